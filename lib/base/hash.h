@@ -1,0 +1,36 @@
+/* Block hashes and checksums. */
+#pragma once
+
+#include "lib/base/util.h"
+
+/* These values are stored in the volume's state. */
+enum hash_kind {
+    HASH_XXH3,
+    HASH_SHA1,
+    HASH_SHA256,
+    HASH_KINDS,
+};
+
+/* A block's hash is cut to 55 bits. In 1 TiB of distinct blocks about one pair collides, which
+ * costs one refused dedupe. The two lowest values have a meaning of their own. */
+#define HASH_BITS 55
+#define HASH_LIMIT (UINT64_C(1) << HASH_BITS)
+#define HASH_NONE UINT64_C(0) /* a hole, or a block that is not indexed */
+#define HASH_ZERO UINT64_C(1) /* a whole block of zeros */
+
+struct hash_method {
+    enum hash_kind kind;
+    uint32_t block_size;
+    uint64_t seed;
+};
+
+/* "xxh3", "sha1" or "sha256". */
+const char *hash_name(enum hash_kind kind);
+
+/* Hashes `size` bytes block by block into `hashes`; the last block may be short. Blocks of
+ * different `family` never get the same hash. Safe from any thread. */
+int hash_blocks(const struct hash_method *method, unsigned family, const uint8_t *data, size_t size,
+                uint64_t *hashes);
+
+/* A fast 64-bit digest, for the integrity of state files and for change stamps. */
+uint64_t checksum(const void *data, size_t size, uint64_t seed);
