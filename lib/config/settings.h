@@ -3,6 +3,11 @@
 
 #include "lib/base/hash.h"
 #include "lib/config/pattern.h"
+#include "lib/config/value.h"
+
+#define MEMORY_MIN (24 * MIB)
+#define BLOCK_SIZE_MIN (4 * KIB)
+#define BLOCK_SIZE_MAX MIB
 
 /* All zero is an empty list. Owns its strings. */
 struct strings {
@@ -13,11 +18,76 @@ struct strings {
 
 struct settings {
     struct strings paths;
-    char *state;         /* the state directory, or NULL to search for it */
-    uint64_t memory;     /* bytes */
+    char *state;     /* the state directory, or NULL to search for it */
+    uint64_t memory; /* bytes */
     enum hash_kind hash;
     uint64_t block_size; /* bytes, or 0 for the filesystem's */
     struct patterns exclude;
     uint64_t min_run;     /* bytes */
     uint64_t max_time_ms; /* 0 for none */
 };
+
+/* All zero is an empty list. Owns its items. */
+struct settings_list {
+    struct settings *items;
+    size_t count;
+    size_t capacity;
+};
+
+enum setting_flag {
+    SETTING_REPEATABLE = 1 << 0,  /* each value adds to the earlier ones */
+    SETTING_VOLUME_ONLY = 1 << 1, /* neither an option nor a default in [daemon] */
+    SETTING_ABSOLUTE = 1 << 2,    /* a path, which a configuration file must give in full */
+};
+
+/* A row of the table behind configuration files, options and --help. */
+struct setting {
+    const char *name;
+    const char *value_name;
+    const char *help;
+    const char *initial; /* the default as a user would write it, or NULL for all zero */
+    unsigned flags;
+    size_t offset; /* of the field in struct settings */
+    int (*parse)(void *field, const char *text, const char **cause);
+    void (*release)(void *field); /* NULL if the field owns nothing */
+};
+
+/* Ends with a row whose name is NULL. */
+extern const struct setting setting_table[];
+
+/* Values that were checked and wait to be applied, in order. All zero is an empty list. */
+struct assignments {
+    struct assignment {
+        const struct setting *setting;
+        char *value;
+    } * items;
+    size_t count;
+    size_t capacity;
+};
+
+/* Appends a copy of `text`. */
+int strings_add(struct strings *strings, const char *text);
+void strings_free(struct strings *strings);
+
+/* The setting of that name, in any case and with `_` for `-`, or NULL. */
+const struct setting *setting_find(const char *name);
+
+/* Fills in the defaults. The result needs settings_free() even after a failure. */
+int settings_init(struct settings *settings);
+void settings_free(struct settings *settings);
+
+/* Appends default settings. `*added` is valid until the list next changes. */
+int settings_list_add(struct settings_list *list, struct settings **added);
+void settings_list_free(struct settings_list *list);
+
+/* Checks a value and appends it. With -EINVAL, `*cause` is a static text that says what is wrong.
+ */
+int assignments_add(struct assignments *list, const struct setting *setting, const char *value,
+                    const char **cause);
+
+/* Whether the list gives `setting` a value. */
+bool assignments_have(const struct assignments *list, const struct setting *setting);
+
+/* Lays the values over `settings`. Fails only for lack of memory. */
+int assignments_apply(const struct assignments *list, struct settings *settings);
+void assignments_free(struct assignments *list);

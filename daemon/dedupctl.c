@@ -1,0 +1,17 @@
+#include "daemon/commands/commands.h"
+
+static const struct command *const commands[] = {
+    &run_command,
+    &status_command,
+    NULL,
+};
+
+int main(int argc, char **argv)
+{
+    static const struct program dedupctl = {
+        .name = "dedupctl",
+        .summary = "Give back the space that duplicate blocks waste on a live filesystem",
+        .commands = commands,
+    };
+    return program_main(&dedupctl, argc, argv);
+}

@@ -1,0 +1,36 @@
+/* The configuration: a file and the *.conf files in the directory FILE.d, in byte order. */
+#pragma once
+
+#include "lib/config/settings.h"
+
+#define CONFIG_DEFAULT_FILE "/etc/dedupd.conf"
+
+struct config_volume {
+    char *name;
+    char *file; /* where its first heading is */
+    unsigned line;
+    struct assignments values;
+};
+
+struct config {
+    struct assignments defaults; /* from [daemon] */
+    struct config_volume *volumes;
+    size_t volume_count;
+    size_t volume_capacity;
+};
+
+/* Reads `file`, or if that is NULL the default one, which need not exist. Every call makes a new
+ * object, and a failure leaves `*config` alone. Logs what is wrong with file, line and cause, and
+ * then gives -EINVAL; the only other error, -ENOMEM, is not logged. */
+int config_load(const char *file, struct config **config);
+
+void config_free(struct config *config);
+DEFINE_CLEANUP(struct config *, config_free)
+
+/* Lays [daemon] and then `volume`, which may be NULL, over `settings`. */
+int config_apply(const struct config *config, const struct config_volume *volume,
+                 struct settings *settings);
+
+/* The volume with the deepest path that contains `path` once links are resolved, or NULL. */
+int config_find_volume(const struct config *config, const char *path,
+                       const struct config_volume **volume);

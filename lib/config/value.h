@@ -1,0 +1,12 @@
+/* Sizes and durations as users write them. With -EINVAL, `*cause` is a static text that says what
+ * is wrong, and the result is left alone. Results are at most INT64_MAX. */
+#pragma once
+
+#include "lib/base/util.h"
+
+/* "4096", "64M", "64 MiB", "1.5G". Every unit is binary, in any case; the result is rounded down.
+ */
+int parse_size(const char *text, uint64_t *bytes, const char **cause);
+
+/* "90s", "1h30m", "500ms", "2 days", or "none" for 0. A number alone counts seconds. */
+int parse_duration(const char *text, uint64_t *milliseconds, const char **cause);
