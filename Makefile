@@ -1,0 +1,209 @@
+# `make help` lists the targets. CC, CPPFLAGS, CFLAGS, LDFLAGS and LDLIBS are honoured.
+
+VERSION := 0.1.0
+PROGRAMS := dedupctl
+COMPONENTS := lib monitor index daemon
+
+BUILD ?= build
+PKG_CONFIG ?= pkg-config
+JOBS ?= $(shell nproc)
+
+# Each library as pkg-config name:Debian package.
+LIBRARIES := liburing:liburing-dev libxxhash:libxxhash-dev libcrypto:libssl-dev \
+	sqlite3:libsqlite3-dev uuid:uuid-dev libbtrfsutil:libbtrfsutil-dev inih:libinih-dev \
+	json-c:libjson-c-dev
+TEST_LIBRARIES := cmocka:libcmocka-dev
+
+files = $(sort $(shell find $(1) -type f -name '$(2)' 2>/dev/null))
+objects = $(1:%.c=$(BUILD)/obj/%.o)
+pkg_config = $(shell $(PKG_CONFIG) $(1) $(foreach l,$(2),$(firstword $(subst :, ,$(l)))) 2>/dev/null)
+
+SOURCES := $(call files,$(COMPONENTS),*.c)
+LIBRARY_SOURCES := $(filter-out $(PROGRAMS:%=daemon/%.c),$(SOURCES))
+UNIT_SOURCES := $(wildcard tests/unit/test_*.c)
+SUPPORT_SOURCES := $(wildcard tests/unit/support*.c)
+FIXTURE_SOURCES := $(wildcard tests/integration/fixtures/*.c)
+C_FILES := $(call files,$(COMPONENTS) tests,*.[ch])
+scripts = $(shell grep -rlIE '^\#!.*\b$(1)$$' .ci conf tests 2>/dev/null)
+SHELL_FILES = $(sort $(call scripts,(sh|bash|bats)) $(call files,tests,*.bash))
+PYTHON_FILES = $(sort $(call scripts,python3) $(call files,tests,*.py))
+
+ARCHIVE := $(BUILD)/libdedupd.a
+BINARIES := $(PROGRAMS:%=$(BUILD)/%)
+UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
+# Of the fixtures, preload_*.c are shared objects for LD_PRELOAD and the others are programs.
+FIXTURES := $(foreach name,$(basename $(notdir $(FIXTURE_SOURCES))), \
+	$(BUILD)/tests/fixtures/$(name)$(if $(filter preload_%,$(name)),.so))
+MAN_PAGES := $(patsubst %.md,$(BUILD)/%,$(wildcard man/*.[1-8].md))
+
+CFLAGS ?= -O2 -g
+LANGUAGE := -std=gnu11 -D_GNU_SOURCE -I. -pthread -DDEDUPD_VERSION='"$(VERSION)"'
+INCLUDES := $(patsubst -I%,-isystem %,$(call pkg_config,--cflags,$(LIBRARIES)))
+WARNINGS := -Wall -Wextra -Wconversion -Werror
+TEST_WARNINGS := -Wall -Wextra -Werror
+FORTIFY := -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2
+HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection -Wformat -Wformat-security
+LIBS := $(call pkg_config,--libs,$(LIBRARIES))
+
+ifdef SANITIZE
+# Linked dynamically beside ASan, GCC's UBSan ignores log_path, through which tests/tools/run
+# collects reports. Static runtimes also leave LD_PRELOAD free for the fixtures.
+INSTRUMENT := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer \
+	-static-libasan -static-libubsan
+FORTIFY := -U_FORTIFY_SOURCE
+endif
+
+COMPILE = $(CC) $(LANGUAGE) $(INCLUDES) $(FORTIFY) $(HARDENING) $(INSTRUMENT) $(CPPFLAGS)
+LINK = $(CC) -pthread -pie -Wl,--as-needed,-z,relro,-z,now $(INSTRUMENT) $(CFLAGS) $(LDFLAGS)
+SUBMAKE_FLAGS = --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS))
+RUN_TESTS = BUILD='$(BUILD)' JOBS='$(JOBS)' SANITIZE='$(SANITIZE)' tests/tools/run
+
+ifndef V
+Q := @
+say = @printf '  %-4s %s\n' $(1) $(2)
+endif
+
+.DELETE_ON_ERROR:
+.SECONDARY:
+.PHONY: all help deps man demo clean format test test-unit test-integration test-sanitize \
+	unit-programs integration-programs need-libraries need-test-libraries FORCE \
+	lint lint-format lint-tidy lint-shell lint-python lint-layers
+
+all: $(BINARIES)
+
+help:
+	@printf '%-22s %s\n' \
+		'make' 'build into $(BUILD)/; V=1 shows the commands' \
+		'make deps' 'install the Debian packages that are missing (root)' \
+		'make demo' 'deduplicate disk images on a scratch filesystem (root); FS=btrfs|xfs' \
+		'make man' 'build the manual pages into $(BUILD)/man/' \
+		'make test' 'run all tests (root)' \
+		'make test-unit' 'run the unit tests' \
+		'make test-integration' 'run tests on real filesystems (root); TESTS=name FILTER=regex FS=xfs' \
+		'make test-sanitize' 'run all tests under ASan and UBSan (root)' \
+		'make lint' 'check formatting, layering, C, shell and Python' \
+		'make format' 'format the C files' \
+		'make clean' 'remove $(BUILD)/'
+
+deps:
+	@conf/install-packages conf/debian-packages
+
+clean:
+	rm -rf $(BUILD)
+
+# Building
+
+need-libraries:
+	@CC='$(CC)' PKG_CONFIG='$(PKG_CONFIG)' conf/need-libraries $(LIBRARIES)
+
+need-test-libraries:
+	@CC='$(CC)' PKG_CONFIG='$(PKG_CONFIG)' conf/need-libraries $(TEST_LIBRARIES)
+
+# Rewrites the target only when $(1) differs, so that new flags or a removed source file rebuild.
+remember = @mkdir -p $(@D); text='$(subst ','\'',$(1))'; \
+	[ "$$text" = "$$(cat $@ 2>/dev/null)" ] || printf '%s\n' "$$text" >$@
+
+$(BUILD)/obj/flags: FORCE | need-libraries
+	$(call remember,$(COMPILE) $(WARNINGS) $(LINK) $(LIBS) $(LDLIBS))
+
+$(BUILD)/obj/members: FORCE | need-libraries
+	$(call remember,$(LIBRARY_SOURCES))
+
+$(BUILD)/obj/%.o: %.c $(BUILD)/obj/flags
+	$(call say,CC,$<)
+	@mkdir -p $(@D)
+	$(Q)$(COMPILE) $(WARNINGS) $(CFLAGS) -MMD -MP -c -o $@ $<
+
+$(BUILD)/obj/tests/%.o: tests/%.c $(BUILD)/obj/flags | need-test-libraries
+	$(call say,CC,$<)
+	@mkdir -p $(@D)
+	$(Q)$(COMPILE) $(call pkg_config,--cflags,$(TEST_LIBRARIES)) $(TEST_WARNINGS) $(CFLAGS) \
+		-MMD -MP -c -o $@ $<
+
+$(ARCHIVE): $(call objects,$(LIBRARY_SOURCES)) $(BUILD)/obj/members
+	$(call say,AR,$@)
+	$(Q)rm -f $@ && $(AR) qcs $@ $(filter %.o,$^)
+
+$(BINARIES): $(BUILD)/%: $(BUILD)/obj/daemon/%.o $(ARCHIVE)
+	$(call say,LD,$@)
+	$(Q)$(LINK) -o $@ $^ $(LIBS) $(LDLIBS)
+
+$(UNIT_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(call objects,$(SUPPORT_SOURCES)) $(ARCHIVE)
+	$(call say,LD,$@)
+	@mkdir -p $(@D)
+	$(Q)$(LINK) -o $@ $^ $(call pkg_config,--libs,$(TEST_LIBRARIES)) $(LIBS) $(LDLIBS)
+
+# Fixtures only surround the program under test, so they are never instrumented.
+$(BUILD)/tests/fixtures/%.so: tests/integration/fixtures/%.c
+	$(call say,CC,$<)
+	@mkdir -p $(@D)
+	$(Q)$(CC) $(LANGUAGE) $(TEST_WARNINGS) -O2 -shared -fPIC -o $@ $< -ldl
+
+$(BUILD)/tests/fixtures/%: tests/integration/fixtures/%.c
+	$(call say,CC,$<)
+	@mkdir -p $(@D)
+	$(Q)$(CC) $(LANGUAGE) $(TEST_WARNINGS) -O2 -o $@ $<
+
+-include $(patsubst %.o,%.d,$(call objects,$(SOURCES) $(UNIT_SOURCES) $(SUPPORT_SOURCES)))
+
+man: $(MAN_PAGES)
+
+$(BUILD)/man/%: man/%.md
+	@command -v lowdown >/dev/null || \
+		{ echo 'lowdown is missing (Debian package lowdown); run: sudo make deps' >&2; exit 1; }
+	$(call say,MAN,$@)
+	@mkdir -p $(@D)
+	$(Q)lowdown -s -Tman --out-no-smarty -m title=$(basename $*) \
+		-m section=$(subst .,,$(suffix $*)) -m source='dedupd $(VERSION)' -o $@ $<
+
+# Running. These build in a second make, which sees the libraries that deps has just installed.
+
+unit-programs: $(UNIT_TESTS)
+integration-programs: $(BINARIES) $(FIXTURES)
+
+demo: deps
+	@$(MAKE) $(SUBMAKE_FLAGS) all
+	@tests/demo $(BUILD)/dedupctl $(FS)
+
+test: deps
+	@$(MAKE) $(SUBMAKE_FLAGS) unit-programs integration-programs
+	@$(RUN_TESTS) unit integration
+
+test-unit test-integration: test-%:
+	@$(MAKE) $(SUBMAKE_FLAGS) $*-programs
+	@$(RUN_TESTS) $*
+
+test-sanitize:
+	@$(MAKE) --no-print-directory BUILD=$(BUILD)/sanitize SANITIZE=1 test
+
+# Checking
+
+lint:
+	@$(MAKE) $(SUBMAKE_FLAGS) --keep-going --output-sync \
+		lint-format lint-layers lint-shell lint-python lint-tidy
+
+lint-format:
+	$(Q)clang-format --dry-run --Werror $(C_FILES)
+
+lint-layers:
+	$(Q)tests/tools/check-layers
+
+lint-shell:
+	$(Q)shellcheck $(SHELL_FILES)
+
+# One file at a time: scripts without a suffix would all be the same module.
+lint-python:
+	$(Q)status=0; for file in $(PYTHON_FILES); do \
+		mypy --strict --no-error-summary --cache-dir=$(BUILD)/mypy $$file || status=1; \
+	done; exit $$status
+
+lint-tidy: $(SOURCES:%=tidy/%) $(FIXTURE_SOURCES:%=tidy/%)
+
+# The filter drops clang's count of the warnings that it suppressed in system headers.
+tidy/%: FORCE | need-libraries
+	$(call say,TIDY,$*)
+	$(Q)report=$$(clang-tidy --quiet $* -- $(LANGUAGE) $(INCLUDES) 2>&1) || \
+		{ printf '%s\n' "$$report" | grep -v ' generated\.$$'; exit 1; }
+
+format:
+	clang-format -i $(C_FILES)
