@@ -19,3 +19,22 @@ struct label format_time(int64_t unix_seconds);
 
 /* A copy of `text` that is valid UTF-8 and free of control characters, or NULL without memory. */
 char *text_escape(const char *text);
+
+/* The same into a buffer of `size` > 0 bytes, cut between characters if it is too small. */
+void text_escape_into(char *buffer, size_t size, const char *text);
+
+/* A copy in which only the bytes that are not UTF-8 are escaped, or NULL without memory. */
+char *text_repair(const char *text);
+
+/* A copy of a JSON document that means the same, but spells as \uNNNN the control characters that
+ * JSON lets through. NULL without memory. */
+char *text_escape_json(const char *json);
+
+/* A byte that is not UTF-8 decodes to this plus its value. */
+#define TEXT_BAD_BYTE UINT32_C(0x110000)
+
+/* Decodes the character at `*text`, which is not the end of the string, and steps past it. */
+uint32_t text_next(const char **text);
+
+/* The number of characters in `text`. */
+size_t text_length(const char *text);

@@ -1,0 +1,115 @@
+#include "lib/base/log.h"
+
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/ioctl.h>
+
+#include "lib/base/text.h"
+
+#define SHORT_LINE_SIZE 512
+#define DEFAULT_COLUMNS 80
+#define ERASE_LINE "\r\033[K"
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static const char *program_name = "dedupd";
+static atomic_int shown_level = LEVEL_INFO;
+static char progress[SHORT_LINE_SIZE]; /* what is on the screen */
+
+void log_setup(const char *program, enum log_level level)
+{
+    pthread_mutex_lock(&lock);
+    program_name = program;
+    shown_level = (int)level;
+    pthread_mutex_unlock(&lock);
+}
+
+static void write_line(enum log_level level, const char *text)
+{
+    pthread_mutex_lock(&lock);
+    fprintf(stderr, "%s%s: %s%s\n%s", progress[0] ? ERASE_LINE : "", program_name,
+            level == LEVEL_WARNING ? "warning: " : "", text, progress);
+    pthread_mutex_unlock(&lock);
+}
+
+/* Needs no memory, so that the lack of it can be reported. */
+PRINTF_LIKE(2, 0)
+static void write_short(enum log_level level, const char *format, va_list arguments)
+{
+    char raw[SHORT_LINE_SIZE];
+    char escaped[SHORT_LINE_SIZE] = "";
+    if (vsnprintf(raw, sizeof(raw), format, arguments) >= 0)
+        text_escape_into(escaped, sizeof(escaped), raw);
+    write_line(level, escaped);
+}
+
+PRINTF_LIKE(2, 0)
+static bool write_whole(enum log_level level, const char *format, va_list arguments)
+{
+    char *raw = NULL;
+    if (vasprintf(&raw, format, arguments) < 0)
+        return false;
+    AUTO_FREE char *escaped = text_escape(raw);
+    free(raw);
+    if (escaped)
+        write_line(level, escaped);
+    return escaped != NULL;
+}
+
+void log_message(enum log_level level, const char *format, ...)
+{
+    if ((int)level > shown_level)
+        return;
+    const int saved_errno = errno;
+    va_list arguments;
+    va_start(arguments, format);
+    const bool written = write_whole(level, format, arguments);
+    va_end(arguments);
+    errno = saved_errno;
+    if (written)
+        return;
+
+    va_start(arguments, format);
+    write_short(level, format, arguments);
+    va_end(arguments);
+    errno = saved_errno;
+}
+
+/* The width of the terminal, or 0 if no progress is to be shown. */
+static size_t progress_columns(void)
+{
+    const char *terminal = getenv("TERM");
+    struct winsize size;
+    if (shown_level < LEVEL_INFO || (terminal && strcmp(terminal, "dumb") == 0) ||
+        ioctl(STDERR_FILENO, TIOCGWINSZ, &size) < 0)
+        return 0;
+    return size.ws_col > 0 ? size.ws_col : DEFAULT_COLUMNS;
+}
+
+/* Leaves the last column free: a line that wraps cannot be erased. */
+static void cut_to_width(char *line, size_t columns)
+{
+    const char *end = line;
+    for (size_t used = 1; *end && used < columns; used++)
+        text_next(&end);
+    line[end - line] = '\0';
+}
+
+void log_progress(const char *line)
+{
+    const int saved_errno = errno;
+    const size_t columns = line ? progress_columns() : 0;
+    pthread_mutex_lock(&lock);
+    if (columns > 0) {
+        text_escape_into(progress, sizeof(progress), line);
+        cut_to_width(progress, columns);
+        fprintf(stderr, ERASE_LINE "%s", progress);
+    } else if (progress[0]) {
+        progress[0] = '\0';
+        fputs(ERASE_LINE, stderr);
+    }
+    pthread_mutex_unlock(&lock);
+    errno = saved_errno;
+}
