@@ -38,6 +38,7 @@ enum setting_flag {
     SETTING_REPEATABLE = 1 << 0,  /* each value adds to the earlier ones */
     SETTING_VOLUME_ONLY = 1 << 1, /* neither an option nor a default in [daemon] */
     SETTING_ABSOLUTE = 1 << 2,    /* a path, which a configuration file must give in full */
+    SETTING_FREE_TEXT = 1 << 3,   /* a value may hold the characters that start a comment */
 };
 
 /* A row of the table behind configuration files, options and --help. */

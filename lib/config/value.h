@@ -10,3 +10,10 @@ int parse_size(const char *text, uint64_t *bytes, const char **cause);
 
 /* "90s", "1h30m", "500ms", "2 days", or "none" for 0. A number alone counts seconds. */
 int parse_duration(const char *text, uint64_t *milliseconds, const char **cause);
+
+/* Sets the cause and gives -EINVAL. */
+static inline int invalid_value(const char **cause, const char *text)
+{
+    *cause = text;
+    return -EINVAL;
+}

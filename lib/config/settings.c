@@ -1,0 +1,208 @@
+#include "lib/config/settings.h"
+
+#include <ctype.h>
+#include <string.h>
+
+int strings_add(struct strings *strings, const char *text)
+{
+    TRY(array_reserve(&strings->items, &strings->capacity, strings->count + 1, sizeof(char *)));
+    char *copy = strdup(text);
+    if (!copy)
+        return -ENOMEM;
+    strings->items[strings->count++] = copy;
+    return 0;
+}
+
+void strings_free(struct strings *strings)
+{
+    for (size_t i = 0; i < strings->count; i++)
+        free(strings->items[i]);
+    free(strings->items);
+    *strings = (struct strings){0};
+}
+
+static int add_string(void *field, const char *text, const char **cause)
+{
+    (void)cause;
+    return strings_add(field, text);
+}
+
+static int set_string(void *field, const char *text, const char **cause)
+{
+    (void)cause;
+    char *copy = strdup(text);
+    if (!copy)
+        return -ENOMEM;
+    free_pointer(field);
+    *(char **)field = copy;
+    return 0;
+}
+
+static int set_size(void *field, const char *text, const char **cause)
+{
+    return parse_size(text, field, cause);
+}
+
+static int set_duration(void *field, const char *text, const char **cause)
+{
+    return parse_duration(text, field, cause);
+}
+
+static int set_memory(void *field, const char *text, const char **cause)
+{
+    uint64_t *bytes = field;
+    TRY(parse_size(text, bytes, cause));
+    return *bytes < MEMORY_MIN ? invalid_value(cause, "must be at least 24M") : 0;
+}
+
+static int set_block_size(void *field, const char *text, const char **cause)
+{
+    uint64_t *bytes = field;
+    TRY(parse_size(text, bytes, cause));
+    if (*bytes < BLOCK_SIZE_MIN || *bytes > BLOCK_SIZE_MAX || !powerof2(*bytes))
+        return invalid_value(cause, "must be a power of two from 4K to 1M");
+    return 0;
+}
+
+static int set_hash(void *field, const char *text, const char **cause)
+{
+    for (enum hash_kind kind = HASH_XXH3; kind < HASH_KINDS; kind++) {
+        if (strcasecmp(text, hash_name(kind)) == 0) {
+            *(enum hash_kind *)field = kind;
+            return 0;
+        }
+    }
+    return invalid_value(cause, "must be xxh3, sha1 or sha256");
+}
+
+static int add_pattern(void *field, const char *text, const char **cause)
+{
+    return patterns_add(field, text, cause);
+}
+
+static void release_strings(void *field)
+{
+    strings_free(field);
+}
+
+static void release_patterns(void *field)
+{
+    patterns_free(field);
+}
+
+#define FIELD(member) offsetof(struct settings, member)
+
+const struct setting setting_table[] = {
+    {"path", "DIR", "A directory to serve", NULL,
+     SETTING_REPEATABLE | SETTING_VOLUME_ONLY | SETTING_ABSOLUTE | SETTING_FREE_TEXT, FIELD(paths),
+     add_string, release_strings},
+    {"state", "DIR", "Keep the state here, on the same filesystem", NULL,
+     SETTING_ABSOLUTE | SETTING_FREE_TEXT, FIELD(state), set_string, free_pointer},
+    {"memory", "SIZE", "Peak resident memory, at least 24M", "64M", 0, FIELD(memory), set_memory,
+     NULL},
+    {"hash", "NAME", "Block hash: xxh3, sha1 or sha256", "xxh3", 0, FIELD(hash), set_hash, NULL},
+    {"block-size", "SIZE", "Block size, 4K to 1M (default: the filesystem's)", NULL, 0,
+     FIELD(block_size), set_block_size, NULL},
+    {"exclude", "PATTERN", "Skip what matches, as in .gitignore", NULL,
+     SETTING_REPEATABLE | SETTING_FREE_TEXT, FIELD(exclude), add_pattern, release_patterns},
+    {"min-run", "SIZE", "Shortest run worth a new fragment", "4K", 0, FIELD(min_run), set_size,
+     NULL},
+    {"max-time", "TIME", "Stop cleanly after this long", "none", 0, FIELD(max_time_ms),
+     set_duration, NULL},
+    {0},
+};
+
+static bool is_spelling_of(const char *name, const char *word)
+{
+    while (*name && *name == (*word == '_' ? '-' : tolower((uint8_t)*word))) {
+        name++;
+        word++;
+    }
+    return !*name && !*word;
+}
+
+const struct setting *setting_find(const char *name)
+{
+    for (const struct setting *setting = setting_table; setting->name; setting++)
+        if (is_spelling_of(setting->name, name))
+            return setting;
+    return NULL;
+}
+
+static int assign(struct settings *settings, const struct setting *setting, const char *value,
+                  const char **cause)
+{
+    if (!*value)
+        return invalid_value(cause, "the value is empty");
+    return setting->parse((char *)settings + setting->offset, value, cause);
+}
+
+int settings_init(struct settings *settings)
+{
+    const char *cause = NULL;
+    *settings = (struct settings){0};
+    for (const struct setting *setting = setting_table; setting->name; setting++)
+        if (setting->initial)
+            TRY(assign(settings, setting, setting->initial, &cause));
+    return 0;
+}
+
+void settings_free(struct settings *settings)
+{
+    for (const struct setting *setting = setting_table; setting->name; setting++)
+        if (setting->release)
+            setting->release((char *)settings + setting->offset);
+    *settings = (struct settings){0};
+}
+
+int settings_list_add(struct settings_list *list, struct settings **added)
+{
+    TRY(array_reserve(&list->items, &list->capacity, list->count + 1, sizeof(*list->items)));
+    *added = &list->items[list->count++];
+    return settings_init(*added);
+}
+
+void settings_list_free(struct settings_list *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        settings_free(&list->items[i]);
+    free(list->items);
+    *list = (struct settings_list){0};
+}
+
+int assignments_add(struct assignments *list, const struct setting *setting, const char *value,
+                    const char **cause)
+{
+    CLEANUP(settings_free) struct settings trial = {0};
+    TRY(assign(&trial, setting, value, cause));
+    TRY(array_reserve(&list->items, &list->capacity, list->count + 1, sizeof(*list->items)));
+    char *copy = strdup(value);
+    if (!copy)
+        return -ENOMEM;
+    list->items[list->count++] = (struct assignment){setting, copy};
+    return 0;
+}
+
+bool assignments_have(const struct assignments *list, const struct setting *setting)
+{
+    for (size_t i = 0; i < list->count; i++)
+        if (list->items[i].setting == setting)
+            return true;
+    return false;
+}
+
+int assignments_apply(const struct assignments *list, struct settings *settings)
+{
+    const char *cause = NULL;
+    for (size_t i = 0; i < list->count; i++)
+        TRY(assign(settings, list->items[i].setting, list->items[i].value, &cause));
+    return 0;
+}
+
+void assignments_free(struct assignments *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        free(list->items[i].value);
+    free(list->items);
+    *list = (struct assignments){0};
+}
