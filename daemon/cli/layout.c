@@ -1,0 +1,147 @@
+#include "daemon/cli/layout.h"
+
+#include <string.h>
+
+#include "lib/base/text.h"
+
+#define COLUMN_GAP 2
+#define EMPTY_CELL "-"
+
+struct column {
+    const char *label;
+    size_t width;
+    bool numeric;
+};
+
+struct table {
+    struct column *columns;
+    size_t count;
+    size_t indent;
+};
+
+int layout_add(struct layout *layout, enum entry_kind kind, size_t indent, const char *label,
+               const char *text)
+{
+    TRY(array_reserve(&layout->entries, &layout->capacity, layout->count + 1,
+                      sizeof(*layout->entries)));
+    struct layout_entry *entry = &layout->entries[layout->count++];
+    *entry =
+        (struct layout_entry){kind, indent, layout->count, text_escape(label), text_escape(text)};
+    return entry->label && entry->text ? 0 : -ENOMEM;
+}
+
+static void drop_last(struct layout *layout)
+{
+    layout->count--;
+    free(layout->entries[layout->count].label);
+    free(layout->entries[layout->count].text);
+}
+
+void layout_close(struct layout *layout, size_t index)
+{
+    if (layout->count == index + 1)
+        drop_last(layout);
+    else
+        layout->entries[index].end = layout->count;
+}
+
+void layout_free(struct layout *layout)
+{
+    while (layout->count > 0)
+        drop_last(layout);
+    free(layout->entries);
+    *layout = (struct layout){0};
+}
+
+static bool is_value(const struct layout_entry *entry)
+{
+    return entry->kind == ENTRY_TEXT || entry->kind == ENTRY_NUMBER;
+}
+
+static void measure_cell(struct table *table, const struct layout_entry *cell)
+{
+    size_t i = 0;
+    while (i < table->count && strcmp(table->columns[i].label, cell->label) != 0)
+        i++;
+    struct column *column = &table->columns[i];
+    if (i == table->count) {
+        *column = (struct column){.label = cell->label, .width = text_length(cell->label)};
+        table->count++;
+    }
+    const size_t width = text_length(cell->text);
+    column->width = MAX(column->width, width);
+    column->numeric = column->numeric || cell->kind == ENTRY_NUMBER;
+}
+
+static const char *find_cell(const struct layout *layout, size_t row, const char *label)
+{
+    for (size_t i = row; i < layout->entries[row].end; i++)
+        if (is_value(&layout->entries[i]) && strcmp(layout->entries[i].label, label) == 0)
+            return layout->entries[i].text;
+    return EMPTY_CELL;
+}
+
+/* Without a layout, writes the labels. Padding is put off so that no line ends in blanks. */
+static void write_row(const struct table *table, const struct layout *layout, size_t row,
+                      FILE *stream)
+{
+    size_t owed = table->indent;
+    for (size_t i = 0; i < table->count; i++) {
+        const struct column *column = &table->columns[i];
+        const char *text = layout ? find_cell(layout, row, column->label) : column->label;
+        const size_t length = text_length(text);
+        const size_t padding = column->width - MIN(length, column->width);
+        fprintf(stream, "%*s%s", (int)(owed + (column->numeric ? padding : 0)), "", text);
+        owed = COLUMN_GAP + (column->numeric ? 0 : padding);
+    }
+    fputc('\n', stream);
+}
+
+static int write_table(const struct layout *layout, size_t index, FILE *stream)
+{
+    const size_t end = layout->entries[index].end;
+    AUTO_FREE struct column *columns = calloc(end - index, sizeof(*columns));
+    if (!columns)
+        return -ENOMEM;
+    struct table table = {.columns = columns, .indent = layout->entries[index + 1].indent};
+    for (size_t i = index + 1; i < end; i++)
+        if (is_value(&layout->entries[i]))
+            measure_cell(&table, &layout->entries[i]);
+    write_row(&table, NULL, 0, stream);
+    for (size_t row = index + 1; row < end; row = layout->entries[row].end)
+        write_row(&table, layout, row, stream);
+    return 0;
+}
+
+/* Steps over the cells of a table, and into anything else. */
+static size_t next_line(const struct layout *layout, size_t index)
+{
+    return layout->entries[index].kind == ENTRY_TABLE ? layout->entries[index].end : index + 1;
+}
+
+static size_t label_end(const struct layout_entry *entry)
+{
+    return entry->indent + text_length(entry->label);
+}
+
+int layout_write(const struct layout *layout, FILE *stream)
+{
+    size_t width = 0;
+    for (size_t i = 0; i < layout->count; i = next_line(layout, i))
+        if (is_value(&layout->entries[i]))
+            width = MAX(width, label_end(&layout->entries[i]));
+
+    for (size_t i = 0; i < layout->count; i = next_line(layout, i)) {
+        const struct layout_entry *entry = &layout->entries[i];
+        if (is_value(entry))
+            fprintf(stream, "%*s%s: %*s%s\n", (int)entry->indent, "", entry->label,
+                    (int)(width - label_end(entry)), "", entry->text);
+        else if (entry->kind == ENTRY_ITEM && entry[-1].kind != ENTRY_ARRAY)
+            fputc('\n', stream);
+        else if (*entry->label)
+            fprintf(stream, "%*s%s:\n", (int)entry->indent, "", entry->label);
+        if (entry->kind == ENTRY_TABLE)
+            TRY(write_table(layout, i, stream));
+    }
+    return 0;
+}

@@ -1,0 +1,226 @@
+/* A command line is read twice: first up to the command's name, because the command decides which
+ * options there are, and then in full. */
+#include <stdio.h>
+#include <string.h>
+
+#include "daemon/cli/options.h"
+#include "lib/config/nearest.h"
+
+#define SHOWN_NAME_SIZE 64
+
+struct parser {
+    struct invocation *invocation;
+    char *const *words;
+    int count;
+    int next;
+    bool options_ended;
+};
+
+/* An argument, or an option together with its value. */
+struct token {
+    const char *argument;
+    struct known_option option;
+    size_t index; /* of the option */
+    const char *value;
+};
+
+static bool names_option(const char *word, const struct known_option *option)
+{
+    if (word[1] != '-')
+        return word[1] == option->letter && !word[2];
+    const size_t length = strcspn(word + 2, "=");
+    return length == strlen(option->text.name) && strncmp(word + 2, option->text.name, length) == 0;
+}
+
+static bool find_in(const struct command *command, const char *word, struct token *token,
+                    struct nearest *nearest)
+{
+    for (token->index = 0; options_get(command, token->index, &token->option); token->index++) {
+        if (names_option(word, &token->option))
+            return true;
+        nearest_offer(nearest, token->option.text.name);
+    }
+    return false;
+}
+
+/* While the command is not known, the options of all commands count. */
+static int find_option(struct invocation *invocation, const char *word, struct token *token)
+{
+    char name[SHOWN_NAME_SIZE];
+    const char *bare = word + strspn(word, "-");
+    snprintf(name, sizeof(name), "%.*s", (int)strcspn(bare, "="), bare);
+    struct nearest nearest = {.word = name};
+
+    if (find_in(invocation->command, word, token, &nearest))
+        return 0;
+    for (size_t i = 0; !invocation->command && invocation->program->commands[i]; i++)
+        if (find_in(invocation->program->commands[i], word, token, &nearest))
+            return 0;
+    if (nearest.name)
+        return invocation_misuse(invocation, "unknown option '%s'; did you mean '--%s'?", word,
+                                 nearest.name);
+    return invocation_misuse(invocation, "unknown option '%s'; see '%s --help'", word,
+                             invocation->program->name);
+}
+
+static int read_option(struct parser *parser, const char *word, struct token *token)
+{
+    TRY(find_option(parser->invocation, word, token));
+    const struct command_option *option = &token->option.text;
+    const char *equals = strchr(word, '=');
+    if (!option->value_name && equals)
+        return invocation_misuse(parser->invocation, "--%s takes no value", option->name);
+    if (!option->value_name)
+        return 0;
+    if (equals)
+        token->value = equals + 1;
+    else if (parser->next < parser->count)
+        token->value = parser->words[parser->next++];
+    if (!*token->value)
+        return invocation_misuse(parser->invocation, "--%s needs a value: --%s %s", option->name,
+                                 option->name, option->value_name);
+    return 0;
+}
+
+/* Gives 1 for a token and 0 at the end. */
+static int next_token(struct parser *parser, struct token *token)
+{
+    *token = (struct token){.value = ""};
+    while (parser->next < parser->count) {
+        const char *word = parser->words[parser->next++];
+        if (parser->options_ended || word[0] != '-' || !word[1]) {
+            token->argument = word;
+            return 1;
+        }
+        if (strcmp(word, "--") != 0) {
+            TRY(read_option(parser, word, token));
+            return 1;
+        }
+        parser->options_ended = true;
+    }
+    return 0;
+}
+
+static int choose_command(struct invocation *invocation, const char *name)
+{
+    const struct program *program = invocation->program;
+    struct nearest nearest = {.word = name};
+    for (const struct command *const *command = program->commands; *command; command++) {
+        if (strcmp((*command)->name, name) == 0) {
+            invocation->command = *command;
+            return 0;
+        }
+        nearest_offer(&nearest, (*command)->name);
+    }
+    if (nearest.name)
+        return invocation_misuse(invocation, "unknown command '%s'; did you mean '%s'?", name,
+                                 nearest.name);
+    return invocation_misuse(invocation, "unknown command '%s'; see '%s --help'", name,
+                             program->name);
+}
+
+/* Sets `*end` to the number of the word after the command's name. */
+static int find_command(struct parser parser, int *end)
+{
+    struct invocation *invocation = parser.invocation;
+    while (!invocation->command) {
+        struct token token;
+        const int found = next_token(&parser, &token);
+        *end = parser.next;
+        if (found <= 0)
+            return found;
+        if (token.argument && strcmp(token.argument, "help") == 0)
+            invocation->help = true;
+        else if (token.argument)
+            TRY(choose_command(invocation, token.argument));
+    }
+    return 0;
+}
+
+static int apply_setting(struct invocation *invocation, const struct token *token)
+{
+    const struct setting *setting = token->option.setting;
+    const char *cause = NULL;
+    const int result = assignments_add(&invocation->overrides, setting, token->value, &cause);
+    if (result == -EINVAL)
+        return invocation_misuse(invocation, "invalid --%s '%s': %s", setting->name, token->value,
+                                 cause);
+    return result;
+}
+
+static int apply_option(struct invocation *invocation, const struct token *token)
+{
+    switch (token->option.kind) {
+    case OPTION_SETTING:
+        return apply_setting(invocation, token);
+    case OPTION_OWN:
+        if (invocation->option_values)
+            invocation->option_values[token->index] = token->value;
+        break;
+    case OPTION_JSON:
+        invocation->json = true;
+        break;
+    case OPTION_QUIET:
+    case OPTION_VERBOSE:
+        invocation->quiet = token->option.kind == OPTION_QUIET;
+        invocation->verbose = !invocation->quiet;
+        break;
+    case OPTION_CONFIG:
+        invocation->config_file = token->value;
+        break;
+    case OPTION_HELP:
+        invocation->help = true;
+        break;
+    case OPTION_VERSION:
+        invocation->version = true;
+        break;
+    }
+    return 0;
+}
+
+static int read_all(struct parser parser, int command_end)
+{
+    for (;;) {
+        struct token token;
+        const int found = next_token(&parser, &token);
+        if (found <= 0)
+            return found;
+        if (!token.argument)
+            TRY(apply_option(parser.invocation, &token));
+        else if (parser.next > command_end)
+            TRY(strings_add(&parser.invocation->arguments, token.argument));
+    }
+}
+
+static int check_arguments(struct invocation *invocation)
+{
+    const struct command *command = invocation->command;
+    const struct strings *arguments = &invocation->arguments;
+    if (!command)
+        return invocation_misuse(invocation, "a command is needed; see '%s --help'",
+                                 invocation->program->name);
+    if (arguments->count < command->min_arguments)
+        return invocation_misuse(invocation, "'%s' needs %s", command->name, command->usage);
+    if (arguments->count > command->max_arguments)
+        return invocation_misuse(invocation, "unexpected argument '%s'",
+                                 arguments->items[command->max_arguments]);
+    return 0;
+}
+
+int invocation_parse(struct invocation *invocation, const struct program *program, int argc,
+                     char *const *argv)
+{
+    *invocation = (struct invocation){.program = program, .command = program->only};
+    const struct parser start = {.invocation = invocation, .words = argv, .count = argc, .next = 1};
+    int command_end = 0;
+    TRY(find_command(start, &command_end));
+
+    const size_t own = options_own_count(invocation->command);
+    if (own > 0) {
+        invocation->option_values = calloc(own, sizeof(char *));
+        if (!invocation->option_values)
+            return -ENOMEM;
+    }
+    TRY(read_all(start, command_end));
+    return invocation->help || invocation->version ? 0 : check_arguments(invocation);
+}
