@@ -1,0 +1,95 @@
+#!/usr/bin/env bats
+# Where state is kept, and which state is trusted.
+
+load helpers/all
+
+setup() {
+    make_scratch
+    make_volume
+    mkdir "$DATA/sub"
+    equal_files content 8M "$DATA"/sub/{a,b}
+}
+
+@test "state is made at the mount point, private and tagged as a cache" {
+    pass "$DATA/sub"
+    assert_equal "$(find "$VOLUME" -name .dedupd)" "$STATE"
+    assert_equal "$(stat -c '%a %u' "$STATE")" '700 0'
+    assert_equal "$(head -c 43 "$STATE/CACHEDIR.TAG")" 'Signature: 8a477f597d28d172789f06886806bc55'
+}
+
+@test "state is not scanned, even when it lies under the path" {
+    pass "$VOLUME"
+    assert_json '.files_scanned == 2'
+    pass --state "$DATA/kept-here" "$DATA"
+    assert_json '.files_scanned == 2'
+}
+
+@test "the nearest state upward from the path is used" {
+    pass --state "$DATA/.dedupd" "$DATA/sub"
+    noise content 8M >"$DATA/sub/c"
+    pass "$DATA/sub/c"
+    assert_stored "8 * MIB" "$DATA/sub"
+    assert_absent "$STATE"
+}
+
+@test "the search for state stops at the mount point" {
+    pass
+    outer=$VOLUME
+    before=$(find "$STATE" -type f -printf '%p %s %T@\n' | sort)
+    make_volume
+    move_volume "$outer/inner"
+    equal_files content 8M "$DATA"/{a,b}
+    pass
+    [[ -f $STATE/CACHEDIR.TAG ]]
+    assert_equal "$(find "$outer/.dedupd" -type f -printf '%p %s %T@\n' | sort)" "$before"
+}
+
+@test "--state names another place" {
+    pass --state "$VOLUME/elsewhere" "$DATA"
+    assert_freed "8 * MIB"
+    assert_absent "$STATE"
+    assert_equal "$(stat -c %a "$VOLUME/elsewhere")" 700
+    ctl status --json --state "$VOLUME/elsewhere" "$DATA"
+    assert_json '.volumes[0].bytes_saved > 0'
+}
+
+@test "--state on another filesystem is refused" {
+    first=$DATA
+    make_volume
+    ctl run --state "$VOLUME/elsewhere" "$first"
+    assert "STATUS == 1 || STATUS == 2"
+    assert_in stderr filesystem
+    assert_absent "$VOLUME/elsewhere"
+    assert_unshared "$first"
+}
+
+@test "state that another user owns is passed over" {
+    install -d -m 700 -o "$ORDINARY_USER" "$DATA/.dedupd"
+    pass "$DATA/sub"
+    assert_equal "$(find "$DATA/.dedupd")" "$DATA/.dedupd"
+    [[ -f $STATE/CACHEDIR.TAG ]]
+}
+
+@test "--state that another user owns is refused" {
+    install -d -m 700 -o "$ORDINARY_USER" "$VOLUME/theirs"
+    ctl run --state "$VOLUME/theirs" "$DATA"
+    assert_status 1
+    assert_in stderr 'own|belong'
+    assert_equal "$(find "$VOLUME/theirs")" "$VOLUME/theirs"
+}
+
+@test "a symbolic link named .dedupd is not followed" {
+    install -d -m 700 "$VOLUME/target"
+    ln -s ../target "$DATA/.dedupd"
+    pass "$DATA/sub"
+    assert_equal "$(find "$VOLUME/target")" "$VOLUME/target"
+}
+
+@test "no file depends on the state" {
+    pass
+    fingerprint >"$WORK/before"
+    rm -rf "$STATE"
+    remount
+    assert_files_match "$WORK/before"
+    assert_stored "8 * MIB" "$DATA"
+}
