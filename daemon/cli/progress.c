@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
-#include <time.h>
 
+#include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 
@@ -64,10 +64,7 @@ void progress_show_at(struct progress_line *line, uint64_t now_ms, const char *p
 void progress_show(struct progress_line *line, const char *phase, uint64_t done, uint64_t total,
                    bool in_bytes)
 {
-    struct timespec now = {0};
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    const uint64_t now_ms = (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-    progress_show_at(line, now_ms, phase, done, total, in_bytes);
+    progress_show_at(line, clock_ms(CLOCK_MONOTONIC_COARSE), phase, done, total, in_bytes);
 }
 
 void progress_end(struct progress_line *line)
