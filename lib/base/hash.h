@@ -11,9 +11,9 @@ enum hash_kind {
     HASH_KINDS,
 };
 
-/* A block's hash is cut to 55 bits. In 1 TiB of distinct blocks about one pair collides, which
+/* A block's hash is cut to 53 bits. In 1 TiB of distinct blocks about eight pairs collide, and each
  * costs one refused dedupe. The two lowest values have a meaning of their own. */
-#define HASH_BITS 55
+#define HASH_BITS 53
 #define HASH_LIMIT (UINT64_C(1) << HASH_BITS)
 #define HASH_NONE UINT64_C(0) /* a hole, or a block that is not indexed */
 #define HASH_ZERO UINT64_C(1) /* a whole block of zeros */
@@ -34,3 +34,5 @@ int hash_blocks(const struct hash_method *method, unsigned family, const uint8_t
 
 /* A fast 64-bit digest, for the integrity of state files and for change stamps. */
 uint64_t checksum(const void *data, size_t size, uint64_t seed);
+
+bool is_zero(const uint8_t *data, size_t size);

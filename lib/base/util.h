@@ -22,11 +22,11 @@
 #define AUTO_CLOSE CLEANUP(close_fd)
 
 /* Defines `function_p`, for CLEANUP on a pointer that `function` releases. */
-#define DEFINE_CLEANUP(type, function)                     \
+#define DEFINE_CLEANUP(type, function)                      \
     static inline void function##_p(__typeof__(type) *held) \
-    {                                                      \
-        if (*held)                                         \
-            function(*held);                               \
+    {                                                       \
+        if (*held)                                          \
+            function(*held);                                \
     }
 
 /* Returns from the calling function if `call` gives a negative errno. */
@@ -106,4 +106,12 @@ static inline int array_reserve(void *array, size_t *capacity, size_t needed, si
     *(void **)array = moved;
     *capacity = larger;
     return 0;
+}
+
+/* For qsort() and bsearch() on uint64_t. */
+static inline int compare_u64(const void *left, const void *right)
+{
+    const uint64_t a = *(const uint64_t *)left;
+    const uint64_t b = *(const uint64_t *)right;
+    return (a > b) - (a < b);
 }

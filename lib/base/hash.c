@@ -1,0 +1,78 @@
+#include "lib/base/hash.h"
+
+#include <endian.h>
+#include <openssl/evp.h>
+#include <string.h>
+#include <xxhash.h>
+#if defined(__x86_64__) && __has_include(<xxh_x86dispatch.h>)
+/* Without this header the shared library stays with SSE2, at less than half the speed. */
+#include <xxh_x86dispatch.h>
+#endif
+
+DEFINE_CLEANUP(EVP_MD *, EVP_MD_free)
+DEFINE_CLEANUP(EVP_MD_CTX *, EVP_MD_CTX_free)
+
+const char *hash_name(enum hash_kind kind)
+{
+    static const char *const names[HASH_KINDS] = {"xxh3", "sha1", "sha256"};
+    return names[kind];
+}
+
+uint64_t checksum(const void *data, size_t size, uint64_t seed)
+{
+    return XXH3_64bits_withSeed(data, size, seed);
+}
+
+bool is_zero(const uint8_t *data, size_t size)
+{
+    return size == 0 || (data[0] == 0 && memcmp(data, data + 1, size - 1) == 0);
+}
+
+/* The lowest bit is the family. */
+static uint64_t cut(uint64_t digest, unsigned family)
+{
+    const uint64_t hash = ((digest % HASH_LIMIT) & ~UINT64_C(1)) | family;
+    return hash > HASH_ZERO ? hash : hash + 2;
+}
+
+/* The seed goes in first, so that nobody can choose data that crowds one shard. */
+static int digest_evp(EVP_MD_CTX *context, const EVP_MD *algorithm, uint64_t seed,
+                      const uint8_t *data, size_t size, uint64_t *digest)
+{
+    uint8_t full[EVP_MAX_MD_SIZE];
+    const uint64_t salt = htole64(seed);
+    if (!EVP_DigestInit_ex(context, algorithm, NULL) ||
+        !EVP_DigestUpdate(context, &salt, sizeof(salt)) || !EVP_DigestUpdate(context, data, size) ||
+        !EVP_DigestFinal_ex(context, full, NULL))
+        return -ENOMEM;
+    memcpy(digest, full, sizeof(*digest));
+    *digest = le64toh(*digest);
+    return 0;
+}
+
+int hash_blocks(const struct hash_method *method, unsigned family, const uint8_t *data, size_t size,
+                uint64_t *hashes)
+{
+    CLEANUP(EVP_MD_free_p) EVP_MD *algorithm = NULL;
+    CLEANUP(EVP_MD_CTX_free_p) EVP_MD_CTX *context = NULL;
+    if (method->kind != HASH_XXH3) {
+        algorithm = EVP_MD_fetch(NULL, hash_name(method->kind), NULL);
+        context = EVP_MD_CTX_new();
+        if (!algorithm || !context)
+            return algorithm ? -ENOMEM : -ENOPKG;
+    }
+    for (size_t at = 0; at < size; at += method->block_size, hashes++) {
+        const size_t length = MIN(size - at, method->block_size);
+        uint64_t digest;
+        if (length == method->block_size && is_zero(data + at, length)) {
+            *hashes = HASH_ZERO;
+            continue;
+        }
+        if (algorithm)
+            TRY(digest_evp(context, algorithm, method->seed, data + at, length, &digest));
+        else
+            digest = checksum(data + at, length, method->seed);
+        *hashes = cut(digest, family);
+    }
+    return 0;
+}

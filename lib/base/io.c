@@ -1,0 +1,189 @@
+#include "lib/base/io.h"
+
+#include "lib/base/stop.h"
+
+#include <dirent.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <uuid/uuid.h>
+
+DEFINE_CLEANUP(DIR *, closedir)
+
+int io_open(int dir, const char *name, int flags)
+{
+    return checked(openat(dir, name, flags | O_CLOEXEC | O_NOFOLLOW | O_NOCTTY, 0600));
+}
+
+int io_open_directory(int dir, const char *name, bool create)
+{
+    const int fd = io_open(dir, name, O_RDONLY | O_DIRECTORY);
+    if (fd != -ENOENT || !create)
+        return fd;
+    if (mkdirat(dir, name, 0700) < 0 && errno != EEXIST)
+        return last_error();
+    return io_open(dir, name, O_RDONLY | O_DIRECTORY);
+}
+
+#define SCRATCH_NAME_SIZE (UUID_STR_LEN + 4)
+
+static int create_scratch(int dir, char name[SCRATCH_NAME_SIZE])
+{
+    uuid_t id;
+    uuid_generate_random(id);
+    uuid_unparse_lower(id, name);
+    memcpy(name + UUID_STR_LEN - 1, IO_SCRATCH_SUFFIX, sizeof(IO_SCRATCH_SUFFIX));
+    return io_open(dir, name, O_RDWR | O_CREAT | O_EXCL);
+}
+
+int io_temporary(int dir)
+{
+    AUTO_CLOSE int fd = io_open(dir, ".", O_RDWR | O_TMPFILE);
+    if (fd != -EOPNOTSUPP)
+        return take_fd(&fd);
+    char name[SCRATCH_NAME_SIZE];
+    TRY(fd = create_scratch(dir, name));
+    TRY(io_remove(dir, name));
+    return take_fd(&fd);
+}
+
+ssize_t io_read_some(int fd, void *data, size_t size, uint64_t offset)
+{
+    size_t done = 0;
+    while (done < size) {
+        const ssize_t count =
+            pread(fd, (uint8_t *)data + done, size - done, (off_t)(offset + done));
+        if (count == 0)
+            break;
+        if (count < 0 && errno != EINTR)
+            return last_error();
+        done += (size_t)MAX(count, 0);
+    }
+    return (ssize_t)done;
+}
+
+int io_read(int fd, void *data, size_t size, uint64_t offset)
+{
+    const ssize_t count = io_read_some(fd, data, size, offset);
+    if (count < 0)
+        return (int)count;
+    return (size_t)count == size ? 0 : -EBADMSG;
+}
+
+int io_write(int fd, const void *data, size_t size, uint64_t offset)
+{
+    for (size_t done = 0; done < size;) {
+        const ssize_t count =
+            pwrite(fd, (const uint8_t *)data + done, size - done, (off_t)(offset + done));
+        if (count == 0)
+            return -ENOSPC;
+        if (count < 0 && errno != EINTR)
+            return last_error();
+        done += (size_t)MAX(count, 0);
+    }
+    return 0;
+}
+
+int io_sync(int fd)
+{
+    return checked(fsync(fd));
+}
+
+int io_size(int fd, uint64_t *size)
+{
+    struct stat info;
+    TRY(checked(fstat(fd, &info)));
+    *size = (uint64_t)info.st_size;
+    return 0;
+}
+
+int io_truncate(int fd, uint64_t size)
+{
+    return checked(TEMP_FAILURE_RETRY(ftruncate(fd, (off_t)size)));
+}
+
+int io_punch(int fd, uint64_t offset, uint64_t length)
+{
+    const int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
+    return checked(TEMP_FAILURE_RETRY(fallocate(fd, mode, (off_t)offset, (off_t)length)));
+}
+
+int io_remove(int dir, const char *name)
+{
+    return unlinkat(dir, name, 0) < 0 && errno != ENOENT ? last_error() : 0;
+}
+
+static int remove_entry(int dir, const char *name, void *context)
+{
+    (void)context;
+    return io_remove(dir, name);
+}
+
+int io_clear_directory(int dir)
+{
+    return io_list(dir, remove_entry, NULL);
+}
+
+int io_load(int dir, const char *name, size_t limit, uint8_t **data, size_t *size)
+{
+    AUTO_CLOSE int fd = io_open(dir, name, O_RDONLY | O_NONBLOCK);
+    uint64_t length = 0;
+    TRY(fd);
+    TRY(io_size(fd, &length));
+    if (length > limit)
+        return -EBADMSG;
+    AUTO_FREE uint8_t *content = calloc(length + 1, 1);
+    if (!content)
+        return -ENOMEM;
+    TRY(io_read(fd, content, length, 0));
+    *data = TAKE(content);
+    *size = length;
+    return 0;
+}
+
+int io_replace(int dir, const char *name, const void *data, size_t size, bool durable)
+{
+    char scratch[SCRATCH_NAME_SIZE];
+    AUTO_CLOSE int fd = create_scratch(dir, scratch);
+    TRY(fd);
+    int result = io_write(fd, data, size, 0);
+    if (result == 0 && durable)
+        result = io_sync(fd);
+    if (result == 0)
+        result = checked(renameat(dir, scratch, dir, name));
+    if (result < 0) {
+        io_remove(dir, scratch);
+        return result;
+    }
+    return durable ? io_sync(dir) : 0;
+}
+
+int io_lock(int fd, int operation)
+{
+    /* Trying first lets work that is being wound up after a stop take a free lock. */
+    int result = checked(flock(fd, operation | LOCK_NB));
+    while (result == -EINTR || (result == -EWOULDBLOCK && !(operation & LOCK_NB))) {
+        TRY(stop_check());
+        result = checked(flock(fd, operation));
+    }
+    return result;
+}
+
+int io_list(int dir, int (*visit)(int dir, const char *name, void *context), void *context)
+{
+    AUTO_CLOSE int fd = io_open_directory(dir, ".", false);
+    TRY(fd);
+    CLEANUP(closedir_p) DIR *stream = fdopendir(fd);
+    if (!stream)
+        return last_error();
+    take_fd(&fd);
+    for (;;) {
+        errno = 0;
+        const struct dirent *entry = readdir(stream);
+        if (!entry)
+            return -errno;
+        if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0)
+            TRY(visit(dir, entry->d_name, context));
+    }
+}

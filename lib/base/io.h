@@ -1,0 +1,49 @@
+/* The system calls that read and change our own files. Names are relative to `dir`, and a
+ * symbolic link is never followed. */
+#pragma once
+
+#include "lib/base/util.h"
+
+#include <fcntl.h>
+
+/* Ends the name of a file that is being written. Only a crash leaves one behind. */
+#define IO_SCRATCH_SUFFIX ".tmp"
+
+/* Opens a file, with mode 0600 if `flags` create it. Returns the descriptor. */
+int io_open(int dir, const char *name, int flags);
+
+/* Opens a directory, making it first if `create` is set. Returns the descriptor. */
+int io_open_directory(int dir, const char *name, bool create);
+
+/* Returns the descriptor of a new file that has no name. */
+int io_temporary(int dir);
+
+/* Reads until `size` bytes or the end of the file. Returns the count. */
+ssize_t io_read_some(int fd, void *data, size_t size, uint64_t offset);
+
+/* Reads exactly `size` bytes; a file that ends earlier gives -EBADMSG. */
+int io_read(int fd, void *data, size_t size, uint64_t offset);
+
+int io_write(int fd, const void *data, size_t size, uint64_t offset);
+int io_sync(int fd);
+int io_size(int fd, uint64_t *size);
+int io_truncate(int fd, uint64_t size);
+int io_punch(int fd, uint64_t offset, uint64_t length);
+
+/* Removes a file. One that is not there is no error. */
+int io_remove(int dir, const char *name);
+
+/* Removes the files in a directory. */
+int io_clear_directory(int dir);
+
+/* Reads a whole file of at most `limit` bytes, else -EBADMSG. A NUL follows the data. */
+int io_load(int dir, const char *name, size_t limit, uint8_t **data, size_t *size);
+
+/* Replaces a file's content in one step. With `durable`, it is on disk on return. */
+int io_replace(int dir, const char *name, const void *data, size_t size, bool durable);
+
+/* flock(2). Gives -EWOULDBLOCK with LOCK_NB, and -ECANCELED if a stop ends the wait. */
+int io_lock(int fd, int operation);
+
+/* Calls `visit` for each name in a directory, until it fails. */
+int io_list(int dir, int (*visit)(int dir, const char *name, void *context), void *context);

@@ -1,0 +1,171 @@
+/* btrfs frees whole extents, has subvolumes and snapshots, and can run out of metadata space. */
+#include "lib/base/hash.h"
+#include "lib/fs/btrfs_tree.h"
+
+#include <btrfsutil.h>
+#include <linux/btrfs.h>
+#include <linux/btrfs_tree.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <uuid/uuid.h>
+
+#define METADATA_MARGIN (4 * MIB)
+#define CHUNK_MARGIN (128 * MIB) /* unallocated space from which metadata can still grow */
+#define SPACE_KINDS_MAX 32
+
+DEFINE_CLEANUP(struct btrfs_util_subvolume_iterator *, btrfs_util_destroy_subvolume_iterator)
+
+static int probe(struct fs *fs, int fd)
+{
+    fs->exact = btrfs_tree_is_readable(fd);
+    return 0;
+}
+
+static int make_state_directory(int parent, const char *name)
+{
+    const mode_t mask = umask(0077);
+    const int result =
+        btrfs_util_create_subvolume_fd(parent, name, 0, NULL, NULL) ? last_error() : 0;
+    umask(mask);
+    return result;
+}
+
+static int subvolume(int fd, uint64_t *id)
+{
+    struct stat info;
+    TRY(checked(fstat(fd, &info)));
+    if (info.st_ino == PLACEHOLDER_INODE)
+        return -ENOENT;
+    return btrfs_util_subvolume_id_fd(fd, id) ? last_error() : 0;
+}
+
+/* The flag can be asked of a subvolume's top directory only; this call takes any file in it. */
+static int is_read_only(int fd)
+{
+    struct btrfs_ioctl_get_subvol_info_args info;
+    TRY(checked(ioctl(fd, BTRFS_IOC_GET_SUBVOL_INFO, &info)));
+    return (info.flags & BTRFS_ROOT_SUBVOL_RDONLY) != 0;
+}
+
+static int digest_snapshots(int fd, uint64_t *digest)
+{
+    CLEANUP(btrfs_util_destroy_subvolume_iterator_p)
+    struct btrfs_util_subvolume_iterator *all = NULL;
+    if (btrfs_util_create_subvolume_iterator_fd(fd, BTRFS_FS_TREE_OBJECTID, 0, &all))
+        return last_error();
+    for (*digest = 0;;) {
+        struct btrfs_util_subvolume_info info;
+        const enum btrfs_util_error error =
+            btrfs_util_subvolume_iterator_next_info(all, NULL, &info);
+        if (error == BTRFS_UTIL_ERROR_STOP_ITERATION)
+            return 0;
+        if (error) { /* one was deleted under us; assume that others remain */
+            *digest |= 1;
+            return 0;
+        }
+        /* A snapshot of the top level may have no parent UUID, but it is born of a snapshot. */
+        uint64_t last = 0;
+        TRY(btrfs_tree_last_snapshot(fd, info.id, &last));
+        if (!uuid_is_null(info.parent_uuid) || last == info.otransid)
+            *digest = checksum(info.uuid, sizeof(info.uuid), *digest) | 1;
+    }
+}
+
+/* Which snapshots descend from which is lost when one in between is deleted. So while any exists,
+ * all that is older than a subvolume's last snapshot counts as held. */
+static int snapshot_horizon(struct fs *fs, int fd, uint64_t id, uint64_t *generation)
+{
+    uint64_t last = 0;
+    if (!fs->exact) {
+        *generation = UINT64_MAX;
+        return 0;
+    }
+    TRY(btrfs_tree_last_snapshot(fd, id, &last));
+    if (last > 0 && !fs->has_snapshots) {
+        uint64_t digest = 0;
+        TRY(digest_snapshots(fd, &digest));
+        fs->has_snapshots = digest != 0;
+    }
+    *generation = last > 0 && fs->has_snapshots ? last + 1 : 0;
+    return 0;
+}
+
+static int family(int fd)
+{
+    int flags = 0;
+    TRY(checked(ioctl(fd, FS_IOC_GETFLAGS, &flags)));
+    return (flags & FS_NOCOW_FL) != 0;
+}
+
+static int set_family(int fd, unsigned wanted)
+{
+    int flags = 0;
+    TRY(checked(ioctl(fd, FS_IOC_GETFLAGS, &flags)));
+    if (((flags & FS_NOCOW_FL) != 0) == wanted)
+        return 0;
+    if (flags & (FS_COMPR_FL | FS_NOCOMP_FL)) { /* the kernel wants these cleared first */
+        flags &= ~(FS_COMPR_FL | FS_NOCOMP_FL);
+        TRY(checked(ioctl(fd, FS_IOC_SETFLAGS, &flags)));
+    }
+    flags ^= FS_NOCOW_FL;
+    return checked(ioctl(fd, FS_IOC_SETFLAGS, &flags));
+}
+
+static int unallocated(int fd, uint64_t *bytes)
+{
+    struct btrfs_ioctl_fs_info_args info = {0};
+    TRY(checked(ioctl(fd, BTRFS_IOC_FS_INFO, &info)));
+    *bytes = 0;
+    for (uint64_t id = 1; id <= info.max_id; id++) {
+        struct btrfs_ioctl_dev_info_args device = {.devid = id};
+        if (ioctl(fd, BTRFS_IOC_DEV_INFO, &device) == 0)
+            *bytes += device.total_bytes - MIN(device.bytes_used, device.total_bytes);
+    }
+    return 0;
+}
+
+/* A transaction that runs out of metadata space turns the filesystem read-only. */
+static int has_metadata_room(int fd)
+{
+    union {
+        struct btrfs_ioctl_space_args args;
+        uint8_t room[sizeof(struct btrfs_ioctl_space_args) +
+                     SPACE_KINDS_MAX * sizeof(struct btrfs_ioctl_space_info)];
+    } call = {.args.space_slots = SPACE_KINDS_MAX};
+    TRY(checked(ioctl(fd, BTRFS_IOC_SPACE_INFO, &call)));
+    uint64_t spare = 0;
+    uint64_t needed = METADATA_MARGIN;
+    for (uint64_t i = 0; i < call.args.total_spaces; i++) {
+        const struct btrfs_ioctl_space_info *space = &call.args.spaces[i];
+        if (space->flags & BTRFS_SPACE_INFO_GLOBAL_RSV)
+            needed += space->total_bytes;
+        else if (space->flags & BTRFS_BLOCK_GROUP_METADATA)
+            spare += space->total_bytes - space->used_bytes;
+    }
+    if (spare >= needed)
+        return 1;
+    TRY(unallocated(fd, &spare));
+    return spare >= CHUNK_MARGIN;
+}
+
+const struct fs_operations btrfs_operations = {
+    .name = "btrfs",
+    .magic = BTRFS_SUPER_MAGIC,
+    .frees_whole_extents = true,
+    /* Past 1,024 references btrfs send stops cloning. One is the arena's. */
+    .block_references_max = 1023,
+    .probe = probe,
+    .make_state_directory = make_state_directory,
+    .subvolume = subvolume,
+    .is_read_only = is_read_only,
+    .snapshot_horizon = snapshot_horizon,
+    .digest_snapshots = digest_snapshots,
+    .family = family,
+    .set_family = set_family,
+    .refine = btrfs_tree_refine,
+    .is_crowded = btrfs_tree_is_crowded,
+    .users = btrfs_tree_users,
+    .has_metadata_room = has_metadata_room,
+};

@@ -1,0 +1,268 @@
+#include "lib/fs/btrfs_tree.h"
+
+#include "lib/base/codec.h"
+
+#include <linux/btrfs.h>
+#include <linux/btrfs_tree.h>
+#include <sys/ioctl.h>
+
+#define OWN_TREE 0 /* the subvolume of the descriptor */
+#define SEARCH_BUFFER_SIZE (8 * KIB)
+#define USERS_MAX 32768
+
+/* Each reference slows the back reference walks of balance, quotas and send. A large extent of a
+ * disk image is shared in thousands of short runs, so the cap cannot be near that for one block. */
+#define EXTENT_REFERENCES_MAX 32768
+#define UNCROWDABLE_SIZE (128 * KIB) /* the cap for each block keeps it below that */
+
+/* An inline back reference that names the extent's creator, for simple quotas. */
+#define OWNER_REF_KEY 172
+
+/* The items of one object, from one (type, offset) to another. */
+struct search {
+    uint64_t tree;
+    uint64_t object;
+    uint32_t first_type, last_type;
+    uint64_t first_offset, last_offset;
+};
+
+struct item {
+    uint32_t type;
+    uint64_t offset;
+    struct decoder body;
+};
+
+/* Returns 0 to go on, 1 to end the search. */
+typedef int (*item_visitor)(struct item *item, void *context);
+
+static int search_tree(int fd, const struct search *search, item_visitor visit, void *context)
+{
+    union {
+        struct btrfs_ioctl_search_args_v2 args;
+        uint8_t room[sizeof(struct btrfs_ioctl_search_args_v2) + SEARCH_BUFFER_SIZE];
+    } call;
+    call.args.key = (struct btrfs_ioctl_search_key){
+        .tree_id = search->tree,
+        .min_objectid = search->object,
+        .max_objectid = search->object,
+        .min_type = search->first_type,
+        .max_type = search->last_type,
+        .min_offset = search->first_offset,
+        .max_offset = search->last_offset,
+        .max_transid = UINT64_MAX,
+    };
+    for (;;) {
+        call.args.key.nr_items = EXTENT_BATCH;
+        call.args.buf_size = SEARCH_BUFFER_SIZE;
+        TRY(checked(ioctl(fd, BTRFS_IOC_TREE_SEARCH_V2, &call)));
+        struct decoder in = decoder_over(call.room + sizeof(call.args), SEARCH_BUFFER_SIZE);
+        struct btrfs_ioctl_search_header header = {0};
+        for (uint32_t i = 0; i < call.args.key.nr_items; i++) {
+            get_bytes(&in, &header, sizeof(header));
+            if (header.len > decoder_left(&in))
+                return -EPROTO;
+            struct item item = {header.type, header.offset, decoder_over(in.at, header.len)};
+            in.at += header.len;
+            const int result = visit(&item, context);
+            if (result != 0)
+                return MIN(result, 0);
+        }
+        if (call.args.key.nr_items == 0 || header.offset == UINT64_MAX ||
+            (header.type == search->last_type && header.offset >= search->last_offset))
+            return 0;
+        call.args.key.min_type = header.type;
+        call.args.key.min_offset = header.offset + 1;
+    }
+}
+
+static int take_last_snapshot(struct item *item, void *generation)
+{
+    struct btrfs_root_item root;
+    get_bytes(&item->body, &root, offsetof(struct btrfs_root_item, flags));
+    *(uint64_t *)generation = le64toh(root.last_snapshot);
+    return item->body.failed ? -EPROTO : 1;
+}
+
+int btrfs_tree_last_snapshot(int fd, uint64_t subvolume, uint64_t *generation)
+{
+    const struct search search = {
+        BTRFS_ROOT_TREE_OBJECTID, subvolume, BTRFS_ROOT_ITEM_KEY,
+        BTRFS_ROOT_ITEM_KEY,      0,         UINT64_MAX,
+    };
+    *generation = 0;
+    return search_tree(fd, &search, take_last_snapshot, generation);
+}
+
+bool btrfs_tree_is_readable(int fd)
+{
+    uint64_t generation;
+    return btrfs_tree_last_snapshot(fd, BTRFS_FS_TREE_OBJECTID, &generation) == 0;
+}
+
+/* False for a hole and for inline data. */
+static bool parse_extent(struct item *item, struct extent *extent)
+{
+    struct btrfs_file_extent_item raw;
+    get_bytes(&item->body, &raw, sizeof(raw));
+    if (item->body.failed || raw.type == BTRFS_FILE_EXTENT_INLINE || raw.disk_bytenr == 0)
+        return false;
+    const uint64_t address = le64toh(raw.disk_bytenr);
+    *extent = (struct extent){
+        .offset = item->offset,
+        .length = le64toh(raw.num_bytes),
+        .physical =
+            (raw.compression ? compressed_physical(address) : address) + le64toh(raw.offset),
+        .generation = le64toh(raw.generation),
+        .flags = EXTENT_EXACT | (raw.compression ? EXTENT_COMPRESSED : 0U) |
+                 (raw.type == BTRFS_FILE_EXTENT_PREALLOC ? EXTENT_UNUSABLE : 0U),
+        .whole.address = address,
+        .whole.disk_size = le64toh(raw.disk_num_bytes),
+        .whole.size = le64toh(raw.compression ? raw.ram_bytes : raw.disk_num_bytes),
+        .whole.skip = le64toh(raw.offset),
+    };
+    return true;
+}
+
+struct refinement {
+    const struct extent *coarse;
+    const struct extent *coarse_end;
+    struct extent exact[EXTENT_BATCH];
+    size_t count;
+};
+
+static int take_extent(struct item *item, void *context)
+{
+    struct refinement *work = context;
+    struct extent *extent = &work->exact[work->count];
+    if (!parse_extent(item, extent))
+        return 0;
+    while (work->coarse + 1 < work->coarse_end && extent_end(work->coarse) <= extent->offset)
+        work->coarse++;
+    extent->flags |= work->coarse->flags & EXTENT_SHARED;
+    return ++work->count == EXTENT_BATCH || extent_end(extent) >= extent_end(work->coarse_end - 1);
+}
+
+/* FIEMAP joins extents that touch on disk, and hides how much of each the file no longer uses. */
+int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t count)
+{
+    struct refinement work;
+    work.coarse = extents;
+    work.coarse_end = extents + count;
+    work.count = 0;
+    const struct search search = {
+        OWN_TREE,
+        inode,
+        BTRFS_EXTENT_DATA_KEY,
+        BTRFS_EXTENT_DATA_KEY,
+        extents[0].offset,
+        extent_end(&extents[count - 1]) - 1,
+    };
+    TRY(search_tree(fd, &search, take_extent, &work));
+    if (work.count == 0)
+        return (int)count;
+    memcpy(extents, work.exact, work.count * sizeof(*extents));
+    return (int)work.count;
+}
+
+static int take_reference_count(struct item *item, void *references)
+{
+    *(uint64_t *)references = get_fixed(&item->body, 8);
+    return 1;
+}
+
+int btrfs_tree_is_crowded(int fd, const struct extent *extent)
+{
+    if (extent->whole.size <= UNCROWDABLE_SIZE)
+        return 0;
+    const struct search search = {
+        BTRFS_EXTENT_TREE_OBJECTID,
+        extent->whole.address,
+        BTRFS_EXTENT_ITEM_KEY,
+        BTRFS_EXTENT_ITEM_KEY,
+        0,
+        UINT64_MAX,
+    };
+    uint64_t references = 0;
+    TRY(search_tree(fd, &search, take_reference_count, &references));
+    return references >= EXTENT_REFERENCES_MAX;
+}
+
+struct user_search {
+    int fd;
+    const struct extent *extent;
+    struct extent_users *users;
+    struct extent_user user; /* the file that is being searched */
+    uint64_t base;           /* where the allocation would start in it */
+    uint64_t references;
+};
+
+static int take_user(struct item *item, void *context)
+{
+    struct user_search *work = context;
+    struct extent_users *users = work->users;
+    struct extent *piece = &work->user.piece;
+    if (!parse_extent(item, piece) || piece->whole.address != work->extent->whole.address ||
+        piece->offset - piece->whole.skip != work->base)
+        return 0;
+    TRY(array_reserve(&users->items, &users->capacity, users->count + 1, sizeof(*users->items)));
+    users->items[users->count++] = work->user;
+    return 0;
+}
+
+static int follow_reference(struct user_search *work, struct decoder *in)
+{
+    struct btrfs_extent_data_ref reference;
+    get_bytes(in, &reference, sizeof(reference));
+    work->user.subvolume = le64toh(reference.root);
+    work->user.inode = le64toh(reference.objectid);
+    work->base = le64toh(reference.offset); /* it wraps below 0 */
+    const struct search search = {
+        work->user.subvolume,
+        work->user.inode,
+        BTRFS_EXTENT_DATA_KEY,
+        BTRFS_EXTENT_DATA_KEY,
+        (int64_t)work->base < 0 ? 0 : work->base,
+        work->base + work->extent->whole.size - 1,
+    };
+    const int result = search_tree(work->fd, &search, take_user, work);
+    return result == -ENOENT ? -EOPNOTSUPP : result; /* a subvolume that is being deleted */
+}
+
+static int take_references(struct item *item, void *context)
+{
+    struct user_search *work = context;
+    if (item->type == BTRFS_EXTENT_DATA_REF_KEY)
+        return follow_reference(work, &item->body);
+    if (item->type != BTRFS_EXTENT_ITEM_KEY)
+        return 0;
+    struct btrfs_extent_item header;
+    get_bytes(&item->body, &header, sizeof(header));
+    work->references = le64toh(header.refs);
+    if (work->references > USERS_MAX || item->offset != work->extent->whole.disk_size)
+        return -EOPNOTSUPP;
+    while (decoder_left(&item->body) > 0 && !item->body.failed) {
+        const uint64_t type = get_fixed(&item->body, 1);
+        if (type == OWNER_REF_KEY)
+            get_fixed(&item->body, 8);
+        else if (type == BTRFS_EXTENT_DATA_REF_KEY)
+            TRY(follow_reference(work, &item->body));
+        else /* it names a tree block, not a file */
+            return -EOPNOTSUPP;
+    }
+    return 0;
+}
+
+int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users)
+{
+    struct user_search work = {.fd = fd, .extent = extent, .users = users};
+    const struct search search = {
+        BTRFS_EXTENT_TREE_OBJECTID,
+        extent->whole.address,
+        BTRFS_EXTENT_ITEM_KEY,
+        BTRFS_EXTENT_DATA_REF_KEY,
+        0,
+        UINT64_MAX,
+    };
+    TRY(search_tree(fd, &search, take_references, &work));
+    return users->count == work.references ? 0 : -EOPNOTSUPP;
+}

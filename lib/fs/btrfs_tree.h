@@ -1,0 +1,19 @@
+/* What only btrfs's own trees can tell. All of it needs CAP_SYS_ADMIN.
+ *
+ * LOGICAL_INO would name an extent's users in one call, but it can hang the kernel when any
+ * process clones that extent at the same time. So the back references are read and followed here.
+ */
+#pragma once
+
+#include "lib/fs/fs.h"
+
+/* Whether the caller may search the trees. */
+bool btrfs_tree_is_readable(int fd);
+
+/* The generation in which the subvolume last took part in a snapshot, or 0. */
+int btrfs_tree_last_snapshot(int fd, uint64_t subvolume, uint64_t *generation);
+
+/* The operations of the same names in fs.h. */
+int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t count);
+int btrfs_tree_is_crowded(int fd, const struct extent *extent);
+int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users);

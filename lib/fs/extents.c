@@ -1,0 +1,97 @@
+#include "lib/fs/extents.h"
+
+#include <linux/fiemap.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+
+#define UNUSABLE_FLAGS                                                          \
+    (FIEMAP_EXTENT_UNKNOWN | FIEMAP_EXTENT_DELALLOC | FIEMAP_EXTENT_UNWRITTEN | \
+     FIEMAP_EXTENT_DATA_INLINE | FIEMAP_EXTENT_NOT_ALIGNED)
+
+static struct extent convert(const struct fiemap_extent *raw)
+{
+    const bool compressed = raw->fe_flags & FIEMAP_EXTENT_ENCODED;
+    return (struct extent){
+        .offset = raw->fe_logical,
+        .length = raw->fe_length,
+        .physical = compressed ? compressed_physical(raw->fe_physical) : raw->fe_physical,
+        .flags = (raw->fe_flags & FIEMAP_EXTENT_SHARED ? EXTENT_SHARED : 0U) |
+                 (raw->fe_flags & UNUSABLE_FLAGS ? EXTENT_UNUSABLE : 0U) |
+                 (compressed ? EXTENT_COMPRESSED : 0U),
+        /* How small compressed data is cannot be seen from here. */
+        .whole = {raw->fe_physical, compressed ? 1 : raw->fe_length, raw->fe_length, 0},
+    };
+}
+
+static int fetch(struct extent_cursor *cursor)
+{
+    const struct fs_file *file = &cursor->file;
+    union {
+        struct fiemap map;
+        uint8_t room[sizeof(struct fiemap) + EXTENT_BATCH * sizeof(struct fiemap_extent)];
+    } call;
+    /* The sync also write-protects mapped pages, so that the next store moves the file's mtime. */
+    call.map = (struct fiemap){
+        .fm_start = cursor->next,
+        .fm_length = cursor->end - cursor->next,
+        .fm_flags = FIEMAP_FLAG_SYNC,
+        .fm_extent_count = EXTENT_BATCH,
+    };
+    TRY(checked(TEMP_FAILURE_RETRY(ioctl(file->fd, FS_IOC_FIEMAP, &call))));
+    int count = (int)call.map.fm_mapped_extents;
+    for (int i = 0; i < count; i++)
+        cursor->batch[i] = convert(&call.map.fm_extents[i]);
+    if (count > 0 && file->fs->exact)
+        TRY(count =
+                file->fs->operations->refine(file->fd, file->inode, cursor->batch, (size_t)count));
+    cursor->index = 0;
+    cursor->count = (size_t)count;
+    if (count < EXTENT_BATCH && call.map.fm_mapped_extents < EXTENT_BATCH)
+        cursor->next = cursor->end;
+    else
+        cursor->next = MAX(extent_end(&cursor->batch[count - 1]), cursor->next + 1);
+    return 0;
+}
+
+void extents_start(struct extent_cursor *cursor, const struct fs_file *file, uint64_t start,
+                   uint64_t end)
+{
+    cursor->file = *file;
+    cursor->next = start;
+    cursor->end = end;
+    cursor->index = cursor->count = 0;
+}
+
+int extents_seek(struct extent_cursor *cursor, uint64_t offset, const struct extent **extent)
+{
+    for (;;) {
+        for (; cursor->index < cursor->count; cursor->index++) {
+            *extent = &cursor->batch[cursor->index];
+            if (extent_end(*extent) > offset)
+                return (*extent)->offset < cursor->end;
+        }
+        cursor->next = MAX(cursor->next, offset);
+        if (cursor->next >= cursor->end)
+            return 0;
+        TRY(fetch(cursor));
+    }
+}
+
+int extents_next(struct extent_cursor *cursor, const struct extent **extent)
+{
+    const int found = extents_seek(cursor, 0, extent);
+    if (found > 0)
+        cursor->index++;
+    return found;
+}
+
+int extent_at(const struct fs_file *file, uint64_t offset, struct extent *extent)
+{
+    struct extent_cursor cursor;
+    const struct extent *first;
+    extents_start(&cursor, file, offset, offset + 1);
+    const int found = extents_seek(&cursor, offset, &first);
+    if (found > 0)
+        *extent = *first;
+    return found;
+}

@@ -1,0 +1,35 @@
+/* Where a file's data lies on disk. */
+#pragma once
+
+#include "lib/fs/fs.h"
+
+/* An open regular file. */
+struct fs_file {
+    const struct fs *fs;
+    int fd;
+    uint64_t inode;
+};
+
+struct extent_cursor {
+    struct fs_file file;
+    uint64_t next; /* where the following batch starts */
+    uint64_t end;
+    size_t index;
+    size_t count;
+    struct extent batch[EXTENT_BATCH];
+};
+
+/* Starts on the extents that overlap the bytes from `start` up to `end`. They are not cut to that
+ * range. Data that is only in the page cache is written out first. */
+void extents_start(struct extent_cursor *cursor, const struct fs_file *file, uint64_t start,
+                   uint64_t end);
+
+/* Returns 1 and the next extent, valid until the next call, or 0 at the end. */
+int extents_next(struct extent_cursor *cursor, const struct extent **extent);
+
+/* Returns 1 and the first extent that ends after `offset`, or 0 if there is none. Offsets must not
+ * go back. The extent stays the next one. */
+int extents_seek(struct extent_cursor *cursor, uint64_t offset, const struct extent **extent);
+
+/* Returns 1 and the extent that holds the byte at `offset`, or 0 in a hole. */
+int extent_at(const struct fs_file *file, uint64_t offset, struct extent *extent);

@@ -1,0 +1,130 @@
+#include "lib/fs/fs.h"
+
+#include "lib/base/log.h"
+
+#include <linux/magic.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+#include <sys/statvfs.h>
+
+#define UNIT_MIN 4096
+#define ROOM_MARGIN MIB
+
+/* Only these are ever asked to deduplicate: some network filesystems take the request as a clone
+ * and compare nothing. */
+static const struct fs_operations *const supported[] = {&btrfs_operations, &xfs_operations};
+
+static const char *other_name(uint64_t magic)
+{
+    static const struct {
+        uint64_t magic;
+        const char *name;
+    } names[] = {
+        {EXT4_SUPER_MAGIC, "ext4"},           {TMPFS_MAGIC, "tmpfs"}, {NFS_SUPER_MAGIC, "NFS"},
+        {OVERLAYFS_SUPER_MAGIC, "overlayfs"}, {0x2fc12fc1, "ZFS"},    {0xfe534d42, "SMB"},
+        {F2FS_SUPER_MAGIC, "f2fs"},           {0x65735546, "FUSE"},   {MSDOS_SUPER_MAGIC, "FAT"},
+    };
+    for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+        if (names[i].magic == magic)
+            return names[i].name;
+    return "a filesystem";
+}
+
+int fs_identify(int fd, const char *path, struct fs *fs)
+{
+    struct statfs info;
+    if (fstatfs(fd, &info) < 0)
+        return log_failure(-EIO, "%s: %s", path, strerror(errno));
+    const uint64_t magic = (uint32_t)info.f_type;
+    *fs = (struct fs){.unit = (uint32_t)MAX(info.f_bsize, UNIT_MIN)};
+    for (size_t i = 0; i < ARRAY_SIZE(supported); i++)
+        if (supported[i]->magic == magic)
+            fs->operations = supported[i];
+    if (!fs->operations)
+        return log_failure(-EOPNOTSUPP,
+                           "%s is on %s, which is not supported; move the data to btrfs or XFS",
+                           path, other_name(magic));
+    const int result = fs->operations->probe(fs, fd);
+    if (result == -EOPNOTSUPP)
+        return log_failure(result, "%s is on %s without reflinks; %s", path, fs->operations->name,
+                           fs->operations->reflink_remedy);
+    return result < 0 ? log_failure(result, "%s: %s", path, strerror(-result)) : 0;
+}
+
+int fs_make_state_directory(const struct fs *fs, int parent, const char *name)
+{
+    if (fs->operations->make_state_directory)
+        return fs->operations->make_state_directory(parent, name);
+    return checked(mkdirat(parent, name, 0700));
+}
+
+int fs_subvolume(const struct fs *fs, int fd, uint64_t *id)
+{
+    *id = 0;
+    return fs->operations->subvolume ? fs->operations->subvolume(fd, id) : 0;
+}
+
+int fs_is_read_only(const struct fs *fs, int fd)
+{
+    return fs->operations->is_read_only ? fs->operations->is_read_only(fd) : 0;
+}
+
+int fs_snapshot_horizon(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation)
+{
+    *generation = 0;
+    if (!fs->operations->snapshot_horizon)
+        return 0;
+    return fs->operations->snapshot_horizon(fs, fd, subvolume, generation);
+}
+
+int fs_digest_snapshots(const struct fs *fs, int fd, uint64_t *digest)
+{
+    *digest = 0;
+    return fs->exact ? fs->operations->digest_snapshots(fd, digest) : 0;
+}
+
+int fs_family(const struct fs *fs, int fd)
+{
+    return fs->operations->family ? fs->operations->family(fd) : 0;
+}
+
+int fs_set_family(const struct fs *fs, int fd, unsigned family)
+{
+    return fs->operations->set_family ? fs->operations->set_family(fd, family) : 0;
+}
+
+int fs_is_crowded(const struct fs *fs, int fd, const struct extent *extent)
+{
+    return extent->flags & EXTENT_EXACT ? fs->operations->is_crowded(fd, extent) : 0;
+}
+
+int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,
+                    struct extent_users *users)
+{
+    users->count = 0;
+    return extent->flags & EXTENT_EXACT ? fs->operations->users(fd, extent, users) : -EOPNOTSUPP;
+}
+
+int fs_space(int fd, bool settle, struct fs_space *space)
+{
+    struct statvfs info;
+    if (settle)
+        TRY(checked(syncfs(fd)));
+    TRY(checked(fstatvfs(fd, &info)));
+    *space = (struct fs_space){
+        .total = info.f_blocks * info.f_frsize,
+        .used = (info.f_blocks - info.f_bfree) * info.f_frsize,
+        .available = info.f_bavail * info.f_frsize,
+    };
+    return 0;
+}
+
+int fs_has_room(const struct fs *fs, int fd, uint64_t bytes)
+{
+    struct fs_space space;
+    TRY(fs_space(fd, false, &space));
+    if (bytes > 0 && space.available < bytes + ROOM_MARGIN)
+        return 0;
+    return fs->operations->has_metadata_room ? fs->operations->has_metadata_room(fd) : 1;
+}

@@ -1,0 +1,152 @@
+/* The filesystems, behind one table of operations. Nothing else asks which one it is on. */
+#pragma once
+
+#include "lib/base/util.h"
+
+/* Files of different families cannot share blocks. btrfs has two: with and without checksums. */
+#define FAMILIES 2
+
+/* The most extents that are fetched from the kernel at once. */
+#define EXTENT_BATCH 64
+
+/* No allocation that is freed as a whole is larger. */
+#define EXTENT_SIZE_MAX (128 * MIB)
+
+enum extent_flags {
+    EXTENT_SHARED = 1 << 0,
+    EXTENT_UNUSABLE = 1 << 1, /* preallocated, inline, or not yet placed on disk */
+    EXTENT_COMPRESSED = 1 << 2,
+    EXTENT_EXACT = 1 << 3, /* `whole` and `generation` come from the filesystem's own records */
+};
+
+/* A range of a file that lies in one piece on disk. All in bytes. */
+struct extent {
+    uint64_t offset;
+    uint64_t length;
+    uint64_t physical;   /* equal for two bytes if they are stored in the same place */
+    uint64_t generation; /* tells later data at the same `physical` apart; 0 if unknown */
+    unsigned flags;
+    /* The allocation that this is a piece of. Without EXTENT_EXACT, the piece itself. */
+    struct {
+        uint64_t address;
+        uint64_t disk_size;
+        uint64_t size; /* before compression */
+        uint64_t skip; /* where the piece starts in it */
+    } whole;
+};
+
+static inline uint64_t extent_end(const struct extent *extent)
+{
+    return extent->offset + extent->length;
+}
+
+/* The physical address of the file's byte at `offset`, which is inside the extent. */
+static inline uint64_t extent_physical(const struct extent *extent, uint64_t offset)
+{
+    return extent->physical + (offset - extent->offset);
+}
+
+/* Compressed data holds more bytes than it has addresses, so it gets a range of its own: the top
+ * bit that SQLite can sort, and room for the 32 blocks of btrfs's largest compressed extent. */
+static inline uint64_t compressed_physical(uint64_t address)
+{
+    return (UINT64_C(1) << 62) | (address << 5 & ((UINT64_C(1) << 62) - 1));
+}
+
+/* One file's use of a range of an allocation. */
+struct extent_user {
+    uint64_t subvolume;
+    uint64_t inode;
+    struct extent piece;
+};
+
+struct extent_users {
+    struct extent_user *items;
+    size_t count;
+    size_t capacity;
+};
+
+struct fs;
+
+/* A filesystem leaves out the operations that it has no use for; call the fs_ functions below. */
+struct fs_operations {
+    const char *name;
+    uint64_t magic;
+    const char *reflink_remedy; /* for when `probe` gives -EOPNOTSUPP */
+    /* An allocation is freed only when its last byte loses its last reference. */
+    bool frees_whole_extents;
+    /* After so many references to a block, another copy of it is kept. */
+    uint64_t block_references_max;
+
+    int (*probe)(struct fs *fs, int fd);
+    int (*make_state_directory)(int parent, const char *name);
+    int (*subvolume)(int fd, uint64_t *id);
+    int (*is_read_only)(int fd);
+    int (*snapshot_horizon)(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation);
+    int (*digest_snapshots)(int fd, uint64_t *digest);
+    int (*family)(int fd);
+    int (*set_family)(int fd, unsigned family);
+    /* Replaces what FIEMAP said with exact extents, from the first on. Returns their count. */
+    int (*refine)(int fd, uint64_t inode, struct extent *extents, size_t count);
+    int (*is_crowded)(int fd, const struct extent *extent);
+    int (*users)(int fd, const struct extent *extent, struct extent_users *users);
+    int (*has_metadata_room)(int fd);
+};
+
+struct fs {
+    const struct fs_operations *operations;
+    uint32_t unit;      /* the least that can be shared, in bytes */
+    bool exact;         /* the caller may read the filesystem's own records */
+    bool has_snapshots; /* some have been seen */
+};
+
+extern const struct fs_operations btrfs_operations, xfs_operations;
+
+/* Recognises the filesystem of the directory `fd`, and changes nothing. If blocks cannot be shared
+ * there, logs the cause and the remedy for `path`. */
+int fs_identify(int fd, const char *path, struct fs *fs);
+
+/* Makes a directory of mode 0700 that snapshots leave out. */
+int fs_make_state_directory(const struct fs *fs, int parent, const char *name);
+
+/* The inode number of the empty directory that a snapshot has instead of a nested subvolume. */
+#define PLACEHOLDER_INODE 2
+
+/* The ID that tells equal inode numbers apart; 0 without subvolumes. -ENOENT for a placeholder. */
+int fs_subvolume(const struct fs *fs, int fd, uint64_t *id);
+
+/* 1 if the file is in a read-only snapshot. */
+int fs_is_read_only(const struct fs *fs, int fd);
+
+/* A shared extent of the file's subvolume may be held by a snapshot if its generation is below
+ * `*generation`. */
+int fs_snapshot_horizon(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation);
+
+/* A digest that changes with the set of snapshots; 0 if there are none, or they cannot be seen. */
+int fs_digest_snapshots(const struct fs *fs, int fd, uint64_t *digest);
+
+/* Returns the file's family. */
+int fs_family(const struct fs *fs, int fd);
+
+/* Puts an empty file into a family. */
+int fs_set_family(const struct fs *fs, int fd, unsigned family);
+
+/* 1 if the extent's allocation should take no more references. */
+int fs_is_crowded(const struct fs *fs, int fd, const struct extent *extent);
+
+/* Replaces `users` with every use of the extent's allocation as of the last sync; snapshots that
+ * share it through their metadata are not listed. Gives -EOPNOTSUPP if they cannot all be named. */
+int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,
+                    struct extent_users *users);
+
+struct fs_space {
+    uint64_t total;
+    uint64_t used;
+    uint64_t available;
+};
+
+/* The figures of df(1). With `settle`, all that is pending reaches the disk first. */
+int fs_space(int fd, bool settle, struct fs_space *space);
+
+/* 1 if `bytes` can be written, and more extents recorded, with a margin to spare. */
+int fs_has_room(const struct fs *fs, int fd, uint64_t bytes);

@@ -1,0 +1,33 @@
+/* The only place that makes two files share blocks. */
+#pragma once
+
+#include "lib/fs/extents.h"
+
+/* Both files are locked during a call, so a longer one would stall their users. */
+#define REMAP_LENGTH_MAX (4 * MIB)
+
+/* What fs_remap gives when the kernel finds that the bytes differ. */
+#define ERROR_DIFFERS (-EBADE)
+
+enum remap_kind {
+    REMAP_DEDUPE, /* the kernel compares first: the only kind for a user's file */
+    REMAP_CLONE,  /* replaces the destination's bytes */
+};
+
+struct remap {
+    int source;
+    uint64_t source_offset;
+    int destination;
+    uint64_t destination_offset;
+    uint64_t length;
+};
+
+/* Makes one call. Refuses, with -EDOM, a range that is empty or not aligned to the filesystem's
+ * unit; a short last block is allowed where it ends both files. */
+int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *range);
+
+/* Starts reading a range into the page cache. A dedupe would read it one page at a time. */
+void fs_prefetch(int fd, uint64_t offset, uint64_t length);
+
+/* Waits for a prefetched range, so that a dedupe does not wait for the disk with its locks held. */
+void fs_await(int fd, uint64_t offset, uint64_t length);

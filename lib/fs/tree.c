@@ -1,0 +1,119 @@
+#include "lib/fs/tree.h"
+
+#include <fcntl.h>
+#include <linux/openat2.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/syscall.h>
+
+int tree_stat(int dir, const char *name, struct statx *info)
+{
+    const int flags = AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_EMPTY_PATH;
+    return checked(statx(dir, name, flags, STATX_BASIC_STATS | STATX_BTIME, info));
+}
+
+/* Where a system call filter forbids openat2, the same rules are kept name by name. */
+static int open_stepwise(int dir, const char *path, int flags)
+{
+    AUTO_CLOSE int held = -1;
+    for (;;) {
+        char name[NAME_MAX + 1];
+        const size_t length = strcspn(path, "/");
+        const bool last = path[length] == '\0';
+        if (length > NAME_MAX)
+            return -ENAMETOOLONG;
+        *(char *)mempcpy(name, path, length) = '\0';
+        if (strcmp(name, "..") == 0)
+            return -EXDEV;
+        AUTO_CLOSE int fd =
+            checked(openat(held < 0 ? dir : held, name,
+                           (last ? flags : O_PATH | O_DIRECTORY) | O_NOFOLLOW | O_CLOEXEC));
+        struct statx info;
+        TRY(fd);
+        TRY(tree_stat(fd, "", &info));
+        if (is_mount_root(&info) && strcmp(name, ".") != 0)
+            return -EXDEV;
+        if (last)
+            return take_fd(&fd);
+        close_fd(&held);
+        held = take_fd(&fd);
+        path += length + 1;
+    }
+}
+
+static int open_short(int dir, const char *path, int flags)
+{
+    const struct open_how how = {
+        .flags = (unsigned)flags | O_CLOEXEC | O_NOFOLLOW,
+        .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS | RESOLVE_NO_XDEV,
+    };
+    const int fd = checked(syscall(SYS_openat2, dir, path, &how, sizeof(how)));
+    return fd == -ENOSYS || fd == -EPERM ? open_stepwise(dir, path, flags) : fd;
+}
+
+static int open_beneath(int dir, const char *path, int flags)
+{
+    AUTO_CLOSE int held = -1;
+    while (strnlen(path, PATH_MAX) == PATH_MAX) {
+        char part[PATH_MAX];
+        const char *slash = memrchr(path, '/', PATH_MAX);
+        if (!slash)
+            return -ENAMETOOLONG;
+        *(char *)mempcpy(part, path, (size_t)(slash - path)) = '\0';
+        TRY(dir = open_short(dir, part, O_PATH | O_DIRECTORY));
+        close_fd(&held);
+        held = dir;
+        path = slash + 1;
+    }
+    return open_short(dir, path, flags);
+}
+
+int tree_open_directory(int dir, const char *path)
+{
+    path = *path ? path : ".";
+    const int fd = open_beneath(dir, path, O_RDONLY | O_DIRECTORY | O_NOATIME);
+    return fd == -EPERM ? open_beneath(dir, path, O_RDONLY | O_DIRECTORY) : fd;
+}
+
+int tree_open_file(int dir, const char *name, struct statx *info)
+{
+    /* O_PATH opens nothing, so a device that has taken the file's name is not touched. */
+    AUTO_CLOSE int handle = open_beneath(dir, name, O_PATH);
+    TRY(handle);
+    TRY(tree_stat(handle, "", info));
+    if (!S_ISREG(info->stx_mode))
+        return -ENOENT;
+    char link[sizeof("/proc/self/fd/") + 10];
+    (void)snprintf(link, sizeof(link), "/proc/self/fd/%d", handle);
+    const int flags = O_RDONLY | O_NONBLOCK | O_CLOEXEC;
+    AUTO_CLOSE int fd = checked(open(link, flags | O_NOATIME));
+    if (fd == -EPERM)
+        fd = checked(open(link, flags));
+    TRY(fd);
+    /* With O_NONBLOCK, io_uring would refuse to wait for the disk. */
+    TRY(checked(fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) & ~O_NONBLOCK)));
+    return take_fd(&fd);
+}
+
+bool tree_is_gone(int error)
+{
+    return error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EXDEV ||
+           error == -ESTALE;
+}
+
+char *path_join(const char *dir, const char *name)
+{
+    char *path = NULL;
+    const bool slash = *dir && *name && dir[strlen(dir) - 1] != '/';
+    return asprintf(&path, "%s%s%s", dir, slash ? "/" : "", name) < 0 ? NULL : path;
+}
+
+const char *path_below(const char *prefix, const char *path)
+{
+    const size_t length = strlen(prefix);
+    if (strncmp(prefix, path, length) != 0)
+        return NULL;
+    if (length == 0 || path[length] == '\0' || prefix[length - 1] == '/')
+        return path + length;
+    return path[length] == '/' ? path + length + 1 : NULL;
+}

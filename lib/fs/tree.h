@@ -1,0 +1,32 @@
+/* Opening what other users own, without being led astray by them. */
+#pragma once
+
+#include "lib/base/util.h"
+
+#include <sys/stat.h>
+
+/* statx(2) of `name` in `dir`, or of `dir` itself if `name` is empty. Follows nothing. */
+int tree_stat(int dir, const char *name, struct statx *info);
+
+/* Whether another mount starts at the file. */
+static inline bool is_mount_root(const struct statx *info)
+{
+    return info->stx_attributes & STATX_ATTR_MOUNT_ROOT;
+}
+
+/* Opens the directory at `path`, of any length, below `dir`. It crosses no symbolic link and no
+ * mount point. Returns the descriptor. */
+int tree_open_directory(int dir, const char *path);
+
+/* Opens the regular file `name` in `dir` for reading, and fills `info`. Anything else gives
+ * -ENOENT without being opened; a file under a lease gives -EWOULDBLOCK. Returns the descriptor. */
+int tree_open_file(int dir, const char *name, struct statx *info);
+
+/* Whether an error from these functions means that the name now leads elsewhere or nowhere. */
+bool tree_is_gone(int error);
+
+/* "dir/name", or the one that is not empty. NULL without memory. */
+char *path_join(const char *dir, const char *name);
+
+/* What follows `prefix` in `path`, without the slash, or NULL if the path is not at or below it. */
+const char *path_below(const char *prefix, const char *path);

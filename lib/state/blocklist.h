@@ -1,0 +1,74 @@
+/* Block lists: each file's hashes in file order, and each arena's in slot order.
+ *
+ * A list is kept in chunks, each a checksummed value in the catalog. So a change costs only the
+ * chunks that it touches, and commits together with the file's stamps and its write log. */
+#pragma once
+
+#include "lib/base/hash.h"
+#include "lib/state/catalog.h"
+#include "lib/state/location.h"
+
+#define CHUNK_BLOCKS ((size_t)1024)
+
+/* An entry is a hash, and above it these marks. */
+#define ENTRY_SHARED HASH_LIMIT /* it was shared or had a match, so writing it anew is news */
+#define ENTRY_DEFERRED (HASH_LIMIT << 1) /* its match could not be shared yet */
+
+#define ENTRY_SIZE ((size_t)7)
+#define CHUNK_ENCODED_MAX (CHUNK_BLOCKS * (ENTRY_SIZE + 2) + 16)
+
+static inline uint64_t entry_hash(uint64_t entry)
+{
+    return entry % HASH_LIMIT;
+}
+
+/* Whether the index has the block. */
+static inline bool entry_is_indexed(uint64_t entry)
+{
+    return entry_hash(entry) > HASH_ZERO;
+}
+
+struct chunk {
+    uint64_t start; /* the location of the first entry, a multiple of CHUNK_BLOCKS */
+    size_t count;   /* later entries are HASH_NONE, whatever the array holds */
+    uint64_t entries[CHUNK_BLOCKS];
+};
+
+static inline uint64_t chunk_get(const struct chunk *chunk, size_t index)
+{
+    return index < chunk->count ? chunk->entries[index] : HASH_NONE;
+}
+
+static inline void chunk_set(struct chunk *chunk, size_t index, uint64_t entry)
+{
+    while (chunk->count <= index)
+        chunk->entries[chunk->count++] = HASH_NONE;
+    chunk->entries[index] = entry;
+}
+
+/* Loads the chunk that holds `location`, empty if none is stored. */
+int blocklist_load(struct catalog *catalog, uint64_t location, struct chunk *chunk);
+
+/* Returns 1 and the first stored chunk of `file` that starts at or after `block`, else 0. */
+int blocklist_next(struct catalog *catalog, uint64_t file, uint64_t block, struct chunk *chunk);
+
+/* Stores a chunk; an empty one is removed. */
+int blocklist_store(struct catalog *catalog, const struct chunk *chunk);
+
+/* Reads and changes single entries through one cached chunk. Starts as all zero but for `catalog`.
+ * A change is stored when the editor moves to another chunk, or is flushed. */
+struct list_editor {
+    struct catalog *catalog;
+    bool changed;
+    struct chunk chunk;
+};
+
+int editor_get(struct list_editor *editor, uint64_t location, uint64_t *entry);
+int editor_set(struct list_editor *editor, uint64_t location, uint64_t entry);
+
+/* Stores the chunk if it changed, and forgets it. */
+int editor_flush(struct list_editor *editor);
+
+/* The stored form. `bytes` has room for CHUNK_ENCODED_MAX; an empty chunk takes none. */
+size_t chunk_encode(const struct chunk *chunk, uint8_t *bytes);
+int chunk_decode(struct decoder in, uint64_t start, struct chunk *chunk);

@@ -1,0 +1,261 @@
+#include "lib/state/catalog.h"
+
+#include "lib/base/clock.h"
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/base/stop.h"
+#include "lib/state/schema.h"
+
+#include <stdio.h>
+#include <sys/file.h>
+
+#define STATEMENTS_MAX 251 /* a prime, well above the number of statements in the program */
+#define STOP_CHECK_STEPS 10000
+#define TEXT_OF(number) #number
+#define SET_VERSION(number) "PRAGMA user_version = " TEXT_OF(number)
+
+struct catalog {
+    sqlite3 *database;
+    int lock;
+    uint64_t held_since_ms; /* 0 while the lock is free */
+    struct {
+        const char *sql;
+        sqlite3_stmt *statement;
+    } prepared[STATEMENTS_MAX];
+};
+
+static int translate(const struct catalog *catalog, int code)
+{
+    if (code == SQLITE_OK || code == SQLITE_DONE)
+        return 0;
+    log_debug("catalog: %s", sqlite3_errmsg(catalog->database));
+    const int cause = sqlite3_system_errno(catalog->database);
+    switch (code & 0xff) {
+    case SQLITE_NOMEM:
+        return -ENOMEM;
+    case SQLITE_FULL:
+        return -ENOSPC;
+    case SQLITE_READONLY:
+        return -EROFS;
+    case SQLITE_IOERR:
+    case SQLITE_CANTOPEN:
+        return cause > 0 ? -cause : -EIO;
+    default: /* Our statements are valid, so anything else comes from the file. */
+        return ERROR_CATALOG_DAMAGED;
+    }
+}
+
+static int execute(struct catalog *catalog, const char *sql)
+{
+    return translate(catalog, sqlite3_exec(catalog->database, sql, NULL, NULL, NULL));
+}
+
+static int keep_path(sqlite3_vfs *vfs, const char *path, int size, char *full)
+{
+    (void)vfs;
+    return snprintf(full, (size_t)size, "%s", path) < size ? SQLITE_OK : SQLITE_CANTOPEN;
+}
+
+/* SQLite without its locks, and without resolving the path: that goes through our descriptor of
+ * the state directory, so whoever owns a directory above cannot redirect it. */
+static const char *register_vfs(void)
+{
+    static sqlite3_vfs vfs;
+    const sqlite3_vfs *base = sqlite3_vfs_find("unix-none");
+    if (!vfs.zName && base) {
+        vfs = *base;
+        vfs.zName = "dedupd";
+        vfs.xFullPathname = keep_path;
+        sqlite3_vfs_register(&vfs, 0);
+    }
+    return vfs.zName;
+}
+
+static int begin(struct catalog *catalog)
+{
+    if (catalog->held_since_ms)
+        return 0;
+    TRY(io_lock(catalog->lock, LOCK_EX));
+    catalog->held_since_ms = monotonic_ms();
+    return execute(catalog, "BEGIN");
+}
+
+int catalog_commit(struct catalog *catalog)
+{
+    if (!catalog->held_since_ms)
+        return 0;
+    TRY(execute(catalog, "COMMIT"));
+    catalog->held_since_ms = 0;
+    return io_lock(catalog->lock, LOCK_UN);
+}
+
+static int set_up(struct catalog *catalog)
+{
+    uint64_t version = 0;
+    TRY(io_lock(catalog->lock, LOCK_EX));
+    TRY(execute(catalog, "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = NORMAL;"
+                         "PRAGMA cache_size = -2048; PRAGMA cell_size_check = ON;"
+                         "PRAGMA trusted_schema = OFF; PRAGMA temp_store = MEMORY"));
+    TRY(catalog_get(catalog, "PRAGMA user_version", NO_VALUES, &version));
+    if (version > CATALOG_VERSION)
+        return ERROR_TOO_NEW;
+    if (version == 0) {
+        TRY(execute(catalog, "ROLLBACK; PRAGMA auto_vacuum = FULL; BEGIN"));
+        TRY(execute(catalog, catalog_schema));
+        TRY(execute(catalog, SET_VERSION(CATALOG_VERSION)));
+    }
+    return catalog_commit(catalog);
+}
+
+int catalog_open(int state, int lock, struct catalog **opened)
+{
+    CLEANUP(catalog_close_p) struct catalog *catalog = calloc(1, sizeof(*catalog));
+    if (!catalog)
+        return -ENOMEM;
+    catalog->lock = lock;
+    char path[sizeof("/proc/self/fd//" CATALOG_FILE) + 10];
+    (void)snprintf(path, sizeof(path), "/proc/self/fd/%d/" CATALOG_FILE, state);
+    const char *vfs = register_vfs();
+    const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
+    if (!vfs)
+        return -ENOMEM;
+    const int code = sqlite3_open_v2(path, &catalog->database, flags, vfs);
+    TRY(translate(catalog, code));
+    TRY(set_up(catalog));
+    *opened = TAKE(catalog);
+    return 0;
+}
+
+void catalog_close(struct catalog *catalog)
+{
+    if (!catalog)
+        return;
+    for (size_t i = 0; i < STATEMENTS_MAX; i++)
+        sqlite3_finalize(catalog->prepared[i].statement);
+    sqlite3_close(catalog->database);
+    io_lock(catalog->lock, LOCK_UN);
+    free(catalog);
+}
+
+int catalog_remove(int state)
+{
+    TRY(io_remove(state, CATALOG_FILE "-journal"));
+    return io_remove(state, CATALOG_FILE);
+}
+
+static int is_stopping(void *context)
+{
+    (void)context;
+    return stop_check() < 0;
+}
+
+int catalog_verify(struct catalog *catalog)
+{
+    char verdict[8] = "";
+    QUERY(query, catalog, "PRAGMA integrity_check(1)", NO_VALUES);
+    sqlite3_progress_handler(catalog->database, STOP_CHECK_STEPS, is_stopping, NULL);
+    const int found = query_next(&query);
+    sqlite3_progress_handler(catalog->database, 0, NULL, NULL);
+    TRY(stop_check());
+    TRY(found);
+    query_text(&query, 0, verdict, sizeof(verdict));
+    return strcmp(verdict, "ok") == 0 ? 0 : ERROR_CATALOG_DAMAGED;
+}
+
+uint64_t catalog_held_ms(const struct catalog *catalog)
+{
+    return catalog->held_since_ms ? monotonic_ms() - catalog->held_since_ms : 0;
+}
+
+uint64_t catalog_last_id(const struct catalog *catalog)
+{
+    return (uint64_t)sqlite3_last_insert_rowid(catalog->database);
+}
+
+uint64_t catalog_changes(const struct catalog *catalog)
+{
+    return (uint64_t)sqlite3_changes(catalog->database);
+}
+
+static int prepare(struct catalog *catalog, const char *sql, sqlite3_stmt **statement)
+{
+    size_t slot = (uintptr_t)sql % STATEMENTS_MAX;
+    while (catalog->prepared[slot].sql && catalog->prepared[slot].sql != sql)
+        slot = (slot + 1) % STATEMENTS_MAX;
+    if (!catalog->prepared[slot].sql) {
+        TRY(translate(catalog,
+                      sqlite3_prepare_v3(catalog->database, sql, -1, SQLITE_PREPARE_PERSISTENT,
+                                         &catalog->prepared[slot].statement, NULL)));
+        catalog->prepared[slot].sql = sql;
+    }
+    *statement = catalog->prepared[slot].statement;
+    return 0;
+}
+
+struct query query_start(struct catalog *catalog, const char *sql, struct values values)
+{
+    struct query query = {.catalog = catalog, .error = begin(catalog)};
+    if (query.error == 0)
+        query.error = prepare(catalog, sql, &query.statement);
+    for (size_t i = 0; i < values.count && query.error == 0; i++)
+        query.error = translate(
+            catalog, sqlite3_bind_int64(query.statement, ++query.bound, (int64_t)values.items[i]));
+    return query;
+}
+
+void query_end(struct query *query)
+{
+    sqlite3_reset(query->statement);
+}
+
+void query_bind(struct query *query, const void *bytes, size_t size)
+{
+    if (query->error == 0)
+        query->error =
+            translate(query->catalog, sqlite3_bind_blob64(query->statement, ++query->bound, bytes,
+                                                          size, SQLITE_STATIC));
+}
+
+int query_next(struct query *query)
+{
+    TRY(query->error);
+    const int code = sqlite3_step(query->statement);
+    return code == SQLITE_ROW ? 1 : translate(query->catalog, code);
+}
+
+uint64_t query_number(const struct query *query, int column)
+{
+    return (uint64_t)sqlite3_column_int64(query->statement, column);
+}
+
+struct decoder query_bytes(const struct query *query, int column)
+{
+    const void *bytes = sqlite3_column_blob(query->statement, column);
+    if (!bytes)
+        return decoder_over("", 0);
+    return decoder_over(bytes, (size_t)sqlite3_column_bytes(query->statement, column));
+}
+
+void query_text(const struct query *query, int column, char *text, size_t size)
+{
+    struct decoder in = query_bytes(query, column);
+    const size_t length = MIN(decoder_left(&in), size - 1);
+    get_bytes(&in, text, length);
+    text[length] = '\0';
+}
+
+int catalog_run(struct catalog *catalog, const char *sql, struct values values)
+{
+    QUERY(query, catalog, sql, values);
+    TRY(query_next(&query));
+    return 0;
+}
+
+int catalog_get(struct catalog *catalog, const char *sql, struct values values, uint64_t *value)
+{
+    QUERY(query, catalog, sql, values);
+    const int found = query_next(&query);
+    if (found > 0)
+        *value = query_number(&query, 0);
+    return found;
+}

@@ -1,0 +1,162 @@
+#include "lib/state/files.h"
+
+#include "lib/base/hash.h"
+#include "lib/fs/tree.h"
+
+#define SELECT_ROW                                                                              \
+    "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume, " \
+    "name"                                                                                      \
+    " FROM files "
+
+/* Widths that SQLite stores in 4 and 6 bytes. */
+#define SHORT_DIGEST_BITS 31
+#define DIGEST_BITS 47
+
+/* Files below this size are read in the order in which they were found, which follows the disk. */
+#define RANKED_SIZE_MIN (16 * MIB)
+#define RANK_LAST 64
+
+static uint64_t digest(unsigned bits, struct values values)
+{
+    uint8_t bytes[8 * sizeof(uint64_t)];
+    for (size_t i = 0; i < values.count; i++)
+        put_fixed(bytes + 8 * i, values.items[i], 8);
+    return checksum(bytes, 8 * values.count, 0) >> (64 - bits);
+}
+
+static uint64_t nanoseconds(const struct statx_timestamp *time)
+{
+    return (uint64_t)time->tv_sec * 1000000000 + time->tv_nsec;
+}
+
+struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name)
+{
+    const uint64_t born = info->stx_mask & STATX_BTIME ? nanoseconds(&info->stx_btime) : 0;
+    struct stamps stamps = {.birth = digest(SHORT_DIGEST_BITS, VALUES(born))};
+    if (S_ISDIR(info->stx_mode)) {
+        const uint64_t named = checksum(name, strlen(name), 0);
+        /* With the inode number on top, a walk takes directories in the order of the disk. */
+        stamps.stamp = DIRECTORY_STAMP_MIN | (info->stx_ino << 31) % DIRECTORY_STAMP_MIN |
+                       digest(SHORT_DIGEST_BITS, VALUES(subvolume, info->stx_ino, born, named));
+        return stamps;
+    }
+    stamps.content =
+        digest(DIGEST_BITS, VALUES(born, info->stx_size, nanoseconds(&info->stx_mtime)));
+    stamps.access = digest(SHORT_DIGEST_BITS,
+                           VALUES(info->stx_mode, info->stx_uid, info->stx_gid, info->stx_nlink));
+    stamps.stamp = digest(DIGEST_BITS, VALUES(subvolume, info->stx_ino, stamps.content,
+                                              stamps.access, nanoseconds(&info->stx_ctime)));
+    return stamps;
+}
+
+static int take_row(struct query *query, struct file_row *row)
+{
+    const int found = query_next(query);
+    if (found <= 0)
+        return found;
+    row->id = query_number(query, 0);
+    row->parent = query_number(query, 1);
+    row->subvolume = query_number(query, 2);
+    row->inode = query_number(query, 3);
+    row->size = query_number(query, 4);
+    row->stamps = (struct stamps){query_number(query, 5), query_number(query, 6),
+                                  query_number(query, 7), query_number(query, 8)};
+    row->flags = (unsigned)query_number(query, 9);
+    row->resume = query_number(query, 10);
+    query_text(query, 11, row->name, sizeof(row->name));
+    if (row->id < FIRST_FILE || row->id >= FILE_ID_LIMIT || row->resume > FILE_BLOCKS_MAX)
+        return ERROR_CATALOG_DAMAGED;
+    return 1;
+}
+
+int files_get(struct catalog *catalog, uint64_t id, struct file_row *row)
+{
+    QUERY(query, catalog, SELECT_ROW "WHERE id = ?", VALUES(id));
+    return take_row(&query, row);
+}
+
+int files_find(struct catalog *catalog, uint64_t subvolume, uint64_t inode, struct file_row *row)
+{
+    QUERY(query, catalog, SELECT_ROW "WHERE inode = ? AND subvolume = ?", VALUES(inode, subvolume));
+    return take_row(&query, row);
+}
+
+int files_next_in(struct catalog *catalog, struct file_row *row)
+{
+    QUERY(query, catalog,
+          SELECT_ROW "WHERE parent = ? AND (stamp, id) > (?, ?) ORDER BY stamp, id LIMIT 1",
+          VALUES(row->parent, row->stamps.stamp, row->id));
+    return take_row(&query, row);
+}
+
+/* Large files come first: they hold the largest savings. */
+static uint64_t rank_of(uint64_t size)
+{
+    return size < RANKED_SIZE_MIN ? RANK_LAST : (uint64_t)__builtin_clzll(size);
+}
+
+int files_save(struct catalog *catalog, struct file_row *row)
+{
+    static const char insert[] =
+        "INSERT INTO files(id, parent, subvolume, inode, size, birth, stamp, content, access, "
+        "flags,"
+        " resume, rank, name) VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+    static const char update[] =
+        "UPDATE files SET parent = ?2, size = ?5, birth = ?6, stamp = ?7, content = ?8,"
+        " access = ?9, flags = ?10, resume = ?11, rank = ?12, name = ?13 WHERE id = ?1";
+    const struct stamps *stamps = &row->stamps;
+    QUERY(query, catalog, row->id ? update : insert,
+          VALUES(row->id, row->parent, row->subvolume, row->inode, row->size, stamps->birth,
+                 stamps->stamp, stamps->content, stamps->access, row->flags, row->resume,
+                 rank_of(row->size)));
+    query_bind(&query, row->name, strlen(row->name));
+    TRY(query_next(&query));
+    if (!row->id)
+        row->id = catalog_last_id(catalog);
+    /* When the IDs run out, a new catalog starts them again. */
+    return row->id < FILE_ID_LIMIT ? 0 : ERROR_CATALOG_DAMAGED;
+}
+
+int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear)
+{
+    return catalog_run(catalog, "UPDATE files SET flags = (flags & ~?) | ? WHERE id = ?",
+                       VALUES(clear, set, id));
+}
+
+int files_lose(struct catalog *catalog, uint64_t id)
+{
+    return catalog_run(catalog, "UPDATE files SET parent = ? WHERE id = ?",
+                       VALUES(PARENT_LOST, id));
+}
+
+int files_retire(struct catalog *catalog, uint64_t id)
+{
+    return catalog_run(catalog, "UPDATE files SET parent = ?, inode = NULL WHERE id = ?",
+                       VALUES(PARENT_LOST, id));
+}
+
+int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path)
+{
+    AUTO_FREE char *below = strdup("");
+    for (size_t depth = 0; below && id != top; depth++) {
+        struct file_row row;
+        const int found = files_get(catalog, id, &row);
+        TRY(found);
+        if (!found || depth >= DEPTH_MAX)
+            return -ESTALE;
+        char *longer = path_join(row.name, below);
+        free(below);
+        below = longer;
+        id = row.parent;
+    }
+    *path = TAKE(below);
+    return *path ? 0 : -ENOMEM;
+}
+
+int files_pending(struct catalog *catalog, uint64_t *count)
+{
+    return catalog_get(catalog,
+                       "SELECT (SELECT count(*) FROM files WHERE flags & 3) +"
+                       " (SELECT count(*) FROM files WHERE flags & 12 AND NOT flags & 3)",
+                       NO_VALUES, count);
+}

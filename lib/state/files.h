@@ -1,0 +1,73 @@
+/* The catalog's rows for files and directories. A row is found by identity, so a rename changes
+ * one row, and a file with several names has one of them. */
+#pragma once
+
+#include "lib/state/catalog.h"
+#include "lib/state/location.h"
+
+#include <limits.h>
+#include <sys/stat.h>
+
+/* Parents that are no directory. */
+#define PARENT_LOST UINT64_C(0) /* not where it was; forgotten unless a walk finds it again */
+#define PARENT_NONE UINT64_C(1) /* the top of the volume */
+
+#define DEPTH_MAX 4096
+
+/* The schema's partial indexes, and the queries that use them, spell out the first four. */
+enum file_flags {
+    FILE_CHANGED = 1 << 0,    /* its block list is out of date */
+    FILE_READING = 1 << 1,    /* its block list is renewed up to block `resume` */
+    FILE_UNINDEXED = 1 << 2,  /* its block list must be logged again, for a new index */
+    FILE_DEFERRED = 1 << 3,   /* it has matches that could not be shared yet */
+    FILE_DISTRUSTED = 1 << 4, /* its block list was found wrong: read every block */
+    FILE_DIRECTORY = 1 << 5,
+    FILE_HELD = 1 << 6, /* it has matches that wait for a snapshot to go */
+};
+
+/* Directories' stamps sort after all files'. */
+#define DIRECTORY_STAMP_MIN (UINT64_C(1) << 62)
+
+/* Digests of what stat(2) says. */
+struct stamps {
+    uint64_t birth;   /* tells a reused inode number from its last owner */
+    uint64_t stamp;   /* moves with any change; of a directory, only with its name */
+    uint64_t content; /* size and mtime */
+    uint64_t access;  /* mode, owner and link count, which move ctime but not the data */
+};
+
+struct file_row {
+    uint64_t id;
+    uint64_t parent;
+    uint64_t subvolume;
+    uint64_t inode;
+    uint64_t size;
+    struct stamps stamps;
+    unsigned flags;
+    uint64_t resume;
+    char name[NAME_MAX + 1];
+};
+
+struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name);
+
+/* These return 1 and the row, or 0 if there is none. */
+int files_get(struct catalog *catalog, uint64_t id, struct file_row *row);
+int files_find(struct catalog *catalog, uint64_t subvolume, uint64_t inode, struct file_row *row);
+
+/* The row that follows `row` in its parent, in the order of stamp and ID. */
+int files_next_in(struct catalog *catalog, struct file_row *row);
+
+/* Stores a row, and gives it an ID if it has none. */
+int files_save(struct catalog *catalog, struct file_row *row);
+
+int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear);
+int files_lose(struct catalog *catalog, uint64_t id);
+
+/* Loses a row for good: its inode number now belongs to another file. */
+int files_retire(struct catalog *catalog, uint64_t id);
+
+/* The path of a directory below the directory `top`, or -ESTALE if it is not known to be there. */
+int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path);
+
+/* How many files wait to be read or shared. */
+int files_pending(struct catalog *catalog, uint64_t *count);

@@ -1,0 +1,152 @@
+#include "lib/state/handle.h"
+
+#include "lib/base/io.h"
+#include "lib/fs/tree.h"
+
+static void drop_directory(struct cached_directory *directory)
+{
+    if (directory->id)
+        close_fd(&directory->fd);
+    free(TAKE(directory->path));
+    directory->id = 0;
+}
+
+/* The entry's descriptor is a negative errno if the directory cannot be opened. */
+static int find_directory(struct work *work, uint64_t id, const struct cached_directory **found)
+{
+    const struct volume *volume = work->volume;
+    for (size_t i = 0; i < CACHED_DIRECTORIES; i++) {
+        *found = &work->directories[i];
+        if (work->directories[i].id == id)
+            return 0;
+    }
+    struct cached_directory *slot = &work->directories[work->next_directory++ % CACHED_DIRECTORIES];
+    drop_directory(slot);
+    const int result = files_path(volume->catalog, volume->top_id, id, &slot->path);
+    if (result != -ESTALE)
+        TRY(result);
+    slot->id = id;
+    slot->fd = result < 0 ? result : tree_open_directory(volume->site.top, slot->path);
+    *found = slot;
+    return 0;
+}
+
+static int open_arena(struct work *work, uint64_t id, struct handle *handle)
+{
+    const struct fs_file *arena;
+    TRY(volume_arena(work->volume, id, &arena));
+    handle->file = *arena;
+    handle->row.id = id;
+    handle->family = (unsigned)(id - FIRST_ARENA);
+    TRY(handle->file.fd = checked(fcntl(arena->fd, F_DUPFD_CLOEXEC, 0)));
+    return 1;
+}
+
+static int open_in(const struct cached_directory *directory, struct handle *handle)
+{
+    const struct file_row *row = &handle->row;
+    TRY(directory->fd);
+    handle->path = path_join(directory->path, row->name);
+    if (!handle->path)
+        return -ENOMEM;
+    TRY(handle->file.fd = tree_open_file(directory->fd, row->name, &handle->info));
+    if (handle->info.stx_ino != row->inode ||
+        stamps_of(&handle->info, row->subvolume, row->name).birth != row->stamps.birth)
+        return -ESTALE;
+    const int family = fs_family(handle->file.fs, handle->file.fd);
+    TRY(family);
+    handle->family = (unsigned)family;
+    handle->file.inode = row->inode;
+    return 0;
+}
+
+int handle_open(struct work *work, uint64_t id, struct handle *handle, int *cause)
+{
+    *handle = HANDLE_INIT;
+    handle->file.fs = &work->volume->site.fs;
+    *cause = -ENOENT;
+    if (is_arena(id))
+        return open_arena(work, id, handle);
+    const int found = files_get(work->volume->catalog, id, &handle->row);
+    if (found <= 0 || handle->row.parent == PARENT_LOST)
+        return MIN(found, 0);
+    const struct cached_directory *directory;
+    TRY(find_directory(work, handle->row.parent, &directory));
+    *cause = open_in(directory, handle);
+    if (*cause < 0)
+        close_fd(&handle->file.fd);
+    return is_fatal(*cause) ? *cause : *cause == 0;
+}
+
+void handle_close(struct handle *handle)
+{
+    if (handle->row.id)
+        close_fd(&handle->file.fd);
+    free(TAKE(handle->path));
+    handle->row.id = 0;
+}
+
+int handle_borrow(struct work *work, uint64_t id, struct handle **handle, int *cause)
+{
+    for (size_t i = 0; i < CACHED_HANDLES; i++) {
+        *handle = &work->handles[i];
+        if ((*handle)->row.id == id && (*handle)->file.fd >= 0)
+            return 1;
+    }
+    *handle = &work->handles[work->next_handle++ % CACHED_HANDLES];
+    handle_close(*handle);
+    return handle_open(work, id, *handle, cause);
+}
+
+void handles_flush(struct work *work)
+{
+    for (size_t i = 0; i < CACHED_HANDLES; i++)
+        handle_close(&work->handles[i]);
+    for (size_t i = 0; i < CACHED_DIRECTORIES; i++)
+        drop_directory(&work->directories[i]);
+}
+
+bool handle_is_current(const struct handle *handle)
+{
+    const struct file_row *row = &handle->row;
+    struct statx now;
+    if (is_arena(row->id))
+        return true;
+    return !(row->flags & FILE_CHANGED) && tree_stat(handle->file.fd, "", &now) == 0 &&
+           stamps_of(&now, row->subvolume, row->name).stamp == row->stamps.stamp;
+}
+
+int handle_block_has(struct work *work, const struct handle *handle, uint64_t block, uint64_t hash)
+{
+    const struct hash_method *method = &work->volume->identity.method;
+    AUTO_FREE uint8_t *data = malloc(method->block_size);
+    if (!data)
+        return -ENOMEM;
+    const ssize_t size =
+        io_read_some(handle->file.fd, data, method->block_size, block * method->block_size);
+    uint64_t found = HASH_NONE;
+    if (size > 0)
+        TRY(hash_blocks(method, handle->family, data, (size_t)size, &found));
+    return found == hash;
+}
+
+bool handle_in_scope(const struct work *work, const struct handle *handle)
+{
+    return handle->path && scope_find(work->scope, handle->path, false);
+}
+
+int handle_may_change(struct work *work, const struct handle *handle, enum skip *reason)
+{
+    if (is_arena(handle->row.id))
+        return 1;
+    *reason = SKIP_OUTSIDE_PATHS;
+    if (!handle_in_scope(work, handle))
+        return 0;
+    *reason = SKIP_NOT_PERMITTED;
+    if (handle->info.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND))
+        return 0;
+    /* The kernel would allow it, but it would fail a btrfs send that starts at that moment. */
+    *reason = SKIP_SNAPSHOT;
+    const int read_only = fs_is_read_only(handle->file.fs, handle->file.fd);
+    return read_only < 0 ? read_only : !read_only;
+}

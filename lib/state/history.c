@@ -1,0 +1,104 @@
+#include "lib/state/history.h"
+
+#include "lib/state/files.h"
+
+#define SELECT_PASS                                                                  \
+    "SELECT id, host, started_ms, duration_ms, complete, files_scanned, bytes_read," \
+    " bytes_shared, bytes_rewritten, bytes_freed, command FROM passes "
+#define PASS_NUMBERS 10
+
+static const struct record_format summary_format = {"dedupsum", 1};
+
+#define PASS_VALUES(pass)                                                                       \
+    VALUES((pass)->id, (pass)->host, (pass)->started_ms, (pass)->duration_ms, (pass)->complete, \
+           (pass)->files_scanned, (pass)->bytes_read, (pass)->bytes_shared,                     \
+           (pass)->bytes_rewritten, (uint64_t)(pass)->bytes_freed)
+
+static struct pass_record pass_from(const uint64_t n[PASS_NUMBERS])
+{
+    return (struct pass_record){n[0], n[1], n[2], n[3],          n[4] != 0, n[5],
+                                n[6], n[7], n[8], (int64_t)n[9], ""};
+}
+
+static int insert(struct catalog *catalog, const struct pass_record *pass)
+{
+    QUERY(query, catalog, "INSERT INTO passes VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+          PASS_VALUES(pass));
+    query_bind(&query, pass->command, strlen(pass->command));
+    return query_next(&query);
+}
+
+int history_add(struct catalog *catalog, const struct pass_record *pass, int64_t saved)
+{
+    TRY(insert(catalog, pass));
+    TRY(catalog_run(catalog, "DELETE FROM passes WHERE id <= ? - ?",
+                    VALUES(catalog_last_id(catalog), HISTORY_PASSES_MAX)));
+    return catalog_run(catalog, "UPDATE totals SET bytes_saved = bytes_saved + ?",
+                       VALUES((uint64_t)saved));
+}
+
+static int take_pass(struct query *query, struct pass_record *pass)
+{
+    const int found = query_next(query);
+    if (found <= 0)
+        return found;
+    uint64_t numbers[PASS_NUMBERS];
+    for (int i = 0; i < PASS_NUMBERS; i++)
+        numbers[i] = query_number(query, i);
+    *pass = pass_from(numbers);
+    query_text(query, PASS_NUMBERS, pass->command, sizeof(pass->command));
+    return 1;
+}
+
+int history_next(struct catalog *catalog, struct pass_record *pass)
+{
+    QUERY(query, catalog, SELECT_PASS "WHERE id > ? LIMIT 1", VALUES(pass->id));
+    return take_pass(&query, pass);
+}
+
+static int summarise(struct catalog *catalog, struct summary *summary)
+{
+    uint64_t saved = 0;
+    TRY(catalog_get(catalog, "SELECT bytes_saved FROM totals", NO_VALUES, &saved));
+    summary->bytes_saved = (int64_t)saved;
+    TRY(files_pending(catalog, &summary->pending_files));
+    TRY(writelog_backlog(catalog, &summary->pending_blocks));
+    QUERY(query, catalog, SELECT_PASS "ORDER BY id DESC LIMIT 1", NO_VALUES);
+    return take_pass(&query, &summary->last_pass);
+}
+
+static uint8_t *put_numbers(uint8_t *at, struct values values)
+{
+    for (size_t i = 0; i < values.count; i++)
+        at = put_fixed(at, values.items[i], 8);
+    return at;
+}
+
+int summary_save(struct volume *volume)
+{
+    struct summary summary = {0};
+    TRY(summarise(volume->catalog, &summary));
+    uint8_t body[(3 + PASS_NUMBERS) * sizeof(uint64_t) + sizeof(summary.last_pass.command)];
+    uint8_t *at = put_numbers(
+        body, VALUES((uint64_t)summary.bytes_saved, summary.pending_files, summary.pending_blocks));
+    at = put_numbers(at, PASS_VALUES(&summary.last_pass));
+    put_bytes(at, summary.last_pass.command, sizeof(summary.last_pass.command));
+    return record_save(volume->site.state, SUMMARY_FILE, &summary_format, body, sizeof(body),
+                       false);
+}
+
+int summary_load(int state, struct summary *summary)
+{
+    CLEANUP(record_free) struct record record = {0};
+    TRY(record_load(state, SUMMARY_FILE, &summary_format, &record));
+    struct decoder *in = &record.body;
+    summary->bytes_saved = (int64_t)get_fixed(in, 8);
+    summary->pending_files = get_fixed(in, 8);
+    summary->pending_blocks = get_fixed(in, 8);
+    uint64_t numbers[PASS_NUMBERS];
+    for (int i = 0; i < PASS_NUMBERS; i++)
+        numbers[i] = get_fixed(in, 8);
+    summary->last_pass = pass_from(numbers);
+    get_bytes(in, summary->last_pass.command, sizeof(summary->last_pass.command) - 1);
+    return in->failed ? ERROR_DAMAGED : 0;
+}

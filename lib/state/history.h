@@ -1,0 +1,40 @@
+/* Past passes, and the summary that status reads without taking any lock. */
+#pragma once
+
+#include "lib/state/volume.h"
+
+#define HISTORY_PASSES_MAX 1000
+#define SUMMARY_FILE "summary"
+
+struct pass_record {
+    uint64_t id;
+    uint64_t host;
+    uint64_t started_ms; /* since 1970; 0 for no pass */
+    uint64_t duration_ms;
+    bool complete;
+    uint64_t files_scanned;
+    uint64_t bytes_read;
+    uint64_t bytes_shared;
+    uint64_t bytes_rewritten;
+    int64_t bytes_freed;
+    char command[8];
+};
+
+/* Stores a pass and drops the oldest. `saved` goes into the volume's total. */
+int history_add(struct catalog *catalog, const struct pass_record *pass, int64_t saved);
+
+/* Returns 1 and the first pass after `pass->id`, or 0. */
+int history_next(struct catalog *catalog, struct pass_record *pass);
+
+struct summary {
+    int64_t bytes_saved;
+    uint64_t pending_files;
+    uint64_t pending_blocks;
+    struct pass_record last_pass;
+};
+
+/* Writes the summary from what the catalog says. */
+int summary_save(struct volume *volume);
+
+/* Gives -ENOENT, ERROR_DAMAGED or ERROR_TOO_NEW if it cannot be used. */
+int summary_load(int state, struct summary *summary);

@@ -1,0 +1,63 @@
+#include "lib/state/scope.h"
+
+#include "lib/fs/tree.h"
+
+#include <string.h>
+
+bool scope_excludes(const struct scope_root *root, const char *path, bool is_directory)
+{
+    const char *below = path_below(root->path, path);
+    return !below || (*below && patterns_exclude(root->exclude, below, is_directory));
+}
+
+static bool takes(const struct scope_root *root, char *path, bool is_directory)
+{
+    const char *below = path_below(root->path, path);
+    if (!below || root->exclude->count == 0)
+        return below != NULL;
+    for (char *slash = strchr(below, '/'); slash; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        const bool excluded = scope_excludes(root, path, true);
+        *slash = '/';
+        if (excluded)
+            return false;
+    }
+    return !scope_excludes(root, path, is_directory);
+}
+
+const struct scope_root *scope_find(const struct scope *scope, char *path, bool is_directory)
+{
+    for (size_t i = 0; i < scope->count; i++)
+        if (takes(&scope->roots[i], path, is_directory))
+            return &scope->roots[i];
+    return NULL;
+}
+
+int scope_add(struct scope *scope, const char *path, const struct patterns *exclude)
+{
+    AUTO_FREE char *copy = strdup(path);
+    if (!copy)
+        return -ENOMEM;
+    if (scope_find(scope, copy, true))
+        return 0;
+    TRY(array_reserve(&scope->roots, &scope->capacity, scope->count + 1, sizeof(*scope->roots)));
+    const struct scope_root added = {TAKE(copy), exclude};
+    size_t kept = 0;
+    for (size_t i = 0; i < scope->count; i++) {
+        if (takes(&added, scope->roots[i].path, true))
+            free(scope->roots[i].path);
+        else
+            scope->roots[kept++] = scope->roots[i];
+    }
+    scope->roots[kept] = added;
+    scope->count = kept + 1;
+    return 0;
+}
+
+void scope_free(struct scope *scope)
+{
+    for (size_t i = 0; i < scope->count; i++)
+        free(scope->roots[i].path);
+    free(scope->roots);
+    *scope = (struct scope){0};
+}

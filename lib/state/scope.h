@@ -1,0 +1,28 @@
+/* The paths of a pass: all that it may change. */
+#pragma once
+
+#include "lib/config/pattern.h"
+
+struct scope_root {
+    char *path;                     /* from the top of the volume; "" is the top itself */
+    const struct patterns *exclude; /* borrowed */
+};
+
+/* All zero is empty. */
+struct scope {
+    struct scope_root *roots;
+    size_t count;
+    size_t capacity;
+};
+
+/* Adds a root, unless another covers it, and drops those that it covers. */
+int scope_add(struct scope *scope, const char *path, const struct patterns *exclude);
+
+/* Whether `root` leaves out the entry at `path`, whose parent it takes. */
+bool scope_excludes(const struct scope_root *root, const char *path, bool is_directory);
+
+/* The root that takes the entry at `path` and each directory above it, or NULL. The path is
+ * changed during the call. */
+const struct scope_root *scope_find(const struct scope *scope, char *path, bool is_directory);
+
+void scope_free(struct scope *scope);

@@ -1,0 +1,286 @@
+#include "lib/state/site.h"
+
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/fs/tree.h"
+
+#include <libgen.h>
+#include <string.h>
+#include <sys/statvfs.h>
+
+static const char state_tag[] = "Signature: 8a477f597d28d172789f06886806bc55\n"
+                                "# This is the state of dedupd(8). Backups can leave it out.\n";
+
+static int note_foreign_name(int dir, const char *name, void *context)
+{
+    (void)dir, (void)context;
+    return strcmp(name, "locks") == 0 ? 0 : -ENOTEMPTY; /* the first thing that we make */
+}
+
+static bool has_entry(int dir, const char *name)
+{
+    return faccessat(dir, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
+}
+
+/* Whoever owns the directory above could rename any directory of ours to the state's name, so
+ * ownership is not enough: it must also be empty or hold something that only we make. */
+static const char *objection_to(int state)
+{
+    struct statx info;
+    if (tree_stat(state, "", &info) < 0 || info.stx_uid != geteuid())
+        return "it belongs to another user";
+    if (info.stx_mode & 0022)
+        return "other users can write to it";
+    if (!has_entry(state, "locks/volume") && !has_entry(state, "catalog.db") &&
+        io_list(state, note_foreign_name, NULL) < 0)
+        return "it holds other files";
+    return NULL;
+}
+
+static int mount_id(int fd, uint64_t *id)
+{
+    struct statx info;
+    TRY(checked(statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, &info)));
+    *id = info.stx_mnt_id;
+    return 0;
+}
+
+static int open_path(const char *path)
+{
+    return checked(open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+}
+
+static int set_top(struct site *site, int dir, const char *path)
+{
+    close_fd(&site->top);
+    free(site->top_path);
+    site->top_path = strdup(path);
+    site->top = checked(fcntl(dir, F_DUPFD_CLOEXEC, 0));
+    return site->top_path ? MIN(site->top, 0) : -ENOMEM;
+}
+
+/* Returns 1 if `dir` holds a state directory that we may use. */
+static int take_state_in(struct site *site, int dir, const char *path)
+{
+    AUTO_CLOSE int state = tree_open_directory(dir, STATE_NAME);
+    if (state == -ENOENT)
+        return 0;
+    const char *objection = state < 0 ? "it is not a directory of ours" : objection_to(state);
+    if (objection) {
+        log_debug("%s/" STATE_NAME " is not used: %s", path, objection);
+        return 0;
+    }
+    site->state = take_fd(&state);
+    TRY(set_top(site, dir, path));
+    return 1;
+}
+
+static bool can_hold_state(int dir, const struct statx *info)
+{
+    return (is_mount_root(info) || info->stx_uid == geteuid()) &&
+           faccessat(dir, ".", W_OK, AT_EACCESS) == 0 && !has_entry(dir, STATE_NAME);
+}
+
+/* Climbs from `path`, which it shortens, to the mount point. Without `search`, that is the top. */
+static int climb(struct site *site, int start, char *path, bool search)
+{
+    AUTO_CLOSE int dir = checked(fcntl(start, F_DUPFD_CLOEXEC, 0));
+    while (dir >= 0) {
+        struct statx info;
+        TRY(tree_stat(dir, "", &info));
+        const int found = search ? take_state_in(site, dir, path) : 0;
+        if (found != 0)
+            return MIN(found, 0);
+        /* Root's state belongs at the mount point, where no other user can move it. */
+        const bool allowed = geteuid() != 0 || is_mount_root(&info);
+        if (!search || (allowed && can_hold_state(dir, &info)))
+            TRY(set_top(site, dir, path));
+        if (is_mount_root(&info) || strcmp(path, "/") == 0)
+            return 0;
+        AUTO_CLOSE int below = take_fd(&dir);
+        dir = io_open_directory(below, "..", false);
+        path = dirname(path);
+    }
+    return dir == -EACCES ? 0 : dir;
+}
+
+static int open_parent_of(const char *path)
+{
+    AUTO_FREE char *copy = strdup(path);
+    return copy ? open_path(dirname(copy)) : -ENOMEM;
+}
+
+static const char *base_name(const char *path)
+{
+    return strrchr(path, '/') + 1;
+}
+
+/* realpath(3), where the last name need not exist. */
+static char *resolve_new(const char *path)
+{
+    char *real = realpath(path, NULL);
+    if (real || errno != ENOENT)
+        return real;
+    AUTO_FREE char *parent = strdup(path);
+    AUTO_FREE char *name = strdup(path);
+    AUTO_FREE char *real_parent = parent && name ? realpath(dirname(parent), NULL) : NULL;
+    return real_parent ? path_join(real_parent, basename(name)) : NULL;
+}
+
+static int take_named_state(struct site *site, const char *state)
+{
+    site->state_path = resolve_new(state);
+    if (!site->state_path)
+        return log_failure(-EINVAL, "state directory %s: %s", state, strerror(errno));
+    AUTO_CLOSE int fd = open_path(site->state_path);
+    AUTO_CLOSE int parent = fd == -ENOENT ? open_parent_of(site->state_path) : -1;
+    uint64_t ours = 0;
+    uint64_t theirs = 1;
+    if (fd < 0 && parent < 0)
+        return log_failure(fd, "state directory %s: %s", state, strerror(-fd));
+    if (mount_id(site->top, &ours) < 0 || mount_id(MAX(fd, parent), &theirs) < 0 || ours != theirs)
+        return log_failure(-EXDEV,
+                           "state directory %s is not on the same filesystem and mount as the "
+                           "files; name one under %s",
+                           state, site->top_path);
+    const char *objection = fd >= 0 ? objection_to(fd) : NULL;
+    if (objection)
+        return log_failure(-EPERM, "state directory %s cannot be used: %s", state, objection);
+    site->state = fd >= 0 ? take_fd(&fd) : -1;
+    return 0;
+}
+
+static int check_writable(int dir, const char *path)
+{
+    struct statvfs info;
+    if (fstatvfs(dir, &info) == 0 && info.f_flag & ST_RDONLY)
+        return log_failure(-EROFS, "%s is on a read-only mount; remount it read-write", path);
+    return 0;
+}
+
+/* Opens `real` if it is a directory; for a file, cuts it to its parent and opens that. */
+static int open_start(char *real)
+{
+    struct statx info;
+    TRY(tree_stat(AT_FDCWD, real, &info));
+    if (!S_ISDIR(info.stx_mode) && !S_ISREG(info.stx_mode))
+        return -ENOTDIR;
+    return open_path(S_ISDIR(info.stx_mode) ? real : dirname(real));
+}
+
+int site_locate(const char *path, const char *state, bool writable, struct site *site, char **way)
+{
+    AUTO_FREE char *real = realpath(path, NULL);
+    AUTO_FREE char *climbing = real ? strdup(real) : NULL;
+    AUTO_CLOSE int start = climbing ? open_start(climbing) : last_error();
+    if (start < 0)
+        return log_failure(start, "%s: %s; name a directory or file that you can read", path,
+                           strerror(-start));
+    TRY(fs_identify(start, path, &site->fs));
+    if (writable)
+        TRY(check_writable(start, path));
+    const int result = climb(site, start, climbing, !state);
+    if (result < 0)
+        return log_failure(result, "%s: cannot look for " STATE_NAME ": %s", path,
+                           strerror(-result));
+    if (site->top < 0)
+        return log_failure(-EACCES,
+                           "%s: no place for " STATE_NAME ": the name is taken by another user, or "
+                           "you cannot write there; name a directory of yours with --state",
+                           path);
+    if (state)
+        TRY(take_named_state(site, state));
+    else
+        site->state_path = path_join(site->top_path, STATE_NAME);
+    *way = strdup(path_below(site->top_path, real));
+    return *way && site->state_path ? 0 : log_failure(-ENOMEM, "%s: %s", path, strerror(ENOMEM));
+}
+
+static int open_state_parent(const struct site *site)
+{
+    const char *below = path_below(site->top_path, site->state_path);
+    if (below && !strchr(below, '/'))
+        return io_open_directory(site->top, ".", false);
+    return open_parent_of(site->state_path);
+}
+
+static int make_state(struct site *site)
+{
+    AUTO_CLOSE int parent = open_state_parent(site);
+    TRY(parent);
+    const int made = fs_make_state_directory(&site->fs, parent, base_name(site->state_path));
+    if (made != -EEXIST)
+        TRY(made);
+    site->is_new = made == 0;
+    AUTO_CLOSE int state = tree_open_directory(parent, base_name(site->state_path));
+    TRY(state);
+    if (objection_to(state))
+        return -EEXIST;
+    site->state = take_fd(&state);
+    return 0;
+}
+
+static int furnish(int state)
+{
+    struct statx info;
+    TRY(tree_stat(state, "", &info));
+    if ((info.stx_mode & 07777) != 0700)
+        TRY(checked(fchmod(state, 0700)));
+    AUTO_CLOSE int locks = io_open_directory(state, "locks", true);
+    TRY(locks);
+    AUTO_CLOSE int lock = io_open(locks, "volume", O_RDONLY | O_CREAT);
+    TRY(lock);
+    AUTO_FREE uint8_t *tag = NULL;
+    size_t size = 0;
+    if (io_load(state, STATE_TAG_FILE, sizeof(state_tag), &tag, &size) == 0 &&
+        strcmp((const char *)tag, state_tag) == 0)
+        return 0;
+    return io_replace(state, STATE_TAG_FILE, state_tag, strlen(state_tag), false);
+}
+
+int site_make_state(struct site *site)
+{
+    int result = site->state < 0 ? make_state(site) : 0;
+    if (result == 0)
+        result = furnish(site->state);
+    if (result == 0)
+        result = tree_stat(site->state, "", &site->state_info);
+    if (result < 0)
+        log_error("cannot set up %s: %s", site->state_path, strerror(-result));
+    return result;
+}
+
+bool site_is_state(const struct site *site, const char *name, const struct statx *info)
+{
+    const struct statx *ours = &site->state_info;
+    return strcmp(name, STATE_NAME) == 0 ||
+           (info->stx_ino == ours->stx_ino && info->stx_dev_major == ours->stx_dev_major &&
+            info->stx_dev_minor == ours->stx_dev_minor);
+}
+
+static int remove_below(int dir, const char *name, void *context)
+{
+    (void)context;
+    AUTO_CLOSE int inner = io_open_directory(dir, name, false);
+    if (inner < 0)
+        return io_remove(dir, name);
+    TRY(io_clear_directory(inner));
+    return checked(unlinkat(dir, name, AT_REMOVEDIR));
+}
+
+int site_remove_state(struct site *site)
+{
+    TRY(io_list(site->state, remove_below, NULL));
+    close_fd(&site->state);
+    AUTO_CLOSE int parent = open_state_parent(site);
+    TRY(parent);
+    return checked(unlinkat(parent, base_name(site->state_path), AT_REMOVEDIR));
+}
+
+void site_free(struct site *site)
+{
+    close_fd(&site->top);
+    close_fd(&site->state);
+    free(TAKE(site->top_path));
+    free(TAKE(site->state_path));
+}

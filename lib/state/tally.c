@@ -1,0 +1,71 @@
+#include "lib/state/tally.h"
+
+#include "lib/fs/remap.h"
+#include "lib/fs/tree.h"
+
+const struct skip_text skip_texts[SKIP_REASONS] = {
+    [SKIP_EXCLUDED] = {"excluded", "Excluded"},
+    [SKIP_OTHER_MOUNT] = {"other_mount", "On another mount"},
+    [SKIP_UNREADABLE] = {"unreadable", "Unreadable"},
+    [SKIP_TOO_LARGE] = {"too_large", "Too large for the block size"},
+    [SKIP_TOO_DEEP] = {"too_deep", "Nested too deeply"},
+    [SKIP_CHANGED] = {"changed", "Changed meanwhile"},
+    [SKIP_BUSY] = {"busy", "Busy"},
+    [SKIP_NOT_PERMITTED] = {"not_permitted", "Immutable or not permitted"},
+    [SKIP_OUTSIDE_PATHS] = {"outside_paths", "Outside the paths"},
+    [SKIP_SNAPSHOT] = {"snapshot", "Held by a snapshot"},
+    [SKIP_COMPRESSED] = {"compressed", "Smaller as it is, compressed"},
+    [SKIP_SHARED_ELSEWHERE] = {"shared_elsewhere", "Held by another reflink"},
+    [SKIP_PREALLOCATED] = {"preallocated", "Preallocated"},
+    [SKIP_NOT_WORTH_REWRITING] = {"not_worth_rewriting", "Too little gain to rewrite"},
+    [SKIP_SHORT_RUN] = {"short_run", "Shorter than min-run"},
+    [SKIP_TOO_MANY_REFERENCES] = {"too_many_references", "Too many references"},
+    [SKIP_INCOMPATIBLE] = {"incompatible", "Refused by the filesystem"},
+    [SKIP_NO_SPACE] = {"no_space", "Not enough free space"},
+};
+
+void tally_add(struct tally *sum, const struct tally *part)
+{
+    sum->files_scanned += part->files_scanned;
+    sum->files_read += part->files_read;
+    sum->files_forgotten += part->files_forgotten;
+    sum->bytes_scanned += part->bytes_scanned;
+    sum->bytes_read += part->bytes_read;
+    sum->blocks_logged += part->blocks_logged;
+    sum->dedupe_calls += part->dedupe_calls;
+    sum->bytes_shared += part->bytes_shared;
+    sum->bytes_rewritten += part->bytes_rewritten;
+    sum->bytes_released += part->bytes_released;
+    sum->repairs += part->repairs;
+    sum->bytes_saved += part->bytes_saved;
+    sum->bytes_collected += part->bytes_collected;
+    sum->bytes_in_doubt += part->bytes_in_doubt;
+    for (size_t i = 0; i < SKIP_REASONS; i++)
+        sum->skipped[i] += part->skipped[i];
+}
+
+enum skip skip_for_error(int error)
+{
+    if (tree_is_gone(error))
+        return SKIP_CHANGED;
+    switch (error) {
+    case ERROR_DIFFERS:
+    case -EDOM:
+        return SKIP_CHANGED;
+    case -EAGAIN:
+    case -ETXTBSY:
+    case -EBUSY:
+        return SKIP_BUSY;
+    case -EPERM:
+    case -EROFS:
+        return SKIP_NOT_PERMITTED;
+    case -ENOSPC:
+    case -EDQUOT:
+        return SKIP_NO_SPACE;
+    case -EINVAL:
+    case -EOPNOTSUPP:
+        return SKIP_INCOMPATIBLE;
+    default:
+        return SKIP_UNREADABLE;
+    }
+}

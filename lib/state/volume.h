@@ -1,0 +1,90 @@
+/* A volume: one filesystem and its open state. For one thread at a time. */
+#pragma once
+
+#include "lib/base/hash.h"
+#include "lib/fs/extents.h"
+#include "lib/state/blocklist.h"
+#include "lib/state/site.h"
+#include "lib/state/writelog.h"
+
+#include <uuid/uuid.h>
+
+/* What the file `volume` holds. */
+struct identity {
+    uuid_t uuid;
+    struct hash_method method;
+};
+
+struct volume {
+    struct site site;
+    uint64_t host;
+    struct identity identity;
+    uint64_t top_id; /* the catalog's row for the site's top, once a pass has looked it up */
+
+    int locks, logs, index; /* directories */
+    int host_lock, volume_lock, catalog_lock;
+
+    struct catalog *catalog; /* NULL until volume_open_catalog() */
+    struct writelog_writer log;
+    struct list_editor slots; /* of the arenas' lists; a commit flushes it */
+    struct fs_file arenas[FAMILIES];
+    bool arena_changed[FAMILIES];
+};
+
+/* Takes over a site that has a state directory, and opens no more than its directories. */
+int volume_new(struct site *site, struct volume **volume);
+
+/* Drops what is not committed, and releases the locks. */
+void volume_free(struct volume *volume);
+DEFINE_CLEANUP(struct volume *, volume_free)
+
+/* Waits until no other pass works on the volume, and says so if it must. */
+int volume_lock(struct volume *volume);
+
+bool volume_has_catalog(const struct volume *volume);
+
+/* Whether no pass has begun on it yet. */
+bool volume_is_empty(const struct volume *volume);
+
+/* Gives -ENOENT, ERROR_DAMAGED or ERROR_TOO_NEW if the identity cannot be used. */
+int identity_load(int state, struct identity *identity);
+int identity_save(int state, const struct identity *identity);
+
+/* What the catalog notes of the identity for which it was filled. Never 0. */
+uint64_t identity_digest(const struct identity *identity);
+
+int volume_open_catalog(struct volume *volume);
+
+/* Closes the catalog, the log and the arenas, and drops what is not committed. */
+void volume_close_catalog(struct volume *volume);
+
+/* Makes the arenas, the write log and the catalog durable, in that order. */
+int volume_commit(struct volume *volume);
+
+/* Commits if much work would otherwise be lost in a crash. Call it wherever the three agree. */
+int volume_checkpoint(struct volume *volume);
+
+/* Opens the arena with that file ID, making it if need be. The volume keeps it open. */
+int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **arena);
+
+bool volume_has_arena(const struct volume *volume, uint64_t id);
+
+/* The name of an arena in the state directory. */
+const char *arena_name(uint64_t id);
+
+static inline uint32_t volume_block_size(const struct volume *volume)
+{
+    return volume->identity.method.block_size;
+}
+
+/* The location of the block that holds a file's byte. */
+static inline uint64_t volume_location(const struct volume *volume, uint64_t file, uint64_t offset)
+{
+    return location_make(file, offset / volume_block_size(volume));
+}
+
+/* The byte at which a location starts in its file. */
+static inline uint64_t volume_offset(const struct volume *volume, uint64_t location)
+{
+    return location_block(location) * volume_block_size(volume);
+}

@@ -1,0 +1,33 @@
+#include "lib/state/work.h"
+
+#include "lib/base/log.h"
+#include "lib/base/stop.h"
+
+void work_begin(struct work *work, const char *activity, bool in_bytes)
+{
+    work->progress = (struct progress){.activity = activity, .in_bytes = in_bytes};
+}
+
+int work_step(struct work *work, uint64_t done, uint64_t total)
+{
+    work->progress.done = done;
+    work->progress.total = total;
+    if (work->on_progress)
+        work->on_progress(&work->progress, work->progress_context);
+    TRY(stop_check());
+    return volume_checkpoint(work->volume);
+}
+
+void work_skip(struct work *work, enum skip reason, const char *path, int error)
+{
+    const char *top = work->volume->site.top_path;
+    work->tally.skipped[reason]++;
+    /* A failing disk is worth a word even from cron. */
+    log_message(error == -EIO ? LEVEL_WARNING : LEVEL_DEBUG, "%s/%s: skipped: %s",
+                top[1] ? top : "", path, error ? strerror(-error) : skip_texts[reason].label);
+}
+
+bool is_fatal(int error)
+{
+    return error == -ECANCELED || error == -ENOMEM || error == -EMFILE || error == -ENFILE;
+}

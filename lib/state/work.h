@@ -1,0 +1,74 @@
+/* What every phase of a pass works with. */
+#pragma once
+
+#include "lib/config/settings.h"
+#include "lib/state/files.h"
+#include "lib/state/scope.h"
+#include "lib/state/tally.h"
+#include "lib/state/volume.h"
+
+/* The program, its libraries, the catalog's cache and the buffers of fixed size. */
+#define MEMORY_FIXED (20 * MIB)
+
+#define CACHED_DIRECTORIES 4
+#define CACHED_HANDLES 8
+
+/* A file of the catalog, or an arena, opened by its ID. */
+struct handle {
+    struct fs_file file;
+    struct file_row row; /* of an arena, only the ID */
+    struct statx info;   /* when it was opened */
+    unsigned family;
+    char *path; /* from the top of the volume; NULL for an arena */
+};
+
+#define HANDLE_INIT ((struct handle){.file.fd = -1})
+
+struct progress {
+    const char *activity;
+    uint64_t done;
+    uint64_t total; /* 0 if unknown */
+    bool in_bytes;
+};
+
+struct work {
+    struct volume *volume;
+    const struct settings *settings;
+    const struct scope *scope;
+    struct tally tally;
+    int64_t freed_at_last_sync;
+    bool keeps_method; /* the hash and block size of the index overrule the settings */
+    bool may_share;    /* otherwise matches are deferred, and only garbage is collected */
+
+    struct progress progress;
+    void (*on_progress)(const struct progress *progress, void *context); /* may be NULL */
+    void *progress_context;
+
+    /* Descriptors that handle.h keeps open. An ID of 0 marks a free one. */
+    struct cached_directory {
+        uint64_t id;
+        int fd;
+        char *path;
+    } directories[CACHED_DIRECTORIES];
+    struct handle handles[CACHED_HANDLES];
+    size_t next_directory, next_handle;
+};
+
+/* The memory that sorting may use. */
+static inline size_t work_sort_memory(const struct work *work)
+{
+    return work->settings->memory - MEMORY_FIXED;
+}
+
+/* Names what the following steps count. */
+void work_begin(struct work *work, const char *activity, bool in_bytes);
+
+/* Call it wherever the state is consistent. Reports progress, commits now and then, and gives
+ * -ECANCELED when it is time to stop. */
+int work_step(struct work *work, uint64_t done, uint64_t total);
+
+/* Counts a skipped file; --verbose names it. `error` is the cause, or 0. */
+void work_skip(struct work *work, enum skip reason, const char *path, int error);
+
+/* Whether an error must end the pass, rather than skip one of the user's files. */
+bool is_fatal(int error);
