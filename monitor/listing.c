@@ -1,0 +1,290 @@
+#include "monitor/listing.h"
+
+#include "lib/fs/tree.h"
+#include "lib/state/handle.h"
+
+#include <dirent.h>
+
+/* The entries of a larger directory that do not fit are looked up one by one. */
+#define KNOWN_MAX 65536
+#define STEP_ENTRIES 256
+
+struct listing {
+    struct work *work;
+    const struct scope_root *root;
+    const struct directory *directory;
+    /* The stamps that the catalog has for the directory, sorted. An entry that shows one of them is
+     * unchanged, so an unchanged directory costs one query. */
+    uint64_t known[KNOWN_MAX];
+    bool seen[KNOWN_MAX];
+    size_t known_count;
+    size_t seen_count;
+    bool has_subdirectories;
+    _Alignas(struct dirent64) char buffer[32 * KIB];
+};
+
+/* An entry as it is now. */
+struct sighting {
+    const char *name;
+    struct statx info;
+    uint64_t subvolume;
+    struct stamps stamps;
+    enum skip skip;
+    int error;
+};
+
+struct listing *listing_new(struct work *work)
+{
+    struct listing *listing = malloc(sizeof(*listing));
+    if (listing)
+        listing->work = work;
+    return listing;
+}
+
+void listing_free(struct listing *listing)
+{
+    free(listing);
+}
+
+static int find_subvolume(const struct fs *fs, const struct directory *directory,
+                          struct sighting *entry)
+{
+    entry->subvolume = directory->subvolume;
+    if (!S_ISDIR(entry->info.stx_mode) ||
+        (entry->info.stx_dev_major == directory->info.stx_dev_major &&
+         entry->info.stx_dev_minor == directory->info.stx_dev_minor &&
+         entry->info.stx_ino != PLACEHOLDER_INODE))
+        return 0;
+    AUTO_CLOSE int fd = tree_open_directory(directory->fd, entry->name);
+    TRY(fd);
+    return fs_subvolume(fs, fd, &entry->subvolume);
+}
+
+/* Returns 1 if the catalog keeps such an entry; else 0, with `skip` set if that is worth a word. */
+static int sight(const struct work *work, const struct directory *directory, const char *name,
+                 struct sighting *entry)
+{
+    const struct statx *info = &entry->info;
+    entry->name = name;
+    entry->skip = SKIP_NONE;
+    entry->error = tree_stat(directory->fd, name, &entry->info);
+    if (entry->error == 0) {
+        const bool is_directory = S_ISDIR(info->stx_mode);
+        if (is_directory ? site_is_state(&work->volume->site, name, info)
+                         : !S_ISREG(info->stx_mode) || info->stx_size == 0)
+            return 0;
+        if (is_mount_root(info))
+            entry->skip = SKIP_OTHER_MOUNT;
+        else if (divide_up(info->stx_size, volume_block_size(work->volume)) > FILE_BLOCKS_MAX)
+            entry->skip = SKIP_TOO_LARGE;
+        else
+            entry->error = find_subvolume(&work->volume->site.fs, directory, entry);
+    }
+    if (is_fatal(entry->error))
+        return entry->error;
+    if (entry->error < 0 && !tree_is_gone(entry->error))
+        entry->skip = SKIP_UNREADABLE;
+    if (entry->error < 0 || entry->skip != SKIP_NONE)
+        return 0;
+    entry->stamps = stamps_of(info, entry->subvolume, name);
+    return 1;
+}
+
+/* Like sight(), under the root's patterns. */
+static int sight_in_scope(const struct listing *listing, const char *name, struct sighting *entry)
+{
+    const int kept = sight(listing->work, listing->directory, name, entry);
+    if (kept <= 0 || listing->root->exclude->count == 0)
+        return kept;
+    AUTO_FREE char *path = path_join(listing->directory->path, name);
+    if (!path)
+        return -ENOMEM;
+    if (!scope_excludes(listing->root, path, S_ISDIR(entry->info.stx_mode)))
+        return 1;
+    entry->skip = SKIP_EXCLUDED;
+    return 0;
+}
+
+static int count(struct work *work, const struct directory *directory, const struct sighting *entry,
+                 bool kept)
+{
+    if (kept && S_ISREG(entry->info.stx_mode)) {
+        work->tally.files_scanned++;
+        work->tally.bytes_scanned += MIN(entry->info.stx_size, entry->info.stx_blocks * 512);
+    }
+    if (entry->skip == SKIP_NONE)
+        return 0;
+    AUTO_FREE char *path = path_join(directory->path, entry->name);
+    if (!path)
+        return -ENOMEM;
+    work_skip(work, entry->skip, path, entry->error);
+    return 0;
+}
+
+/* Returns 1 if the file is still found under the name in its row. */
+static int keeps_old_name(struct work *work, uint64_t id)
+{
+    CLEANUP(handle_close) struct handle handle = HANDLE_INIT;
+    int cause;
+    return handle_open(work, id, &handle, &cause);
+}
+
+/* A new ctime alone may hide new data behind a restored mtime. A rename, link, chmod or chown
+ * explains it. Returns 1 if the data must be read. */
+static int may_have_new_data(struct work *work, const struct file_row *row,
+                             const struct sighting *entry, bool same_name)
+{
+    if (row->stamps.content != entry->stamps.content)
+        return 1;
+    if (row->stamps.stamp == entry->stamps.stamp || row->stamps.access != entry->stamps.access)
+        return 0;
+    if (same_name)
+        return 1;
+    return entry->info.stx_nlink > 1 ? keeps_old_name(work, row->id) : 0;
+}
+
+static int note(struct work *work, const struct directory *directory, const struct sighting *entry,
+                struct file_row *row)
+{
+    struct catalog *catalog = work->volume->catalog;
+    const bool is_directory = S_ISDIR(entry->info.stx_mode);
+    const int found = files_find(catalog, entry->subvolume, entry->info.stx_ino, row);
+    TRY(found);
+    if (found && (row->stamps.birth != entry->stamps.birth ||
+                  is_directory != ((row->flags & FILE_DIRECTORY) != 0))) {
+        TRY(files_retire(catalog, row->id));
+        row->id = 0;
+    }
+    if (!found || !row->id)
+        *row = (struct file_row){.subvolume = entry->subvolume,
+                                 .inode = entry->info.stx_ino,
+                                 .flags = is_directory ? FILE_DIRECTORY : FILE_CHANGED};
+    const bool same_name = row->parent == directory->id && strcmp(row->name, entry->name) == 0;
+    const bool is_link = !is_directory && entry->info.stx_nlink > 1 && row->parent != PARENT_LOST;
+    if (row->stamps.stamp == entry->stamps.stamp && (same_name || is_link))
+        return 0;
+    if (row->id && !is_directory) {
+        const int changed = may_have_new_data(work, row, entry, same_name);
+        TRY(changed);
+        row->flags |= changed ? FILE_CHANGED : 0;
+    }
+    row->parent = directory->id;
+    row->size = is_directory ? 0 : entry->info.stx_size;
+    row->stamps = entry->stamps;
+    *(char *)mempcpy(row->name, entry->name, strnlen(entry->name, NAME_MAX)) = '\0';
+    return files_save(catalog, row);
+}
+
+int listing_note(struct work *work, const struct directory *directory, const char *name,
+                 struct file_row *row)
+{
+    struct sighting entry;
+    const int kept = sight(work, directory, name, &entry);
+    TRY(kept);
+    TRY(count(work, directory, &entry, kept));
+    if (kept)
+        TRY(note(work, directory, &entry, row));
+    return kept;
+}
+
+static int load_known(struct listing *listing)
+{
+    QUERY(query, listing->work->volume->catalog,
+          "SELECT stamp FROM files WHERE parent = ? ORDER BY stamp",
+          VALUES(listing->directory->id));
+    int more = 0;
+    listing->known_count = listing->seen_count = 0;
+    while (listing->known_count < KNOWN_MAX && (more = query_next(&query)) > 0) {
+        listing->seen[listing->known_count] = false;
+        listing->known[listing->known_count++] = query_number(&query, 0);
+    }
+    return MIN(more, 0);
+}
+
+static bool *seen_mark(struct listing *listing, uint64_t stamp)
+{
+    const uint64_t *known =
+        bsearch(&stamp, listing->known, listing->known_count, sizeof(stamp), compare_u64);
+    return known ? &listing->seen[known - listing->known] : NULL;
+}
+
+static int visit(struct listing *listing, const struct dirent64 *dirent)
+{
+    const char *name = dirent->d_name;
+    if ((dirent->d_type != DT_REG && dirent->d_type != DT_DIR && dirent->d_type != DT_UNKNOWN) ||
+        strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
+        return 0;
+    struct sighting entry;
+    const int kept = sight_in_scope(listing, name, &entry);
+    TRY(kept);
+    TRY(count(listing->work, listing->directory, &entry, kept));
+    if (!kept)
+        return 0;
+    listing->has_subdirectories |= S_ISDIR(entry.info.stx_mode);
+    bool *seen = seen_mark(listing, entry.stamps.stamp);
+    if (!seen) {
+        struct file_row row;
+        return note(listing->work, listing->directory, &entry, &row);
+    }
+    listing->seen_count += !*seen;
+    *seen = true;
+    return 0;
+}
+
+static int step(struct listing *listing)
+{
+    return work_step(listing->work, listing->work->tally.files_scanned, 0);
+}
+
+/* Returns 1 if the whole directory was read. */
+static int visit_all(struct listing *listing)
+{
+    for (size_t visited = 0;;) {
+        const int size =
+            checked(getdents64(listing->directory->fd, listing->buffer, sizeof(listing->buffer)));
+        if (size < 0)
+            work_skip(listing->work, skip_for_error(size), listing->directory->path, size);
+        if (size <= 0)
+            return size == 0;
+        for (int at = 0; at < size; visited++) {
+            const struct dirent64 *dirent = (const void *)(listing->buffer + at);
+            if (visited % STEP_ENTRIES == 0)
+                TRY(step(listing));
+            TRY(visit(listing, dirent));
+            at += dirent->d_reclen;
+        }
+    }
+}
+
+static int lose_missing(struct listing *listing)
+{
+    struct catalog *catalog = listing->work->volume->catalog;
+    struct file_row row = {.parent = listing->directory->id};
+    int more;
+    while ((more = files_next_in(catalog, &row)) > 0) {
+        const bool *seen = seen_mark(listing, row.stamps.stamp);
+        if (seen && *seen)
+            continue;
+        struct sighting entry;
+        const int kept = sight_in_scope(listing, row.name, &entry);
+        TRY(kept);
+        if (!kept || entry.info.stx_ino != row.inode || entry.subvolume != row.subvolume)
+            TRY(files_lose(catalog, row.id));
+        TRY(step(listing));
+    }
+    return more;
+}
+
+int listing_update(struct listing *listing, const struct scope_root *root,
+                   const struct directory *directory)
+{
+    listing->root = root;
+    listing->directory = directory;
+    listing->has_subdirectories = false;
+    TRY(load_known(listing));
+    const int whole = visit_all(listing);
+    TRY(whole);
+    if (whole && (listing->seen_count < listing->known_count || listing->known_count == KNOWN_MAX))
+        TRY(lose_missing(listing));
+    return listing->has_subdirectories;
+}

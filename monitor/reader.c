@@ -1,0 +1,277 @@
+#include "monitor/reader.h"
+
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/base/stop.h"
+
+#include <liburing.h>
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+
+#define PIECE_SIZE (128 * KIB)
+#define RING_DEPTH_MAX 16U
+
+/* One read. */
+struct piece {
+    struct read_job *job;
+    size_t first;
+    uint64_t offset;
+    size_t length;
+    uint8_t *buffer;
+};
+
+struct worker {
+    struct reader *reader;
+    pthread_t thread;
+    uint8_t *buffers;
+};
+
+struct reader {
+    struct hash_method method;
+    size_t piece_size;
+    unsigned depth; /* reads that each thread has under way */
+    pthread_mutex_t mutex;
+    pthread_cond_t work_waits, job_done;
+    struct read_job *first, *last; /* jobs with blocks that no thread has taken */
+    bool stopping;
+    size_t worker_count;
+    struct worker workers[];
+};
+
+static void skip_unwanted(struct read_job *job)
+{
+    while (job->next_block < job->count && !job->wanted[job->next_block])
+        job->next_block++;
+}
+
+/* Takes the next stretch of wanted blocks. False if there is none, or with `wait`, at the end. */
+static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
+{
+    const size_t block_size = reader->method.block_size;
+    pthread_mutex_lock(&reader->mutex);
+    while (wait && !reader->first && !reader->stopping)
+        pthread_cond_wait(&reader->work_waits, &reader->mutex);
+    struct read_job *job = reader->stopping ? NULL : reader->first;
+    if (job) {
+        piece->job = job;
+        piece->first = job->next_block;
+        const size_t limit = MIN(job->count, piece->first + reader->piece_size / block_size);
+        while (job->next_block < limit && job->wanted[job->next_block])
+            job->next_block++;
+        piece->offset = job->offset + piece->first * block_size;
+        piece->length =
+            MIN((job->next_block - piece->first) * block_size, job->file_size - piece->offset);
+        job->pieces_out++;
+        skip_unwanted(job);
+        if (job->next_block == job->count)
+            reader->first = job->next;
+    }
+    pthread_mutex_unlock(&reader->mutex);
+    return job != NULL;
+}
+
+/* Reads what is missing after the first `loaded` bytes, and hashes the piece. */
+static int hash_piece(const struct reader *reader, const struct piece *piece, size_t loaded)
+{
+    struct read_job *job = piece->job;
+    TRY(stop_check());
+    const int result =
+        io_read(job->fd, piece->buffer + loaded, piece->length - loaded, piece->offset + loaded);
+    TRY(result == -EBADMSG ? -ESTALE : result);
+    return hash_blocks(&reader->method, job->family, piece->buffer, piece->length,
+                       job->hashes + piece->first);
+}
+
+static void finish_piece(struct reader *reader, const struct piece *piece, size_t loaded)
+{
+    struct read_job *job = piece->job;
+    const int result = hash_piece(reader, piece, loaded);
+    pthread_mutex_lock(&reader->mutex);
+    if (result == 0)
+        job->bytes_read += piece->length;
+    else if (job->error != -ECANCELED)
+        job->error = result;
+    if (--job->pieces_out == 0 && job->next_block == job->count) {
+        job->done = true;
+        pthread_cond_signal(&reader->job_done);
+    }
+    pthread_mutex_unlock(&reader->mutex);
+}
+
+struct ring {
+    struct io_uring uring;
+    struct piece pieces[RING_DEPTH_MAX];
+    struct piece *idle[RING_DEPTH_MAX];
+    unsigned idle_count;
+    struct piece *unsent[RING_DEPTH_MAX]; /* queued, in order, and not yet taken by the kernel */
+    unsigned unsent_count;
+};
+
+static void fill_ring(struct reader *reader, struct ring *ring)
+{
+    while (ring->idle_count > 0) {
+        struct piece *piece = ring->idle[ring->idle_count - 1];
+        if (!take_piece(reader, ring->idle_count == reader->depth, piece))
+            return;
+        ring->idle_count--;
+        ring->unsent[ring->unsent_count++] = piece;
+        struct io_uring_sqe *entry = io_uring_get_sqe(&ring->uring);
+        io_uring_prep_read(entry, piece->job->fd, piece->buffer, (unsigned)piece->length,
+                           piece->offset);
+        io_uring_sqe_set_data(entry, piece);
+    }
+}
+
+/* A read that failed or fell short is tried again with pread, which has the last word. */
+static void reap(struct reader *reader, struct ring *ring)
+{
+    struct io_uring_cqe *event;
+    if (io_uring_wait_cqe(&ring->uring, &event) < 0)
+        return;
+    do {
+        struct piece *piece = io_uring_cqe_get_data(event);
+        const size_t loaded = (size_t)MAX(event->res, 0);
+        io_uring_cqe_seen(&ring->uring, event);
+        finish_piece(reader, piece, loaded);
+        ring->idle[ring->idle_count++] = piece;
+    } while (io_uring_peek_cqe(&ring->uring, &event) == 0);
+}
+
+/* Returns when the reader stops, or the kernel refuses a submission. */
+static void run_ring(struct reader *reader, struct ring *ring)
+{
+    for (fill_ring(reader, ring); ring->idle_count < reader->depth; fill_ring(reader, ring)) {
+        const int sent = ring->unsent_count ? io_uring_submit(&ring->uring) : 0;
+        if (sent != (int)ring->unsent_count) {
+            for (unsigned i = (unsigned)MAX(sent, 0); i < ring->unsent_count; i++) {
+                finish_piece(reader, ring->unsent[i], 0);
+                ring->idle_count++;
+            }
+            break;
+        }
+        ring->unsent_count = 0;
+        reap(reader, ring);
+    }
+    while (ring->idle_count < reader->depth)
+        reap(reader, ring);
+}
+
+static void *run_worker(void *context)
+{
+    struct worker *worker = context;
+    struct reader *reader = worker->reader;
+    struct ring ring = {.idle_count = reader->depth};
+    for (unsigned i = 0; i < reader->depth; i++) {
+        ring.pieces[i].buffer = worker->buffers + i * reader->piece_size;
+        ring.idle[i] = &ring.pieces[i];
+    }
+    const int result = io_uring_queue_init(reader->depth, &ring.uring, 0);
+    if (result == 0) {
+        run_ring(reader, &ring);
+        io_uring_queue_exit(&ring.uring);
+    } else if (worker == reader->workers) {
+        log_debug("io_uring is not available (%s); reading with pread", strerrordesc_np(-result));
+    }
+    while (take_piece(reader, true, &ring.pieces[0]))
+        finish_piece(reader, &ring.pieces[0], 0);
+    return NULL;
+}
+
+static size_t core_count(void)
+{
+    cpu_set_t cores;
+    if (sched_getaffinity(0, sizeof(cores), &cores) == 0)
+        return (size_t)CPU_COUNT(&cores);
+    return (size_t)MAX(sysconf(_SC_NPROCESSORS_ONLN), 1);
+}
+
+/* Signals are for the main thread, whose waits they must interrupt. */
+static int start_worker(struct reader *reader)
+{
+    struct worker *worker = &reader->workers[reader->worker_count];
+    AUTO_FREE uint8_t *buffers = aligned_alloc(4 * KIB, reader->depth * reader->piece_size);
+    if (!buffers)
+        return -ENOMEM;
+    *worker = (struct worker){.reader = reader, .buffers = buffers};
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    const int error = pthread_create(&worker->thread, NULL, run_worker, worker);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (error == 0) {
+        buffers = NULL;
+        reader->worker_count++;
+    }
+    return -error;
+}
+
+int reader_start(const struct hash_method *method, size_t memory, size_t descriptors,
+                 struct reader **started)
+{
+    const size_t piece_size = MAX(PIECE_SIZE, method->block_size);
+    const size_t pieces = MAX(memory / piece_size, 1);
+    const size_t threads = MAX(MIN(core_count(), MIN(pieces, descriptors)), 1);
+    struct reader *reader = calloc(1, sizeof(*reader) + threads * sizeof(struct worker));
+    if (!reader)
+        return -ENOMEM;
+    *reader = (struct reader){
+        .method = *method,
+        .piece_size = piece_size,
+        .depth = (unsigned)MIN(pieces / threads, RING_DEPTH_MAX),
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .work_waits = PTHREAD_COND_INITIALIZER,
+        .job_done = PTHREAD_COND_INITIALIZER,
+    };
+    int result = 0;
+    while (result == 0 && reader->worker_count < threads)
+        result = start_worker(reader);
+    if (reader->worker_count == 0) {
+        free(reader);
+        return result;
+    }
+    *started = reader;
+    return 0;
+}
+
+void reader_stop(struct reader *reader)
+{
+    if (!reader)
+        return;
+    pthread_mutex_lock(&reader->mutex);
+    reader->stopping = true;
+    pthread_cond_broadcast(&reader->work_waits);
+    pthread_mutex_unlock(&reader->mutex);
+    for (size_t i = 0; i < reader->worker_count; i++) {
+        pthread_join(reader->workers[i].thread, NULL);
+        free(reader->workers[i].buffers);
+    }
+    free(reader);
+}
+
+void reader_submit(struct reader *reader, struct read_job *job)
+{
+    job->bytes_read = job->next_block = job->pieces_out = 0;
+    job->error = 0;
+    job->next = NULL;
+    skip_unwanted(job);
+    job->done = job->next_block == job->count;
+    if (job->done)
+        return;
+    pthread_mutex_lock(&reader->mutex);
+    if (reader->first)
+        reader->last->next = job;
+    else
+        reader->first = job;
+    reader->last = job;
+    pthread_cond_broadcast(&reader->work_waits);
+    pthread_mutex_unlock(&reader->mutex);
+}
+
+void reader_wait(struct reader *reader, struct read_job *job)
+{
+    pthread_mutex_lock(&reader->mutex);
+    while (!job->done)
+        pthread_cond_wait(&reader->job_done, &reader->mutex);
+    pthread_mutex_unlock(&reader->mutex);
+}

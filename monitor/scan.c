@@ -1,0 +1,306 @@
+#include "monitor/scan.h"
+
+#include "lib/base/clock.h"
+#include "lib/fs/tree.h"
+#include "monitor/survey.h"
+
+#include <sys/resource.h>
+
+#define SURVEYS_MAX 64
+#define DESCRIPTORS_RESERVED 36 /* the volume's, the cached handles and the standard streams */
+#define READ_MEMORY_MAX (32 * MIB)
+#define NO_BLOCK UINT64_MAX
+#define TICK_WAIT_MAX_MS 20
+
+/* A file that is being read. The slot of its last survey owns it. */
+struct source {
+    struct handle handle;
+    bool skipped;
+};
+
+struct slot {
+    struct survey survey;
+    struct source *source;
+    uint64_t resume; /* the block at which reading goes on, or NO_BLOCK after the last chunk */
+    bool owns_source;
+};
+
+struct pipeline {
+    struct work *work;
+    struct scan *scan;
+    struct reader *reader;
+    struct surveyor surveyor;
+    struct extent_cursor extents;
+    uint64_t blocks; /* submitted */
+    size_t oldest, busy, capacity;
+    struct slot slots[SURVEYS_MAX];
+};
+
+static void source_free(struct source *source)
+{
+    handle_close(&source->handle);
+    free(source);
+}
+DEFINE_CLEANUP(struct source *, source_free)
+
+static struct slot *slot_at(struct pipeline *pipeline, size_t age)
+{
+    return &pipeline->slots[(pipeline->oldest + age) % pipeline->capacity];
+}
+
+static void release_oldest(struct pipeline *pipeline)
+{
+    struct slot *slot = slot_at(pipeline, 0);
+    if (slot->owns_source)
+        source_free(slot->source);
+    pipeline->oldest++;
+    pipeline->busy--;
+}
+
+static void pipeline_free(struct pipeline *pipeline)
+{
+    reader_stop(pipeline->reader);
+    while (pipeline->busy > 0)
+        release_oldest(pipeline);
+    for (size_t i = 0; i < pipeline->capacity; i++)
+        survey_free(&pipeline->slots[i].survey);
+    free(pipeline);
+}
+DEFINE_CLEANUP(struct pipeline *, pipeline_free)
+
+static void skip_once(struct work *work, struct source *source, int error)
+{
+    if (!source->skipped)
+        work_skip(work, skip_for_error(error), source->handle.path, error);
+    source->skipped = true;
+}
+
+static int note_progress(struct pipeline *pipeline, struct file_row *row, uint64_t resume)
+{
+    const uint64_t block_size = volume_block_size(pipeline->work->volume);
+    const uint64_t reached = resume == NO_BLOCK ? row->size : MIN(resume * block_size, row->size);
+    pipeline->scan->bytes_done += reached - MIN(row->resume * block_size, reached);
+    row->resume = resume == NO_BLOCK ? 0 : resume;
+    if (resume == NO_BLOCK)
+        row->flags &= ~(unsigned)(FILE_READING | FILE_DISTRUSTED);
+    return files_save(pipeline->work->volume->catalog, row);
+}
+
+static int record_oldest(struct pipeline *pipeline)
+{
+    struct work *work = pipeline->work;
+    struct slot *slot = slot_at(pipeline, 0);
+    const struct read_job *job = &slot->survey.job;
+    reader_wait(pipeline->reader, &slot->survey.job);
+    if (is_fatal(job->error))
+        return job->error;
+    if (job->error < 0)
+        skip_once(work, slot->source, job->error);
+    work->tally.bytes_read += job->bytes_read;
+    TRY(survey_record(&pipeline->surveyor, &slot->survey));
+    TRY(note_progress(pipeline, &slot->source->handle.row, slot->resume));
+    release_oldest(pipeline);
+    return work_step(work, pipeline->scan->bytes_done, pipeline->scan->bytes_total);
+}
+
+static int drain(struct pipeline *pipeline, size_t keep)
+{
+    while (pipeline->busy > keep)
+        TRY(record_oldest(pipeline));
+    return 0;
+}
+
+static int await_place(void *context, const struct place *place)
+{
+    struct pipeline *pipeline = context;
+    for (size_t age = pipeline->busy; age > 0; age--)
+        if (survey_overlaps(&slot_at(pipeline, age - 1)->survey, place))
+            return drain(pipeline, pipeline->busy - age);
+    return 0;
+}
+
+/* The first chunk from `block` on that has data now, or had some before. */
+static int next_chunk(struct pipeline *pipeline, const struct handle *file, uint64_t block,
+                      uint64_t *next, int *cause)
+{
+    const uint64_t block_size = volume_block_size(pipeline->work->volume);
+    const struct extent *extent;
+    *next = NO_BLOCK;
+    if (block * block_size < file->info.stx_size) {
+        const int found = extents_seek(&pipeline->extents, block * block_size, &extent);
+        *cause = MIN(found, 0);
+        if (found > 0)
+            *next = MAX(block, align_down(extent->offset / block_size, CHUNK_BLOCKS));
+    }
+    if (*next == block)
+        return 0;
+    struct chunk *stored = &pipeline->surveyor.holder;
+    const int found = blocklist_next(pipeline->work->volume->catalog, file->row.id, block, stored);
+    if (found > 0)
+        *next = MIN(*next, location_block(stored->start));
+    return MIN(found, 0);
+}
+
+/* A write in the same clock tick as the last one would leave the stamp as it is. Once that tick is
+ * over, whatever we do not see will move it. */
+static void outwait_tick(const struct statx *info)
+{
+    for (int waited = 0; waited < TICK_WAIT_MAX_MS; waited++) {
+        struct timespec now;
+        clock_gettime(CLOCK_REALTIME_COARSE, &now);
+        const double age = (double)(now.tv_sec - info->stx_ctime.tv_sec) +
+                           (double)(now.tv_nsec - (long)info->stx_ctime.tv_nsec) / 1e9;
+        if (age > 0 || age < -TICK_WAIT_MAX_MS / 1e3)
+            return;
+        sleep_ms(1);
+    }
+}
+
+/* A file whose reading was cut short goes on under the stamps with which it began. */
+static void begin_reading(struct handle *file)
+{
+    struct file_row *row = &file->row;
+    if (row->flags & FILE_READING)
+        return;
+    outwait_tick(&file->info);
+    row->flags = (row->flags & ~(unsigned)FILE_CHANGED) | FILE_READING;
+    row->stamps = stamps_of(&file->info, row->subvolume, row->name);
+    row->size = file->info.stx_size;
+    row->resume = 0;
+}
+
+/* Returns 1 if the whole file was submitted. `*owned` passes to the last slot that is used. */
+static int submit_chunks(struct pipeline *pipeline, struct source **owned, uint64_t blocks_max)
+{
+    struct source *source = *owned;
+    const struct handle *file = &source->handle;
+    int cause = 0;
+    for (uint64_t block = file->row.resume; block != NO_BLOCK;) {
+        if (pipeline->blocks >= blocks_max)
+            return 0;
+        TRY(drain(pipeline, pipeline->capacity - 1));
+        struct slot *slot = slot_at(pipeline, pipeline->busy);
+        TRY(survey_prepare(&pipeline->surveyor, &slot->survey, file, &pipeline->extents, block,
+                           &cause));
+        if (cause == 0)
+            TRY(next_chunk(pipeline, file, block + CHUNK_BLOCKS, &block, &cause));
+        if (cause < 0) {
+            skip_once(pipeline->work, source, cause);
+            return is_fatal(cause) ? cause : 1;
+        }
+        slot->source = source;
+        slot->resume = block;
+        slot->owns_source = block == NO_BLOCK && TAKE(*owned);
+        pipeline->blocks += slot->survey.job.count;
+        pipeline->busy++;
+        reader_submit(pipeline->reader, &slot->survey.job);
+    }
+    return 1;
+}
+
+static int open_source(struct work *work, uint64_t id, struct handle *file)
+{
+    int cause;
+    const int opened = handle_open(work, id, file, &cause);
+    TRY(opened);
+    if (!opened && tree_is_gone(cause))
+        TRY(files_lose(work->volume->catalog, id));
+    if (!handle_in_scope(work, file))
+        return 0;
+    if (!opened)
+        work_skip(work, skip_for_error(cause), file->path, cause);
+    const uint64_t blocks = divide_up(file->info.stx_size, volume_block_size(work->volume));
+    return opened && blocks <= FILE_BLOCKS_MAX;
+}
+
+/* Returns 1 unless the file must be taken on again. */
+static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
+{
+    CLEANUP(source_free_p) struct source *source = calloc(1, sizeof(*source));
+    if (!source)
+        return -ENOMEM;
+    struct handle *file = &source->handle;
+    const int opened = open_source(pipeline->work, id, file);
+    if (opened <= 0)
+        return opened < 0 ? opened : 1;
+    /* What changed while the file waited half read calls for another turn. */
+    const bool again = (file->row.flags & FILE_READING) && (file->row.flags & FILE_CHANGED);
+    pipeline->work->tally.files_read += !(file->row.flags & FILE_READING);
+    begin_reading(file);
+    extents_start(&pipeline->extents, &file->file,
+                  file->row.resume * volume_block_size(pipeline->work->volume),
+                  file->info.stx_size);
+    const int whole = submit_chunks(pipeline, &source, blocks_max);
+    if (source && pipeline->busy > 0 && slot_at(pipeline, pipeline->busy - 1)->source == source) {
+        slot_at(pipeline, pipeline->busy - 1)->owns_source = true;
+        source = NULL;
+        return whole;
+    }
+    if (whole <= 0 || !again || source)
+        return whole;
+    TRY(drain(pipeline, 0));
+    return 0;
+}
+
+static int next_changed(struct catalog *catalog, uint64_t *rank, uint64_t *id)
+{
+    QUERY(query, catalog,
+          "SELECT rank, id FROM files INDEXED BY files_to_read"
+          " WHERE flags & 3 AND rank = ?1 AND id > ?2 UNION ALL "
+          "SELECT rank, id FROM files INDEXED BY files_to_read"
+          " WHERE flags & 3 AND rank > ?1 LIMIT 1",
+          VALUES(*rank, *id));
+    const int found = query_next(&query);
+    if (found > 0) {
+        *rank = query_number(&query, 0);
+        *id = query_number(&query, 1);
+    }
+    return found;
+}
+
+static int pipeline_start(struct work *work, struct scan *scan, struct pipeline *pipeline)
+{
+    struct rlimit limit;
+    TRY(checked(getrlimit(RLIMIT_NOFILE, &limit)));
+    const size_t spare = MAX(limit.rlim_cur, DESCRIPTORS_RESERVED + 4) - DESCRIPTORS_RESERVED;
+    pipeline->work = work;
+    pipeline->scan = scan;
+    pipeline->capacity = MIN(spare / 2, SURVEYS_MAX);
+    pipeline->surveyor.work = work;
+    pipeline->surveyor.before_lookup = await_place;
+    pipeline->surveyor.context = pipeline;
+    return reader_start(&work->volume->identity.method,
+                        MIN(work_sort_memory(work), READ_MEMORY_MAX), spare / 2, &pipeline->reader);
+}
+
+int scan_some(struct work *work, struct scan *scan, uint64_t blocks)
+{
+    struct catalog *catalog = work->volume->catalog;
+    work_begin(work, "Reading", true);
+    if (scan->bytes_total == 0)
+        TRY(catalog_get(catalog, "SELECT total(size) FROM files WHERE flags & 3", NO_VALUES,
+                        &scan->bytes_total));
+    CLEANUP(pipeline_free_p) struct pipeline *pipeline = calloc(1, sizeof(*pipeline));
+    if (!pipeline)
+        return -ENOMEM;
+    while (pipeline->blocks < blocks) {
+        uint64_t rank = scan->rank;
+        uint64_t id = scan->id;
+        const int found = next_changed(catalog, &rank, &id);
+        TRY(found);
+        scan->finished = !found;
+        if (!found)
+            break;
+        if (!pipeline->reader)
+            TRY(pipeline_start(work, scan, pipeline));
+        /* A round ends between files where it can: btrfs is best planned a whole extent at once. */
+        const int done = take_on(pipeline, id, 2 * blocks);
+        TRY(done);
+        if (done) {
+            scan->rank = rank;
+            scan->id = id;
+        }
+        TRY(work_step(work, scan->bytes_done, scan->bytes_total));
+    }
+    return drain(pipeline, 0);
+}

@@ -1,0 +1,14 @@
+/* Reads the changed files under the paths of a pass, and logs their changed blocks. */
+#pragma once
+
+#include "lib/state/work.h"
+
+/* How far reading has come. Starts as all zero. */
+struct scan {
+    uint64_t rank, id; /* of the last file that was taken on */
+    uint64_t bytes_done, bytes_total;
+    bool finished;
+};
+
+/* Reads on until about `blocks` blocks are hashed, or no changed file is left. */
+int scan_some(struct work *work, struct scan *scan, uint64_t blocks);

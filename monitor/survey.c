@@ -1,0 +1,214 @@
+#include "monitor/survey.h"
+
+static int keep_place(struct survey *survey, const struct extent *extent, uint64_t start,
+                      uint64_t end)
+{
+    if (start >= end)
+        return 0;
+    TRY(array_reserve(&survey->places, &survey->place_capacity, survey->place_count + 1,
+                      sizeof(*survey->places)));
+    survey->places[survey->place_count++] =
+        place_in(extent, location_file(survey->start), start, end);
+    return 0;
+}
+
+/* Copies the hashes of the blocks that lie wholly in `place`, which is at `offset` in our file. */
+static int copy_hashes(struct surveyor *surveyor, struct survey *survey, const struct place *place,
+                       uint64_t offset)
+{
+    struct read_job *job = &survey->job;
+    struct chunk *holder = &surveyor->holder;
+    const uint64_t size = volume_block_size(surveyor->work->volume);
+    if (offset % size != place->offset % size)
+        return 0;
+    uint64_t end = offset + place->length;
+    if (end == job->file_size && end % size != 0) {
+        /* A short last block has the same hash only if the holder ends with the same byte. */
+        struct file_row row;
+        const int found = files_get(surveyor->work->volume->catalog, place->file, &row);
+        TRY(found);
+        if (found && row.size == place->offset + place->length &&
+            !(row.flags & (FILE_CHANGED | FILE_READING)))
+            end = align_up(end, size);
+    }
+    for (uint64_t at = align_up(offset, size); at + size <= end; at += size) {
+        const uint64_t location = location_make(place->file, (place->offset + at - offset) / size);
+        if (holder->start != align_down(location, CHUNK_BLOCKS))
+            TRY(blocklist_load(surveyor->work->volume->catalog, location, holder));
+        const size_t index = (at - job->offset) / size;
+        job->hashes[index] = entry_hash(chunk_get(holder, location % CHUNK_BLOCKS));
+        job->wanted[index] = job->hashes[index] == HASH_NONE;
+    }
+    return 0;
+}
+
+/* Copies what the arenas or the files know of the bytes from `start` up to `end`. Stops at the
+ * first gap, whose range it returns in their stead. */
+static int next_gap(struct surveyor *surveyor, struct survey *survey, const struct extent *extent,
+                    bool in_arena, uint64_t *start, uint64_t *end)
+{
+    const uint64_t file = location_file(survey->start);
+    while (*start < *end) {
+        const struct place wanted = place_in(extent, file, *start, *end);
+        struct place found;
+        const int known = places_find(surveyor->work, in_arena, &wanted, &found);
+        if (known <= 0)
+            return known;
+        if (found.physical > wanted.physical) {
+            *end = *start + (found.physical - wanted.physical);
+            return 0;
+        }
+        TRY(copy_hashes(surveyor, survey, &found, *start));
+        if (found.file == file) /* renewing the chunk that holds it will drop it */
+            TRY(keep_place(survey, extent, *start, *start + found.length));
+        *start += found.length;
+    }
+    return 0;
+}
+
+static int use_file_places(struct surveyor *surveyor, struct survey *survey,
+                           const struct extent *extent, uint64_t start, uint64_t end)
+{
+    while (start < end) {
+        uint64_t gap_end = end;
+        TRY(next_gap(surveyor, survey, extent, false, &start, &gap_end));
+        if (extent->flags & EXTENT_SHARED || extent->length >= PRIVATE_PLACE_MIN)
+            TRY(keep_place(survey, extent, start, gap_end));
+        start = gap_end;
+    }
+    return 0;
+}
+
+static int use_places(struct surveyor *surveyor, struct survey *survey, const struct extent *extent,
+                      uint64_t start, uint64_t end)
+{
+    if (!(extent->flags & EXTENT_SHARED))
+        return use_file_places(surveyor, survey, extent, start, end);
+    const struct place whole = place_in(extent, NO_FILE, start, end);
+    TRY(surveyor->before_lookup(surveyor->context, &whole));
+    while (start < end) {
+        uint64_t gap_end = end;
+        TRY(next_gap(surveyor, survey, extent, true, &start, &gap_end));
+        TRY(use_file_places(surveyor, survey, extent, start, gap_end));
+        start = gap_end;
+    }
+    return 0;
+}
+
+/* Whether a write would move the extent's data elsewhere, and its address is known exactly. */
+static bool is_stable(const struct extent *extent, const struct handle *file)
+{
+    if (extent->flags & EXTENT_EXACT)
+        return extent->flags & EXTENT_SHARED || file->family == 0;
+    return (extent->flags & (EXTENT_SHARED | EXTENT_COMPRESSED)) == EXTENT_SHARED;
+}
+
+int survey_prepare(struct surveyor *surveyor, struct survey *survey, const struct handle *file,
+                   struct extent_cursor *extents, uint64_t block, int *cause)
+{
+    const uint64_t size = volume_block_size(surveyor->work->volume);
+    struct read_job *job = &survey->job;
+    survey->start = location_make(file->row.id, block);
+    survey->place_count = 0;
+    job->fd = file->file.fd;
+    job->family = file->family;
+    job->offset = block * size;
+    job->file_size = file->info.stx_size;
+    const uint64_t limit = MAX(MIN(job->offset + CHUNK_BLOCKS * size, job->file_size), job->offset);
+    job->count = divide_up(limit - job->offset, size);
+    memset(job->wanted, 0, job->count * sizeof(*job->wanted));
+    memset(job->hashes, 0, job->count * sizeof(*job->hashes));
+    memset(survey->shared, 0, job->count * sizeof(*survey->shared));
+
+    const struct extent *extent;
+    for (uint64_t start = job->offset; start < limit; start = extent_end(extent)) {
+        const int found = extents_seek(extents, start, &extent);
+        *cause = MIN(found, 0);
+        if (found <= 0 || extent->offset >= limit)
+            break;
+        if (extent->flags & EXTENT_UNUSABLE)
+            continue;
+        start = MAX(start, extent->offset);
+        const uint64_t end = MIN(extent_end(extent), limit);
+        for (size_t i = (start - job->offset) / size; job->offset + i * size < end; i++) {
+            job->wanted[i] = true;
+            survey->shared[i] = extent->flags & EXTENT_SHARED;
+        }
+        if (!is_stable(extent, file))
+            continue;
+        if (file->row.flags & FILE_DISTRUSTED)
+            TRY(keep_place(survey, extent, start, end));
+        else
+            TRY(use_places(surveyor, survey, extent, start, end));
+    }
+    return 0;
+}
+
+bool survey_overlaps(const struct survey *survey, const struct place *place)
+{
+    for (size_t i = 0; i < survey->place_count; i++)
+        if (survey->places[i].physical < place_end(place) &&
+            place->physical < place_end(&survey->places[i]))
+            return true;
+    return false;
+}
+
+static int log_change(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash)
+{
+    work->tally.blocks_logged++;
+    return writelog_append(&work->volume->log, kind, location, hash);
+}
+
+/* A block that was shared or zero, and had to be read, may have been written anew with the same
+ * bytes. Its hash is no news, but its space is. */
+static bool is_news(uint64_t old, uint64_t hash, bool was_read)
+{
+    if (hash == HASH_NONE)
+        return false;
+    return entry_hash(old) != hash || (was_read && (old & ENTRY_SHARED || hash == HASH_ZERO));
+}
+
+static int renew_chunk(struct work *work, const struct survey *survey, struct chunk *chunk)
+{
+    const struct read_job *job = &survey->job;
+    bool differs = chunk->count > job->count;
+    for (size_t i = 0; i < chunk->count; i++) {
+        const uint64_t old = chunk->entries[i];
+        if (entry_is_indexed(old) && (i >= job->count || entry_hash(old) != job->hashes[i]))
+            TRY(log_change(work, CHANGE_REMOVE, chunk->start + i, entry_hash(old)));
+    }
+    for (size_t i = 0; i < job->count; i++) {
+        const uint64_t old = chunk_get(chunk, i);
+        uint64_t entry = job->hashes[i];
+        if (is_news(old, entry, job->wanted[i]))
+            TRY(log_change(work, CHANGE_ADD, chunk->start + i, entry));
+        else if (entry != HASH_NONE)
+            entry = old;
+        if (entry != HASH_NONE && survey->shared[i])
+            entry |= ENTRY_SHARED;
+        differs |= entry != old;
+        chunk_set(chunk, i, entry);
+    }
+    chunk->count = job->count;
+    return differs ? blocklist_store(work->volume->catalog, chunk) : 0;
+}
+
+int survey_record(struct surveyor *surveyor, const struct survey *survey)
+{
+    struct work *work = surveyor->work;
+    struct catalog *catalog = work->volume->catalog;
+    const uint64_t offset = survey->job.offset;
+    TRY(blocklist_load(catalog, survey->start, &surveyor->holder));
+    if (surveyor->holder.count > 0)
+        TRY(places_drop(catalog, location_file(survey->start), offset,
+                        offset + CHUNK_BLOCKS * volume_block_size(work->volume)));
+    TRY(renew_chunk(work, survey, &surveyor->holder));
+    for (size_t i = 0; i < survey->place_count && survey->job.error == 0; i++)
+        TRY(places_add(catalog, &survey->places[i]));
+    return 0;
+}
+
+void survey_free(struct survey *survey)
+{
+    free(TAKE(survey->places));
+}

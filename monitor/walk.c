@@ -1,0 +1,166 @@
+/* The catalog is the walk's only list of what is left to visit, so neither memory nor descriptors
+ * grow with the size of a tree. */
+#include "monitor/walk.h"
+
+#include "lib/fs/tree.h"
+#include "lib/state/handle.h"
+#include "monitor/listing.h"
+
+/* A directory whose subdirectories are being visited. */
+struct level {
+    uint64_t id;
+    uint64_t last_stamp, last_id; /* of the one visited last */
+    size_t path_length;
+};
+
+struct walk {
+    struct work *work;
+    const struct scope_root *root;
+    struct listing *listing;
+    char *path;
+    size_t path_capacity;
+    struct level *levels;
+    size_t depth, level_capacity;
+    size_t root_depth;
+};
+
+static void walk_free(struct walk *walk)
+{
+    listing_free(walk->listing);
+    free(walk->path);
+    free(walk->levels);
+}
+
+static void directory_close(struct directory *directory)
+{
+    close_fd(&directory->fd);
+}
+
+int walk_find_top(struct volume *volume)
+{
+    struct statx info;
+    struct file_row row;
+    uint64_t subvolume;
+    TRY(tree_stat(volume->site.top, "", &info));
+    TRY(fs_subvolume(&volume->site.fs, volume->site.top, &subvolume));
+    const int found = files_find(volume->catalog, subvolume, info.stx_ino, &row);
+    TRY(found);
+    if (!found)
+        row = (struct file_row){.subvolume = subvolume,
+                                .inode = info.stx_ino,
+                                .stamps = stamps_of(&info, subvolume, ""),
+                                .flags = FILE_DIRECTORY};
+    if (row.parent == PARENT_LOST) {
+        row.parent = PARENT_NONE;
+        TRY(files_save(volume->catalog, &row));
+    }
+    volume->top_id = row.id;
+    return 0;
+}
+
+/* Makes the path end with `name`, after its first `length` bytes. */
+static int set_path(struct walk *walk, size_t length, const char *name)
+{
+    TRY(array_reserve(&walk->path, &walk->path_capacity, length + strlen(name) + 2, 1));
+    if (length > 0)
+        walk->path[length++] = '/';
+    memcpy(walk->path + length, name, strlen(name) + 1);
+    return 0;
+}
+
+/* Returns 1 if the walk's path still leads to the directory of that row. */
+static int open_directory(struct walk *walk, const struct file_row *row,
+                          struct directory *directory)
+{
+    directory_close(directory);
+    *directory = (struct directory){.id = row->id, .subvolume = row->subvolume, .path = walk->path};
+    directory->fd = tree_open_directory(walk->work->volume->site.top, walk->path);
+    int error = directory->fd < 0 ? directory->fd : tree_stat(directory->fd, "", &directory->info);
+    if (error == 0 && directory->info.stx_ino != row->inode)
+        error = -ESTALE;
+    if (is_fatal(error))
+        return error;
+    if (error < 0)
+        work_skip(walk->work, skip_for_error(error), walk->path, error);
+    return error == 0;
+}
+
+static int enter(struct walk *walk, const struct file_row *row)
+{
+    if (walk->root_depth + walk->depth >= DEPTH_MAX) {
+        work_skip(walk->work, SKIP_TOO_DEEP, walk->path, 0);
+        return 0;
+    }
+    CLEANUP(directory_close) struct directory directory = {.fd = -1};
+    int result = open_directory(walk, row, &directory);
+    if (result > 0)
+        result = listing_update(walk->listing, walk->root, &directory);
+    if (result <= 0)
+        return result;
+    TRY(array_reserve(&walk->levels, &walk->level_capacity, walk->depth + 1,
+                      sizeof(*walk->levels)));
+    walk->levels[walk->depth++] =
+        (struct level){row->id, DIRECTORY_STAMP_MIN, 0, strlen(walk->path)};
+    return 0;
+}
+
+static int descend(struct walk *walk, struct file_row *row)
+{
+    TRY(enter(walk, row));
+    while (walk->depth > 0) {
+        struct level *level = &walk->levels[walk->depth - 1];
+        row->parent = level->id;
+        row->stamps.stamp = level->last_stamp;
+        row->id = level->last_id;
+        const int found = files_next_in(walk->work->volume->catalog, row);
+        TRY(found);
+        if (!found) {
+            walk->depth--;
+            continue;
+        }
+        level->last_stamp = row->stamps.stamp;
+        level->last_id = row->id;
+        TRY(set_path(walk, level->path_length, row->name));
+        TRY(enter(walk, row));
+    }
+    return 0;
+}
+
+/* Notes each entry on the way from the top to the root. Returns 1 if the root is a directory. */
+static int reach_root(struct walk *walk, struct file_row *row)
+{
+    CLEANUP(directory_close) struct directory directory = {.fd = -1};
+    AUTO_FREE char *way = strdup(walk->root->path);
+    if (!way)
+        return -ENOMEM;
+    TRY(set_path(walk, 0, ""));
+    int found = files_get(walk->work->volume->catalog, walk->work->volume->top_id, row);
+    char *rest = NULL;
+    walk->root_depth = 0;
+    for (char *name = strtok_r(way, "/", &rest); name && found > 0;
+         name = strtok_r(NULL, "/", &rest)) {
+        found = open_directory(walk, row, &directory);
+        if (found > 0)
+            found = listing_note(walk->work, &directory, name, row);
+        TRY(set_path(walk, strlen(walk->path), name));
+        walk->root_depth++;
+    }
+    return found > 0 ? (row->flags & FILE_DIRECTORY) != 0 : found;
+}
+
+int walk_scope(struct work *work)
+{
+    CLEANUP(walk_free) struct walk walk = {.work = work, .listing = listing_new(work)};
+    if (!walk.listing)
+        return -ENOMEM;
+    work_begin(work, "Looking for changes", false);
+    for (size_t i = 0; i < work->scope->count; i++) {
+        struct file_row row;
+        walk.root = &work->scope->roots[i];
+        const int is_directory = reach_root(&walk, &row);
+        TRY(is_directory);
+        if (is_directory)
+            TRY(descend(&walk, &row));
+    }
+    return 0;
+}
