@@ -1,0 +1,207 @@
+#include "index/arena/arena.h"
+
+#include "index/arena/slots.h"
+#include "lib/base/io.h"
+#include "lib/fs/remap.h"
+#include "lib/state/places.h"
+
+/* A range of a file on its way into the arena. */
+struct entrance {
+    struct work *work;
+    const struct handle *file;
+    struct list_editor *list;
+    const struct fs_file *arena;
+    uint64_t end;         /* of the range, in bytes */
+    uint64_t first, next; /* the first slot that was taken, and the first that is still unused */
+    uint64_t limit;
+};
+
+static int log_slot(struct volume *volume, enum change_kind kind, uint64_t slot, uint64_t hash)
+{
+    TRY(editor_set(&volume->slots, slot, kind == CHANGE_ADD ? hash : HASH_NONE));
+    return writelog_append(&volume->log, kind, slot, hash);
+}
+
+static int note_slots(struct entrance *entrance, uint64_t start, uint64_t count)
+{
+    struct volume *volume = entrance->work->volume;
+    const uint64_t first = volume_location(volume, entrance->file->row.id, start);
+    for (uint64_t i = 0; i < count; i++) {
+        uint64_t entry;
+        TRY(editor_get(entrance->list, first + i, &entry));
+        TRY(log_slot(volume, CHANGE_ADD, entrance->next++, entry_hash(entry)));
+    }
+    return 0;
+}
+
+/* Clones the blocks that start between the bytes `start` and `end` of one extent. */
+static int clone_blocks(struct entrance *entrance, const struct extent *extent, uint64_t start,
+                        uint64_t end)
+{
+    struct volume *volume = entrance->work->volume;
+    const uint64_t size = volume_block_size(volume);
+    const uint64_t id = FIRST_ARENA + entrance->file->family;
+    start = align_up(start, size);
+    if (start >= end)
+        return 0;
+    if (!entrance->first) {
+        const uint64_t most = (entrance->end - start) / size;
+        const int taken = slots_take(volume->catalog, id, most, &entrance->first);
+        if (taken <= 0)
+            return taken;
+        entrance->next = entrance->first;
+        entrance->limit = entrance->first + most;
+    }
+    const struct remap range = {entrance->file->file.fd, start, entrance->arena->fd,
+                                volume_offset(volume, entrance->next), align_up(end, size) - start};
+    volume->arena_changed[entrance->file->family] = true;
+    if (fs_remap(&volume->site.fs, REMAP_CLONE, &range) < 0) {
+        /* It may have got part of the way. */
+        return io_punch(range.destination, range.destination_offset, range.length);
+    }
+    struct place place = place_in(extent, id, start, end);
+    place.offset = range.destination_offset;
+    TRY(places_add(volume->catalog, &place));
+    return note_slots(entrance, start, range.length / size);
+}
+
+static int enter_extent(struct entrance *entrance, const struct extent *extent, uint64_t start,
+                        uint64_t end)
+{
+    while (start < end) {
+        const struct place wanted = place_in(extent, NO_FILE, start, end);
+        struct place held;
+        const int found = places_find(entrance->work, true, &wanted, &held);
+        TRY(found);
+        const uint64_t gap_end = found ? start + (held.physical - wanted.physical) : end;
+        TRY(clone_blocks(entrance, extent, start, gap_end));
+        start = found ? gap_end + held.length : end;
+    }
+    return 0;
+}
+
+static int enter_range(struct entrance *entrance, uint64_t start)
+{
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    extents_start(&cursor, &entrance->file->file, start, entrance->end);
+    while (extents_next(&cursor, &extent) > 0)
+        if (!(extent->flags & EXTENT_UNUSABLE))
+            TRY(enter_extent(entrance, extent, MAX(extent->offset, start),
+                             MIN(extent_end(extent), entrance->end)));
+    if (!entrance->first)
+        return 0;
+    TRY(slots_give_back(entrance->work->volume->catalog, entrance->next,
+                        entrance->limit - entrance->next));
+    /* A clone compares nothing, so after a write to the file a slot may hold anything. */
+    if (handle_is_current(entrance->file))
+        return 0;
+    return arena_verify(entrance->work, entrance->first, entrance->next - entrance->first);
+}
+
+/* The end of the stretch of indexed blocks, or of other blocks, that starts at `start`. */
+static int stretch_end(const struct entrance *entrance, uint64_t start, uint64_t end, bool *indexed,
+                       uint64_t *reached)
+{
+    const struct volume *volume = entrance->work->volume;
+    for (*reached = start; *reached < end; *reached += volume_block_size(volume)) {
+        uint64_t entry;
+        TRY(editor_get(entrance->list, volume_location(volume, entrance->file->row.id, *reached),
+                       &entry));
+        if (*reached > start && entry_is_indexed(entry) != *indexed)
+            break;
+        *indexed = entry_is_indexed(entry);
+    }
+    return 0;
+}
+
+int arena_enter(struct work *work, const struct handle *file, struct list_editor *list,
+                uint64_t start, uint64_t end)
+{
+    const uint64_t size = volume_block_size(work->volume);
+    const struct fs_file *arena;
+    TRY(volume_arena(work->volume, FIRST_ARENA + file->family, &arena));
+    /* A short last block can be shared only where it ends a file. */
+    end = align_down(end, size);
+    for (start = align_up(start, size); start < end;) {
+        struct entrance entrance = {.work = work, .file = file, .list = list, .arena = arena};
+        bool indexed = false;
+        TRY(stretch_end(&entrance, start, MIN(end, start + REMAP_LENGTH_MAX), &indexed,
+                        &entrance.end));
+        if (indexed)
+            TRY(enter_range(&entrance, start));
+        start = entrance.end;
+    }
+    return 0;
+}
+
+int suspect_allocation(struct sorter *suspects, const struct extent *extent)
+{
+    if (!suspects || !(extent->flags & EXTENT_EXACT))
+        return 0;
+    return sorter_add(suspects, extent->whole.address, extent->whole.disk_size, extent->whole.size);
+}
+
+static int reckon_release(struct work *work, const struct fs_file *arena, uint64_t start,
+                          uint64_t end, struct sorter *suspects)
+{
+    const bool whole = arena->fs->operations->frees_whole_extents;
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    int more;
+    extents_start(&cursor, arena, start, end);
+    while ((more = extents_next(&cursor, &extent)) > 0) {
+        const uint64_t length = MIN(extent_end(extent), end) - MAX(extent->offset, start);
+        if (!(extent->flags & EXTENT_SHARED) && (!whole || length == extent->length))
+            work->tally.bytes_collected += (int64_t)(whole ? extent->whole.disk_size : length);
+        else
+            TRY(suspect_allocation(suspects, extent));
+        if (whole) /* what else of the allocation is in use cannot be told from here */
+            work->tally.bytes_in_doubt +=
+                extent->flags & EXTENT_EXACT ? extent->whole.disk_size : EXTENT_SIZE_MAX;
+    }
+    return more;
+}
+
+int arena_release(struct work *work, uint64_t start, uint64_t count, struct sorter *suspects)
+{
+    struct volume *volume = work->volume;
+    const uint64_t id = location_file(start);
+    const uint64_t offset = volume_offset(volume, start);
+    const uint64_t length = count * volume_block_size(volume);
+    const struct fs_file *arena;
+    TRY(volume_arena(volume, id, &arena));
+    TRY(reckon_release(work, arena, offset, offset + length, suspects));
+    volume->arena_changed[id - FIRST_ARENA] = true;
+    TRY(io_punch(arena->fd, offset, length));
+    TRY(places_drop(volume->catalog, id, offset, offset + length));
+    uint64_t freed = 0; /* adjacent, and not yet given back */
+    for (uint64_t slot = start; slot < start + count; slot++) {
+        uint64_t hash;
+        TRY(editor_get(&volume->slots, slot, &hash));
+        if (hash == HASH_NONE)
+            TRY(slots_give_back(volume->catalog, slot - freed, freed));
+        else
+            TRY(log_slot(volume, CHANGE_REMOVE, slot, hash));
+        freed = hash == HASH_NONE ? 0 : freed + 1;
+    }
+    work->tally.bytes_released += length;
+    return slots_give_back(volume->catalog, start + count - freed, freed);
+}
+
+int arena_verify(struct work *work, uint64_t start, uint64_t count)
+{
+    CLEANUP(handle_close) struct handle arena = HANDLE_INIT;
+    int cause;
+    TRY(handle_open(work, location_file(start), &arena, &cause));
+    for (uint64_t slot = start; slot < start + count; slot++) {
+        uint64_t hash;
+        TRY(editor_get(&work->volume->slots, slot, &hash));
+        const int sound =
+            hash == HASH_NONE ? 1 : handle_block_has(work, &arena, location_block(slot), hash);
+        TRY(sound);
+        if (!sound)
+            TRY(arena_release(work, slot, 1, NULL));
+    }
+    return 0;
+}

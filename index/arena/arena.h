@@ -1,0 +1,22 @@
+/* The virtual arena: a sparse file that holds one reference to each shared block, and no data of
+ * its own. A slot in it outlives the file in which the block was first seen. To the index it is one
+ * more file: it has a block list, and its changes go through the write log. */
+#pragma once
+
+#include "index/sort/sorter.h"
+#include "lib/state/handle.h"
+
+/* Gives a slot to each whole block of the file, from the byte `start` up to `end`, that has none.
+ * `list` reads the file's block list. What the filesystem refuses is left out. */
+int arena_enter(struct work *work, const struct handle *file, struct list_editor *list,
+                uint64_t start, uint64_t end);
+
+/* Frees adjacent slots. That is always safe: files keep their own references. Allocations that may
+ * now be partly unreachable are added to `suspects`, unless it is NULL. */
+int arena_release(struct work *work, uint64_t start, uint64_t count, struct sorter *suspects);
+
+/* Reads adjacent slots, and frees those that do not have their hash. */
+int arena_verify(struct work *work, uint64_t start, uint64_t count);
+
+/* Adds the extent's allocation to a sorter of suspects. */
+int suspect_allocation(struct sorter *suspects, const struct extent *extent);

@@ -1,0 +1,79 @@
+#include "index/arena/usage.h"
+
+#include "lib/base/clock.h"
+#include "lib/base/io.h"
+#include "lib/fs/tree.h"
+#include "lib/state/volume.h"
+
+/* Allocations that other files were found to use. Most of an arena's extents are in a few. */
+#define REMEMBERED 1021
+
+struct measuring {
+    struct fs_file arena;
+    uint64_t subvolume;
+    struct extent_users users;
+    uint64_t used_by_files[REMEMBERED];
+};
+
+static void measuring_free(struct measuring *measuring)
+{
+    close_fd(&measuring->arena.fd);
+    free(measuring->users.items);
+}
+
+/* On btrfs two slots in one allocation look shared to each other. It is counted at the first. */
+static uint64_t held_alone(struct measuring *measuring, const struct extent *extent)
+{
+    const struct extent_users *users = &measuring->users;
+    uint64_t *remembered = &measuring->used_by_files[extent->whole.address % REMEMBERED];
+    if (!(extent->flags & EXTENT_SHARED) && !(extent->flags & EXTENT_EXACT))
+        return extent->length;
+    if (*remembered == extent->whole.address ||
+        fs_extent_users(measuring->arena.fs, measuring->arena.fd, extent, &measuring->users) < 0)
+        return 0;
+    uint64_t first = extent->offset;
+    for (const struct extent_user *user = users->items; user < users->items + users->count;
+         user++) {
+        first = MIN(first, user->piece.offset);
+        if (user->subvolume != measuring->subvolume || user->inode != measuring->arena.inode) {
+            *remembered = extent->whole.address;
+            /* The flag is newer than the list, which lags until the next sync. */
+            return extent->flags & EXTENT_SHARED ? 0 : extent->whole.disk_size;
+        }
+    }
+    return first == extent->offset ? extent->whole.disk_size : 0;
+}
+
+static int measure_one(const struct site *site, uint64_t id, uint64_t deadline,
+                       struct arena_usage *usage)
+{
+    CLEANUP(measuring_free)
+    struct measuring measuring = {
+        .arena = {&site->fs, io_open(site->state, arena_name(id), O_RDONLY), 0},
+    };
+    struct statx info;
+    if (measuring.arena.fd < 0)
+        return measuring.arena.fd == -ENOENT ? 0 : measuring.arena.fd;
+    TRY(tree_stat(measuring.arena.fd, "", &info));
+    TRY(fs_subvolume(&site->fs, site->state, &measuring.subvolume));
+    measuring.arena.inode = info.stx_ino;
+    usage->bytes += info.stx_blocks * 512;
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    int more = 0;
+    extents_start(&cursor, &measuring.arena, 0, info.stx_size);
+    while (usage->complete && (more = extents_next(&cursor, &extent)) > 0) {
+        usage->only_bytes += held_alone(&measuring, extent);
+        usage->complete = monotonic_ms() < deadline;
+    }
+    return MIN(more, 0);
+}
+
+int arena_measure(const struct site *site, uint64_t time_ms, struct arena_usage *usage)
+{
+    const uint64_t deadline = monotonic_ms() + time_ms;
+    *usage = (struct arena_usage){.complete = true};
+    for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
+        TRY(measure_one(site, id, deadline, usage));
+    return 0;
+}

@@ -1,0 +1,122 @@
+#include "index/gc/collect.h"
+
+#include "index/arena/arena.h"
+#include "index/gc/compact.h"
+#include "index/plan/transfer.h"
+#include "lib/base/io.h"
+
+/* The most slots that are released, or looked at, between two checks for a stop. */
+#define STRETCH_MAX 8192
+
+static struct sorter *new_suspects(const struct work *work)
+{
+    return sorter_new(work->volume->site.state, work_sort_memory(work) / 16);
+}
+
+static int release_garbage(struct work *work, struct sorter *garbage, struct sorter *suspects)
+{
+    uint64_t start = 0;
+    uint64_t count = 0;
+    uint64_t done = 0;
+    TRY(sorter_seek(garbage, 0));
+    for (const struct tuple *slot; (slot = sorter_peek(garbage)); done++) {
+        if (count > 0 && (slot->word[0] != start + count || count == STRETCH_MAX)) {
+            TRY(arena_release(work, start, count, suspects));
+            TRY(work_step(work, done, sorter_count(garbage)));
+            count = 0;
+        }
+        /* If this batch was run before, the slot may have been given out again. */
+        uint64_t hash;
+        TRY(editor_get(&work->volume->slots, slot->word[0], &hash));
+        if (hash == slot->word[1] && count++ == 0)
+            start = slot->word[0];
+        TRY(sorter_advance(garbage));
+    }
+    return count > 0 ? arena_release(work, start, count, suspects) : 0;
+}
+
+static int suspect_stretch(struct work *work, uint64_t start, uint64_t count,
+                           struct sorter *suspects)
+{
+    const uint64_t offset = volume_offset(work->volume, start);
+    struct handle *file;
+    int cause;
+    const int opened = handle_borrow(work, location_file(start), &file, &cause);
+    if (opened <= 0)
+        return opened;
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    extents_start(&cursor, &file->file, offset, offset + count * volume_block_size(work->volume));
+    while (extents_next(&cursor, &extent) > 0)
+        if (rewrite_pays(extent->whole.disk_size, extent->length)) /* were this all that is used */
+            TRY(suspect_allocation(suspects, extent));
+    return 0;
+}
+
+static int suspect_bereaved(struct work *work, struct sorter *bereaved, struct sorter *suspects)
+{
+    TRY(sorter_seek(bereaved, 0));
+    for (uint64_t done = 0; sorter_peek(bereaved);) {
+        const uint64_t start = sorter_peek(bereaved)->word[0];
+        uint64_t count = 0;
+        for (; count < STRETCH_MAX && sorter_peek(bereaved) &&
+               (count == 0 || sorter_peek(bereaved)->word[0] == start + count);
+             count++)
+            TRY(sorter_advance(bereaved));
+        TRY(suspect_stretch(work, start, count, suspects));
+        TRY(work_step(work, done += count, sorter_count(bereaved)));
+    }
+    return 0;
+}
+
+int collect_findings(struct work *work, const struct findings *findings)
+{
+    AUTO_SORTER struct sorter *suspects = new_suspects(work);
+    if (!suspects)
+        return -ENOMEM;
+    work_begin(work, "Collecting garbage", false);
+    TRY(release_garbage(work, findings->garbage, suspects));
+    if (findings->bereaved)
+        TRY(suspect_bereaved(work, findings->bereaved, suspects));
+    return compact_allocations(work, suspects);
+}
+
+static int sweep_extent(struct work *work, uint64_t id, const struct extent *extent,
+                        struct sorter *suspects)
+{
+    const uint64_t size = volume_block_size(work->volume);
+    if (extent->flags & EXTENT_SHARED)
+        return suspect_allocation(suspects, extent);
+    const uint64_t first = extent->offset / size;
+    return arena_release(work, location_make(id, first),
+                         divide_up(extent_end(extent), size) - first, NULL);
+}
+
+static int sweep_arena(struct work *work, uint64_t id, struct sorter *suspects)
+{
+    const struct fs_file *arena;
+    uint64_t size = 0;
+    TRY(volume_arena(work->volume, id, &arena));
+    TRY(io_size(arena->fd, &size));
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    int more;
+    extents_start(&cursor, arena, 0, size);
+    while ((more = extents_next(&cursor, &extent)) > 0) {
+        TRY(sweep_extent(work, id, extent, suspects));
+        TRY(work_step(work, extent_end(extent), size));
+    }
+    return more;
+}
+
+int collect_thoroughly(struct work *work)
+{
+    AUTO_SORTER struct sorter *suspects = new_suspects(work);
+    if (!suspects)
+        return -ENOMEM;
+    work_begin(work, "Sweeping the arena", true);
+    for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
+        if (volume_has_arena(work->volume, id))
+            TRY(sweep_arena(work, id, suspects));
+    return compact_allocations(work, suspects);
+}

@@ -1,0 +1,219 @@
+#include "index/gc/compact.h"
+
+#include "index/arena/arena.h"
+#include "index/plan/transfer.h"
+#include "lib/state/places.h"
+
+struct compaction {
+    struct work *work;
+    uint64_t state_subvolume;
+    struct extent_users users;
+    /* For each user: its file in `source`, its range in that file, and in `source_offset` where
+     * that range starts in the allocation. Sorted by that. */
+    struct runs uses;
+};
+
+static void compaction_free(struct compaction *compaction)
+{
+    free(compaction->users.items);
+    runs_free(&compaction->uses);
+}
+
+static int compare_users(const void *left, const void *right)
+{
+    return compare_u64(&((const struct extent_user *)left)->piece.whole.skip,
+                       &((const struct extent_user *)right)->piece.whole.skip);
+}
+
+static uint64_t bytes_in_use(const struct extent_users *users)
+{
+    uint64_t bytes = 0;
+    uint64_t reached = 0;
+    for (size_t i = 0; i < users->count; i++) {
+        const struct extent *piece = &users->items[i].piece;
+        const uint64_t end = MAX(piece->whole.skip + piece->length, reached);
+        bytes += end - MAX(piece->whole.skip, reached);
+        reached = end;
+    }
+    return bytes;
+}
+
+/* Returns 1 and the user's ID if it is an arena or a file of the catalog. */
+static int identify(struct compaction *compaction, const struct extent_user *user, uint64_t *id)
+{
+    struct volume *volume = compaction->work->volume;
+    for (*id = FIRST_ARENA; is_arena(*id) && user->subvolume == compaction->state_subvolume;
+         ++*id) {
+        const struct fs_file *arena;
+        if (!volume_has_arena(volume, *id))
+            continue;
+        TRY(volume_arena(volume, *id, &arena));
+        if (arena->inode == user->inode)
+            return 1;
+    }
+    struct file_row row;
+    const int found = files_find(volume->catalog, user->subvolume, user->inode, &row);
+    *id = found > 0 ? row.id : NO_FILE;
+    return found;
+}
+
+/* Returns 1 if the user's piece may be moved, and adds it to `uses`. */
+static int add_use(struct compaction *compaction, const struct extent_user *user)
+{
+    struct work *work = compaction->work;
+    const struct extent *piece = &user->piece;
+    struct handle *file = NULL;
+    uint64_t id;
+    uint64_t horizon = 0;
+    enum skip reason;
+    int cause;
+    int movable = piece->flags & EXTENT_UNUSABLE ? 0 : identify(compaction, user, &id);
+    if (movable > 0)
+        movable = handle_borrow(work, id, &file, &cause);
+    if (movable > 0)
+        movable = handle_may_change(work, file, &reason);
+    if (movable <= 0)
+        return movable;
+    TRY(fs_snapshot_horizon(&work->volume->site.fs, file->file.fd, user->subvolume, &horizon));
+    if (piece->generation < horizon && !is_arena(id))
+        return 0;
+    const struct run use = {piece->offset, piece->length, piece->whole.skip, (uint32_t)id,
+                            RUN_UNSTOPPABLE};
+    TRY(runs_push(&compaction->uses,
+                  run_clip(&use, 0, is_arena(id) ? UINT64_MAX : file->info.stx_size)));
+    return 1;
+}
+
+static int borrow(struct work *work, const struct run *use, struct handle **file)
+{
+    int cause;
+    const int opened = handle_borrow(work, use->source, file, &cause);
+    return opened == 0 ? cause : MIN(opened, 0);
+}
+
+/* Copies each byte that is in use once, and makes each `source_offset` point into the copy. */
+static int copy_uses(struct compaction *compaction, struct scratch *scratch)
+{
+    struct work *work = compaction->work;
+    uint64_t reached = 0; /* in the allocation */
+    for (size_t i = 0; i < compaction->uses.count; i++) {
+        struct run *use = &compaction->uses.items[i];
+        const uint64_t start = use->source_offset;
+        const uint64_t copied = MIN(MAX(reached, start) - start, use->length);
+        use->source_offset = scratch->size - (MAX(reached, start) - start);
+        if (copied == use->length)
+            continue;
+        if (scratch->size % work->volume->site.fs.unit != 0)
+            return -EDOM;
+        struct handle *file;
+        TRY(borrow(work, use, &file));
+        TRY(scratch_copy(work, scratch, file, use->offset + copied, use->length - copied));
+        reached = start + use->length;
+    }
+    return scratch_write_out(scratch);
+}
+
+/* Returns 1 if the use was moved. */
+static int move_use(struct work *work, const struct scratch *scratch, const struct run *use)
+{
+    struct handle *file;
+    uint64_t done;
+    int error = borrow(work, use, &file);
+    if (error == 0) {
+        fs_prefetch(file->file.fd, use->offset, use->length);
+        error = transfer_dedupe(work, scratch->fd, file->file.fd, use, &done);
+    }
+    if (error < 0)
+        return is_fatal(error) ? error : 0;
+    if (is_arena(use->source)) {
+        work->volume->arena_changed[file->family] = true;
+        TRY(places_renew(work->volume->catalog, file, use->offset, run_end(use)));
+    }
+    return 1;
+}
+
+static int move_uses(struct compaction *compaction, const struct extent *allocation, uint64_t used)
+{
+    struct work *work = compaction->work;
+    CLEANUP(scratch_close) struct scratch scratch = SCRATCH_INIT;
+    const int error =
+        transfer_has_room(work, used) == 1 ? copy_uses(compaction, &scratch) : -ENOSPC;
+    if (error < 0)
+        return is_fatal(error) ? error : 0;
+    size_t moved = 0;
+    for (size_t i = 0; i < compaction->uses.count; i++) {
+        const int result = move_use(work, &scratch, &compaction->uses.items[i]);
+        TRY(result);
+        moved += (size_t)result;
+    }
+    work->tally.bytes_rewritten += scratch.size;
+    work->tally.bytes_collected -= (int64_t)used;
+    if (moved == compaction->uses.count)
+        work->tally.bytes_collected += (int64_t)allocation->whole.disk_size;
+    return 0;
+}
+
+static int release_uses(struct compaction *compaction)
+{
+    const struct volume *volume = compaction->work->volume;
+    for (size_t i = 0; i < compaction->uses.count; i++) {
+        const struct run *use = &compaction->uses.items[i];
+        const uint64_t first = volume_location(volume, use->source, use->offset);
+        const uint64_t last = volume_location(volume, use->source, run_end(use) - 1);
+        TRY(arena_release(compaction->work, first, last - first + 1, NULL));
+    }
+    return 0;
+}
+
+static int compact(struct compaction *compaction, const struct extent *allocation)
+{
+    const struct site *site = &compaction->work->volume->site;
+    struct extent_users *users = &compaction->users;
+    const int result = fs_extent_users(&site->fs, site->state, allocation, users);
+    if (result < 0 || users->count == 0)
+        return result == -EOPNOTSUPP ? 0 : result;
+    bool only_ours = true;
+    for (size_t i = 0; i < users->count; i++)
+        only_ours &= users->items[i].subvolume == compaction->state_subvolume;
+    qsort(users->items, users->count, sizeof(*users->items), compare_users);
+    const uint64_t used = bytes_in_use(users);
+    const bool pays = rewrite_pays(allocation->whole.disk_size, used);
+    if (!pays && !only_ours)
+        return 0;
+    compaction->uses.count = 0;
+    for (size_t i = 0; i < users->count; i++) {
+        const int movable = add_use(compaction, &users->items[i]);
+        if (movable <= 0)
+            return movable;
+    }
+    for (size_t i = 0; i < compaction->uses.count; i++)
+        if (!is_arena(compaction->uses.items[i].source))
+            return pays ? move_uses(compaction, allocation, used) : 0;
+    return release_uses(compaction);
+}
+
+int compact_allocations(struct work *work, struct sorter *suspects)
+{
+    const struct site *site = &work->volume->site;
+    if (sorter_count(suspects) == 0)
+        return 0;
+    CLEANUP(compaction_free) struct compaction compaction = {.work = work};
+    struct fs_space space;
+    TRY(fs_space(site->state, true, &space)); /* the list of users lags until a sync */
+    TRY(fs_subvolume(&site->fs, site->state, &compaction.state_subvolume));
+    work_begin(work, "Compacting extents", false);
+    TRY(sorter_seek(suspects, 0));
+    uint64_t last = 0;
+    for (uint64_t done = 0; sorter_peek(suspects); done++) {
+        const uint64_t *word = sorter_peek(suspects)->word;
+        const struct extent allocation = {.flags = EXTENT_EXACT,
+                                          .whole = {word[0], word[1], word[2], 0}};
+        if (word[0] != last) {
+            TRY(compact(&compaction, &allocation));
+            TRY(work_step(work, done, sorter_count(suspects)));
+        }
+        last = allocation.whole.address;
+        TRY(sorter_advance(suspects));
+    }
+    return 0;
+}

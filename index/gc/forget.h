@@ -1,0 +1,8 @@
+/* Garbage collection in the catalog. */
+#pragma once
+
+#include "lib/state/work.h"
+
+/* Drops the rows that are still lost after a walk, with all that was below them, and logs that
+ * their blocks are gone. */
+int forget_lost(struct work *work);

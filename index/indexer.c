@@ -1,0 +1,74 @@
+#include "index/indexer.h"
+
+#include "index/batch.h"
+#include "index/gc/collect.h"
+#include "index/merge.h"
+#include "index/plan/marks.h"
+#include "index/plan/share.h"
+#include "lib/state/handle.h"
+
+/* Shares of the memory for sorting, in sixteenths. The batch is gone before marks are made. */
+#define BATCH_SHARE 8
+#define MATCHES_SHARE 5
+#define SMALL_SHARE 1
+
+static struct sorter *new_sorter(const struct work *work, size_t share)
+{
+    return sorter_new(work->volume->site.state, work_sort_memory(work) / 16 * share);
+}
+
+static int merge_logs(struct work *work, uint64_t entries_max, const struct findings *findings,
+                      uint64_t *last_log)
+{
+    struct volume *volume = work->volume;
+    AUTO_SORTER struct sorter *batch = new_sorter(work, BATCH_SHARE);
+    if (!batch)
+        return -ENOMEM;
+    TRY(batch_load(batch, volume->catalog, volume->logs, entries_max, last_log));
+    if (!*last_log)
+        return 0;
+    /* The index must never hold what the catalog could still roll back. */
+    TRY(volume_commit(volume));
+    const struct join_rules rules = {volume->site.fs.operations->block_references_max,
+                                     volume_block_size(volume)};
+    CLEANUP(index_close) struct index index = {0};
+    TRY(index_open(&index, volume->index));
+    work_begin(work, "Merging shards", false);
+    for (size_t i = 0; i < index.count; i++) {
+        TRY(work_step(work, i, index.count));
+        TRY(merge_shard(&index, index.ranges[i], batch, &rules, findings));
+    }
+    return 0;
+}
+
+static int share(struct work *work, struct sorter *matches)
+{
+    AUTO_SORTER struct sorter *marks = new_sorter(work, 2 * SMALL_SHARE);
+    if (!marks)
+        return -ENOMEM;
+    TRY(share_matches(work, matches, marks));
+    return marks_apply(work, marks);
+}
+
+int indexer_run_batch(struct work *work, uint64_t entries_max)
+{
+    struct volume *volume = work->volume;
+    AUTO_SORTER struct sorter *matches = new_sorter(work, MATCHES_SHARE);
+    AUTO_SORTER struct sorter *garbage = new_sorter(work, 2 * SMALL_SHARE);
+    AUTO_SORTER struct sorter *bereaved = new_sorter(work, SMALL_SHARE);
+    if (!matches || !garbage || !bereaved)
+        return -ENOMEM;
+    const struct findings findings = {matches, garbage, volume->site.fs.exact ? bereaved : NULL};
+    uint64_t last_log;
+    TRY(writelog_finish(&volume->log));
+    TRY(merge_logs(work, entries_max, &findings, &last_log));
+    if (!last_log)
+        return 0;
+    handles_flush(work);
+    TRY(collect_findings(work, &findings));
+    TRY(share(work, matches));
+    TRY(batch_retire(volume->catalog, last_log));
+    TRY(volume_commit(volume));
+    TRY(writelog_sweep(volume->catalog, volume->logs));
+    return 1;
+}

@@ -1,0 +1,9 @@
+/* The indexer: from write logs to shared blocks. */
+#pragma once
+
+#include "lib/state/work.h"
+
+/* Merges the oldest logs, up to about `entries_max` changes, and acts on what it finds. They are
+ * dropped only when all of that is done, so an interrupted batch is simply run again. Returns 0 if
+ * there was no log, else 1. What it does to the arena goes into a new log. */
+int indexer_run_batch(struct work *work, uint64_t entries_max);

@@ -1,0 +1,147 @@
+/* A hash can have millions of entries, so they are never held in memory. One view scouts them and
+ * a second follows it. */
+#include "index/join.h"
+
+#include "index/shard/view.h"
+#include "lib/base/stop.h"
+#include "lib/fs/fs.h"
+#include "lib/state/location.h"
+
+/* A block that repeats for longer than this would need a call and an extent for each repeat. The
+ * file keeps a pattern of repeats in each stretch instead, and shares that in long runs. */
+#define REPEATS_PLAIN 256
+#define PATTERN_SIZE (256 * KIB)
+#define PATTERN_STRETCH EXTENT_SIZE_MAX
+
+/* The entries of one hash. Each location is the first of its sort, or 0. */
+struct group {
+    uint64_t hash;
+    uint64_t slot, file, old_file, preferred;
+    uint64_t slots, files, fresh_files;
+    bool lost_file;
+};
+
+/* Where the follower is in a group. */
+struct course {
+    uint64_t source;
+    unsigned flags;
+    uint64_t references; /* to `source` */
+    uint64_t previous;
+    uint64_t repeats;
+};
+
+static void first_of(uint64_t *first, uint64_t location, bool applies)
+{
+    if (applies && !*first)
+        *first = location;
+}
+
+static int scout(struct view *view, struct group *group)
+{
+    while (view->current->hash == group->hash) {
+        const uint64_t location = view->current->location;
+        const enum change_kind kind = view->current->kind;
+        if (kind == CHANGE_REMOVE) {
+            group->lost_file |= view->is_fresh && !is_arena(location_file(location));
+        } else if (is_arena(location_file(location))) {
+            first_of(&group->slot, location, true);
+            group->slots++;
+        } else {
+            first_of(&group->file, location, true);
+            first_of(&group->old_file, location, !view->is_fresh);
+            first_of(&group->preferred, location, view->is_fresh && kind == CHANGE_PREFER);
+            group->files++;
+            group->fresh_files += view->is_fresh;
+        }
+        TRY(view_advance(view));
+    }
+    return 0;
+}
+
+/* The copy that stays. An older one is more likely to be shared already. */
+static uint64_t leader_of(const struct group *group)
+{
+    if (group->files == 0)
+        return 0;
+    if (group->preferred)
+        return group->preferred;
+    if (group->slot)
+        return group->slot;
+    return group->old_file ? group->old_file : group->file;
+}
+
+/* The source for the next block in the group. It is its own if it is to stay. */
+static uint64_t source_for(struct course *course, const struct join_rules *rules, uint64_t location,
+                           unsigned *flags)
+{
+    course->repeats = location == course->previous + 1 ? course->repeats + 1 : 0;
+    course->previous = location;
+    if (course->repeats >= REPEATS_PLAIN) {
+        const uint64_t pattern = divide_up(PATTERN_SIZE, rules->block_size);
+        const uint64_t at =
+            (course->repeats - REPEATS_PLAIN) % (PATTERN_STRETCH / rules->block_size);
+        *flags = MATCH_DIRECT | MATCH_FINAL;
+        return location - at + at % pattern;
+    }
+    if (++course->references > rules->references_max) {
+        course->source = location;
+        course->flags = MATCH_DIRECT | MATCH_FINAL;
+        course->references = 1;
+    }
+    *flags = course->flags;
+    return course->source;
+}
+
+static int follow(struct view *view, const struct group *group, const struct join_rules *rules,
+                  const struct findings *findings)
+{
+    const uint64_t leader = leader_of(group);
+    const bool gather = group->preferred || group->slots > 1;
+    struct course course = {.source = leader, .flags = group->preferred ? MATCH_FINAL : 0};
+    TRY(view_seek(view, group->hash));
+    while (view->current->hash == group->hash) {
+        const uint64_t location = view->current->location;
+        if (view->current->kind == CHANGE_REMOVE) {
+            /* It is gone. */
+        } else if (is_arena(location_file(location))) {
+            if (location != leader)
+                TRY(sorter_add(findings->garbage, location, group->hash, 0));
+        } else {
+            unsigned flags;
+            const uint64_t source = source_for(&course, rules, location, &flags);
+            if (source != location && location != leader && (gather || view->is_fresh))
+                TRY(sorter_add(findings->matches, location, source, flags));
+        }
+        TRY(view_advance(view));
+    }
+    return 0;
+}
+
+static bool has_work(const struct group *group)
+{
+    if (group->files == 0)
+        return group->slots > 0;
+    return group->slots > 1 || (group->fresh_files > 0 && group->files + group->slots > 1);
+}
+
+int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,
+               const struct findings *findings)
+{
+    AUTO_VIEW struct view *ahead = NULL;
+    AUTO_VIEW struct view *behind = NULL;
+    TRY(view_open(index, shard, shard->run_count, &ahead));
+    while (view_fresh_hash(ahead) != HASH_END) {
+        struct group group = {.hash = view_fresh_hash(ahead)};
+        TRY(stop_check());
+        TRY(view_seek(ahead, group.hash));
+        TRY(scout(ahead, &group));
+        if (findings->bereaved && group.lost_file && group.files > 0)
+            TRY(sorter_add(findings->bereaved, leader_of(&group), 0, 0));
+        if (!has_work(&group))
+            continue;
+        if (!behind)
+            TRY(view_open(index, shard, shard->run_count, &behind));
+        TRY(follow(behind, &group, rules, findings));
+    }
+    return 0;
+}

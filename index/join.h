@@ -1,0 +1,27 @@
+/* The join: what a shard's newest run means for each hash that it touches. */
+#pragma once
+
+#include "index/shard/shard.h"
+#include "index/sort/sorter.h"
+
+/* The source of a block of zeros. */
+#define SOURCE_HOLE UINT64_C(0)
+
+enum match_flags {
+    MATCH_DIRECT = 1 << 0, /* the source is a second copy on purpose, and stays out of the arena */
+    MATCH_FINAL = 1 << 1,  /* the source was preferred, so the roles are not to be swapped back */
+};
+
+struct findings {
+    struct sorter *matches;  /* destination, source, match_flags */
+    struct sorter *garbage;  /* arena slot, its hash, 0 */
+    struct sorter *bereaved; /* a block that has lost a reference, 0, 0. May be NULL. */
+};
+
+struct join_rules {
+    uint64_t references_max; /* to one block */
+    uint32_t block_size;
+};
+
+int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,
+               const struct findings *findings);

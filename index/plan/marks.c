@@ -1,0 +1,59 @@
+#include "index/plan/marks.h"
+
+#include "lib/base/stop.h"
+
+int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
+              uint64_t offset, uint64_t length)
+{
+    if (file < FIRST_FILE || length == 0)
+        return 0;
+    const uint64_t first = volume_location(volume, file, offset);
+    const uint64_t last = volume_location(volume, file, offset + length - 1);
+    return sorter_add(marks, first, last - first + 1, mark);
+}
+
+static int mark_block(struct volume *volume, struct list_editor *editor, enum mark mark,
+                      uint64_t location)
+{
+    uint64_t entry;
+    TRY(editor_get(editor, location, &entry));
+    if (mark == MARK_PREFERRED && entry_is_indexed(entry))
+        return writelog_append(&volume->log, CHANGE_PREFER, location, entry_hash(entry));
+    if (mark == MARK_PREFERRED || entry == HASH_NONE)
+        return 0;
+    return editor_set(editor, location,
+                      entry | (mark == MARK_MATCHED ? ENTRY_SHARED : ENTRY_DEFERRED));
+}
+
+/* An earlier digest stays: files held since then have not been tried again yet. */
+static int note_snapshots(struct volume *volume)
+{
+    uint64_t digest;
+    TRY(fs_digest_snapshots(&volume->site.fs, volume->site.top, &digest));
+    return catalog_run(volume->catalog, "UPDATE totals SET snapshots = ? WHERE snapshots = 0",
+                       VALUES(digest));
+}
+
+int marks_apply(struct work *work, struct sorter *marks)
+{
+    struct volume *volume = work->volume;
+    struct list_editor editor = {.catalog = volume->catalog};
+    uint64_t flagged[MARK_PREFERRED] = {0}; /* the last file that got each mark */
+    TRY(sorter_seek(marks, 0));
+    for (const struct tuple *range; (range = sorter_peek(marks));) {
+        const enum mark mark = (enum mark)range->word[2];
+        const uint64_t file = location_file(range->word[0]);
+        for (uint64_t i = 0; i < range->word[1]; i++)
+            TRY(mark_block(volume, &editor, mark, range->word[0] + i));
+        if ((mark == MARK_DEFERRED || mark == MARK_HELD) && flagged[mark] != file) {
+            TRY(files_mark(volume->catalog, file, mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED,
+                           0));
+            flagged[mark] = file;
+        }
+        TRY(stop_check());
+        TRY(sorter_advance(marks));
+    }
+    if (flagged[MARK_HELD])
+        TRY(note_snapshots(volume));
+    return editor_flush(&editor);
+}

@@ -1,0 +1,19 @@
+/* What sharing has learnt about blocks. Marks are gathered in a sorter and applied in one sweep,
+ * so that each chunk of a block list is written once. */
+#pragma once
+
+#include "index/sort/sorter.h"
+#include "lib/state/work.h"
+
+enum mark {
+    MARK_MATCHED,   /* writing the block anew will be news, even with the same bytes */
+    MARK_DEFERRED,  /* a later pass tries again */
+    MARK_HELD,      /* the same, once the snapshots have changed */
+    MARK_PREFERRED, /* this copy stays, and the others move to it */
+};
+
+/* Marks the blocks that hold a range of bytes. */
+int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
+              uint64_t offset, uint64_t length);
+
+int marks_apply(struct work *work, struct sorter *marks);

@@ -1,0 +1,244 @@
+#include "index/plan/share.h"
+
+#include "index/plan/allocation.h"
+#include "index/plan/transfer.h"
+#include "index/plan/vet.h"
+#include "lib/fs/tree.h"
+
+/* Metadata space is checked after so many calls. */
+#define ROOM_CHECK_CALLS 512
+
+struct plan {
+    struct target target;
+    struct sorter *matches;
+    struct extent_cursor extents;
+    struct runs waiting; /* read from `matches` and put back; the first is on top */
+    uint64_t bytes_done, bytes_total;
+    uint64_t next_room_check;
+};
+
+static void plan_free(struct plan *plan)
+{
+    struct target *target = &plan->target;
+    handle_close(&target->handle);
+    free(target->pieces.items);
+    runs_free(&target->matched);
+    runs_free(&target->ready);
+    runs_free(&target->done);
+    runs_free(&target->spare);
+    runs_free(&plan->waiting);
+}
+
+static int read_run(struct plan *plan, uint64_t file, struct run *run)
+{
+    const struct volume *volume = plan->target.work->volume;
+    const int found = runs_read(plan->matches, volume, file, run);
+    if (found <= 0)
+        return found;
+    plan->bytes_done += run->length;
+    TRY(marks_add(plan->target.marks, volume, MARK_MATCHED, file, run->offset, run->length));
+    TRY(marks_add(plan->target.marks, volume, MARK_MATCHED, run->source, run->source_offset,
+                  run->length));
+    return 1;
+}
+
+static int next_run(struct plan *plan, struct run *run)
+{
+    struct target *target = &plan->target;
+    const uint64_t size = target->handle.info.stx_size;
+    if (plan->waiting.count > 0) {
+        *run = plan->waiting.items[--plan->waiting.count];
+        return 1;
+    }
+    int found;
+    while ((found = read_run(plan, target->handle.row.id, run)) > 0) {
+        *run = run_clip(run, 0, size);
+        /* The end of a file is the end of a fragment anyway. */
+        if (run->length > 0 &&
+            (run->length >= target->work->settings->min_run || run_end(run) == size))
+            return 1;
+        if (run->length > 0)
+            TRY(target_skip(target, run, SKIP_SHORT_RUN, 0));
+    }
+    return found;
+}
+
+static int add_piece(struct pieces *pieces, const struct extent *piece)
+{
+    TRY(array_reserve(&pieces->items, &pieces->capacity, pieces->count + 1, sizeof(*piece)));
+    pieces->items[pieces->count++] = *piece;
+    return 0;
+}
+
+/* The part of an extent around `offset` that could be a single allocation. */
+static struct extent likely_allocation(const struct extent *extent, uint64_t offset)
+{
+    struct extent part = *extent;
+    if (extent->length <= EXTENT_SIZE_MAX)
+        return part;
+    part.offset += align_down(MAX(offset, extent->offset) - extent->offset, EXTENT_SIZE_MAX);
+    part.length = MIN(extent_end(extent) - part.offset, EXTENT_SIZE_MAX);
+    part.physical = part.whole.address = extent_physical(extent, part.offset);
+    part.whole.disk_size = part.whole.size = part.length;
+    return part;
+}
+
+/* Overwrites cut an allocation into pieces, and all of them must go before it is freed. */
+static int find_pieces(struct target *target, const struct extent *extent, uint64_t offset)
+{
+    target->pieces.count = 0;
+    if (!(extent->flags & EXTENT_EXACT) || extent->length == extent->whole.size) {
+        const struct extent part = likely_allocation(extent, offset);
+        return add_piece(&target->pieces, &part);
+    }
+    const uint64_t base = extent->offset - extent->whole.skip; /* it may wrap */
+    struct extent_cursor cursor;
+    const struct extent *other;
+    extents_start(&cursor, &target->handle.file, extent->whole.skip > extent->offset ? 0 : base,
+                  base + extent->whole.size);
+    bool seen = false;
+    while (extents_next(&cursor, &other) > 0) {
+        if (other->whole.address != extent->whole.address ||
+            other->offset - other->whole.skip != base)
+            continue;
+        seen |=
+            other->offset <= MAX(offset, extent->offset) && extent_end(other) >= extent_end(extent);
+        TRY(add_piece(&target->pieces, other));
+    }
+    if (seen)
+        return 0;
+    target->pieces.count = 0; /* the file has changed; the kernel will tell where */
+    return add_piece(&target->pieces, extent);
+}
+
+/* Moves the runs that lie in the pieces to `matched`. */
+static int take_runs(struct plan *plan)
+{
+    struct target *target = &plan->target;
+    struct runs *between = &target->spare;
+    target->matched.count = between->count = 0;
+    for (size_t i = 0; i < target->pieces.count; i++) {
+        const struct extent *piece = &target->pieces.items[i];
+        struct run run;
+        int found;
+        while ((found = next_run(plan, &run)) > 0) {
+            TRY(runs_push(between, run_clip(&run, 0, piece->offset)));
+            TRY(runs_push(&target->matched, run_clip(&run, piece->offset, extent_end(piece))));
+            if (run_end(&run) > extent_end(piece)) {
+                TRY(runs_push(&plan->waiting, run_clip(&run, extent_end(piece), UINT64_MAX)));
+                break;
+            }
+        }
+        TRY(found);
+    }
+    while (between->count > 0)
+        TRY(runs_push(&plan->waiting, between->items[--between->count]));
+    return 0;
+}
+
+static int check_room(struct plan *plan)
+{
+    struct work *work = plan->target.work;
+    if (work->tally.dedupe_calls < plan->next_room_check)
+        return 0;
+    plan->next_room_check = work->tally.dedupe_calls + ROOM_CHECK_CALLS;
+    const int room = transfer_has_room(work, 0);
+    return room == 0 ? -ENOSPC : MIN(room, 0);
+}
+
+/* Until all of an allocation is read, what it pays to rewrite of it is not known. */
+static bool is_partly_read(const struct target *target)
+{
+    const struct file_row *row = &target->handle.row;
+    const struct extent *last = &target->pieces.items[target->pieces.count - 1];
+    return target->handle.file.fs->operations->frees_whole_extents && row->flags & FILE_READING &&
+           extent_end(last) > row->resume * volume_block_size(target->work->volume);
+}
+
+static int defer(struct target *target, const struct run *run)
+{
+    return marks_add(target->marks, target->work->volume, MARK_DEFERRED, target->handle.row.id,
+                     run->offset, run->length);
+}
+
+static int share_allocation(struct plan *plan, const struct extent *extent, uint64_t offset)
+{
+    struct target *target = &plan->target;
+    TRY(find_pieces(target, extent, offset));
+    TRY(take_runs(plan));
+    if (is_partly_read(target)) {
+        for (size_t i = 0; i < target->matched.count; i++)
+            TRY(defer(target, &target->matched.items[i]));
+        return 0;
+    }
+    TRY(vet_runs(target));
+    if (target->ready.count > 0)
+        TRY(check_room(plan));
+    return allocation_share(target);
+}
+
+static int share_open_file(struct plan *plan)
+{
+    struct target *target = &plan->target;
+    const int changeable = handle_may_change(target->work, &target->handle, &target->refusal);
+    TRY(changeable);
+    if (changeable)
+        target->refusal = SKIP_NONE;
+    extents_start(&plan->extents, &target->handle.file, 0, target->handle.info.stx_size);
+    struct run run;
+    int more;
+    while ((more = next_run(plan, &run)) > 0) {
+        const struct extent *extent;
+        const int found = extents_seek(&plan->extents, run.offset, &extent);
+        if (found < 0)
+            TRY(target_skip(target, &run, skip_for_error(found), found));
+        if (found <= 0 || extent->offset >= run_end(&run))
+            continue; /* a hole has nothing to free */
+        TRY(runs_push(&plan->waiting, run_clip(&run, extent->offset, UINT64_MAX)));
+        TRY(share_allocation(plan, extent, run.offset));
+        TRY(work_step(target->work, plan->bytes_done, plan->bytes_total));
+    }
+    return more;
+}
+
+static int share_file(struct plan *plan, uint64_t id)
+{
+    struct target *target = &plan->target;
+    struct work *work = target->work;
+    int cause = 0;
+    handle_close(&target->handle);
+    target->skipped = 0;
+    target->knows_horizon = false;
+    target->horizon = 0;
+    const int opened = work->may_share ? handle_open(work, id, &target->handle, &cause) : 0;
+    if (opened != 0)
+        return opened < 0 ? opened : share_open_file(plan);
+    const bool is_known = target->handle.row.id == id;
+    target->handle.row.id = id;
+    target->handle.file.fd = -1;
+    struct run run;
+    int more;
+    while ((more = read_run(plan, id, &run)) > 0) {
+        if (!work->may_share)
+            TRY(defer(target, &run));
+        else if (is_known)
+            TRY(target_skip(target, &run, skip_for_error(cause), cause));
+    }
+    TRY(more);
+    return work_step(work, plan->bytes_done, plan->bytes_total);
+}
+
+int share_matches(struct work *work, struct sorter *matches, struct sorter *marks)
+{
+    CLEANUP(plan_free)
+    struct plan plan = {
+        .target = {.work = work, .marks = marks, .list.catalog = work->volume->catalog},
+        .matches = matches,
+        .bytes_total = sorter_count(matches) * volume_block_size(work->volume),
+    };
+    work_begin(work, "Sharing", true);
+    TRY(sorter_seek(matches, 0));
+    while (sorter_peek(matches))
+        TRY(share_file(&plan, location_file(sorter_peek(matches)->word[0])));
+    return 0;
+}

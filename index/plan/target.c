@@ -1,0 +1,99 @@
+#include "index/plan/target.h"
+
+#include "index/arena/arena.h"
+#include "index/plan/transfer.h"
+#include "lib/fs/tree.h"
+
+int target_skip(struct target *target, const struct run *run, enum skip reason, int error)
+{
+    const struct handle *file = &target->handle;
+    if (is_fatal(error))
+        return error;
+    if (!(target->skipped & 1U << reason))
+        work_skip(target->work, reason, file->path ? file->path : file->row.name, error);
+    target->skipped |= 1U << reason;
+    enum mark mark = MARK_DEFERRED;
+    if (reason == SKIP_SNAPSHOT && target->refusal == SKIP_NONE)
+        mark = MARK_HELD;
+    else if (reason != SKIP_CHANGED && reason != SKIP_BUSY && reason != SKIP_NO_SPACE &&
+             reason != SKIP_OUTSIDE_PATHS)
+        return 0;
+    return marks_add(target->marks, target->work->volume, mark, file->row.id, run->offset,
+                     run->length);
+}
+
+int target_source(struct target *target, const struct run *run, struct handle **source)
+{
+    const uint64_t id = run->source == NO_FILE ? FIRST_ARENA + target->handle.family : run->source;
+    int cause;
+    const int opened = handle_borrow(target->work, id, source, &cause);
+    if (opened != 0)
+        return opened;
+    if (tree_is_gone(cause))
+        TRY(files_lose(target->work->volume->catalog, id));
+    return target_skip(target, run, skip_for_error(cause), cause);
+}
+
+/* Returns 1 if the file's block at `offset` no longer has the hash that its list gives. */
+static int check_block(struct work *work, const struct handle *file, uint64_t offset)
+{
+    struct catalog *catalog = work->volume->catalog;
+    const uint64_t location = volume_location(work->volume, file->row.id, offset);
+    if (!handle_is_current(file)) {
+        /* No walk of this pass will renew it, and until one does it hides other copies. */
+        if (!handle_in_scope(work, file))
+            TRY(files_lose(catalog, file->row.id));
+        return 1;
+    }
+    struct list_editor list = {.catalog = catalog};
+    uint64_t entry;
+    TRY(editor_get(&list, location, &entry));
+    const int sound = handle_block_has(work, file, location_block(location), entry_hash(entry));
+    if (sound != 0)
+        return MIN(sound, 0);
+    TRY(files_mark(catalog, file->row.id, FILE_CHANGED | FILE_DISTRUSTED, 0));
+    return 1;
+}
+
+/* If neither side is out of date, two blocks have one hash, and no later try will do better. */
+static int explain(struct target *target, const struct handle *source, const struct run *differing)
+{
+    struct work *work = target->work;
+    const uint64_t released = work->tally.bytes_released;
+    int stale = check_block(work, &target->handle, differing->offset);
+    TRY(stale);
+    if (is_arena(differing->source)) {
+        const uint64_t slot =
+            volume_location(work->volume, differing->source, differing->source_offset);
+        TRY(arena_verify(work, slot,
+                         divide_up(differing->length, volume_block_size(work->volume))));
+        stale |= work->tally.bytes_released > released;
+    } else if (differing->source != NO_FILE) {
+        const int source_stale = check_block(work, source, differing->source_offset);
+        TRY(source_stale);
+        stale |= source_stale;
+    }
+    return stale ? target_skip(target, differing, SKIP_CHANGED, 0) : 0;
+}
+
+int target_narrow(struct target *target, const struct run *run, struct runs *equal)
+{
+    struct handle *source;
+    const int opened = target_source(target, run, &source);
+    if (opened <= 0)
+        return opened;
+    CLEANUP(runs_free) struct runs parts = {0};
+    TRY(transfer_compare(target->work, source->file.fd, target->handle.file.fd, run, &parts));
+    uint64_t start = run->offset;
+    for (size_t i = 0; i <= parts.count; i++) {
+        const struct run gap =
+            run_clip(run, start, i < parts.count ? parts.items[i].offset : UINT64_MAX);
+        if (gap.length > 0)
+            TRY(explain(target, source, &gap));
+        if (i < parts.count) {
+            TRY(runs_join(equal, parts.items[i]));
+            start = run_end(&parts.items[i]);
+        }
+    }
+    return 0;
+}

@@ -1,0 +1,41 @@
+/* A file that is being deduplicated, and the allocation of it that is at hand. */
+#pragma once
+
+#include "index/plan/marks.h"
+#include "index/plan/runs.h"
+#include "lib/state/handle.h"
+
+struct pieces {
+    struct extent *items;
+    size_t count;
+    size_t capacity;
+};
+
+struct target {
+    struct work *work;
+    struct sorter *marks;
+    struct handle handle;
+    struct list_editor list; /* reads its block list */
+    enum skip refusal;       /* why none of it may be changed, or SKIP_NONE */
+    unsigned skipped;        /* a bit for each reason that was counted */
+    bool knows_horizon;
+    uint64_t horizon;
+
+    struct pieces pieces; /* the file's uses of one allocation, in order */
+    struct runs matched;  /* the runs in them, each inside one piece */
+    struct runs ready;    /* their parts that are to be shared */
+    struct runs done;     /* those that were */
+    struct runs spare;
+};
+
+/* Counts the file once for each reason, and marks the run for another try if the reason can pass.
+ * `error` is the cause, or 0. */
+int target_skip(struct target *target, const struct run *run, enum skip reason, int error);
+
+/* Returns 1 and the open source of a run, valid until another is opened. If it cannot be opened,
+ * skips the run and returns 0. */
+int target_source(struct target *target, const struct run *run, struct handle **source);
+
+/* Compares a run in which something has changed, appends its equal parts to `equal`, and sees to it
+ * that whichever side is out of date is put right. */
+int target_narrow(struct target *target, const struct run *run, struct runs *equal);

@@ -1,0 +1,48 @@
+/* Moving references and bytes. An error from these is the filesystem's word on the files. */
+#pragma once
+
+#include "index/plan/runs.h"
+#include "lib/fs/remap.h"
+#include "lib/state/handle.h"
+
+/* Rewriting the rest of an allocation pays if at least this part of it is freed. On the reference
+ * disk images 1/2 gets 81% of all that can be freed, 1/8 gets 97% for half a byte written for each
+ * byte freed, and 1/32 gets 99% for 0.7. */
+#define REWRITE_GAIN_DIVISOR 8
+
+/* Whether to write `remainder` bytes anew in order to free an allocation of `disk_size`. */
+static inline bool rewrite_pays(uint64_t disk_size, uint64_t remainder)
+{
+    return remainder == 0 ||
+           (remainder < disk_size && (disk_size - remainder) * REWRITE_GAIN_DIVISOR >= disk_size);
+}
+
+/* Deduplicates a run of any length. `*done` is how far it got. `source` is open at the run's
+ * source; for a hole, it is an arena. */
+int transfer_dedupe(struct work *work, int source, int destination, const struct run *run,
+                    uint64_t *done);
+
+/* Reads both sides of a run, and appends its equal parts to `equal`. */
+int transfer_compare(const struct work *work, int source, int destination, const struct run *run,
+                     struct runs *equal);
+
+/* Returns 1 if `bytes` can be written. Waits for space that was freed, if that may help. */
+int transfer_has_room(struct work *work, uint64_t bytes);
+
+/* A nameless file with a fresh copy of some ranges, from which they are deduplicated again. That
+ * moves them on disk without a write to the user's file. */
+struct scratch {
+    int fd;
+    uint64_t size;
+};
+
+#define SCRATCH_INIT ((struct scratch){.fd = -1})
+
+/* Appends a copy of a file's range. Only the last range may end inside a block. */
+int scratch_copy(struct work *work, struct scratch *scratch, const struct handle *file,
+                 uint64_t offset, uint64_t length);
+
+/* Writes the copy to disk in one go. Else each dedupe would write its own part, and wait for it. */
+int scratch_write_out(const struct scratch *scratch);
+
+void scratch_close(struct scratch *scratch);

@@ -1,0 +1,87 @@
+#include "index/shard/fold.h"
+
+#include "index/shard/view.h"
+#include "lib/base/io.h"
+#include "lib/base/stop.h"
+
+/* A run is folded in once all that is newer reaches a quarter of its size. */
+#define FOLD_RATIO 4
+#define STOP_CHECK_ENTRIES 65536
+
+static size_t runs_to_fold(const struct shard *shard, uint64_t *entries)
+{
+    size_t count = 1;
+    *entries = shard->runs[0].entries;
+    while (count < shard->run_count && (shard->runs[count].entries <= FOLD_RATIO * *entries ||
+                                        shard->run_count - count + 1 >= SHARD_RUNS_MAX))
+        *entries += shard->runs[count++].entries;
+    return count;
+}
+
+/* Writes the view's changes in the shard's range as one run, and commits it in front. A
+ * removal is dropped once no older run is left that could hold its entry. */
+static int commit_part(const struct index *index, struct view *view, struct shard *shard)
+{
+    CLEANUP(run_writer_free_p) struct run_writer *writer = NULL;
+    TRY(run_writer_new(index->directory, &writer));
+    const uint64_t end = range_end(shard->range);
+    for (uint64_t done = 0; view->current->hash < end; done++) {
+        if (done % STOP_CHECK_ENTRIES == 0)
+            TRY(stop_check());
+        if (view->current->kind != CHANGE_REMOVE || shard->run_count > 0)
+            TRY(run_writer_add(writer, view->current));
+        TRY(view_advance(view));
+    }
+    struct sorted_run run;
+    TRY(run_writer_finish(writer, &run));
+    if (run.entries > 0)
+        shard_push(shard, &run);
+    return shard_save(index, shard);
+}
+
+static int split(const struct index *index, struct view *view, struct hash_range range,
+                 unsigned bits)
+{
+    /* Until the split is complete, the parent's list must exist to overrule its children. */
+    struct shard parent;
+    TRY(shard_load(index, range, &parent));
+    if (parent.run_count == 0)
+        TRY(shard_save(index, &parent));
+    TRY(shard_clear_inside(index, range));
+    for (struct hash_range part = {range.start, bits}; part.start < range_end(range);
+         part.start = range_end(part)) {
+        struct shard child = {.range = part};
+        TRY(commit_part(index, view, &child));
+    }
+    return shard_retire(index, range);
+}
+
+static int fold(const struct index *index, const struct shard *shard, size_t count, unsigned bits)
+{
+    AUTO_VIEW struct view *view = NULL;
+    TRY(view_open(index, shard, count, &view));
+    if (bits > shard->range.bits)
+        return split(index, view, shard->range, bits);
+    struct shard rest = {.range = shard->range, .run_count = shard->run_count - count};
+    memcpy(rest.runs, shard->runs + count, rest.run_count * sizeof(*rest.runs));
+    return commit_part(index, view, &rest);
+}
+
+int shard_commit(const struct index *index, const struct shard *shard)
+{
+    uint64_t entries;
+    const size_t count = runs_to_fold(shard, &entries);
+    const bool is_whole = count == shard->run_count;
+    for (size_t i = 0; i < count; i++) /* a removal takes an entry with it */
+        entries -= MIN(2 * shard->runs[i].removals, entries);
+    unsigned bits = shard->range.bits;
+    for (; is_whole && entries > index->shard_entries_max && bits < SHARD_BITS_MAX; entries /= 2)
+        bits++;
+    if (count == 1 && bits == shard->range.bits && !(is_whole && shard->runs[0].removals > 0))
+        return shard_save(index, shard);
+    const int result = fold(index, shard, count, bits);
+    /* After a failure the old list may stand, and it names all of these but the newest. */
+    for (size_t i = 0; i < (result < 0 ? 1 : count); i++)
+        io_remove(index->directory, sorted_run_name(&shard->runs[i]).text);
+    return result;
+}

@@ -1,0 +1,180 @@
+#include "index/shard/shard.h"
+
+#include "lib/base/io.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define RUN_RECORD_SIZE ((size_t)32)
+
+/* The version covers the sorted runs too. */
+static const struct record_format shard_format = {"dedupshd", 1};
+
+struct shard_name {
+    char text[32];
+};
+
+static struct shard_name name_of(struct hash_range range)
+{
+    struct shard_name name;
+    (void)snprintf(name.text, sizeof(name.text), "%014" PRIx64 "-%02u.shard", range.start,
+                   range.bits);
+    return name;
+}
+
+static bool parse_name(const char *name, struct hash_range *range)
+{
+    char *rest;
+    range->start = strtoull(name, &rest, 16);
+    range->bits = *rest ? (unsigned)strtoul(rest + 1, NULL, 10) : 0;
+    return range->bits <= SHARD_BITS_MAX && range->start < HASH_LIMIT &&
+           range->start % (HASH_LIMIT >> range->bits) == 0 &&
+           strcmp(name, name_of(*range).text) == 0;
+}
+
+static int add_range(struct index *index, struct hash_range range)
+{
+    TRY(array_reserve(&index->ranges, &index->capacity, index->count + 1, sizeof(range)));
+    index->ranges[index->count++] = range;
+    return 0;
+}
+
+static int collect_range(int directory, const char *name, void *index)
+{
+    (void)directory;
+    struct hash_range range;
+    return parse_name(name, &range) ? add_range(index, range) : 0;
+}
+
+static int compare_ranges(const void *left, const void *right)
+{
+    const struct hash_range *a = left;
+    const struct hash_range *b = right;
+    if (a->start != b->start)
+        return a->start < b->start ? -1 : 1;
+    return (int)a->bits - (int)b->bits;
+}
+
+int index_open(struct index *index, int directory)
+{
+    *index = (struct index){.directory = directory, .shard_entries_max = SHARD_ENTRIES_MAX};
+    TRY(io_list(directory, collect_range, index));
+    if (index->count == 0)
+        return add_range(index, (struct hash_range){0, 0});
+    qsort(index->ranges, index->count, sizeof(*index->ranges), compare_ranges);
+    uint64_t covered = 0;
+    size_t kept = 0;
+    for (size_t i = 0; i < index->count && index->ranges[i].start <= covered; i++) {
+        if (index->ranges[i].start < covered)
+            continue;
+        covered = range_end(index->ranges[i]);
+        index->ranges[kept++] = index->ranges[i];
+    }
+    index->count = kept;
+    return covered == HASH_LIMIT ? 0 : ERROR_DAMAGED;
+}
+
+void index_close(struct index *index)
+{
+    free(TAKE(index->ranges));
+}
+
+int shard_load(const struct index *index, struct hash_range range, struct shard *shard)
+{
+    CLEANUP(record_free) struct record record = {0};
+    *shard = (struct shard){.range = range};
+    const int result = record_load(index->directory, name_of(range).text, &shard_format, &record);
+    if (result == -ENOENT)
+        return range.bits == 0 ? 0 : ERROR_DAMAGED;
+    TRY(result);
+    struct decoder *in = &record.body;
+    if (get_fixed(in, 8) != range.start + range.bits)
+        return ERROR_DAMAGED;
+    while (decoder_left(in) >= RUN_RECORD_SIZE && shard->run_count < SHARD_RUNS_MAX - 1) {
+        struct sorted_run *run = &shard->runs[shard->run_count++];
+        run->id = get_fixed(in, 8);
+        run->pages = get_fixed(in, 8);
+        run->entries = get_fixed(in, 8);
+        run->removals = get_fixed(in, 8);
+    }
+    return decoder_left(in) == 0 ? 0 : ERROR_DAMAGED;
+}
+
+int shard_save(const struct index *index, const struct shard *shard)
+{
+    if (shard->run_count > 0) {
+        AUTO_CLOSE int fd = io_open(index->directory, sorted_run_name(shard->runs).text, O_RDONLY);
+        TRY(fd);
+        TRY(io_sync(fd));
+    }
+    uint8_t body[8 + SHARD_RUNS_MAX * RUN_RECORD_SIZE];
+    uint8_t *at = put_fixed(body, shard->range.start + shard->range.bits, 8);
+    for (const struct sorted_run *run = shard->runs; run < shard->runs + shard->run_count; run++) {
+        at = put_fixed(put_fixed(at, run->id, 8), run->pages, 8);
+        at = put_fixed(put_fixed(at, run->entries, 8), run->removals, 8);
+    }
+    return record_save(index->directory, name_of(shard->range).text, &shard_format, body,
+                       (size_t)(at - body), true);
+}
+
+static int remove_if_inside(int directory, const char *name, void *context)
+{
+    const struct hash_range *outer = context;
+    struct hash_range range;
+    if (parse_name(name, &range) && range.bits > outer->bits && range.start >= outer->start &&
+        range.start < range_end(*outer))
+        return io_remove(directory, name);
+    return 0;
+}
+
+int shard_clear_inside(const struct index *index, struct hash_range range)
+{
+    return io_list(index->directory, remove_if_inside, &range);
+}
+
+int shard_retire(const struct index *index, struct hash_range range)
+{
+    TRY(io_remove(index->directory, name_of(range).text));
+    return io_sync(index->directory);
+}
+
+struct sweep {
+    const struct index *index;
+    uint64_t *runs;
+    size_t count, capacity;
+};
+
+static void sweep_free(struct sweep *sweep)
+{
+    free(sweep->runs);
+}
+
+static int sweep_one(int directory, const char *name, void *context)
+{
+    const struct sweep *sweep = context;
+    const struct index *index = sweep->index;
+    struct hash_range range;
+    const struct sorted_run run = {.id = strtoull(name, NULL, 16)};
+    bool used = false;
+    if (parse_name(name, &range))
+        used = bsearch(&range, index->ranges, index->count, sizeof(range), compare_ranges);
+    else if (sweep->count > 0 && strcmp(name, sorted_run_name(&run).text) == 0)
+        used = bsearch(&run.id, sweep->runs, sweep->count, sizeof(run.id), compare_u64);
+    return used ? 0 : io_remove(directory, name);
+}
+
+int index_sweep(const struct index *index)
+{
+    CLEANUP(sweep_free) struct sweep sweep = {.index = index};
+    for (size_t i = 0; i < index->count; i++) {
+        struct shard shard;
+        TRY(shard_load(index, index->ranges[i], &shard));
+        TRY(array_reserve(&sweep.runs, &sweep.capacity, sweep.count + SHARD_RUNS_MAX,
+                          sizeof(uint64_t)));
+        for (size_t j = 0; j < shard.run_count; j++)
+            sweep.runs[sweep.count++] = shard.runs[j].id;
+    }
+    if (sweep.count > 0)
+        qsort(sweep.runs, sweep.count, sizeof(uint64_t), compare_u64);
+    return io_list(index->directory, sweep_one, &sweep);
+}

@@ -1,0 +1,64 @@
+/* The index is split into shards by hash range. A shard is a short list of sorted runs, and one
+ * rename of that list commits a change to it.
+ *
+ * It has an entry for every block of every file, and one for each arena slot. A hash with a single
+ * entry is unique. One with a slot is shared, and its other entries count its references. */
+#pragma once
+
+#include "index/shard/sorted_run.h"
+#include "lib/base/hash.h"
+
+#define SHARD_RUNS_MAX 12
+#define SHARD_BITS_MAX 20U
+
+/* Folding a shard of this size takes about 0.1 s and 40 MiB of I/O. A larger one splits. */
+#define SHARD_ENTRIES_MAX (UINT64_C(1) << 22)
+
+/* The hashes whose first `bits` are those of `start`. */
+struct hash_range {
+    uint64_t start;
+    unsigned bits;
+};
+
+static inline uint64_t range_end(struct hash_range range)
+{
+    return range.start + (HASH_LIMIT >> range.bits);
+}
+
+struct shard {
+    struct hash_range range;
+    size_t run_count;
+    struct sorted_run runs[SHARD_RUNS_MAX]; /* the newest first */
+};
+
+/* Puts a run in front. A shard that was loaded has room for one more. */
+static inline void shard_push(struct shard *shard, const struct sorted_run *run)
+{
+    memmove(shard->runs + 1, shard->runs, shard->run_count++ * sizeof(*run));
+    shard->runs[0] = *run;
+}
+
+struct index {
+    int directory;
+    uint64_t shard_entries_max;
+    struct hash_range *ranges; /* in order, without gaps */
+    size_t count, capacity;
+};
+
+/* Lists the shards in a directory, which stays the caller's. An empty one is an empty index. */
+int index_open(struct index *index, int directory);
+void index_close(struct index *index);
+
+/* Removes every file that is no part of the index. Nobody else may be using it. */
+int index_sweep(const struct index *index);
+
+int shard_load(const struct index *index, struct hash_range range, struct shard *shard);
+
+/* Syncs the newest run, and commits the list. */
+int shard_save(const struct index *index, const struct shard *shard);
+
+/* Removes the lists of smaller shards inside `range`, which a split may have left unfinished. */
+int shard_clear_inside(const struct index *index, struct hash_range range);
+
+/* Commits a split: the smaller shards count once the list of their parent is gone. */
+int shard_retire(const struct index *index, struct hash_range range);

@@ -1,0 +1,163 @@
+#include "index/verify.h"
+
+#include "index/arena/arena.h"
+#include "index/batch.h"
+#include "index/shard/view.h"
+#include "lib/base/stop.h"
+
+/* A digest of a set of entries. Their order does not matter, so neither side needs sorting. */
+struct census {
+    uint64_t file_limit; /* files from here on may still be on their way into a new index */
+    uint64_t sum;
+};
+
+static void count_entry(struct census *census, uint64_t hash, uint64_t location)
+{
+    if (location_file(location) < census->file_limit)
+        census->sum += checksum(&hash, sizeof(hash), location);
+}
+
+static int count_lists(struct work *work, struct census *census)
+{
+    QUERY(
+        query, work->volume->catalog,
+        "SELECT chunk, hashes, chunk / ?1 < ?2 OR EXISTS(SELECT 1 FROM files WHERE id = chunk / ?1)"
+        " FROM lists",
+        VALUES(FILE_BLOCKS_MAX / CHUNK_BLOCKS, FIRST_FILE));
+    struct chunk chunk;
+    int more;
+    while ((more = query_next(&query)) > 0) {
+        TRY(stop_check());
+        TRY(chunk_decode(query_bytes(&query, 1), query_number(&query, 0) * CHUNK_BLOCKS, &chunk));
+        if (!query_number(&query, 2))
+            return ERROR_CATALOG_DAMAGED;
+        for (size_t i = 0; i < chunk.count; i++)
+            if (entry_is_indexed(chunk.entries[i]))
+                count_entry(census, entry_hash(chunk.entries[i]), chunk.start + i);
+    }
+    return more;
+}
+
+static void count_change(struct census *census, const struct change *change)
+{
+    if (change->kind != CHANGE_REMOVE && change->hash != HASH_ZERO)
+        count_entry(census, change->hash, change->location);
+}
+
+/* Counts the view's entries before `next`, and passes over the one that `next` replaces. */
+static int count_until(struct view *view, const struct change *next, struct census *census)
+{
+    for (const struct change *old; (old = view->current)->hash != HASH_END;) {
+        if (old->hash > next->hash || (old->hash == next->hash && old->location > next->location))
+            break;
+        if (old->hash != next->hash || old->location != next->location)
+            count_change(census, old);
+        TRY(stop_check());
+        TRY(view_advance(view));
+    }
+    return 0;
+}
+
+static int count_shard(const struct index *index, struct hash_range range, struct sorter *batch,
+                       struct census *census)
+{
+    struct shard shard;
+    AUTO_VIEW struct view *view = NULL;
+    TRY(shard_load(index, range, &shard));
+    TRY(view_open(index, &shard, shard.run_count, &view));
+    struct change logged;
+    int more;
+    while ((more = batch_next(batch, range_end(range), &logged)) > 0) {
+        TRY(count_until(view, &logged, census));
+        count_change(census, &logged);
+    }
+    TRY(more);
+    return count_until(view, &(struct change){.hash = HASH_END}, census);
+}
+
+int verify_index(struct work *work, const char **problem)
+{
+    struct volume *volume = work->volume;
+    struct census listed = {.file_limit = FILE_ID_LIMIT};
+    *problem = "the catalog is corrupt";
+    TRY(catalog_verify(volume->catalog));
+    TRY(catalog_get(volume->catalog, "SELECT id FROM files WHERE flags & ? ORDER BY id LIMIT 1",
+                    VALUES(FILE_UNINDEXED), &listed.file_limit));
+    struct census indexed = listed;
+    *problem = "a block list is corrupt";
+    TRY(count_lists(work, &listed));
+
+    *problem = "a write log is missing or corrupt";
+    AUTO_SORTER struct sorter *batch = sorter_new(volume->site.state, work_sort_memory(work) / 2);
+    uint64_t last_log;
+    if (!batch)
+        return -ENOMEM;
+    TRY(batch_load(batch, volume->catalog, volume->logs, UINT64_MAX, &last_log));
+    TRY(sorter_seek(batch, 0));
+
+    *problem = "a shard of the index is missing or corrupt";
+    CLEANUP(index_close) struct index index = {0};
+    TRY(index_open(&index, volume->index));
+    work_begin(work, "Verifying shards", false);
+    for (size_t i = 0; i < index.count; i++) {
+        TRY(work_step(work, i, index.count));
+        TRY(count_shard(&index, index.ranges[i], batch, &indexed));
+    }
+    *problem = "the index does not agree with the block lists";
+    return indexed.sum == listed.sum ? 0 : ERROR_DAMAGED;
+}
+
+/* Returns 1 if the slot is sound. Bytes that files share were compared when they were shared. */
+static int verify_slot(struct work *work, const struct handle *arena, struct extent_cursor *extents,
+                       uint64_t slot, uint64_t hash)
+{
+    const uint64_t offset = volume_offset(work->volume, slot);
+    const struct extent *extent;
+    const int found = extents_seek(extents, offset, &extent);
+    if (found <= 0 || extent->offset >= offset + volume_block_size(work->volume))
+        return MIN(found, 0);
+    return extent->flags & EXTENT_SHARED
+               ? 1
+               : handle_block_has(work, arena, location_block(slot), hash);
+}
+
+static int verify_chunk(struct work *work, const struct chunk *chunk, bool repair,
+                        uint64_t *bad_slots)
+{
+    struct handle *arena;
+    int cause;
+    TRY(handle_borrow(work, location_file(chunk->start), &arena, &cause));
+    const uint64_t offset = volume_offset(work->volume, chunk->start);
+    struct extent_cursor extents;
+    extents_start(&extents, &arena->file, offset,
+                  offset + chunk->count * volume_block_size(work->volume));
+    for (size_t i = 0, bad = 0; i <= chunk->count; i++) {
+        const uint64_t hash = chunk_get(chunk, i);
+        const int sound =
+            hash == HASH_NONE ? 1 : verify_slot(work, arena, &extents, chunk->start + i, hash);
+        TRY(sound);
+        if (sound && bad > 0 && repair)
+            TRY(arena_release(work, chunk->start + i - bad, bad, NULL));
+        bad = sound ? 0 : bad + 1;
+        *bad_slots += !sound;
+    }
+    return 0;
+}
+
+int verify_arenas(struct work *work, bool repair, uint64_t *bad_slots)
+{
+    struct chunk chunk;
+    work_begin(work, "Verifying the arena", false);
+    *bad_slots = 0;
+    for (uint64_t id = FIRST_ARENA; is_arena(id); id++) {
+        int more;
+        for (uint64_t block = 0;
+             (more = blocklist_next(work->volume->catalog, id, block, &chunk)) > 0;
+             block = location_block(chunk.start) + CHUNK_BLOCKS) {
+            TRY(verify_chunk(work, &chunk, repair, bad_slots));
+            TRY(work_step(work, block, 0));
+        }
+        TRY(more);
+    }
+    return editor_flush(&work->volume->slots);
+}
