@@ -1,9 +1,7 @@
 #include "daemon/commands/commands.h"
 
 static const struct command *const commands[] = {
-    &run_command,
-    &status_command,
-    NULL,
+    &run_command, &status_command, &history_command, &gc_command, &check_command, NULL,
 };
 
 int main(int argc, char **argv)

@@ -1,0 +1,49 @@
+#include "daemon/commands/commands.h"
+#include "daemon/commands/describe.h"
+#include "daemon/commands/selection.h"
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+
+static int list_passes(struct report *report, const struct site *site, bool show_volume)
+{
+    if (site->state < 0 || faccessat(site->state, CATALOG_FILE, F_OK, 0) < 0)
+        return 0;
+    AUTO_CLOSE int lock = io_open(site->state, "locks/catalog", O_RDONLY | O_CREAT);
+    CLEANUP(catalog_close_p) struct catalog *catalog = NULL;
+    TRY(lock);
+    TRY(catalog_open(site->state, lock, &catalog));
+    struct pass_record pass = {0};
+    int more;
+    while ((more = history_next(catalog, &pass)) > 0) {
+        report_begin_item(report);
+        report_string(report, "path", show_volume ? "Volume" : NULL, site->top_path);
+        describe_pass(report, &pass);
+        report_end(report);
+    }
+    return more;
+}
+
+static int history(struct invocation *invocation)
+{
+    CLEANUP(selection_free) struct selection selection = {0};
+    TRY(selection_make(&selection, invocation, FALLBACK_CURRENT_DIRECTORY, false));
+    AUTO_REPORT struct report *report = report_new();
+    report_begin_table(report, "passes", "");
+    for (size_t i = 0; i < selection.count; i++) {
+        const struct site *site = &selection.items[i].site;
+        const int result = list_passes(report, site, selection.count > 1);
+        if (result < 0)
+            return pass_explain(site, "read the history", result);
+    }
+    report_end(report);
+    TRY(report_print(report, invocation->json));
+    return selection.error;
+}
+
+const struct command history_command = {
+    .name = "history",
+    .usage = "[PATH]",
+    .summary = "List past passes",
+    .max_arguments = 1,
+    .run = history,
+};

@@ -1,0 +1,65 @@
+#include "daemon/commands/outcome.h"
+
+#include "daemon/cli/report.h"
+#include "lib/base/clock.h"
+
+static void report_skips(struct report *report, const struct tally *tally)
+{
+    report_begin_object(report, "skipped", "Files skipped, wholly or in part");
+    for (size_t i = 0; i < SKIP_REASONS; i++)
+        if (tally->skipped[i] > 0)
+            report_count(report, skip_texts[i].key, skip_texts[i].label, tally->skipped[i]);
+    report_end(report);
+}
+
+static int print_outcome(const struct pass_result *sum, double seconds, bool json)
+{
+    const struct tally *tally = &sum->tally;
+    AUTO_REPORT struct report *report = report_new();
+    report_count(report, "files_scanned", "Files scanned", tally->files_scanned);
+    report_size(report, "bytes_scanned", "Data scanned", (int64_t)tally->bytes_scanned);
+    report_count(report, "files_read", NULL, tally->files_read);
+    report_size(report, "bytes_read", "Read", (int64_t)tally->bytes_read);
+    report_count(report, "blocks_logged", NULL, tally->blocks_logged);
+    report_count(report, "dedupe_calls", NULL, tally->dedupe_calls);
+    report_size(report, "bytes_shared", "Shared", (int64_t)tally->bytes_shared);
+    report_size(report, "bytes_rewritten", tally->bytes_rewritten ? "Rewritten" : NULL,
+                (int64_t)tally->bytes_rewritten);
+    report_size(report, "bytes_released", tally->bytes_released ? "Released from the arena" : NULL,
+                (int64_t)tally->bytes_released);
+    report_size(report, "bytes_freed", "Freed, net", sum->space.freed);
+    report_bool(report, "freed_measured", NULL, sum->space.measured);
+    report_count(report, "repairs", tally->repairs ? "Repairs" : NULL, tally->repairs);
+    report_seconds(report, "seconds", "Time", seconds);
+    report_bool(report, "complete", NULL, sum->complete);
+    if (!sum->complete)
+        report_string(report, NULL, "Complete", "no; the next pass goes on from here");
+    report_skips(report, tally);
+    return report_print(report, json);
+}
+
+int passes_run_and_report(struct invocation *invocation, enum pass_kind kind)
+{
+    const uint64_t started_ms = monotonic_ms();
+    CLEANUP(selection_free) struct selection selection = {0};
+    TRY(selection_make(&selection, invocation, FALLBACK_NONE, true));
+    struct pass_result sum = {.complete = selection.error == 0, .space.measured = true};
+    int error = selection.error;
+    size_t succeeded = 0;
+    for (struct selected *volume = selection.items; volume < selection.items + selection.count;
+         volume++) {
+        struct pass_result result = {.complete = true};
+        int failure = 0;
+        if (kind == PASS_RUN || volume->site.state >= 0)
+            failure = selected_run(volume, kind, started_ms, &result);
+        error = failure < 0 ? failure : error;
+        succeeded += failure == 0;
+        tally_add(&sum.tally, &result.tally);
+        sum.space.freed += result.space.freed;
+        sum.space.measured &= result.space.measured;
+        sum.complete &= result.complete;
+    }
+    if (succeeded > 0 && (invocation->json || !invocation->quiet))
+        TRY(print_outcome(&sum, (double)(monotonic_ms() - started_ms) / 1e3, invocation->json));
+    return error;
+}

@@ -1,0 +1,96 @@
+#include "daemon/pass/gauge.h"
+
+#include "lib/base/io.h"
+#include "lib/state/seal.h"
+
+/* What the filesystem's own records can grow or shrink by. */
+#define METADATA_SLACK (8 * MIB)
+#define METADATA_PER_CALL (2 * KIB)
+
+#define ROUND_MIN (256 * MIB)
+#define ROUND_MAX (16 * GIB)
+#define CACHE_SHARE 4 /* of the available memory */
+
+/* Lists, logs, sort files and runs, for the longest that a round can turn out. */
+#define STATE_PER_BLOCK 192
+
+/* A pass that frees nothing leaves half of the free space alone, or this much if that is less. */
+#define RESERVE_MAX GIB
+
+int gauge_init(struct gauge *gauge, const struct site *site)
+{
+    return site->state < 0 ? 0 : state_size(site->state, &gauge->state_before);
+}
+
+static int state_growth(const struct gauge *gauge, const struct site *site, int64_t *growth)
+{
+    uint64_t now = 0;
+    if (site->state >= 0)
+        TRY(state_size(site->state, &now));
+    *growth = (int64_t)(now - gauge->state_before);
+    return 0;
+}
+
+int gauge_start(struct gauge *gauge, const struct site *site)
+{
+    int64_t growth;
+    if (gauge->started)
+        return 0;
+    TRY(fs_space(site->top, true, &gauge->before));
+    TRY(state_growth(gauge, site, &growth));
+    gauge->before.used -= (uint64_t)growth;
+    gauge->started = true;
+    return 0;
+}
+
+int gauge_read(const struct gauge *gauge, const struct work *work, struct gauge_reading *reading)
+{
+    const struct site *site = &work->volume->site;
+    const struct tally *tally = &work->tally;
+    int64_t growth;
+    TRY(state_growth(gauge, site, &growth));
+    const int64_t reckoned = tally->bytes_saved + tally->bytes_collected - growth;
+    *reading = (struct gauge_reading){reckoned, tally->bytes_saved - growth, false};
+    if (!gauge->started)
+        return 0;
+    struct fs_space after;
+    TRY(fs_space(site->top, true, &after));
+    const int64_t measured = (int64_t)(gauge->before.used - after.used);
+    const int64_t slack = (int64_t)(METADATA_SLACK + METADATA_PER_CALL * (tally->dedupe_calls +
+                                                                          tally->files_forgotten)) +
+                          llabs(reckoned) / 100;
+    if (measured < reckoned - slack - (site->fs.exact ? 0 : (int64_t)tally->bytes_rewritten) ||
+        measured > reckoned + slack + (int64_t)tally->bytes_in_doubt)
+        return 0;
+    *reading =
+        (struct gauge_reading){measured, tally->bytes_released ? reading->saved : measured, true};
+    return 0;
+}
+
+static uint64_t available_memory(void)
+{
+    static const char key[] = "MemAvailable:";
+    char text[256] = "";
+    AUTO_CLOSE int fd = io_open(AT_FDCWD, "/proc/meminfo", O_RDONLY);
+    const char *line =
+        fd >= 0 && io_read_some(fd, text, sizeof(text) - 1, 0) > 0 ? strstr(text, key) : NULL;
+    return line ? strtoull(line + strlen(key), NULL, 10) * KIB : 0;
+}
+
+int gauge_round(const struct gauge *gauge, const struct work *work, uint64_t *blocks)
+{
+    const struct volume *volume = work->volume;
+    const uint64_t cached = MIN(MAX(available_memory() / CACHE_SHARE, ROUND_MIN), ROUND_MAX);
+    const uint64_t reserve = MIN(gauge->before.available / 2, RESERVE_MAX);
+    /* Space that was just freed may show only after a sync. */
+    for (int settle = 0; settle <= 1; settle++) {
+        struct fs_space space;
+        TRY(fs_space(volume->site.top, settle, &space));
+        *blocks = MIN(cached / volume_block_size(volume),
+                      (MAX(space.available, reserve) - reserve) / STATE_PER_BLOCK);
+        if (*blocks >= CHUNK_BLOCKS || *blocks == cached / volume_block_size(volume))
+            return 0;
+    }
+    *blocks = 0;
+    return 0;
+}

@@ -1,0 +1,220 @@
+#include "daemon/pass/recover.h"
+
+#include "index/arena/slots.h"
+#include "index/shard/shard.h"
+#include "index/verify.h"
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/base/text.h"
+#include "lib/state/handle.h"
+
+#include <sys/random.h>
+
+static const char bad_identity[] = "the volume's identity is missing or corrupt";
+static const char bad_catalog[] = "the catalog is missing or corrupt";
+static const char bad_arena[] = "the arena has lost some of its blocks";
+
+static void diagnose(struct diagnosis *diagnosis, const char *problem)
+{
+    if (diagnosis->count < PROBLEMS_MAX)
+        diagnosis->problems[diagnosis->count++] = problem;
+}
+
+static void announce(struct work *work, struct diagnosis *diagnosis, const char *problem)
+{
+    log_warning("%s: %s; repairing it", work->volume->site.state_path, problem);
+    diagnose(diagnosis, problem);
+    work->tally.repairs++;
+}
+
+/* The files go before the rows, so that a crash in between is noticed and repaired alike. */
+static int clear_index(struct volume *volume)
+{
+    TRY(io_clear_directory(volume->index));
+    TRY(io_clear_directory(volume->logs));
+    return catalog_run(volume->catalog, "DELETE FROM logs", NO_VALUES);
+}
+
+static int relog_arenas(struct volume *volume)
+{
+    struct chunk chunk;
+    for (uint64_t id = FIRST_ARENA; is_arena(id); id++) {
+        int more;
+        for (uint64_t block = 0; (more = blocklist_next(volume->catalog, id, block, &chunk)) > 0;
+             block = location_block(chunk.start) + CHUNK_BLOCKS)
+            for (size_t i = 0; i < chunk.count; i++)
+                if (chunk.entries[i] != HASH_NONE)
+                    TRY(writelog_append(&volume->log, CHANGE_ADD, chunk.start + i,
+                                        chunk.entries[i]));
+        TRY(more);
+    }
+    return 0;
+}
+
+/* Slots whose files come in a later batch are taken for garbage. That is safe, and rare. */
+static int rebuild_index(struct volume *volume)
+{
+    TRY(clear_index(volume));
+    TRY(catalog_run(volume->catalog, "UPDATE files SET flags = flags | ? WHERE NOT flags & ?",
+                    VALUES(FILE_UNINDEXED, FILE_DIRECTORY)));
+    TRY(relog_arenas(volume));
+    return volume_commit(volume);
+}
+
+/* Leaves nothing but the history. */
+static int start_afresh(struct volume *volume)
+{
+    struct catalog *catalog = volume->catalog;
+    for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
+        TRY(io_remove(volume->site.state, arena_name(id)));
+    TRY(clear_index(volume));
+    TRY(catalog_run(catalog, "DELETE FROM files", NO_VALUES));
+    TRY(catalog_run(catalog, "DELETE FROM lists", NO_VALUES));
+    TRY(catalog_run(catalog, "DELETE FROM places", NO_VALUES));
+    TRY(catalog_run(catalog, "DELETE FROM gaps", NO_VALUES));
+    TRY(catalog_run(catalog, "UPDATE totals SET method = ?",
+                    VALUES(identity_digest(&volume->identity))));
+    return volume_commit(volume);
+}
+
+static int reopen_catalog(struct work *work, bool replace)
+{
+    handles_flush(work);
+    volume_close_catalog(work->volume);
+    if (replace)
+        TRY(catalog_remove(work->volume->site.state));
+    return volume_open_catalog(work->volume);
+}
+
+static int replace_catalog(struct work *work)
+{
+    TRY(reopen_catalog(work, true));
+    return start_afresh(work->volume);
+}
+
+/* Returns 1 if the catalog is open and was filled for this identity. */
+static int open_catalog(struct work *work)
+{
+    uint64_t method = 0;
+    TRY(reopen_catalog(work, false));
+    TRY(catalog_get(work->volume->catalog, "SELECT method FROM totals", NO_VALUES, &method));
+    return method == identity_digest(&work->volume->identity);
+}
+
+/* Returns 1 if the identity is new. */
+static int open_identity(struct work *work, struct diagnosis *diagnosis)
+{
+    struct volume *volume = work->volume;
+    struct hash_method *method = &volume->identity.method;
+    const uint32_t block_size = (uint32_t)MAX(work->settings->block_size, volume->site.fs.unit);
+    const int result = identity_load(volume->site.state, &volume->identity);
+    if (result == 0 && (work->keeps_method ||
+                        (method->kind == work->settings->hash && method->block_size == block_size)))
+        return 0;
+    if (result == 0)
+        log_warning("%s: the index was made with %s and blocks of %s; a rebuild with %s and %s "
+                    "reads all files again",
+                    volume->site.state_path, hash_name(method->kind),
+                    format_size(method->block_size).text, hash_name(work->settings->hash),
+                    format_size(block_size).text);
+    else if (result != -ENOENT && result != ERROR_DAMAGED)
+        return result;
+    else
+        uuid_generate_random(volume->identity.uuid);
+    if (result == ERROR_DAMAGED || (result == -ENOENT && volume_has_catalog(volume)))
+        announce(work, diagnosis, bad_identity);
+    *method = (struct hash_method){work->settings->hash, block_size, 0};
+    TRY(checked(TEMP_FAILURE_RETRY(getrandom(&method->seed, sizeof(method->seed), 0))));
+    TRY(identity_save(volume->site.state, &volume->identity));
+    return 1;
+}
+
+static int remove_scratch(int dir, const char *name, void *context)
+{
+    (void)context;
+    return strstr(name, IO_SCRATCH_SUFFIX) ? io_remove(dir, name) : 0;
+}
+
+/* What a pass that died had begun and not committed. */
+static int remove_leftovers(struct volume *volume)
+{
+    CLEANUP(index_close) struct index index = {0};
+    TRY(io_list(volume->site.state, remove_scratch, NULL));
+    TRY(index_open(&index, volume->index));
+    TRY(index_sweep(&index));
+    TRY(writelog_sweep(volume->catalog, volume->logs));
+    return slots_clear_gaps(volume);
+}
+
+static int repair(struct work *work, int damage)
+{
+    if (damage == ERROR_DAMAGED) {
+        damage = reopen_catalog(work, false);
+        if (damage == 0)
+            damage = rebuild_index(work->volume);
+    }
+    return damage == ERROR_CATALOG_DAMAGED ? replace_catalog(work) : damage;
+}
+
+static int verify_and_repair(struct work *work, struct diagnosis *diagnosis)
+{
+    const char *problem = NULL;
+    const int result = verify_index(work, &problem);
+    if (is_damage(result))
+        announce(work, diagnosis, problem);
+    TRY(repair(work, result));
+    uint64_t bad_slots;
+    TRY(remove_leftovers(work->volume));
+    TRY(verify_arenas(work, true, &bad_slots));
+    if (bad_slots > 0)
+        announce(work, diagnosis, bad_arena);
+    return volume_commit(work->volume);
+}
+
+int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis)
+{
+    const int is_new = open_identity(work, diagnosis);
+    TRY(is_new);
+    const int fits = open_catalog(work);
+    if (fits > 0)
+        return verify ? verify_and_repair(work, diagnosis) : 0;
+    if (fits < 0 && fits != ERROR_CATALOG_DAMAGED)
+        return fits;
+    if (!is_new || fits < 0)
+        announce(work, diagnosis, bad_catalog);
+    return repair(work, fits < 0 ? fits : start_afresh(work->volume));
+}
+
+int recover_from(struct work *work, int damage, struct diagnosis *diagnosis)
+{
+    announce(work, diagnosis,
+             damage == ERROR_DAMAGED ? "the index or a write log is corrupt" : bad_catalog);
+    TRY(repair(work, damage));
+    return slots_clear_gaps(work->volume);
+}
+
+static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const char **problem)
+{
+    struct volume *volume = work->volume;
+    *problem = bad_identity;
+    const int result = identity_load(volume->site.state, &volume->identity);
+    TRY(result == -ENOENT ? ERROR_DAMAGED : result);
+    *problem = bad_catalog;
+    const int fits = volume_has_catalog(volume) ? open_catalog(work) : 0;
+    TRY(fits == 0 ? ERROR_CATALOG_DAMAGED : fits);
+    uint64_t bad_slots;
+    TRY(verify_arenas(work, false, &bad_slots));
+    if (bad_slots > 0)
+        diagnose(diagnosis, bad_arena);
+    return verify_index(work, problem);
+}
+
+int recover_diagnose(struct work *work, struct diagnosis *diagnosis)
+{
+    const char *problem = NULL;
+    const int result = diagnose_all(work, diagnosis, &problem);
+    if (!is_damage(result))
+        return result;
+    diagnose(diagnosis, problem);
+    return 0;
+}

@@ -1,0 +1,31 @@
+/* Opening a volume's state for work, whatever has happened to it.
+ *
+ * The catalog is the one source of truth. Logs and index are rebuilt from its block lists without
+ * reading data; a slot of the arena can always be dropped; only a lost catalog costs a rescan. */
+#pragma once
+
+#include "lib/state/work.h"
+
+#define PROBLEMS_MAX 4
+
+/* What was found wrong, as static texts. */
+struct diagnosis {
+    const char *problems[PROBLEMS_MAX];
+    size_t count;
+};
+
+/* Opens the identity and the catalog, and makes new ones where they are missing, damaged, or made
+ * for another hash or block size than the settings'. With `verify`, also reads all the rest and
+ * repairs it. Warns of each repair. */
+int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis);
+
+/* Repairs the state after a phase has failed with ERROR_DAMAGED or ERROR_CATALOG_DAMAGED. */
+int recover_from(struct work *work, int damage, struct diagnosis *diagnosis);
+
+/* Verifies all of the state and repairs nothing. */
+int recover_diagnose(struct work *work, struct diagnosis *diagnosis);
+
+static inline bool is_damage(int error)
+{
+    return error == ERROR_DAMAGED || error == ERROR_CATALOG_DAMAGED;
+}
