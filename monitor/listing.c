@@ -170,6 +170,7 @@ static int note(struct work *work, const struct directory *directory, const stru
     }
     row->parent = directory->id;
     row->size = is_directory ? 0 : entry->info.stx_size;
+    row->rank = rank_of(&entry->info);
     row->stamps = entry->stamps;
     *(char *)mempcpy(row->name, entry->name, strnlen(entry->name, NAME_MAX)) = '\0';
     return files_save(catalog, row);

@@ -156,17 +156,31 @@ static void outwait_tick(const struct statx *info)
     }
 }
 
+/* Of new copies, the one with the lowest ID stays as it is and the others are rewritten. Numbering
+ * large files as they are read spares the largest: on the reference images, a fifth of the writes.
+ */
+static int number_by_size(struct pipeline *pipeline, struct file_row *row)
+{
+    struct catalog *catalog = pipeline->work->volume->catalog;
+    if (row->rank == RANK_SMALL)
+        return 0;
+    const int was_read = blocklist_next(catalog, row->id, 0, &pipeline->surveyor.holder);
+    return was_read == 0 ? files_renumber(catalog, row) : MIN(was_read, 0);
+}
+
 /* A file whose reading was cut short goes on under the stamps with which it began. */
-static void begin_reading(struct handle *file)
+static int begin_reading(struct pipeline *pipeline, struct handle *file)
 {
     struct file_row *row = &file->row;
     if (row->flags & FILE_READING)
-        return;
+        return 0;
     outwait_tick(&file->info);
     row->flags = (row->flags & ~(unsigned)FILE_CHANGED) | FILE_READING;
     row->stamps = stamps_of(&file->info, row->subvolume, row->name);
     row->size = file->info.stx_size;
     row->resume = 0;
+    pipeline->work->tally.files_read++;
+    return number_by_size(pipeline, row);
 }
 
 /* Returns 1 if the whole file was submitted. `*owned` passes to the last slot that is used. */
@@ -225,8 +239,7 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
         return opened < 0 ? opened : 1;
     /* What changed while the file waited half read calls for another turn. */
     const bool again = (file->row.flags & FILE_READING) && (file->row.flags & FILE_CHANGED);
-    pipeline->work->tally.files_read += !(file->row.flags & FILE_READING);
-    begin_reading(file);
+    TRY(begin_reading(pipeline, file));
     extents_start(&pipeline->extents, &file->file,
                   file->row.resume * volume_block_size(pipeline->work->volume),
                   file->info.stx_size);
@@ -242,17 +255,17 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
     return 0;
 }
 
-static int next_changed(struct catalog *catalog, uint64_t *rank, uint64_t *id)
+static int next_changed(struct catalog *catalog, int64_t *rank, uint64_t *id)
 {
     QUERY(query, catalog,
           "SELECT rank, id FROM files INDEXED BY files_to_read"
           " WHERE flags & 3 AND rank = ?1 AND id > ?2 UNION ALL "
           "SELECT rank, id FROM files INDEXED BY files_to_read"
           " WHERE flags & 3 AND rank > ?1 LIMIT 1",
-          VALUES(*rank, *id));
+          VALUES((uint64_t)(*id ? *rank : INT64_MIN), *id));
     const int found = query_next(&query);
     if (found > 0) {
-        *rank = query_number(&query, 0);
+        *rank = (int64_t)query_number(&query, 0);
         *id = query_number(&query, 1);
     }
     return found;
@@ -284,12 +297,13 @@ int scan_some(struct work *work, struct scan *scan, uint64_t blocks)
     if (!pipeline)
         return -ENOMEM;
     while (pipeline->blocks < blocks) {
-        uint64_t rank = scan->rank;
+        int64_t rank = scan->rank;
         uint64_t id = scan->id;
         const int found = next_changed(catalog, &rank, &id);
         TRY(found);
         scan->finished = !found;
-        if (!found)
+        /* Small files wait for the next round, or their lower IDs would make them the sources. */
+        if (!found || (pipeline->blocks > 0 && rank == RANK_SMALL && scan->rank != RANK_SMALL))
             break;
         if (!pipeline->reader)
             TRY(pipeline_start(work, scan, pipeline));

@@ -5,7 +5,8 @@
 
 /* How far reading has come. Starts as all zero. */
 struct scan {
-    uint64_t rank, id; /* of the last file that was taken on */
+    int64_t rank; /* of the last file that was taken on, if `id` is not 0 */
+    uint64_t id;
     uint64_t bytes_done, bytes_total;
     bool finished;
 };

@@ -13,6 +13,7 @@ int transfer_dedupe(struct work *work, int source, int destination, const struct
         const struct run part = run_clip(run, start, start + REMAP_LENGTH_MAX);
         const struct remap range = {source, part.source_offset, destination, part.offset,
                                     part.length};
+        fs_prefetch(destination, part.offset, part.length); /* XFS drops more than it shares */
         fs_await(source, part.source_offset, part.length);
         fs_await(destination, part.offset, part.length);
         work->tally.dedupe_calls++;

@@ -16,7 +16,7 @@ struct vetting {
     uint64_t uncrowded; /* the last allocation that was found to have room for references */
 };
 
-static unsigned rank_of(const struct extent *extent, uint64_t horizon)
+static unsigned keep_rank(const struct extent *extent, uint64_t horizon)
 {
     const bool shared = extent->flags & EXTENT_SHARED;
     return (shared ? RANK_SHARED : 0U) |
@@ -37,7 +37,7 @@ static int assess_allocation(struct vetting *vetting)
         TRY(horizon_of(target->work, &target->handle, &target->horizon));
         target->knows_horizon = true;
     }
-    vetting->rank = rank_of(first, target->horizon);
+    vetting->rank = keep_rank(first, target->horizon);
     vetting->obstacle = target->refusal;
     if (vetting->obstacle == SKIP_NONE && vetting->rank & RANK_FIXED)
         vetting->obstacle = first->flags & EXTENT_EXACT ? SKIP_SNAPSHOT : SKIP_SHARED_ELSEWHERE;
@@ -59,12 +59,12 @@ static int outranks(const struct vetting *vetting, const struct handle *source,
     /* Who holds a slot is not known here. Most likely it is files beside the target. */
     uint64_t horizon = vetting->target->horizon;
     enum skip reason;
-    if (vetting->rank <= rank_of(extent, 0))
+    if (vetting->rank <= keep_rank(extent, 0))
         return 0;
     if (!is_arena(source->row.id))
         TRY(horizon_of(work, source, &horizon));
     const int changeable = handle_may_change(work, source, &reason);
-    return changeable <= 0 ? changeable : vetting->rank > rank_of(extent, horizon);
+    return changeable <= 0 ? changeable : vetting->rank > keep_rank(extent, horizon);
 }
 
 static int accept(struct vetting *vetting, const struct run *run, bool is_current)

@@ -5,16 +5,14 @@
 
 #define SELECT_ROW                                                                              \
     "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume, " \
-    "name"                                                                                      \
+    "rank, name"                                                                                \
     " FROM files "
 
 /* Widths that SQLite stores in 4 and 6 bytes. */
 #define SHORT_DIGEST_BITS 31
 #define DIGEST_BITS 47
 
-/* Files below this size are read in the order in which they were found, which follows the disk. */
-#define RANKED_SIZE_MIN (16 * MIB)
-#define RANK_LAST 64
+#define RANKED_SIZE_MIN (64 * MIB)
 
 static uint64_t digest(unsigned bits, struct values values)
 {
@@ -63,7 +61,8 @@ static int take_row(struct query *query, struct file_row *row)
                                   query_number(query, 7), query_number(query, 8)};
     row->flags = (unsigned)query_number(query, 9);
     row->resume = query_number(query, 10);
-    query_text(query, 11, row->name, sizeof(row->name));
+    row->rank = (int64_t)query_number(query, 11);
+    query_text(query, 12, row->name, sizeof(row->name));
     if (row->id < FIRST_FILE || row->id >= FILE_ID_LIMIT || row->resume > FILE_BLOCKS_MAX)
         return ERROR_CATALOG_DAMAGED;
     return 1;
@@ -89,10 +88,10 @@ int files_next_in(struct catalog *catalog, struct file_row *row)
     return take_row(&query, row);
 }
 
-/* Large files come first: they hold the largest savings. */
-static uint64_t rank_of(uint64_t size)
+int64_t rank_of(const struct statx *info)
 {
-    return size < RANKED_SIZE_MIN ? RANK_LAST : (uint64_t)__builtin_clzll(size);
+    const uint64_t bytes = MIN(info->stx_size, info->stx_blocks * 512);
+    return bytes < RANKED_SIZE_MIN ? RANK_SMALL : RANK_SMALL - (int64_t)(bytes / MIB);
 }
 
 int files_save(struct catalog *catalog, struct file_row *row)
@@ -108,13 +107,20 @@ int files_save(struct catalog *catalog, struct file_row *row)
     QUERY(query, catalog, row->id ? update : insert,
           VALUES(row->id, row->parent, row->subvolume, row->inode, row->size, stamps->birth,
                  stamps->stamp, stamps->content, stamps->access, row->flags, row->resume,
-                 rank_of(row->size)));
+                 (uint64_t)row->rank));
     query_bind(&query, row->name, strlen(row->name));
     TRY(query_next(&query));
     if (!row->id)
         row->id = catalog_last_id(catalog);
     /* When the IDs run out, a new catalog starts them again. */
     return row->id < FILE_ID_LIMIT ? 0 : ERROR_CATALOG_DAMAGED;
+}
+
+int files_renumber(struct catalog *catalog, struct file_row *row)
+{
+    TRY(catalog_run(catalog, "DELETE FROM files WHERE id = ?", VALUES(row->id)));
+    row->id = 0;
+    return files_save(catalog, row);
 }
 
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear)

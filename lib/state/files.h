@@ -45,10 +45,16 @@ struct file_row {
     struct stamps stamps;
     unsigned flags;
     uint64_t resume;
+    int64_t rank;
     char name[NAME_MAX + 1];
 };
 
 struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name);
+
+/* Files are read in the order of their rank. Those with the most data come first, and small ones
+ * all have the last rank, so that they are read as they were found, in the order of the disk. */
+#define RANK_SMALL 0
+int64_t rank_of(const struct statx *info);
 
 /* These return 1 and the row, or 0 if there is none. */
 int files_get(struct catalog *catalog, uint64_t id, struct file_row *row);
@@ -59,6 +65,9 @@ int files_next_in(struct catalog *catalog, struct file_row *row);
 
 /* Stores a row, and gives it an ID if it has none. */
 int files_save(struct catalog *catalog, struct file_row *row);
+
+/* Stores the row under a new ID. Nothing may refer to the old one. */
+int files_renumber(struct catalog *catalog, struct file_row *row);
 
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear);
 int files_lose(struct catalog *catalog, uint64_t id);

@@ -1,0 +1,42 @@
+#!/usr/bin/env bats
+# Extents that a deleted file leaves mostly unreachable, and crowded ones.
+
+load helpers/all
+
+# assert_rest_returns BYTES: of a deleted 48 MiB file, a file that stays shared that much.
+assert_rest_returns() {
+    fallocate -l 48M "$DATA/large" # so that it is one extent
+    noise content 48M | write_at "$DATA/large" 0
+    pass
+    noise content "$1" >"$DATA/stays"
+    pass
+    assert_stored "48 * MIB" "$DATA"
+    rm "$DATA/large"
+    assert "$(used_bytes) >= EMPTY + 47 * MIB"
+    pass
+    assert "$(used_bytes) <= EMPTY + $1 + ALLOWANCE"
+}
+
+setup() {
+    make_scratch
+    make_volume
+    EMPTY=$(used_bytes)
+    export EMPTY
+}
+
+@test "a deleted file's space returns although one block of it was shared" {
+    assert_rest_returns $((4 * KIB))
+}
+
+@test "a deleted file's space returns although two thirds of it were shared" {
+    assert_rest_returns $((32 * MIB))
+}
+
+@test "3,000 copies of a small file leave about three, to cap references to one extent" {
+    copies 3000 16K "$DATA"
+    pass
+    stored=$(extents distinct "$DATA")
+    assert "$stored >= 3 * 16 * KIB && $stored <= 4 * 16 * KIB"
+    pass
+    assert_json '.dedupe_calls == 0'
+}

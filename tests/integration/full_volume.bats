@@ -1,0 +1,24 @@
+#!/usr/bin/env bats
+# Passes on a volume that is nearly or wholly full.
+
+load helpers/all
+load helpers/full
+
+setup() {
+    make_small_volume
+}
+
+@test "a volume that is 99% full gets space back" {
+    fill_leaving $((5 * MIB))
+    assert_pass_does_no_harm
+    assert_status 0
+    assert_stored "32 * MIB" "$DATA/a" "$DATA/b"
+}
+
+@test "a volume that is wholly full is not harmed, and is served once there is room" {
+    fill_leaving 0
+    assert_pass_does_no_harm
+    rm "$VOLUME/filler"
+    pass
+    assert_stored "80 * MIB" "$DATA"
+}

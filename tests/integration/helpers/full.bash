@@ -1,0 +1,38 @@
+# Volumes with next to no room left.
+
+# Makes a small volume with 32 MiB of equal files, and 16 MiB more in files that are half equal.
+make_small_volume() {
+    make_scratch
+    make_volume 512M
+    equal_files whole 32M "$DATA/a" "$DATA/b"
+    { noise common 16M && noise one 16M; } >"$DATA/c"
+    { noise common 16M && noise other 16M; } >"$DATA/d"
+    remount
+}
+
+# fill_leaving BYTES: takes up all the room for data but that much.
+fill_leaving() {
+    local step
+    touch "$VOLUME/filler"
+    for step in $((16 * MIB)) "$MIB" $((4 * KIB)); do
+        while (($(stat -f -c '%a * %S' "$VOLUME") >= $1 + step)); do
+            fallocate -o "$(stat -c %s "$VOLUME/filler")" -l "$step" "$VOLUME/filler" || break
+        done
+    done
+}
+
+# A pass frees space or says why it cannot, and leaves the volume writable and no fuller.
+assert_pass_does_no_harm() {
+    local before
+    before=$(used_bytes)
+    ctl run --json "$DATA"
+    sync -f "$VOLUME"
+    assert_equal "$(findmnt --noheadings --output FS-OPTIONS "$VOLUME" | cut -d , -f 1)" rw
+    if ((STATUS == 0)); then
+        assert "$(used_bytes) < $before"
+    else
+        assert_status 1
+        assert_in stderr 'space|full'
+        assert "$(used_bytes) <= $before + 64 * KIB"
+    fi
+}

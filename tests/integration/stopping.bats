@@ -1,0 +1,99 @@
+#!/usr/bin/env bats
+# Passes that are stopped, and passes that meet.
+
+load helpers/all
+load helpers/intervene
+
+setup() {
+    make_scratch
+    make_volume
+    distinct_files content 32 $((2 * MIB)) "$DATA/one"
+    distinct_files content 32 $((2 * MIB)) "$DATA/other"
+}
+
+# assert_stops_and_resumes [OPTION...]: with an intervention set that stops the pass.
+assert_stops_and_resumes() {
+    local before first
+    before=$(used_bytes)
+    ctl run --json "$@" "$DATA"
+    assert_intervened
+    assert_status 0
+    assert_json ".complete == false and .bytes_read >= 32 * $MIB and .bytes_shared < 64 * $MIB"
+    first=$(json .bytes_read)
+
+    launch_with
+    pass
+    assert_json '.repairs == 0'
+    # Only the files that were being read at the stop may be read again.
+    assert_between .bytes_read 0 "128 * MIB - $first + 8 * MIB"
+    assert "$before - $(used_bytes) >= 64 * MIB - ALLOWANCE"
+}
+
+@test "after SIGINT while reading, the next pass goes on without rereading" {
+    signal_at fiemap 48 INT
+    assert_stops_and_resumes
+}
+
+@test "after SIGTERM while reading, the next pass goes on without rereading" {
+    signal_at fiemap 48 TERM
+    assert_stops_and_resumes
+}
+
+@test "after SIGTERM while sharing, the next pass goes on without reading" {
+    signal_at dedupe 8 TERM
+    assert_stops_and_resumes
+    assert_json '.bytes_read == 0'
+}
+
+@test "after --max-time runs out, the next pass goes on without rereading" {
+    intervene fiemap 48 'sleep 4'
+    assert_stops_and_resumes --max-time 4s
+}
+
+@test "a stop does not make the files that were not reached look deleted" {
+    pass
+    touch "$DATA"/*/*
+    signal_at fiemap 8 TERM
+    ctl run --json "$DATA"
+    assert_intervened
+    assert_json '.complete == false and .bytes_released == 0'
+}
+
+# assert_both_end_well PID: a second pass waits or says why not, while that one completes.
+assert_both_end_well() {
+    invoke run "$DATA"
+    wait "$1"
+    assert_not_in first repair
+    assert_not_in stderr repair
+    # shellcheck disable=SC2153 # STATUS is not a misspelling of bats' status
+    ((STATUS == 0)) || assert_in stderr 'another|already'
+    remount
+    assert_files_match "$WORK/before"
+    assert_stored "64 * MIB" "$DATA"
+    ctl check "$DATA"
+    assert_status 0
+}
+
+@test "two first passes started at once do not collide" {
+    fingerprint >"$WORK/before"
+    { "$DEDUPCTL" run "$DATA" &>"$WORK/first" || assert_in first 'another|already'; } 3>&- &
+    assert_both_end_well $!
+}
+
+@test "a pass started in the middle of another does not collide with it" {
+    fingerprint >"$WORK/before"
+    intervene dedupe 8 'sleep 2'
+    "${LAUNCHER[@]}" "$DEDUPCTL" run "$DATA" &>"$WORK/first" 3>&- &
+    until intervened; do
+        kill -0 $!
+        sleep 0.05
+    done
+    launch_with
+    assert_both_end_well $!
+}
+
+@test "status answers in the middle of a pass" {
+    intervene dedupe 8 "timeout 60 '$DEDUPCTL' status --json '$DATA' >'$WORK/answer'"
+    pass
+    assert_in answer '"volumes"'
+}
