@@ -227,6 +227,15 @@ static int open_source(struct work *work, uint64_t id, struct handle *file)
     return opened && blocks <= FILE_BLOCKS_MAX;
 }
 
+/* A file that was given a new ID comes up a second time. */
+static bool is_under_way(struct pipeline *pipeline, uint64_t id)
+{
+    for (size_t age = 0; age < pipeline->busy; age++)
+        if (slot_at(pipeline, age)->source->handle.row.id == id)
+            return true;
+    return false;
+}
+
 /* Returns 1 unless the file must be taken on again. */
 static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
 {
@@ -308,7 +317,7 @@ int scan_some(struct work *work, struct scan *scan, uint64_t blocks)
         if (!pipeline->reader)
             TRY(pipeline_start(work, scan, pipeline));
         /* A round ends between files where it can: btrfs is best planned a whole extent at once. */
-        const int done = take_on(pipeline, id, 2 * blocks);
+        const int done = is_under_way(pipeline, id) ? 1 : take_on(pipeline, id, 2 * blocks);
         TRY(done);
         if (done) {
             scan->rank = rank;

@@ -46,7 +46,9 @@ static int share_run(struct target *target, struct run *run)
     target->work->tally.bytes_shared += done;
     TRY(runs_push(&target->done, run_clip(run, 0, run->offset + done)));
     *run = run_clip(run, run->offset + done, UINT64_MAX);
-    if (result == ERROR_DIFFERS)
+    /* A file that has shrunk makes the range invalid. */
+    if (result == ERROR_DIFFERS || ((result == -EINVAL || result == -EDOM) &&
+        !(handle_is_current(source) && handle_is_current(&target->handle))))
         return 1;
     return result < 0 ? target_skip(target, run, skip_for_error(result), result) : 0;
 }
