@@ -29,22 +29,41 @@ static int add_change(const struct change *change, void *batch)
     return batch_add(batch, change);
 }
 
-int batch_load(struct sorter *batch, struct catalog *catalog, int logs, uint64_t entries_max,
-               uint64_t *last)
+static int find_paused(struct catalog *catalog, struct batch_span *paused)
 {
+    QUERY(query, catalog, "SELECT id, finished FROM logs WHERE finished > 0 LIMIT 1", NO_VALUES);
+    const int found = query_next(&query);
+    if (found > 0)
+        *paused = (struct batch_span){query_number(&query, 0), query_number(&query, 1)};
+    return MIN(found, 0);
+}
+
+int batch_load(struct sorter *batch, struct catalog *catalog, int logs, uint64_t entries_max,
+               struct batch_span *span)
+{
+    struct batch_span paused = {0};
+    if (entries_max != UINT64_MAX)
+        TRY(find_paused(catalog, &paused));
+    *span = (struct batch_span){.finished = paused.finished};
     struct writelog log = {0};
     int more;
-    *last = 0;
     while ((more = writelog_next(catalog, &log)) > 0) {
-        if (*last && sorter_count(batch) + log.entries > entries_max)
+        if (paused.last_log ? log.id > paused.last_log
+                            : span->last_log && sorter_count(batch) + log.entries > entries_max)
             return 0;
         TRY(writelog_read(logs, &log, add_change, batch));
-        *last = log.id;
+        span->last_log = log.id;
     }
     return more;
 }
 
-int batch_retire(struct catalog *catalog, uint64_t last)
+int batch_pause(struct catalog *catalog, const struct batch_span *span)
 {
-    return catalog_run(catalog, "DELETE FROM logs WHERE id <= ?", VALUES(last));
+    return catalog_run(catalog, "UPDATE logs SET finished = ? WHERE id = ?",
+                       VALUES(span->finished, span->last_log));
+}
+
+int batch_retire(struct catalog *catalog, const struct batch_span *span)
+{
+    return catalog_run(catalog, "DELETE FROM logs WHERE id <= ?", VALUES(span->last_log));
 }

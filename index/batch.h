@@ -10,10 +10,18 @@ int batch_add(struct sorter *batch, const struct change *change);
 /* After sorter_seek() to a hash: returns 1 and the next change with a hash below `end`, or 0. */
 int batch_next(struct sorter *batch, uint64_t end, struct change *change);
 
-/* Adds the oldest logs: at least one, and more while they stay within `entries_max`. `*last` is the
- * ID of the last one taken, or 0 if there is none. */
-int batch_load(struct sorter *batch, struct catalog *catalog, int logs, uint64_t entries_max,
-               uint64_t *last);
+/* Which logs a batch is made of, and how far it has come. */
+struct batch_span {
+    uint64_t last_log; /* its ID, or 0 if there was none */
+    uint64_t finished; /* see share_matches() */
+};
 
-/* Drops those logs from the catalog, once all that they asked for is done. */
-int batch_retire(struct catalog *catalog, uint64_t last);
+/* Adds the oldest logs: at least one, and more while they stay within `entries_max`. A batch that
+ * was paused is made of the same logs again, unless `entries_max` is UINT64_MAX. */
+int batch_load(struct sorter *batch, struct catalog *catalog, int logs, uint64_t entries_max,
+               struct batch_span *span);
+
+int batch_pause(struct catalog *catalog, const struct batch_span *span);
+
+/* Drops the logs from the catalog, once all that they asked for is done. */
+int batch_retire(struct catalog *catalog, const struct batch_span *span);

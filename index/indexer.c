@@ -18,14 +18,14 @@ static struct sorter *new_sorter(const struct work *work, size_t share)
 }
 
 static int merge_logs(struct work *work, uint64_t entries_max, const struct findings *findings,
-                      uint64_t *last_log)
+                      struct batch_span *span)
 {
     struct volume *volume = work->volume;
     AUTO_SORTER struct sorter *batch = new_sorter(work, BATCH_SHARE);
     if (!batch)
         return -ENOMEM;
-    TRY(batch_load(batch, volume->catalog, volume->logs, entries_max, last_log));
-    if (!*last_log)
+    TRY(batch_load(batch, volume->catalog, volume->logs, entries_max, span));
+    if (!span->last_log)
         return 0;
     /* The index must never hold what the catalog could still roll back. */
     TRY(volume_commit(volume));
@@ -41,13 +41,17 @@ static int merge_logs(struct work *work, uint64_t entries_max, const struct find
     return 0;
 }
 
-static int share(struct work *work, struct sorter *matches)
+static int share(struct work *work, struct sorter *matches, struct batch_span *span)
 {
     AUTO_SORTER struct sorter *marks = new_sorter(work, 2 * SMALL_SHARE);
     if (!marks)
         return -ENOMEM;
-    TRY(share_matches(work, matches, marks));
-    return marks_apply(work, marks);
+    int result = share_matches(work, matches, marks, &span->finished);
+    if (result == 0 || result == -ECANCELED)
+        result = marks_apply(work, marks);
+    if (result == -ECANCELED)
+        TRY(batch_pause(work->volume->catalog, span));
+    return result;
 }
 
 int indexer_run_batch(struct work *work, uint64_t entries_max)
@@ -59,15 +63,15 @@ int indexer_run_batch(struct work *work, uint64_t entries_max)
     if (!matches || !garbage || !bereaved)
         return -ENOMEM;
     const struct findings findings = {matches, garbage, volume->site.fs.exact ? bereaved : NULL};
-    uint64_t last_log;
+    struct batch_span span;
     TRY(writelog_finish(&volume->log));
-    TRY(merge_logs(work, entries_max, &findings, &last_log));
-    if (!last_log)
+    TRY(merge_logs(work, entries_max, &findings, &span));
+    if (!span.last_log)
         return 0;
     handles_flush(work);
     TRY(collect_findings(work, &findings));
-    TRY(share(work, matches));
-    TRY(batch_retire(volume->catalog, last_log));
+    TRY(share(work, matches, &span));
+    TRY(batch_retire(volume->catalog, &span));
     TRY(volume_commit(volume));
     TRY(writelog_sweep(volume->catalog, volume->logs));
     return 1;

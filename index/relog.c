@@ -1,6 +1,7 @@
 #include "index/relog.h"
 
 #include "lib/state/handle.h"
+#include "lib/state/schema.h"
 
 static int relog_chunk(struct work *work, struct chunk *chunk, bool all)
 {
@@ -39,7 +40,7 @@ static int release_held(struct volume *volume)
     TRY(catalog_get(volume->catalog, "SELECT snapshots FROM totals", NO_VALUES, &then));
     if (then != 0)
         TRY(fs_digest_snapshots(&volume->site.fs, volume->site.top, &now));
-    if (now == then)
+    if (then == 0 || then == (now | SNAPSHOTS_NOTED))
         return 0;
     TRY(catalog_run(volume->catalog, "UPDATE files SET flags = flags | ? WHERE flags & ?",
                     VALUES(FILE_DEFERRED, FILE_HELD)));

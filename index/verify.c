@@ -89,10 +89,10 @@ int verify_index(struct work *work, const char **problem)
 
     *problem = "a write log is missing or corrupt";
     AUTO_SORTER struct sorter *batch = sorter_new(volume->site.state, work_sort_memory(work) / 2);
-    uint64_t last_log;
+    struct batch_span span;
     if (!batch)
         return -ENOMEM;
-    TRY(batch_load(batch, volume->catalog, volume->logs, UINT64_MAX, &last_log));
+    TRY(batch_load(batch, volume->catalog, volume->logs, UINT64_MAX, &span));
     TRY(sorter_seek(batch, 0));
 
     *problem = "a shard of the index is missing or corrupt";

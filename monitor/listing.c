@@ -160,7 +160,9 @@ static int note(struct work *work, const struct directory *directory, const stru
                                  .inode = entry->info.stx_ino,
                                  .flags = is_directory ? FILE_DIRECTORY : FILE_CHANGED};
     const bool same_name = row->parent == directory->id && strcmp(row->name, entry->name) == 0;
-    const bool is_link = !is_directory && entry->info.stx_nlink > 1 && row->parent != PARENT_LOST;
+    /* A file with work pending takes this name, since its other one may be outside the paths. */
+    const bool is_link = !is_directory && entry->info.stx_nlink > 1 && row->parent != PARENT_LOST &&
+                         !(row->flags & (FILE_CHANGED | FILE_READING | FILE_DEFERRED));
     if (row->stamps.stamp == entry->stamps.stamp && (same_name || is_link))
         return 0;
     if (row->id && !is_directory) {

@@ -153,12 +153,6 @@ bool survey_overlaps(const struct survey *survey, const struct place *place)
     return false;
 }
 
-static int log_change(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash)
-{
-    work->tally.blocks_logged++;
-    return writelog_append(&work->volume->log, kind, location, hash);
-}
-
 /* A block that was shared or zero, and had to be read, may have been written anew with the same
  * bytes. Its hash is no news, but its space is. */
 static bool is_news(uint64_t old, uint64_t hash, bool was_read)
@@ -175,13 +169,13 @@ static int renew_chunk(struct work *work, const struct survey *survey, struct ch
     for (size_t i = 0; i < chunk->count; i++) {
         const uint64_t old = chunk->entries[i];
         if (entry_is_indexed(old) && (i >= job->count || entry_hash(old) != job->hashes[i]))
-            TRY(log_change(work, CHANGE_REMOVE, chunk->start + i, entry_hash(old)));
+            TRY(work_log(work, CHANGE_REMOVE, chunk->start + i, entry_hash(old)));
     }
     for (size_t i = 0; i < job->count; i++) {
         const uint64_t old = chunk_get(chunk, i);
         uint64_t entry = job->hashes[i];
         if (is_news(old, entry, job->wanted[i]))
-            TRY(log_change(work, CHANGE_ADD, chunk->start + i, entry));
+            TRY(work_log(work, CHANGE_ADD, chunk->start + i, entry));
         else if (entry != HASH_NONE)
             entry = old;
         if (entry != HASH_NONE && survey->shared[i])

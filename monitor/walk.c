@@ -87,7 +87,7 @@ static int open_directory(struct walk *walk, const struct file_row *row,
 
 static int enter(struct walk *walk, const struct file_row *row)
 {
-    if (walk->root_depth + walk->depth >= DEPTH_MAX) {
+    if (walk->root_depth + walk->depth >= DEPTH_MAX || strlen(walk->path) > PATH_LENGTH_MAX) {
         work_skip(walk->work, SKIP_TOO_DEEP, walk->path, 0);
         return 0;
     }

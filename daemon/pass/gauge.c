@@ -1,6 +1,7 @@
 #include "daemon/pass/gauge.h"
 
 #include "lib/base/io.h"
+#include "lib/base/stop.h"
 #include "lib/state/seal.h"
 
 /* What the filesystem's own records can grow or shrink by. */
@@ -51,7 +52,7 @@ int gauge_read(const struct gauge *gauge, const struct work *work, struct gauge_
     TRY(state_growth(gauge, site, &growth));
     const int64_t reckoned = tally->bytes_saved + tally->bytes_collected - growth;
     *reading = (struct gauge_reading){reckoned, tally->bytes_saved - growth, false};
-    if (!gauge->started)
+    if (!gauge->started || stop_check() < 0) /* a sync waits for every program's writes */
         return 0;
     struct fs_space after;
     TRY(fs_space(site->top, true, &after));

@@ -1,11 +1,14 @@
 #include "daemon/pass/pass.h"
 
 #include "index/gc/collect.h"
+#include "index/gc/debt.h"
 #include "index/gc/forget.h"
 #include "index/indexer.h"
 #include "index/relog.h"
+#include "index/verify.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
+#include "lib/base/stop.h"
 #include "lib/base/text.h"
 #include "lib/state/handle.h"
 #include "lib/state/history.h"
@@ -15,6 +18,7 @@
 
 #define REPAIRS_MAX 2 /* the index, and if that does not help, the catalog */
 #define NEARLY_FULL_DIVISOR 50
+#define URGENT_SPACE (8 * MIB)
 
 struct pass {
     const struct pass_request *request;
@@ -24,7 +28,7 @@ struct pass {
     struct scan scan;
     uint64_t started_ms, started_monotonic_ms;
     unsigned rounds;
-    bool was_sealed;
+    uint64_t blocks_owed_for;
     bool is_open; /* the state is open and sound */
 };
 
@@ -101,12 +105,27 @@ static int retry(struct pass *pass)
     return run_rounds(pass);
 }
 
-/* A pass that died may have released slots and not yet compacted what they had held. */
+static int owe_for_removals(struct pass *pass)
+{
+    const struct volume *volume = pass->work.volume;
+    const uint64_t blocks = pass->work.tally.blocks_removed - pass->blocks_owed_for;
+    pass->blocks_owed_for += blocks;
+    return debt_add(volume->catalog, volume->site.fs.operations->frees_whole_extents
+                                         ? blocks * volume_block_size(volume)
+                                         : 0);
+}
+
 static int sweep(struct pass *pass)
 {
-    if (pass->request->kind == PASS_RUN && pass->was_sealed)
-        return 0;
-    TRY(collect_thoroughly(&pass->work));
+    TRY(owe_for_removals(pass));
+    const int is_due =
+        pass->request->kind == PASS_GC ? 1 : debt_calls_for_sweep(pass->work.volume->catalog);
+    TRY(is_due);
+    if (is_due) {
+        TRY(gauge_start(&pass->gauge, &pass->work.volume->site));
+        TRY(collect_thoroughly(&pass->work));
+    }
+    TRY(collect_postponed(&pass->work));
     return run_rounds(pass);
 }
 
@@ -137,26 +156,50 @@ static int run_phases(struct pass *pass, const char **failed)
     return 0;
 }
 
+/* Returns 1 if it has made room, by punching the arena. */
+static int make_room(struct pass *pass)
+{
+    struct volume *volume = pass->work.volume;
+    struct fs_space space;
+    TRY(fs_space(volume->site.top, false, &space));
+    if (space.available >= URGENT_SPACE)
+        return 0;
+    TRY(gauge_start(&pass->gauge, &volume->site));
+    const int made = collect_urgently(volume);
+    if (made > 0) {
+        pass->work.tally.bytes_in_doubt += space.total;
+        TRY(fs_space(volume->site.top, true, &space));
+    }
+    return made;
+}
+
 static int open_state(struct pass *pass)
 {
-    struct site *site = &pass->work.volume->site;
+    struct work *work = &pass->work;
+    struct site *site = &work->volume->site;
     const enum pass_kind kind = pass->request->kind;
-    TRY(volume_lock(pass->work.volume));
+    TRY(volume_lock(work->volume));
     if (kind == PASS_CHECK)
-        return recover_diagnose(&pass->work, &pass->result->diagnosis);
-    const int sealed = seal_holds(site->state);
+        return recover_diagnose(work, &pass->result->diagnosis);
+    const int sealed = volume_is_empty(work->volume) ? 1 : seal_holds(site->state);
     TRY(sealed);
-    pass->was_sealed = sealed || volume_is_empty(pass->work.volume);
     if (!pass->gauge.started)
         TRY(gauge_init(&pass->gauge, site));
-    if (!pass->was_sealed && kind != PASS_REPAIR) {
+    if (!sealed && kind != PASS_REPAIR) {
         log_warning(
             "%s: a pass was cut short, or the state was touched; checking whether it needs repair",
             site->state_path);
         TRY(gauge_start(&pass->gauge, site));
     }
-    TRY(recover_open(&pass->work, !pass->was_sealed || kind == PASS_REPAIR,
-                     &pass->result->diagnosis));
+    const int punched = make_room(pass);
+    TRY(punched);
+    TRY(recover_open(work, !sealed || kind == PASS_REPAIR, &pass->result->diagnosis));
+    uint64_t hollow;
+    if (punched)
+        TRY(verify_arenas(work, true, &hollow));
+    /* A pass that died may have released slots and not yet compacted what they had held. */
+    work->is_recovering = !sealed;
+    TRY(debt_add(work->volume->catalog, sealed ? 0 : DEBT_FULL));
     pass->is_open = true;
     return 0;
 }
@@ -203,6 +246,7 @@ static int close_state(struct pass *pass)
 {
     struct volume *volume = pass->work.volume;
     handles_flush(&pass->work);
+    TRY(owe_for_removals(pass));
     TRY(writelog_finish(&volume->log));
     TRY(volume_commit(volume));
     TRY(gauge_read(&pass->gauge, &pass->work, &pass->result->space));
@@ -219,10 +263,13 @@ static void withdraw_if_fuller(struct pass *pass)
 {
     struct site *site = &pass->work.volume->site;
     struct fs_space now;
-    if (!site->is_new ||
-        pass->work.tally.bytes_saved > (int64_t)(pass->gauge.before.total / NEARLY_FULL_DIVISOR) ||
-        pass->gauge.before.available > pass->gauge.before.total / NEARLY_FULL_DIVISOR ||
-        fs_space(site->top, true, &now) < 0 || now.used <= pass->gauge.before.used)
+    const struct fs_space *before = &pass->gauge.before;
+    uint64_t state = 0;
+    if (!site->is_new || stop_check() < 0 ||
+        before->available > before->total / NEARLY_FULL_DIVISOR ||
+        state_size(site->state, &state) < 0 ||
+        pass->work.tally.bytes_saved > (int64_t)(state + MIB) ||
+        fs_space(site->top, true, &now) < 0 || now.used <= before->used)
         return;
     volume_close_catalog(pass->work.volume);
     if (site_remove_state(site) < 0 || fs_space(site->top, true, &now) < 0)

@@ -2,8 +2,10 @@
 
 #include "index/arena/arena.h"
 #include "index/gc/compact.h"
+#include "index/gc/debt.h"
 #include "index/plan/transfer.h"
 #include "lib/base/io.h"
+#include "lib/base/stop.h"
 
 /* The most slots that are released, or looked at, between two checks for a stop. */
 #define STRETCH_MAX 8192
@@ -69,7 +71,7 @@ static int suspect_bereaved(struct work *work, struct sorter *bereaved, struct s
     return 0;
 }
 
-int collect_findings(struct work *work, const struct findings *findings)
+static int act_on(struct work *work, const struct findings *findings)
 {
     AUTO_SORTER struct sorter *suspects = new_suspects(work);
     if (!suspects)
@@ -79,6 +81,28 @@ int collect_findings(struct work *work, const struct findings *findings)
     if (findings->bereaved)
         TRY(suspect_bereaved(work, findings->bereaved, suspects));
     return compact_allocations(work, suspects);
+}
+
+/* Suspects that a stop loses are found again by a sweep. */
+static int owe_if_stopped(struct work *work, int result)
+{
+    if (result == -ECANCELED && work->volume->site.fs.exact)
+        TRY(debt_add(work->volume->catalog, DEBT_FULL));
+    return result;
+}
+
+int collect_findings(struct work *work, const struct findings *findings)
+{
+    return owe_if_stopped(work, act_on(work, findings));
+}
+
+int collect_postponed(struct work *work)
+{
+    AUTO_SORTER struct sorter *suspects = new_suspects(work);
+    if (!suspects)
+        return -ENOMEM;
+    TRY(debt_take_postponed(work, suspects));
+    return owe_if_stopped(work, compact_allocations(work, suspects));
 }
 
 static int sweep_extent(struct work *work, uint64_t id, const struct extent *extent,
@@ -118,5 +142,34 @@ int collect_thoroughly(struct work *work)
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         if (volume_has_arena(work->volume, id))
             TRY(sweep_arena(work, id, suspects));
-    return compact_allocations(work, suspects);
+    TRY(compact_allocations(work, suspects));
+    return debt_clear(work->volume->catalog);
+}
+
+static int punch_unshared(struct volume *volume, uint64_t id, bool *any)
+{
+    const struct fs_file *arena;
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    uint64_t size = 0;
+    int more;
+    TRY(volume_arena(volume, id, &arena));
+    TRY(io_size(arena->fd, &size));
+    extents_start(&cursor, arena, 0, size);
+    while ((more = extents_next(&cursor, &extent)) > 0 && stop_check() == 0) {
+        if (extent->flags & EXTENT_SHARED)
+            continue;
+        TRY(io_punch(arena->fd, extent->offset, extent->length));
+        *any = true;
+    }
+    return MIN(more, 0);
+}
+
+int collect_urgently(struct volume *volume)
+{
+    bool any = false;
+    for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
+        if (volume_has_arena(volume, id))
+            TRY(punch_unshared(volume, id, &any));
+    return any;
 }

@@ -1,12 +1,14 @@
 #include "index/gc/compact.h"
 
 #include "index/arena/arena.h"
+#include "index/gc/debt.h"
 #include "index/plan/transfer.h"
 #include "lib/state/places.h"
 
 struct compaction {
     struct work *work;
     uint64_t state_subvolume;
+    uint64_t circumstances;
     struct extent_users users;
     /* For each user: its file in `source`, its range in that file, and in `source_offset` where
      * that range starts in the allocation. Sorted by that. */
@@ -117,11 +119,10 @@ static int copy_uses(struct compaction *compaction, struct scratch *scratch)
 static int move_use(struct work *work, const struct scratch *scratch, const struct run *use)
 {
     struct handle *file;
-    uint64_t done;
     int error = borrow(work, use, &file);
     if (error == 0) {
         fs_prefetch(file->file.fd, use->offset, use->length);
-        error = transfer_dedupe(work, scratch->fd, file->file.fd, use, &done);
+        error = scratch_share(work, scratch, file->file.fd, use);
     }
     if (error < 0)
         return is_fatal(error) ? error : 0;
@@ -139,7 +140,9 @@ static int move_uses(struct compaction *compaction, const struct extent *allocat
     const int error =
         transfer_has_room(work, used) == 1 ? copy_uses(compaction, &scratch) : -ENOSPC;
     if (error < 0)
-        return is_fatal(error) ? error : 0;
+        return is_fatal(error) ? error
+                               : debt_postpone(work->volume->catalog, allocation,
+                                               error == -ENOSPC ? 0 : compaction->circumstances);
     size_t moved = 0;
     for (size_t i = 0; i < compaction->uses.count; i++) {
         const int result = move_use(work, &scratch, &compaction->uses.items[i]);
@@ -183,8 +186,10 @@ static int compact(struct compaction *compaction, const struct extent *allocatio
     compaction->uses.count = 0;
     for (size_t i = 0; i < users->count; i++) {
         const int movable = add_use(compaction, &users->items[i]);
-        if (movable <= 0)
-            return movable;
+        TRY(movable);
+        if (!movable)
+            return debt_postpone(compaction->work->volume->catalog, allocation,
+                                 compaction->circumstances);
     }
     for (size_t i = 0; i < compaction->uses.count; i++)
         if (!is_arena(compaction->uses.items[i].source))
@@ -201,6 +206,7 @@ int compact_allocations(struct work *work, struct sorter *suspects)
     struct fs_space space;
     TRY(fs_space(site->state, true, &space)); /* the list of users lags until a sync */
     TRY(fs_subvolume(&site->fs, site->state, &compaction.state_subvolume));
+    TRY(debt_circumstances(work, &compaction.circumstances));
     work_begin(work, "Compacting extents", false);
     TRY(sorter_seek(suspects, 0));
     uint64_t last = 0;

@@ -4,16 +4,11 @@
 
 static int forget_chunk(struct work *work, struct chunk *chunk)
 {
-    struct volume *volume = work->volume;
-    for (size_t i = 0; i < chunk->count; i++) {
-        if (!entry_is_indexed(chunk->entries[i]))
-            continue;
-        TRY(writelog_append(&volume->log, CHANGE_REMOVE, chunk->start + i,
-                            entry_hash(chunk->entries[i])));
-        work->tally.blocks_logged++;
-    }
+    for (size_t i = 0; i < chunk->count; i++)
+        if (entry_is_indexed(chunk->entries[i]))
+            TRY(work_log(work, CHANGE_REMOVE, chunk->start + i, entry_hash(chunk->entries[i])));
     chunk->count = 0;
-    return blocklist_store(volume->catalog, chunk);
+    return blocklist_store(work->volume->catalog, chunk);
 }
 
 static int forget_file(struct work *work, uint64_t id)

@@ -47,8 +47,9 @@ static int share_run(struct target *target, struct run *run)
     TRY(runs_push(&target->done, run_clip(run, 0, run->offset + done)));
     *run = run_clip(run, run->offset + done, UINT64_MAX);
     /* A file that has shrunk makes the range invalid. */
-    if (result == ERROR_DIFFERS || ((result == -EINVAL || result == -EDOM) &&
-        !(handle_is_current(source) && handle_is_current(&target->handle))))
+    if (result == ERROR_DIFFERS ||
+        ((result == -EINVAL || result == -EDOM) &&
+         !(handle_is_current(source) && handle_is_current(&target->handle))))
         return 1;
     return result < 0 ? target_skip(target, run, skip_for_error(result), result) : 0;
 }
@@ -128,8 +129,7 @@ static int rewrite(struct target *target, struct runs *ranges)
     work->tally.bytes_saved -= (int64_t)disk_bytes(target, ranges);
     int result = 0;
     for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++) {
-        uint64_t done;
-        const int error = transfer_dedupe(work, scratch.fd, file->file.fd, range, &done);
+        const int error = scratch_share(work, &scratch, file->file.fd, range);
         result = error < 0 ? error : result;
     }
     return result;
@@ -162,7 +162,7 @@ static int share_whole(struct target *target)
         return skip_all(target, SKIP_NOT_WORTH_REWRITING, 0);
     TRY(prefetch(target));
     int error = rest.count > 0 ? rewrite(target, &rest) : 0;
-    /* Where a write came between, that write has moved the blocks. The runs are still worth it. */
+    /* If writes kept coming between, most of the remainder has moved all the same. */
     if (error < 0 && error != ERROR_DIFFERS)
         return skip_all(target, skip_for_error(error), error);
     if (rest.count > 0)

@@ -1,6 +1,7 @@
 #include "index/plan/marks.h"
 
 #include "lib/base/stop.h"
+#include "lib/state/schema.h"
 
 int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
               uint64_t offset, uint64_t length)
@@ -31,7 +32,7 @@ static int note_snapshots(struct volume *volume)
     uint64_t digest;
     TRY(fs_digest_snapshots(&volume->site.fs, volume->site.top, &digest));
     return catalog_run(volume->catalog, "UPDATE totals SET snapshots = ? WHERE snapshots = 0",
-                       VALUES(digest));
+                       VALUES(digest | SNAPSHOTS_NOTED));
 }
 
 int marks_apply(struct work *work, struct sorter *marks)
@@ -43,17 +44,17 @@ int marks_apply(struct work *work, struct sorter *marks)
     for (const struct tuple *range; (range = sorter_peek(marks));) {
         const enum mark mark = (enum mark)range->word[2];
         const uint64_t file = location_file(range->word[0]);
-        for (uint64_t i = 0; i < range->word[1]; i++)
+        for (uint64_t i = 0; i < range->word[1] && (mark != MARK_MATCHED || stop_check() == 0); i++)
             TRY(mark_block(volume, &editor, mark, range->word[0] + i));
         if ((mark == MARK_DEFERRED || mark == MARK_HELD) && flagged[mark] != file) {
             TRY(files_mark(volume->catalog, file, mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED,
                            0));
             flagged[mark] = file;
         }
-        TRY(stop_check());
         TRY(sorter_advance(marks));
     }
     if (flagged[MARK_HELD])
         TRY(note_snapshots(volume));
-    return editor_flush(&editor);
+    TRY(editor_flush(&editor));
+    return stop_check();
 }

@@ -8,7 +8,7 @@
 enum mark {
     MARK_MATCHED,   /* writing the block anew will be news, even with the same bytes */
     MARK_DEFERRED,  /* a later pass tries again */
-    MARK_HELD,      /* the same, once the snapshots have changed */
+    MARK_HELD,      /* the same, once snapshots or other references may have gone */
     MARK_PREFERRED, /* this copy stays, and the others move to it */
 };
 
@@ -16,4 +16,6 @@ enum mark {
 int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
               uint64_t offset, uint64_t length);
 
+/* After a stop, it leaves out MARK_MATCHED, which is most of the work, and which the next pass
+ * makes again. It then gives -ECANCELED. */
 int marks_apply(struct work *work, struct sorter *marks);

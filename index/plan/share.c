@@ -1,5 +1,6 @@
 #include "index/plan/share.h"
 
+#include "index/gc/debt.h"
 #include "index/plan/allocation.h"
 #include "index/plan/transfer.h"
 #include "index/plan/vet.h"
@@ -12,8 +13,10 @@ struct plan {
     struct target target;
     struct sorter *matches;
     struct extent_cursor extents;
-    struct runs waiting; /* read from `matches` and put back; the first is on top */
-    uint64_t bytes_done, bytes_total;
+    struct runs waiting;              /* read from `matches` and put back; the first is on top */
+    uint64_t bytes_done, bytes_total; /* of matches, as they are read */
+    uint64_t last_run_start;          /* in the same terms */
+    uint64_t *finished;
     uint64_t next_room_check;
 };
 
@@ -35,6 +38,7 @@ static int read_run(struct plan *plan, uint64_t file, struct run *run)
     const int found = runs_read(plan->matches, volume, file, run);
     if (found <= 0)
         return found;
+    plan->last_run_start = plan->bytes_done;
     plan->bytes_done += run->length;
     TRY(marks_add(plan->target.marks, volume, MARK_MATCHED, file, run->offset, run->length));
     TRY(marks_add(plan->target.marks, volume, MARK_MATCHED, run->source, run->source_offset,
@@ -52,7 +56,7 @@ static int next_run(struct plan *plan, struct run *run)
     }
     int found;
     while ((found = read_run(plan, target->handle.row.id, run)) > 0) {
-        *run = run_clip(run, 0, size);
+        *run = run_clip(run, 0, plan->bytes_done > *plan->finished ? size : 0);
         /* The end of a file is the end of a fragment anyway. */
         if (run->length > 0 &&
             (run->length >= target->work->settings->min_run || run_end(run) == size))
@@ -83,11 +87,14 @@ static struct extent likely_allocation(const struct extent *extent, uint64_t off
     return part;
 }
 
-/* Overwrites cut an allocation into pieces, and all of them must go before it is freed. */
+/* Overwrites cut an allocation into pieces, and all of them must go before it is freed. Of one that
+ * others share, each piece is taken alone: they can be thousands, and nothing is rewritten there.
+ */
 static int find_pieces(struct target *target, const struct extent *extent, uint64_t offset)
 {
     target->pieces.count = 0;
-    if (!(extent->flags & EXTENT_EXACT) || extent->length == extent->whole.size) {
+    if ((extent->flags & (EXTENT_EXACT | EXTENT_SHARED)) != EXTENT_EXACT ||
+        extent->length == extent->whole.size) {
         const struct extent part = likely_allocation(extent, offset);
         return add_piece(&target->pieces, &part);
     }
@@ -99,8 +106,13 @@ static int find_pieces(struct target *target, const struct extent *extent, uint6
     bool seen = false;
     while (extents_next(&cursor, &other) > 0) {
         if (other->whole.address != extent->whole.address ||
-            other->offset - other->whole.skip != base)
+            other->offset - other->whole.skip != base) {
+            /* A pass that died while it moved the remainder here has left its copy half used. */
+            if (target->work->is_recovering && other->flags & EXTENT_EXACT &&
+                other->length < other->whole.size)
+                TRY(debt_postpone(target->work->volume->catalog, other, 0));
             continue;
+        }
         seen |=
             other->offset <= MAX(offset, extent->offset) && extent_end(other) >= extent_end(extent);
         TRY(add_piece(&target->pieces, other));
@@ -196,6 +208,8 @@ static int share_open_file(struct plan *plan)
             continue; /* a hole has nothing to free */
         TRY(runs_push(&plan->waiting, run_clip(&run, extent->offset, UINT64_MAX)));
         TRY(share_allocation(plan, extent, run.offset));
+        if (plan->waiting.count <= 1)
+            *plan->finished = MAX(*plan->finished, plan->last_run_start);
         TRY(work_step(target->work, plan->bytes_done, plan->bytes_total));
     }
     return more;
@@ -228,17 +242,21 @@ static int share_file(struct plan *plan, uint64_t id)
     return work_step(work, plan->bytes_done, plan->bytes_total);
 }
 
-int share_matches(struct work *work, struct sorter *matches, struct sorter *marks)
+int share_matches(struct work *work, struct sorter *matches, struct sorter *marks,
+                  uint64_t *finished)
 {
     CLEANUP(plan_free)
     struct plan plan = {
         .target = {.work = work, .marks = marks, .list.catalog = work->volume->catalog},
         .matches = matches,
+        .finished = finished,
         .bytes_total = sorter_count(matches) * volume_block_size(work->volume),
     };
     work_begin(work, "Sharing", true);
     TRY(sorter_seek(matches, 0));
-    while (sorter_peek(matches))
+    while (sorter_peek(matches)) {
         TRY(share_file(&plan, location_file(sorter_peek(matches)->word[0])));
+        *finished = MAX(*finished, plan.bytes_done);
+    }
     return 0;
 }

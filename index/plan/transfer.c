@@ -4,6 +4,7 @@
 #include "lib/base/stop.h"
 
 #define BUFFER_SIZE (256 * KIB)
+#define NARROWINGS_MAX 3 /* each can lose a race with the next write */
 
 int transfer_dedupe(struct work *work, int source, int destination, const struct run *run,
                     uint64_t *done)
@@ -88,6 +89,25 @@ int scratch_write_out(const struct scratch *scratch)
 {
     const unsigned flags = SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
     return checked(sync_file_range(scratch->fd, 0, 0, flags));
+}
+
+int scratch_share(struct work *work, const struct scratch *scratch, int destination,
+                  const struct run *run)
+{
+    uint64_t done;
+    int result = transfer_dedupe(work, scratch->fd, destination, run, &done);
+    for (int tries = 0; result == ERROR_DIFFERS && tries < NARROWINGS_MAX; tries++) {
+        CLEANUP(runs_free) struct runs equal = {0};
+        const struct run rest = run_clip(run, run->offset + done, UINT64_MAX);
+        result = transfer_compare(work, scratch->fd, destination, &rest, &equal);
+        for (size_t i = 0; i < equal.count; i++) {
+            uint64_t part_done;
+            const int error =
+                transfer_dedupe(work, scratch->fd, destination, &equal.items[i], &part_done);
+            result = error < 0 ? error : result;
+        }
+    }
+    return result;
 }
 
 void scratch_close(struct scratch *scratch)

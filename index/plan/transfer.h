@@ -45,4 +45,8 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
 /* Writes the copy to disk in one go. Else each dedupe would write its own part, and wait for it. */
 int scratch_write_out(const struct scratch *scratch);
 
+/* Moves a run of a file to the copy. A block that was written meanwhile has moved by itself. */
+int scratch_share(struct work *work, const struct scratch *scratch, int destination,
+                  const struct run *run);
+
 void scratch_close(struct scratch *scratch);

@@ -1,6 +1,7 @@
 #include "lib/fs/btrfs_tree.h"
 
 #include "lib/base/codec.h"
+#include "lib/base/stop.h"
 
 #include <linux/btrfs.h>
 #include <linux/btrfs_tree.h>
@@ -187,52 +188,86 @@ int btrfs_tree_is_crowded(int fd, const struct extent *extent)
     return references >= EXTENT_REFERENCES_MAX;
 }
 
-struct user_search {
-    int fd;
-    const struct extent *extent;
-    struct extent_users *users;
-    struct extent_user user; /* the file that is being searched */
-    uint64_t base;           /* where the allocation would start in it */
-    uint64_t references;
+/* The range of a file in which a back reference says that the allocation is used. */
+struct lead {
+    uint64_t subvolume, inode, start, end;
 };
+
+struct user_search {
+    const struct extent *extent;
+    uint64_t references;
+    struct lead *leads;
+    size_t count, capacity;
+    const struct lead *followed;
+    struct extent_users *users;
+};
+
+static void user_search_free(struct user_search *work)
+{
+    free(work->leads);
+}
 
 static int take_user(struct item *item, void *context)
 {
     struct user_search *work = context;
     struct extent_users *users = work->users;
-    struct extent *piece = &work->user.piece;
-    if (!parse_extent(item, piece) || piece->whole.address != work->extent->whole.address ||
-        piece->offset - piece->whole.skip != work->base)
-        return 0;
-    TRY(array_reserve(&users->items, &users->capacity, users->count + 1, sizeof(*users->items)));
-    users->items[users->count++] = work->user;
-    return 0;
+    struct extent_user user = {.subvolume = work->followed->subvolume,
+                               .inode = work->followed->inode};
+    if (!parse_extent(item, &user.piece) || user.piece.whole.address != work->extent->whole.address)
+        return stop_check();
+    TRY(array_reserve(&users->items, &users->capacity, users->count + 1, sizeof(user)));
+    users->items[users->count++] = user;
+    return users->count > USERS_MAX ? -EOPNOTSUPP : 0;
 }
 
-static int follow_reference(struct user_search *work, struct decoder *in)
+static int add_lead(struct user_search *work, struct decoder *in)
 {
     struct btrfs_extent_data_ref reference;
     get_bytes(in, &reference, sizeof(reference));
-    work->user.subvolume = le64toh(reference.root);
-    work->user.inode = le64toh(reference.objectid);
-    work->base = le64toh(reference.offset); /* it wraps below 0 */
-    const struct search search = {
-        work->user.subvolume,
-        work->user.inode,
-        BTRFS_EXTENT_DATA_KEY,
-        BTRFS_EXTENT_DATA_KEY,
-        (int64_t)work->base < 0 ? 0 : work->base,
-        work->base + work->extent->whole.size - 1,
-    };
-    const int result = search_tree(work->fd, &search, take_user, work);
-    return result == -ENOENT ? -EOPNOTSUPP : result; /* a subvolume that is being deleted */
+    const uint64_t base = le64toh(reference.offset); /* it wraps below 0 */
+    TRY(array_reserve(&work->leads, &work->capacity, work->count + 1, sizeof(*work->leads)));
+    work->leads[work->count++] =
+        (struct lead){le64toh(reference.root), le64toh(reference.objectid),
+                      (int64_t)base < 0 ? 0 : base, base + work->extent->whole.size};
+    return 0;
+}
+
+static int compare_leads(const void *left, const void *right)
+{
+    const struct lead *a = left;
+    const struct lead *b = right;
+    int order = compare_u64(&a->subvolume, &b->subvolume);
+    if (order == 0)
+        order = compare_u64(&a->inode, &b->inode);
+    return order != 0 ? order : compare_u64(&a->start, &b->start);
+}
+
+/* Leads that overlap are searched as one, or a file of many short runs would take quadratic time.
+ */
+static int follow_leads(int fd, struct user_search *work)
+{
+    if (work->count > 0)
+        qsort(work->leads, work->count, sizeof(*work->leads), compare_leads);
+    for (size_t i = 0; i < work->count;) {
+        const struct lead *first = work->followed = &work->leads[i];
+        uint64_t end = first->end;
+        for (i++; i < work->count && work->leads[i].subvolume == first->subvolume &&
+                  work->leads[i].inode == first->inode && work->leads[i].start <= end;
+             i++)
+            end = MAX(end, work->leads[i].end);
+        const struct search search = {first->subvolume,      first->inode, BTRFS_EXTENT_DATA_KEY,
+                                      BTRFS_EXTENT_DATA_KEY, first->start, end - 1};
+        const int result = search_tree(fd, &search, take_user, work);
+        TRY(result == -ENOENT ? -EOPNOTSUPP : result); /* a subvolume that is being deleted */
+    }
+    return 0;
 }
 
 static int take_references(struct item *item, void *context)
 {
     struct user_search *work = context;
     if (item->type == BTRFS_EXTENT_DATA_REF_KEY)
-        return follow_reference(work, &item->body);
+        return add_lead(work, &item->body);
     if (item->type != BTRFS_EXTENT_ITEM_KEY)
         return 0;
     struct btrfs_extent_item header;
@@ -245,7 +280,7 @@ static int take_references(struct item *item, void *context)
         if (type == OWNER_REF_KEY)
             get_fixed(&item->body, 8);
         else if (type == BTRFS_EXTENT_DATA_REF_KEY)
-            TRY(follow_reference(work, &item->body));
+            TRY(add_lead(work, &item->body));
         else /* it names a tree block, not a file */
             return -EOPNOTSUPP;
     }
@@ -254,7 +289,7 @@ static int take_references(struct item *item, void *context)
 
 int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users)
 {
-    struct user_search work = {.fd = fd, .extent = extent, .users = users};
+    CLEANUP(user_search_free) struct user_search work = {.extent = extent, .users = users};
     const struct search search = {
         BTRFS_EXTENT_TREE_OBJECTID,
         extent->whole.address,
@@ -264,5 +299,6 @@ int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *u
         UINT64_MAX,
     };
     TRY(search_tree(fd, &search, take_references, &work));
+    TRY(follow_leads(fd, &work));
     return users->count == work.references ? 0 : -EOPNOTSUPP;
 }

@@ -1,7 +1,6 @@
 #include "lib/state/files.h"
 
 #include "lib/base/hash.h"
-#include "lib/fs/tree.h"
 
 #define SELECT_ROW                                                                              \
     "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume, " \
@@ -143,19 +142,22 @@ int files_retire(struct catalog *catalog, uint64_t id)
 
 int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path)
 {
-    AUTO_FREE char *below = strdup("");
-    for (size_t depth = 0; below && id != top; depth++) {
+    char text[PATH_LENGTH_MAX + 1];
+    char *start = text + PATH_LENGTH_MAX;
+    *start = '\0';
+    for (size_t depth = 0; id != top; depth++) {
         struct file_row row;
         const int found = files_get(catalog, id, &row);
         TRY(found);
-        if (!found || depth >= DEPTH_MAX)
+        const size_t length = found ? strlen(row.name) : 0;
+        if (!found || depth >= DEPTH_MAX || length + (depth > 0) > (size_t)(start - text))
             return -ESTALE;
-        char *longer = path_join(row.name, below);
-        free(below);
-        below = longer;
+        if (depth > 0)
+            *--start = '/';
+        start = memcpy(start - length, row.name, length);
         id = row.parent;
     }
-    *path = TAKE(below);
+    *path = strdup(start);
     return *path ? 0 : -ENOMEM;
 }
 

@@ -12,7 +12,9 @@
 #define PARENT_LOST UINT64_C(0) /* not where it was; forgotten unless a walk finds it again */
 #define PARENT_NONE UINT64_C(1) /* the top of the volume */
 
-#define DEPTH_MAX 4096
+/* Of a directory, from the top. Each is opened by its path, so its cost grows with these. */
+#define DEPTH_MAX 1024
+#define PATH_LENGTH_MAX (32 * KIB)
 
 /* The schema's partial indexes, and the queries that use them, spell out the first four. */
 enum file_flags {
@@ -22,7 +24,7 @@ enum file_flags {
     FILE_DEFERRED = 1 << 3,   /* it has matches that could not be shared yet */
     FILE_DISTRUSTED = 1 << 4, /* its block list was found wrong: read every block */
     FILE_DIRECTORY = 1 << 5,
-    FILE_HELD = 1 << 6, /* it has matches that wait for a snapshot to go */
+    FILE_HELD = 1 << 6, /* it has matches that wait for a snapshot or another reference to go */
 };
 
 /* Directories' stamps sort after all files'. */

@@ -148,5 +148,7 @@ int handle_may_change(struct work *work, const struct handle *handle, enum skip 
     /* The kernel would allow it, but it would fail a btrfs send that starts at that moment. */
     *reason = SKIP_SNAPSHOT;
     const int read_only = fs_is_read_only(handle->file.fs, handle->file.fd);
-    return read_only < 0 ? read_only : !read_only;
+    if (read_only < 0) /* as when its subvolume has just been deleted */
+        *reason = skip_for_error(read_only);
+    return is_fatal(read_only) ? read_only : read_only == 0;
 }

@@ -24,8 +24,14 @@ const char catalog_schema[] =
     "CREATE TABLE gaps(start INTEGER PRIMARY KEY, arena INT, count INT);"
     "CREATE INDEX gaps_by_size ON gaps(arena, count);"
 
-    /* Write logs that wait to be merged. What a log's file holds past `bytes` was not committed. */
-    "CREATE TABLE logs(id INTEGER PRIMARY KEY AUTOINCREMENT, host INT, bytes INT, entries INT);"
+    /* Write logs that wait to be merged. What a log's file holds past `bytes` was not committed.
+     * The last log of a batch that was stopped says how much of its plan is `finished`. */
+    "CREATE TABLE logs(id INTEGER PRIMARY KEY AUTOINCREMENT, host INT, bytes INT, entries INT, "
+    "finished INT);"
+
+    /* Allocations that wait to be compacted: see index/gc/debt.h. */
+    "CREATE TABLE postponed(address INTEGER PRIMARY KEY, disk_size INT, size INT, circumstances "
+    "INT);"
 
     "CREATE TABLE passes(id INTEGER PRIMARY KEY, host INT, started_ms INT, duration_ms INT,"
     " complete INT, files_scanned INT, bytes_read INT, bytes_shared INT, bytes_rewritten INT,"
@@ -33,5 +39,5 @@ const char catalog_schema[] =
 
     /* `method` digests the volume's UUID and the way in which its blocks were hashed.
      * `snapshots` digests those that existed when a file became FILE_HELD; else it is 0. */
-    "CREATE TABLE totals(method INT, bytes_saved INT, snapshots INT);"
-    "INSERT INTO totals VALUES(0, 0, 0);";
+    "CREATE TABLE totals(method INT, bytes_saved INT, snapshots INT, debt INT);"
+    "INSERT INTO totals VALUES(0, 0, 0, 0);";

@@ -22,6 +22,14 @@ static bool has_entry(int dir, const char *name)
     return faccessat(dir, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
 }
 
+static bool has_our_tag(int state)
+{
+    AUTO_FREE uint8_t *tag = NULL;
+    size_t size = 0;
+    return io_load(state, STATE_TAG_FILE, sizeof(state_tag), &tag, &size) == 0 &&
+           strcmp((const char *)tag, state_tag) == 0;
+}
+
 /* Whoever owns the directory above could rename any directory of ours to the state's name, so
  * ownership is not enough: it must also be empty or hold something that only we make. */
 static const char *objection_to(int state)
@@ -31,7 +39,7 @@ static const char *objection_to(int state)
         return "it belongs to another user";
     if (info.stx_mode & 0022)
         return "other users can write to it";
-    if (!has_entry(state, "locks/volume") && !has_entry(state, "catalog.db") &&
+    if (!has_entry(state, "locks/volume") && !has_our_tag(state) &&
         io_list(state, note_foreign_name, NULL) < 0)
         return "it holds other files";
     return NULL;
@@ -75,6 +83,16 @@ static int take_state_in(struct site *site, int dir, const char *path)
     return 1;
 }
 
+/* Below the mount point, a state directory counts only where no other user can have put it. */
+static bool is_trusted_parent(const struct statx *info)
+{
+    if (is_mount_root(info))
+        return true;
+    if (geteuid() != 0)
+        return info->stx_uid == geteuid() || info->stx_uid == 0;
+    return info->stx_uid == 0 && (!(info->stx_mode & 0022) || info->stx_mode & S_ISVTX);
+}
+
 static bool can_hold_state(int dir, const struct statx *info)
 {
     return (is_mount_root(info) || info->stx_uid == geteuid()) &&
@@ -88,7 +106,7 @@ static int climb(struct site *site, int start, char *path, bool search)
     while (dir >= 0) {
         struct statx info;
         TRY(tree_stat(dir, "", &info));
-        const int found = search ? take_state_in(site, dir, path) : 0;
+        const int found = search && is_trusted_parent(&info) ? take_state_in(site, dir, path) : 0;
         if (found != 0)
             return MIN(found, 0);
         /* Root's state belongs at the mount point, where no other user can move it. */
@@ -230,10 +248,7 @@ static int furnish(int state)
     TRY(locks);
     AUTO_CLOSE int lock = io_open(locks, "volume", O_RDONLY | O_CREAT);
     TRY(lock);
-    AUTO_FREE uint8_t *tag = NULL;
-    size_t size = 0;
-    if (io_load(state, STATE_TAG_FILE, sizeof(state_tag), &tag, &size) == 0 &&
-        strcmp((const char *)tag, state_tag) == 0)
+    if (has_our_tag(state))
         return 0;
     return io_replace(state, STATE_TAG_FILE, state_tag, strlen(state_tag), false);
 }
@@ -246,7 +261,10 @@ int site_make_state(struct site *site)
     if (result == 0)
         result = tree_stat(site->state, "", &site->state_info);
     if (result < 0)
-        log_error("cannot set up %s: %s", site->state_path, strerror(-result));
+        log_error("cannot set up %s: %s%s", site->state_path, strerror(-result),
+                  result == -ENOSPC ? "; free a few MiB and run again" : "");
+    if (result < 0 && site->is_new && site->state >= 0)
+        site_remove_state(site);
     return result;
 }
 

@@ -11,6 +11,7 @@ const struct skip_text skip_texts[SKIP_REASONS] = {
     [SKIP_TOO_DEEP] = {"too_deep", "Nested too deeply"},
     [SKIP_CHANGED] = {"changed", "Changed meanwhile"},
     [SKIP_BUSY] = {"busy", "Busy"},
+    [SKIP_SWAP] = {"swap", "In use as swap"},
     [SKIP_NOT_PERMITTED] = {"not_permitted", "Immutable or not permitted"},
     [SKIP_OUTSIDE_PATHS] = {"outside_paths", "Outside the paths"},
     [SKIP_SNAPSHOT] = {"snapshot", "Held by a snapshot"},
@@ -32,6 +33,7 @@ void tally_add(struct tally *sum, const struct tally *part)
     sum->bytes_scanned += part->bytes_scanned;
     sum->bytes_read += part->bytes_read;
     sum->blocks_logged += part->blocks_logged;
+    sum->blocks_removed += part->blocks_removed;
     sum->dedupe_calls += part->dedupe_calls;
     sum->bytes_shared += part->bytes_shared;
     sum->bytes_rewritten += part->bytes_rewritten;
@@ -52,8 +54,9 @@ enum skip skip_for_error(int error)
     case ERROR_DIFFERS:
     case -EDOM:
         return SKIP_CHANGED;
-    case -EAGAIN:
     case -ETXTBSY:
+        return SKIP_SWAP;
+    case -EAGAIN:
     case -EBUSY:
         return SKIP_BUSY;
     case -EPERM:

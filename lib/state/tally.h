@@ -12,6 +12,7 @@ enum skip {
     SKIP_TOO_DEEP,
     SKIP_CHANGED,
     SKIP_BUSY,
+    SKIP_SWAP,
     SKIP_NOT_PERMITTED,
     SKIP_OUTSIDE_PATHS,
     SKIP_SNAPSHOT,
@@ -41,6 +42,7 @@ struct tally {
     uint64_t bytes_scanned;
     uint64_t bytes_read;
     uint64_t blocks_logged;
+    uint64_t blocks_removed; /* among them */
     uint64_t dedupe_calls;
     uint64_t bytes_shared;
     uint64_t bytes_rewritten;

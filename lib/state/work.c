@@ -27,6 +27,13 @@ void work_skip(struct work *work, enum skip reason, const char *path, int error)
                 top[1] ? top : "", path, error ? strerror(-error) : skip_texts[reason].label);
 }
 
+int work_log(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash)
+{
+    work->tally.blocks_logged++;
+    work->tally.blocks_removed += kind == CHANGE_REMOVE;
+    return writelog_append(&work->volume->log, kind, location, hash);
+}
+
 bool is_fatal(int error)
 {
     return error == -ECANCELED || error == -ENOMEM || error == -EMFILE || error == -ENFILE;

@@ -37,8 +37,9 @@ struct work {
     const struct scope *scope;
     struct tally tally;
     int64_t freed_at_last_sync;
-    bool keeps_method; /* the hash and block size of the index overrule the settings */
-    bool may_share;    /* otherwise matches are deferred, and only garbage is collected */
+    bool is_recovering; /* the last pass did not end cleanly */
+    bool keeps_method;  /* the hash and block size of the index overrule the settings */
+    bool may_share;     /* otherwise matches are deferred, and only garbage is collected */
 
     struct progress progress;
     void (*on_progress)(const struct progress *progress, void *context); /* may be NULL */
@@ -66,6 +67,9 @@ void work_begin(struct work *work, const char *activity, bool in_bytes);
 /* Call it wherever the state is consistent. Reports progress, commits now and then, and gives
  * -ECANCELED when it is time to stop. */
 int work_step(struct work *work, uint64_t done, uint64_t total);
+
+/* Appends a change to one of the user's files to the write log, and counts it. */
+int work_log(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash);
 
 /* Counts a skipped file; --verbose names it. `error` is the cause, or 0. */
 void work_skip(struct work *work, enum skip reason, const char *path, int error);

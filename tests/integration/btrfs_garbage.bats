@@ -40,3 +40,30 @@ setup() {
     pass
     assert_json '.dedupe_calls == 0'
 }
+
+# One MiB of a file that stays is shared with the start of a large one.
+share_start_of_large_file() {
+    mkdir "$DATA/p" "$DATA/q"
+    noise large 48M >"$DATA/p/large"
+    pass
+    noise large 1M >"$DATA/q/small"
+    pass
+}
+
+@test "space returns when a file first overwrites what it shared, and is deleted later" {
+    share_start_of_large_file
+    noise other 1M | write_at "$DATA/p/large" 0
+    pass
+    rm "$DATA/p/large"
+    pass
+    assert "FREED >= 44 * MIB"
+}
+
+@test "compaction that a file outside the paths holds up is done by a pass that covers it" {
+    share_start_of_large_file
+    rm "$DATA/p/large"
+    pass "$DATA/p"
+    assert "FREED < MIB"
+    pass
+    assert_freed "47 * MIB"
+}

@@ -22,3 +22,15 @@ setup() {
     pass
     assert_stored "80 * MIB" "$DATA"
 }
+
+@test "space that only the arena holds comes back on a volume that is wholly full" {
+    pass
+    rm "$DATA"/*
+    remount
+    fill_leaving 0
+    measure gc --json "$DATA"
+    assert_status 0
+    assert "FREED >= 47 * MIB"
+    ctl check "$DATA"
+    assert_status 0
+}

@@ -93,3 +93,13 @@ setup() {
     assert_files_match "$WORK/before"
     assert_stored "8 * MIB" "$DATA"
 }
+
+@test "a directory of root's that a user renames to .dedupd is left alone" {
+    mkdir -p "$DATA/home/app/logs"
+    echo precious | tee "$DATA/home/app/catalog.db" >"$DATA/home/app/logs/1.log"
+    chown "$ORDINARY_USER" "$DATA/home"
+    mv "$DATA/home/app" "$DATA/home/.dedupd"
+    pass "$DATA/home"
+    assert_equal "$(cat "$DATA"/home/.dedupd/{catalog.db,logs/1.log})" $'precious\nprecious'
+    [[ -f $STATE/catalog.db ]]
+}

@@ -14,11 +14,12 @@ make_small_volume() {
 fill_leaving() {
     local step
     touch "$VOLUME/filler"
+    # What btrfs reports as available is an estimate, so the room is set aside and then given back.
+    (($1 == 0)) || fallocate -l "$1" "$VOLUME/spare"
     for step in $((16 * MIB)) "$MIB" $((4 * KIB)); do
-        while (($(stat -f -c '%a * %S' "$VOLUME") >= $1 + step)); do
-            fallocate -o "$(stat -c %s "$VOLUME/filler")" -l "$step" "$VOLUME/filler" || break
-        done
+        while fallocate -o "$(stat -c %s "$VOLUME/filler")" -l "$step" "$VOLUME/filler" 2>/dev/null; do :; done
     done
+    rm -f "$VOLUME/spare"
 }
 
 # A pass frees space or says why it cannot, and leaves the volume writable and no fuller.
