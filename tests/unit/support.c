@@ -1,0 +1,71 @@
+#include "tests/unit/support.h"
+
+#include "lib/base/io.h"
+#include "tests/unit/workdir.h"
+
+#include <fnmatch.h>
+
+#define SEED UINT64_C(0x2545f4914f6cdd1d)
+
+static uint64_t random_state = SEED;
+
+int sandbox_enter(void **state)
+{
+    struct sandbox *box = calloc(1, sizeof(*box));
+    assert_non_null(box);
+    assert_ok(workdir_enter(&box->workdir));
+    box->dir = io_open_directory(AT_FDCWD, ".", false);
+    random_state = SEED;
+    *state = box;
+    return MIN(box->dir, 0);
+}
+
+int sandbox_leave(void **state)
+{
+    AUTO_FREE struct sandbox *box = *state;
+    close_fd(&box->dir);
+    return workdir_leave(&box->workdir);
+}
+
+/* SplitMix64. */
+uint64_t random_word(void)
+{
+    uint64_t word = random_state += UINT64_C(0x9e3779b97f4a7c15);
+    word = (word ^ word >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+    word = (word ^ word >> 27) * UINT64_C(0x94d049bb133111eb);
+    return word ^ word >> 31;
+}
+
+uint64_t random_below(uint64_t limit)
+{
+    return random_word() % limit;
+}
+
+void flip_bit(int dir, const char *name, uint64_t offset)
+{
+    AUTO_CLOSE int fd = io_open(dir, name, O_RDWR);
+    uint8_t byte;
+    assert_ok(io_read(fd, &byte, 1, offset));
+    byte ^= 1 << offset % 8;
+    assert_ok(io_write(fd, &byte, 1, offset));
+}
+
+struct counting {
+    const char *pattern;
+    size_t count;
+};
+
+static int count_name(int dir, const char *name, void *context)
+{
+    (void)dir;
+    struct counting *counting = context;
+    counting->count += fnmatch(counting->pattern, name, 0) == 0;
+    return 0;
+}
+
+size_t count_names(int dir, const char *pattern)
+{
+    struct counting counting = {pattern, 0};
+    assert_ok(io_list(dir, count_name, &counting));
+    return counting.count;
+}

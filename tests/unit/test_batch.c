@@ -1,0 +1,94 @@
+#include "index/batch.h"
+#include "tests/unit/support.h"
+
+#define HASHES 50
+#define LOCATIONS 40
+
+static void the_last_change_wins(void **state)
+{
+    const struct sandbox *box = *state;
+    AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
+    struct change last[HASHES][LOCATIONS] = {0};
+    for (int i = 0; i < 5000; i++) {
+        struct change change = {.hash = 2 + random_below(HASHES - 2)};
+        change.location = random_below(LOCATIONS);
+        change.kind = random_below(2) ? CHANGE_ADD : CHANGE_REMOVE;
+        assert_ok(batch_add(batch, &change));
+        last[change.hash][change.location] = change;
+    }
+    struct change change;
+    assert_ok(sorter_seek(batch, 0));
+    for (uint64_t hash = 0; hash < HASHES; hash++) {
+        for (uint64_t location = 0; location < LOCATIONS; location++) {
+            if (!last[hash][location].hash)
+                continue;
+            assert_int_equal(batch_next(batch, hash + 1, &change), 1);
+            assert_int_equal(change.hash, hash);
+            assert_int_equal(change.location, location);
+            assert_int_equal(change.kind, last[hash][location].kind);
+        }
+        assert_int_equal(batch_next(batch, hash + 1, &change), 0);
+    }
+    assert_null(sorter_peek(batch));
+}
+
+static void only_a_removal_ends_a_preference(void **state)
+{
+    const struct sandbox *box = *state;
+    const struct {
+        enum change_kind kinds[3], outcome;
+    } cases[] = {
+        {{CHANGE_ADD, CHANGE_PREFER, CHANGE_ADD}, CHANGE_PREFER},
+        {{CHANGE_ADD, CHANGE_PREFER, CHANGE_REMOVE}, CHANGE_REMOVE},
+        {{CHANGE_PREFER, CHANGE_REMOVE, CHANGE_ADD}, CHANGE_ADD},
+        {{CHANGE_ADD, CHANGE_REMOVE, CHANGE_PREFER}, CHANGE_PREFER},
+    };
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
+        struct change change;
+        for (size_t j = 0; j < ARRAY_SIZE(cases[i].kinds); j++)
+            assert_ok(batch_add(batch, &(struct change){2, 7, cases[i].kinds[j]}));
+        assert_ok(sorter_seek(batch, 0));
+        assert_int_equal(batch_next(batch, UINT64_MAX, &change), 1);
+        assert_int_equal(change.kind, cases[i].outcome);
+        assert_null(sorter_peek(batch));
+    }
+}
+
+/* Loads and retires a batch. Returns how many changes it had. */
+static uint64_t consume(const struct sandbox *box, uint64_t entries_max, uint64_t first_hash)
+{
+    AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
+    struct batch_span span;
+    assert_ok(batch_load(batch, box->catalog, box->dir, entries_max, &span));
+    assert_ok(sorter_seek(batch, 0));
+    assert_int_equal(span.last_log ? sorter_peek(batch)->word[0] : 0, first_hash);
+    assert_ok(batch_retire(box->catalog, &span));
+    return sorter_count(batch);
+}
+
+static void batches_take_whole_logs_oldest_first(void **state)
+{
+    const struct sandbox *box = *state;
+    struct writelog_writer writer;
+    writelog_init(&writer, box->catalog, box->dir, 1);
+    for (uint64_t log = 0; log < 4; log++) {
+        for (uint64_t i = 0; i < 10; i++)
+            assert_ok(writelog_append(&writer, CHANGE_ADD, i, 100 + log));
+        assert_ok(writelog_finish(&writer));
+    }
+    assert_int_equal(consume(box, 1, 100), 10);
+    assert_int_equal(consume(box, 29, 101), 20);
+    assert_int_equal(consume(box, 100, 103), 10);
+    assert_int_equal(consume(box, 100, 0), 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        sandbox_test(the_last_change_wins),
+        sandbox_test(only_a_removal_ends_a_preference),
+        catalog_test(batches_take_whole_logs_oldest_first),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

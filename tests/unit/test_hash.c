@@ -1,0 +1,90 @@
+#include "lib/base/hash.h"
+#include "tests/unit/support.h"
+
+#define BLOCK 4096
+#define SEED UINT64_C(0x0102030405060708)
+
+static uint64_t hash_one(struct hash_method method, unsigned family, const uint8_t *data,
+                         size_t size)
+{
+    uint64_t hashes[2] = {0};
+    assert_ok(hash_blocks(&method, family, data, size, hashes));
+    assert_int_equal(hashes[1], 0);
+    return hashes[0];
+}
+
+/* From Python: int.from_bytes(hashlib.new(name, seed + block).digest()[:8], "little") % 2**53 & ~1,
+ * with the seed as eight little-endian bytes. */
+static void sha_hashes_have_known_values(void **state)
+{
+    (void)state;
+    uint8_t data[BLOCK + 3];
+    uint64_t hashes[2];
+    for (size_t i = 0; i < BLOCK; i++)
+        data[i] = i % 251;
+    memcpy(data + BLOCK, "abc", 3);
+    assert_ok(
+        hash_blocks(&(struct hash_method){HASH_SHA1, BLOCK, SEED}, 0, data, sizeof(data), hashes));
+    assert_int_equal(hashes[0], 0xdaadd2748666c);
+    assert_int_equal(hashes[1], 0x117bff0b2492d8);
+    assert_ok(hash_blocks(&(struct hash_method){HASH_SHA256, BLOCK, SEED}, 0, data, sizeof(data),
+                          hashes));
+    assert_int_equal(hashes[0], 0x4ff196af5c35a);
+    assert_int_equal(hashes[1], 0xa766679b5fa8);
+}
+
+/* From: printf abc | xxhsum -H3 */
+static void xxh3_has_a_known_value(void **state)
+{
+    (void)state;
+    const uint64_t digest = 0x78af5f94892f3950;
+    assert_int_equal(checksum("abc", 3, 0), digest);
+    assert_int_equal(
+        hash_one((struct hash_method){HASH_XXH3, BLOCK, 0}, 0, (const uint8_t *)"abc", 3),
+        digest % HASH_LIMIT);
+}
+
+static void only_a_whole_block_of_zeros_is_zero(void **state)
+{
+    (void)state;
+    uint8_t data[BLOCK] = {0};
+    for (enum hash_kind kind = 0; kind < HASH_KINDS; kind++) {
+        const struct hash_method method = {kind, BLOCK, SEED};
+        assert_int_equal(hash_one(method, 0, data, BLOCK), HASH_ZERO);
+        assert_int_equal(hash_one(method, 1, data, BLOCK), HASH_ZERO);
+        assert_true(hash_one(method, 0, data, BLOCK - 1) > HASH_ZERO);
+        for (size_t i = 0; i < BLOCK; i += 63) {
+            data[i] = 1;
+            assert_true(hash_one(method, 0, data, BLOCK) > HASH_ZERO);
+            data[i] = 0;
+        }
+    }
+}
+
+static void families_and_seeds_keep_hashes_apart(void **state)
+{
+    (void)state;
+    uint8_t data[BLOCK] = {0};
+    for (int round = 0; round < 300; round++) {
+        const struct hash_method method = {round % HASH_KINDS, BLOCK, SEED};
+        const struct hash_method reseeded = {method.kind, BLOCK, SEED + 1};
+        data[random_below(BLOCK)] = 1;
+        for (unsigned family = 0; family < 2; family++) {
+            const uint64_t hash = hash_one(method, family, data, BLOCK);
+            assert_in_range(hash, HASH_ZERO + 1, HASH_LIMIT - 1);
+            assert_int_equal(hash % 2, family);
+            assert_int_not_equal(hash_one(reseeded, family, data, BLOCK), hash);
+        }
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(sha_hashes_have_known_values),
+        cmocka_unit_test(xxh3_has_a_known_value),
+        cmocka_unit_test(only_a_whole_block_of_zeros_is_zero),
+        cmocka_unit_test(families_and_seeds_keep_hashes_apart),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
