@@ -13,22 +13,27 @@
 #define PATTERN_SIZE (256 * KIB)
 #define PATTERN_STRETCH EXTENT_SIZE_MAX
 
+/* The copy that is being filled with references. */
+struct course {
+    uint64_t source; /* or 0 while it is the leader */
+    uint64_t references;
+};
+
 /* The entries of one hash. Each location is the first of its sort, or 0. */
 struct group {
     uint64_t hash;
     uint64_t slot, file, old_file, preferred;
     uint64_t slots, files, fresh_files;
     bool lost_file;
+    struct course old; /* as far as the older entries have brought it */
 };
 
-/* Where the follower is in a group. */
-struct course {
-    uint64_t source;
-    unsigned flags;
-    uint64_t references; /* to `source` */
-    uint64_t previous;
-    uint64_t repeats;
-};
+/* Counts a reference. The one that is too many becomes the next copy. */
+static void follow_course(struct course *course, const struct join_rules *rules, uint64_t location)
+{
+    if (++course->references > rules->references_max)
+        *course = (struct course){location, 1};
+}
 
 static void first_of(uint64_t *first, uint64_t location, bool applies)
 {
@@ -36,7 +41,7 @@ static void first_of(uint64_t *first, uint64_t location, bool applies)
         *first = location;
 }
 
-static int scout(struct view *view, struct group *group)
+static int scout(struct view *view, const struct join_rules *rules, struct group *group)
 {
     while (view->current->hash == group->hash) {
         const uint64_t location = view->current->location;
@@ -52,6 +57,8 @@ static int scout(struct view *view, struct group *group)
             first_of(&group->preferred, location, view->is_fresh && kind == CHANGE_PREFER);
             group->files++;
             group->fresh_files += view->is_fresh;
+            if (!view->is_fresh)
+                follow_course(&group->old, rules, location);
         }
         TRY(view_advance(view));
     }
@@ -70,47 +77,49 @@ static uint64_t leader_of(const struct group *group)
     return group->old_file ? group->old_file : group->file;
 }
 
-/* The source for the next block in the group. It is its own if it is to stay. */
-static uint64_t source_for(struct course *course, const struct join_rules *rules, uint64_t location,
-                           unsigned *flags)
+/* The block of its file's pattern that stands for a block after so many repeats. */
+static uint64_t pattern_source(const struct join_rules *rules, uint64_t location, uint64_t repeats)
 {
-    course->repeats = location == course->previous + 1 ? course->repeats + 1 : 0;
-    course->previous = location;
-    if (course->repeats >= REPEATS_PLAIN) {
-        const uint64_t pattern = divide_up(PATTERN_SIZE, rules->block_size);
-        const uint64_t at =
-            (course->repeats - REPEATS_PLAIN) % (PATTERN_STRETCH / rules->block_size);
-        *flags = MATCH_DIRECT | MATCH_FINAL;
-        return location - at + at % pattern;
-    }
-    if (++course->references > rules->references_max) {
-        course->source = location;
-        course->flags = MATCH_DIRECT | MATCH_FINAL;
-        course->references = 1;
-    }
-    *flags = course->flags;
-    return course->source;
+    const uint64_t at = (repeats - REPEATS_PLAIN) % (PATTERN_STRETCH / rules->block_size);
+    return location - at + at % divide_up(PATTERN_SIZE, rules->block_size);
+}
+
+/* Matches a block, unless it is to stay. */
+static int match(const struct group *group, const struct join_rules *rules, struct course *course,
+                 uint64_t location, uint64_t repeats, struct sorter *matches)
+{
+    const uint64_t leader = leader_of(group);
+    if (repeats < REPEATS_PLAIN)
+        follow_course(course, rules, location);
+    const uint64_t copy =
+        repeats < REPEATS_PLAIN ? course->source : pattern_source(rules, location, repeats);
+    if (location == copy || location == leader)
+        return 0;
+    if (copy)
+        return sorter_add(matches, location, copy, MATCH_DIRECT | MATCH_FINAL);
+    return sorter_add(matches, location, leader, group->preferred ? MATCH_FINAL : 0);
 }
 
 static int follow(struct view *view, const struct group *group, const struct join_rules *rules,
                   const struct findings *findings)
 {
-    const uint64_t leader = leader_of(group);
     const bool gather = group->preferred || group->slots > 1;
-    struct course course = {.source = leader, .flags = group->preferred ? MATCH_FINAL : 0};
+    struct course course = gather ? (struct course){0} : group->old;
+    uint64_t previous = 0;
+    uint64_t repeats = 0;
     TRY(view_seek(view, group->hash));
     while (view->current->hash == group->hash) {
         const uint64_t location = view->current->location;
         if (view->current->kind == CHANGE_REMOVE) {
             /* It is gone. */
         } else if (is_arena(location_file(location))) {
-            if (location != leader)
+            if (location != leader_of(group))
                 TRY(sorter_add(findings->garbage, location, group->hash, 0));
         } else {
-            unsigned flags;
-            const uint64_t source = source_for(&course, rules, location, &flags);
-            if (source != location && location != leader && (gather || view->is_fresh))
-                TRY(sorter_add(findings->matches, location, source, flags));
+            repeats = location == previous + 1 ? repeats + 1 : 0;
+            previous = location;
+            if (gather || view->is_fresh)
+                TRY(match(group, rules, &course, location, repeats, findings->matches));
         }
         TRY(view_advance(view));
     }
@@ -134,7 +143,7 @@ int join_shard(const struct index *index, const struct shard *shard, const struc
         struct group group = {.hash = view_fresh_hash(ahead)};
         TRY(stop_check());
         TRY(view_seek(ahead, group.hash));
-        TRY(scout(ahead, &group));
+        TRY(scout(ahead, rules, &group));
         if (findings->bereaved && group.lost_file && group.files > 0)
             TRY(sorter_add(findings->bereaved, leader_of(&group), 0, 0));
         if (!has_work(&group))

@@ -153,7 +153,7 @@ static int reckon_release(struct work *work, const struct fs_file *arena, uint64
     while ((more = extents_next(&cursor, &extent)) > 0) {
         const uint64_t length = MIN(extent_end(extent), end) - MAX(extent->offset, start);
         if (!(extent->flags & EXTENT_SHARED) && (!whole || length == extent->length))
-            work->tally.bytes_collected += (int64_t)(whole ? extent->whole.disk_size : length);
+            work->tally.bytes_collected += (int64_t)MIN(extent->whole.disk_size, length);
         else
             TRY(suspect_allocation(suspects, extent));
         if (whole) /* what else of the allocation is in use cannot be told from here */

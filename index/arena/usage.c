@@ -36,9 +36,9 @@ static uint64_t held_alone(struct measuring *measuring, const struct extent *ext
          user++) {
         first = MIN(first, user->piece.offset);
         if (user->subvolume != measuring->subvolume || user->inode != measuring->arena.inode) {
-            *remembered = extent->whole.address;
+            *remembered = extent->flags & EXTENT_SHARED ? extent->whole.address : 0;
             /* The flag is newer than the list, which lags until the next sync. */
-            return extent->flags & EXTENT_SHARED ? 0 : extent->whole.disk_size;
+            return extent->flags & EXTENT_SHARED ? 0 : MIN(extent->whole.disk_size, extent->length);
         }
     }
     return first == extent->offset ? extent->whole.disk_size : 0;

@@ -192,7 +192,7 @@ int site_locate(const char *path, const char *state, bool writable, struct site 
     AUTO_FREE char *climbing = real ? strdup(real) : NULL;
     AUTO_CLOSE int start = climbing ? open_start(climbing) : last_error();
     if (start < 0)
-        return log_failure(start, "%s: %s; name a directory or file that you can read", path,
+        return log_failure(start, "%s: %s; check that it names a directory or a file", path,
                            strerror(-start));
     TRY(fs_identify(start, path, &site->fs));
     if (writable)

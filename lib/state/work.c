@@ -29,7 +29,7 @@ void work_skip(struct work *work, enum skip reason, const char *path, int error)
 
 int work_log(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash)
 {
-    work->tally.blocks_logged++;
+    work->tally.blocks_logged += kind != CHANGE_REMOVE;
     work->tally.blocks_removed += kind == CHANGE_REMOVE;
     return writelog_append(&work->volume->log, kind, location, hash);
 }

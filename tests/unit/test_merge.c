@@ -221,6 +221,20 @@ static void another_copy_stays_at_the_reference_cap(void **state)
     }
 }
 
+static void the_cap_holds_when_new_copies_sort_before_old_ones(void **state)
+{
+    const struct sandbox *box = *state;
+    const uint64_t cap = 4;
+    for (uint64_t first = 100; first > 70; first -= 10) {
+        const struct change change = {SOME_HASH, location_make(first, 0), CHANGE_ADD};
+        AUTO_FINDINGS found = merge_copies(box->dir, change, cap, FILE_BLOCKS_MAX, cap);
+        for (uint64_t i = 1; i < cap; i++)
+            take(found.matches, location_make(first + i, 0), change.location,
+                 first == 100 ? 0 : STAYING_COPY);
+        assert_null(sorter_peek(found.matches));
+    }
+}
+
 static void a_repeated_block_is_shared_in_long_runs(void **state)
 {
     const struct sandbox *box = *state;
@@ -246,6 +260,7 @@ int main(void)
         sandbox_test(a_replay_finds_the_same),
         sandbox_test(zeros_match_a_hole_and_stay_out_of_the_index),
         sandbox_test(another_copy_stays_at_the_reference_cap),
+        sandbox_test(the_cap_holds_when_new_copies_sort_before_old_ones),
         sandbox_test(a_repeated_block_is_shared_in_long_runs),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
