@@ -1,7 +1,7 @@
 # `make help` lists the targets. CC, CPPFLAGS, CFLAGS, LDFLAGS and LDLIBS are honoured.
 
 VERSION := 0.1.0
-PROGRAMS := dedupctl
+PROGRAMS := dedupd dedupctl
 COMPONENTS := lib monitor index daemon
 
 BUILD ?= build
@@ -17,6 +17,13 @@ TEST_LIBRARIES := cmocka:libcmocka-dev
 files = $(sort $(shell find $(1) -type f -name '$(2)' 2>/dev/null))
 objects = $(1:%.c=$(BUILD)/obj/%.o)
 pkg_config = $(shell $(PKG_CONFIG) $(1) $(foreach l,$(2),$(firstword $(subst :, ,$(l)))) 2>/dev/null)
+
+# Readiness and the watchdog. SYSTEMD=no builds without them.
+SYSTEMD ?= $(shell $(PKG_CONFIG) --exists libsystemd 2>/dev/null && echo yes)
+ifeq ($(SYSTEMD),yes)
+LIBRARIES += libsystemd:libsystemd-dev
+FEATURES := -DHAVE_LIBSYSTEMD
+endif
 
 SOURCES := $(call files,$(COMPONENTS),*.c)
 LIBRARY_SOURCES := $(filter-out $(PROGRAMS:%=daemon/%.c),$(SOURCES))
@@ -37,7 +44,7 @@ FIXTURES := $(foreach name,$(basename $(notdir $(FIXTURE_SOURCES))), \
 MAN_PAGES := $(patsubst %.md,$(BUILD)/%,$(wildcard man/*.[1-8].md))
 
 CFLAGS ?= -O2 -g
-LANGUAGE := -std=gnu11 -D_GNU_SOURCE -I. -pthread -DDEDUPD_VERSION='"$(VERSION)"'
+LANGUAGE := -std=gnu11 -D_GNU_SOURCE -I. -pthread $(FEATURES) -DDEDUPD_VERSION='"$(VERSION)"'
 INCLUDES := $(patsubst -I%,-isystem %,$(call pkg_config,--cflags,$(LIBRARIES)))
 WARNINGS := -Wall -Wextra -Wconversion -Werror
 TEST_WARNINGS := -Wall -Wextra -Werror

@@ -1,7 +1,8 @@
 #include "daemon/commands/commands.h"
 
 static const struct command *const commands[] = {
-    &run_command, &status_command, &history_command, &gc_command, &check_command, NULL,
+    &run_command,   &status_command, &history_command, &gc_command, &check_command,
+    &pause_command, &resume_command, &reload_command,  NULL,
 };
 
 int main(int argc, char **argv)

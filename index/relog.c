@@ -1,36 +1,43 @@
 #include "index/relog.h"
 
+#include "lib/base/clock.h"
 #include "lib/state/handle.h"
 #include "lib/state/schema.h"
 
-static int relog_chunk(struct work *work, struct chunk *chunk, bool all)
+/* Logs the blocks that have one of `marks`, and with `all` every block that the index should have.
+ */
+static int relog_chunk(struct work *work, struct chunk *chunk, uint64_t marks, bool all)
 {
     bool changed = false;
     for (size_t i = 0; i < chunk->count; i++) {
-        const uint64_t entry = chunk->entries[i];
-        if (entry & ENTRY_DEFERRED || (all && entry_is_indexed(entry))) {
+        const uint64_t entry = chunk->entries[i] & ~marks;
+        const bool was_marked = entry != chunk->entries[i];
+        if (was_marked ? !(entry & ENTRY_YOUNG) : all && entry_is_indexed(entry)) {
             TRY(writelog_append(&work->volume->log, CHANGE_ADD, chunk->start + i,
                                 entry_hash(entry)));
             work->tally.blocks_logged++;
         }
-        changed |= (entry & ENTRY_DEFERRED) != 0;
-        chunk->entries[i] = entry & ~ENTRY_DEFERRED;
+        changed |= was_marked;
+        chunk->entries[i] = entry;
     }
     return changed ? blocklist_store(work->volume->catalog, chunk) : 0;
 }
 
-static int relog_file(struct work *work, uint64_t id, bool all)
+/* Settles what the file's `flags` stand for. */
+static int relog_file(struct work *work, uint64_t id, unsigned flags)
 {
     struct catalog *catalog = work->volume->catalog;
+    const uint64_t marks =
+        (flags & FILE_DEFERRED ? ENTRY_DEFERRED : 0) | (flags & FILE_YOUNG ? ENTRY_YOUNG : 0);
     struct chunk chunk;
     int more;
     for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &chunk)) > 0;
          block = location_block(chunk.start) + CHUNK_BLOCKS) {
-        TRY(relog_chunk(work, &chunk, all));
+        TRY(relog_chunk(work, &chunk, marks, flags & FILE_UNINDEXED));
         TRY(work_step(work, work->tally.blocks_logged, 0));
     }
     TRY(more);
-    return files_mark(catalog, id, 0, FILE_UNINDEXED | FILE_DEFERRED | FILE_HELD);
+    return files_mark(catalog, id, 0, flags | (flags & FILE_DEFERRED ? FILE_HELD : 0));
 }
 
 static int release_held(struct volume *volume)
@@ -47,32 +54,68 @@ static int release_held(struct volume *volume)
     return catalog_run(volume->catalog, "UPDATE totals SET snapshots = 0", NO_VALUES);
 }
 
-/* Returns 1 if this pass could share the file. */
-static int can_retry(struct work *work, uint64_t id)
+/* Returns 1 if the file's young blocks have come of age. Otherwise notes when to look again. */
+static int is_ripe(struct work *work, struct handle *file)
+{
+    struct file_row *row = &file->row;
+    const uint64_t now = wall_ms();
+    const uint64_t min_age = work->policy.min_age_ms;
+    const uint64_t age = MAX(data_age_ms(&file->info, now), now - MIN(row->since, now));
+    if (row->flags & (FILE_CHANGED | FILE_READING))
+        return 0;
+    if (!handle_is_current(file))
+        row->flags |= FILE_CHANGED;
+    else if (age >= min_age)
+        return 1;
+    row->due = row->flags & FILE_CHANGED ? now : now + min_age - age;
+    return files_save(work->volume->catalog, row);
+}
+
+/* Which of the file's flags this pass can settle. */
+static int due_flags(struct work *work, uint64_t id, unsigned *flags)
 {
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
     int cause;
-    const int opened = work->may_share ? handle_open(work, id, &file, &cause) : 0;
-    return opened > 0 ? handle_in_scope(work, &file) : opened;
+    const int opened =
+        *flags & ~(unsigned)FILE_UNINDEXED ? handle_open(work, id, &file, &cause) : 0;
+    TRY(opened);
+    if (!opened || !handle_in_scope(work, &file))
+        *flags &= FILE_UNINDEXED;
+    const int ripe = *flags & FILE_YOUNG ? is_ripe(work, &file) : 0;
+    if (ripe == 0)
+        *flags &= ~(unsigned)FILE_YOUNG;
+    return MIN(ripe, 0);
+}
+
+static int next_file(const struct work *work, uint64_t *id, unsigned *flags)
+{
+    const struct policy *policy = &work->policy;
+    QUERY(query, work->volume->catalog,
+          "SELECT id, flags & (?2 | iif(due <= ?3, ?4, 0)) AS wanted"
+          " FROM files INDEXED BY files_to_log WHERE flags & 140 AND id > ?1 AND wanted LIMIT 1",
+          VALUES(*id, FILE_UNINDEXED | (policy->retries ? FILE_DEFERRED : 0U),
+                 policy->is_patient ? wall_ms() : INT64_MAX, FILE_YOUNG));
+    const int found = query_next(&query);
+    if (found > 0) {
+        *id = query_number(&query, 0);
+        *flags = (unsigned)query_number(&query, 1);
+    }
+    return found;
 }
 
 int relog_pending(struct work *work)
 {
-    struct catalog *catalog = work->volume->catalog;
     uint64_t id = 0;
+    unsigned flags = 0;
     int more;
     work_begin(work, "Logging blocks again", false);
-    TRY(release_held(work->volume));
-    while ((more = catalog_get(catalog,
-                               "SELECT id FROM files INDEXED BY files_to_log"
-                               " WHERE flags & 12 AND id > ? LIMIT 1",
-                               VALUES(id), &id)) > 0) {
-        struct file_row row = {0};
-        TRY(files_get(catalog, id, &row));
-        const int due = row.flags & FILE_UNINDEXED ? 1 : can_retry(work, id);
-        TRY(due);
-        if (due)
-            TRY(relog_file(work, id, row.flags & FILE_UNINDEXED));
+    if (work->policy.retries)
+        TRY(release_held(work->volume));
+    while ((more = next_file(work, &id, &flags)) > 0) {
+        TRY(due_flags(work, id, &flags));
+        if (flags)
+            TRY(relog_file(work, id, flags));
+        TRY(work_step(work, work->tally.blocks_logged, 0));
     }
     return more;
 }

@@ -3,5 +3,6 @@
 
 #include "lib/state/work.h"
 
-/* Logs all blocks of FILE_UNINDEXED files, and the deferred blocks of files in the scope. */
+/* Logs all blocks of FILE_UNINDEXED files, and in the scope, blocks that were deferred or have
+ * reached min-age. */
 int relog_pending(struct work *work);

@@ -11,7 +11,6 @@
 
 struct listing {
     struct work *work;
-    const struct scope_root *root;
     const struct directory *directory;
     /* The stamps that the catalog has for the directory, sorted. An entry that shows one of them is
      * unchanged, so an unchanged directory costs one query. */
@@ -32,6 +31,22 @@ struct sighting {
     enum skip skip;
     int error;
 };
+
+int directory_open(struct directory *directory, const struct volume *volume,
+                   const struct scope_root *root, const char *path, const struct file_row *row)
+{
+    directory_close(directory);
+    *directory =
+        (struct directory){.id = row->id, .subvolume = row->subvolume, .path = path, .root = root};
+    TRY(directory->fd = tree_open_directory(volume->site.top, path));
+    TRY(tree_stat(directory->fd, "", &directory->info));
+    return directory->info.stx_ino == row->inode ? 0 : -ESTALE;
+}
+
+void directory_close(struct directory *directory)
+{
+    close_fd(&directory->fd);
+}
 
 struct listing *listing_new(struct work *work)
 {
@@ -93,13 +108,14 @@ static int sight(const struct work *work, const struct directory *directory, con
 /* Like sight(), under the root's patterns. */
 static int sight_in_scope(const struct listing *listing, const char *name, struct sighting *entry)
 {
+    const struct scope_root *root = listing->directory->root;
     const int kept = sight(listing->work, listing->directory, name, entry);
-    if (kept <= 0 || listing->root->exclude->count == 0)
+    if (kept <= 0 || !root || root->exclude->count == 0)
         return kept;
     AUTO_FREE char *path = path_join(listing->directory->path, name);
     if (!path)
         return -ENOMEM;
-    if (!scope_excludes(listing->root, path, S_ISDIR(entry->info.stx_mode)))
+    if (!scope_excludes(root, path, S_ISDIR(entry->info.stx_mode)))
         return 1;
     entry->skip = SKIP_EXCLUDED;
     return 0;
@@ -165,11 +181,14 @@ static int note(struct work *work, const struct directory *directory, const stru
                          !(row->flags & (FILE_CHANGED | FILE_READING | FILE_DEFERRED));
     if (row->stamps.stamp == entry->stamps.stamp && (same_name || is_link))
         return 0;
+    const bool was_changed = row->id && row->flags & FILE_CHANGED;
     if (row->id && !is_directory) {
         const int changed = may_have_new_data(work, row, entry, same_name);
         TRY(changed);
         row->flags |= changed ? FILE_CHANGED : 0;
     }
+    if (row->flags & FILE_CHANGED && (work->change_due || !was_changed))
+        row->due = work->change_due;
     row->parent = directory->id;
     row->size = is_directory ? 0 : entry->info.stx_size;
     row->rank = rank_of(&entry->info);
@@ -178,15 +197,16 @@ static int note(struct work *work, const struct directory *directory, const stru
     return files_save(catalog, row);
 }
 
-int listing_note(struct work *work, const struct directory *directory, const char *name,
+int listing_note(struct listing *listing, const struct directory *directory, const char *name,
                  struct file_row *row)
 {
     struct sighting entry;
-    const int kept = sight(work, directory, name, &entry);
+    listing->directory = directory;
+    const int kept = sight_in_scope(listing, name, &entry);
     TRY(kept);
-    TRY(count(work, directory, &entry, kept));
+    TRY(count(listing->work, directory, &entry, kept));
     if (kept)
-        TRY(note(work, directory, &entry, row));
+        TRY(note(listing->work, directory, &entry, row));
     return kept;
 }
 
@@ -259,14 +279,18 @@ static int visit_all(struct listing *listing)
     }
 }
 
-static int lose_missing(struct listing *listing)
+/* Without `is_in_doubt`, all that the listing has not seen is. */
+int listing_lose_missing(struct listing *listing, const struct directory *directory,
+                         bool (*is_in_doubt)(const char *name, const void *context),
+                         const void *context)
 {
     struct catalog *catalog = listing->work->volume->catalog;
-    struct file_row row = {.parent = listing->directory->id};
+    struct file_row row = {.parent = directory->id};
     int more;
+    listing->directory = directory;
     while ((more = files_next_in(catalog, &row)) > 0) {
-        const bool *seen = seen_mark(listing, row.stamps.stamp);
-        if (seen && *seen)
+        const bool *seen = is_in_doubt ? NULL : seen_mark(listing, row.stamps.stamp);
+        if (is_in_doubt ? !is_in_doubt(row.name, context) : seen && *seen)
             continue;
         struct sighting entry;
         const int kept = sight_in_scope(listing, row.name, &entry);
@@ -278,16 +302,14 @@ static int lose_missing(struct listing *listing)
     return more;
 }
 
-int listing_update(struct listing *listing, const struct scope_root *root,
-                   const struct directory *directory)
+int listing_update(struct listing *listing, const struct directory *directory)
 {
-    listing->root = root;
     listing->directory = directory;
     listing->has_subdirectories = false;
     TRY(load_known(listing));
     const int whole = visit_all(listing);
     TRY(whole);
     if (whole && (listing->seen_count < listing->known_count || listing->known_count == KNOWN_MAX))
-        TRY(lose_missing(listing));
+        TRY(listing_lose_missing(listing, directory, NULL, NULL));
     return listing->has_subdirectories;
 }

@@ -29,6 +29,7 @@ struct worker {
 
 struct reader {
     struct hash_method method;
+    struct pace *pace;
     size_t piece_size;
     unsigned depth; /* reads that each thread has under way */
     pthread_mutex_t mutex;
@@ -68,6 +69,8 @@ static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
             reader->first = job->next;
     }
     pthread_mutex_unlock(&reader->mutex);
+    if (job) /* a stop is noticed when the piece is hashed */
+        pace_wait(reader->pace, piece->length);
     return job != NULL;
 }
 
@@ -206,8 +209,8 @@ static int start_worker(struct reader *reader)
     return -error;
 }
 
-int reader_start(const struct hash_method *method, size_t memory, size_t descriptors,
-                 struct reader **started)
+int reader_start(const struct hash_method *method, struct pace *pace, size_t memory,
+                 size_t descriptors, struct reader **started)
 {
     const size_t piece_size = MAX(PIECE_SIZE, method->block_size);
     const size_t pieces = MAX(memory / piece_size, 1);
@@ -217,8 +220,9 @@ int reader_start(const struct hash_method *method, size_t memory, size_t descrip
         return -ENOMEM;
     *reader = (struct reader){
         .method = *method,
+        .pace = pace,
         .piece_size = piece_size,
-        .depth = (unsigned)MIN(pieces / threads, RING_DEPTH_MAX),
+        .depth = (unsigned)MIN(pieces / threads, pace->rate ? 1 : RING_DEPTH_MAX),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .work_waits = PTHREAD_COND_INITIALIZER,
         .job_done = PTHREAD_COND_INITIALIZER,

@@ -1,6 +1,7 @@
 /* Threads that read and hash blocks, with io_uring or else with pread. */
 #pragma once
 
+#include "lib/base/pace.h"
 #include "lib/state/blocklist.h"
 
 /* The blocks of one chunk of a file. */
@@ -27,8 +28,8 @@ struct read_job {
 struct reader;
 
 /* Starts a thread for each core, as far as `memory` bytes and `descriptors` allow. */
-int reader_start(const struct hash_method *method, size_t memory, size_t descriptors,
-                 struct reader **reader);
+int reader_start(const struct hash_method *method, struct pace *pace, size_t memory,
+                 size_t descriptors, struct reader **reader);
 
 /* Drops the jobs that are not done, and returns when no thread touches them any more. */
 void reader_stop(struct reader *reader);

@@ -2,6 +2,7 @@
 
 #include "lib/base/clock.h"
 #include "lib/fs/tree.h"
+#include "lib/state/footprint.h"
 #include "monitor/survey.h"
 
 #include <sys/resource.h>
@@ -9,12 +10,14 @@
 #define SURVEYS_MAX 64
 #define DESCRIPTORS_RESERVED 36 /* the volume's, the cached handles and the standard streams */
 #define READ_MEMORY_MAX (32 * MIB)
+#define READAHEAD_MAX (16 * MIB)
 #define NO_BLOCK UINT64_MAX
 #define TICK_WAIT_MAX_MS 20
 
 /* A file that is being read. The slot of its last survey owns it. */
 struct source {
     struct handle handle;
+    struct ripeness ripe;
     bool skipped;
 };
 
@@ -97,7 +100,9 @@ static int record_oldest(struct pipeline *pipeline)
     if (job->error < 0)
         skip_once(work, slot->source, job->error);
     work->tally.bytes_read += job->bytes_read;
-    TRY(survey_record(&pipeline->surveyor, &slot->survey));
+    const int has_young = survey_record(&pipeline->surveyor, &slot->survey, slot->source->ripe);
+    TRY(has_young);
+    slot->source->handle.row.flags |= has_young ? FILE_YOUNG : 0;
     TRY(note_progress(pipeline, &slot->source->handle.row, slot->resume));
     release_oldest(pipeline);
     return work_step(work, pipeline->scan->bytes_done, pipeline->scan->bytes_total);
@@ -169,13 +174,15 @@ static int number_by_size(struct pipeline *pipeline, struct file_row *row)
 }
 
 /* A file whose reading was cut short goes on under the stamps with which it began. */
-static int begin_reading(struct pipeline *pipeline, struct handle *file)
+static int begin_reading(struct pipeline *pipeline, struct source *source)
 {
+    struct handle *file = &source->handle;
     struct file_row *row = &file->row;
+    source->ripe = settle_begin(pipeline->work, row, &file->info, wall_ms());
     if (row->flags & FILE_READING)
         return 0;
     outwait_tick(&file->info);
-    row->flags = (row->flags & ~(unsigned)FILE_CHANGED) | FILE_READING;
+    row->flags = (row->flags & ~(unsigned)(FILE_CHANGED | FILE_YOUNG)) | FILE_READING;
     row->stamps = stamps_of(&file->info, row->subvolume, row->name);
     row->size = file->info.stx_size;
     row->resume = 0;
@@ -188,6 +195,13 @@ static int submit_chunks(struct pipeline *pipeline, struct source **owned, uint6
 {
     struct source *source = *owned;
     const struct handle *file = &source->handle;
+    const uint64_t block_size = volume_block_size(pipeline->work->volume);
+    /* All of it is noted first, or our own readahead would pass for what applications have cached.
+     */
+    const uint64_t start = MIN(file->row.resume * block_size, file->info.stx_size);
+    footprint_note(
+        pipeline->work, file, start,
+        MIN(file->info.stx_size - start, (blocks_max + CHUNK_BLOCKS) * block_size + READAHEAD_MAX));
     int cause = 0;
     for (uint64_t block = file->row.resume; block != NO_BLOCK;) {
         if (pipeline->blocks >= blocks_max)
@@ -224,7 +238,11 @@ static int open_source(struct work *work, uint64_t id, struct handle *file)
     if (!opened)
         work_skip(work, skip_for_error(cause), file->path, cause);
     const uint64_t blocks = divide_up(file->info.stx_size, volume_block_size(work->volume));
-    return opened && blocks <= FILE_BLOCKS_MAX;
+    if (!opened || blocks > FILE_BLOCKS_MAX)
+        return 0;
+    if (file->is_opted_out || settle_is_due(work, &file->row, &file->info, wall_ms()))
+        return 1;
+    return files_save(work->volume->catalog, &file->row);
 }
 
 /* A file that was given a new ID comes up a second time. */
@@ -248,7 +266,11 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
         return opened < 0 ? opened : 1;
     /* What changed while the file waited half read calls for another turn. */
     const bool again = (file->row.flags & FILE_READING) && (file->row.flags & FILE_CHANGED);
-    TRY(begin_reading(pipeline, file));
+    TRY(begin_reading(pipeline, source));
+    if (file->is_opted_out) { /* as if it were empty */
+        work_skip(pipeline->work, SKIP_EXCLUDED, file->path, 0);
+        file->info.stx_size = 0;
+    }
     extents_start(&pipeline->extents, &file->file,
                   file->row.resume * volume_block_size(pipeline->work->volume),
                   file->info.stx_size);
@@ -264,14 +286,33 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
     return 0;
 }
 
-static int next_changed(struct catalog *catalog, int64_t *rank, uint64_t *id)
+/* The range of `due` that this pass takes on. */
+static uint64_t due_min(const struct work *work)
 {
-    QUERY(query, catalog,
+    return work->policy.reads_cached_only;
+}
+
+static uint64_t due_max(const struct work *work)
+{
+    return work->policy.is_patient ? wall_ms() : INT64_MAX;
+}
+
+int scan_waiting_bytes(const struct work *work, uint64_t *bytes)
+{
+    return catalog_get(work->volume->catalog,
+                       "SELECT total(size) FROM files INDEXED BY files_to_read"
+                       " WHERE flags & 3 AND due BETWEEN ? AND ?",
+                       VALUES(due_min(work), due_max(work)), bytes);
+}
+
+static int next_changed(const struct work *work, int64_t *rank, uint64_t *id)
+{
+    QUERY(query, work->volume->catalog,
           "SELECT rank, id FROM files INDEXED BY files_to_read"
-          " WHERE flags & 3 AND rank = ?1 AND id > ?2 UNION ALL "
+          " WHERE flags & 3 AND rank = ?1 AND id > ?2 AND due BETWEEN ?3 AND ?4 UNION ALL "
           "SELECT rank, id FROM files INDEXED BY files_to_read"
-          " WHERE flags & 3 AND rank > ?1 LIMIT 1",
-          VALUES((uint64_t)(*id ? *rank : INT64_MIN), *id));
+          " WHERE flags & 3 AND rank > ?1 AND due BETWEEN ?3 AND ?4 LIMIT 1",
+          VALUES((uint64_t)(*id ? *rank : INT64_MIN), *id, due_min(work), due_max(work)));
     const int found = query_next(&query);
     if (found > 0) {
         *rank = (int64_t)query_number(&query, 0);
@@ -291,24 +332,20 @@ static int pipeline_start(struct work *work, struct scan *scan, struct pipeline 
     pipeline->surveyor.work = work;
     pipeline->surveyor.before_lookup = await_place;
     pipeline->surveyor.context = pipeline;
-    return reader_start(&work->volume->identity.method,
+    return reader_start(&work->volume->identity.method, &work->pace,
                         MIN(work_sort_memory(work), READ_MEMORY_MAX), spare / 2, &pipeline->reader);
 }
 
 int scan_some(struct work *work, struct scan *scan, uint64_t blocks)
 {
-    struct catalog *catalog = work->volume->catalog;
     work_begin(work, "Reading", true);
-    if (scan->bytes_total == 0)
-        TRY(catalog_get(catalog, "SELECT total(size) FROM files WHERE flags & 3", NO_VALUES,
-                        &scan->bytes_total));
     CLEANUP(pipeline_free_p) struct pipeline *pipeline = calloc(1, sizeof(*pipeline));
     if (!pipeline)
         return -ENOMEM;
-    while (pipeline->blocks < blocks) {
+    while (pipeline->blocks == 0 || (pipeline->blocks < blocks && !footprint_is_full(work))) {
         int64_t rank = scan->rank;
         uint64_t id = scan->id;
-        const int found = next_changed(catalog, &rank, &id);
+        const int found = next_changed(work, &rank, &id);
         TRY(found);
         scan->finished = !found;
         /* Small files wait for the next round, or their lower IDs would make them the sources. */

@@ -157,37 +157,51 @@ bool survey_overlaps(const struct survey *survey, const struct place *place)
  * bytes. Its hash is no news, but its space is. */
 static bool is_news(uint64_t old, uint64_t hash, bool was_read)
 {
-    if (hash == HASH_NONE)
-        return false;
     return entry_hash(old) != hash || (was_read && (old & ENTRY_SHARED || hash == HASH_ZERO));
 }
 
-static int renew_chunk(struct work *work, const struct survey *survey, struct chunk *chunk)
+/* What the list is to say of a block. `*logs` tells whether it goes into the write log. */
+static uint64_t renew_entry(const struct survey *survey, size_t index, uint64_t old,
+                            struct ripeness ripe, bool *logs)
 {
-    const struct read_job *job = &survey->job;
-    bool differs = chunk->count > job->count;
-    for (size_t i = 0; i < chunk->count; i++) {
-        const uint64_t old = chunk->entries[i];
-        if (entry_is_indexed(old) && (i >= job->count || entry_hash(old) != job->hashes[i]))
-            TRY(work_log(work, CHANGE_REMOVE, chunk->start + i, entry_hash(old)));
-    }
-    for (size_t i = 0; i < job->count; i++) {
-        const uint64_t old = chunk_get(chunk, i);
-        uint64_t entry = job->hashes[i];
-        if (is_news(old, entry, job->wanted[i]))
-            TRY(work_log(work, CHANGE_ADD, chunk->start + i, entry));
-        else if (entry != HASH_NONE)
-            entry = old;
-        if (entry != HASH_NONE && survey->shared[i])
-            entry |= ENTRY_SHARED;
-        differs |= entry != old;
-        chunk_set(chunk, i, entry);
-    }
-    chunk->count = job->count;
-    return differs ? blocklist_store(work->volume->catalog, chunk) : 0;
+    const uint64_t hash = index < survey->job.count ? survey->job.hashes[index] : HASH_NONE;
+    *logs = false;
+    if (hash == HASH_NONE)
+        return HASH_NONE;
+    const uint64_t shared = survey->shared[index] ? ENTRY_SHARED : 0;
+    const bool was_young = old & ENTRY_YOUNG && entry_hash(old) == hash;
+    if (!was_young && !is_news(old, hash, survey->job.wanted[index]))
+        return old | shared;
+    *logs = was_young ? ripe.young_blocks : ripe.new_blocks;
+    return hash | shared | (*logs ? 0 : ENTRY_YOUNG);
 }
 
-int survey_record(struct surveyor *surveyor, const struct survey *survey)
+/* Removals and additions each go in one stretch, which keeps the log small. */
+static int renew_chunk(struct work *work, const struct survey *survey, struct ripeness ripe,
+                       struct chunk *chunk)
+{
+    const size_t count = MAX(chunk->count, survey->job.count);
+    bool logs[CHUNK_BLOCKS];
+    bool differs = false;
+    uint64_t marks = 0;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t old = chunk_get(chunk, i);
+        const uint64_t entry = renew_entry(survey, i, old, ripe, &logs[i]);
+        if (entry_is_indexed(old) && (entry_hash(old) != entry_hash(entry) || entry & ENTRY_YOUNG))
+            TRY(work_log(work, CHANGE_REMOVE, chunk->start + i, entry_hash(old)));
+        differs |= entry != old;
+        marks |= entry;
+        chunk_set(chunk, i, entry);
+    }
+    for (size_t i = 0; i < count; i++)
+        if (logs[i])
+            TRY(work_log(work, CHANGE_ADD, chunk->start + i, entry_hash(chunk->entries[i])));
+    if (differs)
+        TRY(blocklist_store(work->volume->catalog, chunk));
+    return (marks & ENTRY_YOUNG) != 0;
+}
+
+int survey_record(struct surveyor *surveyor, const struct survey *survey, struct ripeness ripe)
 {
     struct work *work = surveyor->work;
     struct catalog *catalog = work->volume->catalog;
@@ -196,10 +210,11 @@ int survey_record(struct surveyor *surveyor, const struct survey *survey)
     if (surveyor->holder.count > 0)
         TRY(places_drop(catalog, location_file(survey->start), offset,
                         offset + CHUNK_BLOCKS * volume_block_size(work->volume)));
-    TRY(renew_chunk(work, survey, &surveyor->holder));
+    const int has_young = renew_chunk(work, survey, ripe, &surveyor->holder);
+    TRY(has_young);
     for (size_t i = 0; i < survey->place_count && survey->job.error == 0; i++)
         TRY(places_add(catalog, &survey->places[i]));
-    return 0;
+    return has_young;
 }
 
 void survey_free(struct survey *survey)

@@ -4,6 +4,7 @@
 #include "lib/state/handle.h"
 #include "lib/state/places.h"
 #include "monitor/reader.h"
+#include "monitor/settle.h"
 
 /* One chunk of one file, on its way from the disk to the write log. Starts as all zero, and can
  * be used again and again. */
@@ -32,7 +33,8 @@ int survey_prepare(struct surveyor *surveyor, struct survey *survey, const struc
 /* Whether the survey will hold a part of the place. */
 bool survey_overlaps(const struct survey *survey, const struct place *place);
 
-/* Once the job is done: logs what differs from the block list, and renews the list. */
-int survey_record(struct surveyor *surveyor, const struct survey *survey);
+/* Once the job is done: logs what differs from the block list, and renews the list.
+ * Returns 1 if it has blocks that must wait for min-age. */
+int survey_record(struct surveyor *surveyor, const struct survey *survey, struct ripeness ripe);
 
 void survey_free(struct survey *survey);

@@ -17,6 +17,7 @@ struct walk {
     struct work *work;
     const struct scope_root *root;
     struct listing *listing;
+    struct watches *watches;
     char *path;
     size_t path_capacity;
     struct level *levels;
@@ -24,16 +25,27 @@ struct walk {
     size_t root_depth;
 };
 
-static void walk_free(struct walk *walk)
+struct walk *walk_new(struct work *work, struct watches *watches)
+{
+    AUTO_FREE struct walk *walk = malloc(sizeof(*walk));
+    if (!walk)
+        return NULL;
+    *walk = (struct walk){.work = work, .watches = watches, .listing = listing_new(work)};
+    work_begin(work, "Looking for changes", false);
+    return walk->listing ? TAKE(walk) : NULL;
+}
+
+void walk_free(struct walk *walk)
 {
     listing_free(walk->listing);
     free(walk->path);
     free(walk->levels);
+    free(walk);
 }
 
-static void directory_close(struct directory *directory)
+struct listing *walk_listing(const struct walk *walk)
 {
-    close_fd(&directory->fd);
+    return walk->listing;
 }
 
 int walk_find_top(struct volume *volume)
@@ -68,21 +80,37 @@ static int set_path(struct walk *walk, size_t length, const char *name)
     return 0;
 }
 
-/* Returns 1 if the walk's path still leads to the directory of that row. */
-static int open_directory(struct walk *walk, const struct file_row *row,
+/* An opted-out directory counts as empty. Returns 1 if it is one. */
+static int heed_opt_out(struct walk *walk, const struct directory *directory,
+                        const struct file_row *row)
+{
+    struct catalog *catalog = walk->work->volume->catalog;
+    const bool is_off = tree_is_opted_out(directory->fd);
+    if (is_off != ((row->flags & FILE_OPTED_OUT) != 0))
+        TRY(files_mark(catalog, row->id, is_off ? FILE_OPTED_OUT : 0, FILE_OPTED_OUT));
+    if (is_off) {
+        work_skip(walk->work, SKIP_EXCLUDED, walk->path, 0);
+        TRY(files_lose_all_in(catalog, row->id));
+    }
+    return is_off;
+}
+
+/* Returns 1 if the walk's path still leads to the directory of that row, and it may be entered. */
+static int open_directory(struct walk *walk, const struct file_row *row, bool is_served,
                           struct directory *directory)
 {
-    directory_close(directory);
-    *directory = (struct directory){.id = row->id, .subvolume = row->subvolume, .path = walk->path};
-    directory->fd = tree_open_directory(walk->work->volume->site.top, walk->path);
-    int error = directory->fd < 0 ? directory->fd : tree_stat(directory->fd, "", &directory->info);
-    if (error == 0 && directory->info.stx_ino != row->inode)
-        error = -ESTALE;
+    const int error = directory_open(directory, walk->work->volume, is_served ? walk->root : NULL,
+                                     walk->path, row);
     if (is_fatal(error))
         return error;
-    if (error < 0)
+    if (error < 0) {
         work_skip(walk->work, skip_for_error(error), walk->path, error);
-    return error == 0;
+        return 0;
+    }
+    if (is_served && walk->watches)
+        watches_add(walk->watches, directory->fd, row->id);
+    const int is_off = heed_opt_out(walk, directory, row);
+    return is_off < 0 ? is_off : !is_off;
 }
 
 static int enter(struct walk *walk, const struct file_row *row)
@@ -92,9 +120,9 @@ static int enter(struct walk *walk, const struct file_row *row)
         return 0;
     }
     CLEANUP(directory_close) struct directory directory = {.fd = -1};
-    int result = open_directory(walk, row, &directory);
+    int result = open_directory(walk, row, true, &directory);
     if (result > 0)
-        result = listing_update(walk->listing, walk->root, &directory);
+        result = listing_update(walk->listing, &directory);
     if (result <= 0)
         return result;
     TRY(array_reserve(&walk->levels, &walk->level_capacity, walk->depth + 1,
@@ -104,8 +132,16 @@ static int enter(struct walk *walk, const struct file_row *row)
     return 0;
 }
 
-static int descend(struct walk *walk, struct file_row *row)
+int walk_below(struct walk *walk, const struct scope_root *root, const char *path,
+               const struct file_row *start)
 {
+    struct file_row next = *start;
+    struct file_row *row = &next;
+    walk->root = root;
+    walk->root_depth = *path != '\0';
+    for (const char *slash = strchr(path, '/'); slash; slash = strchr(slash + 1, '/'))
+        walk->root_depth++;
+    TRY(set_path(walk, 0, path));
     TRY(enter(walk, row));
     while (walk->depth > 0) {
         struct level *level = &walk->levels[walk->depth - 1];
@@ -136,31 +172,35 @@ static int reach_root(struct walk *walk, struct file_row *row)
     TRY(set_path(walk, 0, ""));
     int found = files_get(walk->work->volume->catalog, walk->work->volume->top_id, row);
     char *rest = NULL;
-    walk->root_depth = 0;
     for (char *name = strtok_r(way, "/", &rest); name && found > 0;
          name = strtok_r(NULL, "/", &rest)) {
-        found = open_directory(walk, row, &directory);
+        found = open_directory(walk, row, false, &directory);
         if (found > 0)
-            found = listing_note(walk->work, &directory, name, row);
+            found = listing_note(walk->listing, &directory, name, row);
         TRY(set_path(walk, strlen(walk->path), name));
-        walk->root_depth++;
     }
     return found > 0 ? (row->flags & FILE_DIRECTORY) != 0 : found;
 }
 
-int walk_scope(struct work *work)
+int walk_scope(struct work *work, struct watches *watches)
 {
-    CLEANUP(walk_free) struct walk walk = {.work = work, .listing = listing_new(work)};
-    if (!walk.listing)
+    CLEANUP(walk_free_p) struct walk *walk = walk_new(work, watches);
+    if (!walk)
         return -ENOMEM;
-    work_begin(work, "Looking for changes", false);
+    if (watches)
+        watches_clear(watches);
     for (size_t i = 0; i < work->scope->count; i++) {
+        struct scope_root *root = &work->scope->roots[i];
         struct file_row row;
-        walk.root = &work->scope->roots[i];
-        const int is_directory = reach_root(&walk, &row);
+        walk->root = root;
+        const int is_directory = reach_root(walk, &row);
         TRY(is_directory);
-        if (is_directory)
-            TRY(descend(&walk, &row));
+        if (is_directory && !scope_find(work->scope, root->path, true))
+            work_skip(work, SKIP_EXCLUDED, root->path, 0);
+        else if (is_directory)
+            TRY(walk_below(walk, root, root->path, &row));
     }
+    if (watches)
+        watches->is_whole = true;
     return 0;
 }

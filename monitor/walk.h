@@ -2,9 +2,22 @@
 #pragma once
 
 #include "lib/state/work.h"
+#include "monitor/watches.h"
 
 /* Looks up the catalog's row for the top of the volume. Needed before any file is opened by ID. */
 int walk_find_top(struct volume *volume);
 
-/* Brings the catalog up to date with all that the scope takes. */
-int walk_scope(struct work *work);
+/* Brings the catalog up to date with all that the scope takes. Watches each directory, unless
+ * `watches` is NULL. */
+int walk_scope(struct work *work, struct watches *watches);
+
+/* The same for single directories. */
+struct walk;
+struct walk *walk_new(struct work *work, struct watches *watches);
+void walk_free(struct walk *walk);
+DEFINE_CLEANUP(struct walk *, walk_free)
+
+int walk_below(struct walk *walk, const struct scope_root *root, const char *path,
+               const struct file_row *row);
+
+struct listing *walk_listing(const struct walk *walk);

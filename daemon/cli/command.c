@@ -6,6 +6,7 @@
 #include "daemon/cli/help.h"
 #include "daemon/cli/options.h"
 #include "lib/base/log.h"
+#include "lib/fs/tree.h"
 
 void invocation_free(struct invocation *invocation)
 {
@@ -55,7 +56,8 @@ static int add_settings(const struct invocation *invocation, const struct config
     TRY(assignments_apply(&invocation->overrides, settings));
     if (!path)
         return 0;
-    strings_free(&settings->paths);
+    settings->served = settings->paths;
+    settings->paths = (struct strings){0};
     return strings_add(&settings->paths, path);
 }
 
@@ -74,7 +76,7 @@ static int add_volumes(struct invocation *invocation, const struct config *confi
 {
     for (size_t i = 0; i < config->volume_count; i++)
         TRY(add_settings(invocation, config, &config->volumes[i], NULL, list));
-    if (config->volume_count > 0)
+    if (config->volume_count > 0 || fallback == FALLBACK_NOTHING)
         return 0;
     if (fallback == FALLBACK_CURRENT_DIRECTORY)
         return add_path(invocation, config, ".", list);
@@ -98,12 +100,18 @@ int invocation_settings(struct invocation *invocation, enum fallback fallback,
     return 0;
 }
 
-int invocation_settings_for(struct invocation *invocation, const char *path,
-                            struct settings_list *list)
+int invocation_socket(struct invocation *invocation, char **path)
 {
     CLEANUP(config_free_p) struct config *config = NULL;
-    TRY(load_config(invocation, &config));
-    return add_path(invocation, config, path, list);
+    CLEANUP(settings_free) struct settings settings = {0};
+    TRY(settings_init(&settings));
+    if (!assignments_have(&invocation->overrides, setting_find("socket"))) {
+        TRY(load_config(invocation, &config));
+        TRY(config_apply(config, NULL, &settings));
+    }
+    TRY(assignments_apply(&invocation->overrides, &settings));
+    *path = path_absolute(settings.socket);
+    return *path ? 0 : -ENOMEM;
 }
 
 static int dispatch(struct invocation *invocation)

@@ -58,6 +58,7 @@ struct invocation {
 enum fallback {
     FALLBACK_NONE, /* a usage error */
     FALLBACK_CURRENT_DIRECTORY,
+    FALLBACK_NOTHING, /* an empty list */
 };
 
 /* Sets up logging, parses the command line, runs the command and gives the exit status. */
@@ -85,6 +86,5 @@ int invocation_misuse(struct invocation *invocation, const char *format, ...) PR
 int invocation_settings(struct invocation *invocation, enum fallback fallback,
                         struct settings_list *list);
 
-/* Appends the settings for one path, for commands whose arguments are not all paths. */
-int invocation_settings_for(struct invocation *invocation, const char *path,
-                            struct settings_list *list);
+/* The control socket. If an option names it, the configuration is not read. */
+int invocation_socket(struct invocation *invocation, char **path);

@@ -1,6 +1,6 @@
 #include "daemon/cli/report.h"
 #include "daemon/commands/commands.h"
-#include "daemon/commands/selection.h"
+#include "daemon/commands/volumes.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 
@@ -25,11 +25,14 @@ static int check(struct invocation *invocation)
 {
     const bool repair = invocation_option(invocation, "repair");
     const char *path = invocation->arguments.items[0];
-    CLEANUP(selection_free) struct selection selection = {0};
+    CLEANUP(volumes_free) struct volumes volumes = {0};
     struct pass_result result;
-    TRY(selection_make(&selection, invocation, FALLBACK_NONE, true));
-    TRY(selected_needs_state(selection.items));
-    TRY(selected_run(selection.items, repair ? PASS_REPAIR : PASS_CHECK, monotonic_ms(), &result));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, true));
+    struct selected *volume = volumes.selection.items;
+    if (volume->site.state < 0)
+        return log_failure(-ENOENT, "%s has no state yet; 'dedupctl run' makes it",
+                           volume->site.top_path);
+    TRY(volumes_run_here(volume, repair ? PASS_REPAIR : PASS_CHECK, monotonic_ms(), &result));
     if (!result.complete)
         return log_failure(-ECANCELED, "%s: the check was stopped before its end", path);
     if (invocation->json || !invocation->quiet)

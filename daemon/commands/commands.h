@@ -1,4 +1,4 @@
-/* The commands of dedupctl, one file each. */
+/* The commands of dedupctl. */
 #pragma once
 
 #include "daemon/cli/command.h"
@@ -8,3 +8,4 @@ extern const struct command status_command;
 extern const struct command history_command;
 extern const struct command gc_command;
 extern const struct command check_command;
+extern const struct command pause_command, resume_command, reload_command;

@@ -1,6 +1,6 @@
 #include "daemon/commands/commands.h"
 #include "daemon/commands/describe.h"
-#include "daemon/commands/selection.h"
+#include "daemon/commands/volumes.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 
@@ -25,8 +25,9 @@ static int list_passes(struct report *report, const struct site *site, bool show
 
 static int history(struct invocation *invocation)
 {
-    CLEANUP(selection_free) struct selection selection = {0};
-    TRY(selection_make(&selection, invocation, FALLBACK_CURRENT_DIRECTORY, false));
+    CLEANUP(volumes_free) struct volumes volumes = {0};
+    TRY(volumes_find(&volumes, invocation, FALLBACK_CURRENT_DIRECTORY, false));
+    const struct selection selection = volumes.selection;
     AUTO_REPORT struct report *report = report_new();
     report_begin_table(report, "passes", "");
     for (size_t i = 0; i < selection.count; i++) {
@@ -37,7 +38,7 @@ static int history(struct invocation *invocation)
     }
     report_end(report);
     TRY(report_print(report, invocation->json));
-    return selection.error;
+    return volumes.error;
 }
 
 const struct command history_command = {

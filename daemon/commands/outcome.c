@@ -41,17 +41,18 @@ static int print_outcome(const struct pass_result *sum, double seconds, bool jso
 int passes_run_and_report(struct invocation *invocation, enum pass_kind kind)
 {
     const uint64_t started_ms = monotonic_ms();
-    CLEANUP(selection_free) struct selection selection = {0};
-    TRY(selection_make(&selection, invocation, FALLBACK_NONE, true));
-    struct pass_result sum = {.complete = selection.error == 0, .space.measured = true};
-    int error = selection.error;
+    CLEANUP(volumes_free) struct volumes volumes = {0};
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, true));
+    const struct selection selection = volumes.selection;
+    struct pass_result sum = {.complete = volumes.error == 0, .space.measured = true};
+    int error = volumes.error;
     size_t succeeded = 0;
     for (struct selected *volume = selection.items; volume < selection.items + selection.count;
          volume++) {
         struct pass_result result = {.complete = true};
         int failure = 0;
         if (kind == PASS_RUN || volume->site.state >= 0)
-            failure = selected_run(volume, kind, started_ms, &result);
+            failure = volumes_run(invocation, volume, kind, started_ms, &result);
         error = failure < 0 ? failure : error;
         succeeded += failure == 0;
         tally_add(&sum.tally, &result.tally);

@@ -1,7 +1,7 @@
 /* What run and gc have in common. */
 #pragma once
 
-#include "daemon/commands/selection.h"
+#include "daemon/commands/volumes.h"
 
 /* Runs a pass on each volume, and prints the sum of what they did. */
 int passes_run_and_report(struct invocation *invocation, enum pass_kind kind);

@@ -1,6 +1,6 @@
 #include "daemon/pass/gauge.h"
 
-#include "lib/base/io.h"
+#include "lib/base/memory.h"
 #include "lib/base/stop.h"
 #include "lib/state/seal.h"
 
@@ -8,9 +8,11 @@
 #define METADATA_SLACK (8 * MIB)
 #define METADATA_PER_CALL (2 * KIB)
 
-#define ROUND_MIN (256 * MIB)
+#define ROUND_MIN (32 * MIB)
 #define ROUND_MAX (16 * GIB)
-#define CACHE_SHARE 4 /* of the available memory */
+/* A round can turn out twice as long, and sharing reads as much again. */
+#define UNUSED_SHARE 4
+#define AVAILABLE_SHARE 32
 
 /* Lists, logs, sort files and runs, for the longest that a round can turn out. */
 #define STATE_PER_BLOCK 192
@@ -20,6 +22,7 @@
 
 int gauge_init(struct gauge *gauge, const struct site *site)
 {
+    TRY(fs_space(site->top, false, &gauge->before));
     return site->state < 0 ? 0 : state_size(site->state, &gauge->state_before);
 }
 
@@ -68,20 +71,17 @@ int gauge_read(const struct gauge *gauge, const struct work *work, struct gauge_
     return 0;
 }
 
-static uint64_t available_memory(void)
+uint64_t gauge_cache_room(void)
 {
-    static const char key[] = "MemAvailable:";
-    char text[256] = "";
-    AUTO_CLOSE int fd = io_open(AT_FDCWD, "/proc/meminfo", O_RDONLY);
-    const char *line =
-        fd >= 0 && io_read_some(fd, text, sizeof(text) - 1, 0) > 0 ? strstr(text, key) : NULL;
-    return line ? strtoull(line + strlen(key), NULL, 10) * KIB : 0;
+    const struct memory_room room = memory_room();
+    return MIN(MAX(MAX(room.unused / UNUSED_SHARE, room.available / AVAILABLE_SHARE), ROUND_MIN),
+               ROUND_MAX);
 }
 
 int gauge_round(const struct gauge *gauge, const struct work *work, uint64_t *blocks)
 {
     const struct volume *volume = work->volume;
-    const uint64_t cached = MIN(MAX(available_memory() / CACHE_SHARE, ROUND_MIN), ROUND_MAX);
+    const uint64_t cached = gauge_cache_room();
     const uint64_t reserve = MIN(gauge->before.available / 2, RESERVE_MAX);
     /* Space that was just freed may show only after a sync. */
     for (int settle = 0; settle <= 1; settle++) {

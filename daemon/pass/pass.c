@@ -1,160 +1,20 @@
-#include "daemon/pass/pass.h"
-
+/* Around the phases: opening the state, repairing it, and leaving it in order. */
+#include "daemon/pass/phases.h"
 #include "index/gc/collect.h"
 #include "index/gc/debt.h"
-#include "index/gc/forget.h"
-#include "index/indexer.h"
-#include "index/relog.h"
 #include "index/verify.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
+#include "lib/base/priority.h"
 #include "lib/base/stop.h"
-#include "lib/base/text.h"
-#include "lib/state/handle.h"
-#include "lib/state/history.h"
+#include "lib/state/footprint.h"
 #include "lib/state/seal.h"
-#include "monitor/scan.h"
-#include "monitor/walk.h"
+
+#include <stdio.h>
 
 #define REPAIRS_MAX 2 /* the index, and if that does not help, the catalog */
 #define NEARLY_FULL_DIVISOR 50
 #define URGENT_SPACE (8 * MIB)
-
-struct pass {
-    const struct pass_request *request;
-    struct pass_result *result;
-    struct work work;
-    struct gauge gauge;
-    struct scan scan;
-    uint64_t started_ms, started_monotonic_ms;
-    unsigned rounds;
-    uint64_t blocks_owed_for;
-    bool is_open; /* the state is open and sound */
-};
-
-static int walk(struct pass *pass)
-{
-    TRY(walk_find_top(pass->work.volume));
-    return walk_scope(&pass->work);
-}
-
-/* An idle pass is spared the syncs. */
-static int start_gauge(struct pass *pass)
-{
-    struct volume *volume = pass->work.volume;
-    struct file_row lost = {.parent = PARENT_LOST};
-    uint64_t files = 0;
-    uint64_t blocks = 0;
-    TRY(files_pending(volume->catalog, &files));
-    TRY(writelog_backlog(volume->catalog, &blocks));
-    const int any_lost = files_next_in(volume->catalog, &lost);
-    TRY(any_lost);
-    if (files == 0 && blocks == 0 && !any_lost && volume->log.fd < 0 &&
-        pass->request->kind == PASS_RUN)
-        return 0;
-    return gauge_start(&pass->gauge, &volume->site);
-}
-
-static int forget(struct pass *pass)
-{
-    return forget_lost(&pass->work);
-}
-
-static int relog(struct pass *pass)
-{
-    return relog_pending(&pass->work);
-}
-
-/* Returns 1 if there may be more to do. */
-static int run_round(struct pass *pass)
-{
-    struct work *work = &pass->work;
-    uint64_t blocks;
-    uint64_t backlog = 0;
-    TRY(gauge_round(&pass->gauge, work, &blocks));
-    TRY(writelog_backlog(work->volume->catalog, &backlog));
-    handles_flush(work);
-    if (!pass->scan.finished && backlog < blocks) {
-        TRY(scan_some(work, &pass->scan, blocks - backlog));
-        pass->rounds++;
-    }
-    const int merged = indexer_run_batch(work, 2 * blocks);
-    if (merged != 0 || pass->scan.finished)
-        return merged;
-    return blocks > 0 ? 1 : -ENOSPC;
-}
-
-/* Reading and sharing take turns, so that data is shared while it is still cached. */
-static int run_rounds(struct pass *pass)
-{
-    int more;
-    pass->scan.finished |= pass->request->kind != PASS_RUN;
-    while ((more = run_round(pass)) > 0)
-        continue;
-    return more;
-}
-
-/* A later round may have read the rest of an extent, or freed the space to rewrite one. */
-static int retry(struct pass *pass)
-{
-    struct tally *tally = &pass->work.tally;
-    if (pass->rounds <= 1 && (tally->skipped[SKIP_NO_SPACE] == 0 || tally->bytes_saved <= 0))
-        return 0;
-    tally->skipped[SKIP_NO_SPACE] = tally->skipped[SKIP_BUSY] = 0; /* they are counted anew */
-    TRY(relog(pass));
-    return run_rounds(pass);
-}
-
-static int owe_for_removals(struct pass *pass)
-{
-    const struct volume *volume = pass->work.volume;
-    const uint64_t blocks = pass->work.tally.blocks_removed - pass->blocks_owed_for;
-    pass->blocks_owed_for += blocks;
-    return debt_add(volume->catalog, volume->site.fs.operations->frees_whole_extents
-                                         ? blocks * volume_block_size(volume)
-                                         : 0);
-}
-
-static int sweep(struct pass *pass)
-{
-    TRY(owe_for_removals(pass));
-    const int is_due =
-        pass->request->kind == PASS_GC ? 1 : debt_calls_for_sweep(pass->work.volume->catalog);
-    TRY(is_due);
-    if (is_due) {
-        TRY(gauge_start(&pass->gauge, &pass->work.volume->site));
-        TRY(collect_thoroughly(&pass->work));
-    }
-    TRY(collect_postponed(&pass->work));
-    return run_rounds(pass);
-}
-
-static const struct phase {
-    const char *name;
-    int (*run)(struct pass *pass);
-} phases[] = {
-    {"look for changes", walk},
-    {"measure free space", start_gauge},
-    {"forget deleted files", forget},
-    {"log blocks again", relog},
-    {"read, merge and share", run_rounds},
-    {"share what had to wait", retry},
-    {"sweep the arena", sweep},
-};
-
-static int run_phases(struct pass *pass, const char **failed)
-{
-    pass->scan = (struct scan){0};
-    pass->work.tally.files_scanned = pass->work.tally.bytes_scanned = 0;
-    for (const struct phase *phase = phases; phase < phases + ARRAY_SIZE(phases); phase++) {
-        const uint64_t start = monotonic_ms();
-        *failed = phase->name;
-        TRY(phase->run(pass));
-        log_debug("%s: %s", phase->name,
-                  format_duration((double)(monotonic_ms() - start) / 1e3).text);
-    }
-    return 0;
-}
 
 /* Returns 1 if it has made room, by punching the arena. */
 static int make_room(struct pass *pass)
@@ -210,14 +70,14 @@ static int work_through(struct pass *pass, const char **failed)
     TRY(open_state(pass));
     if (pass->request->kind == PASS_CHECK || pass->request->kind == PASS_REPAIR)
         return 0;
-    int result = run_phases(pass, failed);
+    int result = phases_run(pass, failed);
     for (int repairs = 0; is_damage(result) && repairs < REPAIRS_MAX; repairs++) {
         *failed = "repair the state";
         pass->is_open = false;
         TRY(recover_from(&pass->work, repairs ? ERROR_CATALOG_DAMAGED : result,
                          &pass->result->diagnosis));
         pass->is_open = true;
-        result = run_phases(pass, failed);
+        result = phases_run(pass, failed);
     }
     return result;
 }
@@ -227,7 +87,7 @@ static int record(struct pass *pass)
     const struct tally *tally = &pass->work.tally;
     struct pass_record entry = {
         .host = pass->work.volume->host,
-        .started_ms = pass->started_ms,
+        .started_ms = pass->work.started_ms,
         .duration_ms = monotonic_ms() - pass->started_monotonic_ms,
         .complete = pass->result->complete,
         .files_scanned = tally->files_scanned,
@@ -237,22 +97,33 @@ static int record(struct pass *pass)
         .bytes_freed = pass->result->space.freed,
         .command = "run",
     };
-    if (pass->request->kind == PASS_GC)
-        strcpy(entry.command, "gc");
-    return history_add(pass->work.volume->catalog, &entry, pass->result->space.saved);
+    const bool has_worked =
+        tally->bytes_read + tally->bytes_shared + tally->bytes_released + tally->bytes_rewritten >
+        0;
+    if (pass->request->kind == PASS_GC || pass->request->duty)
+        (void)snprintf(entry.command, sizeof(entry.command), pass->request->duty ? "daemon" : "gc");
+    if (pass->request->kind == PASS_RUN ? has_worked || !pass->request->duty
+                                        : pass->request->kind == PASS_GC)
+        TRY(history_add(pass->work.volume->catalog, &entry));
+    return history_add_saving(pass->work.volume->catalog, pass->result->space.saved);
 }
 
 static int close_state(struct pass *pass)
 {
     struct volume *volume = pass->work.volume;
+    struct pass_result *result = pass->result;
     handles_flush(&pass->work);
-    TRY(owe_for_removals(pass));
+    TRY(phases_owe_for_removals(pass));
     TRY(writelog_finish(&volume->log));
+    TRY(files_next_due(volume->catalog, pass->work.started_ms, &result->next_due));
+    /* On an idle volume the daemon writes nothing, so that its disks can sleep. */
+    if (pass->request->duty && !catalog_is_changed(volume->catalog))
+        return summary_make(volume, &result->summary);
     TRY(volume_commit(volume));
-    TRY(gauge_read(&pass->gauge, &pass->work, &pass->result->space));
-    if (pass->request->kind != PASS_REPAIR)
-        TRY(record(pass));
-    TRY(summary_save(volume));
+    TRY(gauge_read(&pass->gauge, &pass->work, &result->space));
+    TRY(record(pass));
+    TRY(summary_make(volume, &result->summary));
+    TRY(summary_save(volume->site.state, &result->summary));
     TRY(volume_commit(volume));
     volume_close_catalog(volume);
     return seal_save(volume->site.state);
@@ -265,7 +136,7 @@ static void withdraw_if_fuller(struct pass *pass)
     struct fs_space now;
     const struct fs_space *before = &pass->gauge.before;
     uint64_t state = 0;
-    if (!site->is_new || stop_check() < 0 ||
+    if (!site->is_new || pass->request->duty || stop_check() < 0 ||
         before->available > before->total / NEARLY_FULL_DIVISOR ||
         state_size(site->state, &state) < 0 ||
         pass->work.tally.bytes_saved > (int64_t)(state + MIB) ||
@@ -307,31 +178,55 @@ static int run_locked(struct pass *pass)
     if (result == 0 && pass->is_open) {
         failed = "save the state";
         result = close_state(pass);
+        pass->result->has_summary = result == 0;
     }
     handles_flush(&pass->work);
+    footprint_free(&pass->work);
     if (result < 0)
         pass_explain(&pass->work.volume->site, failed, result);
     pass->result->complete &= result == 0;
+    pass->result->has_looked &= result == 0;
     withdraw_if_fuller(pass);
     pass->result->tally = pass->work.tally;
     return result;
 }
 
+static struct policy policy_for(const struct pass_request *request)
+{
+    const struct duty *duty = request->duty;
+    const uint64_t min_age = request->settings->min_age_ms;
+    const bool may_share = request->kind == PASS_RUN && (!duty || duty->in_window);
+    return (struct policy){
+        .may_share = may_share,
+        .keeps_method = request->kind != PASS_RUN,
+        .is_patient = duty != NULL,
+        .reads_cached_only = duty && !duty->in_window,
+        .retries = may_share && (!duty || duty->retries),
+        .is_idle = duty && priority_set_idle(true) == 0,
+        .min_age_ms = min_age != MIN_AGE_UNSET ? min_age
+                      : duty                   ? DAEMON_MIN_AGE_MS
+                                               : 0,
+    };
+}
+
 int pass_run(struct site *site, const struct pass_request *request, struct pass_result *result)
 {
+    const struct settings *settings = request->settings;
     *result = (struct pass_result){0};
     struct pass pass = {
         .request = request,
         .result = result,
-        .work = {.settings = request->settings,
+        .work = {.settings = settings,
                  .scope = request->scope,
-                 .keeps_method = request->kind != PASS_RUN,
-                 .may_share = request->kind == PASS_RUN,
+                 .policy = policy_for(request),
+                 .started_ms = wall_ms(),
                  .on_progress = request->on_progress,
                  .progress_context = request->progress_context},
-        .started_ms = wall_ms(),
         .started_monotonic_ms = monotonic_ms(),
     };
+    pace_init(&pass.work.pace, settings->max_read_rate,
+              request->duty ? (unsigned)settings->max_io_pressure : 0);
+    pass.work.pace.is_yielding = request->is_yielding;
     CLEANUP(volume_free_p) struct volume *volume = NULL;
     int error = site->state < 0 ? gauge_start(&pass.gauge, site) : 0;
     if (error == 0) {

@@ -3,6 +3,9 @@
 
 #include "daemon/pass/gauge.h"
 #include "daemon/pass/recover.h"
+#include "lib/state/history.h"
+#include "monitor/events.h"
+#include "monitor/watches.h"
 
 enum pass_kind {
     PASS_RUN,    /* all phases */
@@ -11,12 +14,28 @@ enum pass_kind {
     PASS_CHECK,  /* only verifies it */
 };
 
+/* What a pass that the daemon starts by itself is for. Any such pass also follows events, reads
+ * files that are due, collects what deleted files leave, and shares if enough is pending. */
+struct duty {
+    bool walks;     /* over all the paths */
+    bool in_window; /* it may share, and read what is not cached */
+    bool merges;    /* however little is pending */
+    bool retries;   /* deferred matches */
+    bool sweeps;    /* the arena */
+};
+
 struct pass_request {
     enum pass_kind kind;
     const struct settings *settings;
     const struct scope *scope;
     void (*on_progress)(const struct progress *progress, void *context);
     void *progress_context;
+
+    /* All NULL unless the daemon starts it by itself. */
+    const struct duty *duty;
+    struct watches *watches;
+    const struct events *events; /* coalesced */
+    bool *is_yielding;           /* see struct pace */
 };
 
 struct pass_result {
@@ -24,6 +43,13 @@ struct pass_result {
     struct gauge_reading space;
     struct diagnosis diagnosis;
     bool complete; /* otherwise it was stopped, and the next pass goes on from there */
+
+    bool has_looked; /* the walk, or the events, are in the catalog */
+    bool has_walked;
+    uint64_t look_ms;
+    uint64_t next_due; /* since 1970: when a file that had to wait is due, or 0 */
+    bool has_summary;
+    struct summary summary;
 };
 
 /* Takes over the site, and makes its state directory if need be. Logs any error. */

@@ -62,8 +62,10 @@ static int rebuild_index(struct volume *volume)
 }
 
 /* Leaves nothing but the history. */
-static int start_afresh(struct volume *volume)
+static int start_afresh(struct work *work)
 {
+    struct volume *volume = work->volume;
+    work->is_catalog_new = true;
     struct catalog *catalog = volume->catalog;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         TRY(io_remove(volume->site.state, arena_name(id)));
@@ -89,7 +91,7 @@ static int reopen_catalog(struct work *work, bool replace)
 static int replace_catalog(struct work *work)
 {
     TRY(reopen_catalog(work, true));
-    return start_afresh(work->volume);
+    return start_afresh(work);
 }
 
 /* Returns 1 if the catalog is open and was filled for this identity. */
@@ -108,7 +110,7 @@ static int open_identity(struct work *work, struct diagnosis *diagnosis)
     struct hash_method *method = &volume->identity.method;
     const uint32_t block_size = (uint32_t)MAX(work->settings->block_size, volume->site.fs.unit);
     const int result = identity_load(volume->site.state, &volume->identity);
-    if (result == 0 && (work->keeps_method ||
+    if (result == 0 && (work->policy.keeps_method ||
                         (method->kind == work->settings->hash && method->block_size == block_size)))
         return 0;
     if (result == 0)
@@ -182,7 +184,7 @@ int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis)
         return fits;
     if (!is_new || fits < 0)
         announce(work, diagnosis, bad_catalog);
-    return repair(work, fits < 0 ? fits : start_afresh(work->volume));
+    return repair(work, fits < 0 ? fits : start_afresh(work));
 }
 
 int recover_from(struct work *work, int damage, struct diagnosis *diagnosis)

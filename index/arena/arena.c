@@ -55,7 +55,7 @@ static int clone_blocks(struct entrance *entrance, const struct extent *extent, 
     const struct remap range = {entrance->file->file.fd, start, entrance->arena->fd,
                                 volume_offset(volume, entrance->next), align_up(end, size) - start};
     volume->arena_changed[entrance->file->family] = true;
-    if (fs_remap(&volume->site.fs, REMAP_CLONE, &range) < 0) {
+    if (work_remap(entrance->work, REMAP_CLONE, &range) < 0) {
         /* It may have got part of the way. */
         return io_punch(range.destination, range.destination_offset, range.length);
     }

@@ -121,7 +121,7 @@ static int move_use(struct work *work, const struct scratch *scratch, const stru
     struct handle *file;
     int error = borrow(work, use, &file);
     if (error == 0) {
-        fs_prefetch(file->file.fd, use->offset, use->length);
+        transfer_prefetch(work, file, use->offset, use->length);
         error = scratch_share(work, scratch, file->file.fd, use);
     }
     if (error < 0)

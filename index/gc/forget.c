@@ -37,8 +37,7 @@ int forget_lost(struct work *work)
         if (found <= 0)
             return found;
         if (row.flags & FILE_DIRECTORY)
-            TRY(catalog_run(catalog, "UPDATE files SET parent = ? WHERE parent = ?",
-                            VALUES(PARENT_LOST, row.id)));
+            TRY(files_lose_all_in(catalog, row.id));
         else
             TRY(forget_file(work, row.id));
         TRY(catalog_run(catalog, "DELETE FROM files WHERE id = ?", VALUES(row.id)));

@@ -27,8 +27,8 @@ static int prefetch(struct target *target)
         const int opened = run->source == NO_FILE ? 0 : target_source(target, run, &source);
         TRY(opened);
         if (opened)
-            fs_prefetch(source->file.fd, run->source_offset, run->length);
-        fs_prefetch(target->handle.file.fd, run->offset, run->length);
+            transfer_prefetch(target->work, source, run->source_offset, run->length);
+        transfer_prefetch(target->work, &target->handle, run->offset, run->length);
     }
     return 0;
 }
@@ -118,7 +118,7 @@ static int rewrite(struct target *target, struct runs *ranges)
     if (transfer_has_room(work, disk_bytes(target, ranges)) != 1)
         return -ENOSPC;
     for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++)
-        fs_prefetch(file->file.fd, range->offset, range->length);
+        transfer_prefetch(work, file, range->offset, range->length);
     for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++) {
         range->source = (uint32_t)file->row.id;
         range->source_offset = scratch.size;

@@ -2,12 +2,15 @@
 
 #include "index/gc/debt.h"
 #include "index/plan/allocation.h"
+#include "index/plan/order.h"
 #include "index/plan/transfer.h"
 #include "index/plan/vet.h"
 #include "lib/fs/tree.h"
 
 /* Metadata space is checked after so many calls. */
 #define ROOM_CHECK_CALLS 512
+
+#define LEADING_SAVING_MIN (4 * MIB)
 
 struct plan {
     struct target target;
@@ -224,7 +227,7 @@ static int share_file(struct plan *plan, uint64_t id)
     target->skipped = 0;
     target->knows_horizon = false;
     target->horizon = 0;
-    const int opened = work->may_share ? handle_open(work, id, &target->handle, &cause) : 0;
+    const int opened = work->policy.may_share ? handle_open(work, id, &target->handle, &cause) : 0;
     if (opened != 0)
         return opened < 0 ? opened : share_open_file(plan);
     const bool is_known = target->handle.row.id == id;
@@ -233,13 +236,20 @@ static int share_file(struct plan *plan, uint64_t id)
     struct run run;
     int more;
     while ((more = read_run(plan, id, &run)) > 0) {
-        if (!work->may_share)
+        if (!work->policy.may_share)
             TRY(defer(target, &run));
         else if (is_known)
             TRY(target_skip(target, &run, skip_for_error(cause), cause));
     }
     TRY(more);
     return work_step(work, plan->bytes_done, plan->bytes_total);
+}
+
+static int share_next_file(struct plan *plan)
+{
+    TRY(share_file(plan, location_file(sorter_peek(plan->matches)->word[0])));
+    *plan->finished = MAX(*plan->finished, plan->bytes_done);
+    return 0;
 }
 
 int share_matches(struct work *work, struct sorter *matches, struct sorter *marks,
@@ -253,10 +263,18 @@ int share_matches(struct work *work, struct sorter *matches, struct sorter *mark
         .bytes_total = sorter_count(matches) * volume_block_size(work->volume),
     };
     work_begin(work, "Sharing", true);
+    struct leading_files leading;
+    TRY(order_files(matches, LEADING_SAVING_MIN / volume_block_size(work->volume),
+                    work->volume->site.fs.operations->frees_whole_extents, &leading));
+    for (size_t i = 0; i < leading.count; i++) {
+        TRY(sorter_seek(matches, location_make(leading.ids[i], 0)));
+        TRY(share_next_file(&plan));
+    }
     TRY(sorter_seek(matches, 0));
     while (sorter_peek(matches)) {
-        TRY(share_file(&plan, location_file(sorter_peek(matches)->word[0])));
-        *finished = MAX(*finished, plan.bytes_done);
+        const uint64_t id = location_file(sorter_peek(matches)->word[0]);
+        TRY(order_is_leading(&leading, id) ? sorter_seek(matches, location_make(id + 1, 0))
+                                           : share_next_file(&plan));
     }
     return 0;
 }

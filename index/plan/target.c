@@ -28,6 +28,10 @@ int target_source(struct target *target, const struct run *run, struct handle **
     const uint64_t id = run->source == NO_FILE ? FIRST_ARENA + target->handle.family : run->source;
     int cause;
     const int opened = handle_borrow(target->work, id, source, &cause);
+    if (opened > 0 && (*source)->is_opted_out) {
+        TRY(files_mark(target->work->volume->catalog, id, FILE_CHANGED, 0));
+        return target_skip(target, run, SKIP_CHANGED, 0);
+    }
     if (opened != 0)
         return opened;
     if (tree_is_gone(cause))

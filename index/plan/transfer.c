@@ -2,9 +2,18 @@
 
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
+#include "lib/state/footprint.h"
 
 #define BUFFER_SIZE (256 * KIB)
 #define NARROWINGS_MAX 3 /* each can lose a race with the next write */
+
+void transfer_prefetch(struct work *work, const struct handle *file, uint64_t offset,
+                       uint64_t length)
+{
+    footprint_note(work, file, offset, length);
+    if (!work->pace.rate) /* it would be one burst */
+        fs_prefetch(file->file.fd, offset, length);
+}
 
 int transfer_dedupe(struct work *work, int source, int destination, const struct run *run,
                     uint64_t *done)
@@ -15,13 +24,17 @@ int transfer_dedupe(struct work *work, int source, int destination, const struct
         const struct remap range = {source, part.source_offset, destination, part.offset,
                                     part.length};
         fs_prefetch(destination, part.offset, part.length); /* XFS drops more than it shares */
+        if (work->pace.rate)
+            fs_prefetch(source, part.source_offset, part.length);
         fs_await(source, part.source_offset, part.length);
         fs_await(destination, part.offset, part.length);
         work->tally.dedupe_calls++;
-        TRY(fs_remap(&work->volume->site.fs, REMAP_DEDUPE, &range));
+        TRY(work_remap(work, REMAP_DEDUPE, &range));
         *done += part.length;
-        if (!(run->flags & RUN_UNSTOPPABLE))
+        if (!(run->flags & RUN_UNSTOPPABLE)) {
             TRY(stop_check());
+            TRY(pace_settle(&work->pace));
+        }
     }
     return 0;
 }
@@ -77,6 +90,7 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
     for (uint64_t done = 0; done < length; done += BUFFER_SIZE) {
         const size_t size = MIN(length - done, BUFFER_SIZE);
         TRY(stop_check());
+        TRY(pace_settle(&work->pace));
         const int result = io_read(file->file.fd, buffer, size, offset + done);
         TRY(result == -EBADMSG ? -ESTALE : result);
         TRY(io_write(scratch->fd, buffer, size, scratch->size));

@@ -17,6 +17,10 @@ static inline bool rewrite_pays(uint64_t disk_size, uint64_t remainder)
            (remainder < disk_size && (disk_size - remainder) * REWRITE_GAIN_DIVISOR >= disk_size);
 }
 
+/* Starts reading a range that is about to be compared or copied. */
+void transfer_prefetch(struct work *work, const struct handle *file, uint64_t offset,
+                       uint64_t length);
+
 /* Deduplicates a run of any length. `*done` is how far it got. `source` is open at the run's
  * source; for a hole, it is an arena. */
 int transfer_dedupe(struct work *work, int source, int destination, const struct run *run,

@@ -44,7 +44,8 @@ static int assess_allocation(struct vetting *vetting)
     for (size_t i = 0; i < target->pieces.count; i++)
         if (target->pieces.items[i].flags & EXTENT_UNUSABLE)
             vetting->obstacle = SKIP_PREALLOCATED;
-    if (vetting->obstacle == SKIP_OUTSIDE_PATHS || vetting->obstacle == SKIP_PREALLOCATED)
+    if (vetting->obstacle == SKIP_OUTSIDE_PATHS || vetting->obstacle == SKIP_EXCLUDED ||
+        vetting->obstacle == SKIP_PREALLOCATED)
         vetting->rank = 0;
     else if (vetting->obstacle != SKIP_NONE)
         vetting->rank |= RANK_FIXED;

@@ -13,7 +13,9 @@ DEFINE_CLEANUP(DIR *, closedir)
 
 int io_open(int dir, const char *name, int flags)
 {
-    return checked(openat(dir, name, flags | O_CLOEXEC | O_NOFOLLOW | O_NOCTTY, 0600));
+    flags |= O_CLOEXEC | O_NOFOLLOW | O_NOCTTY;
+    const int fd = checked(openat(dir, name, flags | O_NOATIME, 0600)); /* reading must not write */
+    return fd == -EPERM ? checked(openat(dir, name, flags, 0600)) : fd;
 }
 
 int io_open_directory(int dir, const char *name, bool create)
@@ -140,6 +142,14 @@ int io_load(int dir, const char *name, size_t limit, uint8_t **data, size_t *siz
     *data = TAKE(content);
     *size = length;
     return 0;
+}
+
+uint64_t io_proc_number(const char *path, const char *key)
+{
+    char text[512] = "";
+    AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
+    const char *found = fd >= 0 && read(fd, text, sizeof(text) - 1) > 0 ? strstr(text, key) : NULL;
+    return found ? strtoull(found + strlen(key), NULL, 10) : 0;
 }
 
 int io_replace(int dir, const char *name, const void *data, size_t size, bool durable)

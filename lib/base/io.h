@@ -39,6 +39,9 @@ int io_clear_directory(int dir);
 /* Reads a whole file of at most `limit` bytes, else -EBADMSG. A NUL follows the data. */
 int io_load(int dir, const char *name, size_t limit, uint8_t **data, size_t *size);
 
+/* The number that follows `key` in a short file of /proc or /sys, or 0 if there is none. */
+uint64_t io_proc_number(const char *path, const char *key);
+
 /* Replaces a file's content in one step. With `durable`, it is on disk on return. */
 int io_replace(int dir, const char *name, const void *data, size_t size, bool durable);
 

@@ -6,6 +6,8 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <syslog.h>
 
 #include "lib/base/text.h"
 
@@ -17,21 +19,68 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static const char *program_name = "dedupd";
 static atomic_int shown_level = LEVEL_INFO;
 static char progress[SHORT_LINE_SIZE]; /* what is on the screen */
+static bool is_journal;                /* standard error goes there */
+static log_sink diversion;
+static void *diversion_context;
+
+static bool goes_to_journal(void)
+{
+    const char *stream = getenv("JOURNAL_STREAM");
+    struct stat info;
+    char *rest = NULL;
+    return stream && fstat(STDERR_FILENO, &info) == 0 &&
+           strtoull(stream, &rest, 10) == info.st_dev && *rest == ':' &&
+           strtoull(rest + 1, NULL, 10) == info.st_ino;
+}
 
 void log_setup(const char *program, enum log_level level)
 {
     pthread_mutex_lock(&lock);
     program_name = program;
     shown_level = (int)level;
+    is_journal = goes_to_journal();
     pthread_mutex_unlock(&lock);
+}
+
+void log_divert(log_sink sink, void *context)
+{
+    diversion = sink;
+    diversion_context = context;
+}
+
+void log_write(enum log_level level, const char *text)
+{
+    static const int priorities[] = {LOG_ERR, LOG_WARNING, LOG_INFO, LOG_DEBUG};
+    if ((int)level > shown_level)
+        return;
+    pthread_mutex_lock(&lock);
+    if (is_journal)
+        fprintf(stderr, "<%d>%s\n", priorities[level], text);
+    else
+        fprintf(stderr, "%s%s: %s%s\n%s", progress[0] ? ERASE_LINE : "", program_name,
+                level == LEVEL_WARNING ? "warning: " : "", text, progress);
+    pthread_mutex_unlock(&lock);
+}
+
+static void capture(enum log_level level, const char *text, void *buffer)
+{
+    if (level == LEVEL_ERROR)
+        text_escape_into(buffer, LOG_TEXT_SIZE, text);
+    else
+        log_write(level, text);
+}
+
+void log_capture_errors(char text[LOG_TEXT_SIZE])
+{
+    log_divert(capture, text);
 }
 
 static void write_line(enum log_level level, const char *text)
 {
-    pthread_mutex_lock(&lock);
-    fprintf(stderr, "%s%s: %s%s\n%s", progress[0] ? ERASE_LINE : "", program_name,
-            level == LEVEL_WARNING ? "warning: " : "", text, progress);
-    pthread_mutex_unlock(&lock);
+    if (diversion)
+        diversion(level, text, diversion_context);
+    else
+        log_write(level, text);
 }
 
 /* Needs no memory, so that the lack of it can be reported. */
@@ -60,7 +109,7 @@ static bool write_whole(enum log_level level, const char *format, va_list argume
 
 void log_message(enum log_level level, const char *format, ...)
 {
-    if ((int)level > shown_level)
+    if ((int)level > shown_level && !diversion)
         return;
     const int saved_errno = errno;
     va_list arguments;

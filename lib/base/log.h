@@ -14,6 +14,18 @@ enum log_level {
 /* Names the program and sets the most detailed level that is shown. */
 void log_setup(const char *program, enum log_level level);
 
+/* Sends each message, escaped, to `sink` instead of standard error, whatever its level. NULL undoes
+ * that. The sink can pass a message on with log_write(). */
+typedef void (*log_sink)(enum log_level level, const char *text, void *context);
+void log_divert(log_sink sink, void *context);
+
+/* Writes an escaped message to standard error, if its level is shown. */
+void log_write(enum log_level level, const char *text);
+
+/* Puts each error into `text` instead of showing it, until log_divert(NULL, NULL). */
+#define LOG_TEXT_SIZE 512
+void log_capture_errors(char text[LOG_TEXT_SIZE]);
+
 void log_message(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 
 #define log_error(...) log_message(LEVEL_ERROR, __VA_ARGS__)

@@ -78,6 +78,8 @@ static int on_value(void *context, const struct position *at, const char *name, 
         return refuse_at(at, "'%s' needs a [daemon] or [volume NAME] heading above it", name);
     if ((setting->flags & SETTING_VOLUME_ONLY) && loader->section == &loader->config->defaults)
         return refuse_at(at, "'%s' belongs under [volume NAME], not [daemon]", name);
+    if ((setting->flags & SETTING_DAEMON_ONLY) && loader->section != &loader->config->defaults)
+        return refuse_at(at, "'%s' belongs under [daemon], not [volume NAME]", name);
     if ((setting->flags & SETTING_FREE_TEXT) && commented)
         return refuse_at(at,
                          "a ; or # here could be a comment or part of the %s; "
@@ -193,7 +195,11 @@ int config_apply(const struct config *config, const struct config_volume *volume
                  struct settings *settings)
 {
     TRY(assignments_apply(&config->defaults, settings));
-    return volume ? assignments_apply(&volume->values, settings) : 0;
+    if (!volume)
+        return 0;
+    free(settings->name);
+    settings->name = strdup(volume->name);
+    return settings->name ? assignments_apply(&volume->values, settings) : -ENOMEM;
 }
 
 /* A path that cannot be resolved stays as written: whoever opens it reports why. */

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <string.h>
+#include <sys/un.h>
 
 int strings_add(struct strings *strings, const char *text)
 {
@@ -46,6 +47,66 @@ static int set_size(void *field, const char *text, const char **cause)
 static int set_duration(void *field, const char *text, const char **cause)
 {
     return parse_duration(text, field, cause);
+}
+
+static int set_interval(void *field, const char *text, const char **cause)
+{
+    TRY(parse_duration(text, field, cause));
+    return *(uint64_t *)field < 1000 ? invalid_value(cause, "must be at least 1s") : 0;
+}
+
+static int set_rate(void *field, const char *text, const char **cause)
+{
+    char size[64] = "0";
+    size_t length = strlen(text);
+    if (length > 2 && strcasecmp(text + length - 2, "/s") == 0)
+        length -= 2;
+    if (length >= sizeof(size))
+        return invalid_value(cause, "expected a rate such as 50M or 50 MiB/s, or none");
+    if (strcasecmp(text, "none") != 0)
+        *(char *)mempcpy(size, text, length) = '\0';
+    TRY(parse_size(size, field, cause));
+    const uint64_t rate = *(uint64_t *)field;
+    return rate > 0 && rate < 64 * KIB
+               ? invalid_value(cause, "must be at least 64K a second, or none")
+               : 0;
+}
+
+/* A whole number, which `unit` may follow, or "none" for 0. */
+static bool scan_count(const char *text, const char *unit, uint64_t limit, uint64_t *count)
+{
+    char *rest = NULL;
+    *count = isdigit((uint8_t)*text) ? strtoull(text, &rest, 10) : 0;
+    if (!rest)
+        return strcasecmp(text, "none") == 0;
+    rest += strspn(rest, " ");
+    return *count <= limit && (!*rest || strcmp(rest, unit) == 0);
+}
+
+static int set_percent(void *field, const char *text, const char **cause)
+{
+    return scan_count(text, "%", 100, field)
+               ? 0
+               : invalid_value(cause, "expected a whole percentage such as 20%, or none");
+}
+
+static int set_watches(void *field, const char *text, const char **cause)
+{
+    return scan_count(text, "", WATCHES_MAX, field)
+               ? 0
+               : invalid_value(cause, "expected a number up to 1000000, or none");
+}
+
+static int set_socket(void *field, const char *text, const char **cause)
+{
+    if (strlen(text) >= sizeof(((struct sockaddr_un *)NULL)->sun_path))
+        return invalid_value(cause, "the path of a socket is at most 107 bytes long");
+    return set_string(field, text, cause);
+}
+
+static int add_window(void *field, const char *text, const char **cause)
+{
+    return window_add(field, text, cause);
 }
 
 static int set_memory(void *field, const char *text, const char **cause)
@@ -109,6 +170,21 @@ const struct setting setting_table[] = {
      NULL},
     {"max-time", "TIME", "Stop cleanly after this long", "none", 0, FIELD(max_time_ms),
      set_duration, NULL},
+    {"min-age", "TIME", "Share only data unchanged for this long (default: 0, in the daemon 10m)",
+     NULL, 0, FIELD(min_age_ms), set_duration, NULL},
+    {"window", "TIMES", "When sharing may run, as in 'Mon-Fri 01:00-05:00' (default: always)", NULL,
+     SETTING_REPEATABLE, FIELD(window), add_window, NULL},
+    {"max-read-rate", "SIZE", "Read at most this much a second", "none", 0, FIELD(max_read_rate),
+     set_rate, NULL},
+    {"max-io-pressure", "PERCENT", "The daemon backs off above this I/O pressure", "20%", 0,
+     FIELD(max_io_pressure), set_percent, NULL},
+    {"scan-interval", "TIME", "Period of the daemon's scan", "6h", 0, FIELD(scan_interval_ms),
+     set_interval, NULL},
+    {"max-watches", "COUNT", "Directories that the daemon watches with inotify", "200000", 0,
+     FIELD(max_watches), set_watches, NULL},
+    {"socket", "PATH", "The daemon's control socket", "/run/dedupd/control",
+     SETTING_DAEMON_ONLY | SETTING_ABSOLUTE | SETTING_FREE_TEXT, FIELD(socket), set_socket,
+     free_pointer},
     {0},
 };
 
@@ -140,7 +216,7 @@ static int assign(struct settings *settings, const struct setting *setting, cons
 int settings_init(struct settings *settings)
 {
     const char *cause = NULL;
-    *settings = (struct settings){0};
+    *settings = (struct settings){.min_age_ms = MIN_AGE_UNSET};
     for (const struct setting *setting = setting_table; setting->name; setting++)
         if (setting->initial)
             TRY(assign(settings, setting, setting->initial, &cause));
@@ -152,7 +228,14 @@ void settings_free(struct settings *settings)
     for (const struct setting *setting = setting_table; setting->name; setting++)
         if (setting->release)
             setting->release((char *)settings + setting->offset);
+    free(settings->name);
+    strings_free(&settings->served);
     *settings = (struct settings){0};
+}
+
+bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit)
+{
+    return a->hash == b->hash && MAX(a->block_size, unit) == MAX(b->block_size, unit);
 }
 
 int settings_list_add(struct settings_list *list, struct settings **added)

@@ -4,10 +4,14 @@
 #include "lib/base/hash.h"
 #include "lib/config/pattern.h"
 #include "lib/config/value.h"
+#include "lib/config/window.h"
 
 #define MEMORY_MIN (24 * MIB)
 #define BLOCK_SIZE_MIN (4 * KIB)
 #define BLOCK_SIZE_MAX MIB
+#define WATCHES_MAX 1000000
+#define MIN_AGE_UNSET UINT64_MAX
+#define DAEMON_MIN_AGE_MS (UINT64_C(10) * 60 * 1000)
 
 /* All zero is an empty list. Owns its strings. */
 struct strings {
@@ -25,6 +29,17 @@ struct settings {
     struct patterns exclude;
     uint64_t min_run;     /* bytes */
     uint64_t max_time_ms; /* 0 for none */
+    uint64_t min_age_ms;  /* or MIN_AGE_UNSET: the default depends on who runs the pass */
+    struct window window;
+    uint64_t max_read_rate;   /* bytes per second, or 0 for none */
+    uint64_t max_io_pressure; /* percent, or 0 for none */
+    uint64_t scan_interval_ms;
+    uint64_t max_watches;
+    char *socket;
+
+    /* Of the volume whose settings these are, if there is one. */
+    char *name;
+    struct strings served; /* its own paths, where `paths` has others */
 };
 
 /* All zero is an empty list. Owns its items. */
@@ -39,6 +54,7 @@ enum setting_flag {
     SETTING_VOLUME_ONLY = 1 << 1, /* neither an option nor a default in [daemon] */
     SETTING_ABSOLUTE = 1 << 2,    /* a path, which a configuration file must give in full */
     SETTING_FREE_TEXT = 1 << 3,   /* a value may hold the characters that start a comment */
+    SETTING_DAEMON_ONLY = 1 << 4, /* not for a [volume] */
 };
 
 /* A row of the table behind configuration files, options and --help. */
@@ -76,6 +92,9 @@ const struct setting *setting_find(const char *name);
 /* Fills in the defaults. The result needs settings_free() even after a failure. */
 int settings_init(struct settings *settings);
 void settings_free(struct settings *settings);
+
+/* Whether both would build the same index on a filesystem with blocks of `unit` bytes. */
+bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit);
 
 /* Appends default settings. `*added` is valid until the list next changes. */
 int settings_list_add(struct settings_list *list, struct settings **added);

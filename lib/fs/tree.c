@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/syscall.h>
+#include <sys/xattr.h>
 
 int tree_stat(int dir, const char *name, struct statx *info)
 {
@@ -95,6 +96,13 @@ int tree_open_file(int dir, const char *name, struct statx *info)
     return take_fd(&fd);
 }
 
+bool tree_is_opted_out(int fd)
+{
+    char value[8] = "";
+    return fgetxattr(fd, "user.dedupd", value, sizeof(value) - 1) > 0 &&
+           strcasecmp(value, "off") == 0;
+}
+
 bool tree_is_gone(int error)
 {
     return error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EXDEV ||
@@ -106,6 +114,12 @@ char *path_join(const char *dir, const char *name)
     char *path = NULL;
     const bool slash = *dir && *name && dir[strlen(dir) - 1] != '/';
     return asprintf(&path, "%s%s%s", dir, slash ? "/" : "", name) < 0 ? NULL : path;
+}
+
+char *path_absolute(const char *path)
+{
+    AUTO_FREE char *here = *path == '/' ? NULL : getcwd(NULL, 0);
+    return path_join(here ? here : "", here && strcmp(path, ".") == 0 ? "" : path);
 }
 
 const char *path_below(const char *prefix, const char *path)

@@ -22,11 +22,17 @@ int tree_open_directory(int dir, const char *path);
  * -ENOENT without being opened; a file under a lease gives -EWOULDBLOCK. Returns the descriptor. */
 int tree_open_file(int dir, const char *name, struct statx *info);
 
+/* Whether the open file or directory has the attribute user.dedupd=off. */
+bool tree_is_opted_out(int fd);
+
 /* Whether an error from these functions means that the name now leads elsewhere or nowhere. */
 bool tree_is_gone(int error);
 
 /* "dir/name", or the one that is not empty. NULL without memory. */
 char *path_join(const char *dir, const char *name);
+
+/* The path from the root, without looking at any file. NULL without memory. */
+char *path_absolute(const char *path);
 
 /* What follows `prefix` in `path`, without the slash, or NULL if the path is not at or below it. */
 const char *path_below(const char *prefix, const char *path);

@@ -13,6 +13,7 @@
 /* An entry is a hash, and above it these marks. */
 #define ENTRY_SHARED HASH_LIMIT /* it was shared or had a match, so writing it anew is news */
 #define ENTRY_DEFERRED (HASH_LIMIT << 1) /* its match could not be shared yet */
+#define ENTRY_YOUNG (HASH_LIMIT << 2)    /* it is logged once it has reached min-age */
 
 #define ENTRY_SIZE ((size_t)7)
 #define CHUNK_ENCODED_MAX (CHUNK_BLOCKS * (ENTRY_SIZE + 2) + 16)
@@ -25,7 +26,7 @@ static inline uint64_t entry_hash(uint64_t entry)
 /* Whether the index has the block. */
 static inline bool entry_is_indexed(uint64_t entry)
 {
-    return entry_hash(entry) > HASH_ZERO;
+    return entry_hash(entry) > HASH_ZERO && !(entry & ENTRY_YOUNG);
 }
 
 struct chunk {

@@ -177,6 +177,11 @@ uint64_t catalog_changes(const struct catalog *catalog)
     return (uint64_t)sqlite3_changes(catalog->database);
 }
 
+bool catalog_is_changed(const struct catalog *catalog)
+{
+    return sqlite3_total_changes(catalog->database) != 0;
+}
+
 static int prepare(struct catalog *catalog, const char *sql, sqlite3_stmt **statement)
 {
     size_t slot = (uintptr_t)sql % STATEMENTS_MAX;

@@ -38,6 +38,9 @@ uint64_t catalog_held_ms(const struct catalog *catalog);
 uint64_t catalog_last_id(const struct catalog *catalog);
 uint64_t catalog_changes(const struct catalog *catalog);
 
+/* Whether any row has changed since it was opened. */
+bool catalog_is_changed(const struct catalog *catalog);
+
 /* Integer parameters, bound from ?1 on. */
 struct values {
     const uint64_t *items;

@@ -2,10 +2,9 @@
 
 #include "lib/base/hash.h"
 
-#define SELECT_ROW                                                                              \
-    "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume, " \
-    "rank, name"                                                                                \
-    " FROM files "
+#define SELECT_ROW                                                                             \
+    "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume," \
+    " rank, due, since, pause, name FROM files "
 
 /* Widths that SQLite stores in 4 and 6 bytes. */
 #define SHORT_DIGEST_BITS 31
@@ -46,6 +45,16 @@ struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char
     return stamps;
 }
 
+/* An mtime can be set to the future, but data cannot have changed after its ctime. */
+uint64_t data_age_ms(const struct statx *info, uint64_t now)
+{
+    const uint64_t changed =
+        info->stx_mtime.tv_sec < 0
+            ? 0
+            : MIN(nanoseconds(&info->stx_mtime), nanoseconds(&info->stx_ctime)) / 1000000;
+    return now - MIN(changed, now);
+}
+
 static int take_row(struct query *query, struct file_row *row)
 {
     const int found = query_next(query);
@@ -61,7 +70,10 @@ static int take_row(struct query *query, struct file_row *row)
     row->flags = (unsigned)query_number(query, 9);
     row->resume = query_number(query, 10);
     row->rank = (int64_t)query_number(query, 11);
-    query_text(query, 12, row->name, sizeof(row->name));
+    row->due = query_number(query, 12);
+    row->since = query_number(query, 13);
+    row->pause = query_number(query, 14);
+    query_text(query, 15, row->name, sizeof(row->name));
     if (row->id < FIRST_FILE || row->id >= FILE_ID_LIMIT || row->resume > FILE_BLOCKS_MAX)
         return ERROR_CATALOG_DAMAGED;
     return 1;
@@ -96,23 +108,24 @@ int64_t rank_of(const struct statx *info)
 int files_save(struct catalog *catalog, struct file_row *row)
 {
     static const char insert[] =
-        "INSERT INTO files(id, parent, subvolume, inode, size, birth, stamp, content, access, "
-        "flags,"
-        " resume, rank, name) VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        "INSERT INTO files(id, parent, subvolume, inode, size, birth, stamp, content, access,"
+        " flags, resume, rank, due, since, pause, name)"
+        " VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
     static const char update[] =
         "UPDATE files SET parent = ?2, size = ?5, birth = ?6, stamp = ?7, content = ?8,"
-        " access = ?9, flags = ?10, resume = ?11, rank = ?12, name = ?13 WHERE id = ?1";
+        " access = ?9, flags = ?10, resume = ?11, rank = ?12, due = ?13, since = ?14,"
+        " pause = ?15, name = ?16 WHERE id = ?1";
     const struct stamps *stamps = &row->stamps;
     QUERY(query, catalog, row->id ? update : insert,
           VALUES(row->id, row->parent, row->subvolume, row->inode, row->size, stamps->birth,
                  stamps->stamp, stamps->content, stamps->access, row->flags, row->resume,
-                 (uint64_t)row->rank));
+                 (uint64_t)row->rank, row->due, row->since, row->pause));
     query_bind(&query, row->name, strlen(row->name));
     TRY(query_next(&query));
     if (!row->id)
         row->id = catalog_last_id(catalog);
     /* When the IDs run out, a new catalog starts them again. */
-    return row->id < FILE_ID_LIMIT ? 0 : ERROR_CATALOG_DAMAGED;
+    return row->id < FILE_ID_LIMIT - 1 ? 0 : ERROR_CATALOG_DAMAGED;
 }
 
 int files_renumber(struct catalog *catalog, struct file_row *row)
@@ -132,6 +145,12 @@ int files_lose(struct catalog *catalog, uint64_t id)
 {
     return catalog_run(catalog, "UPDATE files SET parent = ? WHERE id = ?",
                        VALUES(PARENT_LOST, id));
+}
+
+int files_lose_all_in(struct catalog *catalog, uint64_t directory)
+{
+    return catalog_run(catalog, "UPDATE files SET parent = ? WHERE parent = ?",
+                       VALUES(PARENT_LOST, directory));
 }
 
 int files_retire(struct catalog *catalog, uint64_t id)
@@ -165,6 +184,14 @@ int files_pending(struct catalog *catalog, uint64_t *count)
 {
     return catalog_get(catalog,
                        "SELECT (SELECT count(*) FROM files WHERE flags & 3) +"
-                       " (SELECT count(*) FROM files WHERE flags & 12 AND NOT flags & 3)",
+                       " (SELECT count(*) FROM files WHERE flags & 140 AND NOT flags & 3)",
                        NO_VALUES, count);
+}
+
+int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due)
+{
+    return catalog_get(catalog,
+                       "SELECT min(due) FROM (SELECT due FROM files WHERE flags & 3 AND due > ?1"
+                       " UNION ALL SELECT due FROM files WHERE flags & 140 AND due > ?1)",
+                       VALUES(after), due);
 }

@@ -16,7 +16,8 @@
 #define DEPTH_MAX 1024
 #define PATH_LENGTH_MAX (32 * KIB)
 
-/* The schema's partial indexes, and the queries that use them, spell out the first four. */
+/* The schema's partial indexes, and the queries that use them, spell out the first four
+ * and FILE_YOUNG. */
 enum file_flags {
     FILE_CHANGED = 1 << 0,    /* its block list is out of date */
     FILE_READING = 1 << 1,    /* its block list is renewed up to block `resume` */
@@ -24,7 +25,9 @@ enum file_flags {
     FILE_DEFERRED = 1 << 3,   /* it has matches that could not be shared yet */
     FILE_DISTRUSTED = 1 << 4, /* its block list was found wrong: read every block */
     FILE_DIRECTORY = 1 << 5,
-    FILE_HELD = 1 << 6, /* it has matches that wait for a snapshot or another reference to go */
+    FILE_HELD = 1 << 6,  /* it has matches that wait for a snapshot or another reference to go */
+    FILE_YOUNG = 1 << 7, /* it has blocks that wait for min-age */
+    FILE_OPTED_OUT = 1 << 8, /* of a directory */
 };
 
 /* Directories' stamps sort after all files'. */
@@ -48,10 +51,17 @@ struct file_row {
     unsigned flags;
     uint64_t resume;
     int64_t rank;
+    /* In milliseconds, and 0 for a file that has long been quiet. See monitor/settle.h. */
+    uint64_t due;   /* when to look at it again */
+    uint64_t since; /* when it was last read, or first seen changing */
+    uint64_t pause; /* between readings, while it keeps changing */
     char name[NAME_MAX + 1];
 };
 
 struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name);
+
+/* For how long a file's data has been unchanged at `now`, in milliseconds. */
+uint64_t data_age_ms(const struct statx *info, uint64_t now);
 
 /* Files are read in the order of their rank. Those with the most data come first, and small ones
  * all have the last rank, so that they are read as they were found, in the order of the disk. */
@@ -73,6 +83,7 @@ int files_renumber(struct catalog *catalog, struct file_row *row);
 
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear);
 int files_lose(struct catalog *catalog, uint64_t id);
+int files_lose_all_in(struct catalog *catalog, uint64_t directory);
 
 /* Loses a row for good: its inode number now belongs to another file. */
 int files_retire(struct catalog *catalog, uint64_t id);
@@ -82,3 +93,6 @@ int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path);
 
 /* How many files wait to be read or shared. */
 int files_pending(struct catalog *catalog, uint64_t *count);
+
+/* The first time after `after` at which a file is due, or 0. */
+int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due);

@@ -57,6 +57,7 @@ static int open_in(const struct cached_directory *directory, struct handle *hand
     TRY(family);
     handle->family = (unsigned)family;
     handle->file.inode = row->inode;
+    handle->is_opted_out = tree_is_opted_out(handle->file.fd);
     return 0;
 }
 
@@ -141,6 +142,9 @@ int handle_may_change(struct work *work, const struct handle *handle, enum skip 
         return 1;
     *reason = SKIP_OUTSIDE_PATHS;
     if (!handle_in_scope(work, handle))
+        return 0;
+    *reason = SKIP_EXCLUDED;
+    if (handle->is_opted_out)
         return 0;
     *reason = SKIP_NOT_PERMITTED;
     if (handle->info.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND))

@@ -28,11 +28,15 @@ static int insert(struct catalog *catalog, const struct pass_record *pass)
     return query_next(&query);
 }
 
-int history_add(struct catalog *catalog, const struct pass_record *pass, int64_t saved)
+int history_add(struct catalog *catalog, const struct pass_record *pass)
 {
     TRY(insert(catalog, pass));
-    TRY(catalog_run(catalog, "DELETE FROM passes WHERE id <= ? - ?",
-                    VALUES(catalog_last_id(catalog), HISTORY_PASSES_MAX)));
+    return catalog_run(catalog, "DELETE FROM passes WHERE id <= ? - ?",
+                       VALUES(catalog_last_id(catalog), HISTORY_PASSES_MAX));
+}
+
+int history_add_saving(struct catalog *catalog, int64_t saved)
+{
     return catalog_run(catalog, "UPDATE totals SET bytes_saved = bytes_saved + ?",
                        VALUES((uint64_t)saved));
 }
@@ -56,13 +60,15 @@ int history_next(struct catalog *catalog, struct pass_record *pass)
     return take_pass(&query, pass);
 }
 
-static int summarise(struct catalog *catalog, struct summary *summary)
+int summary_make(struct volume *volume, struct summary *summary)
 {
+    struct catalog *catalog = volume->catalog;
+    *summary = (struct summary){0};
     uint64_t saved = 0;
     TRY(catalog_get(catalog, "SELECT bytes_saved FROM totals", NO_VALUES, &saved));
     summary->bytes_saved = (int64_t)saved;
     TRY(files_pending(catalog, &summary->pending_files));
-    TRY(writelog_backlog(catalog, &summary->pending_blocks));
+    TRY(writelog_backlog(&volume->log, &summary->pending_blocks));
     QUERY(query, catalog, SELECT_PASS "ORDER BY id DESC LIMIT 1", NO_VALUES);
     return take_pass(&query, &summary->last_pass);
 }
@@ -74,17 +80,14 @@ static uint8_t *put_numbers(uint8_t *at, struct values values)
     return at;
 }
 
-int summary_save(struct volume *volume)
+int summary_save(int state, const struct summary *summary)
 {
-    struct summary summary = {0};
-    TRY(summarise(volume->catalog, &summary));
-    uint8_t body[(3 + PASS_NUMBERS) * sizeof(uint64_t) + sizeof(summary.last_pass.command)];
-    uint8_t *at = put_numbers(
-        body, VALUES((uint64_t)summary.bytes_saved, summary.pending_files, summary.pending_blocks));
-    at = put_numbers(at, PASS_VALUES(&summary.last_pass));
-    put_bytes(at, summary.last_pass.command, sizeof(summary.last_pass.command));
-    return record_save(volume->site.state, SUMMARY_FILE, &summary_format, body, sizeof(body),
-                       false);
+    uint8_t body[(3 + PASS_NUMBERS) * sizeof(uint64_t) + sizeof(summary->last_pass.command)];
+    uint8_t *at = put_numbers(body, VALUES((uint64_t)summary->bytes_saved, summary->pending_files,
+                                           summary->pending_blocks));
+    at = put_numbers(at, PASS_VALUES(&summary->last_pass));
+    put_bytes(at, summary->last_pass.command, sizeof(summary->last_pass.command));
+    return record_save(state, SUMMARY_FILE, &summary_format, body, sizeof(body), false);
 }
 
 int summary_load(int state, struct summary *summary)

@@ -20,8 +20,10 @@ struct pass_record {
     char command[8];
 };
 
-/* Stores a pass and drops the oldest. `saved` goes into the volume's total. */
-int history_add(struct catalog *catalog, const struct pass_record *pass, int64_t saved);
+/* Stores a pass and drops the oldest. */
+int history_add(struct catalog *catalog, const struct pass_record *pass);
+
+int history_add_saving(struct catalog *catalog, int64_t saved);
 
 /* Returns 1 and the first pass after `pass->id`, or 0. */
 int history_next(struct catalog *catalog, struct pass_record *pass);
@@ -33,8 +35,9 @@ struct summary {
     struct pass_record last_pass;
 };
 
-/* Writes the summary from what the catalog says. */
-int summary_save(struct volume *volume);
+/* Sums up what the catalog says. */
+int summary_make(struct volume *volume, struct summary *summary);
+int summary_save(int state, const struct summary *summary);
 
 /* Gives -ENOENT, ERROR_DAMAGED or ERROR_TOO_NEW if it cannot be used. */
 int summary_load(int state, struct summary *summary);

@@ -5,12 +5,12 @@ const char catalog_schema[] =
      * arenas'. */
     "CREATE TABLE files(id INTEGER PRIMARY KEY AUTOINCREMENT, parent INT, subvolume INT, inode INT,"
     " birth INT, size INT, stamp INT, content INT, access INT, flags INT, rank INT, resume INT,"
-    " name BLOB);"
+    " due INT, since INT, pause INT, name BLOB);"
     "INSERT INTO sqlite_sequence VALUES('files', 2);"
     "CREATE UNIQUE INDEX files_by_identity ON files(inode, subvolume);"
     "CREATE INDEX files_by_parent ON files(parent, stamp);"
-    "CREATE INDEX files_to_read ON files(rank, id) WHERE flags & 3;"
-    "CREATE INDEX files_to_log ON files(id) WHERE flags & 12;"
+    "CREATE INDEX files_to_read ON files(rank, id, due) WHERE flags & 3;"
+    "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 140;"
 
     /* See blocklist.h. */
     "CREATE TABLE lists(chunk INTEGER PRIMARY KEY, hashes BLOB);"

@@ -4,18 +4,23 @@
 
 #include <string.h>
 
+static const char *below_base(const struct scope_root *root, const char *path)
+{
+    return path + root->base + (path[root->base] == '/');
+}
+
 bool scope_excludes(const struct scope_root *root, const char *path, bool is_directory)
 {
-    const char *below = path_below(root->path, path);
-    return !below || (*below && patterns_exclude(root->exclude, below, is_directory));
+    const char *below = below_base(root, path);
+    return *below && patterns_exclude(root->exclude, below, is_directory);
 }
 
 static bool takes(const struct scope_root *root, char *path, bool is_directory)
 {
-    const char *below = path_below(root->path, path);
-    if (!below || root->exclude->count == 0)
-        return below != NULL;
-    for (char *slash = strchr(below, '/'); slash; slash = strchr(slash + 1, '/')) {
+    if (!path_below(root->path, path))
+        return false;
+    for (char *slash = strchr(below_base(root, path), '/'); slash && root->exclude->count > 0;
+         slash = strchr(slash + 1, '/')) {
         *slash = '\0';
         const bool excluded = scope_excludes(root, path, true);
         *slash = '/';
@@ -33,7 +38,7 @@ const struct scope_root *scope_find(const struct scope *scope, char *path, bool 
     return NULL;
 }
 
-int scope_add(struct scope *scope, const char *path, const struct patterns *exclude)
+int scope_add(struct scope *scope, const char *path, const struct patterns *exclude, size_t base)
 {
     AUTO_FREE char *copy = strdup(path);
     if (!copy)
@@ -41,7 +46,7 @@ int scope_add(struct scope *scope, const char *path, const struct patterns *excl
     if (scope_find(scope, copy, true))
         return 0;
     TRY(array_reserve(&scope->roots, &scope->capacity, scope->count + 1, sizeof(*scope->roots)));
-    const struct scope_root added = {TAKE(copy), exclude};
+    const struct scope_root added = {TAKE(copy), exclude, base};
     size_t kept = 0;
     for (size_t i = 0; i < scope->count; i++) {
         if (takes(&added, scope->roots[i].path, true))

@@ -6,6 +6,7 @@
 struct scope_root {
     char *path;                     /* from the top of the volume; "" is the top itself */
     const struct patterns *exclude; /* borrowed */
+    size_t base;                    /* the patterns are relative to this much of the path */
 };
 
 /* All zero is empty. */
@@ -16,7 +17,7 @@ struct scope {
 };
 
 /* Adds a root, unless another covers it, and drops those that it covers. */
-int scope_add(struct scope *scope, const char *path, const struct patterns *exclude);
+int scope_add(struct scope *scope, const char *path, const struct patterns *exclude, size_t base);
 
 /* Whether `root` leaves out the entry at `path`, whose parent it takes. */
 bool scope_excludes(const struct scope_root *root, const char *path, bool is_directory);

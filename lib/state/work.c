@@ -1,6 +1,7 @@
 #include "lib/state/work.h"
 
 #include "lib/base/log.h"
+#include "lib/base/priority.h"
 #include "lib/base/stop.h"
 
 void work_begin(struct work *work, const char *activity, bool in_bytes)
@@ -12,10 +13,22 @@ int work_step(struct work *work, uint64_t done, uint64_t total)
 {
     work->progress.done = done;
     work->progress.total = total;
+    work->progress.bytes_saved = work->tally.bytes_saved;
     if (work->on_progress)
         work->on_progress(&work->progress, work->progress_context);
     TRY(stop_check());
+    TRY(pace_wait(&work->pace, 0));
     return volume_checkpoint(work->volume);
+}
+
+int work_remap(const struct work *work, enum remap_kind kind, const struct remap *range)
+{
+    if (work->policy.is_idle)
+        priority_set_idle(false);
+    const int result = fs_remap(&work->volume->site.fs, kind, range);
+    if (work->policy.is_idle)
+        priority_set_idle(true);
+    return result;
 }
 
 void work_skip(struct work *work, enum skip reason, const char *path, int error)

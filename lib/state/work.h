@@ -1,7 +1,9 @@
 /* What every phase of a pass works with. */
 #pragma once
 
+#include "lib/base/pace.h"
 #include "lib/config/settings.h"
+#include "lib/fs/remap.h"
 #include "lib/state/files.h"
 #include "lib/state/scope.h"
 #include "lib/state/tally.h"
@@ -19,6 +21,7 @@ struct handle {
     struct file_row row; /* of an arena, only the ID */
     struct statx info;   /* when it was opened */
     unsigned family;
+    bool is_opted_out;
     char *path; /* from the top of the volume; NULL for an arena */
 };
 
@@ -29,17 +32,40 @@ struct progress {
     uint64_t done;
     uint64_t total; /* 0 if unknown */
     bool in_bytes;
+    int64_t bytes_saved; /* by the pass so far */
+};
+
+/* What this pass may do. */
+struct policy {
+    bool may_share;         /* otherwise matches are deferred, and only garbage is collected */
+    bool keeps_method;      /* the hash and block size of the index overrule the settings */
+    bool is_patient;        /* it waits for files to go quiet */
+    bool reads_cached_only; /* only what inotify has just reported */
+    bool retries;           /* it takes up deferred matches */
+    bool is_idle;           /* it runs at idle priority */
+    uint64_t min_age_ms;
+};
+
+/* See footprint.h. */
+struct footprint {
+    bool is_kept;
+    struct cached_range *ranges;
+    size_t count, capacity;
 };
 
 struct work {
     struct volume *volume;
     const struct settings *settings;
     const struct scope *scope;
+    struct policy policy;
+    uint64_t started_ms; /* since 1970 */
+    uint64_t change_due; /* for files that are found changed */
     struct tally tally;
     int64_t freed_at_last_sync;
-    bool is_recovering; /* the last pass did not end cleanly */
-    bool keeps_method;  /* the hash and block size of the index overrule the settings */
-    bool may_share;     /* otherwise matches are deferred, and only garbage is collected */
+    bool is_recovering;  /* the last pass did not end cleanly */
+    bool is_catalog_new; /* this pass has emptied it */
+    struct pace pace;
+    struct footprint footprint;
 
     struct progress progress;
     void (*on_progress)(const struct progress *progress, void *context); /* may be NULL */
@@ -70,6 +96,9 @@ int work_step(struct work *work, uint64_t done, uint64_t total);
 
 /* Appends a change to one of the user's files to the write log, and counts it. */
 int work_log(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash);
+
+/* fs_remap(), at normal priority: the files' users wait for as long as it holds their locks. */
+int work_remap(const struct work *work, enum remap_kind kind, const struct remap *range);
 
 /* Counts a skipped file; --verbose names it. `error` is the cause, or 0. */
 void work_skip(struct work *work, enum skip reason, const char *path, int error);

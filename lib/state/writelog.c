@@ -136,9 +136,11 @@ int writelog_next(struct catalog *catalog, struct writelog *log)
     return found;
 }
 
-int writelog_backlog(struct catalog *catalog, uint64_t *entries)
+int writelog_backlog(const struct writelog_writer *writer, uint64_t *entries)
 {
-    return catalog_get(catalog, "SELECT total(entries) FROM logs", NO_VALUES, entries);
+    const uint64_t open_log = writer->fd >= 0 ? writer->log.id : 0;
+    return catalog_get(writer->catalog, "SELECT total(iif(id = ?, ?, entries)) FROM logs",
+                       VALUES(open_log, writer->log.entries), entries);
 }
 
 static int visit_stretches(struct decoder in, int (*visit)(const struct change *, void *),

@@ -50,7 +50,7 @@ static int read_logs(const struct sandbox *box, int logs)
         assert_int_equal(log.host, HOST);
         TRY(writelog_read(logs, &log, compare_with_model, &seen));
     }
-    assert_true(writelog_backlog(box->catalog, &backlog) >= 0);
+    assert_true(writelog_backlog(&writer, &backlog) >= 0);
     assert_int_equal(backlog, seen);
     return (int)seen;
 }

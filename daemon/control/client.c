@@ -1,0 +1,104 @@
+#include "daemon/control/client.h"
+
+#include "daemon/cli/progress.h"
+#include "daemon/control/records.h"
+#include "lib/base/clock.h"
+#include "lib/base/stop.h"
+
+#include <poll.h>
+#include <stdio.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#define ANSWER_MS 10000
+#define POLL_MS 100
+
+void control_address(const char *path, struct sockaddr_un *address)
+{
+    *address = (struct sockaddr_un){.sun_family = AF_UNIX};
+    (void)snprintf(address->sun_path, sizeof(address->sun_path), "%s", path);
+}
+
+static int connect_to(const char *path)
+{
+    const struct timeval limit = {.tv_sec = ANSWER_MS / 1000};
+    struct sockaddr_un address;
+    control_address(path, &address);
+    AUTO_CLOSE int fd = checked(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+    TRY(fd);
+    TRY(checked(setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit))));
+    const int result = checked(connect(fd, (const struct sockaddr *)&address, sizeof(address)));
+    TRY(result == -ENOENT || result == -ENOTDIR || result == -EACCES ? ERROR_NO_DAEMON : result);
+    /* Root takes no other user's word for what was done. */
+    struct ucred peer;
+    socklen_t size = sizeof(peer);
+    TRY(checked(getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size)));
+    return peer.uid == 0 || peer.uid == geteuid() ? take_fd(&fd) : ERROR_NO_DAEMON;
+}
+
+static void show(json_object *message, struct progress_line *line)
+{
+    const char *text = message_text(message, "text");
+    if (message_is(message, "type", "log") && text) {
+        const int level = json_object_get_int(message_get(message, "level", json_type_int));
+        log_message((enum log_level)MIN(MAX(level, LEVEL_ERROR), LEVEL_DEBUG), "%s", text);
+    } else if (message_is(message, "type", "progress")) {
+        struct activity activity;
+        message_get_fields(message, activity_fields, &activity);
+        progress_show(line, activity.text, activity.done, activity.total, activity.in_bytes);
+    }
+}
+
+static int receive(int fd, bool is_long, struct inbox *inbox, json_object **message)
+{
+    const uint64_t deadline = is_long ? UINT64_MAX : monotonic_ms() + ANSWER_MS;
+    int result;
+    while ((result = inbox_take(inbox, message)) == 0) {
+        if (is_long && stop_signal()) /* anything that follows a request stops it */
+            send(fd, "\n", 1, MSG_NOSIGNAL | MSG_DONTWAIT);
+        if (monotonic_ms() > deadline)
+            return -ETIMEDOUT;
+        if (poll(&(struct pollfd){fd, POLLIN, 0}, 1, POLL_MS) > 0)
+            TRY(inbox_receive(inbox, fd, MESSAGE_SIZE_MAX));
+    }
+    return result;
+}
+
+/* Returns 1 with the last message. */
+static int converse(const char *socket_path, json_object *request, bool is_long, json_object **last)
+{
+    CLEANUP(inbox_free) struct inbox inbox = {0};
+    CLEANUP(progress_end) struct progress_line line = {0};
+    AUTO_CLOSE int fd = connect_to(socket_path);
+    TRY(fd);
+    TRY(message_send(fd, request));
+    for (;;) {
+        AUTO_JSON json_object *message = NULL;
+        TRY(receive(fd, is_long, &inbox, &message));
+        if (message_is(message, "type", "result") || message_is(message, "type", "error")) {
+            *last = TAKE(message);
+            return 1;
+        }
+        show(message, &line);
+    }
+}
+
+int client_ask(const char *socket_path, json_object *request, bool is_long, json_object **result)
+{
+    AUTO_JSON json_object *last = NULL;
+    const int error = converse(socket_path, request, is_long, &last);
+    if (error == ERROR_NO_DAEMON || error == -ENOMEM)
+        return error;
+    if (error == -EPROTONOSUPPORT)
+        return log_failure(error, "the daemon at %s is newer than this program; upgrade it",
+                           socket_path);
+    if (error < 0)
+        return log_failure(error, "the daemon at %s: %s", socket_path,
+                           error == -EPIPE ? "it ended before it had answered" : strerror(-error));
+    if (message_is(last, "type", "error")) {
+        const char *text = message_text(last, "text");
+        return log_failure(-EREMOTEIO, "%s", text ? text : "the daemon failed");
+    }
+    *result = TAKE(last);
+    return 0;
+}

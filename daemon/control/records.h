@@ -1,0 +1,39 @@
+/* What the daemon tells its clients, and how that goes into messages. */
+#pragma once
+
+#include "daemon/control/message.h"
+#include "daemon/pass/pass.h"
+#include "lib/base/log.h"
+
+struct activity {
+    char text[48]; /* "" while no pass runs */
+    uint64_t done, total;
+    bool in_bytes;
+    bool is_yielding;    /* to I/O pressure */
+    int64_t bytes_saved; /* by this pass so far */
+    uint64_t left_ms;    /* of this activity, or 0 if unknown */
+};
+
+/* Times are in milliseconds since 1970, and 0 for none. */
+struct service_status {
+    char name[128];
+    char path[PATH_MAX]; /* the first that is served */
+    char top_path[PATH_MAX];
+    char state_path[PATH_MAX];
+    char filesystem[16];
+    char error[LOG_TEXT_SIZE];
+    uint64_t error_at;
+    bool is_unmounted;
+    bool in_window;
+    uint64_t next_window, window_end, next_scan;
+    uint64_t watches, pending_events;
+    bool lacks_watches;
+    uint64_t state_bytes, bytes_available;
+    struct summary summary;
+    struct activity activity;
+};
+
+extern const struct field activity_fields[], service_fields[];
+
+int message_put_result(json_object *object, const struct pass_result *result);
+void message_get_result(json_object *object, struct pass_result *result);

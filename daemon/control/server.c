@@ -1,0 +1,169 @@
+#include "daemon/control/server.h"
+
+#include "daemon/control/client.h"
+#include "lib/base/clock.h"
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+
+#include <libgen.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#define REQUEST_MS 5000
+#define UNTRUSTED_REQUEST_MAX ((size_t)4096)
+
+static int make_directory_for(const char *path)
+{
+    AUTO_FREE char *copy = strdup(path);
+    if (!copy)
+        return -ENOMEM;
+    const char *directory = dirname(copy);
+    if (mkdir(directory, 0755) == 0)
+        return checked(chmod(directory, 0755));
+    return errno == EEXIST ? 0 : last_error();
+}
+
+/* Anyone may connect and ask for the status. What else a client may do depends on who it is. */
+static int listen_at(struct server *server, const char *path)
+{
+    struct sockaddr_un address;
+    struct stat info;
+    char lock_path[sizeof(address.sun_path) + sizeof(".lock")];
+    (void)snprintf(lock_path, sizeof(lock_path), "%s.lock", path);
+    control_address(path, &address);
+    TRY(make_directory_for(path));
+    TRY(server->lock = io_open(AT_FDCWD, lock_path, O_RDWR | O_CREAT));
+    TRY(io_lock(server->lock, LOCK_EX | LOCK_NB));
+    if (lstat(path, &info) == 0 && S_ISSOCK(info.st_mode))
+        TRY(io_remove(AT_FDCWD, path));
+    TRY(server->listener = checked(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)));
+    const mode_t mask = umask(0111);
+    const int result =
+        checked(bind(server->listener, (const struct sockaddr *)&address, sizeof(address)));
+    umask(mask);
+    TRY(result);
+    server->path = strdup(path);
+    return server->path ? checked(listen(server->listener, SOMAXCONN)) : -ENOMEM;
+}
+
+int server_open(struct server *server, const char *path)
+{
+    server->listener = server->lock = -1;
+    for (size_t i = 0; i < CLIENTS_MAX; i++)
+        server->clients[i] = (struct client){.fd = -1};
+    const int result = listen_at(server, path);
+    if (result == -EWOULDBLOCK)
+        return log_failure(result, "another dedupd is already running at %s", path);
+    if (result < 0)
+        log_error("cannot listen at %s: %s; the setting 'socket' names another place", path,
+                  strerror(-result));
+    return result;
+}
+
+static void dismiss(struct client *client)
+{
+    close_fd(&client->fd);
+    inbox_free(&client->inbox);
+}
+
+void server_close(struct server *server)
+{
+    if (server->path)
+        io_remove(AT_FDCWD, server->path);
+    free(TAKE(server->path));
+    for (size_t i = 0; i < CLIENTS_MAX; i++)
+        dismiss(&server->clients[i]);
+    close_fd(&server->listener);
+    close_fd(&server->lock);
+}
+
+uint64_t server_prepare(const struct server *server, struct pollfd *fds)
+{
+    uint64_t deadline = UINT64_MAX;
+    *fds++ = (struct pollfd){server->listener, POLLIN, 0};
+    for (const struct client *client = server->clients; client < server->clients + CLIENTS_MAX;
+         client++) {
+        *fds++ = (struct pollfd){client->fd, POLLIN, 0};
+        if (client->fd >= 0)
+            deadline = MIN(deadline, client->deadline_ms);
+    }
+    return deadline;
+}
+
+static void serve(struct server *server, struct client *client)
+{
+    AUTO_JSON json_object *request = NULL;
+    int result;
+    do {
+        result = inbox_receive(&client->inbox, client->fd,
+                               client->is_trusted ? MESSAGE_SIZE_MAX : UNTRUSTED_REQUEST_MAX);
+    } while (result == 0 && (result = inbox_take(&client->inbox, &request)) == 0);
+    if (result == -EAGAIN || result == -EINTR)
+        return;
+    if (result > 0)
+        server->on_request(client, request, server->context);
+    else if (result == -EPROTONOSUPPORT)
+        message_send_error(client->fd,
+                           "the running daemon speaks only version %d of the protocol; restart it "
+                           "after an upgrade",
+                           PROTOCOL_VERSION);
+    else if (result == -EMSGSIZE)
+        message_send_error(client->fd, "the request is too long");
+    else
+        message_send_error(client->fd,
+                           "a request is one line of JSON: an object with a version and a command");
+    dismiss(client);
+}
+
+/* A free slot, or else that of the oldest client who is trusted no more than the newcomer. */
+static struct client *slot_for(struct server *server, bool is_trusted)
+{
+    struct client *chosen = NULL;
+    for (struct client *client = server->clients; client < server->clients + CLIENTS_MAX;
+         client++) {
+        if (client->fd < 0)
+            return client;
+        if (client->is_trusted > is_trusted)
+            continue;
+        if (!chosen || client->is_trusted < chosen->is_trusted ||
+            (client->is_trusted == chosen->is_trusted && client->deadline_ms < chosen->deadline_ms))
+            chosen = client;
+    }
+    return chosen;
+}
+
+/* False if nobody was waiting. */
+static bool admit(struct server *server)
+{
+    AUTO_CLOSE int fd = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    struct ucred peer;
+    socklen_t size = sizeof(peer);
+    if (fd < 0 || getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) < 0)
+        return false;
+    const bool is_trusted = peer.uid == 0 || peer.uid == geteuid();
+    struct client *client = slot_for(server, is_trusted);
+    if (client) {
+        dismiss(client);
+        *client = (struct client){take_fd(&fd), is_trusted, monotonic_ms() + REQUEST_MS, {0}};
+        serve(server, client);
+    }
+    return true;
+}
+
+void server_serve(struct server *server, const struct pollfd *fds)
+{
+    const uint64_t now = monotonic_ms();
+    for (size_t i = 0; i < CLIENTS_MAX; i++) {
+        struct client *client = &server->clients[i];
+        if (client->fd >= 0 && fds[1 + i].revents)
+            serve(server, client);
+        if (client->fd >= 0 && now >= client->deadline_ms)
+            dismiss(client);
+    }
+    for (size_t i = 0; fds[0].revents && i < CLIENTS_MAX / 2 && admit(server); i++)
+        continue;
+}

@@ -1,0 +1,195 @@
+#include "daemon/pass/phases.h"
+
+#include "index/gc/collect.h"
+#include "index/gc/debt.h"
+#include "index/gc/forget.h"
+#include "index/indexer.h"
+#include "index/relog.h"
+#include "lib/base/clock.h"
+#include "lib/base/log.h"
+#include "lib/base/text.h"
+#include "lib/state/footprint.h"
+#include "monitor/follow.h"
+
+/* So much is worth a batch of its own, and the syncs that measure what it frees. */
+#define ENOUGH_PENDING (256 * MIB)
+
+static int look(struct pass *pass)
+{
+    const struct pass_request *request = pass->request;
+    const uint64_t start = monotonic_ms();
+    /* The watches name rows of the catalog, which a repair may have replaced. */
+    const bool walks = !request->duty || request->duty->walks || pass->work.is_catalog_new;
+    TRY(walk_find_top(pass->work.volume));
+    if (request->duty && !pass->work.is_catalog_new)
+        TRY(follow_events(&pass->work, request->watches, request->events));
+    if (walks)
+        TRY(walk_scope(&pass->work, request->watches));
+    pass->result->has_looked = true;
+    pass->result->has_walked = walks;
+    pass->result->look_ms = monotonic_ms() - start;
+    return 0;
+}
+
+/* A pass with nothing to do is spared the syncs, and so is a small one of the daemon's. */
+static int start_gauge(struct pass *pass)
+{
+    struct work *work = &pass->work;
+    struct file_row lost = {.parent = PARENT_LOST};
+    uint64_t files = 0;
+    uint64_t blocks = 0;
+    TRY(scan_waiting_bytes(work, &pass->scan.bytes_total));
+    TRY(writelog_backlog(&work->volume->log, &blocks));
+    work->footprint.is_kept = pass->request->duty || pass->scan.bytes_total > gauge_cache_room();
+    if (pass->request->duty) {
+        const uint64_t bytes = pass->scan.bytes_total + blocks * volume_block_size(work->volume);
+        return work->policy.may_share && bytes >= ENOUGH_PENDING
+                   ? gauge_start(&pass->gauge, &work->volume->site)
+                   : 0;
+    }
+    TRY(files_pending(work->volume->catalog, &files));
+    const int any_lost = files_next_in(work->volume->catalog, &lost);
+    TRY(any_lost);
+    if (files == 0 && blocks == 0 && !any_lost && pass->request->kind == PASS_RUN)
+        return 0;
+    return gauge_start(&pass->gauge, &work->volume->site);
+}
+
+static int forget(struct pass *pass)
+{
+    TRY(forget_lost(&pass->work));
+    pass->merges |= pass->work.tally.blocks_removed > 0;
+    return 0;
+}
+
+static int relog(struct pass *pass)
+{
+    return relog_pending(&pass->work);
+}
+
+/* Returns 1 if it has merged a batch. */
+static int merge_if_due(struct pass *pass, uint64_t round)
+{
+    struct work *work = &pass->work;
+    uint64_t backlog = 0;
+    TRY(writelog_backlog(&work->volume->log, &backlog));
+    pass->merges |= work->policy.may_share &&
+                    backlog >= MIN(round, ENOUGH_PENDING / volume_block_size(work->volume));
+    return pass->merges ? indexer_run_batch(work, 2 * round) : 0;
+}
+
+/* Returns 1 if there may be more to do. */
+static int run_round(struct pass *pass)
+{
+    struct work *work = &pass->work;
+    uint64_t round;
+    uint64_t backlog = 0;
+    TRY(gauge_round(&pass->gauge, work, &round));
+    if (work->policy.may_share)
+        TRY(writelog_backlog(&work->volume->log, &backlog));
+    handles_flush(work);
+    if (!pass->scan.finished && backlog < round) {
+        TRY(scan_some(work, &pass->scan, round - backlog));
+        pass->rounds++;
+    }
+    const int merged = merge_if_due(pass, round);
+    TRY(merged);
+    TRY(footprint_drop(work));
+    if (merged || pass->scan.finished)
+        return merged;
+    return round > 0 ? 1 : -ENOSPC;
+}
+
+/* Reading and sharing take turns, so that data is shared while it is still cached. */
+static int run_rounds(struct pass *pass)
+{
+    int more;
+    pass->scan.finished |= pass->request->kind != PASS_RUN;
+    while ((more = run_round(pass)) > 0)
+        continue;
+    return more;
+}
+
+/* A later round may have read the rest of an extent, or freed the space to rewrite one. */
+static int retry(struct pass *pass)
+{
+    struct tally *tally = &pass->work.tally;
+    if (!pass->work.policy.may_share ||
+        (pass->rounds <= 1 && (tally->skipped[SKIP_NO_SPACE] == 0 || tally->bytes_saved <= 0)))
+        return 0;
+    tally->skipped[SKIP_NO_SPACE] = tally->skipped[SKIP_BUSY] = 0; /* they are counted anew */
+    pass->work.policy.retries = true;
+    TRY(relog(pass));
+    return run_rounds(pass);
+}
+
+int phases_owe_for_removals(struct pass *pass)
+{
+    const struct volume *volume = pass->work.volume;
+    const uint64_t blocks = pass->work.tally.blocks_removed - pass->blocks_owed_for;
+    pass->blocks_owed_for += blocks;
+    if (!volume->site.fs.operations->frees_whole_extents)
+        return 0;
+    return debt_add(volume->catalog, blocks * volume_block_size(volume));
+}
+
+static int sweep(struct pass *pass)
+{
+    const struct duty *duty = pass->request->duty;
+    struct work *work = &pass->work;
+    TRY(phases_owe_for_removals(pass));
+    if (!pass->merges)
+        return 0;
+    const bool is_asked = pass->request->kind == PASS_GC || (duty && duty->sweeps);
+    const int is_due = is_asked ? 1 : debt_calls_for_sweep(work->volume->catalog);
+    TRY(is_due);
+    if (is_due && !duty)
+        TRY(gauge_start(&pass->gauge, &work->volume->site));
+    if (is_due)
+        TRY(collect_thoroughly(work));
+    TRY(collect_postponed(work));
+    return run_rounds(pass);
+}
+
+/* btrfs shows freed space only once it has committed, which it would do within half a minute. */
+static int show_freed_space(struct pass *pass)
+{
+    const struct site *site = &pass->work.volume->site;
+    const struct tally *tally = &pass->work.tally;
+    struct fs_space space;
+    if (pass->gauge.started || !site->fs.operations->frees_whole_extents ||
+        (int64_t)tally->bytes_released + tally->bytes_collected + tally->bytes_saved < (int64_t)MIB)
+        return 0;
+    return fs_space(site->top, true, &space);
+}
+
+static const struct phase {
+    const char *name;
+    int (*run)(struct pass *pass);
+} phases[] = {
+    {"look for changes", look},
+    {"measure free space", start_gauge},
+    {"forget deleted files", forget},
+    {"log blocks again", relog},
+    {"read, merge and share", run_rounds},
+    {"share what had to wait", retry},
+    {"sweep the arena", sweep},
+    {"give back freed space", show_freed_space},
+};
+
+int phases_run(struct pass *pass, const char **failed)
+{
+    const struct duty *duty = pass->request->duty;
+    pass->scan = (struct scan){0};
+    pass->merges = !duty || duty->merges || duty->sweeps;
+    pass->work.tally.files_scanned = pass->work.tally.bytes_scanned = 0;
+    for (const struct phase *phase = phases; phase < phases + ARRAY_SIZE(phases); phase++) {
+        const uint64_t start = monotonic_ms();
+        *failed = phase->name;
+        TRY(phase->run(pass));
+        if (!duty)
+            log_debug("%s: %s", phase->name,
+                      format_duration((double)(monotonic_ms() - start) / 1e3).text);
+    }
+    return 0;
+}

@@ -1,0 +1,24 @@
+/* The phases of a pass, between opening its state and closing it. */
+#pragma once
+
+#include "daemon/pass/pass.h"
+#include "monitor/scan.h"
+
+struct pass {
+    const struct pass_request *request;
+    struct pass_result *result;
+    struct work work;
+    struct gauge gauge;
+    struct scan scan;
+    uint64_t started_monotonic_ms;
+    unsigned rounds;
+    uint64_t blocks_owed_for;
+    bool merges;  /* however little is pending */
+    bool is_open; /* the state is open and sound */
+};
+
+/* Runs them all. `*failed` names the one that was running last. */
+int phases_run(struct pass *pass, const char **failed);
+
+/* Adds what the pass has removed since the last call to the debt of garbage collection. */
+int phases_owe_for_removals(struct pass *pass);

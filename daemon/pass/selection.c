@@ -1,0 +1,91 @@
+#include "daemon/pass/selection.h"
+
+#include "lib/base/clock.h"
+#include "lib/base/stop.h"
+#include "lib/fs/tree.h"
+
+/* How much of `way` leads to the configured path that holds it. Patterns are relative to that. */
+static int find_base(const struct settings *settings, const struct site *site, const char *way,
+                     size_t *base)
+{
+    *base = SIZE_MAX;
+    for (size_t i = 0; i < settings->served.count; i++) {
+        AUTO_FREE char *real = realpath(settings->served.items[i], NULL);
+        if (!real && errno == ENOMEM)
+            return -ENOMEM;
+        const char *served = real ? path_below(site->top_path, real) : NULL;
+        if (served && path_below(served, way) && (*base == SIZE_MAX || strlen(served) > *base))
+            *base = strlen(served);
+    }
+    *base = MIN(*base, strlen(way));
+    return 0;
+}
+
+static int select_path(struct selection *selection, const struct settings *settings,
+                       const char *path, bool writable)
+{
+    CLEANUP(site_free) struct site site = SITE_INIT;
+    AUTO_FREE char *way = NULL;
+    size_t base;
+    TRY(site_locate(path, settings->state, writable, &site, &way));
+    TRY(find_base(settings, &site, way, &base));
+    size_t i = 0;
+    while (i < selection->count &&
+           strcmp(selection->items[i].site.state_path, site.state_path) != 0)
+        i++;
+    if (i == selection->count) {
+        TRY(array_reserve(&selection->items, &selection->capacity, i + 1,
+                          sizeof(*selection->items)));
+        selection->items[selection->count++] =
+            (struct selected){.site = site, .settings = settings};
+        site = SITE_INIT;
+    }
+    return scope_add(&selection->items[i].scope, way, &settings->exclude, base);
+}
+
+int selection_add(struct selection *selection, const struct settings *settings, bool writable)
+{
+    for (size_t i = 0; i < settings->paths.count; i++)
+        TRY(select_path(selection, settings, settings->paths.items[i], writable));
+    return 0;
+}
+
+void selection_free(struct selection *selection)
+{
+    for (size_t i = 0; i < selection->count; i++) {
+        site_free(&selection->items[i].site);
+        scope_free(&selection->items[i].scope);
+    }
+    free(selection->items);
+    *selection = (struct selection){0};
+}
+
+/* UINT64_MAX for no limit. */
+static uint64_t time_left_ms(const struct settings *settings, bool shares, uint64_t started_ms)
+{
+    const uint64_t spent = monotonic_ms() - started_ms;
+    const uint64_t now = wall_ms();
+    const time_t second = (time_t)(now / 1000);
+    const time_t closes = shares && window_is_open(&settings->window, second)
+                              ? window_next_change(&settings->window, second)
+                              : 0;
+    const uint64_t left = settings->max_time_ms
+                              ? settings->max_time_ms - MIN(spent, settings->max_time_ms)
+                              : UINT64_MAX;
+    return closes ? MIN(left, (uint64_t)closes * 1000 - now) : left;
+}
+
+int selected_run(struct selected *selected, struct pass_request *request, uint64_t started_ms,
+                 struct pass_result *result)
+{
+    const bool shares = request->kind == PASS_RUN && (!request->duty || request->duty->in_window);
+    const uint64_t left = time_left_ms(selected->settings, shares, started_ms);
+    request->settings = selected->settings;
+    request->scope = &selected->scope;
+    *result = (struct pass_result){0};
+    if (stop_signal() || left == 0)
+        return 0;
+    TRY(stop_on_signals());
+    TRY(stop_after(left == UINT64_MAX ? 0 : left));
+    return pass_run(&selected->site, request, result);
+}

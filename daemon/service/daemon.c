@@ -1,0 +1,205 @@
+#include "daemon/service/daemon.h"
+
+#include "daemon/service/notify.h"
+#include "daemon/service/requests.h"
+#include "lib/base/clock.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <sys/signalfd.h>
+#include <sys/wait.h>
+
+/* The order of the descriptors that are polled. Each service's come last. */
+enum {
+    POLL_SIGNALS,
+    POLL_MOUNTS,
+    POLL_SERVER,
+    POLL_SERVICES = POLL_SERVER + SERVER_POLL_FDS
+};
+
+struct loop {
+    int signals, mounts;
+    struct pollfd *fds;
+    size_t capacity;
+    uint64_t watchdog_period, watchdog_at;
+    bool is_ending;
+};
+
+static void free_services(struct service *services, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        service_free(&services[i]);
+    free(services);
+}
+
+/* The services that there are stay, unless all the new ones can be made. */
+static int load(struct daemon *daemon)
+{
+    CLEANUP(settings_list_free) struct settings_list fresh = {0};
+    TRY(invocation_settings(daemon->invocation, FALLBACK_NOTHING, &fresh));
+    struct service *services = calloc(fresh.count + 1, sizeof(*services));
+    if (!services)
+        return log_failure(-ENOMEM, "out of memory");
+    for (size_t i = 0; i < fresh.count; i++) {
+        const int result = service_init(&services[i], &fresh.items[i]);
+        if (result < 0) {
+            free_services(services, i + 1);
+            return log_failure(result, "volume %s: %s", fresh.items[i].name, strerror(-result));
+        }
+    }
+    free_services(daemon->services, daemon->count);
+    const struct settings_list old = daemon->settings;
+    daemon->settings = fresh;
+    daemon->services = services;
+    daemon->count = fresh.count;
+    fresh = old;
+    if (daemon->count == 0)
+        log_warning("there is nothing to serve: add a [volume NAME] with a path to the "
+                    "configuration, and reload");
+    return 0;
+}
+
+static void warn_of_new_socket(const struct daemon *daemon)
+{
+    AUTO_FREE char *path = NULL;
+    if (invocation_socket(daemon->invocation, &path) == 0 && strcmp(path, daemon->server.path) != 0)
+        log_warning("the socket stays at %s until a restart", daemon->server.path);
+}
+
+static void reload(struct daemon *daemon)
+{
+    char error[LOG_TEXT_SIZE] = "out of memory";
+    AUTO_CLOSE int client = take_fd(&daemon->reload_client);
+    daemon->must_reload = false;
+    notify("RELOADING=1");
+    log_capture_errors(error);
+    const int result = load(daemon);
+    log_divert(NULL, NULL);
+    daemon->invocation->misused = false;
+    notify("READY=1");
+    if (result < 0) {
+        log_error("%s; the old configuration stays in force", error);
+        if (client >= 0)
+            message_send_error(client, "%s; the old configuration stays in force", error);
+        return;
+    }
+    log_info("reloaded the configuration");
+    warn_of_new_socket(daemon);
+    AUTO_JSON json_object *reply = message_new("type", "result");
+    if (client >= 0)
+        message_send(client, reply);
+}
+
+static void reap(struct daemon *daemon)
+{
+    int status;
+    for (pid_t child; (child = waitpid(-1, &status, WNOHANG)) > 0;)
+        for (size_t i = 0; i < daemon->count; i++)
+            if (daemon->services[i].worker == child)
+                service_reap(&daemon->services[i], status);
+}
+
+static void take_signals(struct daemon *daemon, struct loop *loop)
+{
+    struct signalfd_siginfo info;
+    while (read(loop->signals, &info, sizeof(info)) == sizeof(info)) {
+        if (info.ssi_signo == SIGCHLD)
+            reap(daemon);
+        else if (info.ssi_signo == SIGHUP)
+            daemon->must_reload = true;
+        else
+            loop->is_ending = true;
+    }
+}
+
+static int wait_for_work(struct daemon *daemon, struct loop *loop)
+{
+    const size_t count = POLL_SERVICES + daemon->count * SERVICE_POLL_FDS;
+    TRY(array_reserve(&loop->fds, &loop->capacity, count, sizeof(*loop->fds)));
+    loop->fds[POLL_SIGNALS] = (struct pollfd){loop->signals, POLLIN, 0};
+    loop->fds[POLL_MOUNTS] = (struct pollfd){loop->mounts, POLLPRI, 0};
+    uint64_t wake =
+        MIN(server_prepare(&daemon->server, loop->fds + POLL_SERVER), loop->watchdog_at);
+    for (size_t i = 0; i < daemon->count; i++)
+        wake = MIN(wake, service_prepare(&daemon->services[i], daemon->is_paused,
+                                         loop->fds + POLL_SERVICES + i * SERVICE_POLL_FDS));
+    const uint64_t now = monotonic_ms();
+    const int result = checked(poll(loop->fds, count, (int)MIN(MAX(wake, now) - now, INT_MAX)));
+    return result == -EINTR ? 0 : result;
+}
+
+static int turn(struct daemon *daemon, struct loop *loop)
+{
+    if (monotonic_ms() >= loop->watchdog_at) {
+        notify("WATCHDOG=1");
+        loop->watchdog_at = monotonic_ms() + loop->watchdog_period;
+    }
+    for (size_t i = 0; i < daemon->count; i++)
+        service_advance(&daemon->services[i], daemon->services, daemon->is_paused);
+    TRY(wait_for_work(daemon, loop));
+    for (size_t i = 0; i < daemon->count; i++) {
+        service_serve(&daemon->services[i], loop->fds + POLL_SERVICES + i * SERVICE_POLL_FDS);
+        if (loop->fds[POLL_MOUNTS].revents)
+            schedule_on_mounts(&daemon->services[i].schedule, monotonic_ms());
+    }
+    take_signals(daemon, loop);
+    server_serve(&daemon->server, loop->fds + POLL_SERVER);
+    if (daemon->must_reload)
+        reload(daemon);
+    return 0;
+}
+
+static void loop_free(struct loop *loop)
+{
+    close_fd(&loop->signals);
+    close_fd(&loop->mounts);
+    free(loop->fds);
+}
+
+static int serve(struct daemon *daemon)
+{
+    CLEANUP(loop_free)
+    struct loop loop = {.signals = -1, .mounts = -1, .watchdog_period = notify_watchdog_ms()};
+    sigset_t taken;
+    sigemptyset(&taken);
+    const int numbers[] = {SIGINT, SIGTERM, SIGHUP, SIGCHLD};
+    for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
+        sigaddset(&taken, numbers[i]);
+    TRY(checked(sigprocmask(SIG_BLOCK, &taken, NULL)));
+    if (signal(SIGCHLD, SIG_DFL) == SIG_ERR || signal(SIGPIPE, SIG_IGN) == SIG_ERR)
+        return last_error();
+    TRY(loop.signals = checked(signalfd(-1, &taken, SFD_NONBLOCK | SFD_CLOEXEC)));
+    TRY(loop.mounts = checked(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC)));
+    TRY(checked(chdir("/"))); /* a working directory would keep its filesystem busy */
+    loop.watchdog_at = loop.watchdog_period ? 0 : NEVER;
+    log_info("serving %zu volume%s", daemon->count, daemon->count == 1 ? "" : "s");
+    notify("READY=1");
+    while (!loop.is_ending)
+        TRY(turn(daemon, &loop));
+    notify("STOPPING=1");
+    return 0;
+}
+
+static void daemon_free(struct daemon *daemon)
+{
+    free_services(daemon->services, daemon->count);
+    while (wait(NULL) > 0 || errno == EINTR)
+        continue;
+    settings_list_free(&daemon->settings);
+}
+
+int daemon_run(struct invocation *invocation)
+{
+    CLEANUP(daemon_free)
+    struct daemon daemon = {.invocation = invocation, .started_ms = wall_ms(), .reload_client = -1};
+    AUTO_FREE char *socket_path = NULL;
+    TRY(load(&daemon));
+    TRY(invocation_socket(invocation, &socket_path));
+    daemon.server.on_request = requests_answer;
+    daemon.server.context = &daemon;
+    int result = server_open(&daemon.server, socket_path);
+    if (result == 0 && (result = serve(&daemon)) < 0)
+        log_error("cannot go on: %s", strerror(-result));
+    server_close(&daemon.server);
+    return result;
+}

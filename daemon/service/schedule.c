@@ -1,0 +1,118 @@
+#include "daemon/service/schedule.h"
+
+#include "monitor/settle.h"
+
+#define SECOND UINT64_C(1000)
+#define EVENTS_DELAY (SETTLE_MS + 100)
+#define PROBE_INTERVAL (10 * SECOND)
+#define MOUNTS_DELAY SECOND /* they often change in bursts */
+#define RETRY_INTERVAL (60 * SECOND)
+#define MERGE_DELAY_MAX (300 * SECOND)
+
+/* A pass is followed by a rest as long as itself, so that changes gather into batches. */
+#define REST_MAX (30 * SECOND)
+
+/* Walks that make up for lost events take at most a tenth of the time. */
+#define WALK_REST_FACTOR 10
+#define WALK_REST_MIN (2 * SECOND)
+
+#define FAILURE_REST_MIN (5 * SECOND)
+#define FAILURE_DOUBLINGS_MAX 7U
+
+void schedule_init(struct schedule *schedule, const struct settings *settings, bool in_window,
+                   uint64_t now)
+{
+    const uint64_t min_age =
+        settings->min_age_ms == MIN_AGE_UNSET ? DAEMON_MIN_AGE_MS : settings->min_age_ms;
+    *schedule = (struct schedule){
+        .scan_interval = settings->scan_interval_ms,
+        .merge_delay = MIN(min_age / 2, MERGE_DELAY_MAX),
+        .in_window = in_window,
+        .scan_at = now,
+        .events_at = NEVER,
+        .files_at = NEVER,
+        .merge_at = now,
+        .probe_at = now,
+    };
+}
+
+void schedule_on_events(struct schedule *schedule, bool has_overflowed, uint64_t now)
+{
+    schedule->events_at = MIN(schedule->events_at, now + EVENTS_DELAY);
+    if (has_overflowed)
+        schedule->scan_at =
+            MIN(schedule->scan_at, MAX(now + EVENTS_DELAY, schedule->walk_rest_until));
+}
+
+void schedule_on_window(struct schedule *schedule, bool in_window, uint64_t now)
+{
+    if (in_window && !schedule->in_window)
+        schedule->scan_at = schedule->merge_at = schedule->retry_at = schedule->rest_until = now;
+    schedule->in_window = in_window;
+}
+
+void schedule_on_mounts(struct schedule *schedule, uint64_t now)
+{
+    schedule->probe_at = MIN(schedule->probe_at, now + MOUNTS_DELAY);
+    if (schedule->failures > 0)
+        schedule->rest_until = MIN(schedule->rest_until, now + MOUNTS_DELAY);
+}
+
+static uint64_t next_pass(const struct schedule *schedule)
+{
+    const uint64_t merge_at = schedule->in_window ? schedule->merge_at : NEVER;
+    return MIN(MIN(schedule->scan_at, schedule->events_at), MIN(schedule->files_at, merge_at));
+}
+
+uint64_t schedule_next(const struct schedule *schedule)
+{
+    return MAX(MIN(next_pass(schedule), schedule->probe_at), schedule->rest_until);
+}
+
+bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty)
+{
+    *duty = (struct duty){
+        .walks = schedule->scan_at <= now,
+        .in_window = schedule->in_window,
+        .merges = schedule->in_window && schedule->merge_at <= now,
+        .retries = schedule->in_window && schedule->retry_at <= now,
+    };
+    schedule->probe_at = now + PROBE_INTERVAL;
+    if (next_pass(schedule) > now)
+        return false;
+    /* What comes in while the pass runs sets these again. */
+    schedule->events_at = NEVER;
+    if (duty->walks)
+        schedule->scan_at = NEVER;
+    if (duty->retries)
+        schedule->retry_at = now + RETRY_INTERVAL;
+    return true;
+}
+
+void schedule_on_pass(struct schedule *schedule, const struct pass_result *result, uint64_t due_in,
+                      uint64_t duration, uint64_t now)
+{
+    if (result->has_walked) {
+        schedule->scan_at = MIN(schedule->scan_at, now + schedule->scan_interval);
+        schedule->walk_rest_until = now + MAX(WALK_REST_FACTOR * result->look_ms, WALK_REST_MIN);
+    }
+    if (!result->has_looked)
+        schedule->scan_at = now;
+    schedule->files_at = !result->complete ? now : due_in == NEVER ? NEVER : now + due_in;
+    if (result->summary.pending_blocks == 0)
+        schedule->merge_at = NEVER;
+    else
+        schedule->merge_at = MIN(schedule->merge_at, now + schedule->merge_delay);
+    if (!result->complete)
+        schedule->merge_at = schedule->retry_at = now;
+    schedule->rest_until = now + MIN(duration, REST_MAX);
+    schedule->failures = 0;
+}
+
+void schedule_on_failure(struct schedule *schedule, uint64_t now)
+{
+    schedule->rest_until =
+        now + (FAILURE_REST_MIN << MIN(schedule->failures, FAILURE_DOUBLINGS_MAX));
+    schedule->scan_at = schedule->merge_at = schedule->retry_at = now;
+    schedule->failures++;
+}

@@ -1,0 +1,256 @@
+#include "daemon/service/service.h"
+
+#include "daemon/service/worker.h"
+#include "lib/base/clock.h"
+#include "lib/base/text.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+
+/* inotify is read no more often, so that a busy volume costs few wake-ups. */
+#define EVENTS_PERIOD_MS 100
+
+int service_init(struct service *service, const struct settings *settings)
+{
+    *service = (struct service){.settings = settings, .order.fd = -1};
+    struct board *board =
+        mmap(NULL, sizeof(*board), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (board == MAP_FAILED)
+        return last_error();
+    service->board = board;
+    (void)snprintf(board->status.name, sizeof(board->status.name), "%s", settings->name);
+    (void)snprintf(board->status.path, sizeof(board->status.path), "%s", settings->paths.items[0]);
+    schedule_init(&service->schedule, settings, window_is_open(&settings->window, time(NULL)),
+                  monotonic_ms());
+    return watches_new(settings->max_watches, &service->watches);
+}
+
+static void drop_order(struct service *service)
+{
+    close_fd(&service->order.fd);
+    json_object_put(TAKE(service->order.request));
+    service->is_serving_order = service->is_order_stopped = false;
+}
+
+void service_free(struct service *service)
+{
+    if (service->worker)
+        kill(service->worker, SIGTERM);
+    if (service->order.fd >= 0 && !service->is_serving_order)
+        message_send_error(service->order.fd,
+                           "the daemon was stopped or reloaded before the pass began");
+    drop_order(service);
+    events_clear(&service->events);
+    watches_free(service->watches);
+    if (service->board)
+        munmap(service->board, sizeof(*service->board));
+}
+
+static void note_error(struct service *service, const char *text)
+{
+    struct service_status *status = &service->board->status;
+    if (strcmp(text, status->error) != 0) {
+        if (*text)
+            log_error("volume %s: %s", status->name, text);
+        else
+            log_info("volume %s: it works again", status->name);
+        (void)snprintf(status->error, sizeof(status->error), "%s", text);
+    }
+    status->error_at = *text ? wall_ms() : 0;
+}
+
+static void fail(struct service *service, const char *text)
+{
+    note_error(service, text);
+    schedule_on_failure(&service->schedule, monotonic_ms());
+}
+
+static void follow_window(struct service *service)
+{
+    const struct window *window = &service->settings->window;
+    const time_t now = (time_t)(wall_ms() / 1000);
+    if (now / 60 == service->window_checked / 60)
+        return;
+    tzset();
+    service->window_checked = now;
+    service->window_changes = window_next_change(window, now);
+    const bool is_open = window_is_open(window, now);
+    if (!is_open && service->schedule.in_window) /* the worker's own timer knows no clock change */
+        service_interrupt(service);
+    schedule_on_window(&service->schedule, is_open, monotonic_ms());
+}
+
+void service_advance(struct service *service, const struct service *all, bool is_paused)
+{
+    const uint64_t now = monotonic_ms();
+    struct job job = {.service = service, .all = all};
+    follow_window(service);
+    if (service->worker ||
+        (service->order.fd < 0 && (is_paused || schedule_next(&service->schedule) > now)))
+        return;
+    service->is_serving_order = service->order.fd >= 0;
+    if (!service->is_serving_order)
+        job.is_due = schedule_start(&service->schedule, now, &job.duty);
+    events_coalesce(&service->events);
+    service->board->has_run = false;
+    service->board->error[0] = '\0';
+    service->worker_started_ms = now;
+    const pid_t worker = worker_start(&job);
+    if (job.is_due)
+        events_clear(&service->events);
+    service->worker = MAX(worker, 0);
+    if (worker < 0) {
+        fail(service, "cannot start a process: too little memory, or too many processes");
+        drop_order(service);
+    }
+}
+
+uint64_t service_prepare(const struct service *service, bool is_paused, struct pollfd *fds)
+{
+    const uint64_t now = monotonic_ms();
+    const bool reads_events = now >= service->read_events_at;
+    fds[0] = (struct pollfd){reads_events ? service->watches->fd : -1, POLLIN, 0};
+    fds[1] = (struct pollfd){service->is_order_stopped ? -1 : service->order.fd, POLLIN, 0};
+    uint64_t wake = reads_events ? NEVER : service->read_events_at;
+    if (service->settings->window.is_limited)
+        wake = MIN(wake, now + 60000 - wall_ms() % 60000);
+    return service->worker || is_paused ? wake : MIN(wake, schedule_next(&service->schedule));
+}
+
+static void read_events(struct service *service)
+{
+    struct events *events = &service->events;
+    const uint64_t now = monotonic_ms();
+    if (events_read(events, service->watches->fd) < 0)
+        events->has_overflowed = true;
+    service->read_events_at = now + EVENTS_PERIOD_MS;
+    schedule_on_events(&service->schedule, events->has_overflowed, now);
+    if (events->has_overflowed && !service->has_warned_of_overflow)
+        log_warning("volume %s: changes came faster than inotify's queue could take; a scan finds "
+                    "them instead",
+                    service->settings->name);
+    service->has_warned_of_overflow |= events->has_overflowed;
+}
+
+/* A client that only closes its sending side, as netcat does, still wants its answer. */
+static void hear_from_client(struct service *service, short events)
+{
+    char byte;
+    service->is_order_stopped = true;
+    if (!(events & (POLLHUP | POLLERR)) && read(service->order.fd, &byte, 1) == 0)
+        return;
+    if (service->is_serving_order)
+        kill(service->worker, SIGTERM);
+    else
+        drop_order(service);
+}
+
+void service_serve(struct service *service, const struct pollfd *fds)
+{
+    if (fds[0].revents)
+        read_events(service);
+    if (fds[1].revents && service->order.fd >= 0)
+        hear_from_client(service, fds[1].revents);
+}
+
+static void log_pass(const struct service *service, const struct pass_result *result,
+                     uint64_t duration)
+{
+    const struct tally *tally = &result->tally;
+    const uint64_t moved = tally->bytes_shared + tally->bytes_released;
+    if (moved + tally->bytes_read > 0)
+        log_message(moved >= 64 * MIB ? LEVEL_INFO : LEVEL_DEBUG,
+                    "volume %s: read %s, shared %s, freed %s in %s%s", service->settings->name,
+                    format_size((int64_t)tally->bytes_read).text,
+                    format_size((int64_t)tally->bytes_shared).text,
+                    format_size(result->space.freed).text,
+                    format_duration((double)duration / 1e3).text,
+                    result->complete ? "" : "; to be continued");
+}
+
+static void warn_of_watches(struct service *service)
+{
+    if (!service->watches->is_exhausted || service->has_warned_of_watches)
+        return;
+    service->has_warned_of_watches = true;
+    log_warning(
+        "volume %s: inotify watches ran out at %zu directories, so the rest is left to the scan; "
+        "raise max-watches or the sysctls fs.inotify.max_user_*",
+        service->settings->name, service->watches->count);
+}
+
+static void after_pass(struct service *service)
+{
+    const struct pass_result *result = &service->board->result;
+    const uint64_t now = monotonic_ms();
+    const uint64_t wall = wall_ms();
+    const uint64_t due_in =
+        result->next_due ? result->next_due - MIN(result->next_due, wall) : NEVER;
+    schedule_on_pass(&service->schedule, result, due_in, now - service->worker_started_ms, now);
+    log_pass(service, result, now - service->worker_started_ms);
+    warn_of_watches(service);
+    note_error(service, "");
+}
+
+void service_reap(struct service *service, int status)
+{
+    struct board *board = service->board;
+    const bool was_order = service->is_serving_order;
+    service->worker = 0;
+    board->status.activity = (struct activity){0};
+    if (WIFSIGNALED(status))
+        (void)snprintf(board->error, sizeof(board->error), "the pass was ended by signal %d (%s)",
+                       WTERMSIG(status), strsignal(WTERMSIG(status)));
+    else if (status != 0 && !*board->error)
+        (void)snprintf(board->error, sizeof(board->error), "the pass failed with exit status %d",
+                       WEXITSTATUS(status));
+    if (was_order) {
+        if (status != 0)
+            message_send_error(service->order.fd, "%s", board->error);
+        drop_order(service);
+        /* What it left, or put off, is the daemon's to take up. */
+        schedule_on_events(&service->schedule, false, monotonic_ms());
+    } else if (status != 0) {
+        fail(service, board->error);
+    } else if (board->status.is_unmounted) {
+        note_error(service, "");
+        schedule_on_failure(&service->schedule, monotonic_ms());
+    } else if (board->has_run) {
+        after_pass(service);
+    }
+}
+
+void service_interrupt(const struct service *service)
+{
+    if (service->worker && !service->is_serving_order)
+        kill(service->worker, SIGTERM);
+}
+
+int service_take_order(struct service *service, int *fd, json_object *request)
+{
+    if (service->order.fd >= 0)
+        return -EBUSY;
+    service->order = (struct order){take_fd(fd), json_object_get(request)};
+    service_interrupt(service);
+    return 0;
+}
+
+void service_describe(const struct service *service, struct service_status *status)
+{
+    const struct schedule *schedule = &service->schedule;
+    const uint64_t now = monotonic_ms();
+    const uint64_t change = (uint64_t)service->window_changes * 1000;
+    *status = service->board->status;
+    status->in_window = schedule->in_window;
+    status->next_window = schedule->in_window ? 0 : change;
+    status->window_end = schedule->in_window ? change : 0;
+    status->next_scan =
+        schedule->scan_at == NEVER
+            ? 0
+            : wall_ms() + MAX(MAX(schedule->scan_at, schedule->rest_until), now) - now;
+    status->watches = service->watches->count;
+    status->lacks_watches = service->watches->is_exhausted;
+    status->pending_events = service->events.count;
+}

@@ -1,0 +1,220 @@
+#include "daemon/status/overview.h"
+
+#include "daemon/control/client.h"
+#include "lib/base/clock.h"
+#include "lib/fs/tree.h"
+#include "lib/state/seal.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/wait.h>
+
+#define ARENA_TIME_MS 1000
+#define INSPECTION_MS 3000
+
+#define SET_TEXT(array, text) ((void)snprintf(array, sizeof(array), "%s", text))
+
+/* What is missing or damaged is the next pass's to mend; status shows the rest. */
+static int tolerate(struct service_status *status, int error)
+{
+    if (error == ERROR_DAMAGED)
+        SET_TEXT(status->error,
+                 "the state is damaged, so some figures are missing; the next pass repairs it");
+    return error == -ENOENT || error == ERROR_DAMAGED ? 0 : error;
+}
+
+static int read_state(const struct site *site, struct volume_overview *volume)
+{
+    struct service_status *status = &volume->status;
+    struct fs_space space;
+    TRY(fs_space(site->top, false, &space));
+    status->bytes_available = space.available;
+    volume->arena.complete = true;
+    if (site->state < 0)
+        return 0;
+    TRY(tolerate(status, identity_load(site->state, &volume->identity)));
+    TRY(tolerate(status, summary_load(site->state, &status->summary)));
+    TRY(state_size(site->state, &status->state_bytes));
+    TRY(arena_measure(site, ARENA_TIME_MS, &volume->arena));
+    volume->has_state = true;
+    return 0;
+}
+
+static int inspect_here(const char *path, const char *state, struct volume_overview *volume)
+{
+    CLEANUP(site_free) struct site site = SITE_INIT;
+    AUTO_FREE char *way = NULL;
+    TRY(site_locate(path, state, false, &site, &way));
+    SET_TEXT(volume->status.top_path, site.top_path);
+    SET_TEXT(volume->status.state_path, site.state_path);
+    SET_TEXT(volume->status.filesystem, site.fs.operations->name);
+    const int result = read_state(&site, volume);
+    return result < 0 ? pass_explain(&site, "read the state", result) : 0;
+}
+
+struct inspection {
+    struct volume_overview volume;
+    int result;
+};
+
+static _Noreturn void run_inspector(const char *path, const char *state, int pipe)
+{
+    struct inspection found = {0};
+    /* Should it hang in the kernel, it must not keep our caller's pipes open. */
+    close(STDOUT_FILENO);
+    close(STDERR_FILENO);
+    open("/dev/null", O_WRONLY);
+    open("/dev/null", O_WRONLY);
+    log_capture_errors(found.volume.status.error);
+    found.result = inspect_here(path, state, &found.volume);
+    _exit(write(pipe, &found, sizeof(found)) != sizeof(found));
+}
+
+static bool await_inspection(int pipe, struct inspection *found)
+{
+    const uint64_t deadline = monotonic_ms() + INSPECTION_MS;
+    size_t size = 0;
+    for (uint64_t now; size < sizeof(*found) && (now = monotonic_ms()) < deadline;) {
+        if (poll(&(struct pollfd){pipe, POLLIN, 0}, 1, (int)(deadline - now)) <= 0)
+            continue;
+        const ssize_t count = read(pipe, (char *)found + size, sizeof(*found) - size);
+        if (count <= 0)
+            break;
+        size += (size_t)count;
+    }
+    return size == sizeof(*found);
+}
+
+/* In a child process: while a cluster recovers, a call on its filesystem cannot be interrupted. */
+static int inspect(const char *path, const char *state, struct inspection *found)
+{
+    int ends[2];
+    TRY(checked(pipe2(ends, O_CLOEXEC)));
+    AUTO_CLOSE int reading = ends[0];
+    AUTO_CLOSE int writing = ends[1];
+    const pid_t child = checked(fork());
+    TRY(child);
+    if (child == 0)
+        run_inspector(path, state, writing);
+    close_fd(&writing);
+    const bool has_answered = await_inspection(reading, found);
+    if (!has_answered) {
+        kill(child, SIGKILL);
+        *found = (struct inspection){.result = -ETIMEDOUT};
+        (void)snprintf(found->volume.status.error, LOG_TEXT_SIZE,
+                       "%s: the filesystem does not answer", path);
+    }
+    waitpid(child, NULL, has_answered ? 0 : WNOHANG);
+    SET_TEXT(found->volume.status.path, path);
+    return 0;
+}
+
+static void get_service(json_object *services, size_t index, struct service_status *status)
+{
+    message_get_fields(json_object_array_get_idx(services, index), service_fields, status);
+    message_get_fields(json_object_array_get_idx(services, index), activity_fields,
+                       &status->activity);
+}
+
+/* The state directory tells the volume. A user who cannot read it must go by the path. */
+static bool find_service(json_object *services, const struct inspection *found,
+                         struct service_status *status)
+{
+    const struct volume_overview *volume = &found->volume;
+    AUTO_FREE char *path = path_absolute(volume->status.path);
+    size_t best = SIZE_MAX;
+    for (size_t i = 0; services && path && i < json_object_array_length(services); i++) {
+        get_service(services, i, status);
+        const bool holds_path = path_below(status->path, path);
+        const bool is_same = volume->has_state
+                                 ? strcmp(status->state_path, volume->status.state_path) == 0
+                                 : holds_path || strcmp(status->top_path, path) == 0;
+        if (is_same && (holds_path || best == SIZE_MAX))
+            best = i;
+    }
+    if (best != SIZE_MAX)
+        get_service(services, best, status);
+    return best != SIZE_MAX;
+}
+
+static int add_volume(struct overview *overview, const struct inspection *found,
+                      const struct service_status *service)
+{
+    TRY(array_reserve(&overview->volumes, &overview->capacity, overview->count + 1,
+                      sizeof(*overview->volumes)));
+    struct volume_overview *volume = &overview->volumes[overview->count++];
+    *volume = found->volume;
+    if (!service) {
+        overview->error = found->result < 0 ? found->result : overview->error;
+        return 0;
+    }
+    volume->is_served = true;
+    volume->status = *service;
+    if (volume->has_state) { /* a pass outside the daemon may have run since its last */
+        volume->status.summary = found->volume.status.summary;
+        volume->status.state_bytes = found->volume.status.state_bytes;
+        volume->status.bytes_available = found->volume.status.bytes_available;
+    } else if (found->result == -ETIMEDOUT && !*service->error) {
+        SET_TEXT(volume->status.error, found->volume.status.error);
+    }
+    return 0;
+}
+
+static int add_served(struct overview *overview, json_object *services)
+{
+    for (size_t i = 0; i < json_object_array_length(services); i++) {
+        struct service_status service = {0};
+        struct inspection found = {0};
+        get_service(services, i, &service);
+        if (*service.state_path && !service.is_unmounted)
+            TRY(inspect(service.top_path, service.state_path, &found));
+        TRY(add_volume(overview, &found, &service));
+    }
+    return 0;
+}
+
+static int add_named(struct overview *overview, struct invocation *invocation,
+                     json_object *services)
+{
+    CLEANUP(settings_list_free) struct settings_list list = {0};
+    TRY(invocation_settings(invocation, FALLBACK_CURRENT_DIRECTORY, &list));
+    for (const struct settings *settings = list.items; settings < list.items + list.count;
+         settings++) {
+        struct service_status service = {0};
+        struct inspection found;
+        TRY(inspect(settings->paths.items[0], settings->state, &found));
+        SET_TEXT(found.volume.status.name, settings->name ? settings->name : "");
+        const bool is_served = find_service(services, &found, &service);
+        if (!is_served && found.result < 0 && (invocation->arguments.count > 0 || !settings->name))
+            return log_failure(found.result, "%s", found.volume.status.error);
+        TRY(add_volume(overview, &found, is_served ? &service : NULL));
+    }
+    return 0;
+}
+
+int overview_gather(struct invocation *invocation, struct overview *overview)
+{
+    AUTO_FREE char *socket_path = NULL;
+    AUTO_JSON json_object *request = message_new("command", "status");
+    AUTO_JSON json_object *reply = NULL;
+    TRY(invocation_socket(invocation, &socket_path));
+    const int result = client_ask(socket_path, request, false, &reply);
+    if (result != ERROR_NO_DAEMON)
+        TRY(result);
+    json_object *services = message_get(reply, "volumes", json_type_array);
+    overview->is_running = reply != NULL;
+    overview->is_paused = json_object_get_boolean(message_get(reply, "paused", json_type_boolean));
+    overview->pid = json_object_get_uint64(message_get(reply, "pid", json_type_int));
+    overview->started_ms = json_object_get_uint64(message_get(reply, "started_ms", json_type_int));
+    if (services && invocation->arguments.count == 0)
+        return add_served(overview, services);
+    return add_named(overview, invocation, services);
+}
+
+void overview_free(struct overview *overview)
+{
+    free(overview->volumes);
+    *overview = (struct overview){0};
+}

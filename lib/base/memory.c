@@ -1,0 +1,48 @@
+#include "lib/base/memory.h"
+
+#include "lib/base/io.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+
+static uint64_t group_number(const char *root, const char *group, const char *name)
+{
+    char path[PATH_MAX];
+    const int length = snprintf(path, sizeof(path), "%s%s/%s", root, group, name);
+    return length < (int)sizeof(path) ? io_proc_number(path, "") : 0;
+}
+
+/* A limit on any group above ours binds us too. */
+static void apply_limits(struct memory_room *room, const char *root, char *group,
+                         const char *limit_name, const char *usage_name)
+{
+    for (char *end = group + strlen(group); end; end = strrchr(group, '/')) {
+        *end = '\0';
+        const uint64_t limit = group_number(root, group, limit_name);
+        if (limit == 0)
+            continue;
+        room->unused = MIN(room->unused, limit - MIN(group_number(root, group, usage_name), limit));
+        room->available = MIN(room->available, limit);
+    }
+}
+
+struct memory_room memory_room(void)
+{
+    struct memory_room room = {io_proc_number("/proc/meminfo", "MemFree:") * KIB,
+                               io_proc_number("/proc/meminfo", "MemAvailable:") * KIB};
+    char groups[4096] = "";
+    AUTO_CLOSE int fd = io_open(AT_FDCWD, "/proc/self/cgroup", O_RDONLY);
+    if (fd < 0 || io_read_some(fd, groups, sizeof(groups) - 1, 0) <= 0)
+        return room;
+    char *rest = NULL;
+    for (char *line = strtok_r(groups, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest)) {
+        char *version_1 = strstr(line, ":memory:");
+        if (version_1)
+            apply_limits(&room, "/sys/fs/cgroup/memory", version_1 + strlen(":memory:"),
+                         "memory.limit_in_bytes", "memory.usage_in_bytes");
+        else if (strncmp(line, "0::", 3) == 0)
+            apply_limits(&room, "/sys/fs/cgroup", line + 3, "memory.max", "memory.current");
+    }
+    return room;
+}

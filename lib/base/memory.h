@@ -1,0 +1,11 @@
+/* How much memory the page cache can take, on the host and in our control group. */
+#pragma once
+
+#include "lib/base/util.h"
+
+struct memory_room {
+    uint64_t unused;    /* can be filled without evicting anything */
+    uint64_t available; /* with what could be evicted */
+};
+
+struct memory_room memory_room(void);

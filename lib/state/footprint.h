@@ -1,0 +1,17 @@
+/* What a pass has brought into the page cache. Dropping it after each round keeps a pass over more
+ * data than memory from evicting what applications have cached. */
+#pragma once
+
+#include "lib/state/handle.h"
+
+/* Call it before reading a range of a file: notes the parts that are not cached. Does nothing
+ * unless `work->footprint.is_kept`. */
+void footprint_note(struct work *work, const struct handle *file, uint64_t offset, uint64_t length);
+
+/* Whether it is time to drop it, because little more can be noted. */
+bool footprint_is_full(const struct work *work);
+
+/* Drops all that was noted from the page cache, and the arenas' pages with it. */
+int footprint_drop(struct work *work);
+
+void footprint_free(struct work *work);

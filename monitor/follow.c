@@ -1,0 +1,100 @@
+#include "monitor/follow.h"
+
+#include "lib/fs/tree.h"
+#include "monitor/listing.h"
+
+#include <sys/inotify.h>
+
+#define MAY_HAVE_GONE (IN_DELETE | IN_MOVE)
+#define MAY_HAVE_COME (IN_CREATE | IN_MOVED_TO)
+
+/* The events of one watch. */
+struct batch {
+    const struct event *events;
+    size_t count;
+};
+
+static int compare_name(const void *name, const void *event)
+{
+    return strcmp(name, ((const struct event *)event)->name);
+}
+
+static bool may_have_gone(const char *name, const void *context)
+{
+    const struct batch *batch = context;
+    const struct event *event =
+        bsearch(name, batch->events, batch->count, sizeof(*event), compare_name);
+    return event && event->mask & MAY_HAVE_GONE;
+}
+
+static int follow_name(struct walk *walk, const struct directory *directory,
+                       const struct event *event)
+{
+    struct file_row row;
+    const int kept = listing_note(walk_listing(walk), directory, event->name, &row);
+    if (kept <= 0 || !(row.flags & FILE_DIRECTORY) || !(event->mask & MAY_HAVE_COME))
+        return MIN(kept, 0);
+    AUTO_FREE char *path = path_join(directory->path, event->name);
+    return path ? walk_below(walk, directory->root, path, &row) : -ENOMEM;
+}
+
+static int follow_in(struct walk *walk, const struct directory *directory, struct file_row *row,
+                     const struct batch *batch)
+{
+    const bool was_off = row->flags & FILE_OPTED_OUT;
+    if (tree_is_opted_out(directory->fd) != was_off)
+        return walk_below(walk, directory->root, directory->path, row);
+    uint32_t all = 0;
+    for (const struct event *event = batch->events;
+         !was_off && event < batch->events + batch->count; event++) {
+        all |= event->mask;
+        if (*event->name)
+            TRY(follow_name(walk, directory, event));
+    }
+    return all & MAY_HAVE_GONE
+               ? listing_lose_missing(walk_listing(walk), directory, may_have_gone, batch)
+               : 0;
+}
+
+/* A directory that is not where the catalog has it has moved, and is walked where it arrives. */
+static int follow_watch(struct work *work, struct walk *walk, struct watches *watches,
+                        const struct batch *batch)
+{
+    const struct volume *volume = work->volume;
+    struct file_row row;
+    AUTO_FREE char *path = NULL;
+    const int known = files_get(volume->catalog, watches_find(watches, batch->events->watch), &row);
+    TRY(known);
+    if (batch->events->mask & IN_IGNORED || (!known && watches->is_whole))
+        watches_remove(watches, batch->events->watch);
+    const int result = known && row.flags & FILE_DIRECTORY
+                           ? files_path(volume->catalog, volume->top_id, row.id, &path)
+                           : -ESTALE;
+    if (result < 0)
+        return result == -ESTALE ? 0 : result;
+    const struct scope_root *root = scope_find(work->scope, path, true);
+    CLEANUP(directory_close) struct directory directory = {.fd = -1};
+    const int error = root ? directory_open(&directory, volume, root, path, &row) : -ESTALE;
+    if (error < 0)
+        return is_fatal(error) ? error : 0;
+    return follow_in(walk, &directory, &row, batch);
+}
+
+int follow_events(struct work *work, struct watches *watches, const struct events *events)
+{
+    CLEANUP(walk_free_p) struct walk *walk = walk_new(work, watches);
+    if (!walk)
+        return -ENOMEM;
+    const struct event *end = events->items + events->count;
+    for (struct batch batch = {events->items, 0}; batch.events < end; batch.events += batch.count) {
+        batch.count = 1;
+        while (batch.events + batch.count < end &&
+               batch.events[batch.count].watch == batch.events->watch)
+            batch.count++;
+        work->change_due = work->started_ms; /* these are still cached */
+        TRY(follow_watch(work, walk, watches, &batch));
+        work->change_due = 0;
+        TRY(work_step(work, work->tally.files_scanned, 0));
+    }
+    return 0;
+}

@@ -1,0 +1,21 @@
+/* When to read a changed file. It is read soon after it goes quiet, while it is still cached. One
+ * that never does is read at growing intervals, which shows which of its blocks have settled. */
+#pragma once
+
+#include "lib/state/work.h"
+
+#define SETTLE_MS UINT64_C(1000)
+
+/* True if the file is to be read now. Otherwise sets `row->due`, and the row must be saved. */
+bool settle_is_due(const struct work *work, struct file_row *row, const struct statx *info,
+                   uint64_t now);
+
+/* What min-age means for the blocks of a file that is read now. */
+struct ripeness {
+    bool new_blocks;   /* changed blocks may be shared at once */
+    bool young_blocks; /* blocks that were young at the last reading, and are unchanged, may be */
+};
+
+/* Call it when reading begins. Notes that in the row. */
+struct ripeness settle_begin(const struct work *work, struct file_row *row,
+                             const struct statx *info, uint64_t now);
