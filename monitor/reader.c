@@ -279,3 +279,11 @@ void reader_wait(struct reader *reader, struct read_job *job)
         pthread_cond_wait(&reader->job_done, &reader->mutex);
     pthread_mutex_unlock(&reader->mutex);
 }
+
+bool reader_is_done(struct reader *reader, const struct read_job *job)
+{
+    pthread_mutex_lock(&reader->mutex);
+    const bool done = job->done;
+    pthread_mutex_unlock(&reader->mutex);
+    return done;
+}

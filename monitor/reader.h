@@ -37,3 +37,6 @@ void reader_stop(struct reader *reader);
 /* The job is the reader's until reader_wait() returns, or the reader is stopped. */
 void reader_submit(struct reader *reader, struct read_job *job);
 void reader_wait(struct reader *reader, struct read_job *job);
+
+/* Whether reader_wait() would return at once. */
+bool reader_is_done(struct reader *reader, const struct read_job *job);

@@ -54,6 +54,7 @@ static struct slot *slot_at(struct pipeline *pipeline, size_t age)
 static void release_oldest(struct pipeline *pipeline)
 {
     struct slot *slot = slot_at(pipeline, 0);
+    pipeline->work->tally.bytes_read += slot->survey.job.bytes_read;
     if (slot->owns_source)
         source_free(slot->source);
     pipeline->oldest++;
@@ -99,19 +100,23 @@ static int record_oldest(struct pipeline *pipeline)
         return job->error;
     if (job->error < 0)
         skip_once(work, slot->source, job->error);
-    work->tally.bytes_read += job->bytes_read;
     const int has_young = survey_record(&pipeline->surveyor, &slot->survey, slot->source->ripe);
     TRY(has_young);
     slot->source->handle.row.flags |= has_young ? FILE_YOUNG : 0;
     TRY(note_progress(pipeline, &slot->source->handle.row, slot->resume));
     release_oldest(pipeline);
-    return work_step(work, pipeline->scan->bytes_done, pipeline->scan->bytes_total);
+    return 0;
 }
 
+/* Records all that is done, and waits until no more than `keep` surveys are under way. */
 static int drain(struct pipeline *pipeline, size_t keep)
 {
-    while (pipeline->busy > keep)
+    while (pipeline->busy > keep ||
+           (pipeline->busy > 0 &&
+            reader_is_done(pipeline->reader, &slot_at(pipeline, 0)->survey.job))) {
         TRY(record_oldest(pipeline));
+        TRY(work_step(pipeline->work, pipeline->scan->bytes_done, pipeline->scan->bytes_total));
+    }
     return 0;
 }
 
@@ -336,12 +341,9 @@ static int pipeline_start(struct work *work, struct scan *scan, struct pipeline 
                         MIN(work_sort_memory(work), READ_MEMORY_MAX), spare / 2, &pipeline->reader);
 }
 
-int scan_some(struct work *work, struct scan *scan, uint64_t blocks)
+static int read_files(struct work *work, struct scan *scan, struct pipeline *pipeline,
+                      uint64_t blocks)
 {
-    work_begin(work, "Reading", true);
-    CLEANUP(pipeline_free_p) struct pipeline *pipeline = calloc(1, sizeof(*pipeline));
-    if (!pipeline)
-        return -ENOMEM;
     while (pipeline->blocks == 0 || (pipeline->blocks < blocks && !footprint_is_full(work))) {
         int64_t rank = scan->rank;
         uint64_t id = scan->id;
@@ -363,4 +365,17 @@ int scan_some(struct work *work, struct scan *scan, uint64_t blocks)
         TRY(work_step(work, scan->bytes_done, scan->bytes_total));
     }
     return drain(pipeline, 0);
+}
+
+int scan_some(struct work *work, struct scan *scan, uint64_t blocks)
+{
+    CLEANUP(pipeline_free_p) struct pipeline *pipeline = calloc(1, sizeof(*pipeline));
+    if (!pipeline)
+        return -ENOMEM;
+    work_begin(work, "Reading", true);
+    const int result = read_files(work, scan, pipeline, blocks);
+    /* What was read before a stop is kept. The first job that the stop has cut short ends this. */
+    while (result == -ECANCELED && pipeline->busy > 0)
+        TRY(record_oldest(pipeline));
+    return result;
 }

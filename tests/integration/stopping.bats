@@ -30,12 +30,12 @@ assert_stops_and_resumes() {
 }
 
 @test "after SIGINT while reading, the next pass goes on without rereading" {
-    signal_at fiemap 48 INT
+    intervene fiemap 48 "sleep 1; kill -s INT \$PPID"
     assert_stops_and_resumes
 }
 
 @test "after SIGTERM while reading, the next pass goes on without rereading" {
-    signal_at fiemap 48 TERM
+    intervene fiemap 48 "sleep 1; kill -s TERM \$PPID"
     assert_stops_and_resumes
 }
 
