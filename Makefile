@@ -8,6 +8,16 @@ BUILD ?= build
 PKG_CONFIG ?= pkg-config
 JOBS ?= $(shell nproc)
 
+# Where `make install` puts things, below DESTDIR. The configuration is in /etc for any PREFIX.
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+SBINDIR ?= $(PREFIX)/sbin
+DATADIR ?= $(PREFIX)/share
+MANDIR ?= $(DATADIR)/man
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+BASHDIR ?= $(DATADIR)/bash-completion/completions
+ZSHDIR ?= $(DATADIR)/zsh/site-functions
+
 # Each library as pkg-config name:Debian package.
 LIBRARIES := liburing:liburing-dev libxxhash:libxxhash-dev libcrypto:libssl-dev \
 	sqlite3:libsqlite3-dev uuid:uuid-dev libbtrfsutil:libbtrfsutil-dev inih:libinih-dev \
@@ -32,7 +42,7 @@ SUPPORT_SOURCES := $(wildcard tests/unit/support*.c)
 FIXTURE_SOURCES := $(wildcard tests/integration/fixtures/*.c)
 C_FILES := $(call files,$(COMPONENTS) tests,*.[ch])
 scripts = $(shell grep -rlIE '^\#!.*\b$(1)$$' .ci conf tests 2>/dev/null)
-SHELL_FILES = $(sort $(call scripts,(sh|bash|bats)) $(call files,tests,*.bash))
+SHELL_FILES = $(sort $(call scripts,(sh|bash|bats)) $(call files,conf tests,*.bash))
 PYTHON_FILES = $(sort $(call scripts,python3) $(call files,tests,*.py))
 
 ARCHIVE := $(BUILD)/libdedupd.a
@@ -72,7 +82,8 @@ endif
 
 .DELETE_ON_ERROR:
 .SECONDARY:
-.PHONY: all help deps man demo clean format test test-unit test-integration test-sanitize \
+.PHONY: all help deps man install uninstall deb demo clean format \
+	test test-unit test-integration test-sanitize \
 	unit-programs integration-programs need-libraries need-test-libraries FORCE \
 	lint lint-format lint-tidy lint-shell lint-python lint-layers
 
@@ -84,6 +95,9 @@ help:
 		'make deps' 'install the Debian packages that are missing (root)' \
 		'make demo' 'deduplicate disk images on a scratch filesystem (root); FS=btrfs|xfs' \
 		'make man' 'build the manual pages into $(BUILD)/man/' \
+		'make install' 'install below $(PREFIX) (root); PREFIX=/usr DESTDIR=dir SYSTEMD=no' \
+		'make uninstall' 'remove that again, but for a configuration that was edited' \
+		'make deb' 'build a Debian package in $(BUILD)/' \
 		'make test' 'run all tests (root)' \
 		'make test-unit' 'run the unit tests' \
 		'make test-integration' 'run tests on real filesystems (root); TESTS=name FILTER=regex FS=xfs' \
@@ -162,6 +176,60 @@ $(BUILD)/man/%: man/%.md
 	@mkdir -p $(@D)
 	$(Q)lowdown -s -Tman --out-no-smarty -m title=$(basename $*) \
 		-m section=$(subst .,,$(suffix $*)) -m source='dedupd $(VERSION)' -o $@ $<
+
+# Installing
+
+UNITS := $(notdir $(wildcard conf/systemd/*))
+CONFIG = $(DESTDIR)/etc/dedupd.conf
+
+# Calls $(1) with the mode, the source and the destination of each file that is installed.
+define each_installed
+$(call $(1),755,$(BUILD)/dedupctl,$(BINDIR)/dedupctl)
+$(call $(1),755,$(BUILD)/dedupd,$(SBINDIR)/dedupd)
+$(call $(1),644,conf/dedupd.conf,$(DATADIR)/dedupd/dedupd.conf)
+$(call $(1),644,$(BUILD)/conf/dedupd.cron,$(DATADIR)/dedupd/dedupd.cron)
+$(call $(1),644,conf/completion/dedupctl.zsh,$(ZSHDIR)/_dedupctl)
+$(foreach name,$(PROGRAMS),$(call $(1),644,conf/completion/dedupctl.bash,$(BASHDIR)/$(name)))
+$(foreach unit,$(UNITS),$(call $(1),644,$(BUILD)/conf/systemd/$(unit),$(UNITDIR)/$(unit)))
+$(foreach page,$(MAN_PAGES),$(call $(1),644,$(page),$(MANDIR)/$(call man_path,$(page))))
+endef
+
+define newline
+
+
+endef
+man_path = man$(subst .,,$(suffix $(1)))/$(notdir $(1))
+install_file = $(Q)install -D -m $(1) $(2) '$(DESTDIR)$(3)'$(newline)
+remove_file = $(Q)rm -f '$(DESTDIR)$(3)'$(newline)
+
+# Without libsystemd the daemon could neither report that it is ready nor feed the watchdog.
+$(BUILD)/conf/%: conf/% FORCE
+	@mkdir -p $(@D)
+	$(Q)rm -f $@ && sed -e 's|/usr/bin/|$(BINDIR)/|; s|/usr/sbin/|$(SBINDIR)/|' \
+		$(if $(filter yes,$(SYSTEMD)),,-e 's/^Type=notify/Type=exec/; /^WatchdogSec=/d') $< >$@
+
+install: all man $(BUILD)/conf/dedupd.cron $(UNITS:%=$(BUILD)/conf/systemd/%)
+	$(call each_installed,install_file)
+	$(Q)if [ -e '$(CONFIG)' ] || [ -L '$(CONFIG)' ]; then \
+		echo 'Keeping $(CONFIG)'; \
+	elif [ -z '$(DESTDIR)' ] && [ ! -w /etc ]; then \
+		echo 'Cannot write $(CONFIG); the sample is in $(DATADIR)/dedupd'; \
+	else \
+		install -D -m 644 conf/dedupd.conf '$(CONFIG)' && install -d '$(CONFIG).d'; \
+	fi
+
+uninstall:
+	$(Q)if [ -w '$(CONFIG)' ] && cmp -s '$(CONFIG)' '$(DESTDIR)$(DATADIR)/dedupd/dedupd.conf'; then \
+		rm '$(CONFIG)'; \
+	fi
+	$(call each_installed,remove_file)
+	$(Q)rmdir '$(DESTDIR)$(DATADIR)/dedupd' '$(CONFIG).d' 2>/dev/null || true
+
+deb:
+	$(Q)rm -rf $(BUILD)/deb
+	@$(MAKE) $(SUBMAKE_FLAGS) install DESTDIR=$(BUILD)/deb PREFIX=/usr \
+		ZSHDIR=/usr/share/zsh/vendor-completions
+	$(Q)conf/deb/build $(BUILD)/deb $(VERSION) $(BUILD)
 
 # Running. These build in a second make, which sees the libraries that deps has just installed.
 

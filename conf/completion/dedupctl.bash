@@ -1,0 +1,51 @@
+# Completion of dedupctl and dedupd for bash. Commands and options come from --help.
+# shellcheck shell=bash disable=SC2154 # _init_completion sets cur, prev, words, cword and split
+
+# _dedupctl_offer WORD...
+_dedupctl_offer() {
+    mapfile -t COMPREPLY < <(compgen -W "$*" -- "$cur")
+}
+
+# _dedupctl_value OPTION PLACEHOLDER
+_dedupctl_value() {
+    case $1:$2 in
+    --hash:*) _dedupctl_offer xxh3 sha1 sha256 ;;
+    *:DIR) _filedir -d ;;
+    *:FILE | *:PATH) _filedir ;;
+    esac
+}
+
+_dedupctl() {
+    # shellcheck disable=SC2034
+    local cur prev words cword split
+    _init_completion -s || return
+
+    local program=${words[0]/#\~\//$HOME/} help commands command='' ended='' word placeholder
+    help=$("$program" --help 2>/dev/null) || return
+    commands=$(sed -n '/^Commands:/,/^$/s/^  \([a-z][a-z-]*\).*/\1/p' <<<"$help")
+    local i
+    for ((i = 1; i < cword; i++)); do
+        word=${words[i]}
+        if [[ $word == -- ]]; then
+            ended=yes
+        elif [[ $word == --* && $help == *" $word "[[:upper:]]* ]]; then
+            ((++i))
+        elif [[ ! $command && $'\n'$commands$'\n' == *$'\n'"$word"$'\n'* ]]; then
+            command=$word
+            help=$("$program" "$command" --help 2>/dev/null)
+        fi
+    done
+
+    if [[ ! $ended && $prev == --* && $help =~ " $prev "([[:upper:]]+) ]]; then
+        placeholder=${BASH_REMATCH[1]}
+        _dedupctl_value "$prev" "$placeholder"
+    elif [[ ! $ended && $cur == -* || ! $commands ]]; then
+        _dedupctl_offer "$(sed -nE 's/^ {2,6}(-., )?(--[a-z-]+).*/\2/p' <<<"$help")"
+    elif [[ ! $command ]]; then
+        _dedupctl_offer "$commands"
+    elif [[ ${help%%$'\n'*} != *'[OPTION...]' ]]; then
+        _filedir
+    fi
+}
+
+complete -F _dedupctl dedupctl dedupd
