@@ -14,7 +14,9 @@ _dedupctl_help || return
 for row in ${(f)help}; do
     [[ $row == (#b)'  '([a-z][a-z-]#)(|' '*)'  '([^ ]*) ]] && commands+=("$match[1]:$match[3]")
 done
-command=${${${words[2,CURRENT-1]}[(r)(${(j:|:)~commands%%:*})]}}
+for row in $words[2,CURRENT-1]; do
+    [[ -z $command && -n ${(M)commands:#$row:*} ]] && command=$row
+done
 [[ -z $command ]] || _dedupctl_help $command
 
 for row in ${(f)help}; do
