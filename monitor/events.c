@@ -65,6 +65,7 @@ int events_read(struct events *events, int fd)
             return size == -EAGAIN || size == -EINTR ? 0 : size;
         for (size_t at = 0; at < (size_t)size && !events->has_overflowed;) {
             const struct inotify_event *event = (const void *)(buffer + at);
+            events->was_unmounted |= (event->mask & IN_UNMOUNT) != 0;
             events->has_overflowed = event->mask & IN_Q_OVERFLOW || !add_event(events, event);
             at += sizeof(*event) + event->len;
         }

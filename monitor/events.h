@@ -16,6 +16,7 @@ struct events {
     struct event *items;
     size_t count, capacity;
     bool has_overflowed; /* some were shed, so only a scan finds all changes */
+    bool was_unmounted;  /* the watches are gone, even if the same mount seems to be back */
 };
 
 /* Takes in what the inotify descriptor has, without waiting. */

@@ -11,7 +11,8 @@
     (IN_CLOSE_WRITE | IN_CREATE | IN_DELETE | IN_MOVE | IN_ATTRIB | IN_MOVE_SELF | IN_ONLYDIR | \
      IN_EXCL_UNLINK)
 
-/* The kernel counts descriptors up, so they seldom collide. */
+/* The kernel counts descriptors up, so a walk fills one stretch of the table, and later ones wrap
+ * around into it. Probes are therefore spread over the whole table. */
 #define PROBES 32
 
 static size_t size_for(size_t capacity)
@@ -55,7 +56,8 @@ static size_t slot_for(const struct watches *watches, int descriptor)
 {
     size_t unused = watches->capacity;
     for (size_t i = 0; i < PROBES; i++) {
-        const size_t slot = ((size_t)descriptor + i) % watches->capacity;
+        const size_t slot =
+            ((size_t)descriptor + i * (watches->capacity / PROBES)) % watches->capacity;
         if (watches->slots[slot].directory && watches->slots[slot].descriptor == descriptor)
             return slot;
         if (!watches->slots[slot].directory && unused == watches->capacity)

@@ -76,6 +76,10 @@ static int converse(const char *socket_path, json_object *request, bool is_long,
         AUTO_JSON json_object *message = NULL;
         TRY(receive(fd, is_long, &inbox, &message));
         if (message_is(message, "type", "result") || message_is(message, "type", "error")) {
+            /* The daemon hangs up when it is free for the next pass, and would decline one before.
+             */
+            if (is_long)
+                poll(&(struct pollfd){fd, 0, 0}, 1, ANSWER_MS);
             *last = TAKE(message);
             return 1;
         }

@@ -36,10 +36,10 @@ void schedule_init(struct schedule *schedule, const struct settings *settings, b
     };
 }
 
-void schedule_on_events(struct schedule *schedule, bool has_overflowed, uint64_t now)
+void schedule_on_events(struct schedule *schedule, bool some_are_lost, uint64_t now)
 {
     schedule->events_at = MIN(schedule->events_at, now + EVENTS_DELAY);
-    if (has_overflowed)
+    if (some_are_lost)
         schedule->scan_at =
             MIN(schedule->scan_at, MAX(now + EVENTS_DELAY, schedule->walk_rest_until));
 }
@@ -54,6 +54,7 @@ void schedule_on_window(struct schedule *schedule, bool in_window, uint64_t now)
 void schedule_on_mounts(struct schedule *schedule, uint64_t now)
 {
     schedule->probe_at = MIN(schedule->probe_at, now + MOUNTS_DELAY);
+    schedule->mounts_changed = true;
     if (schedule->failures > 0)
         schedule->rest_until = MIN(schedule->rest_until, now + MOUNTS_DELAY);
 }
@@ -78,6 +79,7 @@ bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty)
         .retries = schedule->in_window && schedule->retry_at <= now,
     };
     schedule->probe_at = now + PROBE_INTERVAL;
+    schedule->mounts_changed = false;
     if (next_pass(schedule) > now)
         return false;
     /* What comes in while the pass runs sets these again. */
@@ -111,8 +113,8 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
 
 void schedule_on_failure(struct schedule *schedule, uint64_t now)
 {
-    schedule->rest_until =
-        now + (FAILURE_REST_MIN << MIN(schedule->failures, FAILURE_DOUBLINGS_MAX));
+    const uint64_t rest = FAILURE_REST_MIN << MIN(schedule->failures, FAILURE_DOUBLINGS_MAX);
+    schedule->rest_until = now + (schedule->mounts_changed ? MOUNTS_DELAY : rest);
     schedule->scan_at = schedule->merge_at = schedule->retry_at = now;
     schedule->failures++;
 }

@@ -19,12 +19,13 @@ struct schedule {
     uint64_t rest_until;
     uint64_t walk_rest_until; /* for walks that are not the periodic one */
     unsigned failures;
+    bool mounts_changed; /* since the last start */
 };
 
 void schedule_init(struct schedule *schedule, const struct settings *settings, bool in_window,
                    uint64_t now);
 
-void schedule_on_events(struct schedule *schedule, bool has_overflowed, uint64_t now);
+void schedule_on_events(struct schedule *schedule, bool some_are_lost, uint64_t now);
 void schedule_on_window(struct schedule *schedule, bool in_window, uint64_t now);
 void schedule_on_mounts(struct schedule *schedule, uint64_t now);
 

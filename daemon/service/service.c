@@ -71,7 +71,8 @@ static void follow_window(struct service *service)
 {
     const struct window *window = &service->settings->window;
     const time_t now = (time_t)(wall_ms() / 1000);
-    if (now / 60 == service->window_checked / 60)
+    const bool has_changed = service->window_changes && now >= service->window_changes;
+    if (now / 60 == service->window_checked / 60 && !has_changed)
         return;
     tzset();
     service->window_checked = now;
@@ -114,8 +115,11 @@ uint64_t service_prepare(const struct service *service, bool is_paused, struct p
     fds[0] = (struct pollfd){reads_events ? service->watches->fd : -1, POLLIN, 0};
     fds[1] = (struct pollfd){service->is_order_stopped ? -1 : service->order.fd, POLLIN, 0};
     uint64_t wake = reads_events ? NEVER : service->read_events_at;
-    if (service->settings->window.is_limited)
-        wake = MIN(wake, now + 60000 - wall_ms() % 60000);
+    if (service->window_changes) { /* and each minute, since the clock may be set */
+        const uint64_t wall = wall_ms();
+        const uint64_t change = MAX((uint64_t)service->window_changes * 1000, wall);
+        wake = MIN(wake, now + MIN(change - wall, 60000 - wall % 60000));
+    }
     return service->worker || is_paused ? wake : MIN(wake, schedule_next(&service->schedule));
 }
 
@@ -126,12 +130,13 @@ static void read_events(struct service *service)
     if (events_read(events, service->watches->fd) < 0)
         events->has_overflowed = true;
     service->read_events_at = now + EVENTS_PERIOD_MS;
-    schedule_on_events(&service->schedule, events->has_overflowed, now);
-    if (events->has_overflowed && !service->has_warned_of_overflow)
-        log_warning("volume %s: changes came faster than inotify's queue could take; a scan finds "
-                    "them instead",
-                    service->settings->name);
-    service->has_warned_of_overflow |= events->has_overflowed;
+    schedule_on_events(&service->schedule, events->has_overflowed || events->was_unmounted, now);
+    if (!events->has_overflowed || events->was_unmounted || service->has_warned_of_overflow)
+        return;
+    service->has_warned_of_overflow = true;
+    log_warning("volume %s: changes came faster than inotify's queue could take; a scan finds them "
+                "instead",
+                service->settings->name);
 }
 
 /* A client that only closes its sending side, as netcat does, still wants its answer. */

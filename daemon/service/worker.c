@@ -38,6 +38,8 @@ void worker_report(const struct progress *progress, void *context)
     if (reporter->client < 0 || now - reporter->reported_ms < REPORT_PERIOD_MS)
         return;
     reporter->reported_ms = now;
+    if (poll(&(struct pollfd){reporter->client, POLLOUT, 0}, 1, 0) <= 0)
+        return; /* a client that is suspended must not hold up the pass */
     AUTO_JSON json_object *message = message_new("type", "progress");
     if (message_put_fields(message, activity_fields, activity) == 0)
         message_send(reporter->client, message);

@@ -116,9 +116,12 @@ bool window_is_open(const struct window *window, time_t now)
  * a window once, so two weeks are searched. */
 time_t window_next_change(const struct window *window, time_t now)
 {
+    struct tm local;
+    if (!window->is_limited || !localtime_r(&now, &local))
+        return 0;
     const bool is_open = window_is_open(window, now);
-    for (int i = 1; window->is_limited && i <= 2 * WEEK_MINUTES; i++) {
-        const time_t then = now - now % 60 + (time_t)i * 60;
+    for (int i = 1; i <= 2 * WEEK_MINUTES; i++) {
+        const time_t then = now - local.tm_sec + (time_t)i * 60;
         if (window_is_open(window, then) != is_open)
             return then;
     }
