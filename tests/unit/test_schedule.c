@@ -1,0 +1,158 @@
+#include "daemon/service/schedule.h"
+#include "monitor/settle.h"
+#include "tests/unit/support.h"
+
+#define SECOND UINT64_C(1000)
+#define HOUR (3600 * SECOND)
+
+static const struct pass_result walked = {.complete = true, .has_looked = true, .has_walked = true};
+
+/* Its first pass has ended at time 0. */
+static struct schedule idle(bool in_window)
+{
+    const struct settings settings = {.min_age_ms = 60 * SECOND, .scan_interval_ms = HOUR};
+    struct schedule schedule;
+    struct duty duty;
+    schedule_init(&schedule, &settings, in_window, 0);
+    assert_true(schedule_start(&schedule, 0, &duty));
+    assert_true(duty.walks);
+    schedule_on_pass(&schedule, &walked, NEVER, 0, 0);
+    return schedule;
+}
+
+/* Lets the probes go by, and returns when the next pass starts. */
+static uint64_t start_pass(struct schedule *schedule, struct duty *duty)
+{
+    for (int probes = 0; probes < 1000; probes++) {
+        const uint64_t now = schedule_next(schedule);
+        if (schedule_start(schedule, now, duty))
+            return now;
+    }
+    return NEVER;
+}
+
+static void an_idle_volume_is_only_probed_until_the_scan(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct duty duty;
+    assert_int_equal(start_pass(&schedule, &duty), HOUR);
+    assert_true(duty.walks);
+}
+
+static void later_events_do_not_put_off_the_pass(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct duty duty;
+    schedule_on_events(&schedule, false, 0);
+    schedule_on_events(&schedule, false, SETTLE_MS);
+    assert_in_range(start_pass(&schedule, &duty), SETTLE_MS, 2 * SETTLE_MS - 1);
+    assert_false(duty.walks);
+}
+
+static void events_lost_during_a_walk_bring_another_after_a_rest(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct pass_result slow = walked;
+    struct duty duty;
+    slow.look_ms = 20 * SECOND;
+    start_pass(&schedule, &duty);
+    schedule_on_events(&schedule, true, HOUR + SECOND);
+    schedule_on_pass(&schedule, &slow, NEVER, slow.look_ms, HOUR + slow.look_ms);
+    assert_int_equal(start_pass(&schedule, &duty), HOUR + 2 * slow.look_ms);
+    assert_true(duty.walks);
+}
+
+static void walks_for_lost_events_take_a_tenth_of_the_time(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct pass_result slow = walked;
+    slow.look_ms = 20 * SECOND;
+    schedule_on_pass(&schedule, &slow, NEVER, 0, 0);
+    schedule_on_events(&schedule, true, 0);
+    assert_int_equal(schedule.scan_at, 10 * slow.look_ms);
+}
+
+static void what_is_pending_is_merged_after_half_of_min_age_in_the_window(void **state)
+{
+    (void)state;
+    struct pass_result pending = walked;
+    pending.summary.pending_blocks = 1;
+    for (int is_open = 0; is_open <= 1; is_open++) {
+        struct schedule schedule = idle(is_open);
+        struct duty duty;
+        schedule_on_pass(&schedule, &pending, NEVER, 0, 0);
+        schedule_on_pass(&schedule, &pending, NEVER, 0, 20 * SECOND);
+        assert_int_equal(start_pass(&schedule, &duty), is_open ? 30 * SECOND : HOUR);
+        assert_int_equal(duty.merges, is_open);
+    }
+}
+
+static void the_window_opens_with_a_full_pass(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(false);
+    struct duty duty;
+    schedule_on_window(&schedule, true, SECOND);
+    assert_int_equal(start_pass(&schedule, &duty), SECOND);
+    assert_true(duty.walks && duty.in_window && duty.merges && duty.retries);
+}
+
+static void a_waiting_file_and_a_pass_cut_short_are_taken_up(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct duty duty;
+    schedule_on_pass(&schedule, &walked, 42 * SECOND, 0, 0);
+    assert_int_equal(start_pass(&schedule, &duty), 42 * SECOND);
+    schedule_on_pass(&schedule, &(struct pass_result){0}, NEVER, 3 * SECOND, 45 * SECOND);
+    assert_int_equal(start_pass(&schedule, &duty), 48 * SECOND);
+    assert_true(duty.walks && duty.merges);
+}
+
+static void failures_are_retried_ever_more_seldom_up_to_a_limit(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct duty duty;
+    for (uint64_t now = 0, rest = 5 * SECOND; schedule.failures < 100;
+         now += rest, rest = MIN(2 * rest, 640 * SECOND)) {
+        schedule_on_failure(&schedule, now);
+        assert_int_equal(start_pass(&schedule, &duty), now + rest);
+        assert_true(duty.walks);
+    }
+}
+
+static void a_mount_cuts_the_rest_short_even_while_the_pass_is_failing(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct duty duty;
+    schedule_on_failure(&schedule, 0);
+    schedule_on_mounts(&schedule, 0);
+    assert_int_equal(start_pass(&schedule, &duty), SECOND);
+    schedule_on_mounts(&schedule, SECOND);
+    schedule_on_failure(&schedule, SECOND);
+    assert_int_equal(start_pass(&schedule, &duty), 2 * SECOND);
+    schedule_on_failure(&schedule, 2 * SECOND);
+    assert_int_equal(start_pass(&schedule, &duty), 22 * SECOND);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(an_idle_volume_is_only_probed_until_the_scan),
+        cmocka_unit_test(later_events_do_not_put_off_the_pass),
+        cmocka_unit_test(events_lost_during_a_walk_bring_another_after_a_rest),
+        cmocka_unit_test(walks_for_lost_events_take_a_tenth_of_the_time),
+        cmocka_unit_test(what_is_pending_is_merged_after_half_of_min_age_in_the_window),
+        cmocka_unit_test(the_window_opens_with_a_full_pass),
+        cmocka_unit_test(a_waiting_file_and_a_pass_cut_short_are_taken_up),
+        cmocka_unit_test(failures_are_retried_ever_more_seldom_up_to_a_limit),
+        cmocka_unit_test(a_mount_cuts_the_rest_short_even_while_the_pass_is_failing),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
