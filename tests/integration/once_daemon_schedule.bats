@@ -1,0 +1,150 @@
+#!/usr/bin/env bats
+# When the daemon works, how fast, and what it falls back on.
+
+load helpers/all
+load helpers/daemon
+
+@test "C3: with more directories than watches there is one warning, and the scan covers them" {
+    mkdir "$DATA"/{1..6}
+    serve 'max-watches = 3' 'scan-interval = 2s'
+    volume_is '.watches == 3 and .lacks_watches'
+    equal_files content 1M "$DATA"/{1..6}/file
+    wait_stored MIB "$DATA"
+    wait_idle
+    assert_logged 1 'warning.*max-watches'
+}
+
+@test "C3: when the queue overflows there is one warning, and a scan finds what was lost" {
+    serve
+    touch "$DATA"/{x,y}
+    for flood in 1 2; do
+        kill -s STOP "$DAEMON_PID"
+        # The kernel joins only equal events that follow each other.
+        (cd "$DATA" && yes $'x\ny' | head -n "$(</proc/sys/fs/inotify/max_queued_events)" | xargs touch)
+        equal_files content 1M "$DATA/$flood".{a,b}
+        kill -s CONT "$DAEMON_PID"
+        wait_stored MIB "$DATA"
+    done
+    assert_logged 1 'warning.*queue'
+}
+
+@test "C7: a pass stops when the window closes, and goes on when it next opens" {
+    equal_files content 48M "$DATA"/{a,b}
+    configure 'window = 01:00-05:00' 'max-read-rate = 4M'
+    set_local_time 04:59:53
+    start_daemon
+    wait_until volume_is '.state == "outside_window" and .last_pass != null'
+    assert_json '.volumes[0].last_pass | .complete == false and .bytes_read > 0'
+    assert_json '.volumes[0].next_window | test("T01:00:00")'
+    stop_daemon
+    first=$(total_read)
+    assert "first < 96 * MIB"
+    configure 'window = 01:00-05:00'
+    set_local_time 00:59:58
+    start_daemon
+    wait_stored "48 * MIB" "$DATA"
+    wait_idle
+    assert "$(total_read) < 96 * MIB + $first"
+}
+
+@test "C7: the largest saving comes first" {
+    load helpers/intervene
+    equal_files small 2M "$DATA"/{a,z}.{1,2}
+    equal_files large 32M "$DATA"/m.{1,2}
+    configure
+    signal_at dedupe 1 TERM
+    ask run --json "$DATA"
+    assert_json '.complete == false and .bytes_shared > 0'
+    assert_stored "8 * MIB" "$DATA"/{a,z}.{1,2}
+}
+
+@test "the daemon shares young data only when it has reached min-age, and reads it once" {
+    serve 'min-age = 5s'
+    start=$EPOCHSECONDS
+    equal_files content 1M "$DATA"/{a,b}
+    wait_stored MIB "$DATA"
+    assert "EPOCHSECONDS - $start >= 5"
+    wait_idle
+    assert_read "2 * MIB"
+}
+
+@test "by default the daemon leaves new data alone, and run does not" {
+    equal_files young 1M "$DATA"/young.{a,b}
+    equal_files old 1M "$DATA"/old.{a,b}
+    touch -d '11 minutes ago' "$DATA"/old.{a,b}
+    configure
+    sed -i /min-age/d "$CONFIG"
+    start_daemon
+    wait_stored MIB "$DATA"/old.{a,b}
+    assert_unshared "$DATA"/young.{a,b}
+    ask run "$DATA"
+    assert_stored "2 * MIB" "$DATA"
+}
+
+@test "run --min-age leaves young data for a later pass, which need not read it again" {
+    equal_files content 1M "$DATA"/{a,b}
+    configure
+    ask run --json --min-age 1h "$DATA"
+    assert_json '.complete and .bytes_shared == 0 and .bytes_read == 2097152'
+    sleep 1
+    ask run --json --min-age 1s "$DATA"
+    assert_json '.complete and .bytes_read == 0'
+    assert_stored MIB "$DATA"
+}
+
+@test "exclude holds for files and directories, until a reload or a rename lifts it" {
+    serve 'exclude = *.tmp' 'exclude = cache/'
+    mkdir "$DATA/cache"
+    equal_files content 1M "$DATA"/{a,b.tmp,c.tmp,cache/d}
+    wait_caught_up
+    assert_unshared "$DATA"/{b.tmp,c.tmp,cache}
+    mv "$DATA"/b{.tmp,}
+    wait_stored MIB "$DATA"/{a,b}
+    configure 'exclude = *.tmp' 'exclude = *.new'
+    ask reload
+    equal_files content 1M "$DATA"/{e.new,f}
+    wait_stored MIB "$DATA"/{a,f,cache}
+    assert_unshared "$DATA"/{c.tmp,e.new}
+}
+
+@test "max-read-rate holds a pass back" {
+    noise content 6M >"$DATA/a"
+    serve 'max-read-rate = 2M'
+    assert_json '.volumes[0].last_pass | .bytes_read == 6291456 and .seconds >= 2.5'
+}
+
+@test "a worker runs at idle priority, and the daemon recovers when it is killed" {
+    equal_files content 8M "$DATA"/{a,b}
+    configure 'max-read-rate = 4M'
+    start_daemon
+    wait_reading
+    worker=$(workers)
+    kill -s STOP "$worker"
+    for thread in "/proc/$worker"/task/*; do
+        echo "$(chrt -p "${thread##*/}" | grep -o 'SCHED_.*') $(ionice -p "${thread##*/}")"
+    done | sort -u >"$WORK/priorities"
+    kill -s KILL "$worker"
+    assert_equal "$(<"$WORK/priorities")" 'SCHED_IDLE idle'
+    wait_until assert_logged 1 'signal 9'
+    wait_stored "8 * MIB" "$DATA"
+    wait_idle
+    assert_json '.volumes[0].error == null'
+}
+
+@test "a volume that fails stops no other, and is taken up when it works" {
+    first=$DATA
+    make_volume
+    equal_files content 1M "$first"/{a,b} "$DATA"/{a,b}
+    write_config '[volume broken]' "path = $VOLUME/missing" '[volume one]' "path = $first" \
+        '[volume two]' "path = $DATA"
+    start_daemon
+    wait_stored MIB "$first"
+    wait_stored MIB "$DATA"
+    wait_until status_is '[.volumes[].state] == ["failed", "idle", "idle"]'
+    assert_json '.volumes[0].error | test("missing")'
+    assert_logged 1 'volume broken'
+    mkdir "$VOLUME/new"
+    noise content 1M >"$VOLUME/new/c"
+    mv "$VOLUME"/{new,missing}
+    wait_stored MIB "$DATA" "$VOLUME/missing"
+}
