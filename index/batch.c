@@ -1,5 +1,7 @@
 #include "index/batch.h"
 
+#include "lib/state/blocklist.h"
+
 #define KIND_BITS 2
 
 int batch_add(struct sorter *batch, const struct change *change)
@@ -24,34 +26,51 @@ int batch_next(struct sorter *batch, uint64_t end, struct change *change)
     return 1;
 }
 
-static int add_change(const struct change *change, void *batch)
+struct loading {
+    struct sorter *batch;
+    struct list_editor lists; /* without a catalog if changes are not checked */
+};
+
+static int add_change(const struct change *change, void *context)
 {
-    return batch_add(batch, change);
+    struct loading *loading = context;
+    uint64_t entry;
+    if (!loading->lists.catalog)
+        return batch_add(loading->batch, change);
+    TRY(editor_get(&loading->lists, change->location, &entry));
+    const bool is_listed = entry_hash(entry) == change->hash && !(entry & ENTRY_YOUNG);
+    return is_listed == (change->kind != CHANGE_REMOVE) ? batch_add(loading->batch, change) : 0;
 }
 
-static int find_paused(struct catalog *catalog, struct batch_span *paused)
+static int find_paused(const struct batch_source *source, struct batch_span *paused)
 {
-    QUERY(query, catalog, "SELECT id, finished FROM logs WHERE finished > 0 LIMIT 1", NO_VALUES);
+    QUERY(query, source->catalog,
+          "SELECT id, finished FROM logs WHERE finished > 0 AND host = ? LIMIT 1",
+          VALUES(source->host));
     const int found = query_next(&query);
     if (found > 0)
         *paused = (struct batch_span){query_number(&query, 0), query_number(&query, 1)};
     return MIN(found, 0);
 }
 
-int batch_load(struct sorter *batch, struct catalog *catalog, int logs, uint64_t entries_max,
+int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
                struct batch_span *span)
 {
+    struct loading loading = {.batch = batch,
+                              .lists.catalog = source->checks_lists ? source->catalog : NULL};
     struct batch_span paused = {0};
-    if (entries_max != UINT64_MAX)
-        TRY(find_paused(catalog, &paused));
-    *span = (struct batch_span){.finished = paused.finished};
+    TRY(find_paused(source, &paused));
+    /* Other hosts may have changed what the same logs now match. */
+    *span = (struct batch_span){.finished = source->checks_lists ? 0 : paused.finished};
     struct writelog log = {0};
     int more;
-    while ((more = writelog_next(catalog, &log)) > 0) {
+    while ((more = writelog_next(source->catalog, &log)) > 0) {
+        if (source->host && log.host != source->host)
+            continue;
         if (paused.last_log ? log.id > paused.last_log
                             : span->last_log && sorter_count(batch) + log.entries > entries_max)
             return 0;
-        TRY(writelog_read(logs, &log, add_change, batch));
+        TRY(writelog_read(source->logs, &log, add_change, &loading));
         span->last_log = log.id;
     }
     return more;
@@ -63,7 +82,8 @@ int batch_pause(struct catalog *catalog, const struct batch_span *span)
                        VALUES(span->finished, span->last_log));
 }
 
-int batch_retire(struct catalog *catalog, const struct batch_span *span)
+int batch_retire(struct catalog *catalog, uint64_t host, const struct batch_span *span)
 {
-    return catalog_run(catalog, "DELETE FROM logs WHERE id <= ?", VALUES(span->last_log));
+    return catalog_run(catalog, "DELETE FROM logs WHERE id <= ? AND host = ?",
+                       VALUES(span->last_log, host));
 }

@@ -16,12 +16,22 @@ struct batch_span {
     uint64_t finished; /* see share_matches() */
 };
 
+/* Where a batch's changes come from. */
+struct batch_source {
+    struct catalog *catalog;
+    int logs;
+    uint64_t host; /* whose logs, or 0 for all of them, whatever was paused */
+    /* Logs of different hosts are merged in no order. With this, a change that the block list no
+     * longer bears out is left out, which makes the order moot. */
+    bool checks_lists;
+};
+
 /* Adds the oldest logs: at least one, and more while they stay within `entries_max`. A batch that
- * was paused is made of the same logs again, unless `entries_max` is UINT64_MAX. */
-int batch_load(struct sorter *batch, struct catalog *catalog, int logs, uint64_t entries_max,
+ * was paused is made of the same logs again. */
+int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
                struct batch_span *span);
 
 int batch_pause(struct catalog *catalog, const struct batch_span *span);
 
 /* Drops the logs from the catalog, once all that they asked for is done. */
-int batch_retire(struct catalog *catalog, const struct batch_span *span);
+int batch_retire(struct catalog *catalog, uint64_t host, const struct batch_span *span);

@@ -17,6 +17,11 @@ static struct sorter *new_sorter(const struct work *work, size_t share)
     return sorter_new(work->volume->site.state, work_sort_memory(work) / 16 * share);
 }
 
+static int step_shards(void *work, uint64_t done, uint64_t total)
+{
+    return work_step(work, done, total);
+}
+
 static int merge_logs(struct work *work, uint64_t entries_max, const struct findings *findings,
                       struct batch_span *span)
 {
@@ -24,21 +29,27 @@ static int merge_logs(struct work *work, uint64_t entries_max, const struct find
     AUTO_SORTER struct sorter *batch = new_sorter(work, BATCH_SHARE);
     if (!batch)
         return -ENOMEM;
-    TRY(batch_load(batch, volume->catalog, volume->logs, entries_max, span));
+    const struct batch_source ours = {volume->catalog, volume->logs, volume->host.id,
+                                      volume_has_had_hosts(volume)};
+    TRY(batch_load(batch, &ours, entries_max, span));
     if (!span->last_log)
         return 0;
     /* The index must never hold what the catalog could still roll back. */
     TRY(volume_commit(volume));
     const struct join_rules rules = {volume->site.fs.operations->block_references_max,
                                      volume_block_size(volume)};
-    CLEANUP(index_close) struct index index = {0};
-    TRY(index_open(&index, volume->index));
+    const struct merge merge = {
+        .directory = volume->index,
+        .locks = volume->is_shared ? volume->locks : -1,
+        .host = volume->host.id,
+        .shard_entries_max = SHARD_ENTRIES_MAX,
+        .rules = &rules,
+        .findings = findings,
+        .on_shard = step_shards,
+        .context = work,
+    };
     work_begin(work, "Merging shards", false);
-    for (size_t i = 0; i < index.count; i++) {
-        TRY(work_step(work, i, index.count));
-        TRY(merge_shard(&index, index.ranges[i], batch, &rules, findings));
-    }
-    return 0;
+    return merge_batch(&merge, batch);
 }
 
 static int share(struct work *work, struct sorter *matches, struct batch_span *span)
@@ -71,8 +82,9 @@ int indexer_run_batch(struct work *work, uint64_t entries_max)
     handles_flush(work);
     TRY(collect_findings(work, &findings));
     TRY(share(work, matches, &span));
-    TRY(batch_retire(volume->catalog, &span));
+    TRY(batch_retire(volume->catalog, volume->host.id, &span));
     TRY(volume_commit(volume));
+    TRY(catalog_hold(volume->catalog)); /* so that no host has a log that is not listed yet */
     TRY(writelog_sweep(volume->catalog, volume->logs));
     return 1;
 }

@@ -5,6 +5,11 @@
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 
+#include <sys/file.h>
+
+/* A listing that meets a split can miss both the old shard and the new ones. */
+#define LISTINGS_MAX 5
+
 /* Zeros need no index: their match is a hole. */
 static int write_changes(const struct index *index, struct sorter *batch, uint64_t end,
                          const struct findings *findings, struct sorted_run *run)
@@ -25,12 +30,19 @@ static int write_changes(const struct index *index, struct sorter *batch, uint64
     return run_writer_finish(writer, run);
 }
 
+/* Returns 1 if the batch has changes in the range, and goes to the first. */
+static int touches(struct sorter *batch, struct hash_range range)
+{
+    TRY(sorter_seek(batch, range.start));
+    return sorter_peek(batch) && sorter_peek(batch)->word[0] < range_end(range);
+}
+
 int merge_shard(const struct index *index, struct hash_range range, struct sorter *batch,
                 const struct join_rules *rules, const struct findings *findings)
 {
-    TRY(sorter_seek(batch, range.start));
-    if (!sorter_peek(batch) || sorter_peek(batch)->word[0] >= range_end(range))
-        return 0;
+    const int touched = touches(batch, range);
+    if (touched <= 0)
+        return touched;
     struct shard shard;
     struct sorted_run fresh;
     TRY(shard_load(index, range, &shard));
@@ -43,4 +55,70 @@ int merge_shard(const struct index *index, struct hash_range range, struct sorte
         return shard_commit(index, &shard);
     io_remove(index->directory, sorted_run_name(&fresh).text);
     return result;
+}
+
+static int list_shards(const struct merge *merge, struct index *index)
+{
+    int result = ERROR_DAMAGED;
+    for (int i = 0; i < LISTINGS_MAX && result == ERROR_DAMAGED; i++) {
+        index_close(index);
+        result = index_open(index, merge->directory);
+    }
+    index->shard_entries_max = merge->shard_entries_max;
+    return result;
+}
+
+/* Returns 1 if another host has split the shard, and then appends its parts to `left`. */
+static int follow_split(const struct merge *merge, struct hash_range range, struct index *left)
+{
+    CLEANUP(index_close) struct index now = {0};
+    if (shard_exists(left, range))
+        return 0;
+    TRY(list_shards(merge, &now));
+    const size_t before = left->count;
+    for (const struct hash_range *part = now.ranges; part < now.ranges + now.count; part++)
+        if (part->bits > range.bits && part->start >= range.start && part->start < range_end(range))
+            TRY(index_add(left, *part));
+    return left->count > before;
+}
+
+/* Returns 0 if the shard is busy. */
+static int try_shard(const struct merge *merge, struct sorter *batch, struct hash_range range,
+                     bool waits, struct index *left)
+{
+    const int touched = touches(batch, range);
+    if (touched <= 0)
+        return touched < 0 ? touched : 1;
+    AUTO_CLOSE int lock = -1;
+    if (merge->locks >= 0) {
+        TRY(lock = shard_open_lock(merge->locks, range));
+        const int locked = io_lock(lock, LOCK_EX | (waits ? 0 : LOCK_NB));
+        if (locked < 0)
+            return locked == -EWOULDBLOCK ? 0 : locked;
+        const int was_split = follow_split(merge, range, left);
+        if (was_split != 0)
+            return was_split;
+    }
+    TRY(merge_shard(left, range, batch, merge->rules, merge->findings));
+    return 1;
+}
+
+int merge_batch(const struct merge *merge, struct sorter *batch)
+{
+    CLEANUP(index_close) struct index left = {0};
+    TRY(list_shards(merge, &left));
+    size_t next = merge->locks < 0 ? 0 : merge->host % left.count;
+    for (size_t done = 0, passed = 0; left.count > 0; next = left.count ? next % left.count : 0) {
+        TRY(merge->on_shard(merge->context, done, done + left.count));
+        const int result = try_shard(merge, batch, left.ranges[next], passed >= left.count, &left);
+        TRY(result);
+        passed = result ? 0 : passed + 1;
+        done += (size_t)result;
+        if (result)
+            memmove(left.ranges + next, left.ranges + next + 1,
+                    (--left.count - next) * sizeof(*left.ranges));
+        else
+            next++;
+    }
+    return 0;
 }

@@ -7,3 +7,18 @@
  * `findings`. Applying them again finds the same. */
 int merge_shard(const struct index *index, struct hash_range range, struct sorter *batch,
                 const struct join_rules *rules, const struct findings *findings);
+
+struct merge {
+    int directory; /* of the index */
+    int locks;     /* a directory for the shards' locks, or -1 if no other host is about */
+    uint64_t host; /* decides the shard to start at */
+    uint64_t shard_entries_max;
+    const struct join_rules *rules;
+    const struct findings *findings;
+    int (*on_shard)(void *context, uint64_t done, uint64_t total); /* before each */
+    void *context;
+};
+
+/* The same for all shards, one lock at a time. A shard that another host is updating is passed
+ * over, and waited for only when no other is left. */
+int merge_batch(const struct merge *merge, struct sorter *batch);

@@ -1,5 +1,6 @@
 #include "index/relog.h"
 
+#include "index/requests.h"
 #include "lib/base/clock.h"
 #include "lib/state/handle.h"
 #include "lib/state/schema.h"
@@ -91,10 +92,10 @@ static int next_file(const struct work *work, uint64_t *id, unsigned *flags)
 {
     const struct policy *policy = &work->policy;
     QUERY(query, work->volume->catalog,
-          "SELECT id, flags & (?2 | iif(due <= ?3, ?4, 0)) AS wanted"
-          " FROM files INDEXED BY files_to_log WHERE flags & 140 AND id > ?1 AND wanted LIMIT 1",
-          VALUES(*id, FILE_UNINDEXED | (policy->retries ? FILE_DEFERRED : 0U),
-                 policy->is_patient ? wall_ms() : INT64_MAX, FILE_YOUNG));
+          "SELECT id, flags & (?6 | iif(" NOT_FOREIGN ", ?3 | iif(due <= ?4, ?5, 0), 0)) AS wanted"
+          " FROM files INDEXED BY files_to_log WHERE flags & 140 AND id > ?2 AND wanted LIMIT 1",
+          VALUES(catalog_owner(work->volume->catalog), *id, policy->retries ? FILE_DEFERRED : 0U,
+                 policy->is_patient ? wall_ms() : INT64_MAX, FILE_YOUNG, FILE_UNINDEXED));
     const int found = query_next(&query);
     if (found > 0) {
         *id = query_number(&query, 0);
@@ -103,12 +104,29 @@ static int next_file(const struct work *work, uint64_t *id, unsigned *flags)
     return found;
 }
 
+/* The flag keeps a request alive if the pass is stopped, or the file is outside its paths. */
+static int collect_requests(struct work *work)
+{
+    int more;
+    for (uint64_t id = 0; (more = requests_collect(work, &id)) > 0;
+         work->tally.requests_collected++) {
+        unsigned flags = FILE_DEFERRED;
+        TRY(files_mark(work->volume->catalog, id, flags, 0));
+        TRY(due_flags(work, id, &flags));
+        if (flags)
+            TRY(relog_file(work, id, flags));
+    }
+    return more;
+}
+
 int relog_pending(struct work *work)
 {
     uint64_t id = 0;
     unsigned flags = 0;
     int more;
     work_begin(work, "Logging blocks again", false);
+    if (work->policy.may_share)
+        TRY(collect_requests(work));
     if (work->policy.retries)
         TRY(release_held(work->volume));
     while ((more = next_file(work, &id, &flags)) > 0) {

@@ -92,7 +92,9 @@ int verify_index(struct work *work, const char **problem)
     struct batch_span span;
     if (!batch)
         return -ENOMEM;
-    TRY(batch_load(batch, volume->catalog, volume->logs, UINT64_MAX, &span));
+    const struct batch_source all = {volume->catalog, volume->logs, 0,
+                                     volume_has_had_hosts(volume)};
+    TRY(batch_load(batch, &all, UINT64_MAX, &span));
     TRY(sorter_seek(batch, 0));
 
     *problem = "a shard of the index is missing or corrupt";

@@ -179,7 +179,9 @@ static int note(struct work *work, const struct directory *directory, const stru
     /* A file with work pending takes this name, since its other one may be outside the paths. */
     const bool is_link = !is_directory && entry->info.stx_nlink > 1 && row->parent != PARENT_LOST &&
                          !(row->flags & (FILE_CHANGED | FILE_READING | FILE_DEFERRED));
-    if (row->stamps.stamp == entry->stamps.stamp && (same_name || is_link))
+    const bool is_unclaimed =
+        work->change_due && row->flags & FILE_CHANGED && !row->host && catalog_owner(catalog);
+    if (row->stamps.stamp == entry->stamps.stamp && (same_name || is_link) && !is_unclaimed)
         return 0;
     const bool was_changed = row->id && row->flags & FILE_CHANGED;
     if (row->id && !is_directory) {
@@ -189,6 +191,9 @@ static int note(struct work *work, const struct directory *directory, const stru
     }
     if (row->flags & FILE_CHANGED && (work->change_due || !was_changed))
         row->due = work->change_due;
+    /* inotify reports only this host's writes, so this is the host that uses the file. */
+    if (work->change_due && row->flags & FILE_CHANGED && !(row->flags & FILE_READING))
+        row->host = catalog_owner(catalog);
     row->parent = directory->id;
     row->size = is_directory ? 0 : entry->info.stx_size;
     row->rank = rank_of(&entry->info);

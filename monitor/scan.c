@@ -90,6 +90,15 @@ static int note_progress(struct pipeline *pipeline, struct file_row *row, uint64
     return files_save(pipeline->work->volume->catalog, row);
 }
 
+/* Returns 1 if the file is still ours to read. Other hosts may have changed its row, or lost it. */
+static int refresh_claim(struct volume *volume, struct file_row *row)
+{
+    if (!volume->is_shared)
+        return 1;
+    const int found = files_get(volume->catalog, row->id, row);
+    return found <= 0 ? found : row->host == volume->host.id && row->flags & FILE_READING;
+}
+
 static int record_oldest(struct pipeline *pipeline)
 {
     struct work *work = pipeline->work;
@@ -100,11 +109,28 @@ static int record_oldest(struct pipeline *pipeline)
         return job->error;
     if (job->error < 0)
         skip_once(work, slot->source, job->error);
-    const int has_young = survey_record(&pipeline->surveyor, &slot->survey, slot->source->ripe);
-    TRY(has_young);
-    slot->source->handle.row.flags |= has_young ? FILE_YOUNG : 0;
-    TRY(note_progress(pipeline, &slot->source->handle.row, slot->resume));
+    struct file_row *row = &slot->source->handle.row;
+    const int is_ours = refresh_claim(work->volume, row);
+    TRY(is_ours);
+    if (is_ours) {
+        const int has_young = survey_record(&pipeline->surveyor, &slot->survey, slot->source->ripe);
+        TRY(has_young);
+        row->flags |= has_young ? FILE_YOUNG : 0;
+        TRY(note_progress(pipeline, row, slot->resume));
+    }
     release_oldest(pipeline);
+    return 0;
+}
+
+/* On a shared volume we wait for the disk without the catalog, and for long enough to make the
+ * commit worth it. */
+static int let_others_work(struct pipeline *pipeline)
+{
+    struct volume *volume = pipeline->work->volume;
+    if (!volume->is_shared || reader_is_done(pipeline->reader, &slot_at(pipeline, 0)->survey.job))
+        return 0;
+    TRY(volume_yield(volume));
+    reader_wait(pipeline->reader, &slot_at(pipeline, pipeline->busy / 2)->survey.job);
     return 0;
 }
 
@@ -114,6 +140,7 @@ static int drain(struct pipeline *pipeline, size_t keep)
     while (pipeline->busy > keep ||
            (pipeline->busy > 0 &&
             reader_is_done(pipeline->reader, &slot_at(pipeline, 0)->survey.job))) {
+        TRY(let_others_work(pipeline));
         TRY(record_oldest(pipeline));
         TRY(work_step(pipeline->work, pipeline->scan->bytes_done, pipeline->scan->bytes_total));
     }
@@ -272,6 +299,10 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
     /* What changed while the file waited half read calls for another turn. */
     const bool again = (file->row.flags & FILE_READING) && (file->row.flags & FILE_CHANGED);
     TRY(begin_reading(pipeline, source));
+    if (pipeline->work->volume->is_shared) {
+        file->row.host = pipeline->work->volume->host.id;
+        TRY(files_save(pipeline->work->volume->catalog, &file->row));
+    }
     if (file->is_opted_out) { /* as if it were empty */
         work_skip(pipeline->work, SKIP_EXCLUDED, file->path, 0);
         file->info.stx_size = 0;
@@ -306,18 +337,20 @@ int scan_waiting_bytes(const struct work *work, uint64_t *bytes)
 {
     return catalog_get(work->volume->catalog,
                        "SELECT total(size) FROM files INDEXED BY files_to_read"
-                       " WHERE flags & 3 AND due BETWEEN ? AND ?",
-                       VALUES(due_min(work), due_max(work)), bytes);
+                       " WHERE flags & 3 AND " NOT_FOREIGN " AND due BETWEEN ?2 AND ?3",
+                       VALUES(catalog_owner(work->volume->catalog), due_min(work), due_max(work)),
+                       bytes);
 }
 
 static int next_changed(const struct work *work, int64_t *rank, uint64_t *id)
 {
     QUERY(query, work->volume->catalog,
           "SELECT rank, id FROM files INDEXED BY files_to_read"
-          " WHERE flags & 3 AND rank = ?1 AND id > ?2 AND due BETWEEN ?3 AND ?4 UNION ALL "
-          "SELECT rank, id FROM files INDEXED BY files_to_read"
-          " WHERE flags & 3 AND rank > ?1 AND due BETWEEN ?3 AND ?4 LIMIT 1",
-          VALUES((uint64_t)(*id ? *rank : INT64_MIN), *id, due_min(work), due_max(work)));
+          " WHERE flags & 3 AND rank = ?2 AND id > ?3 AND due BETWEEN ?4 AND ?5 AND " NOT_FOREIGN
+          " UNION ALL SELECT rank, id FROM files INDEXED BY files_to_read"
+          " WHERE flags & 3 AND rank > ?2 AND due BETWEEN ?4 AND ?5 AND " NOT_FOREIGN " LIMIT 1",
+          VALUES(catalog_owner(work->volume->catalog), (uint64_t)(*id ? *rank : INT64_MIN), *id,
+                 due_min(work), due_max(work)));
     const int found = query_next(&query);
     if (found > 0) {
         *rank = (int64_t)query_number(&query, 0);

@@ -18,6 +18,7 @@ struct walk {
     const struct scope_root *root;
     struct listing *listing;
     struct watches *watches;
+    const struct walk_share *share;
     char *path;
     size_t path_capacity;
     struct level *levels;
@@ -113,6 +114,19 @@ static int open_directory(struct walk *walk, const struct file_row *row, bool is
     return is_off < 0 ? is_off : !is_off;
 }
 
+/* Returns 1 if there may be subdirectories. A new directory is listed by whoever finds it. */
+static int list(struct walk *walk, const struct directory *directory)
+{
+    struct file_row first = {.parent = directory->id};
+    const bool is_theirs = walk->share && !walk->share->lists(walk->share->context, directory->id);
+    const int is_known = is_theirs ? files_next_in(walk->work->volume->catalog, &first) : 0;
+    if (is_known == 0)
+        return listing_update(walk->listing, directory);
+    TRY(is_known);
+    TRY(work_step(walk->work, walk->work->tally.files_scanned, 0));
+    return 1;
+}
+
 static int enter(struct walk *walk, const struct file_row *row)
 {
     if (walk->root_depth + walk->depth >= DEPTH_MAX || strlen(walk->path) > PATH_LENGTH_MAX) {
@@ -122,7 +136,7 @@ static int enter(struct walk *walk, const struct file_row *row)
     CLEANUP(directory_close) struct directory directory = {.fd = -1};
     int result = open_directory(walk, row, true, &directory);
     if (result > 0)
-        result = listing_update(walk->listing, &directory);
+        result = list(walk, &directory);
     if (result <= 0)
         return result;
     TRY(array_reserve(&walk->levels, &walk->level_capacity, walk->depth + 1,
@@ -182,11 +196,12 @@ static int reach_root(struct walk *walk, struct file_row *row)
     return found > 0 ? (row->flags & FILE_DIRECTORY) != 0 : found;
 }
 
-int walk_scope(struct work *work, struct watches *watches)
+int walk_scope(struct work *work, struct watches *watches, const struct walk_share *share)
 {
     CLEANUP(walk_free_p) struct walk *walk = walk_new(work, watches);
     if (!walk)
         return -ENOMEM;
+    walk->share = share;
     if (watches)
         watches_clear(watches);
     for (size_t i = 0; i < work->scope->count; i++) {

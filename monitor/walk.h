@@ -7,9 +7,15 @@
 /* Looks up the catalog's row for the top of the volume. Needed before any file is opened by ID. */
 int walk_find_top(struct volume *volume);
 
+/* Which directories it falls to this host to list. The others are only watched and gone through. */
+struct walk_share {
+    bool (*lists)(const void *context, uint64_t directory);
+    const void *context;
+};
+
 /* Brings the catalog up to date with all that the scope takes. Watches each directory, unless
- * `watches` is NULL. */
-int walk_scope(struct work *work, struct watches *watches);
+ * `watches` is NULL. Lists them all if `share` is. */
+int walk_scope(struct work *work, struct watches *watches, const struct walk_share *share);
 
 /* The same for single directories. */
 struct walk;

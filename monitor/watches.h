@@ -11,6 +11,7 @@ struct watches {
     int fd;
     size_t limit;
     size_t count;
+    uint64_t epoch;    /* of the catalog whose IDs these are */
     bool is_whole;     /* a walk has been through all the paths since the table was cleared */
     bool is_exhausted; /* some directory has no watch */
     size_t capacity;

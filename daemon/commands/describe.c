@@ -1,8 +1,13 @@
 #include "daemon/commands/describe.h"
 
+#include <inttypes.h>
+
 void describe_pass(struct report *report, const struct pass_record *pass)
 {
     report_time(report, "started", "Started", (int64_t)(pass->started_ms / 1000));
+    char host[17];
+    (void)snprintf(host, sizeof(host), "%016" PRIx64, pass->host);
+    report_string(report, "host", NULL, host);
     report_string(report, "command", "Command", pass->command);
     report_seconds(report, "seconds", "Time", (double)pass->duration_ms / 1e3);
     report_count(report, "files_scanned", "Files", pass->files_scanned);

@@ -29,6 +29,11 @@ static int print_outcome(const struct pass_result *sum, double seconds, bool jso
                 (int64_t)tally->bytes_released);
     report_size(report, "bytes_freed", "Freed, net", sum->space.freed);
     report_bool(report, "freed_measured", NULL, sum->space.measured);
+    report_count(report, "requests_posted", tally->requests_posted ? "Merge requests posted" : NULL,
+                 tally->requests_posted);
+    report_count(report, "requests_collected",
+                 tally->requests_collected ? "Merge requests applied" : NULL,
+                 tally->requests_collected);
     report_count(report, "repairs", tally->repairs ? "Repairs" : NULL, tally->repairs);
     report_seconds(report, "seconds", "Time", seconds);
     report_bool(report, "complete", NULL, sum->complete);

@@ -23,6 +23,7 @@ struct service_status {
     char filesystem[16];
     char error[LOG_TEXT_SIZE];
     uint64_t error_at;
+    uint64_t host;
     bool is_unmounted;
     bool in_window;
     uint64_t next_window, window_end, next_scan;

@@ -53,6 +53,8 @@ int gauge_read(const struct gauge *gauge, const struct work *work, struct gauge_
     const struct tally *tally = &work->tally;
     int64_t growth;
     TRY(state_growth(gauge, site, &growth));
+    if (work->volume->is_shared) /* it may be another host's */
+        growth = 0;
     const int64_t reckoned = tally->bytes_saved + tally->bytes_collected - growth;
     *reading = (struct gauge_reading){reckoned, tally->bytes_saved - growth, false};
     if (!gauge->started || stop_check() < 0) /* a sync waits for every program's writes */

@@ -17,11 +17,12 @@ enum pass_kind {
 /* What a pass that the daemon starts by itself is for. Any such pass also follows events, reads
  * files that are due, collects what deleted files leave, and shares if enough is pending. */
 struct duty {
-    bool walks;     /* over all the paths */
-    bool in_window; /* it may share, and read what is not cached */
-    bool merges;    /* however little is pending */
-    bool retries;   /* deferred matches */
-    bool sweeps;    /* the arena */
+    bool walks;       /* over all the paths */
+    bool in_window;   /* it may share, and read what is not cached */
+    bool merges;      /* however little is pending */
+    bool retries;     /* deferred matches */
+    bool is_periodic; /* the walk is the periodic scan, which hosts divide among them */
+    bool sweeps;      /* the arena */
 };
 
 struct pass_request {
@@ -31,12 +32,18 @@ struct pass_request {
     void (*on_progress)(const struct progress *progress, void *context);
     void *progress_context;
 
+    uint64_t daemon; /* new with each start of the daemon; 0 outside it */
+
     /* All NULL unless the daemon starts it by itself. */
     const struct duty *duty;
     struct watches *watches;
     const struct events *events; /* coalesced */
     bool *is_yielding;           /* see struct pace */
 };
+
+#define TWIN_TEXT                                                                            \
+    "another machine uses this host's ID, so the two can only take turns; give one of them " \
+    "its own host-id or a new /etc/machine-id"
 
 struct pass_result {
     struct tally tally;
@@ -48,6 +55,9 @@ struct pass_result {
     bool has_walked;
     uint64_t look_ms;
     uint64_t next_due; /* since 1970: when a file that had to wait is due, or 0 */
+    uint64_t backlog;  /* changes in this host's logs */
+    bool is_shared;
+    bool has_twin; /* see TWIN_TEXT */
     bool has_summary;
     struct summary summary;
 };

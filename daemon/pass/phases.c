@@ -5,6 +5,7 @@
 #include "index/gc/forget.h"
 #include "index/indexer.h"
 #include "index/relog.h"
+#include "index/requests.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
@@ -14,17 +15,38 @@
 /* So much is worth a batch of its own, and the syncs that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
 
+#define CATCH_UPS_MAX 4
+
+static int adopt(struct pass *pass)
+{
+    const int adopted = cluster_adopt(&pass->cluster, &pass->work);
+    TRY(adopted);
+    if (adopted > 0) {
+        pass->merges |= pass->work.policy.may_share;
+        pass->work.policy.retries = pass->work.policy.may_share;
+    }
+    return requests_expire(&pass->work);
+}
+
 static int look(struct pass *pass)
 {
     const struct pass_request *request = pass->request;
     const uint64_t start = monotonic_ms();
+    const struct duty *duty = request->duty;
+    const struct walk_share share = {cluster_lists, &pass->cluster};
     /* The watches name rows of the catalog, which a repair may have replaced. */
-    const bool walks = !request->duty || request->duty->walks || pass->work.is_catalog_new;
+    uint64_t epoch = 0;
+    TRY(catalog_get(pass->work.volume->catalog, "SELECT epoch FROM totals", NO_VALUES, &epoch));
+    const bool follows = duty && request->watches->epoch == epoch;
+    const bool walks = !follows || duty->walks;
+    const bool divides = follows && duty->is_periodic && pass->work.volume->is_shared;
     TRY(walk_find_top(pass->work.volume));
-    if (request->duty && !pass->work.is_catalog_new)
+    if (follows)
         TRY(follow_events(&pass->work, request->watches, request->events));
     if (walks)
-        TRY(walk_scope(&pass->work, request->watches));
+        TRY(walk_scope(&pass->work, request->watches, divides ? &share : NULL));
+    if (duty)
+        request->watches->epoch = epoch;
     pass->result->has_looked = true;
     pass->result->has_walked = walks;
     pass->result->look_ms = monotonic_ms() - start;
@@ -35,7 +57,7 @@ static int look(struct pass *pass)
 static int start_gauge(struct pass *pass)
 {
     struct work *work = &pass->work;
-    struct file_row lost = {.parent = PARENT_LOST};
+    struct file_row lost;
     uint64_t files = 0;
     uint64_t blocks = 0;
     TRY(scan_waiting_bytes(work, &pass->scan.bytes_total));
@@ -47,8 +69,8 @@ static int start_gauge(struct pass *pass)
                    ? gauge_start(&pass->gauge, &work->volume->site)
                    : 0;
     }
-    TRY(files_pending(work->volume->catalog, &files));
-    const int any_lost = files_next_in(work->volume->catalog, &lost);
+    TRY(files_pending(work->volume->catalog, 0, &files));
+    const int any_lost = files_first_lost(work->volume->catalog, &lost);
     TRY(any_lost);
     if (files == 0 && blocks == 0 && !any_lost && pass->request->kind == PASS_RUN)
         return 0;
@@ -64,7 +86,9 @@ static int forget(struct pass *pass)
 
 static int relog(struct pass *pass)
 {
-    return relog_pending(&pass->work);
+    TRY(relog_pending(&pass->work));
+    pass->merges |= pass->work.tally.requests_collected > 0;
+    return 0;
 }
 
 /* Returns 1 if it has merged a batch. */
@@ -123,6 +147,26 @@ static int retry(struct pass *pass)
     return run_rounds(pass);
 }
 
+/* While this pass ran, other hosts may have posted requests, ended their passes, or died. */
+static int catch_up(struct pass *pass)
+{
+    struct work *work = &pass->work;
+    for (int turn = 0; work->volume->is_shared && work->policy.may_share && turn < CATCH_UPS_MAX;
+         turn++) {
+        const uint64_t collected = work->tally.requests_collected;
+        const int adopted = cluster_adopt(&pass->cluster, work);
+        TRY(adopted);
+        work->policy.retries = adopted > 0;
+        TRY(relog(pass));
+        if (adopted == 0 && work->tally.requests_collected == collected)
+            break;
+        pass->merges = true;
+        pass->scan = (struct scan){0};
+        TRY(run_rounds(pass));
+    }
+    return 0;
+}
+
 int phases_owe_for_removals(struct pass *pass)
 {
     const struct volume *volume = pass->work.volume;
@@ -167,12 +211,14 @@ static const struct phase {
     const char *name;
     int (*run)(struct pass *pass);
 } phases[] = {
+    {"adopt the work of dead hosts", adopt},
     {"look for changes", look},
     {"measure free space", start_gauge},
     {"forget deleted files", forget},
     {"log blocks again", relog},
     {"read, merge and share", run_rounds},
     {"share what had to wait", retry},
+    {"catch up with other hosts", catch_up},
     {"sweep the arena", sweep},
     {"give back freed space", show_freed_space},
 };

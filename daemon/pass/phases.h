@@ -1,6 +1,7 @@
 /* The phases of a pass, between opening its state and closing it. */
 #pragma once
 
+#include "daemon/pass/cluster.h"
 #include "daemon/pass/pass.h"
 #include "monitor/scan.h"
 
@@ -9,6 +10,7 @@ struct pass {
     struct pass_result *result;
     struct work work;
     struct gauge gauge;
+    struct cluster cluster;
     struct scan scan;
     uint64_t started_monotonic_ms;
     unsigned rounds;

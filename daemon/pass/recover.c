@@ -62,10 +62,8 @@ static int rebuild_index(struct volume *volume)
 }
 
 /* Leaves nothing but the history. */
-static int start_afresh(struct work *work)
+static int start_afresh(struct volume *volume)
 {
-    struct volume *volume = work->volume;
-    work->is_catalog_new = true;
     struct catalog *catalog = volume->catalog;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         TRY(io_remove(volume->site.state, arena_name(id)));
@@ -74,7 +72,8 @@ static int start_afresh(struct work *work)
     TRY(catalog_run(catalog, "DELETE FROM lists", NO_VALUES));
     TRY(catalog_run(catalog, "DELETE FROM places", NO_VALUES));
     TRY(catalog_run(catalog, "DELETE FROM gaps", NO_VALUES));
-    TRY(catalog_run(catalog, "UPDATE totals SET method = ?",
+    TRY(catalog_run(catalog, "DELETE FROM requests", NO_VALUES));
+    TRY(catalog_run(catalog, "UPDATE totals SET epoch = random(), method = ?",
                     VALUES(identity_digest(&volume->identity))));
     return volume_commit(volume);
 }
@@ -91,7 +90,7 @@ static int reopen_catalog(struct work *work, bool replace)
 static int replace_catalog(struct work *work)
 {
     TRY(reopen_catalog(work, true));
-    return start_afresh(work);
+    return start_afresh(work->volume);
 }
 
 /* Returns 1 if the catalog is open and was filled for this identity. */
@@ -103,6 +102,23 @@ static int open_catalog(struct work *work)
     return method == identity_digest(&work->volume->identity);
 }
 
+static bool suits_settings(const struct work *work)
+{
+    const struct volume *volume = work->volume;
+    const struct hash_method *method = &volume->identity.method;
+    return work->policy.keeps_method ||
+           (method->kind == work->settings->hash &&
+            method->block_size == MAX(work->settings->block_size, volume->site.fs.unit));
+}
+
+int recover_open_as_it_is(struct work *work)
+{
+    int result = identity_load(work->volume->site.state, &work->volume->identity);
+    if (result == 0 && suits_settings(work) && volume_has_catalog(work->volume))
+        result = open_catalog(work);
+    return result == -ENOENT || is_damage(result) ? 0 : result;
+}
+
 /* Returns 1 if the identity is new. */
 static int open_identity(struct work *work, struct diagnosis *diagnosis)
 {
@@ -110,8 +126,7 @@ static int open_identity(struct work *work, struct diagnosis *diagnosis)
     struct hash_method *method = &volume->identity.method;
     const uint32_t block_size = (uint32_t)MAX(work->settings->block_size, volume->site.fs.unit);
     const int result = identity_load(volume->site.state, &volume->identity);
-    if (result == 0 && (work->policy.keeps_method ||
-                        (method->kind == work->settings->hash && method->block_size == block_size)))
+    if (result == 0 && suits_settings(work))
         return 0;
     if (result == 0)
         log_warning("%s: the index was made with %s and blocks of %s; a rebuild with %s and %s "
@@ -184,7 +199,7 @@ int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis)
         return fits;
     if (!is_new || fits < 0)
         announce(work, diagnosis, bad_catalog);
-    return repair(work, fits < 0 ? fits : start_afresh(work));
+    return repair(work, fits < 0 ? fits : start_afresh(work->volume));
 }
 
 int recover_from(struct work *work, int damage, struct diagnosis *diagnosis)

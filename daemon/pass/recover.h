@@ -19,6 +19,9 @@ struct diagnosis {
  * repairs it. Warns of each repair. */
 int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis);
 
+/* Returns 1 if it could open them as they are, or 0 if that takes recover_open(). */
+int recover_open_as_it_is(struct work *work);
+
 /* Repairs the state after a phase has failed with ERROR_DAMAGED or ERROR_CATALOG_DAMAGED. */
 int recover_from(struct work *work, int damage, struct diagnosis *diagnosis);
 

@@ -6,6 +6,7 @@
 
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/random.h>
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
@@ -42,6 +43,7 @@ static int load(struct daemon *daemon)
         return log_failure(-ENOMEM, "out of memory");
     for (size_t i = 0; i < fresh.count; i++) {
         const int result = service_init(&services[i], &fresh.items[i]);
+        services[i].daemon = daemon->nonce;
         if (result < 0) {
             free_services(services, i + 1);
             return log_failure(result, "volume %s: %s", fresh.items[i].name, strerror(-result));
@@ -193,6 +195,8 @@ int daemon_run(struct invocation *invocation)
     CLEANUP(daemon_free)
     struct daemon daemon = {.invocation = invocation, .started_ms = wall_ms(), .reload_client = -1};
     AUTO_FREE char *socket_path = NULL;
+    TRY(checked(getrandom(&daemon.nonce, sizeof(daemon.nonce), 0)));
+    daemon.nonce |= 1;
     TRY(load(&daemon));
     TRY(invocation_socket(invocation, &socket_path));
     daemon.server.on_request = requests_answer;

@@ -12,6 +12,7 @@ struct daemon {
     size_t count;
     struct server server;
     uint64_t started_ms; /* since 1970 */
+    uint64_t nonce;      /* random, and not 0 */
     bool is_paused;
     bool must_reload;
     int reload_client; /* who waits for that, or -1 */

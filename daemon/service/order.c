@@ -74,6 +74,7 @@ static int run_order(const struct job *job)
     struct reporter reporter = {.board = board, .client = order->fd};
     struct pass_request request = {.kind = message_is(order->request, "command", "gc") ? PASS_GC
                                                                                        : PASS_RUN,
+                                   .daemon = job->service->daemon,
                                    .on_progress = worker_report,
                                    .progress_context = &reporter};
     TRY(worker_select(job, settings, &selection));

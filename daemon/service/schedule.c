@@ -29,6 +29,7 @@ void schedule_init(struct schedule *schedule, const struct settings *settings, b
         .merge_delay = MIN(min_age / 2, MERGE_DELAY_MAX),
         .in_window = in_window,
         .scan_at = now,
+        .periodic_at = NEVER,
         .events_at = NEVER,
         .files_at = NEVER,
         .merge_at = now,
@@ -74,6 +75,7 @@ bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty)
 {
     *duty = (struct duty){
         .walks = schedule->scan_at <= now,
+        .is_periodic = schedule->scan_at == schedule->periodic_at,
         .in_window = schedule->in_window,
         .merges = schedule->in_window && schedule->merge_at <= now,
         .retries = schedule->in_window && schedule->retry_at <= now,
@@ -95,13 +97,14 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
                       uint64_t duration, uint64_t now)
 {
     if (result->has_walked) {
-        schedule->scan_at = MIN(schedule->scan_at, now + schedule->scan_interval);
+        schedule->periodic_at = now + schedule->scan_interval;
+        schedule->scan_at = MIN(schedule->scan_at, schedule->periodic_at);
         schedule->walk_rest_until = now + MAX(WALK_REST_FACTOR * result->look_ms, WALK_REST_MIN);
     }
     if (!result->has_looked)
         schedule->scan_at = now;
     schedule->files_at = !result->complete ? now : due_in == NEVER ? NEVER : now + due_in;
-    if (result->summary.pending_blocks == 0)
+    if (result->backlog == 0)
         schedule->merge_at = NEVER;
     else
         schedule->merge_at = MIN(schedule->merge_at, now + schedule->merge_delay);
@@ -109,6 +112,12 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
         schedule->merge_at = schedule->retry_at = now;
     schedule->rest_until = now + MIN(duration, REST_MAX);
     schedule->failures = 0;
+}
+
+void schedule_on_sharing(struct schedule *schedule, uint64_t beat_interval, uint64_t now)
+{
+    schedule->files_at = MIN(schedule->files_at, now + beat_interval);
+    schedule->rest_until = MIN(schedule->rest_until, now + beat_interval);
 }
 
 void schedule_on_failure(struct schedule *schedule, uint64_t now)

@@ -20,6 +20,7 @@ int service_init(struct service *service, const struct settings *settings)
     if (board == MAP_FAILED)
         return last_error();
     service->board = board;
+    board->status.host = host_identify(settings->host_id).id;
     (void)snprintf(board->status.name, sizeof(board->status.name), "%s", settings->name);
     (void)snprintf(board->status.path, sizeof(board->status.path), "%s", settings->paths.items[0]);
     schedule_init(&service->schedule, settings, window_is_open(&settings->window, time(NULL)),
@@ -195,8 +196,10 @@ static void after_pass(struct service *service)
         result->next_due ? result->next_due - MIN(result->next_due, wall) : NEVER;
     schedule_on_pass(&service->schedule, result, due_in, now - service->worker_started_ms, now);
     log_pass(service, result, now - service->worker_started_ms);
+    if (result->is_shared)
+        schedule_on_sharing(&service->schedule, settings_beat_ms(service->settings), now);
     warn_of_watches(service);
-    note_error(service, "");
+    note_error(service, result->has_twin ? TWIN_TEXT : "");
 }
 
 void service_reap(struct service *service, int status)

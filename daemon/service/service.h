@@ -35,6 +35,7 @@ struct order {
 
 struct service {
     const struct settings *settings;
+    uint64_t daemon; /* see struct pass_request */
     struct board *board;
     struct watches *watches;
     struct events events;

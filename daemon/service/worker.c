@@ -120,6 +120,7 @@ static void probe(const struct settings *settings, struct board *board, struct d
         is_low && (!board->swept_at_free || space.available + 1 < board->swept_at_free / 4 * 3);
     if (duty->sweeps || !is_low)
         board->swept_at_free = is_low ? space.available + 1 : 0;
+    duty->is_periodic &= !duty->sweeps && roots == board->roots;
     duty->walks |= duty->sweeps || roots != board->roots;
     board->roots = roots;
     board->status.bytes_available = space.available;
@@ -145,6 +146,7 @@ static int do_duty(const struct job *job)
     CLEANUP(selection_free) struct selection selection = {0};
     struct reporter reporter = {.board = board, .client = -1};
     struct pass_request request = {.kind = PASS_RUN,
+                                   .daemon = service->daemon,
                                    .on_progress = worker_report,
                                    .progress_context = &reporter,
                                    .duty = &duty,

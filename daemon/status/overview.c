@@ -2,6 +2,7 @@
 
 #include "daemon/control/client.h"
 #include "lib/base/clock.h"
+#include "lib/base/io.h"
 #include "lib/fs/tree.h"
 #include "lib/state/seal.h"
 
@@ -25,6 +26,19 @@ static int tolerate(struct service_status *status, int error)
     return error == -ENOENT || error == ERROR_DAMAGED ? 0 : error;
 }
 
+static int read_members(const struct site *site, struct volume_overview *volume)
+{
+    CLEANUP(members_free) struct members members = {0};
+    AUTO_CLOSE int directory = io_open_directory(site->state, MEMBERS_DIRECTORY, false);
+    if (directory == -ENOENT)
+        return 0;
+    TRY(directory);
+    TRY(members_load(directory, volume->host, 0, &members));
+    for (; volume->member_count < members.count; volume->member_count++)
+        volume->members[volume->member_count] = members.items[volume->member_count];
+    return 0;
+}
+
 static int read_state(const struct site *site, struct volume_overview *volume)
 {
     struct service_status *status = &volume->status;
@@ -37,6 +51,7 @@ static int read_state(const struct site *site, struct volume_overview *volume)
     TRY(tolerate(status, identity_load(site->state, &volume->identity)));
     TRY(tolerate(status, summary_load(site->state, &status->summary)));
     TRY(state_size(site->state, &status->state_bytes));
+    TRY(read_members(site, volume));
     TRY(arena_measure(site, ARENA_TIME_MS, &volume->arena));
     volume->has_state = true;
     return 0;
@@ -59,9 +74,9 @@ struct inspection {
     int result;
 };
 
-static _Noreturn void run_inspector(const char *path, const char *state, int pipe)
+static _Noreturn void run_inspector(const char *path, const char *state, uint64_t host, int pipe)
 {
-    struct inspection found = {0};
+    struct inspection found = {.volume.host = host};
     /* Should it hang in the kernel, it must not keep our caller's pipes open. */
     close(STDOUT_FILENO);
     close(STDERR_FILENO);
@@ -88,7 +103,7 @@ static bool await_inspection(int pipe, struct inspection *found)
 }
 
 /* In a child process: while a cluster recovers, a call on its filesystem cannot be interrupted. */
-static int inspect(const char *path, const char *state, struct inspection *found)
+static int inspect(const char *path, const char *state, uint64_t host, struct inspection *found)
 {
     int ends[2];
     TRY(checked(pipe2(ends, O_CLOEXEC)));
@@ -97,7 +112,7 @@ static int inspect(const char *path, const char *state, struct inspection *found
     const pid_t child = checked(fork());
     TRY(child);
     if (child == 0)
-        run_inspector(path, state, writing);
+        run_inspector(path, state, host, writing);
     close_fd(&writing);
     const bool has_answered = await_inspection(reading, found);
     if (!has_answered) {
@@ -169,7 +184,7 @@ static int add_served(struct overview *overview, json_object *services)
         struct inspection found = {0};
         get_service(services, i, &service);
         if (*service.state_path && !service.is_unmounted)
-            TRY(inspect(service.top_path, service.state_path, &found));
+            TRY(inspect(service.top_path, service.state_path, service.host, &found));
         TRY(add_volume(overview, &found, &service));
     }
     return 0;
@@ -184,7 +199,8 @@ static int add_named(struct overview *overview, struct invocation *invocation,
          settings++) {
         struct service_status service = {0};
         struct inspection found;
-        TRY(inspect(settings->paths.items[0], settings->state, &found));
+        TRY(inspect(settings->paths.items[0], settings->state, host_identify(settings->host_id).id,
+                    &found));
         SET_TEXT(found.volume.status.name, settings->name ? settings->name : "");
         const bool is_served = find_service(services, &found, &service);
         if (!is_served && found.result < 0 && (invocation->arguments.count > 0 || !settings->name))

@@ -4,6 +4,7 @@
 #include "daemon/cli/command.h"
 #include "daemon/control/records.h"
 #include "index/arena/usage.h"
+#include "lib/state/members.h"
 
 struct volume_overview {
     bool is_served;
@@ -11,6 +12,9 @@ struct volume_overview {
     struct service_status status; /* what only a daemon knows is zero unless `is_served` */
     struct identity identity;
     struct arena_usage arena;
+    uint64_t host; /* this one's ID */
+    size_t member_count;
+    struct member members[MEMBERS_MAX];
 };
 
 /* All zero is empty. */

@@ -125,6 +125,35 @@ static void describe_plans(struct report *report, const struct volume_overview *
     describe_time(report, "next_scan", "Next scan", status->next_scan);
 }
 
+static const char *member_state(const struct volume_overview *volume, const struct member *member)
+{
+    if (member_has_twin(member))
+        return "duplicate_id";
+    if (member->is_adopted)
+        return "adopted";
+    return member->id == volume->host ? "this_host" : "member";
+}
+
+static void describe_members(struct report *report, const struct volume_overview *volume)
+{
+    report_begin_table(report, "hosts", volume->member_count ? "Hosts" : NULL);
+    for (const struct member *member = volume->members;
+         member < volume->members + volume->member_count; member++) {
+        char id[17];
+        (void)snprintf(id, sizeof(id), "%016" PRIx64, member->id);
+        report_begin_item(report);
+        report_string(report, "name", "Host", member->name);
+        report_string(report, "id", NULL, id);
+        report_string(report, "state", "State", member_state(volume, member));
+        report_time(report, "last_seen", "Last seen", (int64_t)(member->seen_ms / 1000));
+        report_count(report, "pending_files", "Files", member->pending_files);
+        report_count(report, "pending_blocks", "Blocks", member->pending_blocks);
+        report_count(report, "pending_requests", "Requests", member->pending_requests);
+        report_end(report);
+    }
+    report_end(report);
+}
+
 static void describe_volume(struct report *report, const struct overview *overview,
                             const struct volume_overview *volume)
 {
@@ -143,6 +172,7 @@ static void describe_volume(struct report *report, const struct overview *overvi
                 status->summary.bytes_saved + status->activity.bytes_saved);
     describe_storage(report, volume);
     describe_plans(report, volume);
+    describe_members(report, volume);
     if (status->summary.last_pass.started_ms == 0) {
         report_null(report, "last_pass", "Last pass", "never");
         return;

@@ -42,10 +42,11 @@ static int clone_blocks(struct entrance *entrance, const struct extent *extent, 
     const uint64_t size = volume_block_size(volume);
     const uint64_t id = FIRST_ARENA + entrance->file->family;
     start = align_up(start, size);
-    if (start >= end)
+    if (start >= end || entrance->work->last_refused == entrance->file->row.id)
         return 0;
     if (!entrance->first) {
         const uint64_t most = (entrance->end - start) / size;
+        TRY(slots_begin_cloning(volume));
         const int taken = slots_take(volume->catalog, id, most, &entrance->first);
         if (taken <= 0)
             return taken;
@@ -55,7 +56,12 @@ static int clone_blocks(struct entrance *entrance, const struct extent *extent, 
     const struct remap range = {entrance->file->file.fd, start, entrance->arena->fd,
                                 volume_offset(volume, entrance->next), align_up(end, size) - start};
     volume->arena_changed[entrance->file->family] = true;
-    if (work_remap(entrance->work, REMAP_CLONE, &range) < 0) {
+    const int result = work_remap(entrance->work, REMAP_CLONE, &range);
+    if (result == -EOPNOTSUPP && entrance->work->last_refused != entrance->file->row.id) {
+        entrance->work->last_refused = entrance->file->row.id;
+        work_skip(entrance->work, SKIP_INCOMPATIBLE, entrance->file->path, result);
+    }
+    if (result < 0) {
         /* It may have got part of the way. */
         return io_punch(range.destination, range.destination_offset, range.length);
     }
@@ -159,6 +165,8 @@ static int reckon_release(struct work *work, const struct fs_file *arena, uint64
         if (whole) /* what else of the allocation is in use cannot be told from here */
             work->tally.bytes_in_doubt +=
                 extent->flags & EXTENT_EXACT ? extent->whole.disk_size : EXTENT_SIZE_MAX;
+        else if (extent->flags & EXTENT_SHARED) /* on OCFS2 the flag never clears */
+            work->tally.bytes_in_doubt += length;
     }
     return more;
 }
@@ -171,6 +179,7 @@ int arena_release(struct work *work, uint64_t start, uint64_t count, struct sort
     const uint64_t length = count * volume_block_size(volume);
     const struct fs_file *arena;
     TRY(volume_arena(volume, id, &arena));
+    TRY(catalog_hold(volume->catalog)); /* no other host may be giving out these slots */
     TRY(reckon_release(work, arena, offset, offset + length, suspects));
     volume->arena_changed[id - FIRST_ARENA] = true;
     TRY(io_punch(arena->fd, offset, length));

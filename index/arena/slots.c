@@ -108,3 +108,10 @@ int slots_clear_gaps(struct volume *volume)
             TRY(clear_gaps_of(volume, id));
     return 0;
 }
+
+int slots_begin_cloning(struct volume *volume)
+{
+    TRY(catalog_hold(volume->catalog));
+    const int is_littered = volume_begin_cloning(volume);
+    return is_littered > 0 ? slots_clear_gaps(volume) : is_littered;
+}

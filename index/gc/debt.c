@@ -34,9 +34,7 @@ int debt_circumstances(const struct work *work, uint64_t *digest)
 {
     const struct site *site = &work->volume->site;
     TRY(fs_digest_snapshots(&site->fs, site->top, digest));
-    for (size_t i = 0; i < work->scope->count; i++)
-        *digest = checksum(work->scope->roots[i].path, strlen(work->scope->roots[i].path), *digest);
-    *digest |= 1;
+    *digest = (*digest + 2 * scope_digest(work->scope)) | 1;
     return 0;
 }
 

@@ -2,6 +2,8 @@
 
 #include "lib/state/places.h"
 
+#define CHUNKS_PER_STEP 64
+
 static int forget_chunk(struct work *work, struct chunk *chunk)
 {
     for (size_t i = 0; i < chunk->count; i++)
@@ -11,20 +13,34 @@ static int forget_chunk(struct work *work, struct chunk *chunk)
     return blocklist_store(work->volume->catalog, chunk);
 }
 
-static int forget_file(struct work *work, uint64_t id)
+/* Returns 1 once the file has no block list left. */
+static int forget_some(struct work *work, uint64_t id)
 {
     struct catalog *catalog = work->volume->catalog;
     struct chunk chunk;
-    int more;
-    /* If the pass stops half way and the file turns up again, it must be read from the start. */
+    /* If the file turns up again before it is all gone, it must be read from the start. */
     TRY(files_mark(catalog, id, FILE_CHANGED, FILE_READING));
     TRY(catalog_run(catalog, "DELETE FROM places WHERE file = ?", VALUES(id)));
-    while ((more = blocklist_next(catalog, id, 0, &chunk)) > 0) {
+    for (int i = 0; i < CHUNKS_PER_STEP; i++) {
+        const int more = blocklist_next(catalog, id, 0, &chunk);
+        if (more <= 0)
+            return more < 0 ? more : 1;
         TRY(forget_chunk(work, &chunk));
-        TRY(work_step(work, work->tally.files_forgotten, 0));
     }
-    work->tally.files_forgotten++;
-    return more;
+    return 0;
+}
+
+static int forget_row(struct work *work, const struct file_row *row)
+{
+    struct catalog *catalog = work->volume->catalog;
+    const bool is_directory = row->flags & FILE_DIRECTORY;
+    const int is_bare =
+        is_directory ? files_lose_all_in(catalog, row->id) : forget_some(work, row->id);
+    if (is_bare < 0 || (!is_directory && !is_bare))
+        return is_bare;
+    work->tally.files_forgotten += !is_directory;
+    TRY(catalog_run(catalog, "DELETE FROM files WHERE id = ?", VALUES(row->id)));
+    return catalog_changes(catalog) == 0 ? ERROR_CATALOG_DAMAGED : 0;
 }
 
 int forget_lost(struct work *work)
@@ -32,17 +48,11 @@ int forget_lost(struct work *work)
     struct catalog *catalog = work->volume->catalog;
     work_begin(work, "Forgetting deleted files", false);
     for (;;) {
-        struct file_row row = {.parent = PARENT_LOST};
-        const int found = files_next_in(catalog, &row);
+        struct file_row row;
+        const int found = files_first_lost(catalog, &row);
         if (found <= 0)
             return found;
-        if (row.flags & FILE_DIRECTORY)
-            TRY(files_lose_all_in(catalog, row.id));
-        else
-            TRY(forget_file(work, row.id));
-        TRY(catalog_run(catalog, "DELETE FROM files WHERE id = ?", VALUES(row.id)));
-        if (catalog_changes(catalog) == 0)
-            return ERROR_CATALOG_DAMAGED;
+        TRY(forget_row(work, &row));
         TRY(work_step(work, work->tally.files_forgotten, 0));
     }
 }

@@ -4,6 +4,9 @@
 #include "index/plan/transfer.h"
 #include "lib/state/places.h"
 
+/* Sharing less takes no longer than the commit that would let other hosts at the catalog. */
+#define YIELD_SIZE MIB
+
 static uint64_t disk_bytes(const struct target *target, const struct runs *runs)
 {
     uint64_t bytes = 0;
@@ -37,7 +40,7 @@ static int prefetch(struct target *target)
 static int share_run(struct target *target, struct run *run)
 {
     struct handle *source;
-    const int opened = target_source(target, run, &source);
+    const int opened = target->refusal == SKIP_NONE ? target_source(target, run, &source) : 0;
     if (opened <= 0)
         return opened;
     uint64_t done;
@@ -216,6 +219,8 @@ int allocation_share(struct target *target)
     if (target->ready.count == 0)
         return 0;
     target->done.count = 0;
+    if (disk_bytes(target, &target->ready) >= YIELD_SIZE)
+        TRY(volume_yield(target->work->volume));
     const bool whole = target->handle.file.fs->operations->frees_whole_extents;
     TRY(whole ? share_whole(target) : share_blocks(target));
     return target->done.count > 0 ? enter_arena(target) : 0;

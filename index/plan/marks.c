@@ -1,5 +1,6 @@
 #include "index/plan/marks.h"
 
+#include "index/requests.h"
 #include "lib/base/stop.h"
 #include "lib/state/schema.h"
 
@@ -35,6 +36,15 @@ static int note_snapshots(struct volume *volume)
                        VALUES(digest | SNAPSHOTS_NOTED));
 }
 
+static int flag_file(struct work *work, enum mark mark, uint64_t file)
+{
+    if (mark != MARK_REQUESTED)
+        return files_mark(work->volume->catalog, file,
+                          mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED, 0);
+    work->tally.requests_posted++;
+    return requests_post(work, file);
+}
+
 int marks_apply(struct work *work, struct sorter *marks)
 {
     struct volume *volume = work->volume;
@@ -46,9 +56,8 @@ int marks_apply(struct work *work, struct sorter *marks)
         const uint64_t file = location_file(range->word[0]);
         for (uint64_t i = 0; i < range->word[1] && (mark != MARK_MATCHED || stop_check() == 0); i++)
             TRY(mark_block(volume, &editor, mark, range->word[0] + i));
-        if ((mark == MARK_DEFERRED || mark == MARK_HELD) && flagged[mark] != file) {
-            TRY(files_mark(volume->catalog, file, mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED,
-                           0));
+        if (mark != MARK_MATCHED && mark != MARK_PREFERRED && flagged[mark] != file) {
+            TRY(flag_file(work, mark, file));
             flagged[mark] = file;
         }
         TRY(sorter_advance(marks));

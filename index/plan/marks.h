@@ -9,6 +9,7 @@ enum mark {
     MARK_MATCHED,   /* writing the block anew will be news, even with the same bytes */
     MARK_DEFERRED,  /* a later pass tries again */
     MARK_HELD,      /* the same, once snapshots or other references may have gone */
+    MARK_REQUESTED, /* the same, by the host that owns the file, which is asked to */
     MARK_PREFERRED, /* this copy stays, and the others move to it */
 };
 

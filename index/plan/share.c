@@ -2,7 +2,9 @@
 
 #include "index/gc/debt.h"
 #include "index/plan/allocation.h"
+#include "index/plan/once.h"
 #include "index/plan/order.h"
+#include "index/plan/route.h"
 #include "index/plan/transfer.h"
 #include "index/plan/vet.h"
 #include "lib/fs/tree.h"
@@ -26,6 +28,7 @@ struct plan {
 static void plan_free(struct plan *plan)
 {
     struct target *target = &plan->target;
+    once_reset(target);
     handle_close(&target->handle);
     free(target->pieces.items);
     runs_free(&target->matched);
@@ -52,7 +55,9 @@ static int read_run(struct plan *plan, uint64_t file, struct run *run)
 static int next_run(struct plan *plan, struct run *run)
 {
     struct target *target = &plan->target;
-    const uint64_t size = target->handle.info.stx_size;
+    const struct fs *fs = target->handle.file.fs;
+    const uint64_t size =
+        align_down(target->handle.info.stx_size, fs->operations->whole_units_only ? fs->unit : 1);
     if (plan->waiting.count > 0) {
         *run = plan->waiting.items[--plan->waiting.count];
         return 1;
@@ -186,6 +191,7 @@ static int share_allocation(struct plan *plan, const struct extent *extent, uint
             TRY(defer(target, &target->matched.items[i]));
         return 0;
     }
+    TRY(route_runs(target));
     TRY(vet_runs(target));
     if (target->ready.count > 0)
         TRY(check_room(plan));
@@ -197,8 +203,10 @@ static int share_open_file(struct plan *plan)
     struct target *target = &plan->target;
     const int changeable = handle_may_change(target->work, &target->handle, &target->refusal);
     TRY(changeable);
-    if (changeable)
+    if (changeable) {
         target->refusal = SKIP_NONE;
+        TRY(files_claim(target->work->volume->catalog, &target->handle.row));
+    }
     extents_start(&plan->extents, &target->handle.file, 0, target->handle.info.stx_size);
     struct run run;
     int more;
@@ -224,6 +232,8 @@ static int share_file(struct plan *plan, uint64_t id)
     struct work *work = target->work;
     int cause = 0;
     handle_close(&target->handle);
+    once_reset(target);
+    TRY(editor_flush(&target->list));
     target->skipped = 0;
     target->knows_horizon = false;
     target->horizon = 0;

@@ -13,8 +13,13 @@ int target_skip(struct target *target, const struct run *run, enum skip reason, 
         work_skip(target->work, reason, file->path ? file->path : file->row.name, error);
     target->skipped |= 1U << reason;
     enum mark mark = MARK_DEFERRED;
-    if ((reason == SKIP_SNAPSHOT && target->refusal == SKIP_NONE) ||
-        reason == SKIP_SHARED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES)
+    if (error ==
+        -EOPNOTSUPP) /* it is in a foreign refcount tree, and each try fills the kernel's log */
+        target->refusal = reason;
+    if (reason == SKIP_OTHER_HOST)
+        mark = MARK_REQUESTED;
+    else if ((reason == SKIP_SNAPSHOT && target->refusal == SKIP_NONE) ||
+             reason == SKIP_SHARED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES)
         mark = MARK_HELD;
     else if (reason != SKIP_CHANGED && reason != SKIP_BUSY && reason != SKIP_NO_SPACE &&
              reason != SKIP_OUTSIDE_PATHS)

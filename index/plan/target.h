@@ -20,6 +20,7 @@ struct target {
     unsigned skipped;        /* a bit for each reason that was counted */
     bool knows_horizon;
     uint64_t horizon;
+    uint8_t *referred; /* see once.h */
 
     struct pieces pieces; /* the file's uses of one allocation, in order */
     struct runs matched;  /* the runs in them, each inside one piece */

@@ -1,5 +1,7 @@
 #include "index/plan/vet.h"
 
+#include "index/plan/once.h"
+
 /* How much reason there is to keep a copy. The one that ranks higher becomes the source. */
 enum rank {
     RANK_SHARED = 1 << 0,
@@ -44,7 +46,8 @@ static int assess_allocation(struct vetting *vetting)
     for (size_t i = 0; i < target->pieces.count; i++)
         if (target->pieces.items[i].flags & EXTENT_UNUSABLE)
             vetting->obstacle = SKIP_PREALLOCATED;
-    if (vetting->obstacle == SKIP_OUTSIDE_PATHS || vetting->obstacle == SKIP_EXCLUDED ||
+    if (vetting->obstacle == SKIP_OTHER_HOST || vetting->obstacle == SKIP_INCOMPATIBLE ||
+        vetting->obstacle == SKIP_OUTSIDE_PATHS || vetting->obstacle == SKIP_EXCLUDED ||
         vetting->obstacle == SKIP_PREALLOCATED)
         vetting->rank = 0;
     else if (vetting->obstacle != SKIP_NONE)
@@ -100,7 +103,13 @@ static int vet_part(struct vetting *vetting, const struct run *run, const struct
             return target_skip(target, run, SKIP_TOO_MANY_REFERENCES, MIN(crowded, 0));
         vetting->uncrowded = extent->whole.address;
     }
-    return accept(vetting, run, is_current);
+    if (!source->file.fs->operations->one_reference_per_file || vetting->obstacle != SKIP_NONE)
+        return accept(vetting, run, is_current);
+    CLEANUP(runs_free) struct runs allowed = {0};
+    TRY(once_filter(target, run, extent_physical(extent, run->source_offset), &allowed));
+    for (size_t i = 0; i < allowed.count; i++)
+        TRY(accept(vetting, &allowed.items[i], is_current));
+    return 0;
 }
 
 static int vet_run(struct vetting *vetting, const struct run *run)

@@ -32,7 +32,7 @@ static bool parse_name(const char *name, struct hash_range *range)
            strcmp(name, name_of(*range).text) == 0;
 }
 
-static int add_range(struct index *index, struct hash_range range)
+int index_add(struct index *index, struct hash_range range)
 {
     TRY(array_reserve(&index->ranges, &index->capacity, index->count + 1, sizeof(range)));
     index->ranges[index->count++] = range;
@@ -43,7 +43,7 @@ static int collect_range(int directory, const char *name, void *index)
 {
     (void)directory;
     struct hash_range range;
-    return parse_name(name, &range) ? add_range(index, range) : 0;
+    return parse_name(name, &range) ? index_add(index, range) : 0;
 }
 
 static int compare_ranges(const void *left, const void *right)
@@ -60,7 +60,7 @@ int index_open(struct index *index, int directory)
     *index = (struct index){.directory = directory, .shard_entries_max = SHARD_ENTRIES_MAX};
     TRY(io_list(directory, collect_range, index));
     if (index->count == 0)
-        return add_range(index, (struct hash_range){0, 0});
+        return index_add(index, (struct hash_range){0, 0});
     qsort(index->ranges, index->count, sizeof(*index->ranges), compare_ranges);
     uint64_t covered = 0;
     size_t kept = 0;
@@ -77,6 +77,16 @@ int index_open(struct index *index, int directory)
 void index_close(struct index *index)
 {
     free(TAKE(index->ranges));
+}
+
+bool shard_exists(const struct index *index, struct hash_range range)
+{
+    return faccessat(index->directory, name_of(range).text, F_OK, 0) == 0;
+}
+
+int shard_open_lock(int locks, struct hash_range range)
+{
+    return io_open(locks, name_of(range).text, O_RDONLY | O_CREAT);
 }
 
 int shard_load(const struct index *index, struct hash_range range, struct shard *shard)

@@ -49,8 +49,16 @@ struct index {
 int index_open(struct index *index, int directory);
 void index_close(struct index *index);
 
+/* Appends a range to the list. */
+int index_add(struct index *index, struct hash_range range);
+
 /* Removes every file that is no part of the index. Nobody else may be using it. */
 int index_sweep(const struct index *index);
+
+bool shard_exists(const struct index *index, struct hash_range range);
+
+/* Returns a descriptor to flock(2), of a file in `locks`. */
+int shard_open_lock(int locks, struct hash_range range);
 
 int shard_load(const struct index *index, struct hash_range range, struct shard *shard);
 

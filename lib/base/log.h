@@ -33,6 +33,9 @@ void log_message(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3
 #define log_info(...) log_message(LEVEL_INFO, __VA_ARGS__)
 #define log_debug(...) log_message(LEVEL_DEBUG, __VA_ARGS__)
 
+/* For an error that needs no further explanation from the layers above. */
+#define ERROR_LOGGED (-ENOMSG)
+
 /* Logs an error and gives `error` back: `return log_failure(-EINVAL, "...")`. */
 #define log_failure(error, ...) (log_error(__VA_ARGS__), (error))
 

@@ -88,6 +88,17 @@ int pace_wait(struct pace *pace, uint64_t bytes)
     return result < 0 ? result : sleep_until(free_ms);
 }
 
+bool pace_may_wait(struct pace *pace)
+{
+    if (pthread_mutex_trylock(&pace->mutex) != 0)
+        return true;
+    const uint64_t now = monotonic_ms();
+    const bool may_wait = pace->free_us / 1000 > now + SLICE_MS ||
+                          (pace->pressure_max && now - pace->probed_ms >= PROBE_INTERVAL_MS);
+    pthread_mutex_unlock(&pace->mutex);
+    return may_wait;
+}
+
 int pace_settle(struct pace *pace)
 {
     const uint64_t read = pace->rate ? read_from_disk() - pace->read_at_start : 0;

@@ -23,5 +23,8 @@ void pace_init(struct pace *pace, uint64_t rate, unsigned pressure_max);
 /* Waits until `bytes` may be read. Safe from any thread; a stop ends the wait with -ECANCELED. */
 int pace_wait(struct pace *pace, uint64_t bytes);
 
-/* The same, for whatever the process has read from disk beyond what it has announced. */
+/* Whether pace_wait() may take long even for 0 bytes. */
+bool pace_may_wait(struct pace *pace);
+
+/* Like pace_wait(), for whatever the process has read from disk beyond what it has announced. */
 int pace_settle(struct pace *pace);

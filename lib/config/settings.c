@@ -4,6 +4,9 @@
 #include <string.h>
 #include <sys/un.h>
 
+#define BEAT_MAX_MS UINT64_C(10000)
+#define HOST_ID_MAX 64
+
 int strings_add(struct strings *strings, const char *text)
 {
     TRY(array_reserve(&strings->items, &strings->capacity, strings->count + 1, sizeof(char *)));
@@ -104,6 +107,12 @@ static int set_socket(void *field, const char *text, const char **cause)
     return set_string(field, text, cause);
 }
 
+static int set_host_id(void *field, const char *text, const char **cause)
+{
+    return strlen(text) > HOST_ID_MAX ? invalid_value(cause, "must be at most 64 bytes long")
+                                      : set_string(field, text, cause);
+}
+
 static int add_window(void *field, const char *text, const char **cause)
 {
     return window_add(field, text, cause);
@@ -182,6 +191,12 @@ const struct setting setting_table[] = {
      set_interval, NULL},
     {"max-watches", "COUNT", "Directories that the daemon watches with inotify", "200000", 0,
      FIELD(max_watches), set_watches, NULL},
+    {"host-id", "NAME", "This host's name on a shared volume (default: from the machine ID)", NULL,
+     0, FIELD(host_id), set_host_id, free_pointer},
+    {"host-timeout", "TIME", "Take over the work of a host that is silent for this long", "5m", 0,
+     FIELD(host_timeout_ms), set_interval, NULL},
+    {"request-expiry", "TIME", "Drop a merge request that its host leaves for this long", "7d", 0,
+     FIELD(request_expiry_ms), set_interval, NULL},
     {"socket", "PATH", "The daemon's control socket", "/run/dedupd/control",
      SETTING_DAEMON_ONLY | SETTING_ABSOLUTE | SETTING_FREE_TEXT, FIELD(socket), set_socket,
      free_pointer},
@@ -236,6 +251,11 @@ void settings_free(struct settings *settings)
 bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit)
 {
     return a->hash == b->hash && MAX(a->block_size, unit) == MAX(b->block_size, unit);
+}
+
+uint64_t settings_beat_ms(const struct settings *settings)
+{
+    return MIN(settings->host_timeout_ms / 4, BEAT_MAX_MS);
 }
 
 int settings_list_add(struct settings_list *list, struct settings **added)

@@ -36,6 +36,9 @@ struct settings {
     uint64_t scan_interval_ms;
     uint64_t max_watches;
     char *socket;
+    char *host_id; /* or NULL for the machine's */
+    uint64_t host_timeout_ms;
+    uint64_t request_expiry_ms;
 
     /* Of the volume whose settings these are, if there is one. */
     char *name;
@@ -95,6 +98,9 @@ void settings_free(struct settings *settings);
 
 /* Whether both would build the same index on a filesystem with blocks of `unit` bytes. */
 bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit);
+
+/* How often a host shows the others of a shared volume that it lives. */
+uint64_t settings_beat_ms(const struct settings *settings);
 
 /* Appends default settings. `*added` is valid until the list next changes. */
 int settings_list_add(struct settings_list *list, struct settings **added);

@@ -13,7 +13,8 @@
 
 /* Only these are ever asked to deduplicate: some network filesystems take the request as a clone
  * and compare nothing. */
-static const struct fs_operations *const supported[] = {&btrfs_operations, &xfs_operations};
+static const struct fs_operations *const supported[] = {&btrfs_operations, &xfs_operations,
+                                                        &ocfs2_operations};
 
 static const char *other_name(uint64_t magic)
 {
@@ -46,6 +47,11 @@ int fs_identify(int fd, const char *path, struct fs *fs)
                            "%s is on %s, which is not supported; move the data to btrfs or XFS",
                            path, other_name(magic));
     const int result = fs->operations->probe(fs, fd);
+    if (result == -ENOLCK)
+        return log_failure(result,
+                           "%s is mounted with localflocks, so hosts could not exclude each other; "
+                           "mount it without",
+                           path);
     if (result == -EOPNOTSUPP)
         return log_failure(result, "%s is on %s without reflinks; %s", path, fs->operations->name,
                            fs->operations->reflink_remedy);

@@ -75,6 +75,10 @@ struct fs_operations {
     const char *reflink_remedy; /* for when `probe` gives -EOPNOTSUPP */
     /* An allocation is freed only when its last byte loses its last reference. */
     bool frees_whole_extents;
+    bool is_clustered;           /* several hosts can mount it at once */
+    bool whole_units_only;       /* not even a short last block may be shared */
+    bool shares_through_arena;   /* two files can share only if one of them is the arena */
+    bool one_reference_per_file; /* to any one block */
     /* After so many references to a block, another copy of it is kept. */
     uint64_t block_references_max;
 
@@ -100,7 +104,7 @@ struct fs {
     bool has_snapshots; /* some have been seen */
 };
 
-extern const struct fs_operations btrfs_operations, xfs_operations;
+extern const struct fs_operations btrfs_operations, xfs_operations, ocfs2_operations;
 
 /* Recognises the filesystem of the directory `fd`, and changes nothing. If blocks cannot be shared
  * there, logs the cause and the remedy for `path`. */

@@ -54,7 +54,8 @@ int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *rang
     if (range->length == 0 || range->source_offset % fs->unit != 0 ||
         range->destination_offset % fs->unit != 0)
         return -EDOM;
-    if (range->length % fs->unit != 0 && ends_both_files(range) != 1)
+    if (range->length % fs->unit != 0 &&
+        (fs->operations->whole_units_only || ends_both_files(range) != 1))
         return -EDOM;
     return kind == REMAP_DEDUPE ? dedupe(range) : clone_range(range);
 }

@@ -23,7 +23,8 @@ struct remap {
 };
 
 /* Makes one call. Refuses, with -EDOM, a range that is empty or not aligned to the filesystem's
- * unit; a short last block is allowed where it ends both files. */
+ * unit; a short last block is allowed where it ends both files, if the filesystem
+ * can take that. */
 int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *range);
 
 /* Starts reading a range into the page cache. A dedupe would read it one page at a time. */

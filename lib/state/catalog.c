@@ -17,6 +17,7 @@
 struct catalog {
     sqlite3 *database;
     int lock;
+    uint64_t owner;
     uint64_t held_since_ms; /* 0 while the lock is free */
     struct {
         const char *sql;
@@ -71,7 +72,7 @@ static const char *register_vfs(void)
     return vfs.zName;
 }
 
-static int begin(struct catalog *catalog)
+int catalog_hold(struct catalog *catalog)
 {
     if (catalog->held_since_ms)
         return 0;
@@ -87,6 +88,11 @@ int catalog_commit(struct catalog *catalog)
     TRY(execute(catalog, "COMMIT"));
     catalog->held_since_ms = 0;
     return io_lock(catalog->lock, LOCK_UN);
+}
+
+int catalog_commit_and_hold(struct catalog *catalog)
+{
+    return execute(catalog, "COMMIT; BEGIN");
 }
 
 static int set_up(struct catalog *catalog)
@@ -162,6 +168,16 @@ int catalog_verify(struct catalog *catalog)
     return strcmp(verdict, "ok") == 0 ? 0 : ERROR_CATALOG_DAMAGED;
 }
 
+void catalog_set_owner(struct catalog *catalog, uint64_t host)
+{
+    catalog->owner = host;
+}
+
+uint64_t catalog_owner(const struct catalog *catalog)
+{
+    return catalog->owner;
+}
+
 uint64_t catalog_held_ms(const struct catalog *catalog)
 {
     return catalog->held_since_ms ? monotonic_ms() - catalog->held_since_ms : 0;
@@ -199,7 +215,7 @@ static int prepare(struct catalog *catalog, const char *sql, sqlite3_stmt **stat
 
 struct query query_start(struct catalog *catalog, const char *sql, struct values values)
 {
-    struct query query = {.catalog = catalog, .error = begin(catalog)};
+    struct query query = {.catalog = catalog, .error = catalog_hold(catalog)};
     if (query.error == 0)
         query.error = prepare(catalog, sql, &query.statement);
     for (size_t i = 0; i < values.count && query.error == 0; i++)

@@ -25,11 +25,21 @@ DEFINE_CLEANUP(struct catalog *, catalog_close)
 /* Removes the files of a catalog that is not open. */
 int catalog_remove(int state);
 
+/* Takes the lock, as the first query would. */
+int catalog_hold(struct catalog *catalog);
+
 /* No query may be open. */
 int catalog_commit(struct catalog *catalog);
 
+/* The same, but it keeps the lock and begins the next transaction. */
+int catalog_commit_and_hold(struct catalog *catalog);
+
 /* Reads the whole database, and gives ERROR_CATALOG_DAMAGED if its structure is wrong. */
 int catalog_verify(struct catalog *catalog);
+
+/* The host in whose name rows are claimed. With 0, the default, all rows count as ours. */
+void catalog_set_owner(struct catalog *catalog, uint64_t host);
+uint64_t catalog_owner(const struct catalog *catalog);
 
 /* How long the lock has been held, or 0. */
 uint64_t catalog_held_ms(const struct catalog *catalog);

@@ -4,7 +4,7 @@
 
 #define SELECT_ROW                                                                             \
     "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume," \
-    " rank, due, since, pause, name FROM files "
+    " rank, due, since, pause, host, name FROM files "
 
 /* Widths that SQLite stores in 4 and 6 bytes. */
 #define SHORT_DIGEST_BITS 31
@@ -73,7 +73,8 @@ static int take_row(struct query *query, struct file_row *row)
     row->due = query_number(query, 12);
     row->since = query_number(query, 13);
     row->pause = query_number(query, 14);
-    query_text(query, 15, row->name, sizeof(row->name));
+    row->host = query_number(query, 15);
+    query_text(query, 16, row->name, sizeof(row->name));
     if (row->id < FIRST_FILE || row->id >= FILE_ID_LIMIT || row->resume > FILE_BLOCKS_MAX)
         return ERROR_CATALOG_DAMAGED;
     return 1;
@@ -99,6 +100,13 @@ int files_next_in(struct catalog *catalog, struct file_row *row)
     return take_row(&query, row);
 }
 
+int files_first_lost(struct catalog *catalog, struct file_row *row)
+{
+    QUERY(query, catalog, SELECT_ROW "WHERE " NOT_FOREIGN " AND parent = ?2 LIMIT 1",
+          VALUES(catalog_owner(catalog), PARENT_LOST));
+    return take_row(&query, row);
+}
+
 int64_t rank_of(const struct statx *info)
 {
     const uint64_t bytes = MIN(info->stx_size, info->stx_blocks * 512);
@@ -109,17 +117,17 @@ int files_save(struct catalog *catalog, struct file_row *row)
 {
     static const char insert[] =
         "INSERT INTO files(id, parent, subvolume, inode, size, birth, stamp, content, access,"
-        " flags, resume, rank, due, since, pause, name)"
-        " VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        " flags, resume, rank, due, since, pause, host, name)"
+        " VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
     static const char update[] =
         "UPDATE files SET parent = ?2, size = ?5, birth = ?6, stamp = ?7, content = ?8,"
         " access = ?9, flags = ?10, resume = ?11, rank = ?12, due = ?13, since = ?14,"
-        " pause = ?15, name = ?16 WHERE id = ?1";
+        " pause = ?15, host = ?16, name = ?17 WHERE id = ?1";
     const struct stamps *stamps = &row->stamps;
     QUERY(query, catalog, row->id ? update : insert,
           VALUES(row->id, row->parent, row->subvolume, row->inode, row->size, stamps->birth,
                  stamps->stamp, stamps->content, stamps->access, row->flags, row->resume,
-                 (uint64_t)row->rank, row->due, row->since, row->pause));
+                 (uint64_t)row->rank, row->due, row->since, row->pause, row->host));
     query_bind(&query, row->name, strlen(row->name));
     TRY(query_next(&query));
     if (!row->id)
@@ -135,6 +143,14 @@ int files_renumber(struct catalog *catalog, struct file_row *row)
     return files_save(catalog, row);
 }
 
+int files_claim(struct catalog *catalog, struct file_row *row)
+{
+    if (row->host || !catalog_owner(catalog))
+        return 0;
+    row->host = catalog_owner(catalog);
+    return files_save(catalog, row);
+}
+
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear)
 {
     return catalog_run(catalog, "UPDATE files SET flags = (flags & ~?) | ? WHERE id = ?",
@@ -143,20 +159,20 @@ int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clea
 
 int files_lose(struct catalog *catalog, uint64_t id)
 {
-    return catalog_run(catalog, "UPDATE files SET parent = ? WHERE id = ?",
-                       VALUES(PARENT_LOST, id));
+    return catalog_run(catalog, "UPDATE files SET parent = ?, host = ? WHERE id = ?",
+                       VALUES(PARENT_LOST, catalog_owner(catalog), id));
 }
 
 int files_lose_all_in(struct catalog *catalog, uint64_t directory)
 {
-    return catalog_run(catalog, "UPDATE files SET parent = ? WHERE parent = ?",
-                       VALUES(PARENT_LOST, directory));
+    return catalog_run(catalog, "UPDATE files SET parent = ?, host = ? WHERE parent = ?",
+                       VALUES(PARENT_LOST, catalog_owner(catalog), directory));
 }
 
 int files_retire(struct catalog *catalog, uint64_t id)
 {
-    return catalog_run(catalog, "UPDATE files SET parent = ?, inode = NULL WHERE id = ?",
-                       VALUES(PARENT_LOST, id));
+    TRY(files_lose(catalog, id));
+    return catalog_run(catalog, "UPDATE files SET inode = NULL WHERE id = ?", VALUES(id));
 }
 
 int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path)
@@ -180,18 +196,20 @@ int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path)
     return *path ? 0 : -ENOMEM;
 }
 
-int files_pending(struct catalog *catalog, uint64_t *count)
+int files_pending(struct catalog *catalog, uint64_t host, uint64_t *count)
 {
-    return catalog_get(catalog,
-                       "SELECT (SELECT count(*) FROM files WHERE flags & 3) +"
-                       " (SELECT count(*) FROM files WHERE flags & 140 AND NOT flags & 3)",
-                       NO_VALUES, count);
+    return catalog_get(
+        catalog,
+        "SELECT (SELECT count(*) FROM files WHERE flags & 3 AND " NOT_FOREIGN ") +"
+        " (SELECT count(*) FROM files WHERE flags & 140 AND NOT flags & 3 AND " NOT_FOREIGN ")",
+        VALUES(host), count);
 }
 
 int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due)
 {
-    return catalog_get(catalog,
-                       "SELECT min(due) FROM (SELECT due FROM files WHERE flags & 3 AND due > ?1"
-                       " UNION ALL SELECT due FROM files WHERE flags & 140 AND due > ?1)",
-                       VALUES(after), due);
+    return catalog_get(
+        catalog,
+        "SELECT min(due) FROM (SELECT due FROM files WHERE flags & 3 AND due > ?2 AND " NOT_FOREIGN
+        " UNION ALL SELECT due FROM files WHERE flags & 140 AND due > ?2 AND " NOT_FOREIGN ")",
+        VALUES(catalog_owner(catalog), after), due);
 }

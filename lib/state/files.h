@@ -51,6 +51,7 @@ struct file_row {
     unsigned flags;
     uint64_t resume;
     int64_t rank;
+    uint64_t host; /* the only one that reads and changes it, or 0 for whichever comes first */
     /* In milliseconds, and 0 for a file that has long been quiet. See monitor/settle.h. */
     uint64_t due;   /* when to look at it again */
     uint64_t since; /* when it was last read, or first seen changing */
@@ -68,6 +69,15 @@ uint64_t data_age_ms(const struct statx *info, uint64_t now);
 #define RANK_SMALL 0
 int64_t rank_of(const struct statx *info);
 
+/* Whether another host owns the row. */
+static inline bool files_is_foreign(const struct catalog *catalog, const struct file_row *row)
+{
+    return catalog_owner(catalog) && row->host && row->host != catalog_owner(catalog);
+}
+
+/* SQL for the rows that are not foreign, with the catalog's owner as its first parameter. */
+#define NOT_FOREIGN "(?1 = 0 OR host IN (0, ?1))"
+
 /* These return 1 and the row, or 0 if there is none. */
 int files_get(struct catalog *catalog, uint64_t id, struct file_row *row);
 int files_find(struct catalog *catalog, uint64_t subvolume, uint64_t inode, struct file_row *row);
@@ -75,11 +85,18 @@ int files_find(struct catalog *catalog, uint64_t subvolume, uint64_t inode, stru
 /* The row that follows `row` in its parent, in the order of stamp and ID. */
 int files_next_in(struct catalog *catalog, struct file_row *row);
 
+/* The first lost row that is not foreign. A host that loses a row owns it, since its own walk may
+ * yet find it. */
+int files_first_lost(struct catalog *catalog, struct file_row *row);
+
 /* Stores a row, and gives it an ID if it has none. */
 int files_save(struct catalog *catalog, struct file_row *row);
 
 /* Stores the row under a new ID. Nothing may refer to the old one. */
 int files_renumber(struct catalog *catalog, struct file_row *row);
+
+/* Makes a row that has no owner ours. It must be as the catalog has it now. */
+int files_claim(struct catalog *catalog, struct file_row *row);
 
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear);
 int files_lose(struct catalog *catalog, uint64_t id);
@@ -91,8 +108,9 @@ int files_retire(struct catalog *catalog, uint64_t id);
 /* The path of a directory below the directory `top`, or -ESTALE if it is not known to be there. */
 int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path);
 
-/* How many files wait to be read or shared. */
-int files_pending(struct catalog *catalog, uint64_t *count);
+/* How many files wait to be read or shared: all, or with a `host` other than 0, those that it could
+ * take. */
+int files_pending(struct catalog *catalog, uint64_t host, uint64_t *count);
 
-/* The first time after `after` at which a file is due, or 0. */
+/* The first time after `after` at which a file that is not foreign is due, or 0. */
 int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due);

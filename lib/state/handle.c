@@ -140,6 +140,9 @@ int handle_may_change(struct work *work, const struct handle *handle, enum skip 
 {
     if (is_arena(handle->row.id))
         return 1;
+    *reason = SKIP_OTHER_HOST;
+    if (files_is_foreign(work->volume->catalog, &handle->row))
+        return 0;
     *reason = SKIP_OUTSIDE_PATHS;
     if (!handle_in_scope(work, handle))
         return 0;

@@ -67,8 +67,9 @@ int summary_make(struct volume *volume, struct summary *summary)
     uint64_t saved = 0;
     TRY(catalog_get(catalog, "SELECT bytes_saved FROM totals", NO_VALUES, &saved));
     summary->bytes_saved = (int64_t)saved;
-    TRY(files_pending(catalog, &summary->pending_files));
-    TRY(writelog_backlog(&volume->log, &summary->pending_blocks));
+    TRY(files_pending(catalog, 0, &summary->pending_files));
+    TRY(catalog_get(catalog, "SELECT total(entries) FROM logs", NO_VALUES,
+                    &summary->pending_blocks));
     QUERY(query, catalog, SELECT_PASS "ORDER BY id DESC LIMIT 1", NO_VALUES);
     return take_pass(&query, &summary->last_pass);
 }

@@ -3,21 +3,38 @@
 #include "lib/base/codec.h"
 #include "lib/base/io.h"
 
-#include <limits.h>
+#include <stdio.h>
 #include <uuid/uuid.h>
+
+#define MACHINE_ID_LENGTH 32
 
 /* machine-id(5) asks that the ID is not stored as it is, but hashed with one of the program's. */
 UUID_DEFINE(program_id, 0x5d, 0x1b, 0x7e, 0x42, 0x90, 0xc3, 0x4a, 0x6f, 0xb1, 0x28, 0xde, 0xd0,
             0x7d, 0x3a, 0x11, 0x86);
 
-uint64_t host_id(void)
+static uint64_t derive(const char *text)
 {
-    char name[HOST_NAME_MAX + 1] = "";
-    AUTO_CLOSE int fd = open("/etc/machine-id", O_RDONLY | O_CLOEXEC);
-    if (fd < 0 || io_read_some(fd, name, 32, 0) != 32)
-        gethostname(name, sizeof(name) - 1);
     uuid_t derived;
-    uuid_generate_sha1(derived, program_id, name, strlen(name));
+    uuid_generate_sha1(derived, program_id, text, strlen(text));
     struct decoder in = decoder_over(derived, sizeof(derived));
     return get_fixed(&in, 8) >> 1; /* the UUID's version bits keep it from 0 */
+}
+
+static uint64_t derive_from_file(const char *path, const char *otherwise)
+{
+    char text[MACHINE_ID_LENGTH + 1] = "";
+    AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
+    return derive(fd >= 0 && read(fd, text, MACHINE_ID_LENGTH) == MACHINE_ID_LENGTH ? text
+                                                                                    : otherwise);
+}
+
+struct host host_identify(const char *setting)
+{
+    struct host host = {.boot = derive_from_file("/proc/sys/kernel/random/boot_id", "")};
+    if (setting)
+        (void)snprintf(host.name, sizeof(host.name), "%s", setting);
+    else
+        gethostname(host.name, sizeof(host.name) - 1);
+    host.id = setting ? derive(setting) : derive_from_file("/etc/machine-id", host.name);
+    return host;
 }

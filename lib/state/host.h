@@ -1,7 +1,15 @@
-/* The identity of this host among those that share a volume. */
+/* Who this host is among those that share a volume. */
 #pragma once
 
 #include "lib/base/util.h"
 
-/* Derived from the machine ID, or without one from the host name. Never 0, and below 2^63. */
-uint64_t host_id(void);
+#define HOST_NAME_SIZE 65
+
+struct host {
+    uint64_t id; /* never 0, and below 2^63 */
+    char name[HOST_NAME_SIZE];
+    uint64_t boot; /* differs between machines even if one is a clone of the other */
+};
+
+/* From the setting host-id; if that is NULL, from the machine ID, or without one the host name. */
+struct host host_identify(const char *setting);

@@ -5,7 +5,7 @@ const char catalog_schema[] =
      * arenas'. */
     "CREATE TABLE files(id INTEGER PRIMARY KEY AUTOINCREMENT, parent INT, subvolume INT, inode INT,"
     " birth INT, size INT, stamp INT, content INT, access INT, flags INT, rank INT, resume INT,"
-    " due INT, since INT, pause INT, name BLOB);"
+    " due INT, since INT, pause INT, host INT, name BLOB);"
     "INSERT INTO sqlite_sequence VALUES('files', 2);"
     "CREATE UNIQUE INDEX files_by_identity ON files(inode, subvolume);"
     "CREATE INDEX files_by_parent ON files(parent, stamp);"
@@ -29,6 +29,9 @@ const char catalog_schema[] =
     "CREATE TABLE logs(id INTEGER PRIMARY KEY AUTOINCREMENT, host INT, bytes INT, entries INT, "
     "finished INT);"
 
+    /* See index/requests.h. */
+    "CREATE TABLE requests(file INTEGER PRIMARY KEY, sender INT, posted_ms INT, after_log INT);"
+
     /* Allocations that wait to be compacted: see index/gc/debt.h. */
     "CREATE TABLE postponed(address INTEGER PRIMARY KEY, disk_size INT, size INT, circumstances "
     "INT);"
@@ -38,6 +41,7 @@ const char catalog_schema[] =
     " bytes_freed INT, command TEXT);"
 
     /* `method` digests the volume's UUID and the way in which its blocks were hashed.
-     * `snapshots` digests those that existed when a file became FILE_HELD; else it is 0. */
-    "CREATE TABLE totals(method INT, bytes_saved INT, snapshots INT, debt INT);"
-    "INSERT INTO totals VALUES(0, 0, 0, 0);";
+     * `snapshots` digests those that existed when a file became FILE_HELD; else it is 0. `epoch` is
+     * new whenever the files are all forgotten. */
+    "CREATE TABLE totals(method INT, bytes_saved INT, snapshots INT, debt INT, epoch INT);"
+    "INSERT INTO totals VALUES(0, 0, 0, 0, 0);";

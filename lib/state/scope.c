@@ -1,5 +1,6 @@
 #include "lib/state/scope.h"
 
+#include "lib/base/hash.h"
 #include "lib/fs/tree.h"
 
 #include <string.h>
@@ -57,6 +58,14 @@ int scope_add(struct scope *scope, const char *path, const struct patterns *excl
     scope->roots[kept] = added;
     scope->count = kept + 1;
     return 0;
+}
+
+uint64_t scope_digest(const struct scope *scope)
+{
+    uint64_t digest = 0;
+    for (size_t i = 0; i < scope->count; i++)
+        digest += checksum(scope->roots[i].path, strlen(scope->roots[i].path), 0);
+    return digest | 1;
 }
 
 void scope_free(struct scope *scope)

@@ -26,4 +26,7 @@ bool scope_excludes(const struct scope_root *root, const char *path, bool is_dir
  * changed during the call. */
 const struct scope_root *scope_find(const struct scope *scope, char *path, bool is_directory);
 
+/* A digest of the roots' paths. Never 0. */
+uint64_t scope_digest(const struct scope *scope);
+
 void scope_free(struct scope *scope);

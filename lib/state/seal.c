@@ -2,9 +2,14 @@
 
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
+#include "lib/state/members.h"
 #include "lib/state/volume.h"
 
+#include <inttypes.h>
+#include <stdio.h>
+
 #define SEAL_FILE "seal"
+#define MARK_SUFFIX ".busy"
 
 static const struct record_format seal_format = {"dedupsel", 1};
 
@@ -12,6 +17,7 @@ struct inventory {
     uint64_t digest;
     uint64_t bytes;
     bool is_inner;
+    bool has_marks;
 };
 
 static bool is_arena_name(const char *name)
@@ -26,11 +32,13 @@ static int take_stock(int dir, const char *name, void *context)
 {
     struct inventory *inventory = context;
     struct statx info;
-    if (strcmp(name, SEAL_FILE) == 0 || strcmp(name, "locks") == 0)
+    inventory->has_marks |= strstr(name, MARK_SUFFIX) != NULL;
+    if (strcmp(name, SEAL_FILE) == 0 || strcmp(name, "locks") == 0 ||
+        strcmp(name, MEMBERS_DIRECTORY) == 0 || strstr(name, MARK_SUFFIX))
         return 0;
     const int result = tree_stat(dir, name, &info);
     if (result < 0)
-        return result == -ENOENT ? 0 : result;
+        return tree_is_gone(result) ? 0 : result;
     if (S_ISDIR(info.stx_mode) && !inventory->is_inner) {
         AUTO_CLOSE int inner = io_open_directory(dir, name, false);
         TRY(inner);
@@ -65,7 +73,31 @@ int seal_holds(int state)
     if (result < 0)
         return result == -ENOENT || result == ERROR_DAMAGED ? 0 : result;
     TRY(io_list(state, take_stock, &inventory));
-    return get_fixed(&record.body, 8) == inventory.digest;
+    return get_fixed(&record.body, 8) == inventory.digest && !inventory.has_marks;
+}
+
+int seal_note_pass(int state, uint64_t host, bool is_running)
+{
+    char name[32];
+    (void)snprintf(name, sizeof(name), "%016" PRIx64 MARK_SUFFIX, host);
+    if (!is_running)
+        return io_remove(state, name);
+    AUTO_CLOSE int fd = io_open(state, name, O_RDONLY | O_CREAT | O_EXCL);
+    if (fd == -EEXIST) /* this host's last pass died, and the end of this one must not hide that */
+        fd = io_open(state, "dead" MARK_SUFFIX, O_RDONLY | O_CREAT);
+    return MIN(fd, 0);
+}
+
+static int remove_mark(int dir, const char *name, void *context)
+{
+    (void)context;
+    return strstr(name, MARK_SUFFIX) ? io_remove(dir, name) : 0;
+}
+
+int seal_forget_passes(int state)
+{
+    TRY(io_remove(state, SEAL_FILE));
+    return io_list(state, remove_mark, NULL);
 }
 
 int state_size(int state, uint64_t *bytes)

@@ -9,5 +9,12 @@ int seal_save(int state);
 /* Returns 1 if it holds. */
 int seal_holds(int state);
 
+/* On a shared volume one host's seal would cover another's crash. So each pass there leaves a mark
+ * while it runs, and no seal holds while there is one. */
+int seal_note_pass(int state, uint64_t host, bool is_running);
+
+/* Removes the marks of passes that have died. No pass may be running. */
+int seal_forget_passes(int state);
+
 /* The space that the state takes. The arenas take none of their own. */
 int state_size(int state, uint64_t *bytes);

@@ -14,6 +14,8 @@ const struct skip_text skip_texts[SKIP_REASONS] = {
     [SKIP_SWAP] = {"swap", "In use as swap"},
     [SKIP_NOT_PERMITTED] = {"not_permitted", "Immutable or not permitted"},
     [SKIP_OUTSIDE_PATHS] = {"outside_paths", "Outside the paths"},
+    [SKIP_OTHER_HOST] = {"other_host", "Left to the host that uses it"},
+    [SKIP_REPEATED] = {"repeated", "Repeated within the file"},
     [SKIP_SNAPSHOT] = {"snapshot", "Held by a snapshot"},
     [SKIP_COMPRESSED] = {"compressed", "Smaller as it is, compressed"},
     [SKIP_SHARED_ELSEWHERE] = {"shared_elsewhere", "Held by another reflink"},
@@ -38,6 +40,8 @@ void tally_add(struct tally *sum, const struct tally *part)
     sum->bytes_shared += part->bytes_shared;
     sum->bytes_rewritten += part->bytes_rewritten;
     sum->bytes_released += part->bytes_released;
+    sum->requests_posted += part->requests_posted;
+    sum->requests_collected += part->requests_collected;
     sum->repairs += part->repairs;
     sum->bytes_saved += part->bytes_saved;
     sum->bytes_collected += part->bytes_collected;

@@ -15,6 +15,7 @@ enum skip {
     SKIP_SWAP,
     SKIP_NOT_PERMITTED,
     SKIP_OUTSIDE_PATHS,
+    SKIP_OTHER_HOST,
     SKIP_SNAPSHOT,
     SKIP_COMPRESSED,
     SKIP_SHARED_ELSEWHERE,
@@ -22,6 +23,7 @@ enum skip {
     SKIP_NOT_WORTH_REWRITING,
     SKIP_SHORT_RUN,
     SKIP_TOO_MANY_REFERENCES,
+    SKIP_REPEATED,
     SKIP_INCOMPATIBLE,
     SKIP_NO_SPACE,
     SKIP_REASONS,
@@ -47,6 +49,7 @@ struct tally {
     uint64_t bytes_shared;
     uint64_t bytes_rewritten;
     uint64_t bytes_released; /* from the arena */
+    uint64_t requests_posted, requests_collected;
     uint64_t repairs;
     int64_t bytes_saved;     /* by sharing, as reckoned from the extents */
     int64_t bytes_collected; /* by garbage collection, reckoned likewise */

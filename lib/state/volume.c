@@ -1,11 +1,12 @@
 #include "lib/state/volume.h"
 
+#include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/config/settings.h"
 #include "lib/fs/remap.h"
 #include "lib/fs/tree.h"
-#include "lib/state/host.h"
+#include "lib/state/members.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -14,29 +15,36 @@
 #define IDENTITY_FILE "volume"
 #define IDENTITY_SIZE (sizeof(uuid_t) + 13)
 #define CHECKPOINT_MS 5000
+#define SHARED_CHECKPOINT_MS 250
 
 static const struct record_format identity_format = {"dedupvol", 1};
 
-static int open_parts(struct volume *volume, int state)
+int volume_open_host_lock(const struct volume *volume, uint64_t host)
 {
     char name[32];
-    (void)snprintf(name, sizeof(name), "host-%016" PRIx64, volume->host);
+    (void)snprintf(name, sizeof(name), "host-%016" PRIx64, host);
+    return io_open(volume->locks, name, O_RDONLY | O_CREAT);
+}
+
+static int open_parts(struct volume *volume, int state)
+{
     TRY(volume->locks = io_open_directory(state, "locks", true));
     TRY(volume->logs = io_open_directory(state, "logs", true));
     TRY(volume->index = io_open_directory(state, "index", true));
-    TRY(volume->host_lock = io_open(volume->locks, name, O_RDONLY | O_CREAT));
+    TRY(volume->host_lock = volume_open_host_lock(volume, volume->host.id));
     TRY(volume->volume_lock = io_open(volume->locks, "volume", O_RDONLY | O_CREAT));
-    TRY(volume->catalog_lock = io_open(volume->locks, "catalog", O_RDONLY | O_CREAT));
+    TRY(volume->catalog_lock = io_open(volume->locks, "catalog", O_RDWR | O_CREAT));
     return 0;
 }
 
-int volume_new(struct site *site, struct volume **made)
+int volume_new(struct site *site, const struct host *host, bool is_shared, struct volume **made)
 {
     CLEANUP(volume_free_p) struct volume *volume = calloc(1, sizeof(*volume));
     if (!volume)
         return -ENOMEM;
     volume->site = SITE_INIT;
-    volume->host = host_id();
+    volume->host = *host;
+    volume->is_shared = is_shared;
     volume->locks = volume->logs = volume->index = volume->log.fd = -1;
     volume->host_lock = volume->volume_lock = volume->catalog_lock = -1;
     for (size_t i = 0; i < FAMILIES; i++)
@@ -61,19 +69,25 @@ void volume_free(struct volume *volume)
     free(volume);
 }
 
-static int wait_for(const struct volume *volume, int lock)
+static int wait_for(const struct volume *volume, int lock, int operation)
 {
-    const int result = io_lock(lock, LOCK_EX | LOCK_NB);
-    if (result != -EWOULDBLOCK)
+    const int result = io_lock(lock, operation | LOCK_NB);
+    if (result != -EWOULDBLOCK || operation & LOCK_NB)
         return result;
-    log_info("%s: waiting for another pass to finish", volume->site.top_path);
-    return io_lock(lock, LOCK_EX);
+    log_message(volume->is_shared ? LEVEL_DEBUG : LEVEL_INFO,
+                "%s: waiting for another pass to finish", volume->site.top_path);
+    return io_lock(lock, operation);
 }
 
-int volume_lock(struct volume *volume)
+int volume_lock_host(struct volume *volume)
 {
-    TRY(wait_for(volume, volume->host_lock));
-    return wait_for(volume, volume->volume_lock);
+    return wait_for(volume, volume->host_lock, LOCK_EX);
+}
+
+int volume_lock(struct volume *volume, int operation)
+{
+    TRY(io_lock(volume->volume_lock, LOCK_UN));
+    return wait_for(volume, volume->volume_lock, operation);
 }
 
 static bool has_file(const struct volume *volume, const char *name)
@@ -84,6 +98,11 @@ static bool has_file(const struct volume *volume, const char *name)
 bool volume_has_catalog(const struct volume *volume)
 {
     return has_file(volume, CATALOG_FILE);
+}
+
+bool volume_has_had_hosts(const struct volume *volume)
+{
+    return has_file(volume, MEMBERS_DIRECTORY);
 }
 
 bool volume_is_empty(const struct volume *volume)
@@ -131,7 +150,8 @@ uint64_t identity_digest(const struct identity *identity)
 int volume_open_catalog(struct volume *volume)
 {
     TRY(catalog_open(volume->site.state, volume->catalog_lock, &volume->catalog));
-    writelog_init(&volume->log, volume->catalog, volume->logs, volume->host);
+    catalog_set_owner(volume->catalog, volume->is_shared ? volume->host.id : 0);
+    writelog_init(&volume->log, volume->catalog, volume->logs, volume->host.id);
     volume->slots = (struct list_editor){.catalog = volume->catalog};
     return 0;
 }
@@ -140,6 +160,7 @@ void volume_close_catalog(struct volume *volume)
 {
     writelog_abandon(&volume->log);
     catalog_close(TAKE(volume->catalog));
+    volume->is_cloning = false;
     for (size_t i = 0; i < FAMILIES; i++) {
         close_fd(&volume->arenas[i].fd);
         volume->arena_changed[i] = false;
@@ -155,12 +176,40 @@ int volume_commit(struct volume *volume)
     }
     TRY(writelog_sync(&volume->log));
     TRY(editor_flush(&volume->slots));
+    if (!volume->is_cloning)
+        return catalog_commit(volume->catalog);
+    volume->is_cloning = false;
+    TRY(catalog_commit_and_hold(volume->catalog));
+    TRY(io_truncate(volume->catalog_lock, 0));
     return catalog_commit(volume->catalog);
 }
 
 int volume_checkpoint(struct volume *volume)
 {
-    return catalog_held_ms(volume->catalog) >= CHECKPOINT_MS ? volume_commit(volume) : 0;
+    if (catalog_held_ms(volume->catalog) <
+        (volume->is_shared ? SHARED_CHECKPOINT_MS : CHECKPOINT_MS))
+        return 0;
+    TRY(volume_commit(volume));
+    if (volume->is_shared) /* flock is not fair: we would have it back before a waiter wakes */
+        sleep_ms(2);
+    return 0;
+}
+
+int volume_yield(struct volume *volume)
+{
+    return volume->is_shared ? volume_commit(volume) : 0;
+}
+
+/* The size of the catalog's lock file says whether clones are waiting for a commit. */
+int volume_begin_cloning(struct volume *volume)
+{
+    uint64_t size = 0;
+    if (!volume->is_shared || volume->is_cloning)
+        return 0;
+    TRY(io_size(volume->catalog_lock, &size));
+    TRY(io_truncate(volume->catalog_lock, 1));
+    volume->is_cloning = true;
+    return size > 0;
 }
 
 const char *arena_name(uint64_t id)

@@ -4,6 +4,7 @@
 #include "lib/base/hash.h"
 #include "lib/fs/extents.h"
 #include "lib/state/blocklist.h"
+#include "lib/state/host.h"
 #include "lib/state/site.h"
 #include "lib/state/writelog.h"
 
@@ -17,7 +18,8 @@ struct identity {
 
 struct volume {
     struct site site;
-    uint64_t host;
+    struct host host;
+    bool is_shared; /* other hosts may be working on it at the same time */
     struct identity identity;
     uint64_t top_id; /* the catalog's row for the site's top, once a pass has looked it up */
 
@@ -29,19 +31,29 @@ struct volume {
     struct list_editor slots; /* of the arenas' lists; a commit flushes it */
     struct fs_file arenas[FAMILIES];
     bool arena_changed[FAMILIES];
+    bool is_cloning; /* see volume_begin_cloning() */
 };
 
 /* Takes over a site that has a state directory, and opens no more than its directories. */
-int volume_new(struct site *site, struct volume **volume);
+int volume_new(struct site *site, const struct host *host, bool is_shared, struct volume **volume);
 
 /* Drops what is not committed, and releases the locks. */
 void volume_free(struct volume *volume);
 DEFINE_CLEANUP(struct volume *, volume_free)
 
-/* Waits until no other pass works on the volume, and says so if it must. */
-int volume_lock(struct volume *volume);
+/* Waits until no other pass of this host works on the volume, and says so if it must. */
+int volume_lock_host(struct volume *volume);
+
+/* Returns a descriptor of any host's lock. */
+int volume_open_host_lock(const struct volume *volume, uint64_t host);
+
+/* Lets go of the volume's lock, and takes it anew with that operation of flock(2). */
+int volume_lock(struct volume *volume, int operation);
 
 bool volume_has_catalog(const struct volume *volume);
+
+/* Whether it is, or ever was, shared by several hosts. */
+bool volume_has_had_hosts(const struct volume *volume);
 
 /* Whether no pass has begun on it yet. */
 bool volume_is_empty(const struct volume *volume);
@@ -61,11 +73,19 @@ void volume_close_catalog(struct volume *volume);
 /* Makes the arenas, the write log and the catalog durable, in that order. */
 int volume_commit(struct volume *volume);
 
-/* Commits if much work would otherwise be lost in a crash. Call it wherever the three agree. */
+/* Commits if much work would otherwise be lost in a crash, or other hosts have waited long enough.
+ * Call it wherever the three agree. */
 int volume_checkpoint(struct volume *volume);
+
+/* Commits on a shared volume, so that no host waits for the catalog during what comes next. */
+int volume_yield(struct volume *volume);
 
 /* Opens the arena with that file ID, making it if need be. The volume keeps it open. */
 int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **arena);
+
+/* Call it under the catalog's lock before a clone into an arena. Returns 1 if a host died between
+ * its clone and its commit, so that free slots may hold blocks. */
+int volume_begin_cloning(struct volume *volume);
 
 bool volume_has_arena(const struct volume *volume, uint64_t id);
 

@@ -17,6 +17,10 @@ int work_step(struct work *work, uint64_t done, uint64_t total)
     if (work->on_progress)
         work->on_progress(&work->progress, work->progress_context);
     TRY(stop_check());
+    if (work->on_step)
+        TRY(work->on_step(work));
+    if (pace_may_wait(&work->pace))
+        TRY(volume_yield(work->volume));
     TRY(pace_wait(&work->pace, 0));
     return volume_checkpoint(work->volume);
 }

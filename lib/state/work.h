@@ -62,14 +62,15 @@ struct work {
     uint64_t change_due; /* for files that are found changed */
     struct tally tally;
     int64_t freed_at_last_sync;
-    bool is_recovering;  /* the last pass did not end cleanly */
-    bool is_catalog_new; /* this pass has emptied it */
+    bool is_recovering;    /* the last pass did not end cleanly */
+    uint64_t last_refused; /* the last file whose blocks the arena would not take */
     struct pace pace;
     struct footprint footprint;
 
     struct progress progress;
     void (*on_progress)(const struct progress *progress, void *context); /* may be NULL */
     void *progress_context;
+    int (*on_step)(struct work *work); /* may be NULL */
 
     /* Descriptors that handle.h keeps open. An ID of 0 marks a free one. */
     struct cached_directory {

@@ -139,8 +139,9 @@ int writelog_next(struct catalog *catalog, struct writelog *log)
 int writelog_backlog(const struct writelog_writer *writer, uint64_t *entries)
 {
     const uint64_t open_log = writer->fd >= 0 ? writer->log.id : 0;
-    return catalog_get(writer->catalog, "SELECT total(iif(id = ?, ?, entries)) FROM logs",
-                       VALUES(open_log, writer->log.entries), entries);
+    return catalog_get(writer->catalog,
+                       "SELECT total(iif(id = ?, ?, entries)) FROM logs WHERE host = ?",
+                       VALUES(open_log, writer->log.entries, writer->log.host), entries);
 }
 
 static int visit_stretches(struct decoder in, int (*visit)(const struct change *, void *),

@@ -63,7 +63,7 @@ int writelog_finish(struct writelog_writer *writer);
 /* Returns 1 and the first log after `log->id`, or 0. */
 int writelog_next(struct catalog *catalog, struct writelog *log);
 
-/* How many changes wait in the logs, with those that are not synced yet. */
+/* How many changes wait in the host's logs, with those that are not synced yet. */
 int writelog_backlog(const struct writelog_writer *writer, uint64_t *entries);
 
 /* Calls `visit` for each change in order. A missing or wrong byte gives ERROR_DAMAGED. */

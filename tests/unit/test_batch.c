@@ -60,10 +60,11 @@ static uint64_t consume(const struct sandbox *box, uint64_t entries_max, uint64_
 {
     AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
     struct batch_span span;
-    assert_ok(batch_load(batch, box->catalog, box->dir, entries_max, &span));
+    assert_ok(batch_load(batch, &(struct batch_source){box->catalog, box->dir, 1, false},
+                         entries_max, &span));
     assert_ok(sorter_seek(batch, 0));
     assert_int_equal(span.last_log ? sorter_peek(batch)->word[0] : 0, first_hash);
-    assert_ok(batch_retire(box->catalog, &span));
+    assert_ok(batch_retire(box->catalog, 1, &span));
     return sorter_count(batch);
 }
 

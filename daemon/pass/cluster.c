@@ -1,0 +1,204 @@
+#include "daemon/pass/cluster.h"
+
+#include "index/requests.h"
+#include "lib/base/clock.h"
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/base/text.h"
+
+#include <sys/file.h>
+
+#define DAY_MS (UINT64_C(24) * 60 * 60 * 1000)
+
+/* A host that runs from cron is silent all day, and still has a say in how blocks are hashed. */
+#define SAY_MS (7 * DAY_MS)
+#define FORGET_MS (30 * DAY_MS)
+
+static void reincarnate(struct member *self, struct incarnation *stored, uint64_t ours)
+{
+    if (stored->current == ours)
+        return;
+    if (stored->previous == ours)
+        self->twin_beat = self->beats + 1;
+    *stored = (struct incarnation){ours, stored->current};
+}
+
+int cluster_beat(struct cluster *cluster, const struct work *work, bool must)
+{
+    if (cluster->directory < 0 || (!must && monotonic_ms() < cluster->next_beat_ms))
+        return 0;
+    cluster->next_beat_ms = monotonic_ms() + settings_beat_ms(work->settings);
+    cluster->self.beats++;
+    cluster->self.beat_ms = wall_ms();
+    return member_save(cluster->directory, &cluster->self, &cluster->members);
+}
+
+int cluster_join(struct cluster *cluster, const struct work *work, uint64_t daemon, uint64_t paths)
+{
+    const struct volume *volume = work->volume;
+    struct member *self = &cluster->self;
+    const uint64_t now = wall_ms();
+    TRY(cluster->directory = io_open_directory(volume->site.state, MEMBERS_DIRECTORY, true));
+    TRY(members_load(cluster->directory, volume->host.id, now, &cluster->members));
+    const struct member *before = members_find(&cluster->members, volume->host.id);
+    if (!before && cluster->members.count == MEMBERS_MAX)
+        return -EUSERS;
+    for (size_t i = 0; (!before || before->beats == 0) && i < cluster->members.count; i++)
+        cluster->members.items[i].seen_ms = now;
+    *self = before ? *before : (struct member){.id = volume->host.id};
+    memcpy(self->name, volume->host.name, sizeof(self->name));
+    reincarnate(self, &self->boot, volume->host.boot);
+    if (daemon)
+        reincarnate(self, &self->daemon, daemon);
+    self->is_daemon = daemon != 0;
+    self->is_adopted = false;
+    self->paths = paths ? paths : self->paths;
+    self->hash = work->settings->hash;
+    self->block_size = (uint32_t)MAX(work->settings->block_size, volume->site.fs.unit);
+    return cluster_beat(cluster, work, true);
+}
+
+int cluster_note_backlog(struct cluster *cluster, const struct work *work)
+{
+    struct catalog *catalog = work->volume->catalog;
+    struct member *self = &cluster->self;
+    if (cluster->directory < 0)
+        return 0;
+    TRY(writelog_backlog(&work->volume->log, &self->pending_blocks));
+    TRY(files_pending(catalog, self->id, &self->pending_files));
+    return requests_count(catalog, &self->pending_requests);
+}
+
+static uint64_t silence_of(const struct member *member)
+{
+    const uint64_t now = wall_ms();
+    return now - MIN(member->seen_ms, now);
+}
+
+int cluster_check_method(const struct cluster *cluster, const struct work *work)
+{
+    const struct member *self = &cluster->self;
+    struct identity identity;
+    if (work->policy.keeps_method || identity_load(work->volume->site.state, &identity) < 0)
+        return 0;
+    const struct hash_method *method = &identity.method;
+    for (size_t i = 0; (method->kind != self->hash || method->block_size != self->block_size) &&
+                       i < cluster->members.count;
+         i++) {
+        const struct member *other = &cluster->members.items[i];
+        if (other->id != self->id && other->hash == method->kind &&
+            other->block_size == method->block_size && silence_of(other) < SAY_MS)
+            return log_failure(
+                ERROR_LOGGED,
+                "%s: host %s uses hash %s and block-size %s, but this host has %s and %s; "
+                "set the same on all hosts",
+                work->volume->site.top_path, other->name, hash_name(method->kind),
+                format_size(method->block_size).text, hash_name(self->hash),
+                format_size(self->block_size).text);
+    }
+    return 0;
+}
+
+static int take_over(struct volume *volume, uint64_t host)
+{
+    struct catalog *catalog = volume->catalog;
+    TRY(catalog_run(catalog, "UPDATE logs SET host = ?, finished = 0 WHERE host = ?",
+                    VALUES(volume->host.id, host)));
+    TRY(catalog_run(catalog, "UPDATE requests SET sender = ?, posted_ms = ? WHERE sender = ?",
+                    VALUES(volume->host.id, wall_ms(), host)));
+    TRY(catalog_run(catalog, "UPDATE files SET host = 0 WHERE host = ?", VALUES(host)));
+    return volume_commit(volume);
+}
+
+/* A host that holds its lock is in a pass, however silent. Returns 1 if it was adopted. */
+static int adopt(struct cluster *cluster, struct work *work, struct member *member)
+{
+    CLEANUP(members_free) struct members now = {0};
+    /* Right after a host has died, this waits for the cluster to recover. */
+    TRY(volume_commit(work->volume));
+    AUTO_CLOSE int lock = volume_open_host_lock(work->volume, member->id);
+    TRY(lock);
+    const int result = io_lock(lock, LOCK_EX | LOCK_NB);
+    if (result < 0)
+        return result == -EWOULDBLOCK ? 0 : result;
+    TRY(members_load(cluster->directory, member->id, wall_ms(), &now));
+    const struct member *found = members_find(&now, member->id);
+    if (!found || found->beats != member->beats || found->is_adopted != member->is_adopted)
+        return 0;
+    if (member->is_adopted)
+        return member_remove(cluster->directory, member->id);
+    TRY(take_over(work->volume, member->id));
+    member->is_adopted = true;
+    member->pending_blocks = member->pending_files = member->pending_requests = 0;
+    TRY(member_save(cluster->directory, member, &now));
+    if (member->is_daemon)
+        log_warning("%s: host %s has been silent for %s; taking over its work",
+                    work->volume->site.top_path, member->name,
+                    format_duration((double)silence_of(member) / 1e3).text);
+    return 1;
+}
+
+/* Logs of a host whose file is gone would wait for ever. */
+static int adopt_strangers(struct cluster *cluster, struct work *work)
+{
+    struct volume *volume = work->volume;
+    uint64_t host = 0;
+    int more;
+    while ((more = catalog_get(volume->catalog,
+                               "SELECT host FROM logs WHERE host > ? ORDER BY host LIMIT 1",
+                               VALUES(host), &host)) > 0) {
+        if (host == volume->host.id || members_find(&cluster->members, host))
+            continue;
+        AUTO_CLOSE int lock = volume_open_host_lock(volume, host);
+        TRY(lock);
+        if (io_lock(lock, LOCK_EX | LOCK_NB) == 0)
+            TRY(take_over(volume, host));
+    }
+    return more;
+}
+
+int cluster_adopt(struct cluster *cluster, struct work *work)
+{
+    struct volume *volume = work->volume;
+    if (!volume->is_shared) /* it has the volume to itself */
+        return catalog_run(volume->catalog,
+                           "UPDATE logs SET host = ?1, finished = 0 WHERE host != ?1",
+                           VALUES(volume->host.id));
+    int adopted = 0;
+    TRY(members_load(cluster->directory, volume->host.id, wall_ms(), &cluster->members));
+    for (size_t i = 0; i < cluster->members.count; i++) {
+        struct member *member = &cluster->members.items[i];
+        const uint64_t patience = member->is_adopted  ? FORGET_MS
+                                  : member->is_daemon ? work->settings->host_timeout_ms
+                                                      : 0;
+        const int result = member->id != cluster->self.id && silence_of(member) >= patience
+                               ? adopt(cluster, work, member)
+                               : 0;
+        TRY(result);
+        adopted += result;
+    }
+    TRY(adopt_strangers(cluster, work));
+    return adopted;
+}
+
+/* Each host draws a lot for the directory, so few directories change hands when a host comes or
+ * goes. */
+bool cluster_lists(const void *context, uint64_t directory)
+{
+    const struct cluster *cluster = context;
+    const struct member *self = &cluster->self;
+    const uint64_t key = htole64(directory);
+    for (size_t i = 0; i < cluster->members.count; i++) {
+        const struct member *other = &cluster->members.items[i];
+        if (other->is_daemon && !other->is_adopted && other->paths == self->paths &&
+            checksum(&key, sizeof(key), other->id) > checksum(&key, sizeof(key), self->id))
+            return false;
+    }
+    return true;
+}
+
+void cluster_free(struct cluster *cluster)
+{
+    close_fd(&cluster->directory);
+    members_free(&cluster->members);
+}

@@ -1,0 +1,205 @@
+#include "daemon/pass/entry.h"
+
+#include "index/gc/collect.h"
+#include "index/gc/debt.h"
+#include "index/verify.h"
+#include "lib/base/clock.h"
+#include "lib/base/log.h"
+#include "lib/state/handle.h"
+#include "lib/state/seal.h"
+
+#include <stdio.h>
+#include <sys/file.h>
+
+#define URGENT_SPACE (8 * MIB)
+
+/* Returns 1 if it has made room, by punching the arena. */
+static int make_room(struct pass *pass)
+{
+    struct volume *volume = pass->work.volume;
+    struct fs_space space;
+    TRY(fs_space(volume->site.top, false, &space));
+    if (space.available >= URGENT_SPACE)
+        return 0;
+    TRY(gauge_start(&pass->gauge, &volume->site));
+    const int made = collect_urgently(volume);
+    if (made > 0) {
+        pass->work.tally.bytes_in_doubt += space.total;
+        TRY(fs_space(volume->site.top, true, &space));
+    }
+    return made;
+}
+
+/* With the volume's lock held alone. */
+static int open_alone(struct pass *pass, bool verify)
+{
+    struct work *work = &pass->work;
+    struct site *site = &work->volume->site;
+    const int sealed = volume_is_empty(work->volume) ? 1 : seal_holds(site->state);
+    TRY(sealed);
+    if (!sealed && !verify) {
+        log_warning(
+            "%s: a pass was cut short, or the state was touched; checking whether it needs repair",
+            site->state_path);
+        TRY(gauge_start(&pass->gauge, site));
+    }
+    const int punched = make_room(pass);
+    TRY(punched);
+    if (work->volume->is_shared)
+        TRY(cluster_check_method(&pass->cluster, work));
+    TRY(recover_open(work, !sealed || verify, &pass->result->diagnosis));
+    uint64_t hollow;
+    if (punched)
+        TRY(verify_arenas(work, true, &hollow));
+    /* A pass that died may have released slots and not yet compacted what they had held. */
+    work->is_recovering |= !sealed;
+    TRY(debt_add(work->volume->catalog, sealed ? 0 : DEBT_FULL));
+    return sealed ? 0 : seal_forget_passes(site->state);
+}
+
+/* Puts the state in order for all hosts, with the volume's lock held alone. */
+static int mend_for_all(struct pass *pass, bool verify)
+{
+    struct volume *volume = pass->work.volume;
+    TRY(open_alone(pass, verify));
+    TRY(volume_commit(volume));
+    handles_flush(&pass->work);
+    volume_close_catalog(volume);
+    return seal_save(volume->site.state);
+}
+
+/* A broken seal mostly means that another host is at work. Only one who is alone can tell. */
+static int mend_if_alone(struct pass *pass)
+{
+    struct volume *volume = pass->work.volume;
+    struct fs_space space;
+    TRY(fs_space(volume->site.top, false, &space));
+    if (seal_holds(volume->site.state) == 1 && space.available >= URGENT_SPACE)
+        return 0;
+    const int result = volume_lock(volume, LOCK_EX | LOCK_NB);
+    return result == -EWOULDBLOCK ? 0 : result < 0 ? result : mend_for_all(pass, false);
+}
+
+/* A lock cannot change its kind in one step, so the state is looked at again after each repair. */
+static int open_together(struct pass *pass)
+{
+    struct volume *volume = pass->work.volume;
+    for (;;) {
+        TRY(volume_lock(volume, LOCK_SH));
+        const int usable = recover_open_as_it_is(&pass->work);
+        TRY(usable);
+        if (usable)
+            return seal_note_pass(volume->site.state, volume->host.id, true);
+        volume_close_catalog(volume);
+        TRY(cluster_check_method(&pass->cluster, &pass->work));
+        TRY(volume_lock(volume, LOCK_EX));
+        TRY(mend_for_all(pass, false));
+    }
+}
+
+int entry_open(struct pass *pass)
+{
+    const struct pass_request *request = pass->request;
+    struct work *work = &pass->work;
+    struct volume *volume = work->volume;
+    TRY(volume_lock_host(volume));
+    if (!pass->gauge.started)
+        TRY(gauge_init(&pass->gauge, &volume->site));
+    if (volume->is_shared) {
+        TRY(cluster_join(&pass->cluster, work, request->daemon,
+                         request->duty ? scope_digest(work->scope) : 0));
+        pass->result->has_twin = member_has_twin(&pass->cluster.self);
+        if (pass->result->has_twin && !request->duty)
+            log_warning("%s: " TWIN_TEXT, volume->site.top_path);
+        TRY(mend_if_alone(pass));
+        TRY(open_together(pass));
+    } else {
+        TRY(volume_lock(volume, LOCK_EX));
+        if (request->kind == PASS_CHECK)
+            return recover_diagnose(work, &pass->result->diagnosis);
+        TRY(open_alone(pass, request->kind == PASS_REPAIR));
+    }
+    pass->is_open = true;
+    return 0;
+}
+
+int entry_repair(struct pass *pass, int damage, int attempt)
+{
+    struct volume *volume = pass->work.volume;
+    pass->is_open = false;
+    if (volume->is_shared) {
+        handles_flush(&pass->work);
+        volume_close_catalog(volume);
+        TRY(volume_lock(volume, LOCK_EX));
+    }
+    /* Another host may have repaired it meanwhile, so the first attempt looks before it acts. */
+    if (!volume->is_shared || attempt > 0)
+        TRY(recover_from(&pass->work, attempt > 0 ? ERROR_CATALOG_DAMAGED : damage,
+                         &pass->result->diagnosis));
+    if (volume->is_shared) {
+        TRY(mend_for_all(pass, true));
+        TRY(open_together(pass));
+    }
+    pass->is_open = true;
+    return 0;
+}
+
+static int record(struct pass *pass)
+{
+    const struct tally *tally = &pass->work.tally;
+    struct pass_record entry = {
+        .host = pass->work.volume->host.id,
+        .started_ms = pass->work.started_ms,
+        .duration_ms = monotonic_ms() - pass->started_monotonic_ms,
+        .complete = pass->result->complete,
+        .files_scanned = tally->files_scanned,
+        .bytes_read = tally->bytes_read,
+        .bytes_shared = tally->bytes_shared,
+        .bytes_rewritten = tally->bytes_rewritten,
+        .bytes_freed = pass->result->space.freed,
+        .command = "run",
+    };
+    const bool has_worked =
+        tally->bytes_read + tally->bytes_shared + tally->bytes_released + tally->bytes_rewritten >
+        0;
+    if (pass->request->kind == PASS_GC || pass->request->duty)
+        (void)snprintf(entry.command, sizeof(entry.command), pass->request->duty ? "daemon" : "gc");
+    if (pass->request->kind == PASS_RUN ? has_worked || !pass->request->duty
+                                        : pass->request->kind == PASS_GC)
+        TRY(history_add(pass->work.volume->catalog, &entry));
+    return history_add_saving(pass->work.volume->catalog, pass->result->space.saved);
+}
+
+static int save_results(struct pass *pass)
+{
+    struct volume *volume = pass->work.volume;
+    struct pass_result *result = pass->result;
+    TRY(volume_commit(volume));
+    TRY(gauge_read(&pass->gauge, &pass->work, &result->space));
+    TRY(record(pass));
+    TRY(volume_commit(volume));
+    /* This takes the catalog's lock again, so the last host to write is the last to seal. */
+    TRY(summary_make(volume, &result->summary));
+    TRY(summary_save(volume->site.state, &result->summary));
+    return seal_save(volume->site.state);
+}
+
+int entry_close(struct pass *pass)
+{
+    struct volume *volume = pass->work.volume;
+    struct pass_result *result = pass->result;
+    handles_flush(&pass->work);
+    TRY(phases_owe_for_removals(pass));
+    TRY(writelog_finish(&volume->log));
+    TRY(files_next_due(volume->catalog, pass->work.started_ms, &result->next_due));
+    TRY(writelog_backlog(&volume->log, &result->backlog));
+    TRY(cluster_note_backlog(&pass->cluster, &pass->work));
+    /* On an idle volume the daemon writes nothing, so that its disks can sleep. */
+    const bool is_idle = pass->request->duty && !catalog_is_changed(volume->catalog);
+    TRY(is_idle ? summary_make(volume, &result->summary) : save_results(pass));
+    volume_close_catalog(volume);
+    if (!volume->is_shared)
+        return 0;
+    TRY(seal_note_pass(volume->site.state, volume->host.id, false));
+    return is_idle ? 0 : cluster_beat(&pass->cluster, &pass->work, true);
+}

@@ -1,0 +1,9 @@
+/* Matches that must go through the arena instead of from file to file. */
+#pragma once
+
+#include "index/plan/target.h"
+
+/* Rewrites `matched`. A source that another host is using is not touched: the target's copy enters
+ * the arena, and that host is asked to move. Where files can share only through the arena, the
+ * source enters it first. */
+int route_runs(struct target *target);

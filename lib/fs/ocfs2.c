@@ -1,0 +1,75 @@
+/* OCFS2 is mounted by many hosts at once. It shares whole clusters, and only among the files of one
+ * refcount tree. */
+#include "lib/fs/fs.h"
+#include "lib/fs/tree.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/ioctl.h>
+
+#define OCFS2_MAGIC 0x7461636f
+
+/* The kernel does not export the header of this call. */
+struct feature_request {
+    uint32_t magic, code, size, flags;
+    uint32_t compatible, incompatible, read_only_compatible, padding;
+};
+
+struct information {
+    uint64_t requests; /* the address of an array of their addresses */
+    uint32_t count, padding;
+};
+
+#define GET_INFORMATION _IOR('o', 5, struct information)
+#define REQUEST_MAGIC 0x4f32494e
+#define REQUEST_FEATURES 6
+#define REQUEST_FILLED 0x40000000U
+#define FEATURE_REFCOUNT 0x1000U
+
+DEFINE_CLEANUP(FILE *, fclose)
+
+static bool lacks_refcounts(int fd)
+{
+    struct feature_request request = {
+        .magic = REQUEST_MAGIC, .code = REQUEST_FEATURES, .size = sizeof(request)};
+    const uint64_t address = (uintptr_t)&request;
+    struct information information = {.requests = (uintptr_t)&address, .count = 1};
+    return ioctl(fd, GET_INFORMATION, &information) == 0 && request.flags & REQUEST_FILLED &&
+           !(request.incompatible & FEATURE_REFCOUNT);
+}
+
+static bool has_local_locks(uint64_t mount)
+{
+    CLEANUP(fclose_p) FILE *mounts = fopen("/proc/self/mountinfo", "re");
+    AUTO_FREE char *line = NULL;
+    size_t capacity = 0;
+    while (mounts && getline(&line, &capacity, mounts) > 0)
+        if (strtoull(line, NULL, 10) == mount)
+            return strstr(strrchr(line, ' ') ? strrchr(line, ' ') : line, ",localflocks");
+    return false;
+}
+
+/* A range that is not aligned to a cluster is reported as shared, and overwrites the rest of the
+ * destination's cluster. Only st_blksize tells the size of one; statfs(2) gives that of a block. */
+static int probe(struct fs *fs, int fd)
+{
+    struct statx info;
+    TRY(checked(statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, &info)));
+    fs->unit = MAX(fs->unit, info.stx_blksize);
+    if (has_local_locks(info.stx_mnt_id))
+        return -ENOLCK;
+    return lacks_refcounts(fd) ? -EOPNOTSUPP : 0;
+}
+
+const struct fs_operations ocfs2_operations = {
+    .name = "ocfs2",
+    .magic = OCFS2_MAGIC,
+    .reflink_remedy = "unmount it and run tunefs.ocfs2 --fs-features=refcount",
+    .is_clustered = true,
+    .whole_units_only = true,
+    .shares_through_arena = true,
+    .one_reference_per_file = true,
+    .block_references_max = UINT32_MAX,
+    .probe = probe,
+};

@@ -1,0 +1,165 @@
+#include "lib/state/members.h"
+
+#include "lib/base/io.h"
+#include "lib/base/record.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define MEMBER_NUMBERS ((size_t)16)
+#define SIGHTING_SIZE ((size_t)24)
+#define TWIN_MEMORY_BEATS 20
+
+static const struct record_format member_format = {"deduphst", 1};
+
+struct member_name {
+    char text[17];
+};
+
+static struct member_name name_of(uint64_t id)
+{
+    struct member_name name;
+    (void)snprintf(name.text, sizeof(name.text), "%016" PRIx64, id);
+    return name;
+}
+
+int member_save(int directory, const struct member *member, const struct members *others)
+{
+    const uint64_t numbers[MEMBER_NUMBERS] = {
+        member->id,
+        member->beats,
+        member->beat_ms,
+        member->boot.current,
+        member->boot.previous,
+        member->daemon.current,
+        member->daemon.previous,
+        member->twin_beat,
+        member->is_daemon,
+        member->is_adopted,
+        member->hash,
+        member->block_size,
+        member->paths,
+        member->pending_blocks,
+        member->pending_files,
+        member->pending_requests,
+    };
+    uint8_t body[sizeof(numbers) + HOST_NAME_SIZE + MEMBERS_MAX * SIGHTING_SIZE];
+    uint8_t *at = body;
+    for (size_t i = 0; i < MEMBER_NUMBERS; i++)
+        at = put_fixed(at, numbers[i], 8);
+    at = put_bytes(at, member->name, HOST_NAME_SIZE - 1);
+    for (size_t i = 0; i < MIN(others->count, MEMBERS_MAX); i++) {
+        const struct member *other = &others->items[i];
+        at = put_fixed(put_fixed(put_fixed(at, other->id, 8), other->beats, 8), other->seen_ms, 8);
+    }
+    return record_save(directory, name_of(member->id).text, &member_format, body,
+                       (size_t)(at - body), false);
+}
+
+static bool decode(struct decoder *in, struct member *member)
+{
+    uint64_t n[MEMBER_NUMBERS];
+    for (size_t i = 0; i < MEMBER_NUMBERS; i++)
+        n[i] = get_fixed(in, 8);
+    *member = (struct member){
+        .id = n[0],
+        .beats = n[1],
+        .beat_ms = n[2],
+        .boot = {n[3], n[4]},
+        .daemon = {n[5], n[6]},
+        .twin_beat = n[7],
+        .is_daemon = n[8],
+        .is_adopted = n[9],
+        .hash = (enum hash_kind)n[10],
+        .block_size = (uint32_t)n[11],
+        .paths = n[12],
+        .pending_blocks = n[13],
+        .pending_files = n[14],
+        .pending_requests = n[15],
+        .seen_ms = n[2],
+    };
+    get_bytes(in, member->name, HOST_NAME_SIZE - 1);
+    return !in->failed && n[10] < HASH_KINDS;
+}
+
+struct loading {
+    struct members *members;
+    uint64_t observer;
+    struct record observed; /* the rest of the observer's file */
+};
+
+static void loading_free(struct loading *loading)
+{
+    record_free(&loading->observed);
+}
+
+/* Its host writes a damaged file anew with its next beat. Until then it counts as silent. */
+static int load_one(int directory, const char *name, void *context)
+{
+    struct loading *loading = context;
+    struct members *members = loading->members;
+    CLEANUP(record_free) struct record record = {0};
+    const uint64_t id = strtoull(name, NULL, 16);
+    if (strcmp(name, name_of(id).text) != 0)
+        return 0;
+    const int result = record_load(directory, name, &member_format, &record);
+    if (result < 0 && result != ERROR_DAMAGED)
+        return result == -ENOENT || result == -ESTALE ? 0 : result;
+    if (members->count == MEMBERS_MAX)
+        return -EUSERS;
+    TRY(array_reserve(&members->items, &members->capacity, members->count + 1,
+                      sizeof(*members->items)));
+    struct member *member = &members->items[members->count++];
+    if (result < 0 || !decode(&record.body, member) || member->id != id) {
+        *member = (struct member){.id = id, .name = "unknown", .is_daemon = true};
+    } else if (id == loading->observer && !loading->observed.bytes) {
+        loading->observed = record;
+        record.bytes = NULL;
+    }
+    return 0;
+}
+
+struct member *members_find(const struct members *members, uint64_t id)
+{
+    return members->count
+               ? bsearch(&id, members->items, members->count, sizeof(*members->items), compare_u64)
+               : NULL;
+}
+
+int members_load(int directory, uint64_t observer, uint64_t now, struct members *members)
+{
+    CLEANUP(loading_free) struct loading loading = {.members = members, .observer = observer};
+    members->count = 0;
+    TRY(io_list(directory, load_one, &loading));
+    if (members->count > 0)
+        qsort(members->items, members->count, sizeof(*members->items), compare_u64);
+    if (!loading.observed.bytes)
+        return 0;
+    for (size_t i = 0; i < members->count; i++)
+        if (now && members->items[i].id != observer)
+            members->items[i].seen_ms = now;
+    for (struct decoder *in = &loading.observed.body; decoder_left(in) >= SIGHTING_SIZE;) {
+        struct member *member = members_find(members, get_fixed(in, 8));
+        const uint64_t beats = get_fixed(in, 8);
+        const uint64_t seen_ms = get_fixed(in, 8);
+        if (member && member->id != observer && member->beats == beats)
+            member->seen_ms = now ? MIN(seen_ms, now) : seen_ms;
+    }
+    return 0;
+}
+
+int member_remove(int directory, uint64_t id)
+{
+    return io_remove(directory, name_of(id).text);
+}
+
+bool member_has_twin(const struct member *member)
+{
+    return member->twin_beat && member->beats - member->twin_beat < TWIN_MEMORY_BEATS;
+}
+
+void members_free(struct members *members)
+{
+    free(members->items);
+    *members = (struct members){0};
+}
