@@ -29,7 +29,7 @@ struct reader;
 
 /* Starts a thread for each core, as far as `memory` bytes and `descriptors` allow. */
 int reader_start(const struct hash_method *method, struct pace *pace, size_t memory,
-                 size_t descriptors, struct reader **reader);
+                 size_t descriptors, struct reader **started);
 
 /* Drops the jobs that are not done, and returns when no thread touches them any more. */
 void reader_stop(struct reader *reader);

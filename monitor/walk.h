@@ -24,6 +24,6 @@ void walk_free(struct walk *walk);
 DEFINE_CLEANUP(struct walk *, walk_free)
 
 int walk_below(struct walk *walk, const struct scope_root *root, const char *path,
-               const struct file_row *row);
+               const struct file_row *start);
 
 struct listing *walk_listing(const struct walk *walk);

@@ -22,7 +22,7 @@ struct watches {
 };
 
 /* With a `limit` of 0, or if inotify has no instance left, `fd` is -1 and nothing is watched. */
-int watches_new(size_t limit, struct watches **watches);
+int watches_new(size_t limit, struct watches **made);
 void watches_free(struct watches *watches);
 
 /* Forgets all, before a walk over all the paths. The kernel keeps the watches. */

@@ -26,4 +26,4 @@ struct reporter {
     const char *activity;
     uint64_t since_ms, since_done, reported_ms;
 };
-void worker_report(const struct progress *progress, void *reporter);
+void worker_report(const struct progress *progress, void *context);

@@ -34,7 +34,7 @@ struct run_writer {
     uint8_t pages[RUN_WRITE_PAGES * RUN_PAGE_SIZE];
 };
 
-int run_writer_new(int directory, struct run_writer **writer);
+int run_writer_new(int directory, struct run_writer **made);
 
 /* Removes the file unless it was finished. */
 void run_writer_free(struct run_writer *writer);

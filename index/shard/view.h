@@ -12,7 +12,7 @@ struct view {
 
 /* Opens the newest `count` runs of a shard, at the first change. */
 int view_open(const struct index *index, const struct shard *shard, size_t count,
-              struct view **view);
+              struct view **opened);
 void view_free(struct view *view);
 DEFINE_CLEANUP(struct view *, view_free)
 #define AUTO_VIEW CLEANUP(view_free_p)

@@ -97,7 +97,7 @@ static inline uint64_t align_down(uint64_t value, uint64_t unit)
 /* Makes room for `needed` elements in the array that `array` points to, doubling as it grows. */
 static inline int array_reserve(void *array, size_t *capacity, size_t needed, size_t element)
 {
-    if (needed <= *capacity)
+    if (needed <= *capacity && *(void **)array)
         return 0;
     const size_t larger = MAX(needed, MAX(*capacity * 2, (size_t)16));
     void *moved = reallocarray(*(void **)array, larger, element);

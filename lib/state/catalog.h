@@ -16,7 +16,7 @@
 struct catalog;
 
 /* Opens or creates the catalog in `state`. `lock` stays the caller's, and open. */
-int catalog_open(int state, int lock, struct catalog **catalog);
+int catalog_open(int state, int lock, struct catalog **opened);
 
 /* Rolls back what is not committed. */
 void catalog_close(struct catalog *catalog);

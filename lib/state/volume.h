@@ -35,7 +35,7 @@ struct volume {
 };
 
 /* Takes over a site that has a state directory, and opens no more than its directories. */
-int volume_new(struct site *site, const struct host *host, bool is_shared, struct volume **volume);
+int volume_new(struct site *site, const struct host *host, bool is_shared, struct volume **made);
 
 /* Drops what is not committed, and releases the locks. */
 void volume_free(struct volume *volume);
@@ -81,7 +81,7 @@ int volume_checkpoint(struct volume *volume);
 int volume_yield(struct volume *volume);
 
 /* Opens the arena with that file ID, making it if need be. The volume keeps it open. */
-int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **arena);
+int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **opened);
 
 /* Call it under the catalog's lock before a clone into an arena. Returns 1 if a host died between
  * its clone and its commit, so that free slots may hold blocks. */
