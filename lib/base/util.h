@@ -6,6 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/param.h>
 #include <unistd.h>
 
@@ -97,13 +98,15 @@ static inline uint64_t align_down(uint64_t value, uint64_t unit)
 /* Makes room for `needed` elements in the array that `array` points to, doubling as it grows. */
 static inline int array_reserve(void *array, size_t *capacity, size_t needed, size_t element)
 {
-    if (needed <= *capacity && *(void **)array)
+    void *items;
+    memcpy(&items, array, sizeof(items));
+    if (needed <= *capacity && items)
         return 0;
     const size_t larger = MAX(needed, MAX(*capacity * 2, (size_t)16));
-    void *moved = reallocarray(*(void **)array, larger, element);
+    void *moved = reallocarray(items, larger, element);
     if (!moved)
         return -ENOMEM;
-    *(void **)array = moved;
+    memcpy(array, &moved, sizeof(moved));
     *capacity = larger;
     return 0;
 }

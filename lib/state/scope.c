@@ -46,8 +46,7 @@ int scope_add(struct scope *scope, const char *path, const struct patterns *excl
         return -ENOMEM;
     if (scope_find(scope, copy, true))
         return 0;
-    TRY(array_reserve(&scope->roots, &scope->capacity, scope->count + 1, sizeof(*scope->roots)));
-    const struct scope_root added = {TAKE(copy), exclude, base};
+    const struct scope_root added = {copy, exclude, base};
     size_t kept = 0;
     for (size_t i = 0; i < scope->count; i++) {
         if (takes(&added, scope->roots[i].path, true))
@@ -55,8 +54,10 @@ int scope_add(struct scope *scope, const char *path, const struct patterns *excl
         else
             scope->roots[kept++] = scope->roots[i];
     }
-    scope->roots[kept] = added;
-    scope->count = kept + 1;
+    scope->count = kept;
+    TRY(array_reserve(&scope->roots, &scope->capacity, scope->count + 1, sizeof(*scope->roots)));
+    scope->roots[scope->count++] = added;
+    copy = NULL;
     return 0;
 }
 
