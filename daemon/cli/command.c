@@ -100,14 +100,29 @@ int invocation_settings(struct invocation *invocation, enum fallback fallback,
     return 0;
 }
 
+/* A slip in the file, or a user who may not read it, must not cut us off from a running daemon. */
+static int try_default_config(struct config **config)
+{
+    char error[LOG_TEXT_SIZE] = "";
+    log_capture_errors(error);
+    const int result = config_load(NULL, config);
+    log_divert(NULL, NULL);
+    if (result != -EINVAL)
+        return result;
+    log_warning("%s; trying the default socket", error);
+    return 0;
+}
+
 int invocation_socket(struct invocation *invocation, char **path)
 {
     CLEANUP(config_free_p) struct config *config = NULL;
     CLEANUP(settings_free) struct settings settings = {0};
     TRY(settings_init(&settings));
     if (!assignments_have(&invocation->overrides, setting_find("socket"))) {
-        TRY(load_config(invocation, &config));
-        TRY(config_apply(config, NULL, &settings));
+        TRY(invocation->config_file ? load_config(invocation, &config)
+                                    : try_default_config(&config));
+        if (config)
+            TRY(config_apply(config, NULL, &settings));
     }
     TRY(assignments_apply(&invocation->overrides, &settings));
     *path = path_absolute(settings.socket);

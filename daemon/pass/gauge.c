@@ -8,7 +8,7 @@
 #define METADATA_SLACK (8 * MIB)
 #define METADATA_PER_CALL (2 * KIB)
 
-#define ROUND_MIN (32 * MIB)
+#define ROUND_MIN (16 * MIB)
 #define ROUND_MAX (16 * GIB)
 /* A round can turn out twice as long, and sharing reads as much again. */
 #define UNUSED_SHARE 4

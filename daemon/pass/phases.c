@@ -63,6 +63,7 @@ static int start_gauge(struct pass *pass)
     TRY(scan_waiting_bytes(work, &pass->scan.bytes_total));
     TRY(writelog_backlog(&work->volume->log, &blocks));
     work->footprint.is_kept = pass->request->duty || pass->scan.bytes_total > gauge_cache_room();
+    work->footprint.is_tight = gauge_cache_room() < EXTENT_SIZE_MAX;
     if (pass->request->duty) {
         const uint64_t bytes = pass->scan.bytes_total + blocks * volume_block_size(work->volume);
         return work->policy.may_share && bytes >= ENOUGH_PENDING

@@ -8,6 +8,8 @@
 #include "lib/fs/tree.h"
 #include "lib/state/seal.h"
 
+#include <mntent.h>
+#include <paths.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/prctl.h>
@@ -80,18 +82,39 @@ static void note_site(struct board *board, const struct site *site)
     board->top_is_mount = tree_stat(site->top, "", &info) == 0 && is_mount_root(&info);
 }
 
+DEFINE_CLEANUP(FILE *, endmntent)
+
+static bool is_mounted(const char *path)
+{
+    struct statx info;
+    return tree_stat(AT_FDCWD, path, &info) == 0 && is_mount_root(&info);
+}
+
+/* Whether /etc/fstab names a mount that would hold the path, and is not there yet. */
+static bool awaits_mount(const char *path)
+{
+    CLEANUP(endmntent_p) FILE *table = setmntent(_PATH_MNTTAB, "re");
+    for (const struct mntent *entry; table && (entry = getmntent(table));) {
+        AUTO_FREE char *real = *entry->mnt_dir == '/' && path_below(entry->mnt_dir, path)
+                                   ? realpath(entry->mnt_dir, NULL)
+                                   : NULL;
+        if (real && strcmp(real, "/") != 0 && !is_mounted(real))
+            return true;
+    }
+    return false;
+}
+
 /* What shows through an empty mount point is another filesystem, and not to be served. */
 static bool is_unmounted(struct board *board)
 {
     struct service_status *status = &board->status;
-    struct statx info;
+    const char *path = *status->top_path ? status->top_path : status->path;
     const bool is_gone =
-        board->top_is_mount &&
-        !(tree_stat(AT_FDCWD, status->top_path, &info) == 0 && is_mount_root(&info));
+        *status->top_path ? board->top_is_mount && !is_mounted(path) : awaits_mount(path);
     if (is_gone)
         board->roots = 0;
     if (is_gone != status->is_unmounted)
-        log_info("volume %s: %s is %s", status->name, status->top_path,
+        log_info("volume %s: %s is %s", status->name, path,
                  is_gone ? "not mounted; waiting for it" : "back");
     status->is_unmounted = is_gone;
     return is_gone;

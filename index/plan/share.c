@@ -166,13 +166,27 @@ static int check_room(struct plan *plan)
     return room == 0 ? -ENOSPC : MIN(room, 0);
 }
 
-/* Until all of an allocation is read, what it pays to rewrite of it is not known. */
-static bool is_partly_read(const struct target *target)
+/* Returns 1 if some of the allocation is not read yet, or was read in an earlier round and waits.
+ * What it pays to rewrite can only be told from all its matches at once. */
+static int lacks_matches(struct target *target)
 {
+    const struct volume *volume = target->work->volume;
     const struct file_row *row = &target->handle.row;
-    const struct extent *last = &target->pieces.items[target->pieces.count - 1];
-    return target->handle.file.fs->operations->frees_whole_extents && row->flags & FILE_READING &&
-           extent_end(last) > row->resume * volume_block_size(target->work->volume);
+    const struct extent *end = target->pieces.items + target->pieces.count;
+    if (!volume->site.fs.operations->frees_whole_extents)
+        return 0;
+    if (row->flags & FILE_READING && extent_end(end - 1) > row->resume * volume_block_size(volume))
+        return 1;
+    for (const struct extent *piece = target->pieces.items;
+         row->flags & FILE_DEFERRED && piece < end; piece++) {
+        for (uint64_t at = piece->offset; at < extent_end(piece); at += volume_block_size(volume)) {
+            uint64_t entry;
+            TRY(editor_get(&target->list, volume_location(volume, row->id, at), &entry));
+            if (entry & ENTRY_DEFERRED)
+                return 1;
+        }
+    }
+    return 0;
 }
 
 static int defer(struct target *target, const struct run *run)
@@ -186,7 +200,9 @@ static int share_allocation(struct plan *plan, const struct extent *extent, uint
     struct target *target = &plan->target;
     TRY(find_pieces(target, extent, offset));
     TRY(take_runs(plan));
-    if (is_partly_read(target)) {
+    const int must_wait = lacks_matches(target);
+    TRY(must_wait);
+    if (must_wait) {
         for (size_t i = 0; i < target->matched.count; i++)
             TRY(defer(target, &target->matched.items[i]));
         return 0;

@@ -5,11 +5,14 @@
 #include "lib/state/footprint.h"
 
 #define BUFFER_SIZE (256 * KIB)
+#define TIGHT_SCRATCH_SIZE (8 * MIB)
 #define NARROWINGS_MAX 3 /* each can lose a race with the next write */
 
 void transfer_prefetch(struct work *work, const struct handle *file, uint64_t offset,
                        uint64_t length)
 {
+    if (work->footprint.is_tight)
+        return;
     footprint_note(work, file, offset, length);
     if (!work->pace.rate) /* it would be one burst */
         fs_prefetch(file->file.fd, offset, length);
@@ -23,6 +26,10 @@ int transfer_dedupe(struct work *work, int source, int destination, const struct
         const struct run part = run_clip(run, start, start + REMAP_LENGTH_MAX);
         const struct remap range = {source, part.source_offset, destination, part.offset,
                                     part.length};
+        CLEANUP(visit_end) struct visit theirs;
+        CLEANUP(visit_end) struct visit ours;
+        visit_begin(&theirs, work, source, part.source_offset, part.length);
+        visit_begin(&ours, work, destination, part.offset, part.length);
         fs_prefetch(destination, part.offset, part.length); /* XFS drops more than it shares */
         if (work->pace.rate)
             fs_prefetch(source, part.source_offset, part.length);
@@ -91,10 +98,16 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
         const size_t size = MIN(length - done, BUFFER_SIZE);
         TRY(stop_check());
         TRY(pace_settle(&work->pace));
+        CLEANUP(visit_end) struct visit visit;
+        visit_begin(&visit, work, file->file.fd, offset + done, size);
         const int result = io_read(file->file.fd, buffer, size, offset + done);
         TRY(result == -EBADMSG ? -ESTALE : result);
         TRY(io_write(scratch->fd, buffer, size, scratch->size));
         scratch->size += size;
+        if (work->footprint.is_tight && scratch->size % TIGHT_SCRATCH_SIZE < size) {
+            TRY(scratch_write_out(scratch));
+            posix_fadvise(scratch->fd, 0, 0, POSIX_FADV_DONTNEED);
+        }
     }
     return 0;
 }

@@ -6,8 +6,10 @@
 #include "lib/base/stop.h"
 #include "lib/state/schema.h"
 
+#include <linux/fs.h>
 #include <stdio.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 
 #define STATEMENTS_MAX 251 /* a prime, well above the number of statements in the program */
 #define STOP_CHECK_STEPS 10000
@@ -113,6 +115,15 @@ static int set_up(struct catalog *catalog)
     return catalog_commit(catalog);
 }
 
+/* SQLite cannot open with O_NOATIME, and reading must not write. */
+static void forgo_access_times(int state)
+{
+    int flags = 0;
+    AUTO_CLOSE int fd = io_open(state, CATALOG_FILE, O_RDONLY);
+    if (fd >= 0 && ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0 && !(flags & FS_NOATIME_FL))
+        ioctl(fd, FS_IOC_SETFLAGS, &(int){flags | FS_NOATIME_FL});
+}
+
 int catalog_open(int state, int lock, struct catalog **opened)
 {
     CLEANUP(catalog_close_p) struct catalog *catalog = calloc(1, sizeof(*catalog));
@@ -127,6 +138,7 @@ int catalog_open(int state, int lock, struct catalog **opened)
         return -ENOMEM;
     const int code = sqlite3_open_v2(path, &catalog->database, flags, vfs);
     TRY(translate(catalog, code));
+    forgo_access_times(state);
     TRY(set_up(catalog));
     *opened = TAKE(catalog);
     return 0;

@@ -25,6 +25,16 @@ static void add_range(struct footprint *footprint, struct cached_range range)
         footprint->ranges[footprint->count++] = range;
 }
 
+static bool ask_cache(int fd, uint64_t offset, size_t length, uint8_t *is_cached)
+{
+    void *mapping = mmap(NULL, length, PROT_NONE, MAP_SHARED, fd, (off_t)offset);
+    if (mapping == MAP_FAILED)
+        return false;
+    const bool known = mincore(mapping, length, is_cached) == 0;
+    munmap(mapping, length);
+    return known;
+}
+
 void footprint_note(struct work *work, const struct handle *file, uint64_t offset, uint64_t length)
 {
     const size_t page = (size_t)sysconf(_SC_PAGESIZE);
@@ -34,12 +44,7 @@ void footprint_note(struct work *work, const struct handle *file, uint64_t offse
     for (offset = align_down(offset, page); offset < end; offset += PAGES_AT_ONCE * page) {
         const size_t pages = MIN(divide_up(end - offset, page), PAGES_AT_ONCE);
         uint8_t is_cached[PAGES_AT_ONCE];
-        void *mapping =
-            mmap(NULL, pages * page, PROT_NONE, MAP_SHARED, file->file.fd, (off_t)offset);
-        if (mapping == MAP_FAILED)
-            return;
-        const bool known = mincore(mapping, pages * page, is_cached) == 0;
-        munmap(mapping, pages * page);
+        const bool known = ask_cache(file->file.fd, offset, pages * page, is_cached);
         for (size_t i = 0; known && i < pages; i++)
             if (!(is_cached[i] & 1))
                 add_range(&work->footprint,
@@ -77,4 +82,30 @@ void footprint_free(struct work *work)
 {
     free(TAKE(work->footprint.ranges));
     work->footprint.count = work->footprint.capacity = 0;
+}
+
+void visit_begin(struct visit *visit, const struct work *work, int fd, uint64_t offset,
+                 uint64_t length)
+{
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    visit->fd = -1;
+    if (!work->footprint.is_tight)
+        return;
+    visit->offset = align_down(offset, page);
+    visit->pages = divide_up(offset + length - visit->offset, page);
+    if (ask_cache(fd, visit->offset, visit->pages * page, visit->was_cached))
+        visit->fd = fd;
+    fs_prefetch(fd, offset, length);
+}
+
+void visit_end(struct visit *visit)
+{
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    for (size_t start = 0, end; visit->fd >= 0 && start < visit->pages; start = end + 1) {
+        for (end = start; end < visit->pages && !(visit->was_cached[end] & 1);)
+            end++;
+        if (end > start)
+            posix_fadvise(visit->fd, (off_t)(visit->offset + start * page),
+                          (off_t)((end - start) * page), POSIX_FADV_DONTNEED);
+    }
 }

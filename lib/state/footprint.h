@@ -15,3 +15,17 @@ bool footprint_is_full(const struct work *work);
 int footprint_drop(struct work *work);
 
 void footprint_free(struct work *work);
+
+/* Where memory is tight, sharing reads a few MiB at a time and drops them at once. Otherwise these
+ * do nothing. */
+struct visit {
+    int fd; /* -1 if there is nothing to drop */
+    uint64_t offset;
+    size_t pages;
+    uint8_t was_cached[REMAP_LENGTH_MAX / (4 * KIB) + 1];
+};
+
+/* Starts reading at most REMAP_LENGTH_MAX bytes. */
+void visit_begin(struct visit *visit, const struct work *work, int fd, uint64_t offset,
+                 uint64_t length);
+void visit_end(struct visit *visit);

@@ -71,7 +71,8 @@ int summary_make(struct volume *volume, struct summary *summary)
     TRY(catalog_get(catalog, "SELECT total(entries) FROM logs", NO_VALUES,
                     &summary->pending_blocks));
     QUERY(query, catalog, SELECT_PASS "ORDER BY id DESC LIMIT 1", NO_VALUES);
-    return take_pass(&query, &summary->last_pass);
+    TRY(take_pass(&query, &summary->last_pass));
+    return 0;
 }
 
 static uint8_t *put_numbers(uint8_t *at, struct values values)

@@ -44,8 +44,9 @@ int scope_add(struct scope *scope, const char *path, const struct patterns *excl
     AUTO_FREE char *copy = strdup(path);
     if (!copy)
         return -ENOMEM;
-    if (scope_find(scope, copy, true))
-        return 0;
+    for (size_t i = 0; i < scope->count; i++)
+        if (takes(&scope->roots[i], copy, true))
+            return 0;
     const struct scope_root added = {copy, exclude, base};
     size_t kept = 0;
     for (size_t i = 0; i < scope->count; i++) {

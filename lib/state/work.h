@@ -49,6 +49,7 @@ struct policy {
 /* See footprint.h. */
 struct footprint {
     bool is_kept;
+    bool is_tight; /* the cache has no room for both sides of a whole allocation */
     struct cached_range *ranges;
     size_t count, capacity;
 };

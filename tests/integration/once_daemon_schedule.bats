@@ -148,3 +148,20 @@ load helpers/daemon
     mv "$VOLUME"/{new,missing}
     wait_stored MIB "$DATA" "$VOLUME/missing"
 }
+
+@test "a mount that fstab lists is waited for, and its mount point is not served meanwhile" {
+    mkdir "$DATA/late" "$WORK/upper" "$WORK/overlay"
+    echo "/dev/late $DATA/late auto noauto 0 0" >"$WORK/upper/fstab"
+    write_config '[volume test]' "path = $DATA/late"
+    cat >"$WORK/with-fstab" <<EOF
+#!/bin/sh
+exec unshare --mount sh -c 'mount -t overlay -o lowerdir=/etc,upperdir=$WORK/upper,workdir=$WORK/overlay etc /etc &&
+    exec "\$0" "\$@"' "$DEDUPD" "\$@"
+EOF
+    chmod +x "$WORK/with-fstab"
+    DEDUPD=$WORK/with-fstab start_daemon
+    wait_until volume_is '.state == "unmounted"'
+    assert_absent "$STATE"
+    nsenter --target "$DAEMON_PID" --mount mount --bind "$DATA/late" "$DATA/late"
+    wait_until volume_is '.state == "idle" and .watches == 1'
+}
