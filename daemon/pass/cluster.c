@@ -181,6 +181,13 @@ int cluster_adopt(struct cluster *cluster, struct work *work)
     return adopted;
 }
 
+/* One that asks for another method beats, but is refused the index. */
+static bool scans_with(const struct member *self, const struct member *other)
+{
+    return other->is_daemon && !other->is_adopted && other->paths == self->paths &&
+           other->hash == self->hash && other->block_size == self->block_size;
+}
+
 /* Each host draws a lot for the directory, so few directories change hands when a host comes or
  * goes. */
 bool cluster_lists(const void *context, uint64_t directory)
@@ -190,7 +197,7 @@ bool cluster_lists(const void *context, uint64_t directory)
     const uint64_t key = htole64(directory);
     for (size_t i = 0; i < cluster->members.count; i++) {
         const struct member *other = &cluster->members.items[i];
-        if (other->is_daemon && !other->is_adopted && other->paths == self->paths &&
+        if (scans_with(self, other) &&
             checksum(&key, sizeof(key), other->id) > checksum(&key, sizeof(key), self->id))
             return false;
     }
