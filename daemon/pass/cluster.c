@@ -106,7 +106,11 @@ static int take_over(struct volume *volume, uint64_t host)
                     VALUES(volume->host.id, host)));
     TRY(catalog_run(catalog, "UPDATE requests SET sender = ?, posted_ms = ? WHERE sender = ?",
                     VALUES(volume->host.id, wall_ms(), host)));
-    TRY(catalog_run(catalog, "UPDATE files SET host = 0 WHERE host = ?", VALUES(host)));
+    /* Its times are by its own clock, which may be hours ahead. */
+    TRY(catalog_run(catalog,
+                    "UPDATE files SET host = 0, due = min(due, ?2), since = min(since, ?2)"
+                    " WHERE host = ?1",
+                    VALUES(host, wall_ms())));
     return volume_commit(volume);
 }
 
