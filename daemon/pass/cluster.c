@@ -16,11 +16,13 @@
 
 static void reincarnate(struct member *self, struct incarnation *stored, uint64_t ours)
 {
-    if (stored->current == ours)
-        return;
-    if (stored->previous == ours)
+    size_t age = 0;
+    while (age < LIVES_KEPT - 1 && stored->lives[age] != (uint32_t)ours)
+        age++;
+    if (age > 0 && stored->lives[age] == (uint32_t)ours)
         self->twin_beat = self->beats + 1;
-    *stored = (struct incarnation){ours, stored->current};
+    memmove(stored->lives + 1, stored->lives, age * sizeof(*stored->lives));
+    stored->lives[0] = (uint32_t)ours;
 }
 
 int cluster_beat(struct cluster *cluster, const struct work *work, bool must)

@@ -6,7 +6,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define MEMBER_NUMBERS ((size_t)16)
+#define MEMBER_NUMBERS ((size_t)12)
 #define SIGHTING_SIZE ((size_t)24)
 #define TWIN_MEMORY_BEATS 20
 
@@ -26,28 +26,18 @@ static struct member_name name_of(uint64_t id)
 int member_save(int directory, const struct member *member, const struct members *others)
 {
     const uint64_t numbers[MEMBER_NUMBERS] = {
-        member->id,
-        member->beats,
-        member->beat_ms,
-        member->boot.current,
-        member->boot.previous,
-        member->daemon.current,
-        member->daemon.previous,
-        member->twin_beat,
-        member->is_daemon,
-        member->is_adopted,
-        member->hash,
-        member->block_size,
-        member->paths,
-        member->pending_blocks,
-        member->pending_files,
-        member->pending_requests,
+        member->id,        member->beats,          member->beat_ms,       member->twin_beat,
+        member->is_daemon, member->is_adopted,     member->hash,          member->block_size,
+        member->paths,     member->pending_blocks, member->pending_files, member->pending_requests,
     };
-    uint8_t body[sizeof(numbers) + HOST_NAME_SIZE + MEMBERS_MAX * SIGHTING_SIZE];
+    uint8_t body[sizeof(numbers) + HOST_NAME_SIZE + 2 * sizeof(struct incarnation) +
+                 MEMBERS_MAX * SIGHTING_SIZE];
     uint8_t *at = body;
     for (size_t i = 0; i < MEMBER_NUMBERS; i++)
         at = put_fixed(at, numbers[i], 8);
     at = put_bytes(at, member->name, HOST_NAME_SIZE - 1);
+    for (size_t i = 0; i < LIVES_KEPT; i++)
+        at = put_fixed(put_fixed(at, member->boot.lives[i], 4), member->daemon.lives[i], 4);
     for (size_t i = 0; i < MIN(others->count, MEMBERS_MAX); i++) {
         const struct member *other = &others->items[i];
         at = put_fixed(put_fixed(put_fixed(at, other->id, 8), other->beats, 8), other->seen_ms, 8);
@@ -65,21 +55,23 @@ static bool decode(struct decoder *in, struct member *member)
         .id = n[0],
         .beats = n[1],
         .beat_ms = n[2],
-        .boot = {n[3], n[4]},
-        .daemon = {n[5], n[6]},
-        .twin_beat = n[7],
-        .is_daemon = n[8],
-        .is_adopted = n[9],
-        .hash = (enum hash_kind)n[10],
-        .block_size = (uint32_t)n[11],
-        .paths = n[12],
-        .pending_blocks = n[13],
-        .pending_files = n[14],
-        .pending_requests = n[15],
+        .twin_beat = n[3],
+        .is_daemon = n[4],
+        .is_adopted = n[5],
+        .hash = (enum hash_kind)n[6],
+        .block_size = (uint32_t)n[7],
+        .paths = n[8],
+        .pending_blocks = n[9],
+        .pending_files = n[10],
+        .pending_requests = n[11],
         .seen_ms = n[2],
     };
     get_bytes(in, member->name, HOST_NAME_SIZE - 1);
-    return !in->failed && n[10] < HASH_KINDS;
+    for (size_t i = 0; i < LIVES_KEPT; i++) {
+        member->boot.lives[i] = (uint32_t)get_fixed(in, 4);
+        member->daemon.lives[i] = (uint32_t)get_fixed(in, 4);
+    }
+    return !in->failed && n[6] < HASH_KINDS;
 }
 
 struct loading {

@@ -11,10 +11,13 @@
 #define MEMBERS_DIRECTORY "hosts"
 #define MEMBERS_MAX 256
 
-/* Something that is new with each life of a writer, and what it was before. One that finds its own
- * in `previous` has a twin: a machine never returns to an earlier boot. */
+/* So many clones are found out even if they take strict turns, as they do in a queue for a lock. */
+#define LIVES_KEPT 32
+
+/* Something that is new with each life of a writer, the latest first. One that finds its own
+ * further down has a twin: a machine never returns to an earlier boot. */
 struct incarnation {
-    uint64_t current, previous;
+    uint32_t lives[LIVES_KEPT];
 };
 
 struct member {
