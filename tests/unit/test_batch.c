@@ -1,4 +1,5 @@
 #include "index/batch.h"
+#include "lib/state/blocklist.h"
 #include "tests/unit/support.h"
 
 #define HASHES 50
@@ -84,12 +85,69 @@ static void batches_take_whole_logs_oldest_first(void **state)
     assert_int_equal(consume(box, 100, 0), 0);
 }
 
+/* Returns 1 if a host's logs add the hash, -1 if they remove it, and 0 if they do neither. */
+static int change_by(const struct sandbox *box, uint64_t host, bool checks, uint64_t hash)
+{
+    AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
+    struct batch_span span;
+    struct change change;
+    assert_ok(
+        batch_load(batch, &(struct batch_source){box->catalog, box->dir, host, checks}, 9, &span));
+    assert_ok(sorter_seek(batch, hash));
+    if (batch_next(batch, hash + 1, &change) == 0)
+        return 0;
+    return change.kind == CHANGE_REMOVE ? -1 : 1;
+}
+
+/* Whether the index has the hash after the logs of hosts 1 to 3 were merged in that order. */
+static bool ends_indexed(const struct sandbox *box, const uint64_t *order, bool checks,
+                         uint64_t hash)
+{
+    bool is_indexed = false;
+    for (size_t i = 0; i < 3; i++) {
+        const int change = change_by(box, order[i], checks, hash);
+        is_indexed = change ? change > 0 : is_indexed;
+    }
+    return is_indexed;
+}
+
+static void checking_lists_makes_the_order_of_logs_moot(void **state)
+{
+    const struct sandbox *box = *state;
+    const uint64_t location = location_make(FIRST_FILE, 3);
+    const uint64_t held[] = {100, 200, 100}; /* by the block, as hosts 1, 2 and 3 read it */
+    const uint64_t orders[][3] = {{1, 2, 3}, {1, 3, 2}, {2, 1, 3}, {2, 3, 1}, {3, 1, 2}, {3, 2, 1}};
+    struct list_editor list = {.catalog = box->catalog};
+    for (size_t i = 0; i < ARRAY_SIZE(held); i++) {
+        struct writelog_writer writer;
+        writelog_init(&writer, box->catalog, box->dir, i + 1);
+        if (i > 0)
+            assert_ok(writelog_append(&writer, CHANGE_REMOVE, location, held[i - 1]));
+        assert_ok(writelog_append(&writer, CHANGE_ADD, location, held[i]));
+        assert_ok(writelog_finish(&writer));
+    }
+    assert_ok(editor_set(&list, location, 100 | ENTRY_SHARED));
+    assert_ok(editor_flush(&list));
+    for (size_t i = 0; i < ARRAY_SIZE(orders); i++) {
+        assert_true(ends_indexed(box, orders[i], true, 100));
+        assert_false(ends_indexed(box, orders[i], true, 200));
+    }
+    assert_false(ends_indexed(box, orders[1], false, 100));
+    assert_true(ends_indexed(box, orders[1], false, 200));
+
+    assert_ok(editor_set(&list, location, 100 | ENTRY_YOUNG));
+    assert_ok(editor_flush(&list));
+    for (size_t i = 0; i < ARRAY_SIZE(orders); i++)
+        assert_false(ends_indexed(box, orders[i], true, 100));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         sandbox_test(the_last_change_wins),
         sandbox_test(only_a_removal_ends_a_preference),
         catalog_test(batches_take_whole_logs_oldest_first),
+        catalog_test(checking_lists_makes_the_order_of_logs_moot),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

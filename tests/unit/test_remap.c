@@ -10,7 +10,7 @@
 static void only_whole_units_and_common_tails_reach_the_kernel(void **state)
 {
     const struct sandbox *box = *state;
-    const struct fs fs = {.unit = UNIT};
+    const struct fs fs = {.operations = &xfs_operations, .unit = UNIT};
     AUTO_CLOSE int source = io_temporary(box->dir);
     AUTO_CLOSE int destination = io_temporary(box->dir);
     assert_ok(io_truncate(source, 2 * UNIT + TAIL));
@@ -38,10 +38,33 @@ static void only_whole_units_and_common_tails_reach_the_kernel(void **state)
     }
 }
 
+static void ocfs2_takes_nothing_but_whole_clusters(void **state)
+{
+    const struct sandbox *box = *state;
+    const struct fs fs = {.operations = &ocfs2_operations, .unit = UNIT};
+    const uint64_t amounts[] = {0, 1, 512, 4 * KIB, UNIT - 4 * KIB, UNIT, UNIT + TAIL, 2 * UNIT};
+    const size_t count = ARRAY_SIZE(amounts);
+    AUTO_CLOSE int source = io_temporary(box->dir);
+    AUTO_CLOSE int destination = io_temporary(box->dir);
+    for (size_t i = 0; i < count * count * count * 2; i++) {
+        const uint64_t from = amounts[i % count];
+        const uint64_t to = amounts[i / count % count];
+        const uint64_t length = amounts[i / count / count % count];
+        const uint64_t beyond = i < count * count * count ? 0 : UNIT; /* 0: it ends both files */
+        const struct remap range = {source, from, destination, to, length};
+        const bool refused = length == 0 || (from | to | length) % UNIT != 0;
+        assert_ok(io_truncate(source, from + length + beyond));
+        assert_ok(io_truncate(destination, to + length + beyond));
+        assert_int_equal(fs_remap(&fs, REMAP_DEDUPE, &range) == -EDOM, refused);
+        assert_int_equal(fs_remap(&fs, REMAP_CLONE, &range) == -EDOM, refused);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         sandbox_test(only_whole_units_and_common_tails_reach_the_kernel),
+        sandbox_test(ocfs2_takes_nothing_but_whole_clusters),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

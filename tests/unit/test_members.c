@@ -1,0 +1,135 @@
+#include "daemon/pass/cluster.h"
+#include "lib/base/io.h"
+#include "tests/unit/support.h"
+
+#define HOUR_MS UINT64_C(3600000)
+#define AUTO_MEMBERS CLEANUP(members_free) struct members
+
+static const struct members nobody;
+
+static void every_field_survives_a_round_trip(void **state)
+{
+    const struct sandbox *box = *state;
+    static struct member saved = {
+        .id = 7,
+        .beats = 2,
+        .beat_ms = 3,
+        .boot = {{4, 5}},
+        .daemon = {{6, [LIVES_KEPT - 1] = 8}},
+        .twin_beat = 9,
+        .is_daemon = true,
+        .is_adopted = true,
+        .hash = HASH_KINDS - 1,
+        .block_size = 65536,
+        .paths = UINT64_MAX,
+        .pending_blocks = 10,
+        .pending_files = 11,
+        .pending_requests = 12,
+        .seen_ms = 3,
+    };
+    AUTO_MEMBERS members = {0};
+    memset(saved.name, 'n', HOST_NAME_SIZE - 1);
+    assert_ok(member_save(box->dir, &saved, &nobody));
+    assert_ok(members_load(box->dir, 1, 0, &members));
+    assert_int_equal(members.count, 1);
+    assert_null(members_find(&members, 1));
+    const struct member *found = members_find(&members, 7);
+    assert_string_equal(found->name, saved.name);
+#define SAME(field) assert_int_equal(found->field, saved.field)
+    SAME(beats), SAME(beat_ms), SAME(seen_ms), SAME(twin_beat), SAME(is_daemon), SAME(is_adopted);
+    assert_memory_equal(&found->boot, &saved.boot, sizeof(saved.boot));
+    assert_memory_equal(&found->daemon, &saved.daemon, sizeof(saved.daemon));
+    SAME(hash), SAME(block_size), SAME(paths);
+    SAME(pending_blocks), SAME(pending_files), SAME(pending_requests);
+
+    assert_ok(member_remove(box->dir, 7));
+    assert_ok(members_load(box->dir, 1, 0, &members));
+    assert_int_equal(members.count, 0);
+}
+
+/* Host 1 looks and beats. Returns when it last saw host 2 move. */
+static uint64_t look(int dir, uint64_t now)
+{
+    AUTO_MEMBERS members = {0};
+    assert_ok(members_load(dir, 1, now, &members));
+    assert_ok(member_save(dir, &(struct member){.id = 1}, &members));
+    return members_find(&members, 2)->seen_ms;
+}
+
+static void sightings_go_by_the_clock_of_the_observer(void **state)
+{
+    const struct sandbox *box = *state;
+    struct member other = {.id = 2, .beats = 1, .beat_ms = 9 * HOUR_MS};
+    assert_ok(member_save(box->dir, &(struct member){.id = 1}, &nobody));
+    assert_ok(member_save(box->dir, &other, &nobody));
+    assert_int_equal(look(box->dir, HOUR_MS), HOUR_MS);
+    assert_int_equal(look(box->dir, 2 * HOUR_MS), HOUR_MS);
+
+    other = (struct member){.id = 2, .beats = 2, .beat_ms = 1};
+    assert_ok(member_save(box->dir, &other, &nobody));
+    assert_int_equal(look(box->dir, 3 * HOUR_MS), 3 * HOUR_MS);
+    assert_int_equal(look(box->dir, 0), 3 * HOUR_MS);
+    assert_int_equal(look(box->dir, HOUR_MS), HOUR_MS); /* our own clock was set back */
+}
+
+static void a_damaged_file_is_a_silent_daemon(void **state)
+{
+    const struct sandbox *box = *state;
+    AUTO_MEMBERS members = {0};
+    AUTO_CLOSE int stray = io_open(box->dir, "2", O_RDONLY | O_CREAT);
+    assert_true(stray >= 0);
+    assert_ok(member_save(box->dir, &(struct member){.id = 2, .beats = 5}, &nobody));
+    flip_bit(box->dir, "0000000000000002", 40);
+    assert_ok(members_load(box->dir, 1, 0, &members));
+    assert_int_equal(members.count, 1);
+    assert_true(members.items->id == 2 && members.items->is_daemon && members.items->beats == 0);
+}
+
+/* Returns whether a pass of host 1, in that boot and that life of its daemon, finds a twin. */
+static bool join(int dir, uint64_t boot, uint64_t daemon)
+{
+    CLEANUP(cluster_free) struct cluster cluster = CLUSTER_INIT;
+    struct volume volume = {.site.state = dir, .host = {.id = 1, .boot = boot}};
+    static const struct settings settings;
+    const struct work work = {.volume = &volume, .settings = &settings};
+    assert_ok(cluster_join(&cluster, &work, daemon, 0));
+    return member_has_twin(&cluster.self);
+}
+
+static void a_return_to_an_earlier_life_is_a_twin_for_a_while(void **state)
+{
+    const struct sandbox *box = *state;
+    for (uint64_t life = 1; life <= 3; life++) {
+        assert_false(join(box->dir, life, 10 * life));
+        assert_false(join(box->dir, life, 0));
+        assert_false(join(box->dir, life, 10 * life + 1));
+    }
+    const uint64_t twins[][2] = {{2, 0}, {2, 30}}; /* another machine, then another daemon */
+    for (size_t i = 0; i < ARRAY_SIZE(twins); i++) {
+        int beats = 0;
+        while (beats < 100 && join(box->dir, twins[i][0], twins[i][1]))
+            beats++;
+        assert_in_range(beats, 2, 99);
+    }
+}
+
+static void many_clones_that_take_turns_are_found(void **state)
+{
+    const struct sandbox *box = *state;
+    for (uint64_t boot = 1; boot <= LIVES_KEPT; boot++)
+        assert_false(join(box->dir, boot, 0));
+    for (uint64_t boot = 1; boot <= LIVES_KEPT; boot++)
+        assert_true(join(box->dir, boot, 0));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        sandbox_test(every_field_survives_a_round_trip),
+        sandbox_test(sightings_go_by_the_clock_of_the_observer),
+        sandbox_test(a_damaged_file_is_a_silent_daemon),
+        sandbox_test(a_return_to_an_earlier_life_is_a_twin_for_a_while),
+        sandbox_test(many_clones_that_take_turns_are_found),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
