@@ -66,9 +66,13 @@ int cluster_note_backlog(struct cluster *cluster, const struct work *work)
     struct member *self = &cluster->self;
     if (cluster->directory < 0)
         return 0;
+    const struct member before = *self;
     TRY(writelog_backlog(&work->volume->log, &self->pending_blocks));
     TRY(files_pending(catalog, self->id, &self->pending_files));
-    return requests_count(catalog, &self->pending_requests);
+    TRY(requests_count(catalog, &self->pending_requests));
+    return self->pending_blocks != before.pending_blocks ||
+           self->pending_files != before.pending_files ||
+           self->pending_requests != before.pending_requests;
 }
 
 static uint64_t silence_of(const struct member *member)

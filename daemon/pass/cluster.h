@@ -23,7 +23,7 @@ int cluster_join(struct cluster *cluster, const struct work *work, uint64_t daem
 /* Beats again if it is time, or if `must`. */
 int cluster_beat(struct cluster *cluster, const struct work *work, bool must);
 
-/* Notes this host's backlog, for the next beat. */
+/* Notes this host's backlog, for the next beat. Returns 1 if it has changed. */
 int cluster_note_backlog(struct cluster *cluster, const struct work *work);
 
 /* Fails, with a message, if the settings ask for another index than one that other hosts use. */

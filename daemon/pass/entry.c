@@ -193,7 +193,8 @@ int entry_close(struct pass *pass)
     TRY(writelog_finish(&volume->log));
     TRY(files_next_due(volume->catalog, pass->work.started_ms, &result->next_due));
     TRY(writelog_backlog(&volume->log, &result->backlog));
-    TRY(cluster_note_backlog(&pass->cluster, &pass->work));
+    const int has_news = cluster_note_backlog(&pass->cluster, &pass->work);
+    TRY(has_news);
     /* On an idle volume the daemon writes nothing, so that its disks can sleep. */
     const bool is_idle = pass->request->duty && !catalog_is_changed(volume->catalog);
     TRY(is_idle ? summary_make(volume, &result->summary) : save_results(pass));
@@ -201,5 +202,5 @@ int entry_close(struct pass *pass)
     if (!volume->is_shared)
         return 0;
     TRY(seal_note_pass(volume->site.state, volume->host.id, false));
-    return is_idle ? 0 : cluster_beat(&pass->cluster, &pass->work, true);
+    return is_idle && !has_news ? 0 : cluster_beat(&pass->cluster, &pass->work, true);
 }
