@@ -1,0 +1,14 @@
+#!/usr/bin/env bats
+# A real OCFS2 cluster, whose clocks are hours apart. A boot is slow, so each test takes many steps.
+# Each ends with fsck.ocfs2.
+
+load helpers/all
+load helpers/ocfs2
+
+@test "4K clusters: two hosts share their data, and one finishes the pass in which the other died" {
+    on_two_hosts 4K skew_clocks share_across_hosts kill_a_host delete_everything
+}
+
+@test "64K clusters: clones are detected, and two hosts share their data" {
+    on_two_hosts 64K skew_clocks detect_clones share_across_hosts delete_everything
+}
