@@ -13,6 +13,7 @@
 #define READAHEAD_MAX (16 * MIB)
 #define NO_BLOCK UINT64_MAX
 #define TICK_WAIT_MAX_MS 20
+#define YIELD_MS 250
 
 /* A file that is being read. The slot of its last survey owns it. */
 struct source {
@@ -123,14 +124,16 @@ static int record_oldest(struct pipeline *pipeline)
 }
 
 /* On a shared volume we wait for the disk without the catalog, and for long enough to make the
- * commit worth it. */
+ * commit worth it. Not much longer, for meanwhile nothing is recorded and this host is silent. */
 static int let_others_work(struct pipeline *pipeline)
 {
     struct volume *volume = pipeline->work->volume;
     if (!volume->is_shared || reader_is_done(pipeline->reader, &slot_at(pipeline, 0)->survey.job))
         return 0;
     TRY(volume_yield(volume));
-    reader_wait(pipeline->reader, &slot_at(pipeline, pipeline->busy / 2)->survey.job);
+    const uint64_t until = monotonic_ms() + YIELD_MS;
+    for (size_t age = 0; age <= pipeline->busy / 2 && monotonic_ms() < until; age++)
+        reader_wait(pipeline->reader, &slot_at(pipeline, age)->survey.job);
     return 0;
 }
 
