@@ -37,7 +37,7 @@ static int merge_logs(struct work *work, uint64_t entries_max, const struct find
     /* The index must never hold what the catalog could still roll back. */
     TRY(volume_commit(volume));
     const struct join_rules rules = {volume->site.fs.operations->block_references_max,
-                                     volume_block_size(volume)};
+                                     volume_block_size(volume), ours.checks_lists};
     const struct merge merge = {
         .directory = volume->index,
         .locks = volume->is_shared ? volume->locks : -1,

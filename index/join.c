@@ -24,7 +24,7 @@ struct group {
     uint64_t hash;
     uint64_t slot, file, old_file, preferred;
     uint64_t slots, files, fresh_files;
-    bool lost_file;
+    bool lost_file, lost_slot;
     struct course old; /* as far as the older entries have brought it */
 };
 
@@ -48,6 +48,8 @@ static int scout(struct view *view, const struct join_rules *rules, struct group
         const enum change_kind kind = view->current->kind;
         if (kind == CHANGE_REMOVE) {
             group->lost_file |= view->is_fresh && !is_arena(location_file(location));
+            group->lost_slot |=
+                view->is_fresh && is_arena(location_file(location)) && rules->gathers_after_release;
         } else if (is_arena(location_file(location))) {
             first_of(&group->slot, location, true);
             group->slots++;
@@ -100,10 +102,16 @@ static int match(const struct group *group, const struct join_rules *rules, stru
     return sorter_add(matches, location, leader, group->preferred ? MATCH_FINAL : 0);
 }
 
+/* Whether older files may be on the blocks of another slot than the one that stays. */
+static bool is_scattered(const struct group *group)
+{
+    return group->slots + group->lost_slot > 1;
+}
+
 static int follow(struct view *view, const struct group *group, const struct join_rules *rules,
                   const struct findings *findings)
 {
-    const bool gather = group->preferred || group->slots > 1;
+    const bool gather = group->preferred || is_scattered(group);
     struct course course = gather ? (struct course){0} : group->old;
     uint64_t previous = 0;
     uint64_t repeats = 0;
@@ -130,7 +138,7 @@ static bool has_work(const struct group *group)
 {
     if (group->files == 0)
         return group->slots > 0;
-    return group->slots > 1 || (group->fresh_files > 0 && group->files + group->slots > 1);
+    return is_scattered(group) || (group->fresh_files > 0 && group->files + group->slots > 1);
 }
 
 int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,

@@ -21,6 +21,10 @@ struct findings {
 struct join_rules {
     uint64_t references_max; /* to one block */
     uint32_t block_size;
+    /* A host may die after it has released the second slot of a hash, and before it has moved that
+     * slot's files. If lists are checked, its replay no longer has the slot: only the removal
+     * tells. */
+    bool gathers_after_release;
 };
 
 int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,

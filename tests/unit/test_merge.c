@@ -33,7 +33,7 @@ static struct findings merge(int dir, struct sorter *batch, uint64_t references_
                              uint64_t shard_entries_max)
 {
     const struct findings findings = new_findings(dir);
-    const struct join_rules rules = {references_max, BLOCK_SIZE};
+    const struct join_rules rules = {references_max, BLOCK_SIZE, false};
     CLEANUP(index_close) struct index index;
     assert_ok(index_open(&index, dir));
     index.shard_entries_max = shard_entries_max;

@@ -52,7 +52,7 @@ static void run(struct host_merge *host)
         .locks = host->locks,
         .host = host->host,
         .shard_entries_max = host->shard_entries_max,
-        .rules = &(struct join_rules){UINT64_MAX, 4096},
+        .rules = &(struct join_rules){UINT64_MAX, 4096, true},
         .findings = &(struct findings){matches, garbage, NULL},
         .on_shard = on_shard,
         .context = host,
@@ -145,12 +145,42 @@ static void a_split_made_meanwhile_is_followed(void **state)
         assert_false(shard_exists(&after, before.ranges[i]));
 }
 
+/* Merges changes to one hash, and returns how many blocks are then to be shared. */
+static uint64_t matches_after(int dir, const struct change *changes, size_t count)
+{
+    AUTO_SORTER struct sorter *batch = sorter_new(dir, MIB);
+    AUTO_SORTER struct sorter *matches = sorter_new(dir, MIB);
+    AUTO_SORTER struct sorter *garbage = sorter_new(dir, MIB);
+    CLEANUP(index_close) struct index index = {0};
+    assert_ok(index_open(&index, dir));
+    for (size_t i = 0; i < count; i++)
+        assert_ok(batch_add(batch, &changes[i]));
+    assert_ok(merge_shard(&index, index.ranges[0], batch,
+                          &(struct join_rules){UINT64_MAX, 4096, true},
+                          &(struct findings){matches, garbage, NULL}));
+    return sorter_count(matches);
+}
+
+static void the_files_of_a_released_slot_are_matched_again(void **state)
+{
+    const struct sandbox *box = *state;
+    const uint64_t slot = location_make(FIRST_ARENA, 2000);
+    const struct change all[] = {{9, slot, CHANGE_ADD},
+                                 {9, slot + 1, CHANGE_ADD},
+                                 {9, location_make(FIRST_FILE, 0), CHANGE_ADD},
+                                 {9, location_make(FIRST_FILE + 1, 0), CHANGE_ADD}};
+    assert_int_equal(matches_after(box->dir, all, ARRAY_SIZE(all)), 2);
+    assert_int_equal(matches_after(box->dir, &(struct change){9, slot + 1, CHANGE_REMOVE}, 1), 2);
+    assert_int_equal(matches_after(box->dir, &(struct change){9, slot, CHANGE_REMOVE}, 1), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         sandbox_test(hosts_start_at_different_shards),
         sandbox_test(a_busy_shard_is_passed_over_and_merged_last),
         sandbox_test(a_split_made_meanwhile_is_followed),
+        sandbox_test(the_files_of_a_released_slot_are_matched_again),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
