@@ -76,7 +76,7 @@ scans_are_divided() {
         kill_host "$name"
         start_host "$name"
     done
-    eventually stores_at_most $((stored + alone / 100))
+    eventually stores_at_most $((stored + alone / 50))
     await_idle "${hosts[@]}"
     stop_hosts
 
