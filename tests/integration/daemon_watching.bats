@@ -50,7 +50,7 @@ load helpers/daemon
     wait_stored "2 * MIB + 64 * KIB" "$DATA"
 }
 
-@test "C1: an idle volume sees no I/O, even from scans, and the daemon sleeps" {
+@test "an idle volume sees no I/O, even from scans, and the daemon sleeps" {
     effort() {
         awk '{ print $14 + $15 + $16 + $17 }' "/proc/$DAEMON_PID/stat"
         awk '/^voluntary_ctxt_switches/ { print $2 }' "/proc/$DAEMON_PID/status"
@@ -75,7 +75,7 @@ load helpers/daemon
     assert_equal "$(sectors)" "$before"
 }
 
-@test "C2: the scan finds writes by mmap, by native AIO, and to a file that stays open" {
+@test "the scan finds writes by mmap, by native AIO, and to a file that stays open" {
     noise content 1M >"$DATA/a"
     for way in mmap aio open; do noise "$way" 1M >"$DATA/$way"; done
     serve 'scan-interval = 2s'
@@ -89,7 +89,7 @@ load helpers/daemon
     exec {held}>&-
 }
 
-@test "C8: an idle volume can be unmounted, and is served again when it is back" {
+@test "an idle volume can be unmounted, and is served again when it is back" {
     equal_files content 1M "$DATA"/{a,b}
     serve
     umount "$VOLUME"
@@ -100,7 +100,7 @@ load helpers/daemon
     wait_stored MIB "$DATA"
 }
 
-@test "C8: a volume that is back before the daemon looks is watched again" {
+@test "a volume that is back before the daemon looks is watched again" {
     mkdir "$DATA/sub"
     serve
     kill -s STOP "$DAEMON_PID"
@@ -115,7 +115,7 @@ load helpers/daemon
     assert_logged 0 warning
 }
 
-@test "C11: a directory swapped for a link, and a planted .dedupd, lead root nowhere" {
+@test "a directory swapped for a link, and a planted .dedupd, lead root nowhere" {
     mkdir -p "$DATA/home/sub" "$VOLUME/private"
     install -d -m 700 -o "$ORDINARY_USER" "$DATA"/{,home/}.dedupd
     noise large 32M >"$DATA/large"

@@ -4,7 +4,7 @@
 load helpers/all
 load helpers/daemon
 
-@test "C4: a file that is always being rewritten is seldom read, and its settled part is shared" {
+@test "a file that is always being rewritten is seldom read, and its settled part is shared" {
     equal_files content 4M "$DATA"/{quiet,busy}
     while :; do
         echo "$EPOCHREALTIME" 1<>"$DATA/busy"

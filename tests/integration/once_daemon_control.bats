@@ -41,7 +41,7 @@ send_raw() {
     status_is '.daemon.running and .volumes == []'
 }
 
-@test "C10: after a bad reload the old configuration stays in force" {
+@test "after a bad reload the old configuration stays in force" {
     serve
     configure 'exclude = *' 'min-aeg = 1h'
     ask reload --socket "$SOCKET"

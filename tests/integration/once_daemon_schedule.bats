@@ -4,7 +4,7 @@
 load helpers/all
 load helpers/daemon
 
-@test "C3: with more directories than watches there is one warning, and the scan covers them" {
+@test "with more directories than watches there is one warning, and the scan covers them" {
     mkdir "$DATA"/{1..6}
     serve 'max-watches = 3' 'scan-interval = 2s'
     volume_is '.watches == 3 and .lacks_watches'
@@ -14,7 +14,7 @@ load helpers/daemon
     assert_logged 1 'warning.*max-watches'
 }
 
-@test "C3: when the queue overflows there is one warning, and a scan finds what was lost" {
+@test "when the queue overflows there is one warning, and a scan finds what was lost" {
     serve
     touch "$DATA"/{x,y}
     for flood in 1 2; do
@@ -28,7 +28,7 @@ load helpers/daemon
     assert_logged 1 'warning.*queue'
 }
 
-@test "C7: a pass stops when the window closes, and goes on when it next opens" {
+@test "a pass stops when the window closes, and goes on when it next opens" {
     equal_files content 48M "$DATA"/{a,b}
     configure 'window = 01:00-05:00' 'max-read-rate = 4M'
     set_local_time 04:59:53
@@ -47,7 +47,7 @@ load helpers/daemon
     assert "$(total_read) < 96 * MIB + $first"
 }
 
-@test "C7: the largest saving comes first" {
+@test "the largest saving comes first" {
     load helpers/intervene
     equal_files small 2M "$DATA"/{a,z}.{1,2}
     equal_files large 32M "$DATA"/m.{1,2}

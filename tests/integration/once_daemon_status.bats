@@ -86,7 +86,7 @@ load helpers/daemon
     assert_in stderr 'its own \[volume\]'
 }
 
-@test "C9: a BOM, CRLF, upper case, quotes, blanks, long lines and marks in paths are read as meant" {
+@test "a BOM, CRLF, upper case, quotes, blanks, long lines and marks in paths are read as meant" {
     printf -v long '%0250d' 0
     DATA="$DATA/$long/$long/a ;b #c ]d"
     mkdir -p "$DATA"
@@ -101,7 +101,7 @@ load helpers/daemon
     volume_is ".name == \"${long:0:60}\" and (.window_end | test(\"T05:00:00\"))"
 }
 
-@test "C9, C10: a bad file is refused with file, line and cause, and no daemon starts" {
+@test "a bad file is refused with file, line and cause, and no daemon starts" {
     refused() {
         invoke_daemon --check-config
         assert_status 2
