@@ -3,6 +3,7 @@
 #include "lib/base/clock.h"
 #include "lib/fs/tree.h"
 #include "lib/state/footprint.h"
+#include "monitor/queue.h"
 #include "monitor/survey.h"
 
 #include <sys/resource.h>
@@ -325,43 +326,6 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
     return 0;
 }
 
-/* The range of `due` that this pass takes on. */
-static uint64_t due_min(const struct work *work)
-{
-    return work->policy.reads_cached_only;
-}
-
-static uint64_t due_max(const struct work *work)
-{
-    return work->policy.is_patient ? wall_ms() : INT64_MAX;
-}
-
-int scan_waiting_bytes(const struct work *work, uint64_t *bytes)
-{
-    return catalog_get(work->volume->catalog,
-                       "SELECT total(size) FROM files INDEXED BY files_to_read"
-                       " WHERE flags & 3 AND " NOT_FOREIGN " AND due BETWEEN ?2 AND ?3",
-                       VALUES(catalog_owner(work->volume->catalog), due_min(work), due_max(work)),
-                       bytes);
-}
-
-static int next_changed(const struct work *work, int64_t *rank, uint64_t *id)
-{
-    QUERY(query, work->volume->catalog,
-          "SELECT rank, id FROM files INDEXED BY files_to_read"
-          " WHERE flags & 3 AND rank = ?2 AND id > ?3 AND due BETWEEN ?4 AND ?5 AND " NOT_FOREIGN
-          " UNION ALL SELECT rank, id FROM files INDEXED BY files_to_read"
-          " WHERE flags & 3 AND rank > ?2 AND due BETWEEN ?4 AND ?5 AND " NOT_FOREIGN " LIMIT 1",
-          VALUES(catalog_owner(work->volume->catalog), (uint64_t)(*id ? *rank : INT64_MIN), *id,
-                 due_min(work), due_max(work)));
-    const int found = query_next(&query);
-    if (found > 0) {
-        *rank = (int64_t)query_number(&query, 0);
-        *id = query_number(&query, 1);
-    }
-    return found;
-}
-
 static int pipeline_start(struct work *work, struct scan *scan, struct pipeline *pipeline)
 {
     struct rlimit limit;
@@ -383,7 +347,7 @@ static int read_files(struct work *work, struct scan *scan, struct pipeline *pip
     while (pipeline->blocks == 0 || (pipeline->blocks < blocks && !footprint_is_full(work))) {
         int64_t rank = scan->rank;
         uint64_t id = scan->id;
-        const int found = next_changed(work, &rank, &id);
+        const int found = queue_next(work, &rank, &id);
         TRY(found);
         scan->finished = !found;
         /* Small files wait for the next round, or their lower IDs would make them the sources. */

@@ -11,8 +11,5 @@ struct scan {
     bool finished;
 };
 
-/* The size of the files that this pass would read, for `bytes_total`. */
-int scan_waiting_bytes(const struct work *work, uint64_t *bytes);
-
 /* Reads on until about `blocks` blocks are hashed, or no changed file is left. */
 int scan_some(struct work *work, struct scan *scan, uint64_t blocks);

@@ -11,6 +11,7 @@
 #include "lib/base/text.h"
 #include "lib/state/footprint.h"
 #include "monitor/follow.h"
+#include "monitor/queue.h"
 
 /* So much is worth a batch of its own, and the syncs that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
@@ -60,7 +61,7 @@ static int start_gauge(struct pass *pass)
     struct file_row lost;
     uint64_t files = 0;
     uint64_t blocks = 0;
-    TRY(scan_waiting_bytes(work, &pass->scan.bytes_total));
+    TRY(queue_bytes(work, &pass->scan.bytes_total));
     TRY(writelog_backlog(&work->volume->log, &blocks));
     work->footprint.is_kept = pass->request->duty || pass->scan.bytes_total > gauge_cache_room();
     work->footprint.is_tight = gauge_cache_room() < EXTENT_SIZE_MAX;
