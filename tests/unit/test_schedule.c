@@ -80,7 +80,7 @@ static void what_is_pending_is_merged_after_half_of_min_age_in_the_window(void *
 {
     (void)state;
     struct pass_result pending = walked;
-    pending.summary.pending_blocks = 1;
+    pending.backlog = 1;
     for (int is_open = 0; is_open <= 1; is_open++) {
         struct schedule schedule = idle(is_open);
         struct duty duty;

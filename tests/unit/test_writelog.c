@@ -87,6 +87,7 @@ static void what_was_not_committed_does_not_count(void **state)
     flip_bit(logs, "1.log", committed);
 
     sandbox_reopen_catalog(box);
+    writelog_init(&writer, box->catalog, logs, HOST);
     assert_int_equal(read_logs(box, logs), 100);
     assert_int_equal(count_names(logs, "*"), 2);
     assert_ok(writelog_sweep(box->catalog, logs));
