@@ -16,12 +16,15 @@ struct cached_range {
 
 static void add_range(struct footprint *footprint, struct cached_range range)
 {
-    struct cached_range *last = footprint->count ? &footprint->ranges[footprint->count - 1] : NULL;
-    if (last && last->file == range.file && last->offset + last->length == range.offset)
-        last->length += range.length;
-    else if (footprint->count < RANGES_MAX &&
-             array_reserve(&footprint->ranges, &footprint->capacity, footprint->count + 1,
-                           sizeof(range)) == 0)
+    if (footprint->count > 0) {
+        struct cached_range *last = &footprint->ranges[footprint->count - 1];
+        if (last->file == range.file && last->offset + last->length == range.offset) {
+            last->length += range.length;
+            return;
+        }
+    }
+    if (footprint->count < RANGES_MAX && array_reserve(&footprint->ranges, &footprint->capacity,
+                                                       footprint->count + 1, sizeof(range)) == 0)
         footprint->ranges[footprint->count++] = range;
 }
 
