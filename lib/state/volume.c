@@ -190,8 +190,7 @@ int volume_checkpoint(struct volume *volume)
         (volume->is_shared ? SHARED_CHECKPOINT_MS : CHECKPOINT_MS))
         return 0;
     TRY(volume_commit(volume));
-    if (volume->is_shared) /* flock is not fair: we would have it back before a waiter wakes */
-        sleep_ms(2);
+    sleep_ms(2); /* flock is not fair: we would have it back before a waiter wakes */
     return 0;
 }
 
