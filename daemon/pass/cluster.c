@@ -56,7 +56,7 @@ int cluster_join(struct cluster *cluster, const struct work *work, uint64_t daem
     self->is_adopted = false;
     self->paths = paths ? paths : self->paths;
     self->hash = work->settings->hash;
-    self->block_size = (uint32_t)MAX(work->settings->block_size, volume->site.fs.unit);
+    self->block_size = settings_block_size(work->settings, volume->site.fs.unit);
     return cluster_beat(cluster, work, true);
 }
 

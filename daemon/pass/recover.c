@@ -108,7 +108,7 @@ static bool suits_settings(const struct work *work)
     const struct hash_method *method = &volume->identity.method;
     return work->policy.keeps_method ||
            (method->kind == work->settings->hash &&
-            method->block_size == MAX(work->settings->block_size, volume->site.fs.unit));
+            method->block_size == settings_block_size(work->settings, volume->site.fs.unit));
 }
 
 int recover_open_as_it_is(struct work *work)
@@ -124,7 +124,7 @@ static int open_identity(struct work *work, struct diagnosis *diagnosis)
 {
     struct volume *volume = work->volume;
     struct hash_method *method = &volume->identity.method;
-    const uint32_t block_size = (uint32_t)MAX(work->settings->block_size, volume->site.fs.unit);
+    const uint32_t block_size = settings_block_size(work->settings, volume->site.fs.unit);
     const int result = identity_load(volume->site.state, &volume->identity);
     if (result == 0 && suits_settings(work))
         return 0;

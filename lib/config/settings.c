@@ -248,9 +248,14 @@ void settings_free(struct settings *settings)
     *settings = (struct settings){0};
 }
 
+uint32_t settings_block_size(const struct settings *settings, uint32_t unit)
+{
+    return (uint32_t)MAX(settings->block_size, unit);
+}
+
 bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit)
 {
-    return a->hash == b->hash && MAX(a->block_size, unit) == MAX(b->block_size, unit);
+    return a->hash == b->hash && settings_block_size(a, unit) == settings_block_size(b, unit);
 }
 
 uint64_t settings_beat_ms(const struct settings *settings)

@@ -96,6 +96,9 @@ const struct setting *setting_find(const char *name);
 int settings_init(struct settings *settings);
 void settings_free(struct settings *settings);
 
+/* The block size that they ask for, on a filesystem with blocks of `unit` bytes. */
+uint32_t settings_block_size(const struct settings *settings, uint32_t unit);
+
 /* Whether both would build the same index on a filesystem with blocks of `unit` bytes. */
 bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit);
 
