@@ -27,7 +27,7 @@ assert_installation_works() {
 
     env -i "$(command -v chroot)" "$ROOT" "$1/sbin/dedupd" 3>&- &
     equal_files b 4M "$DATA"/b.{1,2}
-    eventually assert_stored 8*MIB "$DATA"
+    wait_until assert_stored 8*MIB "$DATA"
     in_root dedupctl status --json >"$WORK/stdout"
     assert_json ".daemon.pid == $!"
     kill $!

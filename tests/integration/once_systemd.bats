@@ -23,7 +23,7 @@ teardown() {
     if [[ ${CGROUP:-} ]]; then
         cat "$WORK/console"
         echo 1 >"$CGROUP/cgroup.kill"
-        eventually grep -q 'populated 0' "$CGROUP/cgroup.events"
+        wait_until grep -q 'populated 0' "$CGROUP/cgroup.events"
         find "$CGROUP" -depth -type d -delete
     fi
     remove_scratch
@@ -37,9 +37,9 @@ boot() {
     hierarchy=$(findmnt --noheadings --first-only --types cgroup2 --output TARGET)
     CGROUP=$(mktemp -d "$hierarchy/dedupd-test.XXXXXX")
     "$TOOLS/boot-container" "$ROOT" "$CGROUP" "$MOUNTS" >"$WORK/console" 2>&1 3>&- &
-    eventually grep -q . "$CGROUP/payload/init.scope/cgroup.procs"
+    wait_until grep -q . "$CGROUP/payload/init.scope/cgroup.procs"
     INIT=$(head -n 1 "$CGROUP/payload/init.scope/cgroup.procs")
-    eventually inside systemctl is-active multi-user.target
+    wait_until inside systemctl is-active multi-user.target
     inside systemctl start systemd-journald.service
 }
 
@@ -136,8 +136,8 @@ property_differs() {
     assert_equal "$(property MainPID) $(property NRestarts)" "$pid 0"
 
     inside kill -STOP "$pid"
-    eventually property_differs NRestarts 0
-    eventually status_is ".daemon.running and .daemon.pid != $pid"
+    wait_until property_differs NRestarts 0
+    wait_until status_is ".daemon.running and .daemon.pid != $pid"
 }
 
 @test "in its sandbox the daemon reads with io_uring, shares and collects, on btrfs and XFS" {
@@ -149,12 +149,12 @@ property_differs() {
         private_copies a
         configure "${place#*:}/data" 'max-read-rate = 4M'
         inside systemctl restart dedupd.service
-        eventually has_ring
-        eventually assert_stored 8*MIB "$DATA"
+        wait_until has_ring
+        wait_until assert_stored 8*MIB "$DATA"
         private_copies b
-        eventually assert_stored 16*MIB "$DATA"
+        wait_until assert_stored 16*MIB "$DATA"
         rm "$DATA"/*
-        eventually status_is '.volumes[0] | .arena_bytes == 0 and .state == "idle"'
+        wait_until status_is '.volumes[0] | .arena_bytes == 0 and .state == "idle"'
         inside systemctl stop dedupd.service
         assert_equal "$(property Result)" success
     done
@@ -169,12 +169,12 @@ property_differs() {
     attach /var/tmp/volume
     configure /var/tmp/volume/data
     inside systemctl reload dedupd.service
-    eventually assert_stored 8*MIB "$DATA"
+    wait_until assert_stored 8*MIB "$DATA"
 
     configure /var/tmp/volume/data 'min-aeg = 1s'
     assert_equal "$(inside systemctl reload dedupd.service || echo refused)" refused
     private_copies b
-    eventually assert_stored 16*MIB "$DATA"
+    wait_until assert_stored 16*MIB "$DATA"
     assert_equal "$(property MainPID)" "$pid"
 }
 
@@ -182,16 +182,16 @@ property_differs() {
     configure /srv/late/data
     inside systemctl restart dedupd.service
     pid=$(property MainPID)
-    eventually status_is '.volumes[0].state == "failed"'
+    wait_until status_is '.volumes[0].state == "failed"'
     private_copies a
     attach /srv/late
-    eventually assert_stored 8*MIB "$DATA"
+    wait_until assert_stored 8*MIB "$DATA"
 
-    eventually inside umount /srv/late
-    eventually status_is '.volumes[0].state == "unmounted"'
+    wait_until inside umount /srv/late
+    wait_until status_is '.volumes[0].state == "unmounted"'
     private_copies b
     attach /srv/late
-    eventually assert_stored 16*MIB "$DATA"
+    wait_until assert_stored 16*MIB "$DATA"
     assert_equal "$(property MainPID)" "$pid"
 }
 
@@ -201,7 +201,7 @@ property_differs() {
     private_copies a
     override dedupd.service ProtectSystem=strict ReadWritePaths=/srv
     inside systemctl restart dedupd.service
-    eventually assert_stored 8*MIB "$DATA"
+    wait_until assert_stored 8*MIB "$DATA"
 }
 
 @test "the nightly service deduplicates in the same sandbox, with or without the daemon" {
@@ -216,7 +216,7 @@ property_differs() {
     assert_stored 8*MIB "$DATA"
 
     inside systemctl start dedupd.service
-    eventually status_is '.volumes[0] | .state == "idle" and .watches > 0'
+    wait_until status_is '.volumes[0] | .state == "idle" and .watches > 0'
     inside dedupctl pause
     private_copies b
     inside systemctl start dedupd-nightly.service

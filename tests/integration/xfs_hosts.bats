@@ -54,7 +54,7 @@ post_request() {
     start_host dead
     await_idle dead
     equal_files logged 4M "$DATA/a" "$DATA/b"
-    eventually host_says dead 'host("dead") | .state == "this_host" and .pending_blocks == 2048'
+    wait_until host_says dead 'host("dead") | .state == "this_host" and .pending_blocks == 2048'
     kill_host dead
 
     configure_host heir 'host-timeout = 1h'
@@ -69,12 +69,12 @@ post_request() {
 
     configure_host heir 'host-timeout = 2s'
     start_host heir
-    eventually assert_stored "4 * MIB" "$DATA"
+    wait_until assert_stored "4 * MIB" "$DATA"
     host_says heir 'host("dead") | .state == "adopted" and .pending_blocks == 0'
     assert_in heir.log 'host dead has been silent'
     assert "$(traced_bytes heir) < 4 * KIB"
     noise logged 4M | tee "$DATA/c" >/dev/null
-    eventually assert_stored "4 * MIB" "$DATA"
+    wait_until assert_stored "4 * MIB" "$DATA"
 }
 
 @test "another hash or block-size is an error and no rebuild, until all hosts have it" {
@@ -105,13 +105,13 @@ post_request() {
         start_host "$name"
     done
     for name in twin.1 twin.2; do
-        eventually host_says "$name" '.hosts[0].state == "duplicate_id" and
+        wait_until host_says "$name" '.hosts[0].state == "duplicate_id" and
             (.error // "" | test("another machine uses"))'
         assert_in "$name.log" 'its own host-id'
     done
     equal_files same 4M "$DATA/a" "$DATA/b"
-    eventually assert_stored "4 * MIB" "$DATA"
+    wait_until assert_stored "4 * MIB" "$DATA"
 
     kill_host twin.2
-    eventually host_says twin.1 '.hosts[0].state == "this_host" and .error == null'
+    wait_until host_says twin.1 '.hosts[0].state == "this_host" and .error == null'
 }

@@ -43,7 +43,7 @@ has_listed() {
 scans_are_divided() {
     local name
     for name in "${@:2}"; do : >"$WORK/$name.trace"; done
-    eventually has_listed "$@" && assert_equal "$(listed_by "${@:2}" | wc -l)" "$1"
+    wait_until has_listed "$@" && assert_equal "$(listed_by "${@:2}" | wc -l)" "$1"
 }
 
 @test "eight daemons, killed at random, free what one does and read each file about once" {
@@ -72,11 +72,11 @@ scans_are_divided() {
     RANDOM=$seed
     for ((turn = 1; turn <= kills; turn++)); do
         name=${hosts[RANDOM % 8]}
-        eventually has_read $((size * turn / kills)) "${hosts[@]}"
+        wait_until has_read $((size * turn / kills)) "${hosts[@]}"
         kill_host "$name"
         start_host "$name"
     done
-    eventually stores_at_most $((stored + alone / 50))
+    wait_until stores_at_most $((stored + alone / 50))
     await_idle "${hosts[@]}"
     stop_hosts
 
@@ -105,7 +105,7 @@ scans_are_divided() {
     await_idle a b c
     configure_host odd 'hash = sha1'
     start_host odd
-    eventually host_says odd '.error // "" | test("set the same on all hosts")'
-    eventually scans_are_divided 60 a b c
+    wait_until host_says odd '.error // "" | test("set the same on all hosts")'
+    wait_until scans_are_divided 60 a b c
     for name in a b c; do assert "$(listed_by "$name" | wc -l) > 5"; done
 }

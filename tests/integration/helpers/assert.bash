@@ -15,6 +15,15 @@ assert() {
     fail "not true: $1" "${values[*]}"
 }
 
+# wait_until COMMAND...: repeats it until it succeeds. The limit is there only to catch hangs.
+wait_until() {
+    local deadline=$((SECONDS + ${WAIT_SECONDS:-120}))
+    until "$@" >"$WORK/waited" 2>&1; do
+        ((SECONDS < deadline)) || fail "never came true: $*" "$(cat -v "$WORK/waited")" || return
+        sleep 0.3
+    done
+}
+
 # assert_equal ACTUAL EXPECTED
 assert_equal() {
     [[ $1 && $1 == "$2" ]] || fail "expected: $2" "actual:   $1"

@@ -2,7 +2,6 @@
 # NAME.conf, NAME.sock and NAME.log. The functions act on the one that use_daemon chose last.
 
 DEDUPD=$BUILD/dedupd
-WAIT_SECONDS=120
 declare -gA DAEMON_PIDS=()
 
 teardown() {
@@ -10,15 +9,6 @@ teardown() {
     stop_daemons || result=1
     remove_scratch
     return "$result"
-}
-
-# wait_until COMMAND...: repeats it until it succeeds. The limit is there only to catch hangs.
-wait_until() {
-    local deadline=$((SECONDS + WAIT_SECONDS))
-    until "$@" >"$WORK/waited" 2>&1; do
-        ((SECONDS < deadline)) || fail "never came true: $*" "$(cat -v "$WORK/waited")" || return
-        sleep 0.3
-    done
 }
 
 # use_daemon NAME: sets CONFIG, SOCKET and DAEMON_PID.

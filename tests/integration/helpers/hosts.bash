@@ -2,22 +2,13 @@
 # under WORK, its own NAME.conf, NAME.log and NAME.trace (see fixtures/preload_trace.c).
 
 declare -gA HOST_PIDS=()
-: "${HOST_WAIT_SECONDS:=240}"
+: "${WAIT_SECONDS:=240}"
 
 teardown() {
     local name
     for name in "${!HOST_PIDS[@]}"; do kill_host "$name"; done
     tail -n 8 "$WORK"/*.log 2>/dev/null || true
     remove_scratch
-}
-
-# eventually COMMAND...: repeats it until it succeeds. The limit is there only to catch hangs.
-eventually() {
-    local deadline=$((SECONDS + HOST_WAIT_SECONDS))
-    until "$@" >"$WORK/attempt" 2>&1; do
-        ((SECONDS < deadline)) || fail "never came true: $*" "$(cat -v "$WORK/attempt")" || return
-        sleep 0.5
-    done
 }
 
 # configure_host NAME [LINE...]: it serves DATA. Its host-id is NAME, up to any dot.
@@ -44,7 +35,7 @@ kill_host() {
     unset "HOST_PIDS[$1]"
     kill -s KILL -- "$pid" "-$pid" 2>/dev/null || true
     wait "$pid" 2>/dev/null || true
-    eventually is_session_over "$pid"
+    wait_until is_session_over "$pid"
 }
 
 stop_hosts() {
@@ -68,7 +59,7 @@ host_says() {
 await_idle() {
     local name
     for name; do
-        eventually host_says "$name" '(.state | IN("idle", "outside_window")) and .watches > 0 and
+        wait_until host_says "$name" '(.state | IN("idle", "outside_window")) and .watches > 0 and
             (host("'"${name%.*}"'") | .pending_files + .pending_blocks + .pending_requests == 0)'
     done
 }
