@@ -40,14 +40,17 @@ LIBRARY_SOURCES := $(filter-out $(PROGRAMS:%=daemon/%.c),$(SOURCES))
 UNIT_SOURCES := $(wildcard tests/unit/test_*.c)
 SUPPORT_SOURCES := $(wildcard tests/unit/support*.c)
 FIXTURE_SOURCES := $(wildcard tests/integration/fixtures/*.c)
+BENCH_SOURCES := $(wildcard tests/bench/*.c)
 C_FILES := $(call files,$(COMPONENTS) tests,*.[ch])
 scripts = $(shell grep -rlIE '^\#!.*\b$(1)$$' .ci conf tests 2>/dev/null)
 SHELL_FILES = $(sort $(call scripts,(sh|bash|bats)) $(call files,conf tests,*.bash))
-PYTHON_FILES = $(sort $(call scripts,python3) $(call files,tests,*.py))
+PYTHON_SCRIPTS = $(sort $(call scripts,python3))
+PYTHON_MODULES = $(call files,tests,*.py)
 
 ARCHIVE := $(BUILD)/libdedupd.a
 BINARIES := $(PROGRAMS:%=$(BUILD)/%)
 UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
+BENCH_PROGRAMS := $(BENCH_SOURCES:%.c=$(BUILD)/%)
 # Of the fixtures, preload_*.c are shared objects for LD_PRELOAD and the others are programs.
 FIXTURES := $(foreach name,$(basename $(notdir $(FIXTURE_SOURCES))), \
 	$(BUILD)/tests/fixtures/$(name)$(if $(filter preload_%,$(name)),.so))
@@ -83,7 +86,7 @@ endif
 .DELETE_ON_ERROR:
 .SECONDARY:
 .PHONY: all help deps man install uninstall deb demo clean format \
-	test test-unit test-integration test-sanitize \
+	test test-unit test-integration test-sanitize bench bench-programs \
 	unit-programs integration-programs need-libraries need-test-libraries FORCE \
 	lint lint-format lint-tidy lint-shell lint-python lint-layers
 
@@ -102,6 +105,8 @@ help:
 		'make test-unit' 'run the unit tests' \
 		'make test-integration' 'run tests on real filesystems (root); TESTS=name FILTER=regex FS=xfs' \
 		'make test-sanitize' 'run all tests under ASan and UBSan (root)' \
+		'make bench' 'measure against the peers and the targets (root); see tests/bench/run --help' \
+		'' 'PARTS=race WORKLOADS=vms FS=xfs RUNS=3 CORPUS=dir OPTIONS=--hash=sha1 WITHOUT=peers' \
 		'make lint' 'check formatting, layering, C, shell and Python' \
 		'make format' 'format the C files' \
 		'make clean' 'remove $(BUILD)/'
@@ -141,6 +146,11 @@ $(BUILD)/obj/tests/%.o: tests/%.c $(BUILD)/obj/flags | need-test-libraries
 	$(Q)$(COMPILE) $(call pkg_config,--cflags,$(TEST_LIBRARIES)) $(TEST_WARNINGS) $(CFLAGS) \
 		-MMD -MP -c -o $@ $<
 
+$(BUILD)/obj/tests/bench/%.o: tests/bench/%.c $(BUILD)/obj/flags
+	$(call say,CC,$<)
+	@mkdir -p $(@D)
+	$(Q)$(COMPILE) $(TEST_WARNINGS) $(CFLAGS) -MMD -MP -c -o $@ $<
+
 $(ARCHIVE): $(call objects,$(LIBRARY_SOURCES)) $(BUILD)/obj/members
 	$(call say,AR,$@)
 	$(Q)rm -f $@ && $(AR) qcs $@ $(filter %.o,$^)
@@ -154,6 +164,11 @@ $(UNIT_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(call objects,$(SUPPORT_SOURCES)) $
 	@mkdir -p $(@D)
 	$(Q)$(LINK) -o $@ $^ $(call pkg_config,--libs,$(TEST_LIBRARIES)) $(LIBS) $(LDLIBS)
 
+$(BENCH_PROGRAMS): $(BUILD)/%: $(BUILD)/obj/%.o $(ARCHIVE)
+	$(call say,LD,$@)
+	@mkdir -p $(@D)
+	$(Q)$(LINK) -o $@ $^ $(LIBS) $(LDLIBS)
+
 # Fixtures only surround the program under test, so they are never instrumented.
 $(BUILD)/tests/fixtures/%.so: tests/integration/fixtures/%.c
 	$(call say,CC,$<)
@@ -165,7 +180,8 @@ $(BUILD)/tests/fixtures/%: tests/integration/fixtures/%.c
 	@mkdir -p $(@D)
 	$(Q)$(CC) $(LANGUAGE) $(TEST_WARNINGS) -O2 -o $@ $<
 
--include $(patsubst %.o,%.d,$(call objects,$(SOURCES) $(UNIT_SOURCES) $(SUPPORT_SOURCES)))
+-include $(patsubst %.o,%.d,$(call objects,$(SOURCES) $(UNIT_SOURCES) $(SUPPORT_SOURCES) \
+	$(BENCH_SOURCES)))
 
 man: $(MAN_PAGES)
 
@@ -235,6 +251,7 @@ deb:
 
 unit-programs: $(UNIT_TESTS)
 integration-programs: $(BINARIES) $(FIXTURES)
+bench-programs: $(BINARIES) $(BENCH_PROGRAMS)
 
 demo: deps
 	@$(MAKE) $(SUBMAKE_FLAGS) all
@@ -251,6 +268,17 @@ test-unit test-integration: test-%:
 test-sanitize:
 	@$(MAKE) --no-print-directory BUILD=$(BUILD)/sanitize SANITIZE=1 test
 
+# Passes the variable $(2), if it is set, as the option $(1).
+option = $(if $($(2)),--$(1)='$(subst ','\'',$($(2)))')
+
+bench: deps
+	@conf/install-packages conf/bench-packages
+	@$(MAKE) $(SUBMAKE_FLAGS) bench-programs
+	@BUILD='$(BUILD)' PYTHONDONTWRITEBYTECODE=1 tests/bench/run $(call option,parts,PARTS) \
+		$(call option,workloads,WORKLOADS) $(call option,fs,FS) $(call option,runs,RUNS) \
+		$(call option,corpus,CORPUS) $(call option,options,OPTIONS) \
+		$(call option,without,WITHOUT) $(call option,limit,LIMIT)
+
 # Checking
 
 lint:
@@ -266,13 +294,14 @@ lint-layers:
 lint-shell:
 	$(Q)shellcheck $(SHELL_FILES)
 
-# One file at a time: scripts without a suffix would all be the same module.
+# The modules together, then one script at a time: without a suffix, all would be the same module.
 lint-python:
-	$(Q)status=0; for file in $(PYTHON_FILES); do \
-		mypy --strict --no-error-summary --cache-dir=$(BUILD)/mypy $$file || status=1; \
+	$(Q)status=0; for files in '$(PYTHON_MODULES)' $(PYTHON_SCRIPTS); do \
+		MYPYPATH=tests/bench mypy --strict --no-error-summary --cache-dir=$(BUILD)/mypy $$files \
+			|| status=1; \
 	done; exit $$status
 
-lint-tidy: $(SOURCES:%=tidy/%) $(FIXTURE_SOURCES:%=tidy/%)
+lint-tidy: $(SOURCES:%=tidy/%) $(FIXTURE_SOURCES:%=tidy/%) $(BENCH_SOURCES:%=tidy/%)
 
 # The filter drops clang's count of the warnings that it suppressed in system headers.
 tidy/%: FORCE | need-libraries

@@ -1,0 +1,1 @@
+"""What the benchmark programs in the parent directory are made of."""

@@ -1,0 +1,24 @@
+"""The parts of the benchmark. Each adds its runs to the results, and can print them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..plan import Plan
+from ..results import Results
+from . import fio, index, min_run, neighbours, race, reading, scale
+
+
+class Section(NamedTuple):
+    collect: Callable[[Plan, Results], None]
+    show: Callable[[Results], None]
+
+
+SECTIONS = {
+    "race": Section(race.collect, race.show),
+    "scale": Section(scale.collect, scale.show),
+    "fio": Section(fio.collect, fio.show),
+    "reading": Section(reading.collect, reading.show),
+    "min-run": Section(min_run.collect, min_run.show),
+    "index": Section(index.collect, index.show),
+    "neighbours": Section(neighbours.collect, neighbours.show),
+}

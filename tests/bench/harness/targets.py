@@ -1,0 +1,135 @@
+"""What dedupd aims for, beside what was measured. Times are medians; sizes are the worst run's."""
+
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from .contenders import OURS, OURS_SMALL, READERS, peer_commands
+from .results import Case, Results, Series
+from .tables import print_table
+from .volume import MIB
+
+Findings = Iterator[tuple[str, float]]  # where, and the figure there
+Finder = Callable[[Results], Findings]
+RELATIONS = {"at most": operator.le, "at least": operator.ge, "above": operator.gt}
+
+
+class Target(NamedTuple):
+    measure: str
+    relation: str
+    bound: float
+    find: Finder
+
+
+class Verdict(NamedTuple):
+    measure: str
+    where: str
+    target: str
+    measured: float | None
+    verdict: str
+
+
+def sound_cases(results: Results, name: str, *sections: str) -> Iterator[tuple[Case, Series]]:
+    for case, series in results.series.items():
+        if case.section in sections and case.name == name and not series.problem():
+            yield case, series
+
+
+def where(case: Case) -> str:
+    return ", ".join(filter(None, [case.workload, case.fs]))
+
+
+def over(section: str, workload: str, name: str, rivals: Iterable[str], key: str) -> Finder:
+    """The median of `name` over the lowest of its rivals', on one workload or with "" on each."""
+
+    def find(results: Results) -> Findings:
+        for case, series in sound_cases(results, name, section):
+            others = {rival: results.sound(case._replace(name=rival)) for rival in rivals}
+            medians = [(other.median(key), rival) for rival, other in others.items() if other]
+            if medians and workload in ("", case.workload):
+                lowest, rival = min(medians)
+                if lowest > 0:
+                    yield f"{where(case)}, over {rival}", series.median(key) / lowest
+
+    return find
+
+
+def race(workload: str, rivals: Iterable[str], key: str = "seconds") -> Finder:
+    return over("race", workload, OURS, rivals, key)
+
+
+def growth(results: Results) -> Findings:
+    for name in OURS, OURS_SMALL:
+        for case, large in sound_cases(results, name, "scale"):
+            small = results.sound(case._replace(workload=case.workload.removesuffix("0")))
+            if small and case.workload.endswith(" x10"):
+                yield f"{where(case)}, {name}", large.median("seconds") / small.median("seconds")
+
+
+def worst(key: str, name: str, *sections: str) -> Finder:
+    def find(results: Results) -> Findings:
+        for case, series in sound_cases(results, name, *sections):
+            if series.values(key):
+                yield where(case), series.highest(key)
+
+    return find
+
+
+def state_share(results: Results) -> Findings:
+    for case, series in sound_cases(results, OURS, "race", "scale"):
+        allowed = series.median("data_mib") * 0.005 + series.median("files") * 150 / MIB
+        if allowed:
+            yield where(case), series.highest("state_mib") / allowed
+
+
+def merge_time(results: Results) -> Findings:
+    for case, series in sound_cases(results, "", "index"):
+        if series.values("merge_over_copy"):
+            yield where(case), series.median("merge_over_copy")
+
+
+FASTER_PEER = race("copies", peer_commands("copies"))
+TARGETS = [
+    Target("unique: time over the fastest read", "at most", 1.15, race("unique", READERS)),
+    Target("vms: time over cat", "at most", 2, race("vms", ["cat"])),
+    Target("qcow2: time over cat", "at most", 2, race("qcow2", ["cat"])),
+    Target("copies: time over the faster peer", "at most", 1, FASTER_PEER),
+    Target("copies: the same, as an aim", "at most", 0.8, FASTER_PEER),
+    Target("trees: time over jdupes", "at most", 0.6, race("trees", ["jdupes"])),
+    Target("trees: freed over jdupes", "above", 1, race("trees", ["jdupes"], "freed_mib")),
+    Target("Ten sets: time over one", "at most", 11, growth),
+    Target("Ten sets and one: peak MiB", "at most", 64, worst("peak_rss_mib", OURS, "scale")),
+    Target(
+        "--memory 32M: peak MiB", "at most", 32, worst("peak_rss_mib", OURS_SMALL, "race", "scale")
+    ),
+    Target("State over 0.5% + 150 B a file", "at most", 1, state_share),
+    Target("Index: peak MiB", "at most", 64, worst("peak_rss_mib", "", "index")),
+    Target("Index: merge time over copy", "at most", 2, merge_time),
+    Target("Index: MiB of I/O to add 1 MiB", "at most", 16, worst("small_add_io_mib", "", "index")),
+    Target(
+        "fio beside the daemon", "at least", 0.97, over("fio", "", "beside", ["alone"], "mib_per_s")
+    ),
+    Target(
+        "Cold read afterwards", "at most", 1.1, over("reading", "", "after", ["before"], "seconds")
+    ),
+]
+
+
+def judge(results: Results) -> list[Verdict]:
+    verdicts = []
+    for measure, relation, bound, find in TARGETS:
+        target, holds = f"{relation} {bound}", RELATIONS[relation]
+        found = [
+            Verdict(measure, at, target, value, "met" if holds(value, bound) else "MISSED")
+            for at, value in find(results)
+        ]
+        verdicts += found or [Verdict(measure, "", target, None, "not measured")]
+    return verdicts
+
+
+def print_verdicts(verdicts: list[Verdict]) -> None:
+    rows = [
+        [measure, at, target, "" if value is None else f"{value:.3f}", verdict]
+        for measure, at, target, value, verdict in verdicts
+    ]
+    print_table("Targets", ["Measure", "Where", "Target", "Measured", "Verdict"], rows)
