@@ -1,0 +1,44 @@
+#!/usr/bin/env bats
+# The benchmark's own measurements, on a tiny workload.
+
+load helpers/all
+
+setup() {
+    make_scratch
+    mkdir -p "$WORK/corpus/tiny" "$WORK/images"
+    equal_files pair 8M "$WORK"/corpus/tiny/{a,b}
+    noise other 4M >"$WORK/corpus/tiny/c"
+}
+
+# race ARGUMENT...: leaves the exit status in STATUS, the tables in $WORK/tables and the JSON in
+# $WORK/stdout. Nothing may stay behind.
+race() {
+    export STATUS=0
+    BUILD=$BUILD TMPDIR=$WORK/images PYTHONDONTWRITEBYTECODE=1 "$BATS_TEST_DIRNAME/../bench/run" \
+        --parts race --corpus "$WORK/corpus" --workloads tiny --fs "$FS" --runs 1 \
+        --without peers,32M --json "$WORK/stdout" "$@" >"$WORK/tables" 3>&- || STATUS=$?
+    cat "$WORK/tables"
+    { ls -A "$WORK/images" && losetup --list && findmnt --raw; } >"$WORK/left"
+    assert_not_in left "^dedupd-bench|$WORK"
+}
+
+@test "the race reports what is freed and what is read" {
+    race
+    assert_status 0
+    assert_json '[.runs[].name] == ["dedupctl", "cat"] and .failures == []'
+    assert_json '.runs[0] | .reclaimable_mib == 8 and .freed_mib > 7 and .freed_mib <= 8'
+    assert_json '.runs[0] | .files_changed == 0 and .state_mib > 0 and .state_mib < 1'
+    assert_json 'all(.runs[]; .read_mib >= 20)'
+    assert_in tables '^\| tiny +\| \w+ +\| dedupctl +\| 8 +\| [78]'
+}
+
+@test "the race fails for a command that changes a file, and for one that fails" {
+    local change='printf xy | dd of={}/c bs=1 seek=2000000 conv=notrunc'
+    race --command "vandal=touch -r {}/c {}/../time && $change && touch -r {}/../time {}/c" \
+        --command broken=false
+    assert_status 1
+    assert_json '[.runs[:3][] | [.name, .status, .files_changed]] ==
+        [["dedupctl", 0, 0], ["vandal", 0, 1], ["broken", 1, 0]]'
+    assert_in tables 'vandal.*CHANGED FILES'
+    assert_in tables 'broken.*FAILED'
+}
