@@ -13,13 +13,17 @@ static uint64_t due_max(const struct work *work)
     return work->policy.is_patient ? wall_ms() : INT64_MAX;
 }
 
-int queue_bytes(const struct work *work, uint64_t *bytes)
+int queue_bytes(const struct work *work, uint64_t *bytes, uint64_t *allocated)
 {
-    return catalog_get(work->volume->catalog,
-                       "SELECT total(size) FROM files INDEXED BY files_to_read"
-                       " WHERE flags & 3 AND " NOT_FOREIGN " AND due BETWEEN ?2 AND ?3",
-                       VALUES(catalog_owner(work->volume->catalog), due_min(work), due_max(work)),
-                       bytes);
+    QUERY(query, work->volume->catalog,
+          "SELECT total(size), total(iif(rank < 0, -rank * ?4, size)) FROM files INDEXED BY "
+          "files_to_read"
+          " WHERE flags & 3 AND " NOT_FOREIGN " AND due BETWEEN ?2 AND ?3",
+          VALUES(catalog_owner(work->volume->catalog), due_min(work), due_max(work), MIB));
+    TRY(query_next(&query));
+    *bytes = query_number(&query, 0);
+    *allocated = query_number(&query, 1);
+    return 0;
 }
 
 int queue_next(const struct work *work, int64_t *rank, uint64_t *id)

@@ -3,14 +3,17 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
+#include "lib/base/thread.h"
+#include "lib/fs/cache.h"
 
 #include <liburing.h>
-#include <pthread.h>
-#include <sched.h>
-#include <signal.h>
 
 #define PIECE_SIZE (128 * KIB)
 #define RING_DEPTH_MAX 16U
+
+/* Waking a thread costs more than reading a small file, so those are handed over in bunches. */
+#define BUNCH_JOBS 16
+#define BUNCH_BYTES MIB
 
 /* One read. */
 struct piece {
@@ -35,6 +38,9 @@ struct reader {
     pthread_mutex_t mutex;
     pthread_cond_t work_waits, job_done;
     struct read_job *first, *last; /* jobs with blocks that no thread has taken */
+    size_t bunch_jobs;             /* submitted since the threads were last woken */
+    uint64_t bunch_bytes;
+    const struct read_job *awaited;
     bool stopping;
     size_t worker_count;
     struct worker workers[];
@@ -97,7 +103,8 @@ static void finish_piece(struct reader *reader, const struct piece *piece, size_
         job->error = result;
     if (--job->pieces_out == 0 && job->next_block == job->count) {
         job->done = true;
-        pthread_cond_signal(&reader->job_done);
+        if (job == reader->awaited)
+            pthread_cond_signal(&reader->job_done);
     }
     pthread_mutex_unlock(&reader->mutex);
 }
@@ -181,15 +188,6 @@ static void *run_worker(void *context)
     return NULL;
 }
 
-static size_t core_count(void)
-{
-    cpu_set_t cores;
-    if (sched_getaffinity(0, sizeof(cores), &cores) == 0)
-        return (size_t)CPU_COUNT(&cores);
-    return (size_t)MAX(sysconf(_SC_NPROCESSORS_ONLN), 1);
-}
-
-/* Signals are for the main thread, whose waits they must interrupt. */
 static int start_worker(struct reader *reader)
 {
     struct worker *worker = &reader->workers[reader->worker_count];
@@ -197,16 +195,10 @@ static int start_worker(struct reader *reader)
     if (!buffers)
         return -ENOMEM;
     *worker = (struct worker){.reader = reader, .buffers = buffers};
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    const int error = pthread_create(&worker->thread, NULL, run_worker, worker);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (error == 0) {
-        buffers = NULL;
-        reader->worker_count++;
-    }
-    return -error;
+    TRY(thread_start(&worker->thread, run_worker, worker));
+    buffers = NULL;
+    reader->worker_count++;
+    return 0;
 }
 
 int reader_start(const struct hash_method *method, struct pace *pace, size_t memory,
@@ -214,7 +206,7 @@ int reader_start(const struct hash_method *method, struct pace *pace, size_t mem
 {
     const size_t piece_size = MAX(PIECE_SIZE, method->block_size);
     const size_t pieces = MAX(memory / piece_size, 1);
-    const size_t threads = MAX(MIN(core_count(), MIN(pieces, descriptors)), 1);
+    const size_t threads = MAX(MIN(thread_cores(), MIN(pieces, descriptors)), 1);
     struct reader *reader = calloc(1, sizeof(*reader) + threads * sizeof(struct worker));
     if (!reader)
         return -ENOMEM;
@@ -253,6 +245,30 @@ void reader_stop(struct reader *reader)
     free(reader);
 }
 
+static void wake_workers(struct reader *reader)
+{
+    if (reader->bunch_bytes >= BUNCH_BYTES)
+        pthread_cond_broadcast(&reader->work_waits);
+    else
+        pthread_cond_signal(&reader->work_waits);
+    reader->bunch_jobs = reader->bunch_bytes = 0;
+}
+
+/* The kernel's own readahead would stop at each hole, and fill large folios, of which a dedupe
+ * on XFS drops far more than it shares. */
+static void prefetch(const struct reader *reader, const struct read_job *job)
+{
+    const uint64_t size = reader->method.block_size;
+    if (reader->pace->rate || job->count * size <= reader->piece_size ||
+        cache_holds(job->fd, job->offset, job->count * size) == CACHED_ALL)
+        return;
+    for (size_t start = 0, end; start < job->count; start = end + 1) {
+        for (end = start; end < job->count && job->wanted[end];)
+            end++;
+        cache_prefetch(job->fd, job->offset + start * size, (end - start) * size);
+    }
+}
+
 void reader_submit(struct reader *reader, struct read_job *job)
 {
     job->bytes_read = job->next_block = job->pieces_out = 0;
@@ -262,19 +278,25 @@ void reader_submit(struct reader *reader, struct read_job *job)
     job->done = job->next_block == job->count;
     if (job->done)
         return;
+    prefetch(reader, job);
     pthread_mutex_lock(&reader->mutex);
     if (reader->first)
         reader->last->next = job;
     else
         reader->first = job;
     reader->last = job;
-    pthread_cond_broadcast(&reader->work_waits);
     pthread_mutex_unlock(&reader->mutex);
+    reader->bunch_bytes += job->count * reader->method.block_size;
+    if (++reader->bunch_jobs >= BUNCH_JOBS || reader->bunch_bytes >= BUNCH_BYTES)
+        wake_workers(reader);
 }
 
 void reader_wait(struct reader *reader, struct read_job *job)
 {
     pthread_mutex_lock(&reader->mutex);
+    if (!job->done && reader->bunch_jobs > 0)
+        wake_workers(reader);
+    reader->awaited = job;
     while (!job->done)
         pthread_cond_wait(&reader->job_done, &reader->mutex);
     pthread_mutex_unlock(&reader->mutex);

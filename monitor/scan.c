@@ -6,12 +6,10 @@
 #include "monitor/queue.h"
 #include "monitor/survey.h"
 
-#include <sys/resource.h>
-
-#define SURVEYS_MAX 64
-#define DESCRIPTORS_RESERVED 36 /* the volume's, the cached handles and the standard streams */
+#define SURVEYS_MAX 128
 #define READ_MEMORY_MAX (32 * MIB)
 #define READAHEAD_MAX (16 * MIB)
+#define AHEAD_MAX (32 * MIB) /* asked of the disk, and not yet hashed */
 #define NO_BLOCK UINT64_MAX
 #define TICK_WAIT_MAX_MS 20
 #define YIELD_MS 250
@@ -20,6 +18,7 @@
 struct source {
     struct handle handle;
     struct ripeness ripe;
+    bool is_restamped; /* it has changed since the walk */
     bool skipped;
 };
 
@@ -36,7 +35,7 @@ struct pipeline {
     struct reader *reader;
     struct surveyor surveyor;
     struct extent_cursor extents;
-    uint64_t blocks; /* submitted */
+    uint64_t blocks, blocks_done; /* submitted, and of those recorded */
     size_t oldest, busy, capacity;
     struct slot slots[SURVEYS_MAX];
 };
@@ -57,6 +56,7 @@ static void release_oldest(struct pipeline *pipeline)
 {
     struct slot *slot = slot_at(pipeline, 0);
     pipeline->work->tally.bytes_read += slot->survey.job.bytes_read;
+    pipeline->blocks_done += slot->survey.job.count;
     if (slot->owns_source)
         source_free(slot->source);
     pipeline->oldest++;
@@ -81,15 +81,17 @@ static void skip_once(struct work *work, struct source *source, int error)
     source->skipped = true;
 }
 
-static int note_progress(struct pipeline *pipeline, struct file_row *row, uint64_t resume)
+static int note_progress(struct pipeline *pipeline, struct source *source, uint64_t resume)
 {
+    struct file_row *row = &source->handle.row;
     const uint64_t block_size = volume_block_size(pipeline->work->volume);
     const uint64_t reached = resume == NO_BLOCK ? row->size : MIN(resume * block_size, row->size);
     pipeline->scan->bytes_done += reached - MIN(row->resume * block_size, reached);
     row->resume = resume == NO_BLOCK ? 0 : resume;
     if (resume == NO_BLOCK)
         row->flags &= ~(unsigned)(FILE_READING | FILE_DISTRUSTED);
-    return files_save(pipeline->work->volume->catalog, row);
+    struct catalog *catalog = pipeline->work->volume->catalog;
+    return source->is_restamped ? files_save(catalog, row) : files_save_progress(catalog, row);
 }
 
 /* Returns 1 if the file is still ours to read. Other hosts may have changed its row, or lost it. */
@@ -118,7 +120,7 @@ static int record_oldest(struct pipeline *pipeline)
         const int has_young = survey_record(&pipeline->surveyor, &slot->survey, slot->source->ripe);
         TRY(has_young);
         row->flags |= has_young ? FILE_YOUNG : 0;
-        TRY(note_progress(pipeline, row, slot->resume));
+        TRY(note_progress(pipeline, slot->source, slot->resume));
     }
     release_oldest(pipeline);
     return 0;
@@ -149,6 +151,18 @@ static int drain(struct pipeline *pipeline, size_t keep)
         TRY(work_step(pipeline->work, pipeline->scan->bytes_done, pipeline->scan->bytes_total));
     }
     return 0;
+}
+
+/* With many small files under way, one wait is for a quarter of them. */
+static int make_room(struct pipeline *pipeline)
+{
+    struct work *work = pipeline->work;
+    const uint64_t blocks_max = AHEAD_MAX / volume_block_size(work->volume);
+    while (pipeline->busy > 1 && pipeline->blocks - pipeline->blocks_done > blocks_max)
+        TRY(drain(pipeline, pipeline->busy - 1));
+    if (pipeline->busy == pipeline->capacity && !work->pace.rate && !work->volume->is_shared)
+        reader_wait(pipeline->reader, &slot_at(pipeline, pipeline->busy / 4)->survey.job);
+    return drain(pipeline, pipeline->capacity - 1);
 }
 
 static int await_place(void *context, const struct place *place)
@@ -219,7 +233,9 @@ static int begin_reading(struct pipeline *pipeline, struct source *source)
         return 0;
     outwait_tick(&file->info);
     row->flags = (row->flags & ~(unsigned)(FILE_CHANGED | FILE_YOUNG)) | FILE_READING;
+    const uint64_t walked = row->stamps.stamp;
     row->stamps = stamps_of(&file->info, row->subvolume, row->name);
+    source->is_restamped = row->stamps.stamp != walked;
     row->size = file->info.stx_size;
     row->resume = 0;
     pipeline->work->tally.files_read++;
@@ -242,7 +258,7 @@ static int submit_chunks(struct pipeline *pipeline, struct source **owned, uint6
     for (uint64_t block = file->row.resume; block != NO_BLOCK;) {
         if (pipeline->blocks >= blocks_max)
             return 0;
-        TRY(drain(pipeline, pipeline->capacity - 1));
+        TRY(make_room(pipeline));
         struct slot *slot = slot_at(pipeline, pipeline->busy);
         TRY(survey_prepare(&pipeline->surveyor, &slot->survey, file, &pipeline->extents, block,
                            &cause));
@@ -302,6 +318,7 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
         return opened < 0 ? opened : 1;
     /* What changed while the file waited half read calls for another turn. */
     const bool again = (file->row.flags & FILE_READING) && (file->row.flags & FILE_CHANGED);
+    TRY(tree_make_blocking(file->file.fd));
     TRY(begin_reading(pipeline, source));
     if (pipeline->work->volume->is_shared) {
         file->row.host = pipeline->work->volume->host.id;
@@ -328,9 +345,7 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
 
 static int pipeline_start(struct work *work, struct scan *scan, struct pipeline *pipeline)
 {
-    struct rlimit limit;
-    TRY(checked(getrlimit(RLIMIT_NOFILE, &limit)));
-    const size_t spare = MAX(limit.rlim_cur, DESCRIPTORS_RESERVED + 4) - DESCRIPTORS_RESERVED;
+    const size_t spare = work_spare_descriptors();
     pipeline->work = work;
     pipeline->scan = scan;
     pipeline->capacity = MIN(spare / 2, SURVEYS_MAX);

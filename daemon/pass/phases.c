@@ -61,12 +61,13 @@ static int start_gauge(struct pass *pass)
     struct file_row lost;
     uint64_t files = 0;
     uint64_t blocks = 0;
-    TRY(queue_bytes(work, &pass->scan.bytes_total));
+    uint64_t data = 0;
+    TRY(queue_bytes(work, &pass->scan.bytes_total, &data));
     TRY(writelog_backlog(&work->volume->log, &blocks));
-    work->footprint.is_kept = pass->request->duty || pass->scan.bytes_total > gauge_cache_room();
+    work->footprint.is_kept = pass->request->duty || data > gauge_cache_room();
     work->footprint.is_tight = gauge_cache_room() < EXTENT_SIZE_MAX;
     if (pass->request->duty) {
-        const uint64_t bytes = pass->scan.bytes_total + blocks * volume_block_size(work->volume);
+        const uint64_t bytes = data + blocks * volume_block_size(work->volume);
         return work->policy.may_share && bytes >= ENOUGH_PENDING
                    ? gauge_start(&pass->gauge, &work->volume->site)
                    : 0;

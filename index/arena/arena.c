@@ -11,6 +11,7 @@ struct entrance {
     const struct handle *file;
     struct list_editor *list;
     const struct fs_file *arena;
+    enum change_kind kind;
     uint64_t end;         /* of the range, in bytes */
     uint64_t first, next; /* the first slot that was taken, and the first that is still unused */
     uint64_t limit;
@@ -18,7 +19,7 @@ struct entrance {
 
 static int log_slot(struct volume *volume, enum change_kind kind, uint64_t slot, uint64_t hash)
 {
-    TRY(editor_set(&volume->slots, slot, kind == CHANGE_ADD ? hash : HASH_NONE));
+    TRY(editor_set(&volume->slots, slot, kind == CHANGE_REMOVE ? HASH_NONE : hash));
     return writelog_append(&volume->log, kind, slot, hash);
 }
 
@@ -29,7 +30,7 @@ static int note_slots(struct entrance *entrance, uint64_t start, uint64_t count)
     for (uint64_t i = 0; i < count; i++) {
         uint64_t entry;
         TRY(editor_get(entrance->list, first + i, &entry));
-        TRY(log_slot(volume, CHANGE_ADD, entrance->next++, entry_hash(entry)));
+        TRY(log_slot(volume, entrance->kind, entrance->next++, entry_hash(entry)));
     }
     return 0;
 }
@@ -86,6 +87,16 @@ static int enter_extent(struct entrance *entrance, const struct extent *extent, 
     return 0;
 }
 
+/* Their places need no proof, which on XFS would take as long as the sharing itself. */
+static void note_fresh(struct work *work, uint64_t start, uint64_t end)
+{
+    if (work->volume->is_shared)
+        return;
+    if (start != work->fresh_slots_end)
+        work->fresh_slots_start = start;
+    work->fresh_slots_end = end;
+}
+
 static int enter_range(struct entrance *entrance, uint64_t start)
 {
     struct extent_cursor cursor;
@@ -100,8 +111,10 @@ static int enter_range(struct entrance *entrance, uint64_t start)
     TRY(slots_give_back(entrance->work->volume->catalog, entrance->next,
                         entrance->limit - entrance->next));
     /* A clone compares nothing, so after a write to the file a slot may hold anything. */
-    if (handle_is_current(entrance->file))
+    if (handle_is_current(entrance->file)) {
+        note_fresh(entrance->work, entrance->first, entrance->next);
         return 0;
+    }
     return arena_verify(entrance->work, entrance->first, entrance->next - entrance->first);
 }
 
@@ -122,7 +135,7 @@ static int stretch_end(const struct entrance *entrance, uint64_t start, uint64_t
 }
 
 int arena_enter(struct work *work, const struct handle *file, struct list_editor *list,
-                uint64_t start, uint64_t end)
+                uint64_t start, uint64_t end, enum change_kind kind)
 {
     const uint64_t size = volume_block_size(work->volume);
     const struct fs_file *arena;
@@ -130,7 +143,8 @@ int arena_enter(struct work *work, const struct handle *file, struct list_editor
     /* A short last block can be shared only where it ends a file. */
     end = align_down(end, size);
     for (start = align_up(start, size); start < end;) {
-        struct entrance entrance = {.work = work, .file = file, .list = list, .arena = arena};
+        struct entrance entrance = {
+            .work = work, .file = file, .list = list, .arena = arena, .kind = kind};
         bool indexed = false;
         TRY(stretch_end(&entrance, start, MIN(end, start + REMAP_LENGTH_MAX), &indexed,
                         &entrance.end));

@@ -7,9 +7,10 @@
 #include "lib/state/handle.h"
 
 /* Gives a slot to each whole block of the file, from the byte `start` up to `end`, that has none.
- * `list` reads the file's block list. What the filesystem refuses is left out. */
+ * `list` reads the file's block list. What the filesystem refuses is left out. The slots are logged
+ * as `kind`. */
 int arena_enter(struct work *work, const struct handle *file, struct list_editor *list,
-                uint64_t start, uint64_t end);
+                uint64_t start, uint64_t end, enum change_kind kind);
 
 /* Frees adjacent slots. That is always safe: files keep their own references. Allocations that may
  * now be partly unreachable are added to `suspects`, unless it is NULL. */

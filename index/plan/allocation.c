@@ -1,7 +1,6 @@
 #include "index/plan/allocation.h"
 
 #include "index/arena/arena.h"
-#include "index/plan/transfer.h"
 #include "lib/state/places.h"
 
 /* Sharing less takes no longer than the commit that would let other hosts at the catalog. */
@@ -15,16 +14,16 @@ static uint64_t disk_bytes(const struct target *target, const struct runs *runs)
     return bytes;
 }
 
-static int skip_all(struct target *target, enum skip reason, int error)
+static int skip_all(struct target *target, const struct runs *runs, enum skip reason, int error)
 {
-    for (size_t i = 0; i < target->ready.count; i++)
-        TRY(target_skip(target, &target->ready.items[i], reason, error));
+    for (size_t i = 0; i < runs->count; i++)
+        TRY(target_skip(target, &runs->items[i], reason, error));
     return 0;
 }
 
 static int prefetch(struct target *target)
 {
-    for (size_t i = 0; i < target->ready.count; i++) {
+    for (size_t i = 0; i < target->ready.count && transfer_wants_prefetch(target->work); i++) {
         const struct run *run = &target->ready.items[i];
         struct handle *source;
         const int opened = run->source == NO_FILE ? 0 : target_source(target, run, &source);
@@ -32,46 +31,6 @@ static int prefetch(struct target *target)
         if (opened)
             transfer_prefetch(target->work, source, run->source_offset, run->length);
         transfer_prefetch(target->work, &target->handle, run->offset, run->length);
-    }
-    return 0;
-}
-
-/* Returns 1 if the bytes differ; `*run` is then what is left of it. */
-static int share_run(struct target *target, struct run *run)
-{
-    struct handle *source;
-    const int opened = target->refusal == SKIP_NONE ? target_source(target, run, &source) : 0;
-    if (opened <= 0)
-        return opened;
-    uint64_t done;
-    const int result =
-        transfer_dedupe(target->work, source->file.fd, target->handle.file.fd, run, &done);
-    target->work->tally.bytes_shared += done;
-    TRY(runs_push(&target->done, run_clip(run, 0, run->offset + done)));
-    *run = run_clip(run, run->offset + done, UINT64_MAX);
-    /* A file that has shrunk makes the range invalid. */
-    if (result == ERROR_DIFFERS ||
-        ((result == -EINVAL || result == -EDOM) &&
-         !(handle_is_current(source) && handle_is_current(&target->handle))))
-        return 1;
-    return result < 0 ? target_skip(target, run, skip_for_error(result), result) : 0;
-}
-
-static int share_ready(struct target *target)
-{
-    target->done.count = 0;
-    for (size_t i = 0; i < target->ready.count; i++) {
-        struct run run = target->ready.items[i];
-        int differs = share_run(target, &run);
-        TRY(differs);
-        target->spare.count = 0;
-        if (differs)
-            TRY(target_narrow(target, &run, &target->spare));
-        for (size_t j = 0; j < target->spare.count; j++) {
-            TRY(differs = share_run(target, &target->spare.items[j]));
-            if (differs)
-                TRY(target_skip(target, &target->spare.items[j], SKIP_CHANGED, 0));
-        }
     }
     return 0;
 }
@@ -102,37 +61,133 @@ static int find_remainder(const struct target *target, struct runs *rest)
     return 0;
 }
 
-static int find_failures(const struct target *target, struct runs *rest)
-{
-    size_t next = 0;
-    for (size_t i = 0; i < target->ready.count; i++) {
-        const struct run *run = &target->ready.items[i];
-        TRY(subtract(rest, run->offset, run_end(run), &target->done, &next));
-    }
-    return 0;
-}
-
-/* Gives the ranges new blocks. An error is the filesystem's word. */
-static int rewrite(struct target *target, struct runs *ranges)
+/* An error is the filesystem's word. */
+static int copy_ranges(struct target *target, struct runs *ranges, struct scratch *scratch)
 {
     struct work *work = target->work;
     const struct handle *file = &target->handle;
-    CLEANUP(scratch_close) struct scratch scratch = SCRATCH_INIT;
-    if (transfer_has_room(work, disk_bytes(target, ranges)) != 1)
-        return -ENOSPC;
     for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++)
         transfer_prefetch(work, file, range->offset, range->length);
     for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++) {
         range->source = (uint32_t)file->row.id;
-        range->source_offset = scratch.size;
-        TRY(scratch_copy(work, &scratch, file, range->offset, range->length));
+        range->source_offset = scratch->size;
+        TRY(scratch_copy(work, scratch, file, range->offset, range->length));
     }
-    TRY(scratch_write_out(&scratch));
-    work->tally.bytes_rewritten += scratch.size;
+    return 0;
+}
+
+/* Returns 1 if sharing frees the allocation, once `rest` has moved. */
+static int plan_rewrite(struct target *target, bool may_wait, struct runs *rest)
+{
+    const struct extent *first = target->pieces.items;
+    TRY(find_remainder(target, rest));
+    if (first->flags & EXTENT_SHARED && rest->count > 0)
+        return skip_all(target, &target->ready, SKIP_SHARED_ELSEWHERE, 0);
+    if (!rewrite_pays(first->whole.disk_size, disk_bytes(target, rest)))
+        return skip_all(target, &target->ready, SKIP_NOT_WORTH_REWRITING, 0);
+    if (rest->count == 0 || transfer_has_room(target->work, disk_bytes(target, rest)) == 1)
+        return 1;
+    return may_wait ? -EAGAIN : skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
+}
+
+int allocation_prepare(struct target *target, bool may_wait, struct errand **errand)
+{
+    CLEANUP(runs_free) struct runs rest = {0};
+    *errand = NULL;
+    if (disk_bytes(target, &target->ready) >= YIELD_SIZE)
+        TRY(volume_yield(target->work->volume));
+    if (target->handle.file.fs->operations->frees_whole_extents) {
+        const int pays = plan_rewrite(target, may_wait, &rest);
+        if (pays <= 0)
+            return pays;
+    }
+    TRY(prefetch(target));
+
+    CLEANUP(errand_free_p) struct errand *made = errand_new(target);
+    if (!made)
+        return -ENOMEM;
+    made->rest = rest;
+    rest = (struct runs){0};
+    const int error = copy_ranges(target, &made->rest, &made->scratch);
+    if (error < 0)
+        return skip_all(target, &made->ready, skip_for_error(error), error);
+    *errand = TAKE(made);
+    return 0;
+}
+
+/* Takes from the front of a run what an attempt has done of it. */
+static struct run take_done(struct run *run, uint64_t *done)
+{
+    const struct run front = run_clip(run, 0, run->offset + *done);
+    *run = run_clip(run, run_end(&front), UINT64_MAX);
+    *done -= front.length;
+    return front;
+}
+
+static int note_shared(struct target *target, struct run *run, uint64_t *done)
+{
+    const struct run front = take_done(run, done);
+    target->work->tally.bytes_shared += front.length;
+    return runs_join(&target->done, front);
+}
+
+/* Returns 1 if the bytes differ; `*run` is then what is left of it. */
+static int share_run(struct target *target, struct run *run)
+{
+    struct handle *source;
+    const int opened =
+        run->length > 0 && target->refusal == SKIP_NONE ? target_source(target, run, &source) : 0;
+    if (opened <= 0)
+        return opened;
+
+    uint64_t done;
+    const int result =
+        transfer_now(target->work, source->file.fd, target->handle.file.fd, run, &done);
+    TRY(note_shared(target, run, &done));
+
+    /* A file that has shrunk makes the range invalid. */
+    if (result == ERROR_DIFFERS ||
+        ((result == -EINVAL || result == -EDOM) &&
+         !(handle_is_current(source) && handle_is_current(&target->handle))))
+        return 1;
+    return result < 0 ? target_skip(target, run, skip_for_error(result), result) : 0;
+}
+
+static int share_ready(struct errand *errand)
+{
+    struct target *target = errand->target;
+    for (size_t i = 0; i < errand->ready.count; i++) {
+        struct run run = errand->ready.items[i];
+        TRY(note_shared(target, &run, &errand->shared));
+        int differs = share_run(target, &run);
+        TRY(differs);
+        target->spare.count = 0;
+        if (differs)
+            TRY(target_narrow(target, &run, &target->spare));
+        for (size_t j = 0; j < target->spare.count; j++) {
+            TRY(differs = share_run(target, &target->spare.items[j]));
+            if (differs)
+                TRY(target_skip(target, &target->spare.items[j], SKIP_CHANGED, 0));
+        }
+    }
+    return 0;
+}
+
+/* Moves the ranges to their copy, after the first `done` bytes. An error is the filesystem's word.
+ */
+static int move_ranges(struct target *target, const struct runs *ranges,
+                       const struct scratch *scratch, uint64_t done)
+{
+    struct work *work = target->work;
+    if (done == 0)
+        TRY(scratch_write_out(scratch));
+    work->tally.bytes_rewritten += scratch->size;
     work->tally.bytes_saved -= (int64_t)disk_bytes(target, ranges);
     int result = 0;
-    for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++) {
-        const int error = scratch_share(work, &scratch, file->file.fd, range);
+    for (size_t i = 0; i < ranges->count; i++) {
+        struct run range = ranges->items[i];
+        take_done(&range, &done);
+        const int error = scratch_share(work, scratch, target->handle.file.fd, &range);
         result = error < 0 ? error : result;
     }
     return result;
@@ -150,33 +205,45 @@ static int note_new_places(struct target *target, const struct runs *ranges)
     return 0;
 }
 
+/* What could not be shared after all must not keep the allocation beside its copy. */
+static int move_failures(struct errand *errand)
+{
+    struct target *target = errand->target;
+    CLEANUP(runs_free) struct runs failed = {0};
+    CLEANUP(scratch_close) struct scratch scratch = SCRATCH_INIT;
+    size_t next = 0;
+    for (size_t i = 0; i < errand->ready.count; i++) {
+        const struct run *run = &errand->ready.items[i];
+        TRY(subtract(&failed, run->offset, run_end(run), &target->done, &next));
+    }
+    if (failed.count == 0 || errand->rest.count == 0)
+        return failed.count == 0 ? 0 : -EAGAIN;
+    if (transfer_has_room(target->work, disk_bytes(target, &failed)) != 1)
+        return -ENOSPC;
+    TRY(copy_ranges(target, &failed, &scratch));
+    return move_ranges(target, &failed, &scratch, 0);
+}
+
 /* The remainder moves first. It may be the source of one of the runs, and if the pass dies here,
  * the next finds runs that fill all that is left of the allocation. */
-static int share_whole(struct target *target)
+static int share_whole(struct errand *errand)
 {
+    struct target *target = errand->target;
     struct tally *tally = &target->work->tally;
-    const struct extent *first = target->pieces.items;
+    const struct extent *first = &errand->first;
     const bool shared = first->flags & EXTENT_SHARED;
-    CLEANUP(runs_free) struct runs rest = {0};
-    TRY(find_remainder(target, &rest));
-    if (shared && rest.count > 0)
-        return skip_all(target, SKIP_SHARED_ELSEWHERE, 0);
-    if (!rewrite_pays(first->whole.disk_size, disk_bytes(target, &rest)))
-        return skip_all(target, SKIP_NOT_WORTH_REWRITING, 0);
-    TRY(prefetch(target));
-    int error = rest.count > 0 ? rewrite(target, &rest) : 0;
+    const bool has_rest = errand->rest.count > 0;
+
+    int error = has_rest ? move_ranges(target, &errand->rest, &errand->scratch, errand->moved) : 0;
     /* If writes kept coming between, most of the remainder has moved all the same. */
     if (error < 0 && error != ERROR_DIFFERS)
-        return skip_all(target, skip_for_error(error), error);
-    if (rest.count > 0)
-        TRY(note_new_places(target, &rest));
-    TRY(share_ready(target));
-    /* What could not be shared after all must not keep the allocation beside its copy. */
-    const bool has_copy = rest.count > 0;
-    rest.count = 0;
-    TRY(find_failures(target, &rest));
-    if (error == 0 && rest.count > 0)
-        error = has_copy ? rewrite(target, &rest) : -EAGAIN;
+        return skip_all(target, &errand->ready, skip_for_error(error), error);
+    if (has_rest)
+        TRY(note_new_places(target, &errand->rest));
+    TRY(share_ready(errand));
+    if (error == 0)
+        error = move_failures(errand);
+
     if (error == 0 && !shared)
         tally->bytes_saved += (int64_t)first->whole.disk_size;
     if (error < 0 || shared || !(first->flags & EXTENT_EXACT))
@@ -184,20 +251,24 @@ static int share_whole(struct target *target)
     return is_fatal(error) ? error : 0;
 }
 
-static int share_blocks(struct target *target)
+static int share_blocks(struct errand *errand)
 {
-    TRY(prefetch(target));
-    TRY(share_ready(target));
-    if (!(target->pieces.items->flags & EXTENT_SHARED))
+    struct target *target = errand->target;
+    TRY(share_ready(errand));
+    if (!(errand->first.flags & EXTENT_SHARED))
         target->work->tally.bytes_saved += (int64_t)disk_bytes(target, &target->done);
     else
         target->work->tally.bytes_in_doubt += disk_bytes(target, &target->done);
     return 0;
 }
 
-static bool wants_slots(const struct run *run)
+/* Copies of one file follow each other, and the first has entered the blocks of them all. */
+static bool wants_slots(const struct target *target, const struct run *run)
 {
-    return run->source >= FIRST_FILE && !(run->flags & MATCH_DIRECT);
+    const struct run *last = target->last_entered;
+    return run->source >= FIRST_FILE && !(run->flags & MATCH_DIRECT) &&
+           (run->source != last->source || run->source_offset != last->source_offset ||
+            run->length != last->length);
 }
 
 static int enter_arena(struct target *target)
@@ -205,23 +276,24 @@ static int enter_arena(struct target *target)
     const struct run *end = target->done.items + target->done.count;
     for (const struct run *run = target->done.items; run < end; run++) {
         const uint64_t start = run->offset;
-        if (!wants_slots(run))
+        uint32_t flags = run->flags;
+        if (!wants_slots(target, run))
             continue;
-        while (run + 1 < end && wants_slots(run + 1) && run[1].offset == run_end(run))
-            run++;
-        TRY(arena_enter(target->work, &target->handle, &target->list, start, run_end(run)));
+        while (run + 1 < end && wants_slots(target, run + 1) && run[1].offset == run_end(run))
+            flags &= (++run)->flags;
+        TRY(arena_enter(target->work, &target->handle, &target->list, start, run_end(run),
+                        flags & MATCH_EXTENDED ? CHANGE_KNOWN : CHANGE_ADD));
+        *target->last_entered = *run;
     }
     return 0;
 }
 
-int allocation_share(struct target *target)
+int allocation_finish(struct errand *errand)
 {
-    if (target->ready.count == 0)
-        return 0;
-    target->done.count = 0;
-    if (disk_bytes(target, &target->ready) >= YIELD_SIZE)
-        TRY(volume_yield(target->work->volume));
+    struct target *target = errand->target;
     const bool whole = target->handle.file.fs->operations->frees_whole_extents;
-    TRY(whole ? share_whole(target) : share_blocks(target));
+    target->done.count = 0;
+    transfers_count(target->work, &errand->transfers);
+    TRY(whole ? share_whole(errand) : share_blocks(errand));
     return target->done.count > 0 ? enter_arena(target) : 0;
 }

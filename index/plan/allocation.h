@@ -1,8 +1,12 @@
 /* Frees one allocation of a target, or as much of it as the filesystem allows. */
 #pragma once
 
-#include "index/plan/target.h"
+#include "index/plan/errand.h"
 
-/* Shares the `ready` runs and enters them in the arena. Where only whole allocations are freed, it
- * does so only if that frees this one, and rewrites the remainder first. */
-int allocation_share(struct target *target);
+/* Makes an errand of the `ready` runs, or gives NULL if it is not worth it. Where only whole
+ * allocations are freed, it must free this one, and the remainder is copied for that. Gives -EAGAIN
+ * and changes nothing if there is no room for the copy and `may_wait` is set. */
+int allocation_prepare(struct target *target, bool may_wait, struct errand **errand);
+
+/* Does all of an errand that no attempt has done, and enters what was shared in the arena. */
+int allocation_finish(struct errand *errand);

@@ -1,20 +1,23 @@
-/* The order in which files are shared: the largest savings first, in case time runs out. */
+/* The order in which files are shared.
+ *
+ * The files with the most matches lead, in case time runs out. The others are ordered by their
+ * source, so that the copies of one file follow each other. A file comes after its sources, since
+ * an allocation cannot be rewritten once others refer to it. */
 #pragma once
 
-#include "index/sort/sorter.h"
+#include "index/plan/runs.h"
 
-#define LEADING_FILES_MAX 64
-
-/* These come first. All other files follow in the order of their IDs. */
-struct leading_files {
-    uint64_t ids[LEADING_FILES_MAX];
-    size_t count;
+struct order_rules {
+    uint64_t leading_matches_min;
+    bool sources_first; /* among the leading files too */
 };
 
-/* Picks, of the files with at least `matches_min` matches, those with the most. With
- * `sources_first`, one that is another's source comes before it: an allocation cannot be rewritten
- * once others refer to it. */
-int order_files(struct sorter *matches, uint64_t matches_min, bool sources_first,
-                struct leading_files *leading);
+/* Joins the matches into runs, and adds those to `agenda`. */
+int order_runs(struct sorter *matches, const struct volume *volume, const struct order_rules *rules,
+               struct sorter *agenda);
 
-bool order_is_leading(const struct leading_files *leading, uint64_t id);
+/* After sorter_seek() to 0: the file whose runs come next, or NO_FILE at the end. */
+uint64_t agenda_file(const struct sorter *agenda);
+
+/* Returns 1 and the next run, if that is in `file`. */
+int agenda_read(struct sorter *agenda, const struct volume *volume, uint64_t file, struct run *run);

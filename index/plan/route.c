@@ -33,7 +33,8 @@ static int go_through_arena(struct target *target, const struct run *run, struct
         run->source == work->last_refused ? 0 : handle_open(work, run->source, &source, &cause);
     if (opened <= 0 || source.is_opted_out)
         return MIN(opened, 0);
-    TRY(arena_enter(work, &source, &list, run->source_offset, run->source_offset + run->length));
+    TRY(arena_enter(work, &source, &list, run->source_offset, run->source_offset + run->length,
+                    CHANGE_ADD));
     struct extent_cursor cursor;
     const struct extent *extent;
     extents_start(&cursor, &source.file, run->source_offset, run->source_offset + run->length);
@@ -66,7 +67,8 @@ static int route_run(struct target *target, const struct run *run, struct runs *
     const int done = foreign || whole.length == 0 ? 0 : go_through_arena(target, &whole, routed);
     if (done != 0)
         return MIN(done, 0);
-    TRY(arena_enter(work, &target->handle, &target->list, whole.offset, run_end(&whole)));
+    TRY(arena_enter(work, &target->handle, &target->list, whole.offset, run_end(&whole),
+                    CHANGE_ADD));
     if (foreign)
         TRY(marks_add(target->marks, work->volume, MARK_REQUESTED, run->source, whole.source_offset,
                       whole.length));

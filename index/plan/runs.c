@@ -13,8 +13,15 @@ struct run run_clip(const struct run *run, uint64_t start, uint64_t end)
 static bool continues(const struct run *run, const struct run *next)
 {
     return next->offset == run_end(run) && next->source == run->source &&
-           next->flags == run->flags &&
+           (next->flags | MATCH_EXTENDED) == (run->flags | MATCH_EXTENDED) &&
            (run->source == NO_FILE || next->source_offset == run->source_offset + run->length);
+}
+
+/* A run counts as extended only if all of it is. */
+static void lengthen(struct run *run, const struct run *next)
+{
+    run->length += next->length;
+    run->flags &= next->flags;
 }
 
 int runs_push(struct runs *runs, struct run run)
@@ -30,7 +37,7 @@ int runs_join(struct runs *runs, struct run run)
 {
     if (runs->count == 0 || !continues(&runs->items[runs->count - 1], &run))
         return runs_push(runs, run);
-    runs->items[runs->count - 1].length += run.length;
+    lengthen(&runs->items[runs->count - 1], &run);
     return 0;
 }
 
@@ -58,7 +65,7 @@ int runs_read(struct sorter *matches, const struct volume *volume, uint64_t file
         else if (next.offset < run_end(run))
             ; /* a second match for one block, from before it was rewritten */
         else if (continues(run, &next))
-            run->length += next.length;
+            lengthen(run, &next);
         else
             break;
         TRY(sorter_advance(matches));

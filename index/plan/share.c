@@ -1,8 +1,7 @@
 #include "index/plan/share.h"
 
 #include "index/gc/debt.h"
-#include "index/plan/allocation.h"
-#include "index/plan/once.h"
+#include "index/plan/dispatch.h"
 #include "index/plan/order.h"
 #include "index/plan/route.h"
 #include "index/plan/transfer.h"
@@ -14,47 +13,40 @@
 
 #define LEADING_SAVING_MIN (4 * MIB)
 
+/* Of the memory for sorting. The batch, which is gone, had more. */
+#define AGENDA_DIVISOR 4
+
 struct plan {
-    struct target target;
-    struct sorter *matches;
+    struct work *work;
+    struct target *target;
+    struct sorter *agenda, *marks;
+    struct dispatch dispatch;
+    struct run last_entered;
     struct extent_cursor extents;
-    struct runs waiting;              /* read from `matches` and put back; the first is on top */
+    struct runs waiting;              /* read from the agenda and put back; the first is on top */
     uint64_t bytes_done, bytes_total; /* of matches, as they are read */
     uint64_t last_run_start;          /* in the same terms */
-    uint64_t *finished;
+    uint64_t finished_before;         /* by an earlier pass */
+    uint64_t planned;
     uint64_t next_room_check;
 };
 
-static void plan_free(struct plan *plan)
-{
-    struct target *target = &plan->target;
-    once_reset(target);
-    handle_close(&target->handle);
-    free(target->pieces.items);
-    runs_free(&target->matched);
-    runs_free(&target->ready);
-    runs_free(&target->done);
-    runs_free(&target->spare);
-    runs_free(&plan->waiting);
-}
-
 static int read_run(struct plan *plan, uint64_t file, struct run *run)
 {
-    const struct volume *volume = plan->target.work->volume;
-    const int found = runs_read(plan->matches, volume, file, run);
+    const struct volume *volume = plan->work->volume;
+    const int found = agenda_read(plan->agenda, volume, file, run);
     if (found <= 0)
         return found;
     plan->last_run_start = plan->bytes_done;
     plan->bytes_done += run->length;
-    TRY(marks_add(plan->target.marks, volume, MARK_MATCHED, file, run->offset, run->length));
-    TRY(marks_add(plan->target.marks, volume, MARK_MATCHED, run->source, run->source_offset,
-                  run->length));
+    TRY(marks_add(plan->marks, volume, MARK_MATCHED, file, run->offset, run->length));
+    TRY(marks_add(plan->marks, volume, MARK_MATCHED, run->source, run->source_offset, run->length));
     return 1;
 }
 
 static int next_run(struct plan *plan, struct run *run)
 {
-    struct target *target = &plan->target;
+    struct target *target = plan->target;
     const struct fs *fs = target->handle.file.fs;
     const uint64_t size =
         align_down(target->handle.info.stx_size, fs->operations->whole_units_only ? fs->unit : 1);
@@ -64,7 +56,7 @@ static int next_run(struct plan *plan, struct run *run)
     }
     int found;
     while ((found = read_run(plan, target->handle.row.id, run)) > 0) {
-        *run = run_clip(run, 0, plan->bytes_done > *plan->finished ? size : 0);
+        *run = run_clip(run, 0, plan->bytes_done > plan->finished_before ? size : 0);
         /* The end of a file is the end of a fragment anyway. */
         if (run->length > 0 &&
             (run->length >= target->work->settings->min_run || run_end(run) == size))
@@ -134,7 +126,7 @@ static int find_pieces(struct target *target, const struct extent *extent, uint6
 /* Moves the runs that lie in the pieces to `matched`. */
 static int take_runs(struct plan *plan)
 {
-    struct target *target = &plan->target;
+    struct target *target = plan->target;
     struct runs *between = &target->spare;
     target->matched.count = between->count = 0;
     for (size_t i = 0; i < target->pieces.count; i++) {
@@ -158,7 +150,7 @@ static int take_runs(struct plan *plan)
 
 static int check_room(struct plan *plan)
 {
-    struct work *work = plan->target.work;
+    struct work *work = plan->work;
     if (work->tally.dedupe_calls < plan->next_room_check)
         return 0;
     plan->next_room_check = work->tally.dedupe_calls + ROOM_CHECK_CALLS;
@@ -197,7 +189,7 @@ static int defer(struct target *target, const struct run *run)
 
 static int share_allocation(struct plan *plan, const struct extent *extent, uint64_t offset)
 {
-    struct target *target = &plan->target;
+    struct target *target = plan->target;
     TRY(find_pieces(target, extent, offset));
     TRY(take_runs(plan));
     const int must_wait = lacks_matches(target);
@@ -207,16 +199,20 @@ static int share_allocation(struct plan *plan, const struct extent *extent, uint
             TRY(defer(target, &target->matched.items[i]));
         return 0;
     }
+    /* Which copy is to stay depends on what else is shared by now. */
+    if (extent->flags & EXTENT_SHARED)
+        TRY(dispatch_drain(&plan->dispatch));
     TRY(route_runs(target));
     TRY(vet_runs(target));
-    if (target->ready.count > 0)
-        TRY(check_room(plan));
-    return allocation_share(target);
+    if (target->ready.count == 0)
+        return 0;
+    TRY(check_room(plan));
+    return dispatch_share(&plan->dispatch, target, plan->planned);
 }
 
 static int share_open_file(struct plan *plan)
 {
-    struct target *target = &plan->target;
+    struct target *target = plan->target;
     const int changeable = handle_may_change(target->work, &target->handle, &target->refusal);
     TRY(changeable);
     if (changeable) {
@@ -236,7 +232,7 @@ static int share_open_file(struct plan *plan)
         TRY(runs_push(&plan->waiting, run_clip(&run, extent->offset, UINT64_MAX)));
         TRY(share_allocation(plan, extent, run.offset));
         if (plan->waiting.count <= 1)
-            *plan->finished = MAX(*plan->finished, plan->last_run_start);
+            plan->planned = plan->last_run_start;
         TRY(work_step(target->work, plan->bytes_done, plan->bytes_total));
     }
     return more;
@@ -244,15 +240,14 @@ static int share_open_file(struct plan *plan)
 
 static int share_file(struct plan *plan, uint64_t id)
 {
-    struct target *target = &plan->target;
-    struct work *work = target->work;
+    struct work *work = plan->work;
     int cause = 0;
-    handle_close(&target->handle);
-    once_reset(target);
-    TRY(editor_flush(&target->list));
-    target->skipped = 0;
-    target->knows_horizon = false;
-    target->horizon = 0;
+    CLEANUP(target_release_p)
+    struct target *target = target_new(work, plan->marks, &plan->last_entered);
+    if (!target)
+        return -ENOMEM;
+    plan->target = target;
+    TRY(dispatch_drain_for(&plan->dispatch, id));
     const int opened = work->policy.may_share ? handle_open(work, id, &target->handle, &cause) : 0;
     if (opened != 0)
         return opened < 0 ? opened : share_open_file(plan);
@@ -271,36 +266,36 @@ static int share_file(struct plan *plan, uint64_t id)
     return work_step(work, plan->bytes_done, plan->bytes_total);
 }
 
-static int share_next_file(struct plan *plan)
+static int share_files(struct plan *plan)
 {
-    TRY(share_file(plan, location_file(sorter_peek(plan->matches)->word[0])));
-    *plan->finished = MAX(*plan->finished, plan->bytes_done);
+    TRY(sorter_seek(plan->agenda, 0));
+    for (uint64_t id; (id = agenda_file(plan->agenda)) != NO_FILE; plan->planned = plan->bytes_done)
+        TRY(share_file(plan, id));
     return 0;
 }
 
 int share_matches(struct work *work, struct sorter *matches, struct sorter *marks,
                   uint64_t *finished)
 {
-    CLEANUP(plan_free)
-    struct plan plan = {
-        .target = {.work = work, .marks = marks, .list.catalog = work->volume->catalog},
-        .matches = matches,
-        .finished = finished,
-        .bytes_total = sorter_count(matches) * volume_block_size(work->volume),
-    };
+    const struct volume *volume = work->volume;
+    const struct order_rules rules = {LEADING_SAVING_MIN / volume_block_size(volume),
+                                      volume->site.fs.operations->frees_whole_extents};
+    AUTO_SORTER struct sorter *agenda =
+        sorter_new(volume->site.state, work_sort_memory(work) / AGENDA_DIVISOR);
+    if (!agenda)
+        return -ENOMEM;
     work_begin(work, "Sharing", true);
-    struct leading_files leading;
-    TRY(order_files(matches, LEADING_SAVING_MIN / volume_block_size(work->volume),
-                    work->volume->site.fs.operations->frees_whole_extents, &leading));
-    for (size_t i = 0; i < leading.count; i++) {
-        TRY(sorter_seek(matches, location_make(leading.ids[i], 0)));
-        TRY(share_next_file(&plan));
-    }
-    TRY(sorter_seek(matches, 0));
-    while (sorter_peek(matches)) {
-        const uint64_t id = location_file(sorter_peek(matches)->word[0]);
-        TRY(order_is_leading(&leading, id) ? sorter_seek(matches, location_make(id + 1, 0))
-                                           : share_next_file(&plan));
-    }
-    return 0;
+    TRY(order_runs(matches, volume, &rules, agenda));
+
+    struct plan plan = {
+        .work = work,
+        .agenda = agenda,
+        .marks = marks,
+        .finished_before = *finished,
+        .bytes_total = sorter_count(matches) * volume_block_size(volume),
+    };
+    const int result = dispatch_end(&plan.dispatch, share_files(&plan), &plan.planned);
+    runs_free(&plan.waiting);
+    *finished = MAX(*finished, plan.planned);
+    return result;
 }

@@ -1,8 +1,36 @@
 #include "index/plan/target.h"
 
 #include "index/arena/arena.h"
+#include "index/plan/once.h"
 #include "index/plan/transfer.h"
 #include "lib/fs/tree.h"
+
+struct target *target_new(struct work *work, struct sorter *marks, struct run *last_entered)
+{
+    struct target *target = calloc(1, sizeof(*target));
+    if (!target)
+        return NULL;
+    target->work = work;
+    target->marks = marks;
+    target->last_entered = last_entered;
+    target->users = 1;
+    target->list.catalog = work->volume->catalog;
+    return target;
+}
+
+void target_release(struct target *target)
+{
+    if (--target->users > 0)
+        return;
+    once_reset(target);
+    handle_close(&target->handle);
+    free(target->pieces.items);
+    runs_free(&target->matched);
+    runs_free(&target->ready);
+    runs_free(&target->done);
+    runs_free(&target->spare);
+    free(target);
+}
 
 int target_skip(struct target *target, const struct run *run, enum skip reason, int error)
 {

@@ -14,10 +14,13 @@ struct pieces {
 struct target {
     struct work *work;
     struct sorter *marks;
+    struct run *last_entered; /* into the arena, by any target */
+    unsigned users;
     struct handle handle;
     struct list_editor list; /* reads its block list */
     enum skip refusal;       /* why none of it may be changed, or SKIP_NONE */
     unsigned skipped;        /* a bit for each reason that was counted */
+    bool is_vetted;          /* in part, so time has passed since it was opened */
     bool knows_horizon;
     uint64_t horizon;
     uint8_t *referred; /* see once.h */
@@ -28,6 +31,13 @@ struct target {
     struct runs done;     /* those that were */
     struct runs spare;
 };
+
+/* A target with one user and no file yet, or NULL without memory. */
+struct target *target_new(struct work *work, struct sorter *marks, struct run *last_entered);
+
+/* Frees it with its last user. */
+void target_release(struct target *target);
+DEFINE_CLEANUP(struct target *, target_release)
 
 /* Counts the file once for each reason, and marks the run for another try if the reason can pass.
  * `error` is the cause, or 0. */

@@ -2,24 +2,70 @@
 
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
+#include "lib/fs/cache.h"
 #include "lib/state/footprint.h"
 
 #define BUFFER_SIZE (256 * KIB)
+#define SCRATCH_SEND_SIZE (16 * MIB)
 #define TIGHT_SCRATCH_SIZE (8 * MIB)
 #define NARROWINGS_MAX 3 /* each can lose a race with the next write */
+
+/* After so many requests that needed no reading, looking ahead costs more than it saves. */
+#define WARM_REQUESTS 256
+
+/* Then only one in so many series of short requests looks whether that still holds. */
+#define WARM_SAMPLE 8
+#define SHORT_REQUEST (32 * KIB)
+
+bool transfer_wants_prefetch(const struct work *work)
+{
+    return !work->footprint.is_tight &&
+           (work->footprint.is_kept || work->warm_requests < WARM_REQUESTS);
+}
 
 void transfer_prefetch(struct work *work, const struct handle *file, uint64_t offset,
                        uint64_t length)
 {
-    if (work->footprint.is_tight)
+    if (!transfer_wants_prefetch(work) || cache_holds(file->file.fd, offset, length) == CACHED_ALL)
         return;
+    work->warm_requests = 0;
     footprint_note(work, file, offset, length);
     if (!work->pace.rate) /* it would be one burst */
-        fs_prefetch(file->file.fd, offset, length);
+        cache_prefetch(file->file.fd, offset, length);
+}
+
+struct transfers transfers_begin(struct work *work)
+{
+    const bool is_warm = work->warm_requests >= WARM_REQUESTS && !work->footprint.is_kept;
+    return (struct transfers){.trusts_cache = is_warm && ++work->warm_trials % WARM_SAMPLE != 0};
+}
+
+void transfers_count(struct work *work, const struct transfers *transfers)
+{
+    work->tally.dedupe_calls += transfers->calls;
+    work->warm_requests = transfers->met_cold_data ? 0 : work->warm_requests + transfers->calls;
+}
+
+/* Returns true if it had to ask for data. */
+static bool load_both(const struct remap *range, bool is_hole)
+{
+    const bool lacks_source =
+        !is_hole && !cache_is_ready(range->source, range->source_offset, range->length);
+    const bool lacks_destination =
+        !cache_is_ready(range->destination, range->destination_offset, range->length);
+    if (lacks_source)
+        cache_prefetch(range->source, range->source_offset, range->length);
+    if (lacks_destination) {
+        cache_prefetch(range->destination, range->destination_offset, range->length);
+        cache_await(range->destination, range->destination_offset, range->length);
+    }
+    if (lacks_source)
+        cache_await(range->source, range->source_offset, range->length);
+    return lacks_source || lacks_destination;
 }
 
 int transfer_dedupe(struct work *work, int source, int destination, const struct run *run,
-                    uint64_t *done)
+                    uint64_t *done, struct transfers *transfers)
 {
     for (*done = 0; *done < run->length;) {
         const uint64_t start = run->offset + *done;
@@ -30,12 +76,9 @@ int transfer_dedupe(struct work *work, int source, int destination, const struct
         CLEANUP(visit_end) struct visit ours;
         visit_begin(&theirs, work, source, part.source_offset, part.length);
         visit_begin(&ours, work, destination, part.offset, part.length);
-        fs_prefetch(destination, part.offset, part.length); /* XFS drops more than it shares */
-        if (work->pace.rate)
-            fs_prefetch(source, part.source_offset, part.length);
-        fs_await(source, part.source_offset, part.length);
-        fs_await(destination, part.offset, part.length);
-        work->tally.dedupe_calls++;
+        if (!transfers->trusts_cache || part.length > SHORT_REQUEST)
+            transfers->met_cold_data |= load_both(&range, run->source == NO_FILE);
+        transfers->calls++;
         TRY(work_remap(work, REMAP_DEDUPE, &range));
         *done += part.length;
         if (!(run->flags & RUN_UNSTOPPABLE)) {
@@ -44,6 +87,15 @@ int transfer_dedupe(struct work *work, int source, int destination, const struct
         }
     }
     return 0;
+}
+
+int transfer_now(struct work *work, int source, int destination, const struct run *run,
+                 uint64_t *done)
+{
+    struct transfers transfers = {0};
+    const int result = transfer_dedupe(work, source, destination, run, done, &transfers);
+    transfers_count(work, &transfers);
+    return result;
 }
 
 int transfer_compare(const struct work *work, int source, int destination, const struct run *run,
@@ -106,7 +158,12 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
         scratch->size += size;
         if (work->footprint.is_tight && scratch->size % TIGHT_SCRATCH_SIZE < size) {
             TRY(scratch_write_out(scratch));
-            posix_fadvise(scratch->fd, 0, 0, POSIX_FADV_DONTNEED);
+            cache_drop(scratch->fd, 0, 0);
+        } else if (scratch->size - scratch->sent >= SCRATCH_SEND_SIZE) {
+            TRY(checked(sync_file_range(scratch->fd, (off_t)scratch->sent,
+                                        (off_t)(scratch->size - scratch->sent),
+                                        SYNC_FILE_RANGE_WRITE)));
+            scratch->sent = scratch->size;
         }
     }
     return 0;
@@ -122,7 +179,7 @@ int scratch_share(struct work *work, const struct scratch *scratch, int destinat
                   const struct run *run)
 {
     uint64_t done;
-    int result = transfer_dedupe(work, scratch->fd, destination, run, &done);
+    int result = transfer_now(work, scratch->fd, destination, run, &done);
     for (int tries = 0; result == ERROR_DIFFERS && tries < NARROWINGS_MAX; tries++) {
         CLEANUP(runs_free) struct runs equal = {0};
         const struct run rest = run_clip(run, run->offset + done, UINT64_MAX);
@@ -130,7 +187,7 @@ int scratch_share(struct work *work, const struct scratch *scratch, int destinat
         for (size_t i = 0; i < equal.count; i++) {
             uint64_t part_done;
             const int error =
-                transfer_dedupe(work, scratch->fd, destination, &equal.items[i], &part_done);
+                transfer_now(work, scratch->fd, destination, &equal.items[i], &part_done);
             result = error < 0 ? error : result;
         }
     }

@@ -17,14 +17,31 @@ static inline bool rewrite_pays(uint64_t disk_size, uint64_t remainder)
            (remainder < disk_size && (disk_size - remainder) * REWRITE_GAIN_DIVISOR >= disk_size);
 }
 
-/* Starts reading a range that is about to be compared or copied. */
+/* False while requests keep finding their data cached. */
+bool transfer_wants_prefetch(const struct work *work);
+
+/* Starts reading a range that is about to be compared or copied, if that is wanted. */
 void transfer_prefetch(struct work *work, const struct handle *file, uint64_t offset,
                        uint64_t length);
 
+/* Requests that are not counted in `work` yet. */
+struct transfers {
+    uint64_t calls;
+    bool trusts_cache; /* short requests are made without asking it */
+    bool met_cold_data;
+};
+
+struct transfers transfers_begin(struct work *work);
+void transfers_count(struct work *work, const struct transfers *transfers);
+
 /* Deduplicates a run of any length. `*done` is how far it got. `source` is open at the run's
- * source; for a hole, it is an arena. */
+ * source; for a hole, it is an arena. Safe from any thread. */
 int transfer_dedupe(struct work *work, int source, int destination, const struct run *run,
-                    uint64_t *done);
+                    uint64_t *done, struct transfers *transfers);
+
+/* The same, counted at once. */
+int transfer_now(struct work *work, int source, int destination, const struct run *run,
+                 uint64_t *done);
 
 /* Reads both sides of a run, and appends its equal parts to `equal`. */
 int transfer_compare(const struct work *work, int source, int destination, const struct run *run,
@@ -38,6 +55,7 @@ int transfer_has_room(struct work *work, uint64_t bytes);
 struct scratch {
     int fd;
     uint64_t size;
+    uint64_t sent; /* so much is on its way to the disk */
 };
 
 #define SCRATCH_INIT ((struct scratch){.fd = -1})

@@ -2,6 +2,8 @@
 
 #include "index/plan/once.h"
 
+#define ROOMY_KEPT 8
+
 /* How much reason there is to keep a copy. The one that ranks higher becomes the source. */
 enum rank {
     RANK_SHARED = 1 << 0,
@@ -15,7 +17,13 @@ struct vetting {
     enum skip obstacle; /* to changing the allocation, or SKIP_NONE */
     unsigned rank;
     bool is_current;
-    uint64_t uncrowded; /* the last allocation that was found to have room for references */
+    uint64_t current_source; /* the last that was found unchanged */
+
+    /* The latest ranges of sources whose allocation was found to have room for references. */
+    struct roomy {
+        uint64_t file, start, end, address;
+    } roomy[ROOMY_KEPT];
+    size_t next_roomy;
 };
 
 static unsigned keep_rank(const struct extent *extent, uint64_t horizon)
@@ -83,6 +91,37 @@ static int accept(struct vetting *vetting, const struct run *run, bool is_curren
     return target_narrow(target, run, &target->ready);
 }
 
+static int is_crowded(struct vetting *vetting, const struct handle *source,
+                      const struct extent *extent)
+{
+    const struct roomy found = {source->row.id, extent->offset, extent_end(extent),
+                                extent->whole.address};
+    bool is_known = false;
+    for (size_t i = 0; i < ROOMY_KEPT; i++)
+        is_known |= vetting->roomy[i].address == found.address;
+    const int crowded = is_known ? 0 : fs_is_crowded(source->file.fs, source->file.fd, extent);
+    if (crowded == 0)
+        vetting->roomy[vetting->next_roomy++ % ROOMY_KEPT] = found;
+    return crowded;
+}
+
+/* Blocks that nothing else uses gain from any source, so where that lies need not be asked. */
+static bool takes_any_source(const struct vetting *vetting, const struct run *run,
+                             const struct handle *source)
+{
+    const struct fs *fs = source->file.fs;
+    if (vetting->rank != 0 || vetting->obstacle != SKIP_NONE ||
+        fs->operations->one_reference_per_file)
+        return false;
+    if (!is_arena(run->source) && (!fs->exact || source->info.stx_size <= EXTENT_UNCROWDABLE_SIZE))
+        return true;
+    for (const struct roomy *known = vetting->roomy; known < vetting->roomy + ROOMY_KEPT; known++)
+        if (known->file == run->source && known->start <= run->source_offset &&
+            known->end >= run->source_offset + run->length)
+            return true;
+    return false;
+}
+
 /* A part of a run whose source lies in one extent. */
 static int vet_part(struct vetting *vetting, const struct run *run, const struct handle *source,
                     const struct extent *extent, bool is_current)
@@ -97,12 +136,9 @@ static int vet_part(struct vetting *vetting, const struct run *run, const struct
                          run->offset, run->length);
     if (vetting->piece->flags & ~extent->flags & EXTENT_COMPRESSED)
         return target_skip(target, run, SKIP_COMPRESSED, 0);
-    if (extent->whole.address != vetting->uncrowded) {
-        const int crowded = fs_is_crowded(source->file.fs, source->file.fd, extent);
-        if (crowded != 0)
-            return target_skip(target, run, SKIP_TOO_MANY_REFERENCES, MIN(crowded, 0));
-        vetting->uncrowded = extent->whole.address;
-    }
+    const int crowded = is_crowded(vetting, source, extent);
+    if (crowded != 0)
+        return target_skip(target, run, SKIP_TOO_MANY_REFERENCES, MIN(crowded, 0));
     if (!source->file.fs->operations->one_reference_per_file || vetting->obstacle != SKIP_NONE)
         return accept(vetting, run, is_current);
     CLEANUP(runs_free) struct runs allowed = {0};
@@ -120,7 +156,11 @@ static int vet_run(struct vetting *vetting, const struct run *run)
     const int opened = target_source(vetting->target, run, &source);
     if (opened <= 0)
         return opened;
-    const bool is_current = handle_is_current(source);
+    const bool is_current = vetting->current_source == run->source || handle_is_current(source);
+    vetting->current_source = is_current ? run->source : NO_FILE;
+    if (is_current && takes_any_source(vetting, run, source))
+        return accept(vetting, run, true);
+
     const uint64_t shift = run->offset - run->source_offset; /* it may wrap, and wraps back */
     uint64_t start = run->offset;
     struct extent_cursor cursor;
@@ -145,9 +185,11 @@ int vet_runs(struct target *target)
     struct vetting vetting = {
         .target = target,
         .piece = target->pieces.items,
-        .is_current = handle_is_current(&target->handle),
+        .is_current = target->is_vetted ? handle_is_current(&target->handle)
+                                        : handle_was_current(&target->handle),
     };
     target->ready.count = 0;
+    target->is_vetted = true;
     TRY(assess_allocation(&vetting));
     for (size_t i = 0; i < target->matched.count; i++) {
         const struct run *run = &target->matched.items[i];

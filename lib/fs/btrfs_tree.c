@@ -14,7 +14,6 @@
 /* Each reference slows the back reference walks of balance, quotas and send. A large extent of a
  * disk image is shared in thousands of short runs, so the cap cannot be near that for one block. */
 #define EXTENT_REFERENCES_MAX 32768
-#define UNCROWDABLE_SIZE (128 * KIB) /* the cap for each block keeps it below that */
 
 /* An inline back reference that names the extent's creator, for simple quotas. */
 #define OWNER_REF_KEY 172
@@ -173,7 +172,7 @@ static int take_reference_count(struct item *item, void *references)
 
 int btrfs_tree_is_crowded(int fd, const struct extent *extent)
 {
-    if (extent->whole.size <= UNCROWDABLE_SIZE)
+    if (extent->whole.size <= EXTENT_UNCROWDABLE_SIZE)
         return 0;
     const struct search search = {
         BTRFS_EXTENT_TREE_OBJECTID,

@@ -12,6 +12,9 @@
 /* No allocation that is freed as a whole is larger. */
 #define EXTENT_SIZE_MAX (128 * MIB)
 
+/* The cap on the references to each block keeps an allocation of this size from being crowded. */
+#define EXTENT_UNCROWDABLE_SIZE (128 * KIB)
+
 enum extent_flags {
     EXTENT_SHARED = 1 << 0,
     EXTENT_UNUSABLE = 1 << 1, /* preallocated, inline, or not yet placed on disk */

@@ -5,9 +5,6 @@
 #include <linux/fs.h>
 #include <sys/ioctl.h>
 
-/* The kernel cuts a larger request to the device's readahead, which may be this small. */
-#define PREFETCH_STEP (128 * KIB)
-
 static int ends_both_files(const struct remap *range)
 {
     uint64_t source_size = 0;
@@ -58,17 +55,4 @@ int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *rang
         (fs->operations->whole_units_only || ends_both_files(range) != 1))
         return -EDOM;
     return kind == REMAP_DEDUPE ? dedupe(range) : clone_range(range);
-}
-
-void fs_prefetch(int fd, uint64_t offset, uint64_t length)
-{
-    for (uint64_t done = 0; done < length; done += PREFETCH_STEP)
-        posix_fadvise(fd, (off_t)(offset + done), (off_t)MIN(length - done, PREFETCH_STEP),
-                      POSIX_FADV_WILLNEED);
-}
-
-void fs_await(int fd, uint64_t offset, uint64_t length)
-{
-    uint8_t last;
-    io_read_some(fd, &last, 1, offset + length - 1);
 }

@@ -26,9 +26,3 @@ struct remap {
  * unit; a short last block is allowed where it ends both files, if the filesystem
  * can take that. */
 int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *range);
-
-/* Starts reading a range into the page cache. A dedupe would read it one page at a time. */
-void fs_prefetch(int fd, uint64_t offset, uint64_t length);
-
-/* Waits for a prefetched range, so that a dedupe does not wait for the disk with its locks held. */
-void fs_await(int fd, uint64_t offset, uint64_t length);

@@ -87,13 +87,14 @@ int tree_open_file(int dir, const char *name, struct statx *info)
     char link[sizeof("/proc/self/fd/") + 10];
     (void)snprintf(link, sizeof(link), "/proc/self/fd/%d", handle);
     const int flags = O_RDONLY | O_NONBLOCK | O_CLOEXEC;
-    AUTO_CLOSE int fd = checked(open(link, flags | O_NOATIME));
-    if (fd == -EPERM)
-        fd = checked(open(link, flags));
-    TRY(fd);
-    /* With O_NONBLOCK, io_uring would refuse to wait for the disk. */
-    TRY(checked(fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) & ~O_NONBLOCK)));
-    return take_fd(&fd);
+    const int fd = checked(open(link, flags | O_NOATIME));
+    return fd == -EPERM ? checked(open(link, flags)) : fd;
+}
+
+int tree_make_blocking(int fd)
+{
+    const int result = checked(fcntl(fd, F_SETFL, O_NOATIME));
+    return result == -EPERM ? checked(fcntl(fd, F_SETFL, 0)) : result;
 }
 
 bool tree_is_opted_out(int fd)

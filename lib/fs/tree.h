@@ -22,6 +22,9 @@ int tree_open_directory(int dir, const char *path);
  * -ENOENT without being opened; a file under a lease gives -EWOULDBLOCK. Returns the descriptor. */
 int tree_open_file(int dir, const char *name, struct statx *info);
 
+/* Clears the O_NONBLOCK of such a file, with which io_uring would refuse to wait for the disk. */
+int tree_make_blocking(int fd);
+
 /* Whether the open file or directory has the attribute user.dedupd=off. */
 bool tree_is_opted_out(int fd);
 

@@ -136,6 +136,14 @@ int files_save(struct catalog *catalog, struct file_row *row)
     return row->id < FILE_ID_LIMIT - 1 ? 0 : ERROR_CATALOG_DAMAGED;
 }
 
+int files_save_progress(struct catalog *catalog, const struct file_row *row)
+{
+    return catalog_run(
+        catalog,
+        "UPDATE files SET flags = ?, resume = ?, due = ?, since = ?, pause = ? WHERE id = ?",
+        VALUES(row->flags, row->resume, row->due, row->since, row->pause, row->id));
+}
+
 int files_renumber(struct catalog *catalog, struct file_row *row)
 {
     TRY(catalog_run(catalog, "DELETE FROM files WHERE id = ?", VALUES(row->id)));

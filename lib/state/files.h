@@ -92,6 +92,9 @@ int files_first_lost(struct catalog *catalog, struct file_row *row);
 /* Stores a row, and gives it an ID if it has none. */
 int files_save(struct catalog *catalog, struct file_row *row);
 
+/* Stores only its flags, `resume` and times. That spares the catalog's largest index. */
+int files_save_progress(struct catalog *catalog, const struct file_row *row);
+
 /* Stores the row under a new ID. Nothing may refer to the old one. */
 int files_renumber(struct catalog *catalog, struct file_row *row);
 

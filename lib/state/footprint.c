@@ -1,9 +1,7 @@
 #include "lib/state/footprint.h"
 
 #include "lib/base/stop.h"
-
-#include <fcntl.h>
-#include <sys/mman.h>
+#include "lib/fs/cache.h"
 
 #define RANGES_MAX 49152
 #define PAGES_AT_ONCE ((size_t)32768)
@@ -28,26 +26,21 @@ static void add_range(struct footprint *footprint, struct cached_range range)
         footprint->ranges[footprint->count++] = range;
 }
 
-static bool ask_cache(int fd, uint64_t offset, size_t length, uint8_t *is_cached)
-{
-    void *mapping = mmap(NULL, length, PROT_NONE, MAP_SHARED, fd, (off_t)offset);
-    if (mapping == MAP_FAILED)
-        return false;
-    const bool known = mincore(mapping, length, is_cached) == 0;
-    munmap(mapping, length);
-    return known;
-}
-
 void footprint_note(struct work *work, const struct handle *file, uint64_t offset, uint64_t length)
 {
     const size_t page = (size_t)sysconf(_SC_PAGESIZE);
     const uint64_t end = offset + length;
-    if (!work->footprint.is_kept || is_arena(file->row.id))
+    if (!work->footprint.is_kept || is_arena(file->row.id) || length == 0)
         return;
-    for (offset = align_down(offset, page); offset < end; offset += PAGES_AT_ONCE * page) {
+    offset = align_down(offset, page);
+    const enum cached cached = cache_holds(file->file.fd, offset, end - offset);
+    if (cached == CACHED_NONE)
+        add_range(&work->footprint,
+                  (struct cached_range){file->row.id, offset, align_up(end, page) - offset});
+    for (; cached == CACHED_SOME && offset < end; offset += PAGES_AT_ONCE * page) {
         const size_t pages = MIN(divide_up(end - offset, page), PAGES_AT_ONCE);
         uint8_t is_cached[PAGES_AT_ONCE];
-        const bool known = ask_cache(file->file.fd, offset, pages * page, is_cached);
+        const bool known = cache_map(file->file.fd, offset, pages * page, is_cached);
         for (size_t i = 0; known && i < pages; i++)
             if (!(is_cached[i] & 1))
                 add_range(&work->footprint,
@@ -70,14 +63,13 @@ int footprint_drop(struct work *work)
         const int opened = handle_borrow(work, range->file, &file, &cause);
         TRY(opened);
         if (opened)
-            posix_fadvise(file->file.fd, (off_t)range->offset, (off_t)range->length,
-                          POSIX_FADV_DONTNEED);
+            cache_drop(file->file.fd, range->offset, range->length);
         TRY(stop_check());
     }
     footprint->count = 0;
     for (size_t i = 0; i < FAMILIES && footprint->is_kept; i++)
         if (work->volume->arenas[i].fd >= 0)
-            posix_fadvise(work->volume->arenas[i].fd, 0, 0, POSIX_FADV_DONTNEED);
+            cache_drop(work->volume->arenas[i].fd, 0, 0);
     return 0;
 }
 
@@ -96,9 +88,9 @@ void visit_begin(struct visit *visit, const struct work *work, int fd, uint64_t 
         return;
     visit->offset = align_down(offset, page);
     visit->pages = divide_up(offset + length - visit->offset, page);
-    if (ask_cache(fd, visit->offset, visit->pages * page, visit->was_cached))
+    if (cache_map(fd, visit->offset, visit->pages * page, visit->was_cached))
         visit->fd = fd;
-    fs_prefetch(fd, offset, length);
+    cache_prefetch(fd, offset, length);
 }
 
 void visit_end(struct visit *visit)
@@ -108,7 +100,6 @@ void visit_end(struct visit *visit)
         for (end = start; end < visit->pages && !(visit->was_cached[end] & 1);)
             end++;
         if (end > start)
-            posix_fadvise(visit->fd, (off_t)(visit->offset + start * page),
-                          (off_t)((end - start) * page), POSIX_FADV_DONTNEED);
+            cache_drop(visit->fd, visit->offset + start * page, (end - start) * page);
     }
 }

@@ -1,7 +1,11 @@
 #include "lib/state/handle.h"
 
+#include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
+
+/* For so long, the other files of a subvolume are spared the question whether it is read-only. */
+#define WRITABLE_TRUST_MS 10
 
 static void drop_directory(struct cached_directory *directory)
 {
@@ -107,14 +111,22 @@ void handles_flush(struct work *work)
         drop_directory(&work->directories[i]);
 }
 
+static bool matches_row(const struct file_row *row, const struct statx *info)
+{
+    return !(row->flags & FILE_CHANGED) &&
+           stamps_of(info, row->subvolume, row->name).stamp == row->stamps.stamp;
+}
+
 bool handle_is_current(const struct handle *handle)
 {
-    const struct file_row *row = &handle->row;
     struct statx now;
-    if (is_arena(row->id))
-        return true;
-    return !(row->flags & FILE_CHANGED) && tree_stat(handle->file.fd, "", &now) == 0 &&
-           stamps_of(&now, row->subvolume, row->name).stamp == row->stamps.stamp;
+    return is_arena(handle->row.id) ||
+           (tree_stat(handle->file.fd, "", &now) == 0 && matches_row(&handle->row, &now));
+}
+
+bool handle_was_current(const struct handle *handle)
+{
+    return is_arena(handle->row.id) || matches_row(&handle->row, &handle->info);
 }
 
 int handle_block_has(struct work *work, const struct handle *handle, uint64_t block, uint64_t hash)
@@ -154,7 +166,12 @@ int handle_may_change(struct work *work, const struct handle *handle, enum skip 
         return 0;
     /* The kernel would allow it, but it would fail a btrfs send that starts at that moment. */
     *reason = SKIP_SNAPSHOT;
+    if (handle->row.subvolume == work->writable_subvolume &&
+        monotonic_ms() < work->writable_until_ms)
+        return 1;
     const int read_only = fs_is_read_only(handle->file.fs, handle->file.fd);
+    work->writable_subvolume = handle->row.subvolume;
+    work->writable_until_ms = read_only == 0 ? monotonic_ms() + WRITABLE_TRUST_MS : 0;
     if (read_only < 0) /* as when its subvolume has just been deleted */
         *reason = skip_for_error(read_only);
     return is_fatal(read_only) ? read_only : read_only == 0;

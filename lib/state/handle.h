@@ -18,6 +18,9 @@ void handles_flush(struct work *work);
 /* Whether the file is still as it was when its block list was made. An arena always is. */
 bool handle_is_current(const struct handle *handle);
 
+/* The same, as of when it was opened. */
+bool handle_was_current(const struct handle *handle);
+
 /* Reads one block. Returns 1 if it has that hash, else 0. */
 int handle_block_has(struct work *work, const struct handle *handle, uint64_t block, uint64_t hash);
 

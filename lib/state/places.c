@@ -121,6 +121,11 @@ static int prove(struct work *work, const struct place *wanted, struct place *pl
     if (!is_arena(place->file) && (place->generation != 0 || (place->file == wanted->file &&
                                                               place->offset == wanted->offset)))
         return 1;
+    const uint64_t first = volume_location(work->volume, place->file, place->offset);
+    if (first >= work->fresh_slots_start &&
+        first + divide_up(place->length, volume_block_size(work->volume)) <= work->fresh_slots_end)
+        return 1;
+
     struct handle *holder;
     struct extent extent;
     int cause;

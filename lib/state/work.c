@@ -4,6 +4,18 @@
 #include "lib/base/priority.h"
 #include "lib/base/stop.h"
 
+#include <sys/resource.h>
+
+/* The volume's, the cached handles, the sorters' and the standard streams. */
+#define DESCRIPTORS_RESERVED 40
+
+size_t work_spare_descriptors(void)
+{
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    return MAX(limit.rlim_cur, DESCRIPTORS_RESERVED + 4) - DESCRIPTORS_RESERVED;
+}
+
 void work_begin(struct work *work, const char *activity, bool in_bytes)
 {
     work->progress = (struct progress){.activity = activity, .in_bytes = in_bytes};

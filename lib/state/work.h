@@ -12,7 +12,7 @@
 /* The program, its libraries, the catalog's cache and the buffers of fixed size. */
 #define MEMORY_FIXED (20 * MIB)
 
-#define CACHED_DIRECTORIES 4
+#define CACHED_DIRECTORIES 8
 #define CACHED_HANDLES 8
 
 /* A file of the catalog, or an arena, opened by its ID. */
@@ -65,6 +65,10 @@ struct work {
     int64_t freed_at_last_sync;
     bool is_recovering;    /* the last pass did not end cleanly */
     uint64_t last_refused; /* the last file whose blocks the arena would not take */
+    uint64_t fresh_slots_start, fresh_slots_end; /* the latest that this pass has filled */
+    uint64_t warm_requests; /* how many in a row have found their data cached */
+    uint64_t warm_trials;
+    uint64_t writable_subvolume, writable_until_ms; /* see handle_may_change() */
     struct pace pace;
     struct footprint footprint;
 
@@ -88,6 +92,9 @@ static inline size_t work_sort_memory(const struct work *work)
 {
     return work->settings->memory - MEMORY_FIXED;
 }
+
+/* How many descriptors a phase may open, beside those of the volume and of `work`. At least 4. */
+size_t work_spare_descriptors(void);
 
 /* Names what the following steps count. */
 void work_begin(struct work *work, const char *activity, bool in_bytes);

@@ -1,0 +1,12 @@
+/* Threads beside the main one. */
+#pragma once
+
+#include "lib/base/util.h"
+
+#include <pthread.h>
+
+/* Starts a thread that takes no signals: those are for the main one, whose waits they must end. */
+int thread_start(pthread_t *thread, void *(*run)(void *context), void *context);
+
+/* How many cores this process may use. */
+size_t thread_cores(void);

@@ -1,0 +1,73 @@
+#include "lib/fs/cache.h"
+
+#include "lib/base/io.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+
+/* The kernel cuts a request to the device's readahead, which may be as small as the sure step. */
+#define LONG_STEP MIB
+#define SURE_STEP (128 * KIB)
+
+/* cachestat(2) came with Linux 6.5, and has this number on all of Debian's machines but MIPS. */
+#ifndef SYS_cachestat
+#define SYS_cachestat 451
+#endif
+
+enum cached cache_holds(int fd, uint64_t offset, uint64_t length)
+{
+    const uint64_t page = (uint64_t)sysconf(_SC_PAGESIZE);
+    const uint64_t range[2] = {offset, length};
+    uint64_t counts[5]; /* the first is of the cached pages */
+    if (syscall(SYS_cachestat, fd, range, counts, 0) < 0)
+        return CACHED_SOME;
+    if (counts[0] >= divide_up(offset + length, page) - offset / page)
+        return CACHED_ALL;
+    return counts[0] == 0 ? CACHED_NONE : CACHED_SOME;
+}
+
+bool cache_is_ready(int fd, uint64_t offset, uint64_t length)
+{
+    uint8_t last;
+    const struct iovec byte = {&last, 1};
+    return (length <= (uint64_t)sysconf(_SC_PAGESIZE) ||
+            cache_holds(fd, offset, length) == CACHED_ALL) &&
+           preadv2(fd, &byte, 1, (off_t)(offset + length - 1), RWF_NOWAIT) == 1;
+}
+
+bool cache_map(int fd, uint64_t offset, size_t length, uint8_t *is_cached)
+{
+    void *mapping = mmap(NULL, length, PROT_NONE, MAP_SHARED, fd, (off_t)offset);
+    if (mapping == MAP_FAILED)
+        return false;
+    const bool known = mincore(mapping, length, is_cached) == 0;
+    munmap(mapping, length);
+    return known;
+}
+
+static void ask_in_steps(int fd, uint64_t offset, uint64_t length, uint64_t step)
+{
+    for (uint64_t done = 0; done < length; done += step)
+        posix_fadvise(fd, (off_t)(offset + done), (off_t)MIN(length - done, step),
+                      POSIX_FADV_WILLNEED);
+}
+
+void cache_prefetch(int fd, uint64_t offset, uint64_t length)
+{
+    ask_in_steps(fd, offset, length, LONG_STEP);
+    if (length > SURE_STEP && cache_holds(fd, offset, length) != CACHED_ALL)
+        ask_in_steps(fd, offset, length, SURE_STEP);
+}
+
+void cache_await(int fd, uint64_t offset, uint64_t length)
+{
+    uint8_t last;
+    io_read_some(fd, &last, 1, offset + length - 1);
+}
+
+void cache_drop(int fd, uint64_t offset, uint64_t length)
+{
+    posix_fadvise(fd, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);
+}
