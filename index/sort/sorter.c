@@ -10,6 +10,9 @@
 #define WINDOW_MAX ((size_t)4096)
 #define SPILLS_MAX ((size_t)512)
 
+/* A sorter that stays this small takes no huge page. */
+#define SMALL_PAGES_SIZE ((size_t)(256 * KIB))
+
 /* A sorted stretch of the file, and the window of it that is in memory. All in tuples. */
 struct spill {
     uint64_t start, end;
@@ -43,7 +46,14 @@ struct sorter *sorter_new(int directory, size_t memory)
     /* Unlike the heap's, these pages go back to the system when the sorter is freed. */
     sorter->buffer = mmap(NULL, sorter->capacity * sizeof(struct tuple), PROT_READ | PROT_WRITE,
                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    return sorter->buffer == MAP_FAILED ? NULL : TAKE(sorter);
+    if (sorter->buffer == MAP_FAILED)
+        return NULL;
+    /* A page fault costs more than sorting what the page holds. */
+    const size_t size = sorter->capacity * sizeof(struct tuple);
+    if (size > SMALL_PAGES_SIZE)
+        madvise((uint8_t *)sorter->buffer + SMALL_PAGES_SIZE, size - SMALL_PAGES_SIZE,
+                MADV_HUGEPAGE);
+    return TAKE(sorter);
 }
 
 /* Truncating gives the space back at once; XFS frees a closed file in its own time. */
