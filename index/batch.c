@@ -2,12 +2,10 @@
 
 #include "lib/state/blocklist.h"
 
-#define KIND_BITS 2
-
 int batch_add(struct sorter *batch, const struct change *change)
 {
     return sorter_add(batch, change->hash, change->location,
-                      sorter_count(batch) << KIND_BITS | change->kind);
+                      sorter_count(batch) << CHANGE_KIND_BITS | change->kind);
 }
 
 int batch_next(struct sorter *batch, uint64_t end, struct change *change)
@@ -17,8 +15,8 @@ int batch_next(struct sorter *batch, uint64_t end, struct change *change)
         return 0;
     *change = (struct change){.hash = tuple->word[0], .location = tuple->word[1]};
     do {
-        const enum change_kind kind = (enum change_kind)(tuple->word[2] % (1 << KIND_BITS));
-        if (kind != CHANGE_ADD || change->kind != CHANGE_PREFER)
+        const enum change_kind kind = (enum change_kind)(tuple->word[2] % (1 << CHANGE_KIND_BITS));
+        if (kind == CHANGE_REMOVE || change->kind != CHANGE_PREFER)
             change->kind = kind;
         TRY(sorter_advance(batch));
         tuple = sorter_peek(batch);
@@ -28,13 +26,16 @@ int batch_next(struct sorter *batch, uint64_t end, struct change *change)
 
 struct loading {
     struct sorter *batch;
-    struct list_editor lists; /* without a catalog if changes are not checked */
+    struct extender *extender; /* or NULL */
+    struct list_editor lists;  /* without a catalog if changes are not checked */
 };
 
 static int add_change(const struct change *change, void *context)
 {
     struct loading *loading = context;
     uint64_t entry;
+    if (loading->extender)
+        return extender_add(loading->extender, change);
     if (!loading->lists.catalog)
         return batch_add(loading->batch, change);
     TRY(editor_get(&loading->lists, change->location, &entry));
@@ -49,7 +50,8 @@ static int find_paused(const struct batch_source *source, struct batch_span *pau
           VALUES(source->host));
     const int found = query_next(&query);
     if (found > 0)
-        *paused = (struct batch_span){query_number(&query, 0), query_number(&query, 1)};
+        *paused = (struct batch_span){.last_log = query_number(&query, 0),
+                                      .finished = query_number(&query, 1)};
     return MIN(found, 0);
 }
 
@@ -62,22 +64,31 @@ int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t
     TRY(find_paused(source, &paused));
     /* Other hosts may have changed what the same logs now match. */
     *span = (struct batch_span){.finished = source->checks_lists ? 0 : paused.finished};
+    CLEANUP(extender_free_p) struct extender *extender = NULL;
+    if (source->extension && !source->checks_lists && !paused.last_log)
+        TRY(extender_new(source->extension, batch, &extender));
+    loading.extender = extender;
+    uint64_t entries = 0;
     struct writelog log = {0};
     int more;
     while ((more = writelog_next(source->catalog, &log)) > 0) {
         if (source->host && log.host != source->host)
             continue;
         if (paused.last_log ? log.id > paused.last_log
-                            : span->last_log && sorter_count(batch) + log.entries > entries_max)
-            return 0;
+                            : span->last_log && entries + log.entries > entries_max)
+            break;
         TRY(writelog_read(source->logs, &log, add_change, &loading));
         span->last_log = log.id;
+        entries = extender ? entries + log.entries : sorter_count(batch);
     }
-    return more;
+    TRY(more);
+    return extender ? extender_finish(extender, &span->extended) : 0;
 }
 
 int batch_pause(struct catalog *catalog, const struct batch_span *span)
 {
+    if (span->extended > 0)
+        return 0;
     return catalog_run(catalog, "UPDATE logs SET finished = ? WHERE id = ?",
                        VALUES(span->finished, span->last_log));
 }

@@ -1,6 +1,7 @@
 /* A batch: the changes of some write logs, sorted as the index is. */
 #pragma once
 
+#include "index/extend.h"
 #include "index/sort/sorter.h"
 #include "lib/state/writelog.h"
 
@@ -14,6 +15,7 @@ int batch_next(struct sorter *batch, uint64_t end, struct change *change);
 struct batch_span {
     uint64_t last_log; /* its ID, or 0 if there was none */
     uint64_t finished; /* see share_matches() */
+    uint64_t extended; /* matches that were found by extension */
 };
 
 /* Where a batch's changes come from. */
@@ -24,6 +26,7 @@ struct batch_source {
     /* Logs of different hosts are merged in no order. With this, a change that the block list no
      * longer bears out is left out, which makes the order moot. */
     bool checks_lists;
+    const struct extension *extension; /* or NULL; not used if lists are checked */
 };
 
 /* Adds the oldest logs: at least one, and more while they stay within `entries_max`. A batch that
@@ -31,6 +34,7 @@ struct batch_source {
 int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
                struct batch_span *span);
 
+/* Notes how far the batch has come, if its replay will find the same matches. */
 int batch_pause(struct catalog *catalog, const struct batch_span *span);
 
 /* Drops the logs from the catalog, once all that they asked for is done. */

@@ -22,6 +22,28 @@ static int step_shards(void *work, uint64_t done, uint64_t total)
     return work_step(work, done, total);
 }
 
+static int load_logs(struct work *work, uint64_t entries_max, const struct join_rules *rules,
+                     struct sorter *batch, struct sorter *matches, struct batch_span *span)
+{
+    struct volume *volume = work->volume;
+    struct batch_source ours = {volume->catalog, volume->logs, volume->host.id,
+                                volume_has_had_hosts(volume), NULL};
+    CLEANUP(index_close) struct index index = {0};
+    const struct extension extension = {volume->catalog, volume->logs, &index, rules, matches};
+    uint64_t backlog = 0;
+    TRY(writelog_backlog(&volume->log, &backlog));
+    /* Extension reads all logs, which a long backlog would make it do for each batch. */
+    if (!ours.checks_lists && backlog > 0 && backlog / 2 <= entries_max) {
+        TRY(editor_flush(&volume->slots));
+        TRY(index_open(&index, volume->index));
+        index.bytes_read = &work->tally.index_bytes_read;
+        ours.extension = &extension;
+    }
+    TRY(batch_load(batch, &ours, entries_max, span));
+    work->tally.blocks_extended += span->extended;
+    return 0;
+}
+
 static int merge_logs(struct work *work, uint64_t entries_max, const struct findings *findings,
                       struct batch_span *span)
 {
@@ -29,20 +51,22 @@ static int merge_logs(struct work *work, uint64_t entries_max, const struct find
     AUTO_SORTER struct sorter *batch = new_sorter(work, BATCH_SHARE);
     if (!batch)
         return -ENOMEM;
-    const struct batch_source ours = {volume->catalog, volume->logs, volume->host.id,
-                                      volume_has_had_hosts(volume)};
-    TRY(batch_load(batch, &ours, entries_max, span));
+    const struct join_rules rules = {
+        .references_max = volume->site.fs.operations->block_references_max,
+        .block_size = volume_block_size(volume),
+        .gathers_after_release = volume_has_had_hosts(volume),
+    };
+    TRY(load_logs(work, entries_max, &rules, batch, findings->matches, span));
     if (!span->last_log)
         return 0;
     /* The index must never hold what the catalog could still roll back. */
     TRY(volume_commit(volume));
-    const struct join_rules rules = {volume->site.fs.operations->block_references_max,
-                                     volume_block_size(volume), ours.checks_lists};
     const struct merge merge = {
         .directory = volume->index,
         .locks = volume->is_shared ? volume->locks : -1,
         .host = volume->host.id,
         .shard_entries_max = SHARD_ENTRIES_MAX,
+        .bytes_read = &work->tally.index_bytes_read,
         .rules = &rules,
         .findings = findings,
         .on_shard = step_shards,

@@ -1,5 +1,5 @@
-/* A hash can have millions of entries, so they are never held in memory. One view scouts them and
- * a second follows it. */
+/* A hash can have millions of entries, so only a few are held in memory. One view scouts them,
+ * and if they are more, a second follows it. */
 #include "index/join.h"
 
 #include "index/shard/view.h"
@@ -12,6 +12,8 @@
 #define REPEATS_PLAIN 256
 #define PATTERN_SIZE (256 * KIB)
 #define PATTERN_STRETCH EXTENT_SIZE_MAX
+
+#define HELD_MAX ((size_t)64)
 
 /* The copy that is being filled with references. */
 struct course {
@@ -26,6 +28,23 @@ struct group {
     uint64_t slots, files, fresh_files;
     bool lost_file, lost_slot;
     struct course old; /* as far as the older entries have brought it */
+    uint64_t count;    /* with removals */
+};
+
+struct held_entry {
+    uint64_t location;
+    enum change_kind kind;
+    bool is_fresh;
+};
+
+/* How far the second look at a group has come. */
+struct following {
+    const struct group *group;
+    const struct join_rules *rules;
+    const struct findings *findings;
+    bool gathers;
+    struct course course;
+    uint64_t previous, repeats;
 };
 
 /* Counts a reference. The one that is too many becomes the next copy. */
@@ -41,11 +60,13 @@ static void first_of(uint64_t *first, uint64_t location, bool applies)
         *first = location;
 }
 
-static int scout(struct view *view, const struct join_rules *rules, struct group *group)
+static int scout(struct view *view, const struct join_rules *rules, struct group *group,
+                 struct held_entry *held)
 {
     while (view->current->hash == group->hash) {
         const uint64_t location = view->current->location;
         const enum change_kind kind = view->current->kind;
+        held[group->count++ % HELD_MAX] = (struct held_entry){location, kind, view->is_fresh};
         if (kind == CHANGE_REMOVE) {
             group->lost_file |= view->is_fresh && !is_arena(location_file(location));
             group->lost_slot |=
@@ -86,16 +107,20 @@ static uint64_t pattern_source(const struct join_rules *rules, uint64_t location
     return location - at + at % divide_up(PATTERN_SIZE, rules->block_size);
 }
 
-/* Matches a block, unless it is to stay. */
-static int match(const struct group *group, const struct join_rules *rules, struct course *course,
-                 uint64_t location, uint64_t repeats, struct sorter *matches)
+/* Matches a block, unless it is to stay or has its match. */
+static int match(struct following *following, const struct held_entry *entry)
 {
+    const struct group *group = following->group;
+    struct sorter *matches = following->findings->matches;
+    const uint64_t location = entry->location;
     const uint64_t leader = leader_of(group);
-    if (repeats < REPEATS_PLAIN)
-        follow_course(course, rules, location);
-    const uint64_t copy =
-        repeats < REPEATS_PLAIN ? course->source : pattern_source(rules, location, repeats);
-    if (location == copy || location == leader)
+    const bool is_plain = following->repeats < REPEATS_PLAIN;
+    if (is_plain)
+        follow_course(&following->course, following->rules, location);
+    const uint64_t copy = is_plain ? following->course.source
+                                   : pattern_source(following->rules, location, following->repeats);
+    if (location == copy || location == leader ||
+        (entry->kind == CHANGE_KNOWN && !following->gathers))
         return 0;
     if (copy)
         return sorter_add(matches, location, copy, MATCH_DIRECT | MATCH_FINAL);
@@ -108,27 +133,37 @@ static bool is_scattered(const struct group *group)
     return group->slots + group->lost_slot > 1;
 }
 
-static int follow(struct view *view, const struct group *group, const struct join_rules *rules,
-                  const struct findings *findings)
+static int follow_entry(struct following *following, const struct held_entry *entry)
 {
-    const bool gather = group->preferred || is_scattered(group);
-    struct course course = gather ? (struct course){0} : group->old;
-    uint64_t previous = 0;
-    uint64_t repeats = 0;
-    TRY(view_seek(view, group->hash));
+    const uint64_t location = entry->location;
+    if (entry->kind == CHANGE_REMOVE)
+        return 0;
+    if (is_arena(location_file(location)))
+        return location == leader_of(following->group)
+                   ? 0
+                   : sorter_add(following->findings->garbage, location, following->group->hash, 0);
+    following->repeats = location == following->previous + 1 ? following->repeats + 1 : 0;
+    following->previous = location;
+    return following->gathers || entry->is_fresh ? match(following, entry) : 0;
+}
+
+static int follow(struct view *view, const struct group *group, const struct held_entry *held,
+                  const struct join_rules *rules, const struct findings *findings)
+{
+    struct following following = {.group = group, .rules = rules, .findings = findings};
+    following.gathers = group->preferred || is_scattered(group);
+    if (!following.gathers)
+        following.course = group->old;
+    if (group->count <= HELD_MAX) {
+        for (size_t i = 0; i < group->count; i++)
+            TRY(follow_entry(&following, &held[i]));
+        return 0;
+    }
+    TRY(view_find(view, group->hash, !rules->ignores_filters));
     while (view->current->hash == group->hash) {
-        const uint64_t location = view->current->location;
-        if (view->current->kind == CHANGE_REMOVE) {
-            /* It is gone. */
-        } else if (is_arena(location_file(location))) {
-            if (location != leader_of(group))
-                TRY(sorter_add(findings->garbage, location, group->hash, 0));
-        } else {
-            repeats = location == previous + 1 ? repeats + 1 : 0;
-            previous = location;
-            if (gather || view->is_fresh)
-                TRY(match(group, rules, &course, location, repeats, findings->matches));
-        }
+        const struct held_entry entry = {view->current->location, view->current->kind,
+                                         view->is_fresh};
+        TRY(follow_entry(&following, &entry));
         TRY(view_advance(view));
     }
     return 0;
@@ -141,24 +176,40 @@ static bool has_work(const struct group *group)
     return is_scattered(group) || (group->fresh_files > 0 && group->files + group->slots > 1);
 }
 
+/* Returns 1 and passes the changes to the cursor's hash if all are CHANGE_KNOWN. */
+static int pass_known(struct run_cursor *fresh)
+{
+    const uint64_t hash = fresh->current->hash;
+    if (fresh->current->kind != CHANGE_KNOWN)
+        return 0;
+    while (fresh->current->hash == hash && fresh->current->kind == CHANGE_KNOWN)
+        TRY(run_cursor_advance(fresh, 1));
+    return fresh->current->hash == hash ? run_cursor_go_back(fresh) : 1;
+}
+
 int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,
                const struct findings *findings)
 {
     AUTO_VIEW struct view *ahead = NULL;
     AUTO_VIEW struct view *behind = NULL;
-    TRY(view_open(index, shard, shard->run_count, &ahead));
-    while (view_fresh_hash(ahead) != HASH_END) {
-        struct group group = {.hash = view_fresh_hash(ahead)};
+    TRY(view_open_for_finding(index, shard, &ahead));
+    TRY(view_open_for_finding(index, shard, &behind));
+    struct run_cursor *fresh = &ahead->cursors[0];
+    struct held_entry held[HELD_MAX];
+    TRY(run_cursor_next_page(fresh));
+    while (fresh->current->hash != HASH_END) {
+        const int passed = pass_known(fresh);
+        TRY(passed);
+        if (passed)
+            continue;
+        struct group group = {.hash = fresh->current->hash};
         TRY(stop_check());
-        TRY(view_seek(ahead, group.hash));
-        TRY(scout(ahead, rules, &group));
+        TRY(view_find(ahead, group.hash, !rules->ignores_filters));
+        TRY(scout(ahead, rules, &group, held));
         if (findings->bereaved && group.lost_file && group.files > 0)
             TRY(sorter_add(findings->bereaved, leader_of(&group), 0, 0));
-        if (!has_work(&group))
-            continue;
-        if (!behind)
-            TRY(view_open(index, shard, shard->run_count, &behind));
-        TRY(follow(behind, &group, rules, findings));
+        if (has_work(&group))
+            TRY(follow(behind, &group, held, rules, findings));
     }
     return 0;
 }

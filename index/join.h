@@ -10,6 +10,7 @@
 enum match_flags {
     MATCH_DIRECT = 1 << 0, /* the source is a second copy on purpose, and stays out of the arena */
     MATCH_FINAL = 1 << 1,  /* the source was preferred, so the roles are not to be swapped back */
+    MATCH_EXTENDED = 1 << 2, /* from the block lists: the source is a slot, or its hash has none */
 };
 
 struct findings {
@@ -25,6 +26,7 @@ struct join_rules {
      * slot's files. If lists are checked, its replay no longer has the slot: only the removal
      * tells. */
     bool gathers_after_release;
+    bool ignores_filters, never_extends; /* to measure what each saves */
 };
 
 int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,

@@ -1,7 +1,9 @@
 #include "index/merge.h"
 
 #include "index/batch.h"
+#include "index/shard/committer.h"
 #include "index/shard/fold.h"
+#include "index/shard/writer.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 
@@ -15,7 +17,7 @@ static int write_changes(const struct index *index, struct sorter *batch, uint64
                          const struct findings *findings, struct sorted_run *run)
 {
     CLEANUP(run_writer_free_p) struct run_writer *writer = NULL;
-    TRY(run_writer_new(index->directory, &writer));
+    TRY(run_writer_new(index->directory, false, &writer));
     struct change change;
     int more;
     while ((more = batch_next(batch, end, &change)) > 0) {
@@ -37,8 +39,10 @@ static int touches(struct sorter *batch, struct hash_range range)
     return sorter_peek(batch) && sorter_peek(batch)->word[0] < range_end(range);
 }
 
-int merge_shard(const struct index *index, struct hash_range range, struct sorter *batch,
-                const struct join_rules *rules, const struct findings *findings)
+/* Without a committer, the shard is committed on return. */
+static int update_shard(const struct index *index, struct hash_range range, struct sorter *batch,
+                        const struct join_rules *rules, const struct findings *findings,
+                        struct committer *committer)
 {
     const int touched = touches(batch, range);
     if (touched <= 0)
@@ -52,9 +56,15 @@ int merge_shard(const struct index *index, struct hash_range range, struct sorte
     shard_push(&shard, &fresh);
     const int result = join_shard(index, &shard, rules, findings);
     if (result == 0)
-        return shard_commit(index, &shard);
+        return committer ? committer_start(committer, index, &shard) : shard_commit(index, &shard);
     io_remove(index->directory, sorted_run_name(&fresh).text);
     return result;
+}
+
+int merge_shard(const struct index *index, struct hash_range range, struct sorter *batch,
+                const struct join_rules *rules, const struct findings *findings)
+{
+    return update_shard(index, range, batch, rules, findings, NULL);
 }
 
 static int list_shards(const struct merge *merge, struct index *index)
@@ -65,6 +75,8 @@ static int list_shards(const struct merge *merge, struct index *index)
         result = index_open(index, merge->directory);
     }
     index->shard_entries_max = merge->shard_entries_max;
+    index->folds_whole = merge->folds_whole;
+    index->bytes_read = merge->bytes_read;
     return result;
 }
 
@@ -84,7 +96,7 @@ static int follow_split(const struct merge *merge, struct hash_range range, stru
 
 /* Returns 0 if the shard is busy. */
 static int try_shard(const struct merge *merge, struct sorter *batch, struct hash_range range,
-                     bool waits, struct index *left)
+                     bool waits, struct index *left, struct committer *committer)
 {
     const int touched = touches(batch, range);
     if (touched <= 0)
@@ -99,18 +111,22 @@ static int try_shard(const struct merge *merge, struct sorter *batch, struct has
         if (was_split != 0)
             return was_split;
     }
-    TRY(merge_shard(left, range, batch, merge->rules, merge->findings));
+    const bool overlaps = lock < 0 && left->count > 1;
+    TRY(update_shard(left, range, batch, merge->rules, merge->findings,
+                     overlaps ? committer : NULL));
     return 1;
 }
 
-int merge_batch(const struct merge *merge, struct sorter *batch)
+static int merge_shards(const struct merge *merge, struct sorter *batch,
+                        struct committer *committer)
 {
     CLEANUP(index_close) struct index left = {0};
     TRY(list_shards(merge, &left));
     size_t next = merge->locks < 0 ? 0 : merge->host % left.count;
     for (size_t done = 0, passed = 0; left.count > 0; next = left.count ? next % left.count : 0) {
         TRY(merge->on_shard(merge->context, done, done + left.count));
-        const int result = try_shard(merge, batch, left.ranges[next], passed >= left.count, &left);
+        const int result =
+            try_shard(merge, batch, left.ranges[next], passed >= left.count, &left, committer);
         TRY(result);
         passed = result ? 0 : passed + 1;
         done += (size_t)result;
@@ -121,4 +137,12 @@ int merge_batch(const struct merge *merge, struct sorter *batch)
             next++;
     }
     return 0;
+}
+
+int merge_batch(const struct merge *merge, struct sorter *batch)
+{
+    struct committer committer = {0};
+    const int result = merge_shards(merge, batch, &committer);
+    const int committed = committer_finish(&committer);
+    return result < 0 ? result : committed;
 }

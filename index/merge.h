@@ -12,7 +12,9 @@ struct merge {
     int directory; /* of the index */
     int locks;     /* a directory for the shards' locks, or -1 if no other host is about */
     uint64_t host; /* decides the shard to start at */
-    uint64_t shard_entries_max;
+    uint64_t shard_entries_max; /* these three as in struct index */
+    bool folds_whole;
+    uint64_t *bytes_read;
     const struct join_rules *rules;
     const struct findings *findings;
     int (*on_shard)(void *context, uint64_t done, uint64_t total); /* before each */
@@ -20,5 +22,6 @@ struct merge {
 };
 
 /* The same for all shards, one lock at a time. A shard that another host is updating is passed
- * over, and waited for only when no other is left. */
+ * over, and waited for only when no other is left. Without locks, shards are committed in
+ * threads, which have ended on return. */
 int merge_batch(const struct merge *merge, struct sorter *batch);

@@ -64,6 +64,9 @@ static int count_shard(const struct index *index, struct hash_range range, struc
     struct shard shard;
     AUTO_VIEW struct view *view = NULL;
     TRY(shard_load(index, range, &shard));
+    const struct run_home home = shard_home(index, &shard);
+    for (size_t i = 0; i < shard.run_count; i++)
+        TRY(run_verify_filter(&home, &shard.runs[i]));
     TRY(view_open(index, &shard, shard.run_count, &view));
     struct change logged;
     int more;
@@ -92,8 +95,8 @@ int verify_index(struct work *work, const char **problem)
     struct batch_span span;
     if (!batch)
         return -ENOMEM;
-    const struct batch_source all = {volume->catalog, volume->logs, 0,
-                                     volume_has_had_hosts(volume)};
+    const struct batch_source all = {volume->catalog, volume->logs, 0, volume_has_had_hosts(volume),
+                                     NULL};
     TRY(batch_load(batch, &all, UINT64_MAX, &span));
     TRY(sorter_seek(batch, 0));
 

@@ -21,6 +21,8 @@ static int print_outcome(const struct pass_result *sum, double seconds, bool jso
     report_count(report, "files_read", NULL, tally->files_read);
     report_size(report, "bytes_read", "Read", (int64_t)tally->bytes_read);
     report_count(report, "blocks_logged", NULL, tally->blocks_logged);
+    report_count(report, "blocks_extended", NULL, tally->blocks_extended);
+    report_size(report, "index_bytes_read", NULL, (int64_t)tally->index_bytes_read);
     report_count(report, "dedupe_calls", NULL, tally->dedupe_calls);
     report_size(report, "bytes_shared", "Shared", (int64_t)tally->bytes_shared);
     report_size(report, "bytes_rewritten", tally->bytes_rewritten ? "Rewritten" : NULL,

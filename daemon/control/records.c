@@ -58,6 +58,8 @@ static const struct field result_fields[] = {
     TALLY(bytes_scanned),
     TALLY(bytes_read),
     TALLY(blocks_logged),
+    TALLY(blocks_extended),
+    TALLY(index_bytes_read),
     TALLY(dedupe_calls),
     TALLY(bytes_shared),
     TALLY(bytes_rewritten),

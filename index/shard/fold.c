@@ -1,21 +1,36 @@
 #include "index/shard/fold.h"
 
 #include "index/shard/view.h"
+#include "index/shard/writer.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 
 /* A run is folded in once all that is newer reaches a quarter of its size. */
 #define FOLD_RATIO 4
-#define STOP_CHECK_ENTRIES 65536
+#define STOP_CHECK_STEPS 256
+#define STEP_ENTRIES 512
 
-static size_t runs_to_fold(const struct shard *shard, uint64_t *entries)
+static size_t runs_to_fold(const struct shard *shard, bool all, uint64_t *entries)
 {
     size_t count = 1;
     *entries = shard->runs[0].entries;
-    while (count < shard->run_count && (shard->runs[count].entries <= FOLD_RATIO * *entries ||
-                                        shard->run_count - count + 1 >= SHARD_RUNS_MAX))
+    while (count < shard->run_count &&
+           (all || shard->runs[count].entries <= FOLD_RATIO * *entries ||
+            shard->run_count - count + 1 >= SHARD_RUNS_MAX))
         *entries += shard->runs[count++].entries;
     return count;
+}
+
+static int copy_some(struct view *view, uint64_t end, struct run_writer *writer,
+                     bool keeps_removals)
+{
+    struct change merged[STEP_ENTRIES];
+    size_t count = view_take_interleaved(view, end, merged, ARRAY_SIZE(merged));
+    if (count > 0)
+        return run_writer_add_joined(writer, merged, count, keeps_removals);
+    count = view_count_adjacent(view, end);
+    TRY(run_writer_add_joined(writer, view->current, count, keeps_removals));
+    return view_pass(view, count);
 }
 
 /* Writes the view's changes in the shard's range as one run, and commits it in front. A
@@ -23,14 +38,12 @@ static size_t runs_to_fold(const struct shard *shard, uint64_t *entries)
 static int commit_part(const struct index *index, struct view *view, struct shard *shard)
 {
     CLEANUP(run_writer_free_p) struct run_writer *writer = NULL;
-    TRY(run_writer_new(index->directory, &writer));
+    TRY(run_writer_new(index->directory, true, &writer));
     const uint64_t end = range_end(shard->range);
-    for (uint64_t done = 0; view->current->hash < end; done++) {
-        if (done % STOP_CHECK_ENTRIES == 0)
+    for (uint64_t steps = 0; view->current->hash < end; steps++) {
+        if (steps % STOP_CHECK_STEPS == 0)
             TRY(stop_check());
-        if (view->current->kind != CHANGE_REMOVE || shard->run_count > 0)
-            TRY(run_writer_add(writer, view->current));
-        TRY(view_advance(view));
+        TRY(copy_some(view, end, writer, shard->run_count > 0));
     }
     struct sorted_run run;
     TRY(run_writer_finish(writer, &run));
@@ -70,7 +83,7 @@ static int fold(const struct index *index, const struct shard *shard, size_t cou
 int shard_commit(const struct index *index, const struct shard *shard)
 {
     uint64_t entries;
-    const size_t count = runs_to_fold(shard, &entries);
+    const size_t count = runs_to_fold(shard, index->folds_whole, &entries);
     const bool is_whole = count == shard->run_count;
     for (size_t i = 0; i < count; i++) /* a removal takes an entry with it */
         entries -= MIN(2 * shard->runs[i].removals, entries);

@@ -5,7 +5,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define RUN_RECORD_SIZE ((size_t)32)
+#define RUN_RECORD_SIZE ((size_t)40)
 
 /* The version covers the sorted runs too. */
 static const struct record_format shard_format = {"dedupshd", 1};
@@ -104,6 +104,7 @@ int shard_load(const struct index *index, struct hash_range range, struct shard 
         struct sorted_run *run = &shard->runs[shard->run_count++];
         run->id = get_fixed(in, 8);
         run->pages = get_fixed(in, 8);
+        run->filter_pages = get_fixed(in, 8);
         run->entries = get_fixed(in, 8);
         run->removals = get_fixed(in, 8);
     }
@@ -120,7 +121,7 @@ int shard_save(const struct index *index, const struct shard *shard)
     uint8_t body[8 + SHARD_RUNS_MAX * RUN_RECORD_SIZE];
     uint8_t *at = put_fixed(body, shard->range.start + shard->range.bits, 8);
     for (const struct sorted_run *run = shard->runs; run < shard->runs + shard->run_count; run++) {
-        at = put_fixed(put_fixed(at, run->id, 8), run->pages, 8);
+        at = put_fixed(put_fixed(put_fixed(at, run->id, 8), run->pages, 8), run->filter_pages, 8);
         at = put_fixed(put_fixed(at, run->entries, 8), run->removals, 8);
     }
     return record_save(index->directory, name_of(shard->range).text, &shard_format, body,

@@ -5,25 +5,14 @@
  * entry is unique. One with a slot is shared, and its other entries count its references. */
 #pragma once
 
-#include "index/shard/sorted_run.h"
-#include "lib/base/hash.h"
+#include "index/shard/pages.h"
+#include "lib/state/writelog.h"
 
 #define SHARD_RUNS_MAX 12
 #define SHARD_BITS_MAX 20U
 
 /* Folding a shard of this size takes about 0.1 s and 40 MiB of I/O. A larger one splits. */
 #define SHARD_ENTRIES_MAX (UINT64_C(1) << 22)
-
-/* The hashes whose first `bits` are those of `start`. */
-struct hash_range {
-    uint64_t start;
-    unsigned bits;
-};
-
-static inline uint64_t range_end(struct hash_range range)
-{
-    return range.start + (HASH_LIMIT >> range.bits);
-}
 
 struct shard {
     struct hash_range range;
@@ -41,9 +30,16 @@ static inline void shard_push(struct shard *shard, const struct sorted_run *run)
 struct index {
     int directory;
     uint64_t shard_entries_max;
+    bool folds_whole;          /* every commit folds all of its shard */
+    uint64_t *bytes_read;      /* counts what is read of sorted runs, unless it is NULL */
     struct hash_range *ranges; /* in order, without gaps */
     size_t count, capacity;
 };
+
+static inline struct run_home shard_home(const struct index *index, const struct shard *shard)
+{
+    return (struct run_home){index->directory, shard->range, index->bytes_read};
+}
 
 /* Lists the shards in a directory, which stays the caller's. An empty one is an empty index. */
 int index_open(struct index *index, int directory);

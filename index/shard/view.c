@@ -1,63 +1,150 @@
 #include "index/shard/view.h"
 
-#include "lib/base/io.h"
+/* Runs whose sizes differ more take long turns. */
+#define INTERLEAVED_RATIO 32
 
-static void choose(struct view *view)
+static inline void choose(struct view *view)
 {
     static const struct change end = {.hash = HASH_END};
     const struct change *least = &end;
-    for (size_t i = 0; i < view->count; i++) {
-        const struct change *change = &view->cursors[i].current;
+    struct run_cursor *leader = NULL;
+    for (size_t i = 0; i < view->active_count; i++) {
+        const struct change *change = view->active[i]->current;
         if (change->hash < least->hash ||
-            (change->hash == least->hash && change->location < least->location))
+            (change->hash == least->hash && change->location < least->location)) {
             least = change;
+            leader = view->active[i];
+        }
     }
     view->current = least;
-    view->is_fresh = least == &view->cursors[0].current;
+    view->leader = leader;
+    view->is_fresh = leader == view->cursors;
+}
+
+static struct view *view_new(const struct index *index, const struct shard *shard, size_t count)
+{
+    const struct run_home home = shard_home(index, shard);
+    struct view *view = malloc(sizeof(*view));
+    if (!view)
+        return NULL;
+    view->count = count;
+    view->active_count = 0;
+    for (size_t i = 0; i < count; i++)
+        run_cursor_init(&view->cursors[i], &home, &shard->runs[i]);
+    choose(view);
+    return view;
 }
 
 int view_open(const struct index *index, const struct shard *shard, size_t count,
               struct view **opened)
 {
-    AUTO_VIEW struct view *view = malloc(sizeof(*view) + MAX(count, 1) * sizeof(struct run_cursor));
+    AUTO_VIEW struct view *view = view_new(index, shard, count);
     if (!view)
         return -ENOMEM;
-    view->count = 0;
-    for (const struct sorted_run *run = shard->runs; view->count < count; run++) {
-        const int fd = io_open(index->directory, sorted_run_name(run).text, O_RDONLY);
-        TRY(fd == -ENOENT ? ERROR_DAMAGED : fd);
-        TRY(run_cursor_start(&view->cursors[view->count++], fd, run, range_end(shard->range)));
+    for (size_t i = 0; i < count; i++) {
+        TRY(run_cursor_next_page(&view->cursors[i]));
+        view->active[view->active_count++] = &view->cursors[i];
     }
     choose(view);
     *opened = TAKE(view);
     return 0;
 }
 
+int view_open_for_finding(const struct index *index, const struct shard *shard,
+                          struct view **opened)
+{
+    *opened = view_new(index, shard, shard->run_count);
+    return *opened ? 0 : -ENOMEM;
+}
+
 void view_free(struct view *view)
 {
     for (size_t i = 0; view && i < view->count; i++)
-        close_fd(&view->cursors[i].fd);
+        run_cursor_free(&view->cursors[i]);
     free(view);
 }
 
-int view_advance(struct view *view)
+int view_find(struct view *view, uint64_t hash, bool uses_filters)
 {
-    const struct change passed = *view->current;
-    for (size_t i = 0; i < view->count; i++) {
-        const struct change *change = &view->cursors[i].current;
-        if (change->hash == passed.hash && change->location == passed.location)
-            TRY(run_cursor_advance(&view->cursors[i]));
+    view->active_count = 0;
+    for (struct run_cursor *cursor = view->cursors; cursor < view->cursors + view->count;
+         cursor++) {
+        const bool is_there = cursor->current && cursor->current->hash >= hash;
+        const int found =
+            is_there ? cursor->current->hash == hash : run_cursor_find(cursor, hash, uses_filters);
+        TRY(found);
+        if (found)
+            view->active[view->active_count++] = cursor;
     }
     choose(view);
     return 0;
 }
 
-int view_seek(struct view *view, uint64_t hash)
+int view_advance(struct view *view)
 {
-    if (view->current->hash >= hash)
-        return 0;
-    for (size_t i = 0; i < view->count; i++)
-        TRY(run_cursor_seek(&view->cursors[i], hash));
+    const struct change passed = *view->current;
+    for (size_t i = 0; i < view->active_count; i++) {
+        const struct change *change = view->active[i]->current;
+        if (change->hash == passed.hash && change->location == passed.location)
+            TRY(run_cursor_advance(view->active[i], 1));
+    }
     choose(view);
     return 0;
+}
+
+size_t view_count_adjacent(const struct view *view, uint64_t end)
+{
+    const struct run_cursor *leader = view->leader;
+    for (size_t i = 0; i < view->active_count; i++)
+        end = MIN(end, view->active[i] == leader ? HASH_END : view->active[i]->current->hash);
+    if (leader->pages.last_hash < end)
+        return (size_t)(leader->end - leader->current);
+    size_t count = 0;
+    while (leader->current[count].hash < end)
+        count++;
+    return MAX(count, 1);
+}
+
+int view_pass(struct view *view, size_t count)
+{
+    if (count == 1) /* older runs may have the same entry */
+        return view_advance(view);
+    TRY(run_cursor_advance(view->leader, count));
+    choose(view);
+    return 0;
+}
+
+size_t view_take_interleaved(struct view *view, uint64_t end, struct change *changes, size_t room)
+{
+    if (view->active_count < 2)
+        return 0;
+    struct run_cursor *newer = view->active[view->active_count - 2];
+    struct run_cursor *older = view->active[view->active_count - 1];
+    if (newer->pages.run.entries * INTERLEAVED_RATIO < older->pages.run.entries ||
+        newer->current->hash == HASH_END || older->current->hash == HASH_END)
+        return 0;
+    for (size_t i = 0; i < view->active_count - 2; i++)
+        end = MIN(end, view->active[i]->current->hash);
+    /* Below this, neither leaves its page. */
+    end = MIN(end, MIN(newer->pages.last_hash, older->pages.last_hash));
+    const struct change *left = newer->current;
+    const struct change *right = older->current;
+    size_t count = 0;
+    /* Whose turn it is cannot be predicted, so nothing branches on it. */
+    for (; count < room && MIN(left->hash, right->hash) < end; count++) {
+        size_t takes_left = left->hash < right->hash;
+        size_t takes_right = !takes_left;
+        if (left->hash == right->hash) {
+            takes_left = left->location <= right->location;
+            takes_right = right->location <= left->location;
+        }
+        const struct change *const both[] = {right, left};
+        changes[count] = *both[takes_left];
+        left += takes_left;
+        right += takes_right;
+    }
+    newer->current = left;
+    older->current = right;
+    choose(view);
+    return count;
 }

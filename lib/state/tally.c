@@ -36,6 +36,8 @@ void tally_add(struct tally *sum, const struct tally *part)
     sum->bytes_read += part->bytes_read;
     sum->blocks_logged += part->blocks_logged;
     sum->blocks_removed += part->blocks_removed;
+    sum->blocks_extended += part->blocks_extended;
+    sum->index_bytes_read += part->index_bytes_read;
     sum->dedupe_calls += part->dedupe_calls;
     sum->bytes_shared += part->bytes_shared;
     sum->bytes_rewritten += part->bytes_rewritten;

@@ -44,7 +44,9 @@ struct tally {
     uint64_t bytes_scanned;
     uint64_t bytes_read;
     uint64_t blocks_logged;
-    uint64_t blocks_removed; /* from the index */
+    uint64_t blocks_removed;  /* from the index */
+    uint64_t blocks_extended; /* matched along block lists, without a lookup */
+    uint64_t index_bytes_read;
     uint64_t dedupe_calls;
     uint64_t bytes_shared;
     uint64_t bytes_rewritten;

@@ -13,8 +13,12 @@ enum change_kind {
     CHANGE_ADD,    /* the block has this hash, and wants a match */
     CHANGE_REMOVE, /* it no longer has it */
     CHANGE_PREFER, /* as an add, and every other block with the hash should move to this one */
+    CHANGE_KNOWN,  /* as an add, but its match is known or it needs none: it costs no lookup */
     CHANGE_KINDS,
 };
+
+#define CHANGE_KIND_BITS 2
+_Static_assert(CHANGE_KINDS == 1 << CHANGE_KIND_BITS, "any such bits are a kind");
 
 struct change {
     uint64_t hash;

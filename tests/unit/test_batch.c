@@ -61,7 +61,7 @@ static uint64_t consume(const struct sandbox *box, uint64_t entries_max, uint64_
 {
     AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
     struct batch_span span;
-    assert_ok(batch_load(batch, &(struct batch_source){box->catalog, box->dir, 1, false},
+    assert_ok(batch_load(batch, &(struct batch_source){box->catalog, box->dir, 1, false, NULL},
                          entries_max, &span));
     assert_ok(sorter_seek(batch, 0));
     assert_int_equal(span.last_log ? sorter_peek(batch)->word[0] : 0, first_hash);
@@ -91,8 +91,8 @@ static int change_by(const struct sandbox *box, uint64_t host, bool checks, uint
     AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
     struct batch_span span;
     struct change change;
-    assert_ok(
-        batch_load(batch, &(struct batch_source){box->catalog, box->dir, host, checks}, 9, &span));
+    assert_ok(batch_load(batch, &(struct batch_source){box->catalog, box->dir, host, checks, NULL},
+                         9, &span));
     assert_ok(sorter_seek(batch, hash));
     if (batch_next(batch, hash + 1, &change) == 0)
         return 0;

@@ -29,16 +29,25 @@ static void findings_free(struct findings *findings)
 }
 #define AUTO_FINDINGS CLEANUP(findings_free) struct findings
 
+static int go_on(void *context, uint64_t done, uint64_t total)
+{
+    (void)context;
+    assert_true(done < total);
+    return 0;
+}
+
 static struct findings merge(int dir, struct sorter *batch, uint64_t references_max,
                              uint64_t shard_entries_max)
 {
     const struct findings findings = new_findings(dir);
-    const struct join_rules rules = {references_max, BLOCK_SIZE, false};
-    CLEANUP(index_close) struct index index;
-    assert_ok(index_open(&index, dir));
-    index.shard_entries_max = shard_entries_max;
-    for (size_t i = 0; i < index.count; i++)
-        assert_ok(merge_shard(&index, index.ranges[i], batch, &rules, &findings));
+    const struct join_rules rules = {.references_max = references_max, .block_size = BLOCK_SIZE};
+    const struct merge merge = {.directory = dir,
+                                .locks = -1,
+                                .shard_entries_max = shard_entries_max,
+                                .rules = &rules,
+                                .findings = &findings,
+                                .on_shard = go_on};
+    assert_ok(merge_batch(&merge, batch));
     assert_ok(sorter_seek(findings.matches, 0));
     return findings;
 }

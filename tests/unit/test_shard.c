@@ -1,5 +1,6 @@
 #include "index/shard/fold.h"
 #include "index/shard/view.h"
+#include "index/shard/writer.h"
 #include "lib/base/io.h"
 #include "lib/state/location.h"
 #include "tests/unit/support.h"
@@ -27,7 +28,7 @@ static int commit(const struct index *index, struct hash_range range, enum chang
     struct shard shard;
     bool next[KEYS];
     memcpy(next, present, sizeof(next));
-    assert_ok(run_writer_new(index->directory, &writer));
+    assert_ok(run_writer_new(index->directory, false, &writer));
     for (size_t key = first; key < KEYS; key += step) {
         const struct change change = change_for(key, kind);
         if (change.hash >= range.start && change.hash < range_end(range)) {

@@ -1,10 +1,11 @@
-#include "index/shard/sorted_run.h"
-#include "lib/base/hash.h"
+#include "index/shard/cursor.h"
+#include "index/shard/packing.h"
+#include "index/shard/writer.h"
 #include "lib/base/io.h"
 #include "lib/state/location.h"
 #include "tests/unit/support.h"
 
-#define ENTRIES 20000 /* more pages than are written at once */
+#define ENTRIES 40000 /* more pages than are written at once */
 
 static struct change model[ENTRIES];
 
@@ -48,7 +49,7 @@ static int write_run(int dir, uint64_t (*next_hash)(void), struct sorted_run *ru
     }
     qsort(model, ENTRIES, sizeof(*model), compare_changes);
     CLEANUP(run_writer_free_p) struct run_writer *writer = NULL;
-    assert_ok(run_writer_new(dir, &writer));
+    assert_ok(run_writer_new(dir, false, &writer));
     for (size_t i = 0; i < ENTRIES; i++)
         assert_ok(run_writer_add(writer, &model[i]));
     assert_ok(run_writer_finish(writer, run));
@@ -60,37 +61,44 @@ static int write_run(int dir, uint64_t (*next_hash)(void), struct sorted_run *ru
 
 static void assert_at(const struct run_cursor *cursor, size_t index)
 {
-    assert_int_equal(cursor->current.hash, index < ENTRIES ? model[index].hash : HASH_END);
+    assert_int_equal(cursor->current->hash, index < ENTRIES ? model[index].hash : HASH_END);
     if (index < ENTRIES) {
-        assert_int_equal(cursor->current.location, model[index].location);
-        assert_int_equal(cursor->current.kind, model[index].kind);
+        assert_int_equal(cursor->current->location, model[index].location);
+        assert_int_equal(cursor->current->kind, model[index].kind);
     }
 }
 
 /* Whatever comes before an error must be right. */
-static int read_all(int fd, const struct sorted_run *run, uint64_t hash_end)
+static int read_all(int dir, const struct sorted_run *run, unsigned bits)
 {
-    struct run_cursor cursor;
-    TRY(run_cursor_start(&cursor, fd, run, hash_end));
+    CLEANUP(run_cursor_free) struct run_cursor cursor;
+    run_cursor_init(&cursor, &(struct run_home){dir, {0, bits}, NULL}, run);
+    TRY(run_cursor_seek(&cursor, 0));
     for (size_t i = 0; i < ENTRIES; i++) {
         assert_at(&cursor, i);
-        TRY(run_cursor_advance(&cursor));
+        TRY(run_cursor_advance(&cursor, 1));
     }
     assert_at(&cursor, ENTRIES);
-    return 0;
+    return run_verify_filter(&cursor.pages.home, run);
 }
 
-static void check_seeks(int fd, const struct sorted_run *run, size_t stride)
+static void check_seeks(int dir, const struct sorted_run *run, size_t stride)
 {
-    struct run_cursor cursor;
+    CLEANUP(run_cursor_free) struct run_cursor cursor;
     size_t at = 0;
-    assert_ok(run_cursor_start(&cursor, fd, run, HASH_LIMIT));
+    run_cursor_init(&cursor, &(struct run_home){.directory = dir}, run);
     for (size_t aim = random_below(stride); aim < ENTRIES; aim += 1 + random_below(stride)) {
         const uint64_t hash = model[aim].hash + random_below(2);
         while (at < ENTRIES && model[at].hash < hash)
             at++;
         assert_ok(run_cursor_seek(&cursor, hash));
         assert_at(&cursor, at);
+        if (at + 1 < ENTRIES && model[at + 1].hash == model[at].hash && random_below(50) == 0) {
+            for (size_t i = at + 1; i < ENTRIES && model[i].hash == model[at].hash; i++)
+                assert_ok(run_cursor_advance(&cursor, 1));
+            assert_ok(run_cursor_go_back(&cursor));
+            assert_at(&cursor, at);
+        }
     }
     assert_ok(run_cursor_seek(&cursor, HASH_LIMIT));
     assert_at(&cursor, ENTRIES);
@@ -103,9 +111,9 @@ static void reads_and_seeks_however_hashes_are_spread(void **state)
     for (size_t i = 0; i < ARRAY_SIZE(spreads); i++) {
         struct sorted_run run;
         AUTO_CLOSE int fd = write_run(box->dir, spreads[i], &run);
-        assert_ok(read_all(fd, &run, HASH_LIMIT));
+        assert_ok(read_all(box->dir, &run, 0));
         for (size_t stride = 2; stride < ENTRIES; stride += 1 + stride / 8)
-            check_seeks(fd, &run, stride);
+            check_seeks(box->dir, &run, stride);
     }
 }
 
@@ -114,15 +122,16 @@ static void every_corrupted_page_is_noticed(void **state)
     const struct sandbox *box = *state;
     struct sorted_run run;
     AUTO_CLOSE int fd = write_run(box->dir, even_hash, &run);
-    for (uint64_t page = 0; page < run.pages; page++) {
-        const uint64_t offsets[] = {page % 18, random_below(RUN_PAGE_SIZE), RUN_PAGE_SIZE - 1};
+    for (uint64_t page = 0; page < run.pages + run.filter_pages; page++) {
+        const uint64_t offsets[] = {page % PAGE_HEADER_SIZE, random_below(RUN_PAGE_SIZE),
+                                    RUN_PAGE_SIZE - 1};
         for (size_t i = 0; i < ARRAY_SIZE(offsets); i++) {
             flip_bit(box->dir, sorted_run_name(&run).text, page * RUN_PAGE_SIZE + offsets[i]);
-            assert_int_equal(read_all(fd, &run, HASH_LIMIT), ERROR_DAMAGED);
+            assert_int_equal(read_all(box->dir, &run, 0), ERROR_DAMAGED);
             flip_bit(box->dir, sorted_run_name(&run).text, page * RUN_PAGE_SIZE + offsets[i]);
         }
     }
-    assert_ok(read_all(fd, &run, HASH_LIMIT));
+    assert_ok(read_all(box->dir, &run, 0));
 }
 
 static void misplaced_and_missing_pages_are_noticed(void **state)
@@ -132,15 +141,15 @@ static void misplaced_and_missing_pages_are_noticed(void **state)
     AUTO_CLOSE int fd = write_run(box->dir, even_hash, &run);
     struct sorted_run other = run;
     other.id++;
-    assert_int_equal(read_all(fd, &other, HASH_LIMIT), ERROR_DAMAGED);
-    assert_int_equal(read_all(fd, &run, HASH_LIMIT / 2), ERROR_DAMAGED);
+    assert_int_equal(read_all(box->dir, &other, 0), ERROR_DAMAGED);
+    assert_int_equal(read_all(box->dir, &run, 1), ERROR_DAMAGED);
     assert_ok(io_truncate(fd, run.pages * RUN_PAGE_SIZE - 1));
-    assert_int_equal(read_all(fd, &run, HASH_LIMIT), ERROR_DAMAGED);
+    assert_int_equal(read_all(box->dir, &run, 0), ERROR_DAMAGED);
 
     uint8_t page[RUN_PAGE_SIZE];
     assert_ok(io_read(fd, page, sizeof(page), 0));
     assert_ok(io_write(fd, page, sizeof(page), (run.pages - 1) * RUN_PAGE_SIZE));
-    assert_int_equal(read_all(fd, &run, HASH_LIMIT), ERROR_DAMAGED);
+    assert_int_equal(read_all(box->dir, &run, 0), ERROR_DAMAGED);
 }
 
 static void empty_and_unfinished_runs_leave_no_file(void **state)
@@ -148,20 +157,127 @@ static void empty_and_unfinished_runs_leave_no_file(void **state)
     const struct sandbox *box = *state;
     struct run_writer *writer;
     struct sorted_run run;
-    assert_ok(run_writer_new(box->dir, &writer));
+    assert_ok(run_writer_new(box->dir, false, &writer));
     assert_ok(run_writer_finish(writer, &run));
     run_writer_free(writer);
     assert_int_equal(run.entries, 0);
-    assert_ok(run_writer_new(box->dir, &writer));
+    assert_ok(run_writer_new(box->dir, false, &writer));
     assert_ok(run_writer_add(writer, &(struct change){.hash = 2}));
     run_writer_free(writer);
     assert_int_equal(count_names(box->dir, "*"), 0);
+}
+
+/* Every width, and all classes in one page. */
+static void pages_give_back_what_was_packed(void **state)
+{
+    (void)state;
+    static struct change unpacked[PAGE_ENTRIES_MAX];
+    uint8_t page[RUN_PAGE_SIZE];
+    for (int round = 0; round < 2000; round++) {
+        const size_t count = 1 + random_below(2 * PAGE_ENTRIES_MAX >> random_below(12));
+        const uint64_t step_limit = 1 + ((HASH_LIMIT / count - 1) >> random_below(54));
+        const uint64_t file_limit = FILE_ID_LIMIT >> random_below(31);
+        const uint64_t block_limit = FILE_BLOCKS_MAX >> random_below(35);
+        const uint64_t kinds = 1 + random_below(CHANGE_KINDS);
+        for (size_t i = 0, hash = 0; i < count; i++)
+            model[i] =
+                (struct change){hash += random_below(2) * random_below(step_limit),
+                                location_make(random_below(file_limit) >> random_below(2) * 28,
+                                              random_below(block_limit) >> random_below(3) * 11),
+                                random_below(kinds)};
+        const size_t packed = page_pack(page, model, count, random_below(PAGE_ENTRIES_MAX));
+        assert_in_range(packed, MIN(count, 256), count);
+        const struct page_reader reader = {.body = page + PAGE_HEADER_SIZE,
+                                           .first_hash = model[0].hash,
+                                           .last_hash = model[packed - 1].hash};
+        assert_int_equal(page_unpack(&reader, unpacked), packed);
+        for (size_t i = 0; i < packed; i++)
+            assert_true(compare_changes(&unpacked[i], &model[i]) == 0 &&
+                        unpacked[i].kind == model[i].kind);
+        /* Under a right checksum, a wrong header still leads nowhere outside the page. */
+        page[PAGE_HEADER_SIZE + random_below(12)] = (uint8_t)random_word();
+        assert_true(page_unpack(&reader, unpacked) <= (int)PAGE_ENTRIES_MAX);
+    }
+}
+
+/* More than the writer keeps of a filter in memory. */
+#define MANY_HASHES 500000
+#define HASH_SPACING (HASH_LIMIT / MANY_HASHES)
+
+/* Each hash is even, and has a slot and a block of a small file. */
+static struct sorted_run write_many(int dir)
+{
+    CLEANUP(run_writer_free_p) struct run_writer *writer = NULL;
+    struct sorted_run run;
+    assert_ok(run_writer_new(dir, true, &writer));
+    for (uint64_t i = 0; i < MANY_HASHES; i++) {
+        const uint64_t hash = (i * HASH_SPACING + random_below(HASH_SPACING)) / 2 * 2;
+        const struct change changes[] = {
+            {hash, location_make(FIRST_ARENA, random_below(MANY_HASHES)), CHANGE_ADD},
+            {hash, location_make(FIRST_FILE + random_below(100000), random_below(8)), CHANGE_ADD}};
+        assert_ok(run_writer_add_joined(writer, changes, ARRAY_SIZE(changes), false));
+    }
+    assert_ok(run_writer_finish(writer, &run));
+    return run;
+}
+
+static void the_filter_passes_its_hashes_and_few_others(void **state)
+{
+    const struct sandbox *box = *state;
+    const struct sorted_run run = write_many(box->dir);
+    const struct run_home home = {.directory = box->dir};
+    assert_true(run.filter_pages > 2 * RUN_WRITE_PAGES);
+    assert_true((run.pages + run.filter_pages) * RUN_PAGE_SIZE < 6 * run.entries);
+    assert_ok(run_verify_filter(&home, &run));
+    CLEANUP(filter_free) struct filter filter;
+    filter_init(&filter, &home, &run);
+    int passed = 0;
+    for (uint64_t i = 0; i < MANY_HASHES; i++)
+        passed += filter_passes(&filter, (i * HASH_SPACING + random_below(HASH_SPACING)) | 1);
+    assert_in_range(passed, 1, MANY_HASHES / 40);
+}
+
+static void a_filter_that_misses_a_hash_is_damage(void **state)
+{
+    const struct sandbox *box = *state;
+    struct sorted_run run;
+    AUTO_CLOSE int fd = write_run(box->dir, even_hash, &run);
+    uint8_t page[RUN_PAGE_SIZE];
+    assert_ok(io_read(fd, page, sizeof(page), run.pages * RUN_PAGE_SIZE));
+    memset(page + PAGE_HEADER_SIZE, 0, 8);
+    page_seal(page, &run, run.pages);
+    assert_ok(io_write(fd, page, sizeof(page), run.pages * RUN_PAGE_SIZE));
+    assert_int_equal(read_all(box->dir, &run, 0), ERROR_DAMAGED);
+}
+
+static uint64_t pages_read_for(int dir, const struct sorted_run *run, uint64_t misses, bool filters)
+{
+    uint64_t bytes = 0;
+    CLEANUP(run_cursor_free) struct run_cursor cursor;
+    run_cursor_init(&cursor, &(struct run_home){.directory = dir, .bytes_read = &bytes}, run);
+    for (uint64_t i = 0; i < misses; i++)
+        assert_ok(run_cursor_find(&cursor, (HASH_LIMIT / misses * i) | 1, filters));
+    return bytes / RUN_PAGE_SIZE;
+}
+
+static void few_lookups_read_few_pages(void **state)
+{
+    const struct sandbox *box = *state;
+    const struct sorted_run run = write_many(box->dir);
+    assert_int_equal(pages_read_for(box->dir, &run, 0, true), 0);
+    assert_in_range(pages_read_for(box->dir, &run, 10, false), 10, 25);
+    assert_in_range(pages_read_for(box->dir, &run, 2000, false), run.pages / 2, run.pages + 50);
+    assert_in_range(pages_read_for(box->dir, &run, 2000, true), run.filter_pages, run.pages / 4);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         sandbox_test(reads_and_seeks_however_hashes_are_spread),
+        sandbox_test(pages_give_back_what_was_packed),
+        sandbox_test(the_filter_passes_its_hashes_and_few_others),
+        sandbox_test(a_filter_that_misses_a_hash_is_damage),
+        sandbox_test(few_lookups_read_few_pages),
         sandbox_test(every_corrupted_page_is_noticed),
         sandbox_test(misplaced_and_missing_pages_are_noticed),
         sandbox_test(empty_and_unfinished_runs_leave_no_file),

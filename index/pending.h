@@ -1,0 +1,19 @@
+/* The blocks that have changes waiting in write logs. Their lists are ahead of the index. */
+#pragma once
+
+#include "lib/state/writelog.h"
+
+/* All zero is an empty set. */
+struct pending {
+    struct pending_range {
+        uint64_t start, end; /* locations */
+    } * ranges;              /* in order and apart */
+    size_t count, capacity;
+    bool has_preference; /* some change is a CHANGE_PREFER */
+};
+
+/* Reads all logs. Returns 1, or 0 if their blocks are too scattered to be kept in memory. */
+int pending_load(struct pending *pending, struct catalog *catalog, int logs);
+void pending_free(struct pending *pending);
+
+bool pending_has(const struct pending *pending, uint64_t location);

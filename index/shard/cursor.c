@@ -1,0 +1,96 @@
+#include "index/shard/cursor.h"
+
+#include "index/shard/packing.h"
+#include "lib/base/stop.h"
+
+void run_cursor_init(struct run_cursor *cursor, const struct run_home *home,
+                     const struct sorted_run *run)
+{
+    *cursor = (struct run_cursor){0};
+    page_reader_init(&cursor->pages, home, run, 0, run->pages);
+    filter_init(&cursor->filter, home, run);
+}
+
+void run_cursor_free(struct run_cursor *cursor)
+{
+    page_reader_free(&cursor->pages);
+    filter_free(&cursor->filter);
+    free(TAKE(cursor->changes));
+}
+
+static int unpack(struct run_cursor *cursor)
+{
+    static const struct change end = {.hash = HASH_END};
+    cursor->current = &end;
+    cursor->end = &end + 1;
+    if (cursor->pages.first_hash == HASH_END)
+        return 0;
+    if (!cursor->changes)
+        cursor->changes = malloc(PAGE_ENTRIES_MAX * sizeof(struct change));
+    const int count = cursor->changes ? page_unpack(&cursor->pages, cursor->changes) : -ENOMEM;
+    TRY(count);
+    cursor->current = cursor->changes;
+    cursor->end = cursor->changes + count;
+    return 0;
+}
+
+int run_cursor_next_page(struct run_cursor *cursor)
+{
+    TRY(page_reader_advance(&cursor->pages));
+    return unpack(cursor);
+}
+
+int run_cursor_seek(struct run_cursor *cursor, uint64_t hash)
+{
+    if (!page_reader_reaches(&cursor->pages, hash)) {
+        TRY(page_reader_seek(&cursor->pages, hash));
+        TRY(unpack(cursor));
+    }
+    const struct change *change = cursor->current;
+    while (change->hash < hash)
+        change++;
+    cursor->current = change;
+    return 0;
+}
+
+int run_cursor_go_back(struct run_cursor *cursor)
+{
+    const uint64_t hash = cursor->current->hash;
+    if (cursor->pages.first_hash < hash) {
+        while (cursor->current[-1].hash == hash)
+            cursor->current--;
+        return 0;
+    }
+    const struct run_home home = cursor->pages.home;
+    const struct sorted_run run = cursor->pages.run;
+    run_cursor_free(cursor);
+    run_cursor_init(cursor, &home, &run);
+    return run_cursor_seek(cursor, hash);
+}
+
+int run_cursor_find(struct run_cursor *cursor, uint64_t hash, bool uses_filter)
+{
+    if (uses_filter && !page_reader_reaches(&cursor->pages, hash)) {
+        const int passes = filter_passes(&cursor->filter, hash);
+        if (passes <= 0)
+            return passes;
+    }
+    TRY(run_cursor_seek(cursor, hash));
+    return cursor->current->hash == hash;
+}
+
+int run_verify_filter(const struct run_home *home, const struct sorted_run *run)
+{
+    CLEANUP(run_cursor_free) struct run_cursor cursor;
+    run_cursor_init(&cursor, home, run);
+    TRY(run_cursor_next_page(&cursor));
+    while (cursor.current->hash != HASH_END) {
+        for (const struct change *change = cursor.current; change < cursor.end; change++) {
+            const int passes = filter_passes(&cursor.filter, change->hash);
+            TRY(passes ? passes : ERROR_DAMAGED);
+        }
+        TRY(stop_check());
+        TRY(run_cursor_next_page(&cursor));
+    }
+    return 0;
+}

@@ -1,0 +1,24 @@
+/* The fingerprint filter of a sorted run, which tells that most other hashes are not in it.
+ *
+ * Each page is a Bloom filter of its own, for a fixed number of consecutive hashes. So a filter is
+ * built and probed in the order of the hashes, in fixed memory, and its size need not be known. */
+#pragma once
+
+#include "index/shard/pages.h"
+
+/* At 10 bits for each hash, 2% of the others pass. */
+#define FILTER_PAGE_HASHES (PAGE_BODY_SIZE * 8 / 10)
+
+/* Fills and labels a page for up to FILTER_PAGE_HASHES hashes, in rising order. */
+void filter_pack(uint8_t *page, const uint64_t *hashes, size_t count);
+
+struct filter {
+    struct page_reader pages;
+    uint64_t scale; /* from a hash to its word in the current page */
+};
+
+void filter_init(struct filter *filter, const struct run_home *home, const struct sorted_run *run);
+void filter_free(struct filter *filter);
+
+/* Returns 0 if the run does not have the hash, and 1 if it may. Hashes must come in order. */
+int filter_passes(struct filter *filter, uint64_t hash);

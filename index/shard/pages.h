@@ -1,0 +1,92 @@
+/* The file of a sorted run: pages of entries, and after them the pages of its filter.
+ *
+ * Every page has a checksum and names its first and last hash. Hashes are spread evenly, so a page
+ * is found by interpolation and the file needs no table of contents. */
+#pragma once
+
+#include "lib/base/hash.h"
+
+#define RUN_PAGE_SIZE ((size_t)4096)
+#define PAGE_HEADER_SIZE ((size_t)24)
+#define PAGE_BODY_SIZE (RUN_PAGE_SIZE - PAGE_HEADER_SIZE)
+#define RUN_SUFFIX ".run"
+
+/* For loops that are mostly shifts by a variable, which take one instruction only with BMI2. */
+#if defined(__x86_64__) && defined(__GLIBC__)
+#define SHIFTS_OFTEN __attribute__((target_clones("bmi2", "default")))
+#else
+#define SHIFTS_OFTEN
+#endif
+
+/* The hash past the last page. It sorts after all others. */
+#define HASH_END UINT64_MAX
+
+/* The hashes whose first `bits` are those of `start`. */
+struct hash_range {
+    uint64_t start;
+    unsigned bits;
+};
+
+static inline uint64_t range_end(struct hash_range range)
+{
+    return range.start + (HASH_LIMIT >> range.bits);
+}
+
+struct sorted_run {
+    uint64_t id;    /* random; it names the file */
+    uint64_t pages; /* of entries */
+    uint64_t filter_pages;
+    uint64_t entries;
+    uint64_t removals; /* among the entries */
+};
+
+struct run_name {
+    char text[24];
+};
+
+struct run_name sorted_run_name(const struct sorted_run *run);
+
+/* Fills in the header of a page, but for the checksum. */
+void page_label(uint8_t *page, uint64_t first_hash, uint64_t last_hash);
+
+/* Adds the checksum, which ties the page to its place. */
+void page_seal(uint8_t *page, const struct sorted_run *run, uint64_t number);
+
+/* What the runs of a shard have in common. */
+struct run_home {
+    int directory;
+    struct hash_range range;
+    uint64_t *bytes_read; /* a counter, or NULL */
+};
+
+/* Reads forward through some pages of a run: one at a time while it skips many, and in ever larger
+ * windows while it does not. The file is opened by the first read. */
+struct page_reader {
+    const uint8_t *body;            /* of the current page; NULL before the first */
+    uint64_t first_hash, last_hash; /* in it, or HASH_END past the last page */
+    uint64_t next, end;             /* page numbers */
+    struct run_home home;
+    struct sorted_run run;
+    int fd;
+    unsigned streak; /* of reads that each began near the end of the last */
+    bool reads_ahead;
+    uint8_t *window;
+    size_t capacity; /* in pages */
+    uint64_t window_start, window_end;
+};
+
+void page_reader_init(struct page_reader *reader, const struct run_home *home,
+                      const struct sorted_run *run, uint64_t first, uint64_t count);
+void page_reader_free(struct page_reader *reader);
+
+/* Here and below, a missing or wrong byte gives ERROR_DAMAGED. */
+int page_reader_advance(struct page_reader *reader);
+
+/* Whether page_reader_seek() would stay at the current page. */
+static inline bool page_reader_reaches(const struct page_reader *reader, uint64_t hash)
+{
+    return reader->body && reader->last_hash >= hash;
+}
+
+/* Goes forward to the first page that ends with at least that hash. */
+int page_reader_seek(struct page_reader *reader, uint64_t hash);
