@@ -5,8 +5,8 @@
 
 #include <pthread.h>
 
-/* One can fold while the other waits for the disk. Each takes up to 3 MiB. */
-#define COMMITS_MAX 2
+/* Two can fold while one waits for the disk. Each takes up to 3 MiB. */
+#define COMMITS_MAX 3
 
 /* All zero is an idle one. */
 struct committer {
