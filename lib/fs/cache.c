@@ -7,9 +7,8 @@
 #include <sys/syscall.h>
 #include <sys/uio.h>
 
-/* The kernel cuts a request to the device's readahead, which may be as small as the sure step. */
-#define LONG_STEP MIB
-#define SURE_STEP (128 * KIB)
+/* The kernel cuts a larger request to the device's readahead, which may be this small. */
+#define PREFETCH_STEP (128 * KIB)
 
 /* cachestat(2) came with Linux 6.5, and has this number on all of Debian's machines but MIPS. */
 #ifndef SYS_cachestat
@@ -47,18 +46,11 @@ bool cache_map(int fd, uint64_t offset, size_t length, uint8_t *is_cached)
     return known;
 }
 
-static void ask_in_steps(int fd, uint64_t offset, uint64_t length, uint64_t step)
-{
-    for (uint64_t done = 0; done < length; done += step)
-        posix_fadvise(fd, (off_t)(offset + done), (off_t)MIN(length - done, step),
-                      POSIX_FADV_WILLNEED);
-}
-
 void cache_prefetch(int fd, uint64_t offset, uint64_t length)
 {
-    ask_in_steps(fd, offset, length, LONG_STEP);
-    if (length > SURE_STEP && cache_holds(fd, offset, length) != CACHED_ALL)
-        ask_in_steps(fd, offset, length, SURE_STEP);
+    for (uint64_t done = 0; done < length; done += PREFETCH_STEP)
+        posix_fadvise(fd, (off_t)(offset + done), (off_t)MIN(length - done, PREFETCH_STEP),
+                      POSIX_FADV_WILLNEED);
 }
 
 void cache_await(int fd, uint64_t offset, uint64_t length)

@@ -12,8 +12,8 @@ load helpers/all
         pass
         assert_freed "8 * MIB"
         assert_json '.blocks_extended == 2048'
+        assert_between .index_bytes_read 1 "$(du --bytes --summarize "$STATE/index" | cut -f 1) / 4"
     done
-    assert_between .index_bytes_read 1 "$(du --bytes --summarize "$STATE/index" | cut -f 1) / 4"
     assert_stored "8 * MIB" "$DATA"/{original,second,third}
     ctl check "$DATA"
     assert_status 0
