@@ -21,7 +21,7 @@ ZSHDIR ?= $(DATADIR)/zsh/site-functions
 # Each library as pkg-config name:Debian package.
 LIBRARIES := liburing:liburing-dev libxxhash:libxxhash-dev libcrypto:libssl-dev \
 	sqlite3:libsqlite3-dev uuid:uuid-dev libbtrfsutil:libbtrfsutil-dev inih:libinih-dev \
-	json-c:libjson-c-dev
+	json-c:libjson-c-dev libzstd:libzstd-dev
 TEST_LIBRARIES := cmocka:libcmocka-dev
 
 files = $(sort $(shell find $(1) -type f -name '$(2)' 2>/dev/null))
@@ -63,7 +63,7 @@ WARNINGS := -Wall -Wextra -Wconversion -Werror
 TEST_WARNINGS := -Wall -Wextra -Werror
 FORTIFY := -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2
 HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection -Wformat -Wformat-security
-LIBS := $(call pkg_config,--libs,$(LIBRARIES))
+LIBS := $(call pkg_config,--libs,$(LIBRARIES)) -lm
 
 ifdef SANITIZE
 # Linked dynamically beside ASan, GCC's UBSan ignores log_path, through which tests/tools/run

@@ -9,7 +9,7 @@ static int check_volume(struct report *report, const struct settings *settings)
     CLEANUP(selection_free) struct selection selection = {0};
     char problem[LOG_TEXT_SIZE] = "";
     log_capture_errors(problem);
-    const int result = selection_add(&selection, settings, true);
+    const int result = selection_add(&selection, settings, SITE_WRITE);
     log_divert(NULL, NULL);
     if (result == -ENOMEM)
         return result;

@@ -4,6 +4,7 @@
 #include "index/gc/collect.h"
 #include "index/merge.h"
 #include "index/plan/marks.h"
+#include "index/plan/rehearsal.h"
 #include "index/plan/share.h"
 #include "lib/state/handle.h"
 
@@ -89,7 +90,7 @@ static int share(struct work *work, struct sorter *matches, struct batch_span *s
     return result;
 }
 
-int indexer_run_batch(struct work *work, uint64_t entries_max)
+static int act_on_logs(struct work *work, uint64_t entries_max, struct batch_span *span)
 {
     struct volume *volume = work->volume;
     AUTO_SORTER struct sorter *matches = new_sorter(work, MATCHES_SHARE);
@@ -98,17 +99,51 @@ int indexer_run_batch(struct work *work, uint64_t entries_max)
     if (!matches || !garbage || !bereaved)
         return -ENOMEM;
     const struct findings findings = {matches, garbage, volume->site.fs.exact ? bereaved : NULL};
-    struct batch_span span;
     TRY(writelog_finish(&volume->log));
-    TRY(merge_logs(work, entries_max, &findings, &span));
-    if (!span.last_log)
+    TRY(merge_logs(work, entries_max, &findings, span));
+    if (!span->last_log)
         return 0;
+
     handles_flush(work);
     TRY(collect_findings(work, &findings));
-    TRY(share(work, matches, &span));
-    TRY(batch_retire(volume->catalog, volume->host.id, &span));
+    return share(work, matches, span);
+}
+
+static int retire(struct volume *volume, const struct batch_span *span)
+{
+    TRY(batch_retire(volume->catalog, volume->host.id, span));
     TRY(volume_commit(volume));
     TRY(catalog_hold(volume->catalog)); /* so that no host has a log that is not listed yet */
-    TRY(writelog_sweep(volume->catalog, volume->logs));
-    return 1;
+    return writelog_sweep(volume->catalog, volume->logs);
+}
+
+int indexer_run_batch(struct work *work, uint64_t entries_max)
+{
+    struct batch_span span = {0};
+    TRY(act_on_logs(work, entries_max, &span));
+    if (span.last_log)
+        TRY(retire(work->volume, &span));
+    return span.last_log != 0;
+}
+
+/* A pass follows up what the plan has reversed with a second batch, on extents that the first has
+ * changed. Here they have not changed, so the whole plan is made again instead. */
+int indexer_rehearse(struct work *work)
+{
+    const struct tally before = work->tally;
+    struct batch_span span = {0};
+    work->preferences = 0;
+    /* A batch that was stopped would be taken alone. */
+    TRY(catalog_run(work->volume->catalog, "UPDATE logs SET finished = 0", NO_VALUES));
+    TRY(rehearsal_begin(work));
+    TRY(act_on_logs(work, UINT64_MAX, &span));
+    if (work->preferences > 0) {
+        const int64_t collected = work->tally.bytes_collected;
+        work->tally = before;
+        TRY(rehearsal_begin(work));
+        TRY(act_on_logs(work, UINT64_MAX, &span));
+        work->tally.bytes_collected = collected;
+    }
+    TRY(rehearsal_end(work));
+    return retire(work->volume, &span);
 }

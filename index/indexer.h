@@ -7,3 +7,7 @@
  * dropped only when all of that is done, so an interrupted batch is simply run again. Returns 0 if
  * there was no log, else 1. What it does to the arena goes into a new log. */
 int indexer_run_batch(struct work *work, uint64_t entries_max);
+
+/* Merges all logs, and counts in the tally what acting on them would do. Needs `work->rehearsal`.
+ */
+int indexer_rehearse(struct work *work);

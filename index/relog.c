@@ -30,6 +30,8 @@ static int relog_file(struct work *work, uint64_t id, unsigned flags)
     struct catalog *catalog = work->volume->catalog;
     const uint64_t marks =
         (flags & FILE_DEFERRED ? ENTRY_DEFERRED : 0) | (flags & FILE_YOUNG ? ENTRY_YOUNG : 0);
+    const uint64_t logged = work->tally.blocks_logged;
+    struct file_row row = {0};
     struct chunk chunk;
     int more;
     for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &chunk)) > 0;
@@ -38,6 +40,9 @@ static int relog_file(struct work *work, uint64_t id, unsigned flags)
         TRY(work_step(work, work->tally.blocks_logged, 0));
     }
     TRY(more);
+    if (flags & FILE_YOUNG) /* the ranking has left those blocks out */
+        TRY(files_get(catalog, id, &row));
+    TRY(files_note_change(catalog, row.domain, work->tally.blocks_logged - logged));
     return files_mark(catalog, id, 0, flags | (flags & FILE_DEFERRED ? FILE_HELD : 0));
 }
 

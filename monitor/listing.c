@@ -1,6 +1,7 @@
 #include "monitor/listing.h"
 
 #include "lib/fs/tree.h"
+#include "lib/state/domain.h"
 #include "lib/state/handle.h"
 
 #include <dirent.h>
@@ -28,6 +29,7 @@ struct sighting {
     struct statx info;
     uint64_t subvolume;
     struct stamps stamps;
+    uint64_t domain;
     enum skip skip;
     int error;
 };
@@ -105,13 +107,37 @@ static int sight(const struct work *work, const struct directory *directory, con
     return 1;
 }
 
+/* On the way to a root, the directory has none. The entry may be one. */
+static int find_domain(const struct listing *listing, struct sighting *entry)
+{
+    const struct directory *directory = listing->directory;
+    const struct scope_root *root = directory->root;
+    entry->domain = DOMAIN_ALL;
+    if (S_ISDIR(entry->info.stx_mode))
+        return 0;
+    if (!root) {
+        AUTO_FREE char *path = path_join(directory->path, entry->name);
+        if (!path)
+            return -ENOMEM;
+        root = scope_find(listing->work->scope, path, false);
+    }
+    const struct domain_facts facts = {directory->path, strlen(directory->path), &entry->info,
+                                       &listing->work->volume->site.fs, directory->fd};
+    if (root)
+        entry->domain = domain_of(listing->work->scope, root, &facts);
+    return 0;
+}
+
 /* Like sight(), under the root's patterns. */
 static int sight_in_scope(const struct listing *listing, const char *name, struct sighting *entry)
 {
     const struct scope_root *root = listing->directory->root;
     const int kept = sight(listing->work, listing->directory, name, entry);
+    if (kept > 0)
+        TRY(find_domain(listing, entry));
     if (kept <= 0 || !root || root->exclude->count == 0)
         return kept;
+
     AUTO_FREE char *path = path_join(listing->directory->path, name);
     if (!path)
         return -ENOMEM;
@@ -138,11 +164,12 @@ static int count(struct work *work, const struct directory *directory, const str
 }
 
 /* Returns 1 if the file is still found under the name in its row. */
-static int keeps_old_name(struct work *work, uint64_t id)
+static int keeps_old_name(struct work *work, uint64_t id, bool in_scope)
 {
     CLEANUP(handle_close) struct handle handle = HANDLE_INIT;
     int cause;
-    return handle_open(work, id, &handle, &cause);
+    const int opened = handle_open(work, id, &handle, &cause);
+    return opened > 0 && in_scope ? handle_in_scope(work, &handle) : opened;
 }
 
 /* A new ctime alone may hide new data behind a restored mtime. A rename, link, chmod or chown
@@ -156,7 +183,19 @@ static int may_have_new_data(struct work *work, const struct file_row *row,
         return 0;
     if (same_name)
         return 1;
-    return entry->info.stx_nlink > 1 ? keeps_old_name(work, row->id) : 0;
+    return entry->info.stx_nlink > 1 ? keeps_old_name(work, row->id, false) : 0;
+}
+
+/* The keys of a file that has been read are of no use in another domain. */
+static int change_domain(struct catalog *catalog, struct file_row *row, uint64_t domain)
+{
+    if (domain == row->domain)
+        return 0;
+    if (row->id)
+        row->flags = (row->flags & ~(unsigned)FILE_READING) | FILE_CHANGED | FILE_DISTRUSTED;
+    row->domain = domain;
+    return catalog_run(catalog, "UPDATE totals SET has_domains = 1 WHERE NOT has_domains",
+                       NO_VALUES);
 }
 
 static int note(struct work *work, const struct directory *directory, const struct sighting *entry,
@@ -181,14 +220,23 @@ static int note(struct work *work, const struct directory *directory, const stru
                          !(row->flags & (FILE_CHANGED | FILE_READING | FILE_DEFERRED));
     const bool is_unclaimed =
         work->change_due && row->flags & FILE_CHANGED && !row->host && catalog_owner(catalog);
-    if (row->stamps.stamp == entry->stamps.stamp && (same_name || is_link) && !is_unclaimed)
+    const uint64_t domain = row->id && work->policy.keeps_domains ? row->domain : entry->domain;
+    if (row->stamps.stamp == entry->stamps.stamp && (same_name ? domain == row->domain : is_link) &&
+        !is_unclaimed)
         return 0;
+    /* With names in two domains it stays in one, or each walk would have it read from the start. */
+    if (row->id && !same_name && domain != row->domain && entry->info.stx_nlink > 1) {
+        const int stays = keeps_old_name(work, row->id, true);
+        if (stays != 0)
+            return MIN(stays, 0);
+    }
     const bool was_changed = row->id && row->flags & FILE_CHANGED;
     if (row->id && !is_directory) {
         const int changed = may_have_new_data(work, row, entry, same_name);
         TRY(changed);
         row->flags |= changed ? FILE_CHANGED : 0;
     }
+    TRY(change_domain(catalog, row, domain));
     if (row->flags & FILE_CHANGED && (work->change_due || !was_changed))
         row->due = work->change_due;
     /* inotify reports only this host's writes, so this is the host that uses the file. */
@@ -249,7 +297,7 @@ static int visit(struct listing *listing, const struct dirent64 *dirent)
     if (!kept)
         return 0;
     listing->has_subdirectories |= S_ISDIR(entry.info.stx_mode);
-    bool *seen = seen_mark(listing, entry.stamps.stamp);
+    bool *seen = seen_mark(listing, stamp_in_domain(entry.stamps.stamp, entry.domain));
     if (!seen) {
         struct file_row row;
         return note(listing->work, listing->directory, &entry, &row);
@@ -294,7 +342,8 @@ int listing_lose_missing(struct listing *listing, const struct directory *direct
     int more;
     listing->directory = directory;
     while ((more = files_next_in(catalog, &row)) > 0) {
-        const bool *seen = is_in_doubt ? NULL : seen_mark(listing, row.stamps.stamp);
+        const bool *seen =
+            is_in_doubt ? NULL : seen_mark(listing, stamp_in_domain(row.stamps.stamp, row.domain));
         if (is_in_doubt ? !is_in_doubt(row.name, context) : seen && *seen)
             continue;
         struct sighting entry;

@@ -1,5 +1,7 @@
 #include "monitor/survey.h"
 
+#include "lib/state/domain.h"
+
 static int keep_place(struct survey *survey, const struct extent *extent, uint64_t start,
                       uint64_t end)
 {
@@ -9,6 +11,27 @@ static int keep_place(struct survey *survey, const struct extent *extent, uint64
                       sizeof(*survey->places)));
     survey->places[survey->place_count++] =
         place_in(extent, location_file(survey->start), start, end);
+    return 0;
+}
+
+/* Turns a private key of the holder into its hash, or into HASH_NONE if its domain is not known.
+ * A slot's is known only where the file has the same key. `holder` starts with an ID of 0. */
+static int reveal(struct surveyor *surveyor, struct survey *survey, uint64_t file,
+                  struct file_row *holder, size_t index)
+{
+    struct catalog *catalog = surveyor->work->volume->catalog;
+    uint64_t *key = &survey->job.hashes[index];
+    if (is_arena(file)) {
+        if (surveyor->own.start != survey->start)
+            TRY(blocklist_load(catalog, survey->start, &surveyor->own));
+        const bool is_ours = entry_hash(chunk_get(&surveyor->own, index)) == *key;
+        *key = is_ours ? domain_hash(survey->domain, *key) : HASH_NONE;
+        return 0;
+    }
+    if (!holder->id)
+        TRY(files_get(catalog, file, holder));
+    const bool is_known = holder->id && !(holder->flags & FILE_DISTRUSTED);
+    *key = is_known ? domain_hash(holder->domain, *key) : HASH_NONE;
     return 0;
 }
 
@@ -31,12 +54,15 @@ static int copy_hashes(struct surveyor *surveyor, struct survey *survey, const s
             !(row.flags & (FILE_CHANGED | FILE_READING)))
             end = align_up(end, size);
     }
+    struct file_row owner = {0};
     for (uint64_t at = align_up(offset, size); at + size <= end; at += size) {
         const uint64_t location = location_make(place->file, (place->offset + at - offset) / size);
         if (holder->start != align_down(location, CHUNK_BLOCKS))
             TRY(blocklist_load(surveyor->work->volume->catalog, location, holder));
         const size_t index = (at - job->offset) / size;
         job->hashes[index] = entry_hash(chunk_get(holder, location % CHUNK_BLOCKS));
+        if (key_is_private(job->hashes[index]))
+            TRY(reveal(surveyor, survey, place->file, &owner, index));
         job->wanted[index] = job->hashes[index] == HASH_NONE;
     }
     return 0;
@@ -110,6 +136,9 @@ int survey_prepare(struct surveyor *surveyor, struct survey *survey, const struc
     struct read_job *job = &survey->job;
     survey->start = location_make(file->row.id, block);
     survey->place_count = 0;
+    survey->domain = file->row.domain;
+    survey->is_distrusted = file->row.flags & FILE_DISTRUSTED;
+    surveyor->own.start = 0;
     job->fd = file->file.fd;
     job->family = file->family;
     job->offset = block * size;
@@ -136,7 +165,7 @@ int survey_prepare(struct surveyor *surveyor, struct survey *survey, const struc
         }
         if (!is_stable(extent, file))
             continue;
-        if (file->row.flags & FILE_DISTRUSTED)
+        if (survey->is_distrusted)
             TRY(keep_place(survey, extent, start, end));
         else
             TRY(use_places(surveyor, survey, extent, start, end));
@@ -160,11 +189,20 @@ static bool is_news(uint64_t old, uint64_t hash, bool was_read)
     return entry_hash(old) != hash || (was_read && (old & ENTRY_SHARED || hash == HASH_ZERO));
 }
 
+/* A block of the common set stays in it until the next ranking. */
+static uint64_t key_of(const struct survey *survey, size_t index, uint64_t old)
+{
+    const uint64_t hash = index < survey->job.count ? survey->job.hashes[index] : HASH_NONE;
+    if (hash == entry_hash(old) && domain_is_common(survey->domain) && !survey->is_distrusted)
+        return hash;
+    return domain_key(survey->domain, hash);
+}
+
 /* What the list is to say of a block. `*logs` tells whether it goes into the write log. */
 static uint64_t renew_entry(const struct survey *survey, size_t index, uint64_t old,
                             struct ripeness ripe, bool *logs)
 {
-    const uint64_t hash = index < survey->job.count ? survey->job.hashes[index] : HASH_NONE;
+    const uint64_t hash = key_of(survey, index, old);
     *logs = false;
     if (hash == HASH_NONE)
         return HASH_NONE;
@@ -182,14 +220,14 @@ static int renew_chunk(struct work *work, const struct survey *survey, struct ri
 {
     const size_t count = MAX(chunk->count, survey->job.count);
     bool logs[CHUNK_BLOCKS];
-    bool differs = false;
+    uint64_t differs = 0;
     uint64_t marks = 0;
     for (size_t i = 0; i < count; i++) {
         const uint64_t old = chunk_get(chunk, i);
         const uint64_t entry = renew_entry(survey, i, old, ripe, &logs[i]);
         if (entry_is_indexed(old) && (entry_hash(old) != entry_hash(entry) || entry & ENTRY_YOUNG))
             TRY(work_log(work, CHANGE_REMOVE, chunk->start + i, entry_hash(old)));
-        differs |= entry != old;
+        differs += entry != old;
         marks |= entry;
         chunk_set(chunk, i, entry);
     }
@@ -198,14 +236,29 @@ static int renew_chunk(struct work *work, const struct survey *survey, struct ri
             TRY(work_log(work, CHANGE_ADD, chunk->start + i, entry_hash(chunk->entries[i])));
     if (differs)
         TRY(blocklist_store(work->volume->catalog, chunk));
+    TRY(files_note_change(work->volume->catalog, survey->domain, differs));
     return (marks & ENTRY_YOUNG) != 0;
 }
 
-int survey_record(struct surveyor *surveyor, const struct survey *survey, struct ripeness ripe)
+/* A block is chosen by its hash, so that all its copies are. Zeros all have one. */
+static void take_sample(struct survey *survey, uint64_t sample)
+{
+    for (size_t i = 0; i < survey->job.count; i++) {
+        const uint64_t location = survey->start + i;
+        const uint64_t hash = survey->job.hashes[i];
+        if ((hash == HASH_ZERO ? checksum(&location, sizeof(location), 0) : hash >> 2) % sample !=
+            0)
+            survey->job.hashes[i] = HASH_NONE;
+    }
+}
+
+int survey_record(struct surveyor *surveyor, struct survey *survey, struct ripeness ripe)
 {
     struct work *work = surveyor->work;
     struct catalog *catalog = work->volume->catalog;
     const uint64_t offset = survey->job.offset;
+    if (work->policy.sample > 1)
+        take_sample(survey, work->policy.sample);
     TRY(blocklist_load(catalog, survey->start, &surveyor->holder));
     if (surveyor->holder.count > 0)
         TRY(places_drop(catalog, location_file(survey->start), offset,

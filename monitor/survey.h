@@ -10,6 +10,8 @@
  * be used again and again. */
 struct survey {
     uint64_t start; /* the location of the first block */
+    uint64_t domain;
+    bool is_distrusted;
     struct read_job job;
     bool shared[CHUNK_BLOCKS];
     struct place *places; /* those that this chunk will hold */
@@ -21,6 +23,7 @@ struct surveyor {
     /* Called before a place is looked up, so that a survey under way can first record it. */
     int (*before_lookup)(void *context, const struct place *place);
     void *context;
+    struct chunk own; /* the stored one of the survey that is being prepared, if `start` says so */
     struct chunk holder; /* the chunk that was last copied from; empty if `start` is 0 */
 };
 
@@ -35,6 +38,6 @@ bool survey_overlaps(const struct survey *survey, const struct place *place);
 
 /* Once the job is done: logs what differs from the block list, and renews the list.
  * Returns 1 if it has blocks that must wait for min-age. */
-int survey_record(struct surveyor *surveyor, const struct survey *survey, struct ripeness ripe);
+int survey_record(struct surveyor *surveyor, struct survey *survey, struct ripeness ripe);
 
 void survey_free(struct survey *survey);

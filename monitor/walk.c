@@ -86,7 +86,7 @@ static int heed_opt_out(struct walk *walk, const struct directory *directory,
                         const struct file_row *row)
 {
     struct catalog *catalog = walk->work->volume->catalog;
-    const bool is_off = tree_is_opted_out(directory->fd);
+    const bool is_off = !walk->work->policy.ignores_opt_out && tree_is_opted_out(directory->fd);
     if (is_off != ((row->flags & FILE_OPTED_OUT) != 0))
         TRY(files_mark(catalog, row->id, is_off ? FILE_OPTED_OUT : 0, FILE_OPTED_OUT));
     if (is_off) {
@@ -161,6 +161,7 @@ int walk_below(struct walk *walk, const struct scope_root *root, const char *pat
         struct level *level = &walk->levels[walk->depth - 1];
         row->parent = level->id;
         row->stamps.stamp = level->last_stamp;
+        row->domain = 0;
         row->id = level->last_id;
         const int found = files_next_in(walk->work->volume->catalog, row);
         TRY(found);

@@ -10,6 +10,7 @@ _dedupctl_offer() {
 _dedupctl_value() {
     case $1:$2 in
     --hash:*) _dedupctl_offer xxh3 sha1 sha256 ;;
+    --share-between:*) _dedupctl_offer all owner directory file common ;;
     *:DIR) _filedir -d ;;
     *:FILE | *:PATH) _filedir ;;
     esac

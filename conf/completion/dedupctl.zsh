@@ -25,6 +25,7 @@ for row in ${(f)help}; do
     [[ $text == *'(repeatable)' ]] && repeat='*'
     case $long:$value in
     --hash:*) action='(xxh3 sha1 sha256)' ;;
+    --share-between:*) action='(all owner directory file common)' ;;
     *:DIR) action='_files -/' ;;
     *:FILE | *:PATH) action=_files ;;
     *) action=' ' ;;

@@ -104,6 +104,16 @@ void report_count(struct report *report, const char *key, const char *label, uin
     add_value(report, ENTRY_NUMBER, key, label, json_object_new_uint64(count), number.text);
 }
 
+void report_share(struct report *report, const char *key, const char *label, int64_t part,
+                  uint64_t whole)
+{
+    const double share = whole ? (double)part / (double)whole : 0;
+    struct label number;
+    snprintf(number.text, sizeof(number.text), "%.6f", share);
+    add_value(report, ENTRY_NUMBER, key, label, json_object_new_double_s(share, number.text),
+              format_share(share).text);
+}
+
 void report_bool(struct report *report, const char *key, const char *label, bool value)
 {
     add_value(report, ENTRY_TEXT, key, label, json_object_new_boolean(value), value ? "yes" : "no");

@@ -19,6 +19,9 @@ DEFINE_CLEANUP(struct report *, report_free)
 /* Bytes; text shows binary units. */
 void report_size(struct report *report, const char *key, const char *label, int64_t bytes);
 void report_count(struct report *report, const char *key, const char *label, uint64_t count);
+/* `part` of `whole`, which may be 0: a fraction in JSON, a percentage in text. */
+void report_share(struct report *report, const char *key, const char *label, int64_t part,
+                  uint64_t whole);
 void report_bool(struct report *report, const char *key, const char *label, bool value);
 void report_seconds(struct report *report, const char *key, const char *label, double seconds);
 

@@ -27,7 +27,7 @@ static int check(struct invocation *invocation)
     const char *path = invocation->arguments.items[0];
     CLEANUP(volumes_free) struct volumes volumes = {0};
     struct pass_result result;
-    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, true));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
     struct selected *volume = volumes.selection.items;
     if (volume->site.state < 0)
         return log_failure(-ENOENT, "%s has no state yet; 'dedupctl run' makes it",

@@ -26,7 +26,7 @@ static int list_passes(struct report *report, const struct site *site, bool show
 static int history(struct invocation *invocation)
 {
     CLEANUP(volumes_free) struct volumes volumes = {0};
-    TRY(volumes_find(&volumes, invocation, FALLBACK_CURRENT_DIRECTORY, false));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_CURRENT_DIRECTORY, SITE_READ));
     const struct selection selection = volumes.selection;
     AUTO_REPORT struct report *report = report_new();
     report_begin_table(report, "passes", "");

@@ -1,9 +1,8 @@
 #include "daemon/commands/outcome.h"
 
-#include "daemon/cli/report.h"
 #include "lib/base/clock.h"
 
-static void report_skips(struct report *report, const struct tally *tally)
+void report_skips(struct report *report, const struct tally *tally)
 {
     report_begin_object(report, "skipped", "Files skipped, wholly or in part");
     for (size_t i = 0; i < SKIP_REASONS; i++)
@@ -49,7 +48,7 @@ int passes_run_and_report(struct invocation *invocation, enum pass_kind kind)
 {
     const uint64_t started_ms = monotonic_ms();
     CLEANUP(volumes_free) struct volumes volumes = {0};
-    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, true));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
     const struct selection selection = volumes.selection;
     struct pass_result sum = {.complete = volumes.error == 0, .space.measured = true};
     int error = volumes.error;

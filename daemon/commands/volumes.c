@@ -7,12 +7,11 @@
 #include "lib/fs/tree.h"
 
 int volumes_find(struct volumes *volumes, struct invocation *invocation, enum fallback fallback,
-                 bool writable)
+                 enum site_use use)
 {
     TRY(invocation_settings(invocation, fallback, &volumes->settings));
     for (size_t i = 0; i < volumes->settings.count; i++) {
-        const int result =
-            selection_add(&volumes->selection, &volumes->settings.items[i], writable);
+        const int result = selection_add(&volumes->selection, &volumes->settings.items[i], use);
         if (result < 0 && (invocation->arguments.count > 0 || result == -ENOMEM))
             return result;
         volumes->error = result < 0 ? result : volumes->error;
@@ -26,7 +25,7 @@ void volumes_free(struct volumes *volumes)
     settings_list_free(&volumes->settings);
 }
 
-static void show_progress(const struct progress *progress, void *line)
+void volumes_show_progress(const struct progress *progress, void *line)
 {
     progress_show(line, progress->activity, progress->done, progress->total, progress->in_bytes);
 }
@@ -36,7 +35,7 @@ int volumes_run_here(struct selected *selected, enum pass_kind kind, uint64_t st
 {
     CLEANUP(progress_end) struct progress_line line = {0};
     struct pass_request request = {
-        .kind = kind, .on_progress = show_progress, .progress_context = &line};
+        .kind = kind, .on_progress = volumes_show_progress, .progress_context = &line};
     return selected_run(selected, &request, started_ms, result);
 }
 

@@ -13,8 +13,11 @@ struct volumes {
 
 /* Creates nothing. A bad argument fails; a bad configured volume is reported and left out. */
 int volumes_find(struct volumes *volumes, struct invocation *invocation, enum fallback fallback,
-                 bool writable);
+                 enum site_use use);
 void volumes_free(struct volumes *volumes);
+
+/* For `on_progress`, with a struct progress_line as its context. */
+void volumes_show_progress(const struct progress *progress, void *line);
 
 /* Runs a pass in this process, with a progress line. */
 int volumes_run_here(struct selected *selected, enum pass_kind kind, uint64_t started_ms,

@@ -1,5 +1,6 @@
 #include "daemon/pass/phases.h"
 
+#include "index/common.h"
 #include "index/gc/collect.h"
 #include "index/gc/debt.h"
 #include "index/gc/forget.h"
@@ -102,6 +103,8 @@ static int merge_if_due(struct pass *pass, uint64_t round)
     TRY(writelog_backlog(&work->volume->log, &backlog));
     pass->merges |= work->policy.may_share &&
                     backlog >= MIN(round, ENOUGH_PENDING / volume_block_size(work->volume));
+    if (pass->merges && pass->scan.finished && work->policy.may_share)
+        TRY(common_rank_if_due(work));
     return pass->merges ? indexer_run_batch(work, 2 * round) : 0;
 }
 

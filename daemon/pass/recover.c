@@ -28,7 +28,7 @@ static void announce(struct work *work, struct diagnosis *diagnosis, const char 
 }
 
 /* The files go before the rows, so that a crash in between is noticed and repaired alike. */
-static int clear_index(struct volume *volume)
+int recover_clear_index(struct volume *volume)
 {
     TRY(io_clear_directory(volume->index));
     TRY(io_clear_directory(volume->logs));
@@ -54,7 +54,7 @@ static int relog_arenas(struct volume *volume)
 /* Slots whose files come in a later batch are taken for garbage. That is safe, and rare. */
 static int rebuild_index(struct volume *volume)
 {
-    TRY(clear_index(volume));
+    TRY(recover_clear_index(volume));
     TRY(catalog_run(volume->catalog, "UPDATE files SET flags = flags | ? WHERE NOT flags & ?",
                     VALUES(FILE_UNINDEXED, FILE_DIRECTORY)));
     TRY(relog_arenas(volume));
@@ -67,7 +67,7 @@ static int start_afresh(struct volume *volume)
     struct catalog *catalog = volume->catalog;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         TRY(io_remove(volume->site.state, arena_name(id)));
-    TRY(clear_index(volume));
+    TRY(recover_clear_index(volume));
     TRY(catalog_run(catalog, "DELETE FROM files", NO_VALUES));
     TRY(catalog_run(catalog, "DELETE FROM lists", NO_VALUES));
     TRY(catalog_run(catalog, "DELETE FROM places", NO_VALUES));

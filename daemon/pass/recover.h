@@ -25,6 +25,9 @@ int recover_open_as_it_is(struct work *work);
 /* Repairs the state after a phase has failed with ERROR_DAMAGED or ERROR_CATALOG_DAMAGED. */
 int recover_from(struct work *work, int damage, struct diagnosis *diagnosis);
 
+/* Removes the index and the logs, and leaves the block lists. */
+int recover_clear_index(struct volume *volume);
+
 /* Verifies all of the state and repairs nothing. */
 int recover_diagnose(struct work *work, struct diagnosis *diagnosis);
 

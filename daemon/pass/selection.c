@@ -21,13 +21,27 @@ static int find_base(const struct settings *settings, const struct site *site, c
     return 0;
 }
 
+static int add_enclaves(struct selected *selected)
+{
+    const struct settings *settings = selected->settings;
+    for (size_t i = 0; i < settings->enclave_count; i++) {
+        AUTO_FREE char *real = realpath(settings->enclaves[i].path, NULL);
+        if (!real && errno == ENOMEM)
+            return -ENOMEM;
+        const char *way = real ? path_below(selected->site.top_path, real) : NULL;
+        if (way)
+            TRY(scope_add_enclave(&selected->scope, way, settings->enclaves[i].share_between));
+    }
+    return 0;
+}
+
 static int select_path(struct selection *selection, const struct settings *settings,
-                       const char *path, bool writable)
+                       const char *path, enum site_use use)
 {
     CLEANUP(site_free) struct site site = SITE_INIT;
     AUTO_FREE char *way = NULL;
     size_t base;
-    TRY(site_locate(path, settings->state, writable, &site, &way));
+    TRY(site_locate(path, settings->state, use, &site, &way));
     TRY(find_base(settings, &site, way, &base));
     size_t i = 0;
     while (i < selection->count &&
@@ -39,14 +53,15 @@ static int select_path(struct selection *selection, const struct settings *setti
         selection->items[selection->count++] =
             (struct selected){.site = site, .settings = settings};
         site = SITE_INIT;
+        TRY(add_enclaves(&selection->items[i]));
     }
-    return scope_add(&selection->items[i].scope, way, &settings->exclude, base);
+    return scope_add(&selection->items[i].scope, way, settings, base);
 }
 
-int selection_add(struct selection *selection, const struct settings *settings, bool writable)
+int selection_add(struct selection *selection, const struct settings *settings, enum site_use use)
 {
     for (size_t i = 0; i < settings->paths.count; i++)
-        TRY(select_path(selection, settings, settings->paths.items[i], writable));
+        TRY(select_path(selection, settings, settings->paths.items[i], use));
     return 0;
 }
 

@@ -18,7 +18,7 @@ struct selection {
 
 /* Adds the paths of `settings`, which must outlive the selection. Creates nothing. Logs any error
  * but -ENOMEM. */
-int selection_add(struct selection *selection, const struct settings *settings, bool writable);
+int selection_add(struct selection *selection, const struct settings *settings, enum site_use use);
 void selection_free(struct selection *selection);
 
 /* Runs a pass, which the request describes but for its settings and scope. It is stopped by a

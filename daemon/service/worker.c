@@ -64,7 +64,7 @@ static int refuse_rivalry(const struct job *job, const struct settings *settings
 int worker_select(const struct job *job, const struct settings *settings,
                   struct selection *selection)
 {
-    TRY(selection_add(selection, settings, true));
+    TRY(selection_add(selection, settings, SITE_WRITE));
     if (selection->count > 1)
         return log_failure(-EXDEV,
                            "its paths are on %s and on %s; give each filesystem its own [volume]",

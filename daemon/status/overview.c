@@ -61,7 +61,7 @@ static int inspect_here(const char *path, const char *state, struct volume_overv
 {
     CLEANUP(site_free) struct site site = SITE_INIT;
     AUTO_FREE char *way = NULL;
-    TRY(site_locate(path, state, false, &site, &way));
+    TRY(site_locate(path, state, SITE_READ, &site, &way));
     SET_TEXT(volume->status.top_path, site.top_path);
     SET_TEXT(volume->status.state_path, site.state_path);
     SET_TEXT(volume->status.filesystem, site.fs.operations->name);

@@ -195,8 +195,10 @@ int arena_release(struct work *work, uint64_t start, uint64_t count, struct sort
     TRY(volume_arena(volume, id, &arena));
     TRY(catalog_hold(volume->catalog)); /* no other host may be giving out these slots */
     TRY(reckon_release(work, arena, offset, offset + length, suspects));
-    volume->arena_changed[id - FIRST_ARENA] = true;
-    TRY(io_punch(arena->fd, offset, length));
+    if (!work->rehearsal) {
+        volume->arena_changed[id - FIRST_ARENA] = true;
+        TRY(io_punch(arena->fd, offset, length));
+    }
     TRY(places_drop(volume->catalog, id, offset, offset + length));
     uint64_t freed = 0; /* adjacent, and not yet given back */
     for (uint64_t slot = start; slot < start + count; slot++) {

@@ -2,6 +2,7 @@
 
 #include "index/arena/arena.h"
 #include "index/gc/debt.h"
+#include "index/plan/scratch.h"
 #include "index/plan/transfer.h"
 #include "lib/state/places.h"
 
@@ -137,6 +138,11 @@ static int move_uses(struct compaction *compaction, const struct extent *allocat
 {
     struct work *work = compaction->work;
     CLEANUP(scratch_close) struct scratch scratch = SCRATCH_INIT;
+    if (work->rehearsal) {
+        work->tally.bytes_rewritten += used;
+        work->tally.bytes_collected += (int64_t)(allocation->whole.disk_size - used);
+        return 0;
+    }
     const int error =
         transfer_has_room(work, used) == 1 ? copy_uses(compaction, &scratch) : -ENOSPC;
     if (error < 0)
@@ -168,13 +174,39 @@ static int release_uses(struct compaction *compaction)
     return 0;
 }
 
+/* In a rehearsal, the slots that were released are still there. */
+static int drop_released(struct compaction *compaction)
+{
+    struct volume *volume = compaction->work->volume;
+    struct extent_users *users = &compaction->users;
+    size_t kept = 0;
+    for (size_t i = 0; i < users->count; i++) {
+        const struct extent *piece = &users->items[i].piece;
+        uint64_t id = NO_FILE;
+        TRY(identify(compaction, &users->items[i], &id));
+        uint64_t used = is_arena(id) ? 0 : piece->length;
+        for (uint64_t at = 0, hash; is_arena(id) && at < piece->length;
+             at += volume_block_size(volume)) {
+            TRY(editor_get(&volume->slots, volume_location(volume, id, piece->offset + at), &hash));
+            used += hash == HASH_NONE ? 0 : volume_block_size(volume);
+        }
+        if (used > 0)
+            users->items[kept++] = users->items[i];
+    }
+    users->count = kept;
+    return 0;
+}
+
 static int compact(struct compaction *compaction, const struct extent *allocation)
 {
     const struct site *site = &compaction->work->volume->site;
     struct extent_users *users = &compaction->users;
-    const int result = fs_extent_users(&site->fs, site->state, allocation, users);
+    const int result =
+        fs_extent_users(&site->fs, volume_home(compaction->work->volume), allocation, users);
     if (result < 0 || users->count == 0)
         return result == -EOPNOTSUPP ? 0 : result;
+    if (compaction->work->rehearsal)
+        TRY(drop_released(compaction));
     bool only_ours = true;
     for (size_t i = 0; i < users->count; i++)
         only_ours &= users->items[i].subvolume == compaction->state_subvolume;
@@ -194,7 +226,10 @@ static int compact(struct compaction *compaction, const struct extent *allocatio
     for (size_t i = 0; i < compaction->uses.count; i++)
         if (!is_arena(compaction->uses.items[i].source))
             return pays ? move_uses(compaction, allocation, used) : 0;
-    return release_uses(compaction);
+    if (!compaction->work->rehearsal)
+        return release_uses(compaction);
+    compaction->work->tally.bytes_collected += (int64_t)allocation->whole.disk_size;
+    return 0;
 }
 
 int compact_allocations(struct work *work, struct sorter *suspects)
@@ -204,8 +239,9 @@ int compact_allocations(struct work *work, struct sorter *suspects)
         return 0;
     CLEANUP(compaction_free) struct compaction compaction = {.work = work};
     struct fs_space space;
-    TRY(fs_space(site->state, true, &space)); /* the list of users lags until a sync */
-    TRY(fs_subvolume(&site->fs, site->state, &compaction.state_subvolume));
+    TRY(fs_space(volume_home(work->volume), true,
+                 &space)); /* the list of users lags until a sync */
+    TRY(fs_subvolume(&site->fs, volume_home(work->volume), &compaction.state_subvolume));
     TRY(debt_circumstances(work, &compaction.circumstances));
     work_begin(work, "Compacting extents", false);
     TRY(sorter_seek(suspects, 0));

@@ -14,8 +14,9 @@ static int forget_chunk(struct work *work, struct chunk *chunk)
 }
 
 /* Returns 1 once the file has no block list left. */
-static int forget_some(struct work *work, uint64_t id)
+static int forget_some(struct work *work, const struct file_row *row)
 {
+    const uint64_t id = row->id;
     struct catalog *catalog = work->volume->catalog;
     struct chunk chunk;
     /* If the file turns up again before it is all gone, it must be read from the start. */
@@ -25,6 +26,7 @@ static int forget_some(struct work *work, uint64_t id)
         const int more = blocklist_next(catalog, id, 0, &chunk);
         if (more <= 0)
             return more < 0 ? more : 1;
+        TRY(files_note_change(catalog, row->domain, chunk.count));
         TRY(forget_chunk(work, &chunk));
     }
     return 0;
@@ -34,8 +36,7 @@ static int forget_row(struct work *work, const struct file_row *row)
 {
     struct catalog *catalog = work->volume->catalog;
     const bool is_directory = row->flags & FILE_DIRECTORY;
-    const int is_bare =
-        is_directory ? files_lose_all_in(catalog, row->id) : forget_some(work, row->id);
+    const int is_bare = is_directory ? files_lose_all_in(catalog, row->id) : forget_some(work, row);
     if (is_bare < 0 || (!is_directory && !is_bare))
         return is_bare;
     work->tally.files_forgotten += !is_directory;

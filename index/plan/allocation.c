@@ -6,14 +6,6 @@
 /* Sharing less takes no longer than the commit that would let other hosts at the catalog. */
 #define YIELD_SIZE MIB
 
-static uint64_t disk_bytes(const struct target *target, const struct runs *runs)
-{
-    uint64_t bytes = 0;
-    for (size_t i = 0; i < runs->count; i++)
-        bytes += align_up(runs->items[i].length, target->handle.file.fs->unit);
-    return bytes;
-}
-
 static int skip_all(struct target *target, const struct runs *runs, enum skip reason, int error)
 {
     for (size_t i = 0; i < runs->count; i++)
@@ -61,31 +53,15 @@ static int find_remainder(const struct target *target, struct runs *rest)
     return 0;
 }
 
-/* An error is the filesystem's word. */
-static int copy_ranges(struct target *target, struct runs *ranges, struct scratch *scratch)
-{
-    struct work *work = target->work;
-    const struct handle *file = &target->handle;
-    for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++)
-        transfer_prefetch(work, file, range->offset, range->length);
-    for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++) {
-        range->source = (uint32_t)file->row.id;
-        range->source_offset = scratch->size;
-        TRY(scratch_copy(work, scratch, file, range->offset, range->length));
-    }
-    return 0;
-}
-
-/* Returns 1 if sharing frees the allocation, once `rest` has moved. */
-static int plan_rewrite(struct target *target, bool may_wait, struct runs *rest)
+int allocation_plan_rewrite(struct target *target, bool may_wait, struct runs *rest)
 {
     const struct extent *first = target->pieces.items;
     TRY(find_remainder(target, rest));
     if (first->flags & EXTENT_SHARED && rest->count > 0)
         return skip_all(target, &target->ready, SKIP_SHARED_ELSEWHERE, 0);
-    if (!rewrite_pays(first->whole.disk_size, disk_bytes(target, rest)))
+    if (!rewrite_pays(first->whole.disk_size, target_disk_bytes(target, rest)))
         return skip_all(target, &target->ready, SKIP_NOT_WORTH_REWRITING, 0);
-    if (rest->count == 0 || transfer_has_room(target->work, disk_bytes(target, rest)) == 1)
+    if (rest->count == 0 || transfer_has_room(target->work, target_disk_bytes(target, rest)) == 1)
         return 1;
     return may_wait ? -EAGAIN : skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
 }
@@ -94,10 +70,10 @@ int allocation_prepare(struct target *target, bool may_wait, struct errand **err
 {
     CLEANUP(runs_free) struct runs rest = {0};
     *errand = NULL;
-    if (disk_bytes(target, &target->ready) >= YIELD_SIZE)
+    if (target_disk_bytes(target, &target->ready) >= YIELD_SIZE)
         TRY(volume_yield(target->work->volume));
     if (target->handle.file.fs->operations->frees_whole_extents) {
-        const int pays = plan_rewrite(target, may_wait, &rest);
+        const int pays = allocation_plan_rewrite(target, may_wait, &rest);
         if (pays <= 0)
             return pays;
     }
@@ -108,7 +84,7 @@ int allocation_prepare(struct target *target, bool may_wait, struct errand **err
         return -ENOMEM;
     made->rest = rest;
     rest = (struct runs){0};
-    const int error = copy_ranges(target, &made->rest, &made->scratch);
+    const int error = scratch_copy_all(target->work, &made->scratch, &target->handle, &made->rest);
     if (error < 0)
         return skip_all(target, &made->ready, skip_for_error(error), error);
     *errand = TAKE(made);
@@ -181,8 +157,8 @@ static int move_ranges(struct target *target, const struct runs *ranges,
     struct work *work = target->work;
     if (done == 0)
         TRY(scratch_write_out(scratch));
-    work->tally.bytes_rewritten += scratch->size;
-    work->tally.bytes_saved -= (int64_t)disk_bytes(target, ranges);
+    work->tally.bytes_rewritten += target_disk_bytes(target, ranges);
+    work->tally.bytes_saved -= (int64_t)target_disk_bytes(target, ranges);
     int result = 0;
     for (size_t i = 0; i < ranges->count; i++) {
         struct run range = ranges->items[i];
@@ -218,9 +194,9 @@ static int move_failures(struct errand *errand)
     }
     if (failed.count == 0 || errand->rest.count == 0)
         return failed.count == 0 ? 0 : -EAGAIN;
-    if (transfer_has_room(target->work, disk_bytes(target, &failed)) != 1)
+    if (transfer_has_room(target->work, target_disk_bytes(target, &failed)) != 1)
         return -ENOSPC;
-    TRY(copy_ranges(target, &failed, &scratch));
+    TRY(scratch_copy_all(target->work, &scratch, &target->handle, &failed));
     return move_ranges(target, &failed, &scratch, 0);
 }
 
@@ -256,9 +232,9 @@ static int share_blocks(struct errand *errand)
     struct target *target = errand->target;
     TRY(share_ready(errand));
     if (!(errand->first.flags & EXTENT_SHARED))
-        target->work->tally.bytes_saved += (int64_t)disk_bytes(target, &target->done);
+        target->work->tally.bytes_saved += (int64_t)target_disk_bytes(target, &target->done);
     else
-        target->work->tally.bytes_in_doubt += disk_bytes(target, &target->done);
+        target->work->tally.bytes_in_doubt += target_disk_bytes(target, &target->done);
     return 0;
 }
 

@@ -3,6 +3,10 @@
 
 #include "index/plan/errand.h"
 
+/* Where only whole allocations are freed: returns 1 if sharing the `ready` runs frees this one,
+ * once `rest` has moved. Otherwise skips them. For `may_wait`, see below. */
+int allocation_plan_rewrite(struct target *target, bool may_wait, struct runs *rest);
+
 /* Makes an errand of the `ready` runs, or gives NULL if it is not worth it. Where only whole
  * allocations are freed, it must free this one, and the remainder is copied for that. Gives -EAGAIN
  * and changes nothing if there is no room for the copy and `may_wait` is set. */

@@ -2,6 +2,7 @@
  * another thread can attempt it while the next is planned. */
 #pragma once
 
+#include "index/plan/scratch.h"
 #include "index/plan/target.h"
 #include "index/plan/transfer.h"
 

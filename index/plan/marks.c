@@ -53,6 +53,11 @@ int marks_apply(struct work *work, struct sorter *marks)
     TRY(sorter_seek(marks, 0));
     for (const struct tuple *range; (range = sorter_peek(marks));) {
         const enum mark mark = (enum mark)range->word[2];
+        work->preferences += mark == MARK_PREFERRED;
+        if (work->rehearsal && mark != MARK_PREFERRED) { /* it may be made again, from the start */
+            TRY(sorter_advance(marks));
+            continue;
+        }
         const uint64_t file = location_file(range->word[0]);
         for (uint64_t i = 0; i < range->word[1] && (mark != MARK_MATCHED || stop_check() == 0); i++)
             TRY(mark_block(volume, &editor, mark, range->word[0] + i));

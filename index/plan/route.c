@@ -84,8 +84,6 @@ int route_runs(struct target *target)
     routed->count = 0;
     for (size_t i = 0; i < target->matched.count; i++)
         TRY(route_run(target, &target->matched.items[i], routed));
-    const struct runs matched = target->matched;
-    target->matched = *routed;
-    *routed = matched;
+    runs_swap(&target->matched, routed);
     return 0;
 }

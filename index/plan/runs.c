@@ -41,6 +41,13 @@ int runs_join(struct runs *runs, struct run run)
     return 0;
 }
 
+void runs_swap(struct runs *a, struct runs *b)
+{
+    const struct runs held = *a;
+    *a = *b;
+    *b = held;
+}
+
 void runs_free(struct runs *runs)
 {
     free(runs->items);

@@ -37,6 +37,7 @@ int runs_push(struct runs *runs, struct run run);
 /* The same, but a run that continues the last one is joined to it. */
 int runs_join(struct runs *runs, struct run run);
 
+void runs_swap(struct runs *a, struct runs *b);
 void runs_free(struct runs *runs);
 
 /* Returns 1 and the longest run that starts at the sorter's current match, if that is in `file`. */

@@ -1,8 +1,10 @@
 #include "index/plan/share.h"
 
 #include "index/gc/debt.h"
+#include "index/plan/boundary.h"
 #include "index/plan/dispatch.h"
 #include "index/plan/order.h"
+#include "index/plan/rehearsal.h"
 #include "index/plan/route.h"
 #include "index/plan/transfer.h"
 #include "index/plan/vet.h"
@@ -29,6 +31,7 @@ struct plan {
     uint64_t finished_before;         /* by an earlier pass */
     uint64_t planned;
     uint64_t next_room_check;
+    bool has_boundaries;
 };
 
 static int read_run(struct plan *plan, uint64_t file, struct run *run)
@@ -202,12 +205,18 @@ static int share_allocation(struct plan *plan, const struct extent *extent, uint
     /* Which copy is to stay depends on what else is shared by now. */
     if (extent->flags & EXTENT_SHARED)
         TRY(dispatch_drain(&plan->dispatch));
+    if (plan->has_boundaries)
+        TRY(boundary_filter(target));
     TRY(route_runs(target));
     TRY(vet_runs(target));
     if (target->ready.count == 0)
         return 0;
+    if (plan->work->rehearsal)
+        return rehearsal_note(target);
     TRY(check_room(plan));
-    return dispatch_share(&plan->dispatch, target, plan->planned);
+    TRY(dispatch_share(&plan->dispatch, target, plan->planned));
+    /* Its other users must find it as it is then. */
+    return extent->flags & EXTENT_SHARED ? dispatch_drain(&plan->dispatch) : 0;
 }
 
 static int share_open_file(struct plan *plan)
@@ -287,7 +296,10 @@ int share_matches(struct work *work, struct sorter *matches, struct sorter *mark
     work_begin(work, "Sharing", true);
     TRY(order_runs(matches, volume, &rules, agenda));
 
+    const int has_boundaries = boundary_exists(work);
+    TRY(has_boundaries);
     struct plan plan = {
+        .has_boundaries = has_boundaries,
         .work = work,
         .agenda = agenda,
         .marks = marks,

@@ -32,6 +32,14 @@ void target_release(struct target *target)
     free(target);
 }
 
+uint64_t target_disk_bytes(const struct target *target, const struct runs *runs)
+{
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < runs->count; i++)
+        bytes += align_up(runs->items[i].length, target->handle.file.fs->unit);
+    return bytes;
+}
+
 int target_skip(struct target *target, const struct run *run, enum skip reason, int error)
 {
     const struct handle *file = &target->handle;
@@ -121,7 +129,10 @@ int target_narrow(struct target *target, const struct run *run, struct runs *equ
     if (opened <= 0)
         return opened;
     CLEANUP(runs_free) struct runs parts = {0};
-    TRY(transfer_compare(target->work, source->file.fd, target->handle.file.fd, run, &parts));
+    const int error =
+        transfer_compare(target->work, source->file.fd, target->handle.file.fd, run, &parts);
+    if (is_fatal(error))
+        return error;
     uint64_t start = run->offset;
     for (size_t i = 0; i <= parts.count; i++) {
         const struct run gap =

@@ -39,6 +39,9 @@ struct target *target_new(struct work *work, struct sorter *marks, struct run *l
 void target_release(struct target *target);
 DEFINE_CLEANUP(struct target *, target_release)
 
+/* The space that runs of the target take. */
+uint64_t target_disk_bytes(const struct target *target, const struct runs *runs);
+
 /* Counts the file once for each reason, and marks the run for another try if the reason can pass.
  * `error` is the cause, or 0. */
 int target_skip(struct target *target, const struct run *run, enum skip reason, int error);

@@ -43,32 +43,10 @@ int transfer_dedupe(struct work *work, int source, int destination, const struct
 int transfer_now(struct work *work, int source, int destination, const struct run *run,
                  uint64_t *done);
 
-/* Reads both sides of a run, and appends its equal parts to `equal`. */
+/* Reads both sides of a run, and appends its equal parts to `equal`, also after a read has failed.
+ */
 int transfer_compare(const struct work *work, int source, int destination, const struct run *run,
                      struct runs *equal);
 
 /* Returns 1 if `bytes` can be written. Waits for space that was freed, if that may help. */
 int transfer_has_room(struct work *work, uint64_t bytes);
-
-/* A nameless file with a fresh copy of some ranges, from which they are deduplicated again. That
- * moves them on disk without a write to the user's file. */
-struct scratch {
-    int fd;
-    uint64_t size;
-    uint64_t sent; /* so much is on its way to the disk */
-};
-
-#define SCRATCH_INIT ((struct scratch){.fd = -1})
-
-/* Appends a copy of a file's range. Only the last range may end inside a block. */
-int scratch_copy(struct work *work, struct scratch *scratch, const struct handle *file,
-                 uint64_t offset, uint64_t length);
-
-/* Writes the copy to disk in one go. Else each dedupe would write its own part, and wait for it. */
-int scratch_write_out(const struct scratch *scratch);
-
-/* Moves a run of a file to the copy. A block that was written meanwhile has moved by itself. */
-int scratch_share(struct work *work, const struct scratch *scratch, int destination,
-                  const struct run *run);
-
-void scratch_close(struct scratch *scratch);

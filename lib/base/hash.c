@@ -23,6 +23,31 @@ uint64_t checksum(const void *data, size_t size, uint64_t seed)
     return XXH3_64bits_withSeed(data, size, seed);
 }
 
+struct checksum_stream *checksum_stream_new(void)
+{
+    XXH3_state_t *state = XXH3_createState();
+    if (state)
+        XXH3_64bits_reset(state);
+    return (struct checksum_stream *)state;
+}
+
+void checksum_stream_free(struct checksum_stream *stream)
+{
+    XXH3_freeState((XXH3_state_t *)stream);
+}
+
+void checksum_stream_add(struct checksum_stream *stream, const void *data, size_t size)
+{
+    XXH3_64bits_update((XXH3_state_t *)stream, data, size);
+}
+
+uint64_t checksum_stream_take(struct checksum_stream *stream)
+{
+    const uint64_t sum = XXH3_64bits_digest((XXH3_state_t *)stream);
+    XXH3_64bits_reset((XXH3_state_t *)stream);
+    return sum;
+}
+
 bool is_zero(const uint8_t *data, size_t size)
 {
     return size == 0 || (data[0] == 0 && memcmp(data, data + 1, size - 1) == 0);
@@ -31,8 +56,8 @@ bool is_zero(const uint8_t *data, size_t size)
 /* The lowest bit is the family. */
 static uint64_t cut(uint64_t digest, unsigned family)
 {
-    const uint64_t hash = ((digest % HASH_LIMIT) & ~UINT64_C(1)) | family;
-    return hash > HASH_ZERO ? hash : hash + 2;
+    const uint64_t hash = ((digest % HASH_LIMIT) & ~(HASH_PRIVATE | 1)) | family;
+    return hash > HASH_ZERO ? hash : hash + 2 * HASH_PRIVATE;
 }
 
 /* The seed goes in first, so that nobody can choose data that crowds one shard. */

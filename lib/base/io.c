@@ -9,6 +9,8 @@
 #include <sys/stat.h>
 #include <uuid/uuid.h>
 
+#define COPY_SIZE (256 * KIB)
+
 DEFINE_CLEANUP(DIR *, closedir)
 
 int io_open(int dir, const char *name, int flags)
@@ -109,6 +111,36 @@ int io_punch(int fd, uint64_t offset, uint64_t length)
 {
     const int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
     return checked(TEMP_FAILURE_RETRY(fallocate(fd, mode, (off_t)offset, (off_t)length)));
+}
+
+int io_reserve(int fd, uint64_t length)
+{
+    return checked(TEMP_FAILURE_RETRY(fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, (off_t)length)));
+}
+
+int io_copy(int from, int to)
+{
+    AUTO_FREE uint8_t *buffer = malloc(COPY_SIZE);
+    if (!buffer)
+        return -ENOMEM;
+    for (uint64_t offset = 0;; offset += COPY_SIZE) {
+        const ssize_t size = io_read_some(from, buffer, COPY_SIZE, offset);
+        if (size <= 0)
+            return (int)size;
+        TRY(io_write(to, buffer, (size_t)size, offset));
+        TRY(stop_check());
+    }
+}
+
+int io_find_data(int fd, uint64_t offset, uint64_t unit, uint64_t *start, uint64_t *end)
+{
+    const off_t data = lseek(fd, (off_t)offset, SEEK_DATA);
+    const off_t hole = data < 0 ? -1 : lseek(fd, data, SEEK_HOLE);
+    if (hole < 0)
+        return errno == ENXIO ? 0 : last_error();
+    *start = align_down((uint64_t)data, unit);
+    *end = align_up((uint64_t)MAX(hole, data + 1), unit);
+    return 1;
 }
 
 int io_remove(int dir, const char *name)

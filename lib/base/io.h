@@ -30,6 +30,15 @@ int io_size(int fd, uint64_t *size);
 int io_truncate(int fd, uint64_t size);
 int io_punch(int fd, uint64_t offset, uint64_t length);
 
+/* Reserves room without making the file longer. */
+int io_reserve(int fd, uint64_t length);
+
+/* Copies all of a file, by reading and writing. */
+int io_copy(int from, int to);
+
+/* Returns 1 and the first range of data from `offset` on, widened to multiples of `unit`. */
+int io_find_data(int fd, uint64_t offset, uint64_t unit, uint64_t *start, uint64_t *end);
+
 /* Removes a file. One that is not there is no error. */
 int io_remove(int dir, const char *name);
 

@@ -37,6 +37,13 @@ static struct label two_units(uint64_t large, const char *large_name, uint64_t s
     return label;
 }
 
+struct label format_share(double share)
+{
+    struct label label;
+    snprintf(label.text, sizeof(label.text), "%.1f%%", 100 * share);
+    return label;
+}
+
 struct label format_duration(double seconds)
 {
     seconds = seconds > 0 ? MIN(seconds, LONGEST_DURATION) : 0;

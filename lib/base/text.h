@@ -11,6 +11,9 @@ struct label {
 /* "512 B", "1.5 GiB", "-4.0 KiB". */
 struct label format_size(int64_t bytes);
 
+/* "12.5%". */
+struct label format_share(double share);
+
 /* "0.4 s", "3 min 20 s", "2 h 5 min". */
 struct label format_duration(double seconds);
 

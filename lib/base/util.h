@@ -14,6 +14,9 @@
 #define MIB (KIB * KIB)
 #define GIB (KIB * MIB)
 
+/* Standard deviations on either side that hold 95% of all samples. */
+#define DEVIATIONS_95 1.96
+
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))
 #define PRINTF_LIKE(string, first) __attribute__((format(printf, string, first)))
 

@@ -191,15 +191,32 @@ void config_free(struct config *config)
     free(config);
 }
 
+static int add_enclaves(const struct config *config, struct settings *settings)
+{
+    bool has_boundary = false;
+    for (size_t i = 0; i < config->volume_count; i++) {
+        CLEANUP(settings_free) struct settings other = {0};
+        TRY(assignments_apply(&config->defaults, &other));
+        TRY(assignments_apply(&config->volumes[i].values, &other));
+        has_boundary |= other.share_between != SHARE_ALL;
+        for (size_t j = 0; j < other.paths.count; j++)
+            TRY(settings_add_enclave(settings, other.paths.items[j], other.share_between));
+    }
+    if (!has_boundary)
+        settings_drop_enclaves(settings);
+    return 0;
+}
+
 int config_apply(const struct config *config, const struct config_volume *volume,
                  struct settings *settings)
 {
     TRY(assignments_apply(&config->defaults, settings));
-    if (!volume)
-        return 0;
-    free(settings->name);
-    settings->name = strdup(volume->name);
-    return settings->name ? assignments_apply(&volume->values, settings) : -ENOMEM;
+    if (volume) {
+        free(settings->name);
+        settings->name = strdup(volume->name);
+        TRY(settings->name ? assignments_apply(&volume->values, settings) : -ENOMEM);
+    }
+    return add_enclaves(config, settings);
 }
 
 /* A path that cannot be resolved stays as written: whoever opens it reports why. */

@@ -145,6 +145,28 @@ static int set_hash(void *field, const char *text, const char **cause)
     return invalid_value(cause, "must be xxh3, sha1 or sha256");
 }
 
+const char *share_between_name(enum share_between mode)
+{
+    static const char *const names[SHARE_MODES] = {"all", "owner", "directory", "file", "common"};
+    return names[mode];
+}
+
+static int set_share_between(void *field, const char *text, const char **cause)
+{
+    for (enum share_between mode = SHARE_ALL; mode < SHARE_MODES; mode++) {
+        if (strcasecmp(text, share_between_name(mode)) == 0) {
+            *(enum share_between *)field = mode;
+            return 0;
+        }
+    }
+    return invalid_value(cause, "must be all, owner, directory, file or common");
+}
+
+static int set_share(void *field, const char *text, const char **cause)
+{
+    return parse_percentage(text, field, cause);
+}
+
 static int add_pattern(void *field, const char *text, const char **cause)
 {
     return patterns_add(field, text, cause);
@@ -177,6 +199,10 @@ const struct setting setting_table[] = {
      SETTING_REPEATABLE | SETTING_FREE_TEXT, FIELD(exclude), add_pattern, release_patterns},
     {"min-run", "SIZE", "Shortest run worth a new fragment", "4K", 0, FIELD(min_run), set_size,
      NULL},
+    {"share-between", "MODE", "Who may share blocks: all, owner, directory, file or common", "all",
+     0, FIELD(share_between), set_share_between, NULL},
+    {"common-set", "PERCENT", "Share of distinct blocks that 'common' lets cross", "1%", 0,
+     FIELD(common_set_ppm), set_share, NULL},
     {"max-time", "TIME", "Stop cleanly after this long", "none", 0, FIELD(max_time_ms),
      set_duration, NULL},
     {"min-age", "TIME", "Share only data unchanged for this long (default: 0, in the daemon 10m)",
@@ -225,6 +251,8 @@ static int assign(struct settings *settings, const struct setting *setting, cons
 {
     if (!*value)
         return invalid_value(cause, "the value is empty");
+    if (setting->offset == FIELD(share_between))
+        settings_drop_enclaves(settings);
     return setting->parse((char *)settings + setting->offset, value, cause);
 }
 
@@ -245,7 +273,27 @@ void settings_free(struct settings *settings)
             setting->release((char *)settings + setting->offset);
     free(settings->name);
     strings_free(&settings->served);
+    settings_drop_enclaves(settings);
     *settings = (struct settings){0};
+}
+
+int settings_add_enclave(struct settings *settings, const char *path, enum share_between mode)
+{
+    TRY(array_reserve(&settings->enclaves, &settings->enclave_capacity, settings->enclave_count + 1,
+                      sizeof(struct enclave)));
+    char *copy = strdup(path);
+    if (!copy)
+        return -ENOMEM;
+    settings->enclaves[settings->enclave_count++] = (struct enclave){copy, mode};
+    return 0;
+}
+
+void settings_drop_enclaves(struct settings *settings)
+{
+    for (size_t i = 0; i < settings->enclave_count; i++)
+        free(settings->enclaves[i].path);
+    free(TAKE(settings->enclaves));
+    settings->enclave_count = settings->enclave_capacity = 0;
 }
 
 uint32_t settings_block_size(const struct settings *settings, uint32_t unit)

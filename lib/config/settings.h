@@ -13,11 +13,29 @@
 #define MIN_AGE_UNSET UINT64_MAX
 #define DAEMON_MIN_AGE_MS (UINT64_C(10) * 60 * 1000)
 
+#define PPM UINT64_C(1000000)
+
+/* These values are stored in the volume's state. */
+enum share_between {
+    SHARE_ALL,
+    SHARE_OWNER,
+    SHARE_DIRECTORY,
+    SHARE_FILE,
+    SHARE_COMMON,
+    SHARE_MODES,
+};
+
 /* All zero is an empty list. Owns its strings. */
 struct strings {
     char **items;
     size_t count;
     size_t capacity;
+};
+
+/* A configured path, whose mode holds below it whichever volume or command gets there. */
+struct enclave {
+    char *path;
+    enum share_between share_between;
 };
 
 struct settings {
@@ -33,6 +51,8 @@ struct settings {
     struct window window;
     uint64_t max_read_rate;   /* bytes per second, or 0 for none */
     uint64_t max_io_pressure; /* percent, or 0 for none */
+    enum share_between share_between;
+    uint64_t common_set_ppm; /* parts per million */
     uint64_t scan_interval_ms;
     uint64_t max_watches;
     char *socket;
@@ -42,6 +62,8 @@ struct settings {
 
     /* Of the volume whose settings these are, if there is one. */
     char *name;
+    struct enclave *enclaves; /* of all volumes; none if all share with all, or an option decides */
+    size_t enclave_count, enclave_capacity;
     struct strings served; /* its own paths, where `paths` has others */
 };
 
@@ -89,12 +111,18 @@ struct assignments {
 int strings_add(struct strings *strings, const char *text);
 void strings_free(struct strings *strings);
 
+/* As a user would write it. */
+const char *share_between_name(enum share_between mode);
+
 /* The setting of that name, in any case and with `_` for `-`, or NULL. */
 const struct setting *setting_find(const char *name);
 
 /* Fills in the defaults. The result needs settings_free() even after a failure. */
 int settings_init(struct settings *settings);
 void settings_free(struct settings *settings);
+
+int settings_add_enclave(struct settings *settings, const char *path, enum share_between mode);
+void settings_drop_enclaves(struct settings *settings);
 
 /* The block size that they ask for, on a filesystem with blocks of `unit` bytes. */
 uint32_t settings_block_size(const struct settings *settings, uint32_t unit);

@@ -138,3 +138,15 @@ int parse_duration(const char *text, uint64_t *milliseconds, const char **cause)
     *milliseconds = positive ? MAX(sum, 1) : sum;
     return 0;
 }
+
+int parse_percentage(const char *text, uint64_t *ppm, const char **cause)
+{
+    const size_t length = strspn(text, "0123456789.");
+    char *rest = NULL;
+    const double percent = strtod(text, &rest);
+    if (length == 0 || rest != text + length || strcmp(rest + strspn(rest, " "), "%") != 0 ||
+        percent > 100)
+        return invalid_value(cause, "expected a percentage up to 100%, such as 1% or 0.5%");
+    *ppm = (uint64_t)(percent * 1e4 + 0.5); /* NOLINT(bugprone-incorrect-roundings): not negative */
+    return 0;
+}

@@ -17,3 +17,7 @@ static inline int invalid_value(const char **cause, const char *text)
     *cause = text;
     return -EINVAL;
 }
+
+/* "1%" or "0.25 %", from 0 to 100, in parts per million. The sign is needed, or 0.01 could mean
+ * either. */
+int parse_percentage(const char *text, uint64_t *ppm, const char **cause);

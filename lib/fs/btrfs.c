@@ -49,6 +49,16 @@ static int is_read_only(int fd)
     return (info.flags & BTRFS_ROOT_SUBVOL_RDONLY) != 0;
 }
 
+/* A subvolume that does not answer is being deleted. */
+static uint64_t lineage(int fd)
+{
+    struct btrfs_ioctl_get_subvol_info_args info;
+    if (ioctl(fd, BTRFS_IOC_GET_SUBVOL_INFO, &info) < 0)
+        return 0;
+    return checksum(uuid_is_null(info.parent_uuid) ? info.uuid : info.parent_uuid,
+                    sizeof(info.uuid), 0);
+}
+
 static int digest_snapshots(int fd, uint64_t *digest)
 {
     CLEANUP(btrfs_util_destroy_subvolume_iterator_p)
@@ -154,12 +164,12 @@ const struct fs_operations btrfs_operations = {
     .name = "btrfs",
     .magic = BTRFS_SUPER_MAGIC,
     .frees_whole_extents = true,
-    /* Past 1,024 references btrfs send stops cloning. One is the arena's. */
-    .block_references_max = 1023,
+    .block_references_max = BTRFS_REFERENCES_MAX,
     .probe = probe,
     .make_state_directory = make_state_directory,
     .subvolume = subvolume,
     .is_read_only = is_read_only,
+    .lineage = lineage,
     .snapshot_horizon = snapshot_horizon,
     .digest_snapshots = digest_snapshots,
     .family = family,

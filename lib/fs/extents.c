@@ -23,7 +23,8 @@ static struct extent convert(const struct fiemap_extent *raw)
     };
 }
 
-static int fetch(struct extent_cursor *cursor)
+/* Returns the count, and tells whether there may be more. */
+static int ask_filesystem(struct extent_cursor *cursor, bool *is_full)
 {
     const struct fs_file *file = &cursor->file;
     union {
@@ -44,9 +45,23 @@ static int fetch(struct extent_cursor *cursor)
     if (count > 0 && file->fs->exact)
         TRY(count =
                 file->fs->operations->refine(file->fd, file->inode, cursor->batch, (size_t)count));
+    *is_full = call.map.fm_mapped_extents == EXTENT_BATCH;
+    return count;
+}
+
+static int fetch(struct extent_cursor *cursor)
+{
+    const struct fs_file *file = &cursor->file;
+    bool is_full = false;
+    const int count =
+        fs_is_foreign(file->fs)
+            ? file->fs->operations->imagine(file->fd, file->inode,
+                                            align_down(cursor->next, file->fs->unit), cursor->batch)
+            : ask_filesystem(cursor, &is_full);
+    TRY(count);
     cursor->index = 0;
     cursor->count = (size_t)count;
-    if (count < EXTENT_BATCH && call.map.fm_mapped_extents < EXTENT_BATCH)
+    if (count == 0 || (count < EXTENT_BATCH && !is_full))
         cursor->next = cursor->end;
     else
         cursor->next = MAX(extent_end(&cursor->batch[count - 1]), cursor->next + 1);

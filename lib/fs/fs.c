@@ -32,7 +32,7 @@ static const char *other_name(uint64_t magic)
     return "a filesystem";
 }
 
-int fs_identify(int fd, const char *path, struct fs *fs)
+int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
 {
     struct statfs info;
     if (fstatfs(fd, &info) < 0)
@@ -42,11 +42,15 @@ int fs_identify(int fd, const char *path, struct fs *fs)
     for (size_t i = 0; i < ARRAY_SIZE(supported); i++)
         if (supported[i]->magic == magic)
             fs->operations = supported[i];
+    const int result = fs->operations ? fs->operations->probe(fs, fd) : -EOPNOTSUPP;
+    if (takes_any && (result == -EOPNOTSUPP || result == -ENOLCK)) {
+        *fs = (struct fs){.operations = &as_xfs_operations, .unit = UNIT_MIN};
+        return 0;
+    }
     if (!fs->operations)
         return log_failure(-EOPNOTSUPP,
                            "%s is on %s, which is not supported; move the data to btrfs or XFS",
                            path, other_name(magic));
-    const int result = fs->operations->probe(fs, fd);
     if (result == -ENOLCK)
         return log_failure(result,
                            "%s is mounted with localflocks, so hosts could not exclude each other; "
@@ -74,6 +78,11 @@ int fs_subvolume(const struct fs *fs, int fd, uint64_t *id)
 int fs_is_read_only(const struct fs *fs, int fd)
 {
     return fs->operations->is_read_only ? fs->operations->is_read_only(fd) : 0;
+}
+
+uint64_t fs_lineage(const struct fs *fs, int fd)
+{
+    return fs->operations->lineage ? fs->operations->lineage(fd) : 0;
 }
 
 int fs_snapshot_horizon(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation)

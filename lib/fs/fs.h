@@ -12,6 +12,11 @@
 /* No allocation that is freed as a whole is larger. */
 #define EXTENT_SIZE_MAX (128 * MIB)
 
+/* To one block. Past 1,024, btrfs send stops cloning, and one is the arena's. On XFS a call costs
+ * 250 µs once a block has 16,384. */
+#define BTRFS_REFERENCES_MAX 1023
+#define XFS_REFERENCES_MAX 4096
+
 /* The cap on the references to each block keeps an allocation of this size from being crowded. */
 #define EXTENT_UNCROWDABLE_SIZE (128 * KIB)
 
@@ -89,12 +94,15 @@ struct fs_operations {
     int (*make_state_directory)(int parent, const char *name);
     int (*subvolume)(int fd, uint64_t *id);
     int (*is_read_only)(int fd);
+    uint64_t (*lineage)(int fd);
     int (*snapshot_horizon)(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation);
     int (*digest_snapshots)(int fd, uint64_t *digest);
     int (*family)(int fd);
     int (*set_family)(int fd, unsigned family);
     /* Replaces what FIEMAP said with exact extents, from the first on. Returns their count. */
     int (*refine)(int fd, uint64_t inode, struct extent *extents, size_t count);
+    /* In place of FIEMAP: up to EXTENT_BATCH extents from `start` on. Returns their count. */
+    int (*imagine)(int fd, uint64_t inode, uint64_t start, struct extent *extents);
     int (*is_crowded)(int fd, const struct extent *extent);
     int (*users)(int fd, const struct extent *extent, struct extent_users *users);
     int (*has_metadata_room)(int fd);
@@ -108,10 +116,17 @@ struct fs {
 };
 
 extern const struct fs_operations btrfs_operations, xfs_operations, ocfs2_operations;
+extern const struct fs_operations as_xfs_operations, as_btrfs_operations;
+
+/* Whether it is one that cannot share blocks, and is only imagined to be XFS or btrfs. */
+static inline bool fs_is_foreign(const struct fs *fs)
+{
+    return fs->operations->imagine;
+}
 
 /* Recognises the filesystem of the directory `fd`, and changes nothing. If blocks cannot be shared
- * there, logs the cause and the remedy for `path`. */
-int fs_identify(int fd, const char *path, struct fs *fs);
+ * there, it counts as foreign with `takes_any`; else the cause and the remedy are logged. */
+int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs);
 
 /* Makes a directory of mode 0700 that snapshots leave out. */
 int fs_make_state_directory(const struct fs *fs, int parent, const char *name);
@@ -124,6 +139,9 @@ int fs_subvolume(const struct fs *fs, int fd, uint64_t *id);
 
 /* 1 if the file is in a read-only snapshot. */
 int fs_is_read_only(const struct fs *fs, int fd);
+
+/* A digest that a subvolume has in common with its snapshots, unless it is one itself. */
+uint64_t fs_lineage(const struct fs *fs, int fd);
 
 /* A shared extent of the file's subvolume may be held by a snapshot if its generation is below
  * `*generation`. */

@@ -1,10 +1,10 @@
 /* OCFS2 is mounted by many hosts at once. It shares whole clusters, and only among the files of one
  * refcount tree. */
 #include "lib/fs/fs.h"
+#include "lib/fs/mounts.h"
 #include "lib/fs/tree.h"
 
 #include <fcntl.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
 
@@ -27,8 +27,6 @@ struct information {
 #define REQUEST_FILLED 0x40000000U
 #define FEATURE_REFCOUNT 0x1000U
 
-DEFINE_CLEANUP(FILE *, fclose)
-
 static bool lacks_refcounts(int fd)
 {
     struct feature_request request = {
@@ -39,15 +37,11 @@ static bool lacks_refcounts(int fd)
            !(request.incompatible & FEATURE_REFCOUNT);
 }
 
-static bool has_local_locks(uint64_t mount)
+static bool has_local_locks(int fd)
 {
-    CLEANUP(fclose_p) FILE *mounts = fopen("/proc/self/mountinfo", "re");
-    AUTO_FREE char *line = NULL;
-    size_t capacity = 0;
-    while (mounts && getline(&line, &capacity, mounts) > 0)
-        if (strtoull(line, NULL, 10) == mount)
-            return strstr(strrchr(line, ' ') ? strrchr(line, ' ') : line, ",localflocks");
-    return false;
+    AUTO_FREE char *line = mount_line(fd);
+    const char *options = line ? strrchr(line, ' ') : NULL;
+    return options && strstr(options, ",localflocks");
 }
 
 /* A range that is not aligned to a cluster is reported as shared, and overwrites the rest of the
@@ -55,9 +49,9 @@ static bool has_local_locks(uint64_t mount)
 static int probe(struct fs *fs, int fd)
 {
     struct statx info;
-    TRY(checked(statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, &info)));
+    TRY(checked(statx(fd, "", AT_EMPTY_PATH, 0, &info)));
     fs->unit = MAX(fs->unit, info.stx_blksize);
-    if (has_local_locks(info.stx_mnt_id))
+    if (has_local_locks(fd))
         return -ENOLCK;
     return lacks_refcounts(fd) ? -EOPNOTSUPP : 0;
 }

@@ -17,7 +17,6 @@ const struct fs_operations xfs_operations = {
     .name = "xfs",
     .magic = XFS_SUPER_MAGIC,
     .reflink_remedy = "move the data to one made with mkfs.xfs -m reflink=1",
-    /* A call costs 250 µs once a block has 16,384 references. */
-    .block_references_max = 4096,
+    .block_references_max = XFS_REFERENCES_MAX,
     .probe = probe,
 };

@@ -1,10 +1,12 @@
 #include "lib/state/files.h"
 
+#include "lib/state/domain.h"
+
 #include "lib/base/hash.h"
 
 #define SELECT_ROW                                                                             \
     "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume," \
-    " rank, due, since, pause, host, name FROM files "
+    " rank, due, since, pause, host, domain, name FROM files "
 
 /* Widths that SQLite stores in 4 and 6 bytes. */
 #define SHORT_DIGEST_BITS 31
@@ -74,7 +76,9 @@ static int take_row(struct query *query, struct file_row *row)
     row->since = query_number(query, 13);
     row->pause = query_number(query, 14);
     row->host = query_number(query, 15);
-    query_text(query, 16, row->name, sizeof(row->name));
+    row->domain = query_number(query, 16);
+    row->stamps.stamp = stamp_in_domain(row->stamps.stamp, row->domain);
+    query_text(query, 17, row->name, sizeof(row->name));
     if (row->id < FIRST_FILE || row->id >= FILE_ID_LIMIT || row->resume > FILE_BLOCKS_MAX)
         return ERROR_CATALOG_DAMAGED;
     return 1;
@@ -92,11 +96,18 @@ int files_find(struct catalog *catalog, uint64_t subvolume, uint64_t inode, stru
     return take_row(&query, row);
 }
 
+int files_next(struct catalog *catalog, struct file_row *row)
+{
+    QUERY(query, catalog, SELECT_ROW "WHERE id > ? AND NOT flags & ? ORDER BY id LIMIT 1",
+          VALUES(row->id, FILE_DIRECTORY));
+    return take_row(&query, row);
+}
+
 int files_next_in(struct catalog *catalog, struct file_row *row)
 {
     QUERY(query, catalog,
           SELECT_ROW "WHERE parent = ? AND (stamp, id) > (?, ?) ORDER BY stamp, id LIMIT 1",
-          VALUES(row->parent, row->stamps.stamp, row->id));
+          VALUES(row->parent, stamp_in_domain(row->stamps.stamp, row->domain), row->id));
     return take_row(&query, row);
 }
 
@@ -117,17 +128,18 @@ int files_save(struct catalog *catalog, struct file_row *row)
 {
     static const char insert[] =
         "INSERT INTO files(id, parent, subvolume, inode, size, birth, stamp, content, access,"
-        " flags, resume, rank, due, since, pause, host, name)"
-        " VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        " flags, resume, rank, due, since, pause, host, domain, name)"
+        " VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
     static const char update[] =
         "UPDATE files SET parent = ?2, size = ?5, birth = ?6, stamp = ?7, content = ?8,"
         " access = ?9, flags = ?10, resume = ?11, rank = ?12, due = ?13, since = ?14,"
-        " pause = ?15, host = ?16, name = ?17 WHERE id = ?1";
+        " pause = ?15, host = ?16, domain = ?17, name = ?18 WHERE id = ?1";
     const struct stamps *stamps = &row->stamps;
     QUERY(query, catalog, row->id ? update : insert,
           VALUES(row->id, row->parent, row->subvolume, row->inode, row->size, stamps->birth,
-                 stamps->stamp, stamps->content, stamps->access, row->flags, row->resume,
-                 (uint64_t)row->rank, row->due, row->since, row->pause, row->host));
+                 stamp_in_domain(stamps->stamp, row->domain), stamps->content, stamps->access,
+                 row->flags, row->resume, (uint64_t)row->rank, row->due, row->since, row->pause,
+                 row->host, row->domain));
     query_bind(&query, row->name, strlen(row->name));
     TRY(query_next(&query));
     if (!row->id)
@@ -157,6 +169,13 @@ int files_claim(struct catalog *catalog, struct file_row *row)
         return 0;
     row->host = catalog_owner(catalog);
     return files_save(catalog, row);
+}
+
+int files_note_change(struct catalog *catalog, uint64_t domain, uint64_t blocks)
+{
+    if (!domain_is_common(domain) || blocks == 0)
+        return 0;
+    return catalog_run(catalog, "UPDATE totals SET unranked = unranked + ?", VALUES(blocks));
 }
 
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear)

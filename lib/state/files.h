@@ -23,7 +23,7 @@ enum file_flags {
     FILE_READING = 1 << 1,    /* its block list is renewed up to block `resume` */
     FILE_UNINDEXED = 1 << 2,  /* its block list must be logged again, for a new index */
     FILE_DEFERRED = 1 << 3,   /* it has matches that could not be shared yet */
-    FILE_DISTRUSTED = 1 << 4, /* its block list was found wrong: read every block */
+    FILE_DISTRUSTED = 1 << 4, /* its block list is wrong, or of another domain: read every block */
     FILE_DIRECTORY = 1 << 5,
     FILE_HELD = 1 << 6,  /* it has matches that wait for a snapshot or another reference to go */
     FILE_YOUNG = 1 << 7, /* it has blocks that wait for min-age */
@@ -51,7 +51,8 @@ struct file_row {
     unsigned flags;
     uint64_t resume;
     int64_t rank;
-    uint64_t host; /* the only one that reads and changes it, or 0 for whichever comes first */
+    uint64_t domain; /* of the keys in its block list, unless it is FILE_DISTRUSTED */
+    uint64_t host;   /* the only one that reads and changes it, or 0 for whichever comes first */
     /* In milliseconds, and 0 for a file that has long been quiet. See monitor/settle.h. */
     uint64_t due;   /* when to look at it again */
     uint64_t since; /* when it was last read, or first seen changing */
@@ -60,6 +61,12 @@ struct file_row {
 };
 
 struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name);
+
+/* What the catalog stores as a file's stamp, so that one comparison also notices a new domain. */
+static inline uint64_t stamp_in_domain(uint64_t stamp, uint64_t domain)
+{
+    return stamp ^ domain;
+}
 
 /* For how long a file's data has been unchanged at `now`, in milliseconds. */
 uint64_t data_age_ms(const struct statx *info, uint64_t now);
@@ -82,6 +89,9 @@ static inline bool files_is_foreign(const struct catalog *catalog, const struct 
 int files_get(struct catalog *catalog, uint64_t id, struct file_row *row);
 int files_find(struct catalog *catalog, uint64_t subvolume, uint64_t inode, struct file_row *row);
 
+/* The row of a regular file with the next higher ID. */
+int files_next(struct catalog *catalog, struct file_row *row);
+
 /* The row that follows `row` in its parent, in the order of stamp and ID. */
 int files_next_in(struct catalog *catalog, struct file_row *row);
 
@@ -100,6 +110,9 @@ int files_renumber(struct catalog *catalog, struct file_row *row);
 
 /* Makes a row that has no owner ours. It must be as the catalog has it now. */
 int files_claim(struct catalog *catalog, struct file_row *row);
+
+/* Counts changed blocks of a file in that domain toward the next ranking of the common set. */
+int files_note_change(struct catalog *catalog, uint64_t domain, uint64_t blocks);
 
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear);
 int files_lose(struct catalog *catalog, uint64_t id);

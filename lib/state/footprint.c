@@ -73,6 +73,14 @@ int footprint_drop(struct work *work)
     return 0;
 }
 
+void footprint_drop_file(struct work *work, const struct handle *file)
+{
+    struct footprint *footprint = &work->footprint;
+    for (size_t i = 0; i < footprint->count; i++)
+        cache_drop(file->file.fd, footprint->ranges[i].offset, footprint->ranges[i].length);
+    footprint->count = 0;
+}
+
 void footprint_free(struct work *work)
 {
     free(TAKE(work->footprint.ranges));

@@ -14,6 +14,9 @@ bool footprint_is_full(const struct work *work);
 /* Drops all that was noted from the page cache, and the arenas' pages with it. */
 int footprint_drop(struct work *work);
 
+/* The same, where all that was noted is of one file. */
+void footprint_drop_file(struct work *work, const struct handle *file);
+
 void footprint_free(struct work *work);
 
 /* Where memory is tight, sharing reads a few MiB at a time and drops them at once. Otherwise these

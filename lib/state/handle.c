@@ -3,6 +3,7 @@
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
+#include "lib/state/domain.h"
 
 /* For so long, the other files of a subvolume are spared the question whether it is read-only. */
 #define WRITABLE_TRUST_MS 10
@@ -46,7 +47,8 @@ static int open_arena(struct work *work, uint64_t id, struct handle *handle)
     return 1;
 }
 
-static int open_in(const struct cached_directory *directory, struct handle *handle)
+static int open_in(const struct work *work, const struct cached_directory *directory,
+                   struct handle *handle)
 {
     const struct file_row *row = &handle->row;
     TRY(directory->fd);
@@ -61,7 +63,7 @@ static int open_in(const struct cached_directory *directory, struct handle *hand
     TRY(family);
     handle->family = (unsigned)family;
     handle->file.inode = row->inode;
-    handle->is_opted_out = tree_is_opted_out(handle->file.fd);
+    handle->is_opted_out = !work->policy.ignores_opt_out && tree_is_opted_out(handle->file.fd);
     return 0;
 }
 
@@ -77,7 +79,7 @@ int handle_open(struct work *work, uint64_t id, struct handle *handle, int *caus
         return MIN(found, 0);
     const struct cached_directory *directory;
     TRY(find_directory(work, handle->row.parent, &directory));
-    *cause = open_in(directory, handle);
+    *cause = open_in(work, directory, handle);
     if (*cause < 0)
         close_fd(&handle->file.fd);
     return is_fatal(*cause) ? *cause : *cause == 0;
@@ -129,7 +131,7 @@ bool handle_was_current(const struct handle *handle)
     return is_arena(handle->row.id) || matches_row(&handle->row, &handle->info);
 }
 
-int handle_block_has(struct work *work, const struct handle *handle, uint64_t block, uint64_t hash)
+int handle_block_has(struct work *work, const struct handle *handle, uint64_t block, uint64_t key)
 {
     const struct hash_method *method = &work->volume->identity.method;
     AUTO_FREE uint8_t *data = malloc(method->block_size);
@@ -140,7 +142,7 @@ int handle_block_has(struct work *work, const struct handle *handle, uint64_t bl
     uint64_t found = HASH_NONE;
     if (size > 0)
         TRY(hash_blocks(method, handle->family, data, (size_t)size, &found));
-    return found == hash;
+    return key_fits(key, found);
 }
 
 bool handle_in_scope(const struct work *work, const struct handle *handle)

@@ -21,8 +21,8 @@ bool handle_is_current(const struct handle *handle);
 /* The same, as of when it was opened. */
 bool handle_was_current(const struct handle *handle);
 
-/* Reads one block. Returns 1 if it has that hash, else 0. */
-int handle_block_has(struct work *work, const struct handle *handle, uint64_t block, uint64_t hash);
+/* Reads one block. Returns 1 if it fits that key, else 0. */
+int handle_block_has(struct work *work, const struct handle *handle, uint64_t block, uint64_t key);
 
 /* Whether the file lies in the paths of the pass. */
 bool handle_in_scope(const struct work *work, const struct handle *handle);

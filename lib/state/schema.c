@@ -5,7 +5,7 @@ const char catalog_schema[] =
      * arenas'. */
     "CREATE TABLE files(id INTEGER PRIMARY KEY AUTOINCREMENT, parent INT, subvolume INT, inode INT,"
     " birth INT, size INT, stamp INT, content INT, access INT, flags INT, rank INT, resume INT,"
-    " due INT, since INT, pause INT, host INT, name BLOB);"
+    " due INT, since INT, pause INT, host INT, domain INT, name BLOB);"
     "INSERT INTO sqlite_sequence VALUES('files', 2);"
     "CREATE UNIQUE INDEX files_by_identity ON files(inode, subvolume);"
     "CREATE INDEX files_by_parent ON files(parent, stamp);"
@@ -42,6 +42,8 @@ const char catalog_schema[] =
 
     /* `method` digests the volume's UUID and the way in which its blocks were hashed.
      * `snapshots` digests those that existed when a file became FILE_HELD; else it is 0. `epoch` is
-     * new whenever the files are all forgotten. */
-    "CREATE TABLE totals(method INT, bytes_saved INT, snapshots INT, debt INT, epoch INT);"
-    "INSERT INTO totals VALUES(0, 0, 0, 0, 0);";
+     * new whenever the files are all forgotten. `has_domains` is set once a file has had one other
+     * than DOMAIN_ALL. `ranked` blocks gave the `common_set`, and `unranked` have changed since. */
+    "CREATE TABLE totals(method INT, bytes_saved INT, snapshots INT, debt INT, epoch INT,"
+    " has_domains INT, ranked INT, unranked INT, common_set INT);"
+    "INSERT INTO totals VALUES(0, 0, 0, 0, 0, 0, 0, 0, 0);";

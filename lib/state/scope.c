@@ -39,7 +39,7 @@ const struct scope_root *scope_find(const struct scope *scope, char *path, bool 
     return NULL;
 }
 
-int scope_add(struct scope *scope, const char *path, const struct patterns *exclude, size_t base)
+int scope_add(struct scope *scope, const char *path, const struct settings *settings, size_t base)
 {
     AUTO_FREE char *copy = strdup(path);
     if (!copy)
@@ -47,7 +47,7 @@ int scope_add(struct scope *scope, const char *path, const struct patterns *excl
     for (size_t i = 0; i < scope->count; i++)
         if (takes(&scope->roots[i], copy, true))
             return 0;
-    const struct scope_root added = {copy, exclude, base};
+    const struct scope_root added = {copy, &settings->exclude, base, settings->share_between};
     size_t kept = 0;
     for (size_t i = 0; i < scope->count; i++) {
         if (takes(&added, scope->roots[i].path, true))
@@ -60,6 +60,57 @@ int scope_add(struct scope *scope, const char *path, const struct patterns *excl
     scope->roots[scope->count++] = added;
     copy = NULL;
     return 0;
+}
+
+int scope_add_enclave(struct scope *scope, const char *path, enum share_between mode)
+{
+    TRY(array_reserve(&scope->enclaves, &scope->enclave_capacity, scope->enclave_count + 1,
+                      sizeof(*scope->enclaves)));
+    char *copy = strdup(path);
+    if (!copy)
+        return -ENOMEM;
+    scope->enclaves[scope->enclave_count++] = (struct scope_root){copy, NULL, strlen(copy), mode};
+    return 0;
+}
+
+const struct scope_root *scope_rule(const struct scope *scope, const struct scope_root *root,
+                                    const char *path)
+{
+    const struct scope_root *deepest = NULL;
+    for (size_t i = 0; i < scope->enclave_count; i++) {
+        const struct scope_root *enclave = &scope->enclaves[i];
+        if (path_below(enclave->path, path) &&
+            (!deepest || enclave->base > deepest->base ||
+             (enclave->base == deepest->base && deepest->share_between == SHARE_ALL)))
+            deepest = enclave;
+    }
+    return deepest ? deepest : root;
+}
+
+unsigned scope_modes(const struct scope *scope)
+{
+    unsigned modes = 0;
+    for (size_t i = 0; i < scope->count; i++) {
+        const struct scope_root *root = &scope->roots[i];
+        modes |= 1U << scope_rule(scope, root, root->path)->share_between;
+        for (size_t j = 0; j < scope->enclave_count; j++)
+            if (path_below(root->path, scope->enclaves[j].path))
+                modes |= 1U << scope->enclaves[j].share_between;
+    }
+    return modes;
+}
+
+static void drop_enclaves(struct scope *scope)
+{
+    while (scope->enclave_count > 0)
+        free(scope->enclaves[--scope->enclave_count].path);
+}
+
+void scope_impose(struct scope *scope, enum share_between mode)
+{
+    drop_enclaves(scope);
+    for (size_t i = 0; i < scope->count; i++)
+        scope->roots[i].share_between = mode;
 }
 
 uint64_t scope_digest(const struct scope *scope)
@@ -75,5 +126,7 @@ void scope_free(struct scope *scope)
     for (size_t i = 0; i < scope->count; i++)
         free(scope->roots[i].path);
     free(scope->roots);
+    drop_enclaves(scope);
+    free(scope->enclaves);
     *scope = (struct scope){0};
 }

@@ -186,7 +186,8 @@ static int open_start(char *real)
     return open_path(S_ISDIR(info.stx_mode) ? real : dirname(real));
 }
 
-int site_locate(const char *path, const char *state, bool writable, struct site *site, char **way)
+int site_locate(const char *path, const char *state, enum site_use use, struct site *site,
+                char **way)
 {
     AUTO_FREE char *real = realpath(path, NULL);
     AUTO_FREE char *climbing = real ? strdup(real) : NULL;
@@ -194,10 +195,16 @@ int site_locate(const char *path, const char *state, bool writable, struct site 
     if (start < 0)
         return log_failure(start, "%s: %s; check that it names a directory or a file", path,
                            strerror(-start));
-    TRY(fs_identify(start, path, &site->fs));
-    if (writable)
+    TRY(fs_identify(start, path, use == SITE_LOOK, &site->fs));
+    if (use == SITE_WRITE)
         TRY(check_writable(start, path));
-    const int result = climb(site, start, climbing, !state);
+    AUTO_FREE char *again = strdup(climbing);
+    if (fs_is_foreign(&site->fs))
+        state = NULL;
+    int result =
+        again ? climb(site, start, climbing, !state && !fs_is_foreign(&site->fs)) : -ENOMEM;
+    if (result == 0 && site->top < 0 && use == SITE_LOOK)
+        result = climb(site, start, again, false);
     if (result < 0)
         return log_failure(result, "%s: cannot look for " STATE_NAME ": %s", path,
                            strerror(-result));
@@ -286,9 +293,14 @@ static int remove_below(int dir, const char *name, void *context)
     return checked(unlinkat(dir, name, AT_REMOVEDIR));
 }
 
+int site_clear_state(const struct site *site)
+{
+    return io_list(site->state, remove_below, NULL);
+}
+
 int site_remove_state(struct site *site)
 {
-    TRY(io_list(site->state, remove_below, NULL));
+    TRY(site_clear_state(site));
     close_fd(&site->state);
     AUTO_CLOSE int parent = open_state_parent(site);
     TRY(parent);

@@ -52,6 +52,14 @@ void tally_add(struct tally *sum, const struct tally *part)
         sum->skipped[i] += part->skipped[i];
 }
 
+uint64_t tally_skipped(const struct tally *tally)
+{
+    uint64_t sum = 0;
+    for (size_t i = 0; i < SKIP_REASONS; i++)
+        sum += tally->skipped[i];
+    return sum;
+}
+
 enum skip skip_for_error(int error)
 {
     if (tree_is_gone(error))

@@ -61,5 +61,8 @@ struct tally {
 
 void tally_add(struct tally *sum, const struct tally *part);
 
+/* For all reasons together. */
+uint64_t tally_skipped(const struct tally *tally);
+
 /* The reason to give when a call on a user's file fails with `error`. */
 enum skip skip_for_error(int error);

@@ -12,7 +12,6 @@
 #include <stdio.h>
 #include <sys/file.h>
 
-#define IDENTITY_FILE "volume"
 #define IDENTITY_SIZE (sizeof(uuid_t) + 13)
 #define CHECKPOINT_MS 5000
 #define SHARED_CHECKPOINT_MS 250
@@ -45,7 +44,7 @@ int volume_new(struct site *site, const struct host *host, bool is_shared, struc
     volume->site = SITE_INIT;
     volume->host = *host;
     volume->is_shared = is_shared;
-    volume->locks = volume->logs = volume->index = volume->log.fd = -1;
+    volume->home = volume->locks = volume->logs = volume->index = volume->log.fd = -1;
     volume->host_lock = volume->volume_lock = volume->catalog_lock = -1;
     for (size_t i = 0; i < FAMILIES; i++)
         volume->arenas[i] = (struct fs_file){.fs = &volume->site.fs, .fd = -1};
@@ -62,7 +61,8 @@ void volume_free(struct volume *volume)
         return;
     volume_close_catalog(volume);
     int *const fds[] = {&volume->catalog_lock, &volume->volume_lock, &volume->host_lock,
-                        &volume->index,        &volume->logs,        &volume->locks};
+                        &volume->index,        &volume->logs,        &volume->locks,
+                        &volume->home};
     for (size_t i = 0; i < ARRAY_SIZE(fds); i++)
         close_fd(fds[i]);
     site_free(&volume->site);
@@ -218,7 +218,8 @@ const char *arena_name(uint64_t id)
 
 bool volume_has_arena(const struct volume *volume, uint64_t id)
 {
-    return has_file(volume, arena_name(id));
+    const int directory = volume->borrows_arenas ? volume->home : volume->site.state;
+    return faccessat(directory, arena_name(id), F_OK, AT_SYMLINK_NOFOLLOW) == 0;
 }
 
 int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **opened)
@@ -228,13 +229,16 @@ int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **open
     *opened = arena;
     if (arena->fd >= 0)
         return 0;
-    AUTO_CLOSE int fd = io_open(volume->site.state, arena_name(id), O_RDWR | O_CREAT);
+    const bool is_borrowed = volume->borrows_arenas && volume_has_arena(volume, id);
+    AUTO_CLOSE int fd = is_borrowed ? io_open(volume->home, arena_name(id), O_RDONLY)
+                                    : io_open(volume->site.state, arena_name(id), O_RDWR | O_CREAT);
     struct statx info;
     TRY(fd);
     TRY(tree_stat(fd, "", &info));
-    if (info.stx_size == 0)
+    if (info.stx_size == 0 && volume->home < 0)
         TRY(fs_set_family(arena->fs, fd, family));
-    if (info.stx_size < REMAP_LENGTH_MAX) /* a hole, against which zeros are deduplicated */
+    /* A hole, against which zeros are deduplicated. */
+    if (info.stx_size < REMAP_LENGTH_MAX && !is_borrowed)
         TRY(io_truncate(fd, REMAP_LENGTH_MAX));
     arena->inode = info.stx_ino;
     arena->fd = take_fd(&fd);

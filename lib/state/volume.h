@@ -10,7 +10,9 @@
 
 #include <uuid/uuid.h>
 
-/* What the file `volume` holds. */
+#define IDENTITY_FILE "volume"
+
+/* What that file holds. */
 struct identity {
     uuid_t uuid;
     struct hash_method method;
@@ -26,6 +28,9 @@ struct volume {
     int locks, logs, index; /* directories */
     int host_lock, volume_lock, catalog_lock;
 
+    /* In a sandbox, whose state is elsewhere: the real state directory, or else the top. */
+    int home;
+    bool borrows_arenas;     /* they are read there */
     struct catalog *catalog; /* NULL until volume_open_catalog() */
     struct writelog_writer log;
     struct list_editor slots; /* of the arenas' lists; a commit flushes it */
@@ -91,6 +96,12 @@ bool volume_has_arena(const struct volume *volume, uint64_t id);
 
 /* The name of an arena in the state directory. */
 const char *arena_name(uint64_t id);
+
+/* A directory of ours on the volume's own filesystem. */
+static inline int volume_home(const struct volume *volume)
+{
+    return volume->home >= 0 ? volume->home : volume->site.state;
+}
 
 static inline uint32_t volume_block_size(const struct volume *volume)
 {

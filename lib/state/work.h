@@ -39,11 +39,14 @@ struct progress {
 struct policy {
     bool may_share;         /* otherwise matches are deferred, and only garbage is collected */
     bool keeps_method;      /* the hash and block size of the index overrule the settings */
+    bool keeps_domains;     /* those of the files overrule the settings */
     bool is_patient;        /* it waits for files to go quiet */
     bool reads_cached_only; /* only what inotify has just reported */
     bool retries;           /* it takes up deferred matches */
     bool is_idle;           /* it runs at idle priority */
+    bool ignores_opt_out;
     uint64_t min_age_ms;
+    uint64_t sample; /* above 1, only one block in so many is listed */
 };
 
 /* See footprint.h. */
@@ -69,6 +72,8 @@ struct work {
     uint64_t warm_requests; /* how many in a row have found their data cached */
     uint64_t warm_trials;
     uint64_t writable_subvolume, writable_until_ms; /* see handle_may_change() */
+    struct rehearsal *rehearsal; /* if nothing is to be changed: see index/plan/rehearsal.h */
+    uint64_t preferences;        /* how many blocks the plan has asked to stay */
     struct pace pace;
     struct footprint footprint;
 

@@ -1,7 +1,7 @@
 #include "lib/state/scope.h"
 #include "tests/unit/support.h"
 
-static const struct patterns no_patterns;
+static const struct settings no_patterns;
 
 /* The path of the root that takes an entry, or "none". */
 static const char *root_of(const struct scope *scope, const char *path, bool is_directory)
@@ -36,13 +36,13 @@ static void roots_never_cover_each_other(void **state)
 static void exclusions_start_at_the_root_and_cover_what_is_below(void **state)
 {
     (void)state;
-    CLEANUP(patterns_free) struct patterns exclude = {0};
+    CLEANUP(settings_free) struct settings settings = {0};
     CLEANUP(scope_free) struct scope scope = {0};
     const char *const texts[] = {"*.tmp", "!keep.tmp", "cache/", "/top", "srv"};
     const char *cause;
     for (size_t i = 0; i < ARRAY_SIZE(texts); i++)
-        assert_ok(patterns_add(&exclude, texts[i], &cause));
-    assert_ok(scope_add(&scope, "srv", &exclude, strlen("srv")));
+        assert_ok(patterns_add(&settings.exclude, texts[i], &cause));
+    assert_ok(scope_add(&scope, "srv", &settings, strlen("srv")));
     assert_string_equal(root_of(&scope, "srv", true), "srv");
     assert_string_equal(root_of(&scope, "srv/a/b.tmp", false), "none");
     assert_string_equal(root_of(&scope, "srv/a/keep.tmp", false), "srv");
@@ -58,11 +58,11 @@ static void exclusions_start_at_the_root_and_cover_what_is_below(void **state)
 static void exclusions_stay_anchored_at_the_configured_path(void **state)
 {
     (void)state;
-    CLEANUP(patterns_free) struct patterns exclude = {0};
+    CLEANUP(settings_free) struct settings settings = {0};
     CLEANUP(scope_free) struct scope scope = {0};
     const char *cause;
-    assert_ok(patterns_add(&exclude, "/a/b", &cause));
-    assert_ok(scope_add(&scope, "srv/a", &exclude, strlen("srv")));
+    assert_ok(patterns_add(&settings.exclude, "/a/b", &cause));
+    assert_ok(scope_add(&scope, "srv/a", &settings, strlen("srv")));
     assert_string_equal(root_of(&scope, "srv/a/b/file", false), "none");
     assert_string_equal(root_of(&scope, "srv/a/a/b/file", false), "srv/a");
 }

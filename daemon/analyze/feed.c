@@ -1,0 +1,110 @@
+#include "daemon/analyze/feed.h"
+
+#include "daemon/sandbox/sandbox.h"
+#include "lib/base/io.h"
+#include "lib/fs/cache.h"
+#include "lib/fs/tree.h"
+#include "lib/state/footprint.h"
+
+/* So much of a file is asked for at once, and dropped from the cache again. */
+#define STRETCH (8 * ANALYSIS_WINDOW)
+
+struct feed {
+    struct analysis *analysis;
+    int error; /* of the analysis. Any other is the file's. */
+    bool has_data;
+    struct analysis_window window;
+};
+
+static int pass_window_on(struct feed *feed)
+{
+    if (feed->has_data)
+        feed->error = analysis_add_window(feed->analysis, &feed->window);
+    feed->has_data = false;
+    return feed->error;
+}
+
+/* Reads data that lies in one window. */
+static int read_part(struct work *work, struct feed *feed, const struct handle *file,
+                     uint64_t start, uint64_t end)
+{
+    struct analysis_window *window = &feed->window;
+    if (window->offset != align_down(start, ANALYSIS_WINDOW))
+        TRY(pass_window_on(feed));
+    if (!feed->has_data) {
+        window->offset = align_down(start, ANALYSIS_WINDOW);
+        window->length = MIN(file->info.stx_size - window->offset, ANALYSIS_WINDOW);
+        memset(window->is_allocated, 0, sizeof(window->is_allocated));
+        memset(window->bytes, 0, window->length);
+    }
+    const size_t at = start - window->offset;
+    TRY(pace_wait(&work->pace, end - start));
+    const int result = io_read(file->file.fd, window->bytes + at, end - start, start);
+    TRY(result == -EBADMSG ? -ESTALE : result);
+    memset(window->is_allocated + at / ANALYSIS_BLOCK, true,
+           divide_up(end - start, ANALYSIS_BLOCK));
+    feed->has_data = true;
+    work->tally.bytes_read += end - start;
+    return 0;
+}
+
+static int read_stretch(struct work *work, struct feed *feed, const struct handle *file,
+                        uint64_t start, uint64_t end)
+{
+    footprint_note(work, file, start, end - start);
+    if (!work->pace.rate)
+        cache_prefetch(file->file.fd, start, end - start);
+    for (uint64_t next; start < end; start = next) {
+        next = MIN(align_down(start, ANALYSIS_WINDOW) + ANALYSIS_WINDOW, end);
+        TRY(read_part(work, feed, file, start, next));
+    }
+    footprint_drop_file(work, file);
+    return work_step(work, work->tally.bytes_read, work->tally.bytes_scanned);
+}
+
+static int read_data(struct work *work, struct feed *feed, const struct handle *file)
+{
+    const uint64_t size = file->info.stx_size;
+    /* Readahead would fill the cache behind our back, and make preallocated ranges look like data.
+     */
+    posix_fadvise(file->file.fd, 0, 0, POSIX_FADV_RANDOM);
+    for (uint64_t start, end = 0; end < size;) {
+        const int found = io_find_data(file->file.fd, end, ANALYSIS_BLOCK, &start, &end);
+        if (found <= 0)
+            return found;
+        for (end = MIN(end, size); start < end; start += STRETCH)
+            TRY(read_stretch(work, feed, file, start, MIN(start + STRETCH, end)));
+    }
+    return 0;
+}
+
+/* What was read of a file before it failed still counts. */
+static int feed_file(struct work *work, const struct handle *file, void *context)
+{
+    struct feed *feed = context;
+    const int result = read_data(work, feed, file);
+    TRY(is_fatal(result) ? result : feed->error);
+    if (result < 0)
+        work_skip(work, skip_for_error(result), file->path, result);
+    TRY(pass_window_on(feed));
+    AUTO_FREE char *name = path_join(work->volume->site.top_path, file->path);
+    return name ? analysis_end_file(feed->analysis, name, file->info.stx_size) : -ENOMEM;
+}
+
+int feed_volume(struct analysis *analysis, struct selected *selected,
+                const struct temporary *temporary, struct tally *tally)
+{
+    CLEANUP(sandbox_close) struct sandbox sandbox = {0};
+    AUTO_FREE struct feed *feed = calloc(1, sizeof(*feed));
+    if (!feed)
+        return -ENOMEM;
+    feed->analysis = analysis;
+    int result = sandbox_open(&sandbox, selected, temporary, (struct policy){0}, false);
+    if (result == 0)
+        result = sandbox_walk(&sandbox);
+    work_begin(&sandbox.work, "Reading", true);
+    if (result == 0)
+        result = sandbox_each_file(&sandbox, feed_file, feed);
+    tally_add(tally, &sandbox.work.tally);
+    return sandbox_explain(&sandbox, result);
+}

@@ -1,0 +1,57 @@
+#include "daemon/analyze/feed.h"
+#include "daemon/analyze/figures.h"
+#include "daemon/analyze/page.h"
+#include "daemon/commands/commands.h"
+#include "daemon/commands/outcome.h"
+#include "lib/base/log.h"
+
+static int print_report(const struct analysis_result *found, const struct tally *tally, bool json)
+{
+    AUTO_REPORT struct report *report = report_new();
+    report_count(report, "files_scanned", "Files", found->files);
+    report_size(report, "bytes_scanned", "Data", (int64_t)found->data);
+    report_size(report, "bytes_read", NULL, (int64_t)tally->bytes_read);
+    figures_report(report, found);
+    report_skips(report, tally);
+    TRY(report_print(report, json));
+    for (size_t i = 0; i < found->shift_count; i++) {
+        AUTO_FREE char *warning = figures_shift_warning(&found->shifts[i]);
+        if (!warning)
+            return -ENOMEM;
+        log_warning("%s", warning);
+    }
+    return 0;
+}
+
+static int analyze(struct invocation *invocation)
+{
+    const bool html = invocation_option(invocation, "html");
+    CLEANUP(volumes_free) struct volumes volumes = {0};
+    CLEANUP(temporary_remove) struct temporary temporary = TEMPORARY_INIT;
+    CLEANUP(analysis_free_p) struct analysis *analysis = NULL;
+    CLEANUP(analysis_result_free) struct analysis_result found = {0};
+    struct tally tally = {0};
+    if (html && invocation->json)
+        return invocation_misuse(invocation, "--html and --json exclude each other");
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_LOOK));
+    TRY(temporary_make(&temporary, &volumes.selection));
+
+    const size_t memory = volumes.selection.items->settings->memory - MEMORY_FIXED;
+    TRY(temporary_explain(&temporary, analysis_new(temporary.fd, memory, &analysis)));
+    for (size_t i = 0; i < volumes.selection.count; i++)
+        TRY(feed_volume(analysis, &volumes.selection.items[i], &temporary, &tally));
+    TRY(temporary_explain(&temporary, analysis_finish(analysis, &found)));
+    TRY(html ? page_write(stdout, &found, tally_skipped(&tally))
+             : print_report(&found, &tally, invocation->json));
+    return volumes.error;
+}
+
+const struct command analyze_command = {
+    .name = "analyze",
+    .usage = "[--html] [PATH...]",
+    .summary = "Show where the duplication comes from, by block size and method",
+    .max_arguments = ARGUMENTS_UNLIMITED,
+    .options =
+        (const struct command_option[]){{"html", NULL, "Print one page of HTML, with charts"}, {0}},
+    .run = analyze,
+};

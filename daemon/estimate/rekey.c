@@ -1,0 +1,48 @@
+#include "daemon/estimate/rekey.h"
+
+#include "daemon/pass/recover.h"
+#include "index/common.h"
+#include "lib/state/domain.h"
+#include "lib/state/handle.h"
+
+static int rekey_chunk(struct work *work, struct chunk *chunk, uint64_t from, uint64_t to)
+{
+    for (size_t i = 0; i < chunk->count; i++) {
+        const uint64_t young = chunk->entries[i] & ENTRY_YOUNG;
+        const uint64_t key = domain_key(to, domain_hash(from, entry_hash(chunk->entries[i])));
+        chunk->entries[i] = key | young;
+        if (key != HASH_NONE && !young)
+            TRY(writelog_append(&work->volume->log, CHANGE_ADD, chunk->start + i, key));
+    }
+    return blocklist_store(work->volume->catalog, chunk);
+}
+
+static int rekey_file(struct work *work, const struct handle *file, void *has_common)
+{
+    struct file_row row = file->row;
+    const struct domain_facts facts = domain_facts_of(&file->file, file->path, &file->info);
+    row.domain = domain_of(work->scope, scope_find(work->scope, file->path, false), &facts);
+    *(bool *)has_common |= domain_is_common(row.domain);
+
+    struct chunk chunk;
+    int more;
+    for (uint64_t block = 0;
+         (more = blocklist_next(work->volume->catalog, row.id, block, &chunk)) > 0;
+         block = location_block(chunk.start) + CHUNK_BLOCKS) {
+        TRY(rekey_chunk(work, &chunk, file->row.domain, row.domain));
+        TRY(work_step(work, work->progress.done + chunk.count, 0));
+    }
+    return more < 0 ? more : files_save(work->volume->catalog, &row);
+}
+
+int rekey_scope(struct sandbox *sandbox)
+{
+    struct work *work = &sandbox->work;
+    bool has_common = false;
+    handles_flush(work);
+    TRY(writelog_finish(&work->volume->log));
+    TRY(recover_clear_index(work->volume));
+    work_begin(work, "Trying other rules", false);
+    TRY(sandbox_each_file(sandbox, rekey_file, &has_common));
+    return has_common ? common_rank(work) : 0;
+}

@@ -1,0 +1,186 @@
+#include "index/common.h"
+
+#include "index/sort/sorter.h"
+#include "lib/base/stop.h"
+#include "lib/state/domain.h"
+
+#define CHANGE_DIVISOR 100
+
+/* Blocks with more references count as equally popular. */
+#define REFERENCES_MAX 65535
+
+#define STEP_BLOCKS 65536
+
+struct ranking {
+    struct work *work;
+    struct sorter *blocks;  /* hash, location, key */
+    struct sorter *counts;  /* hash, references, 0; of those with several */
+    struct sorter *changes; /* location, old key, 0 */
+    uint64_t distinct;
+    uint64_t with_references[REFERENCES_MAX + 1];
+};
+
+static void ranking_free(struct ranking *ranking)
+{
+    sorter_free(ranking->blocks);
+    sorter_free(ranking->counts);
+    sorter_free(ranking->changes);
+    free(ranking);
+}
+DEFINE_CLEANUP(struct ranking *, ranking_free)
+
+static int gather_file(struct ranking *ranking, const struct file_row *row)
+{
+    struct work *work = ranking->work;
+    struct chunk chunk;
+    int more;
+    for (uint64_t block = 0;
+         (more = blocklist_next(work->volume->catalog, row->id, block, &chunk)) > 0;
+         block = location_block(chunk.start) + CHUNK_BLOCKS) {
+        for (size_t i = 0; i < chunk.count; i++) {
+            const uint64_t key = entry_hash(chunk.entries[i]);
+            if (entry_is_indexed(chunk.entries[i]))
+                TRY(sorter_add(ranking->blocks, domain_hash(row->domain, key), chunk.start + i,
+                               key));
+        }
+        TRY(work_step(work, sorter_count(ranking->blocks), 0));
+    }
+    return more;
+}
+
+static bool takes_part(const struct file_row *row)
+{
+    return domain_is_common(row->domain) && !(row->flags & FILE_DISTRUSTED);
+}
+
+static int gather(struct ranking *ranking)
+{
+    struct file_row row = {0};
+    int more;
+    while ((more = files_next(ranking->work->volume->catalog, &row)) > 0)
+        TRY(takes_part(&row) ? gather_file(ranking, &row) : stop_check());
+    return more;
+}
+
+static bool is_at(const struct sorter *sorter, uint64_t hash)
+{
+    return sorter_peek(sorter) && sorter_peek(sorter)->word[0] == hash;
+}
+
+static int count_references(struct ranking *ranking)
+{
+    TRY(sorter_seek(ranking->blocks, 0));
+    for (; sorter_peek(ranking->blocks); ranking->distinct++) {
+        const uint64_t hash = sorter_peek(ranking->blocks)->word[0];
+        uint64_t references = 0;
+        for (; is_at(ranking->blocks, hash); references++)
+            TRY(sorter_advance(ranking->blocks));
+        references = MIN(references, REFERENCES_MAX);
+        ranking->with_references[references]++;
+        TRY(references > 1 ? sorter_add(ranking->counts, hash, references, 0) : 0);
+        TRY(stop_check());
+    }
+    return 0;
+}
+
+/* Of the blocks that tie for the last places, those with the lowest hashes get them. So the set
+ * changes no more than the data does. */
+static int find_changes(struct ranking *ranking)
+{
+    uint64_t places = ranking->distinct * ranking->work->settings->common_set_ppm / PPM;
+    uint64_t tie = REFERENCES_MAX;
+    for (; tie > 2 && ranking->with_references[tie] < places; tie--)
+        places -= ranking->with_references[tie];
+
+    TRY(sorter_seek(ranking->blocks, 0));
+    TRY(sorter_seek(ranking->counts, 0));
+    while (sorter_peek(ranking->blocks)) {
+        const uint64_t hash = sorter_peek(ranking->blocks)->word[0];
+        const uint64_t references =
+            is_at(ranking->counts, hash) ? sorter_peek(ranking->counts)->word[1] : 1;
+        const bool is_popular = references > tie || (references == tie && places > 0);
+        places -= is_popular && references == tie;
+        TRY(references > 1 ? sorter_advance(ranking->counts) : 0);
+        while (is_at(ranking->blocks, hash)) {
+            const uint64_t *word = sorter_peek(ranking->blocks)->word;
+            if (key_is_private(word[2]) == is_popular)
+                TRY(sorter_add(ranking->changes, word[1], word[2], 0));
+            TRY(sorter_advance(ranking->blocks));
+        }
+        TRY(stop_check());
+    }
+    return 0;
+}
+
+/* Another host may have changed the file or its list since they were gathered. */
+static int change_key(struct work *work, struct list_editor *list, struct file_row *row,
+                      uint64_t location, uint64_t old)
+{
+    uint64_t entry;
+    if (row->id != location_file(location)) {
+        const int found = files_get(work->volume->catalog, location_file(location), row);
+        if (found <= 0)
+            return found;
+    }
+    TRY(editor_get(list, location, &entry));
+    if (!takes_part(row) || !entry_is_indexed(entry) || entry_hash(entry) != old)
+        return 0;
+    const uint64_t key =
+        key_is_private(old) ? domain_hash(row->domain, old) : domain_key(row->domain, old);
+    TRY(writelog_append(&work->volume->log, CHANGE_REMOVE, location, old));
+    TRY(writelog_append(&work->volume->log, CHANGE_ADD, location, key));
+    return editor_set(list, location, entry - old + key);
+}
+
+static int apply_changes(struct ranking *ranking)
+{
+    struct work *work = ranking->work;
+    struct list_editor list = {.catalog = work->volume->catalog};
+    struct file_row row = {0};
+    TRY(sorter_seek(ranking->changes, 0));
+    for (uint64_t done = 1; sorter_peek(ranking->changes); done++) {
+        const uint64_t *word = sorter_peek(ranking->changes)->word;
+        TRY(change_key(work, &list, &row, word[0], word[1]));
+        TRY(sorter_advance(ranking->changes));
+        if (done % STEP_BLOCKS != 0)
+            continue;
+        TRY(editor_flush(&list));
+        TRY(work_step(work, done, sorter_count(ranking->changes)));
+        row.id = NO_FILE;
+    }
+    return editor_flush(&list);
+}
+
+int common_rank(struct work *work)
+{
+    const int directory = work->volume->site.state;
+    CLEANUP(ranking_free_p) struct ranking *ranking = calloc(1, sizeof(*ranking));
+    if (!ranking)
+        return -ENOMEM;
+    ranking->work = work;
+    ranking->blocks = sorter_new(directory, work_sort_memory(work) / 2);
+    ranking->counts = sorter_new(directory, work_sort_memory(work) / 4);
+    ranking->changes = sorter_new(directory, work_sort_memory(work) / 4);
+    if (!ranking->blocks || !ranking->counts || !ranking->changes)
+        return -ENOMEM;
+
+    work_begin(work, "Ranking blocks", false);
+    TRY(gather(ranking));
+    TRY(volume_yield(work->volume));
+    TRY(count_references(ranking));
+    TRY(find_changes(ranking));
+    TRY(apply_changes(ranking));
+    return catalog_run(work->volume->catalog,
+                       "UPDATE totals SET ranked = ?, unranked = 0, common_set = ?",
+                       VALUES(sorter_count(ranking->blocks), work->settings->common_set_ppm));
+}
+
+int common_rank_if_due(struct work *work)
+{
+    uint64_t is_due = 0;
+    if (scope_modes(work->scope) & 1U << SHARE_COMMON)
+        TRY(catalog_get(work->volume->catalog,
+                        "SELECT unranked * ? > ranked OR common_set != ? FROM totals",
+                        VALUES(CHANGE_DIVISOR, work->settings->common_set_ppm), &is_due));
+    return is_due ? common_rank(work) : 0;
+}

@@ -1,0 +1,85 @@
+#include "index/plan/boundary.h"
+
+#include "lib/state/domain.h"
+
+int boundary_exists(const struct work *work)
+{
+    uint64_t has_domains = 0;
+    if (scope_modes(work->scope) & ~(1U << SHARE_ALL))
+        return 1;
+    TRY(catalog_get(work->volume->catalog, "SELECT has_domains FROM totals", NO_VALUES,
+                    &has_domains));
+    return has_domains != 0;
+}
+
+/* Whether the keys in the file's list are those of the domain that it is in. */
+static bool is_settled(const struct work *work, const struct handle *file)
+{
+    struct statx now;
+    if (file->row.flags & FILE_DISTRUSTED || tree_stat(file->file.fd, "", &now) < 0)
+        return false;
+    const struct scope_root *root = scope_find(work->scope, file->path, false);
+    const struct domain_facts facts = domain_facts_of(&file->file, file->path, &now);
+    if (root && !work->policy.keeps_domains)
+        return file->row.domain == domain_of(work->scope, root, &facts);
+    return domain_holds(file->row.domain, &facts);
+}
+
+/* Returns 1 if the source of a run may be used. */
+static int check_source(struct target *target, const struct run *run, uint64_t *domain)
+{
+    struct work *work = target->work;
+    struct handle *source;
+    *domain = target->handle.row.domain;
+    const int opened = is_arena(run->source) ? 1 : target_source(target, run, &source);
+    if (opened <= 0 || is_arena(run->source))
+        return opened;
+    *domain = source->row.domain;
+    if (is_settled(work, source))
+        return 1;
+    /* No walk of this pass will renew it, and until one does it hides other copies. */
+    if (!handle_in_scope(work, source))
+        TRY(files_lose(work->volume->catalog, run->source));
+    return target_skip(target, run, SKIP_CHANGED, 0);
+}
+
+static int filter_run(struct target *target, const struct run *run, struct list_editor *files,
+                      struct runs *allowed)
+{
+    struct volume *volume = target->work->volume;
+    struct list_editor *list = is_arena(run->source) ? &volume->slots : files;
+    uint64_t domain;
+    const int usable = check_source(target, run, &domain);
+    if (usable <= 0)
+        return usable;
+
+    for (uint64_t at = run->offset; at < run_end(run); at += volume_block_size(volume)) {
+        const struct run block = run_clip(run, at, at + volume_block_size(volume));
+        uint64_t ours, theirs;
+        TRY(editor_get(&target->list, volume_location(volume, target->handle.row.id, at), &ours));
+        TRY(editor_get(list, volume_location(volume, run->source, block.source_offset), &theirs));
+        if (entry_hash(ours) != entry_hash(theirs))
+            TRY(target_skip(target, &block, SKIP_CHANGED, 0));
+        else if (!key_is_private(ours) || domain == target->handle.row.domain)
+            TRY(at == run->offset ? runs_push(allowed, block) : runs_join(allowed, block));
+    }
+    return 0;
+}
+
+int boundary_filter(struct target *target)
+{
+    struct list_editor files = {.catalog = target->work->volume->catalog};
+    const bool is_inside = is_settled(target->work, &target->handle);
+    target->spare.count = 0;
+    for (size_t i = 0; i < target->matched.count; i++) {
+        const struct run *run = &target->matched.items[i];
+        if (run->source == NO_FILE)
+            TRY(runs_push(&target->spare, *run));
+        else if (is_inside)
+            TRY(filter_run(target, run, &files, &target->spare));
+        else
+            TRY(target_skip(target, run, SKIP_CHANGED, 0));
+    }
+    runs_swap(&target->matched, &target->spare);
+    return 0;
+}

@@ -1,0 +1,13 @@
+/* The last word on whether a match stays inside its domain.
+ *
+ * Keys keep domains apart in the index. But a match can be older than a file's last move or change
+ * of owner, so each is held against the files and their block lists as they are now. */
+#pragma once
+
+#include "index/plan/target.h"
+
+/* Returns 1 if any file of the volume or of the scope can have a domain other than DOMAIN_ALL. */
+int boundary_exists(const struct work *work);
+
+/* Takes what would cross a boundary out of `matched`, and leaves it to a later pass. */
+int boundary_filter(struct target *target);

@@ -1,0 +1,102 @@
+#include "index/plan/scratch.h"
+
+#include "index/plan/transfer.h"
+#include "lib/base/io.h"
+#include "lib/base/stop.h"
+#include "lib/fs/cache.h"
+#include "lib/state/footprint.h"
+
+#define BUFFER_SIZE (256 * KIB)
+#define SEND_SIZE (16 * MIB)
+#define TIGHT_SIZE (8 * MIB)
+#define NARROWINGS_MAX 3 /* each can lose a race with the next write */
+
+static int scratch_open(const struct work *work, struct scratch *scratch, const struct handle *file)
+{
+    if (scratch->fd >= 0)
+        return 0;
+    TRY(scratch->fd = io_temporary(volume_home(work->volume)));
+    return fs_set_family(file->file.fs, scratch->fd, file->family);
+}
+
+/* btrfs would neither compress such room nor free any of it before all. */
+int scratch_reserve(struct work *work, struct scratch *scratch, const struct handle *file,
+                    uint64_t length)
+{
+    TRY(scratch_open(work, scratch, file));
+    return file->file.fs->operations->frees_whole_extents ? 0 : io_reserve(scratch->fd, length);
+}
+
+int scratch_copy(struct work *work, struct scratch *scratch, const struct handle *file,
+                 uint64_t offset, uint64_t length)
+{
+    TRY(scratch_open(work, scratch, file));
+    AUTO_FREE uint8_t *buffer = malloc(MIN(length, BUFFER_SIZE));
+    if (!buffer)
+        return -ENOMEM;
+    /* Not copy_file_range(2): that would share the old extent instead of copying it. */
+    for (uint64_t done = 0; done < length; done += BUFFER_SIZE) {
+        const size_t size = MIN(length - done, BUFFER_SIZE);
+        TRY(stop_check());
+        TRY(pace_settle(&work->pace));
+        CLEANUP(visit_end) struct visit visit;
+        visit_begin(&visit, work, file->file.fd, offset + done, size);
+        const int result = io_read(file->file.fd, buffer, size, offset + done);
+        TRY(result == -EBADMSG ? -ESTALE : result);
+        TRY(io_write(scratch->fd, buffer, size, scratch->size));
+        scratch->size += size;
+        if (work->footprint.is_tight && scratch->size % TIGHT_SIZE < size) {
+            TRY(scratch_write_out(scratch));
+            cache_drop(scratch->fd, 0, 0);
+        } else if (scratch->size - scratch->sent >= SEND_SIZE) {
+            TRY(checked(sync_file_range(scratch->fd, (off_t)scratch->sent,
+                                        (off_t)(scratch->size - scratch->sent),
+                                        SYNC_FILE_RANGE_WRITE)));
+            scratch->sent = scratch->size;
+        }
+    }
+    return 0;
+}
+
+int scratch_copy_all(struct work *work, struct scratch *scratch, const struct handle *file,
+                     struct runs *ranges)
+{
+    for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++)
+        transfer_prefetch(work, file, range->offset, range->length);
+    for (struct run *range = ranges->items; range < ranges->items + ranges->count; range++) {
+        range->source = (uint32_t)file->row.id;
+        range->source_offset = scratch->size;
+        TRY(scratch_copy(work, scratch, file, range->offset, range->length));
+    }
+    return 0;
+}
+
+int scratch_write_out(const struct scratch *scratch)
+{
+    const unsigned flags = SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
+    return checked(sync_file_range(scratch->fd, 0, 0, flags));
+}
+
+int scratch_share(struct work *work, const struct scratch *scratch, int destination,
+                  const struct run *run)
+{
+    uint64_t done;
+    int result = transfer_now(work, scratch->fd, destination, run, &done);
+    for (int tries = 0; result == ERROR_DIFFERS && tries < NARROWINGS_MAX; tries++) {
+        CLEANUP(runs_free) struct runs equal = {0};
+        const struct run rest = run_clip(run, run->offset + done, UINT64_MAX);
+        result = transfer_compare(work, scratch->fd, destination, &rest, &equal);
+        for (size_t i = 0; i < equal.count; i++) {
+            uint64_t part_done;
+            const int error =
+                transfer_now(work, scratch->fd, destination, &equal.items[i], &part_done);
+            result = error < 0 ? error : result;
+        }
+    }
+    return result;
+}
+
+void scratch_close(struct scratch *scratch)
+{
+    close_fd(&scratch->fd);
+}

@@ -1,0 +1,19 @@
+/* Giving a file blocks of its own. They are copied to a nameless file and deduplicated from there,
+ * so the file itself is never written, and whatever its users write meanwhile stands. */
+#pragma once
+
+#include "lib/state/work.h"
+
+/* Starts as all zero, and sums over files. */
+struct unsharing {
+    uint64_t shared;  /* bytes that something else refers to as well */
+    uint64_t copied;  /* those, and the data between them */
+    uint64_t growth;  /* the most that the used space can grow by */
+    uint64_t longest; /* copy, which takes space for a moment */
+};
+
+/* Adds what there is to do for a file. An error is the filesystem's word. */
+int unshare_measure(const struct handle *file, struct unsharing *unsharing);
+
+/* Does it, and counts it in `bytes_rewritten`. An error is the filesystem's word. */
+int unshare_file(struct work *work, const struct handle *file);
