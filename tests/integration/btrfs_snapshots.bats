@@ -2,6 +2,7 @@
 # Doing no harm beside snapshots and compression.
 
 load helpers/all
+load helpers/estimate
 
 setup() {
     make_scratch
@@ -72,4 +73,45 @@ setup() {
     pass
     assert_equal "$(extents compressed "$LIVE")" $((64 * MIB))
     assert_freed "32 * MIB"
+}
+
+@test "an estimate discounts what a snapshot pins, and foresees compaction" {
+    equal_files pinned 16M "$LIVE"/{a,b}
+    btrfs -q subvolume snapshot -r "$LIVE" "$VOLUME/snapshot"
+    noise pinned 16M >"$LIVE/0-new"
+    noise content 48M >"$DATA/large"
+    predict "15 * MIB"
+    assert "FREED < 17 * MIB"
+    noise content 16M >"$DATA/stays"
+    pass
+    rm "$DATA/large"
+    predict "31 * MIB"
+}
+
+@test "under share-between = file, a file shares with its snapshots and with nothing else" {
+    equal_files content 4M "$LIVE"/{a,b}
+    btrfs -q subvolume snapshot -r "$LIVE" "$DATA/snapshot"
+    noise content 4M | write_at "$LIVE/a" 0
+    assert_stored "12 * MIB" "$DATA"
+    pass --share-between file "$DATA"
+    assert_stored "4 * MIB" "$LIVE/a" "$DATA/snapshot/a"
+    assert_stored "8 * MIB" "$DATA"
+}
+
+@test "unshare frees a file from its snapshot, and names the read-only one that it cannot change" {
+    noise content 4M >"$LIVE/a"
+    btrfs -q subvolume snapshot -r "$LIVE" "$DATA/snapshot"
+    btrfs -q subvolume snapshot -r "$LIVE" "$VOLUME/outside"
+    ctl unshare --json "$DATA"
+    assert_json '.files_unshared == 1 and .complete == false and .skipped.snapshot == 1'
+    assert_in stderr 'snapshot/a still shares blocks'
+    assert_stored "8 * MIB" "$DATA"
+}
+
+@test "under share-between = file, files of two subvolumes that were born together stay apart" {
+    btrfs -q subvolume create "$DATA/other"
+    equal_files content 1M "$LIVE/a" "$DATA/other/a"
+    assert_equal "$(stat -c %i "$LIVE/a")" "$(stat -c %i "$DATA/other/a")"
+    pass --share-between file "$DATA"
+    assert_unshared "$DATA"
 }

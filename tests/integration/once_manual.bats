@@ -103,11 +103,13 @@ assert_completes() {
     equal_files a 1M "$DATA"/{1,2}
     : >"$WORK/empty.conf"
     own=(--config "$WORK/empty.conf" --socket "$WORK/socket" "$DATA")
-    for command in run gc status history check; do
+    for command in estimate run gc status history check unshare; do
         dedupctl "$command" --json "${own[@]}"
     done >"$WORK/reports"
     mapfile -t names < <(jq -r '.. | objects | keys[]' "$WORK/reports")
     assert_each "$SOURCE/man/dedupctl.8.md" '`' '`' "${names[@]}"
+    mapfile -t names < <(dedupctl analyze --json "${own[@]}" | jq -r '.. | objects | keys[]')
+    assert_each "$SOURCE/man/dedupd-analysis.7.md" '`' '`' "${names[@]}"
     mapfile -t names < <(dedupctl status --prometheus "${own[@]}" | awk '$2 == "TYPE" { print $3 }')
     assert_each "$SOURCE/man/dedupctl.8.md" '`' '`' "${names[@]}"
 }

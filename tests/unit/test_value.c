@@ -74,11 +74,23 @@ static void durations(void **state)
     check(parse_duration, examples);
 }
 
+static void percentages(void **state)
+{
+    (void)state;
+    static const struct example examples[] = {
+        {"1%", 10000},  {"0.25 %", 2500}, {"0%", 0},   {"100%", 1000000},
+        {"0.01", -1},   {"101%", -1},     {"-1%", -1}, {"1e1%", -1},
+        {"1.2.3%", -1}, {".%", -1},       {"1%%", -1}, {0},
+    };
+    check(parse_percentage, examples);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(sizes),
         cmocka_unit_test(durations),
+        cmocka_unit_test(percentages),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
