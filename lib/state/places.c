@@ -110,6 +110,13 @@ int places_renew(struct catalog *catalog, const struct handle *file, uint64_t st
     return 0;
 }
 
+static bool is_fresh(const struct work *work, const struct place *place)
+{
+    const uint64_t first = volume_location(work->volume, place->file, place->offset);
+    const uint64_t count = divide_up(place->length, volume_block_size(work->volume));
+    return first >= work->fresh_slots_start && first + count <= work->fresh_slots_end;
+}
+
 /* Freed blocks are given out again, so an address alone proves nothing. A generation does, and so
  * does a holder that is unchanged and still maps the address. A file that finds its own range still
  * shared and in the same place has not written to it, since that write would have moved it.
@@ -121,9 +128,7 @@ static int prove(struct work *work, const struct place *wanted, struct place *pl
     if (!is_arena(place->file) && (place->generation != 0 || (place->file == wanted->file &&
                                                               place->offset == wanted->offset)))
         return 1;
-    const uint64_t first = volume_location(work->volume, place->file, place->offset);
-    if (first >= work->fresh_slots_start &&
-        first + divide_up(place->length, volume_block_size(work->volume)) <= work->fresh_slots_end)
+    if (is_arena(place->file) && is_fresh(work, place))
         return 1;
 
     struct handle *holder;

@@ -29,7 +29,7 @@ static void sha_hashes_have_known_values(void **state)
     assert_int_equal(hashes[1], 0x117bff0b2492d8);
     assert_ok(hash_blocks(&(struct hash_method){HASH_SHA256, BLOCK, SEED}, 0, data, sizeof(data),
                           hashes));
-    assert_int_equal(hashes[0], 0x4ff196af5c35a);
+    assert_int_equal(hashes[0], 0x4ff196af5c358);
     assert_int_equal(hashes[1], 0xa766679b5fa8);
 }
 

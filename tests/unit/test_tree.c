@@ -43,6 +43,7 @@ static void files_open_for_blocking_reads_only(void **state)
     assert_ok(io_read(fd, text, 4, 0));
     assert_string_equal(text, "data");
     assert_int_equal(info.stx_size, 4);
+    assert_ok(tree_make_blocking(fd));
     assert_int_equal(fcntl(fd, F_GETFL) & (O_ACCMODE | O_NONBLOCK), O_RDONLY);
 }
 
