@@ -27,9 +27,10 @@ class Workload:
         self.source, self.sets = source.resolve(), sets
         self.name = f"{source.name} x{sets}" if sets else source.name
         self.fingerprint: Fingerprint = {}  # known once there has been an image
+        self.counted: dict[str, int] = {}
 
     def total(self, key: str) -> int:
-        return ask_oracle(self.source)[key] * (self.sets or 1)
+        return self.counted[key] if self.counted else ask_oracle(self.source)[key] * (self.sets or 1)
 
     def facts(self) -> dict[str, float]:
         return {
@@ -47,5 +48,9 @@ class Workload:
                     write_sets(self.source, volume.data, self.sets)
                 else:
                     run("cp", "-aT", "--reflink=never", "--sparse=auto", self.source, volume.data)
+                # Preallocated ranges of the source look like zeros while cached, and cp drops them.
+                if not self.sets and not self.counted:
+                    volume.chill()
+                    self.counted = ask_oracle(volume.data)
                 self.fingerprint = self.fingerprint or fingerprint(volume.data)
             yield image
