@@ -8,6 +8,8 @@
 #define MAY_HAVE_GONE (IN_DELETE | IN_MOVE)
 #define MAY_HAVE_COME (IN_CREATE | IN_MOVED_TO)
 
+#define TICK_MS 10 /* by which a timestamp may lag */
+
 /* The events of one watch. */
 struct batch {
     const struct event *events;
@@ -27,6 +29,18 @@ static bool may_have_gone(const char *name, const void *context)
     return event && event->mask & MAY_HAVE_GONE;
 }
 
+/* Outside the window, noting a file costs a commit, whose flush of the disk slows its writer. One
+ * that was written after the pass began will be reported again when it is closed. */
+static bool is_being_written(const struct work *work, const struct directory *directory,
+                             const struct event *event)
+{
+    struct statx info;
+    return work->policy.reads_cached_only && !(event->mask & IN_MOVE) &&
+           tree_stat(directory->fd, event->name, &info) == 0 && S_ISREG(info.stx_mode) &&
+           info.stx_mtime.tv_sec * 1000 + info.stx_mtime.tv_nsec / 1000000 >=
+               (int64_t)work->started_ms - TICK_MS;
+}
+
 static int follow_name(struct walk *walk, const struct directory *directory,
                        const struct event *event)
 {
@@ -38,8 +52,8 @@ static int follow_name(struct walk *walk, const struct directory *directory,
     return path ? walk_below(walk, directory->root, path, &row) : -ENOMEM;
 }
 
-static int follow_in(struct walk *walk, const struct directory *directory, struct file_row *row,
-                     const struct batch *batch)
+static int follow_in(const struct work *work, struct walk *walk, const struct directory *directory,
+                     struct file_row *row, const struct batch *batch)
 {
     const bool was_off = row->flags & FILE_OPTED_OUT;
     if (tree_is_opted_out(directory->fd) != was_off)
@@ -48,7 +62,7 @@ static int follow_in(struct walk *walk, const struct directory *directory, struc
     for (const struct event *event = batch->events;
          !was_off && event < batch->events + batch->count; event++) {
         all |= event->mask;
-        if (*event->name)
+        if (*event->name && !is_being_written(work, directory, event))
             TRY(follow_name(walk, directory, event));
     }
     return all & MAY_HAVE_GONE
@@ -77,7 +91,7 @@ static int follow_watch(struct work *work, struct walk *walk, struct watches *wa
     const int error = root ? directory_open(&directory, volume, root, path, &row) : -ESTALE;
     if (error < 0)
         return is_fatal(error) ? error : 0;
-    return follow_in(walk, &directory, &row, batch);
+    return follow_in(work, walk, &directory, &row, batch);
 }
 
 int follow_events(struct work *work, struct watches *watches, const struct events *events)

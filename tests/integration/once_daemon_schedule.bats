@@ -47,6 +47,23 @@ load helpers/daemon
     assert "$(total_read) < 96 * MIB + $first"
 }
 
+@test "outside the window, a file that is still being written waits for its next event" {
+    configure 'window = 01:00-05:00'
+    set_local_time 12:00:00
+    start_daemon
+    wait_until volume_is '.state == "outside_window"'
+    noise first 1M >"$DATA/first"
+    wait_until volume_is '.pending_blocks == 256'
+    # It seems to be written whenever the daemon looks.
+    noise busy 2M >"$VOLUME/busy"
+    touch -d '+1 hour' "$VOLUME/busy"
+    ln "$VOLUME/busy" "$DATA/busy"
+    noise closed 1M >"$DATA/closed"
+    wait_until volume_is '.pending_blocks == 512 and .pending_files == 0'
+    touch "$DATA/busy"
+    wait_until volume_is '.pending_blocks == 1024'
+}
+
 @test "the largest saving comes first" {
     load helpers/intervene
     equal_files small 2M "$DATA"/{a,z}.{1,2}
