@@ -37,7 +37,7 @@ load helpers/intervene
 @test "an estimate shows what each mode of share-between would free" {
     mkdir "$DATA"/{x,y}
     equal_files content 8M "$DATA"/x/{1,2} "$DATA"/y/{1,2,3}
-    noise own 4M >"$WORK/own" && cat "$WORK/own" "$WORK/own" | dd of="$DATA/x/twice" status=none
+    { noise own 4M && noise own 4M; } >"$DATA/x/twice"
     chown 1000 "$DATA/x/1"
     chown 1001 "$DATA/y/1"
     estimate --common-set 100% "$DATA"
@@ -69,10 +69,10 @@ load helpers/intervene
     { noise little 4M && noise mostly 36M; } >"$DATA/c"
     { noise little 4M && noise nearly 36M; } >"$DATA/d"
     truncate -s 1G "$DATA/b"
-    MOUNT_OPTIONS=ro
-    estimate
+    MOUNT_OPTIONS=ro estimate
     assert_json '.needs_move and .bytes_reclaimable > .bytes_reclaimable_on_btrfs'
     ESTIMATE=$(json "$key")
+    export ESTIMATE
     old=$DATA
     make_volume
     cp "$old"/* "$DATA"

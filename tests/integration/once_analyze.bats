@@ -45,7 +45,8 @@ partitioned() {
     noise own 160M >"$DATA/c"
     ln "$DATA/c" "$DATA/link"
     analyze --memory 24M "$DATA"
-    assert_json ".bytes_reclaimable == $("$BATS_TEST_DIRNAME/../bench/oracle" "$DATA" | jq .reclaimable_bytes)"
+    oracle=$("$BATS_TEST_DIRNAME/../bench/oracle" "$DATA" | jq .reclaimable_bytes)
+    assert_json ".bytes_reclaimable == $oracle"
     assert_json ".bytes_read == 256 * $MIB and .bytes_distinct == 208 * $MIB"
     assert_json '.fixed_blocks[0].error_bytes > 0 and .fixed_blocks[3].error_bytes == 0'
     assert_json "all(.fixed_blocks[], .rabin_chunks[]; (.bytes_stored - 208 * $MIB | fabs) <= 3 * .error_bytes)"

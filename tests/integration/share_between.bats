@@ -7,7 +7,7 @@ load helpers/daemon
 
 # assert_crossing BYTES PATH OTHER: exactly so much of the disk is used by both.
 assert_crossing() {
-    assert_equal $(($(extents distinct "$2") + $(extents distinct "$3") - $(extents distinct "$2" "$3"))) $(($1))
+    assert_stored "$(extents distinct "$2") + $(extents distinct "$3") - ($1)" "$2" "$3"
 }
 
 # under MODE [ARGUMENT...]
@@ -34,8 +34,7 @@ assert_sound() {
     assert_stored "2 * MIB + 4 * KIB" "$DATA/y"
     assert_crossing 0 "$DATA"/{x,y}
 
-    # The arena alone now holds the first owner's blocks.
-    ctl run --share-between owner "$DATA/y"
+    # Now the arena alone holds the others' blocks.
     rm "$DATA"/x/* "$DATA"/y/*
     noise content 2M >"$DATA/y/4"
     chown 1001 "$DATA/y/4"

@@ -16,6 +16,7 @@ estimate() {
     assert_equal "$(inventory)" "$before"
     rmdir "$WORK/tmp"
     ESTIMATE=$(json .bytes_reclaimable)
+    export ESTIMATE
 }
 
 # assert_estimate_was_right: within 3% of what the last pass freed, and 512 KiB for metadata.
