@@ -25,7 +25,7 @@ def describe() -> dict[str, str]:
     disk = first_line("findmnt", "--noheadings", "--output=FSTYPE,SOURCE", "--target", SCRATCH)
     return {
         "Date": time.strftime("%Y-%m-%d %H:%M %Z"),
-        "Processors": f"{len(os.sched_getaffinity(0))} x {model[1] if model else platform.machine()}",
+        "Processors": f"{len(os.sched_getaffinity(0))} x {model[1] if model else 'unknown'}",
         "Memory": f"{memory / GIB:.1f} GiB",
         "Virtualization": first_line("systemd-detect-virt"),
         "Disk": f"loop devices with direct I/O, on {disk}",

@@ -189,7 +189,7 @@ def backing_off(volume: Volume) -> dict[str, object]:
     return {"pressure": {"alone": alone, "loaded": loaded}}
 
 
-MEASURES = {measure.__name__: measure for measure in (promptness, stalls, cache_survival, backing_off)}
+MEASURES = {each.__name__: each for each in (promptness, stalls, cache_survival, backing_off)}
 
 
 def measure_all(kind: str, names: Sequence[str] = ()) -> dict[str, object]:

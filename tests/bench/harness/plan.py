@@ -34,7 +34,7 @@ class Plan:
     fio_mib: int
 
     def chosen(self, *among: str) -> list[Workload]:
-        """The workloads that were asked for, or those of them that are named. Builds absent ones."""
+        """The workloads that were asked for, or the named ones of them. Builds absent ones."""
         return [load(self.corpus, name) for name in self.workloads if not among or name in among]
 
     def interleave(self, items: Sequence[Item]) -> Iterator[Item]:

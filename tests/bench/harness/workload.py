@@ -30,7 +30,7 @@ class Workload:
         self.counted: dict[str, int] = {}
 
     def total(self, key: str) -> int:
-        return self.counted[key] if self.counted else ask_oracle(self.source)[key] * (self.sets or 1)
+        return (self.counted or ask_oracle(self.source))[key] * (self.sets or 1)
 
     def facts(self) -> dict[str, float]:
         return {
