@@ -62,18 +62,13 @@ static int gather(struct ranking *ranking)
     return more;
 }
 
-static bool is_at(const struct sorter *sorter, uint64_t hash)
-{
-    return sorter_peek(sorter) && sorter_peek(sorter)->word[0] == hash;
-}
-
 static int count_references(struct ranking *ranking)
 {
     TRY(sorter_seek(ranking->blocks, 0));
     for (; sorter_peek(ranking->blocks); ranking->distinct++) {
         const uint64_t hash = sorter_peek(ranking->blocks)->word[0];
         uint64_t references = 0;
-        for (; is_at(ranking->blocks, hash); references++)
+        for (; sorter_is_at(ranking->blocks, hash); references++)
             TRY(sorter_advance(ranking->blocks));
         references = MIN(references, REFERENCES_MAX);
         ranking->with_references[references]++;
@@ -97,11 +92,11 @@ static int find_changes(struct ranking *ranking)
     while (sorter_peek(ranking->blocks)) {
         const uint64_t hash = sorter_peek(ranking->blocks)->word[0];
         const uint64_t references =
-            is_at(ranking->counts, hash) ? sorter_peek(ranking->counts)->word[1] : 1;
+            sorter_is_at(ranking->counts, hash) ? sorter_peek(ranking->counts)->word[1] : 1;
         const bool is_popular = references > tie || (references == tie && places > 0);
         places -= is_popular && references == tie;
         TRY(references > 1 ? sorter_advance(ranking->counts) : 0);
-        while (is_at(ranking->blocks, hash)) {
+        while (sorter_is_at(ranking->blocks, hash)) {
             const uint64_t *word = sorter_peek(ranking->blocks)->word;
             if (key_is_private(word[2]) == is_popular)
                 TRY(sorter_add(ranking->changes, word[1], word[2], 0));

@@ -23,25 +23,21 @@ static void summing_free(struct summing *summing)
     sums_free(&summing->by_references);
 }
 
-static bool is_at(const struct sorter *blocks, uint64_t hash)
-{
-    return sorter_peek(blocks) && sorter_peek(blocks)->word[0] == hash;
-}
-
 /* Takes the blocks of one file that have the hash. */
 static int take_holder(struct summing *summing, uint64_t hash, struct group *group)
 {
     const uint64_t file = sorter_peek(summing->blocks)->word[1];
     uint64_t count = 0;
-    for (; is_at(summing->blocks, hash) && sorter_peek(summing->blocks)->word[1] == file; count++) {
+    for (; sorter_is_at(summing->blocks, hash) && sorter_peek(summing->blocks)->word[1] == file;
+         count++) {
         const uint64_t block = sorter_peek(summing->blocks)->word[2];
         TRY(sorter_advance(summing->blocks));
-        if (group->files > 0 || count > 0 || is_at(summing->blocks, hash))
+        if (group->files > 0 || count > 0 || sorter_is_at(summing->blocks, hash))
             TRY(sorter_add(summing->offsets, hash, block, 0));
     }
     if (group->files == 0)
         TRY(sums_add(summing->per_file, file, SUM_FIRST_SEEN, ANALYSIS_BLOCK));
-    if (group->files > 0 || is_at(summing->blocks, hash))
+    if (group->files > 0 || sorter_is_at(summing->blocks, hash))
         TRY(sums_add(summing->per_file, file, SUM_ALSO_ELSEWHERE, count * ANALYSIS_BLOCK));
     if (group->files < HOLDERS_MAX) {
         for (size_t i = 0; i < group->files; i++)
@@ -67,7 +63,7 @@ static int take_groups(struct summing *summing, struct analysis_result *found)
         const uint64_t hash = sorter_peek(summing->blocks)->word[0];
         struct group group;
         group.references = group.files = 0;
-        while (is_at(summing->blocks, hash))
+        while (sorter_is_at(summing->blocks, hash))
             TRY(take_holder(summing, hash, &group));
         *kind_of(&group, found) += group.references * ANALYSIS_BLOCK;
         found->distinct += ANALYSIS_BLOCK;

@@ -39,7 +39,7 @@ static int count_whole_files(struct sorter *files, uint64_t *saving)
     while (sorter_peek(files)) {
         const uint64_t digest = sorter_peek(files)->word[0];
         TRY(sorter_advance(files));
-        if (sorter_peek(files) && sorter_peek(files)->word[0] == digest)
+        if (sorter_is_at(files, digest))
             *saving += sorter_peek(files)->word[1];
     }
     return stop_check();

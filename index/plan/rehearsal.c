@@ -134,7 +134,7 @@ static int settle_allocations(struct work *work, struct sorter *shared, struct e
     while (sorter_peek(shared)) {
         const struct tuple first = *sorter_peek(shared);
         uint64_t moved = 0;
-        while (sorter_peek(shared) && sorter_peek(shared)->word[0] == first.word[0]) {
+        while (sorter_is_at(shared, first.word[0])) {
             moved += sorter_peek(shared)->word[2];
             TRY(sorter_advance(shared));
         }
@@ -179,7 +179,7 @@ static int find_variance(struct work *work)
     while (sorter_peek(sources)) {
         const uint64_t source = sorter_peek(sources)->word[0];
         double saving = 0;
-        while (sorter_peek(sources) && sorter_peek(sources)->word[0] == source) {
+        while (sorter_is_at(sources, source)) {
             saving += volume_block_size(work->volume);
             TRY(sorter_advance(sources));
         }

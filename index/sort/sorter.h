@@ -26,3 +26,9 @@ int sorter_seek(struct sorter *sorter, uint64_t first);
 const struct tuple *sorter_peek(const struct sorter *sorter);
 
 int sorter_advance(struct sorter *sorter);
+
+/* Whether there is a current tuple, and it has that first word. */
+static inline bool sorter_is_at(const struct sorter *sorter, uint64_t first)
+{
+    return sorter_peek(sorter) && sorter_peek(sorter)->word[0] == first;
+}
