@@ -220,7 +220,7 @@ static int note(struct work *work, const struct directory *directory, const stru
                          !(row->flags & (FILE_CHANGED | FILE_READING | FILE_DEFERRED));
     const bool is_unclaimed =
         work->change_due && row->flags & FILE_CHANGED && !row->host && catalog_owner(catalog);
-    const uint64_t domain = row->id && work->policy.keeps_domains ? row->domain : entry->domain;
+    const uint64_t domain = row->id && work->policy.keeps_method ? row->domain : entry->domain;
     if (row->stamps.stamp == entry->stamps.stamp && (same_name ? domain == row->domain : is_link) &&
         !is_unclaimed)
         return 0;

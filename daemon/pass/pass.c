@@ -97,7 +97,6 @@ static struct policy policy_for(const struct pass_request *request)
     return (struct policy){
         .may_share = may_share,
         .keeps_method = request->kind != PASS_RUN,
-        .keeps_domains = request->kind != PASS_RUN,
         .is_patient = duty != NULL,
         .reads_cached_only = duty && !duty->in_window,
         .retries = may_share && (!duty || duty->retries),

@@ -20,7 +20,7 @@ static bool is_settled(const struct work *work, const struct handle *file)
         return false;
     const struct scope_root *root = scope_find(work->scope, file->path, false);
     const struct domain_facts facts = domain_facts_of(&file->file, file->path, &now);
-    if (root && !work->policy.keeps_domains)
+    if (root && !work->policy.keeps_method)
         return file->row.domain == domain_of(work->scope, root, &facts);
     return domain_holds(file->row.domain, &facts);
 }

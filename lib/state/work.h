@@ -38,8 +38,7 @@ struct progress {
 /* What this pass may do. */
 struct policy {
     bool may_share;         /* otherwise matches are deferred, and only garbage is collected */
-    bool keeps_method;      /* the hash and block size of the index overrule the settings */
-    bool keeps_domains;     /* those of the files overrule the settings */
+    bool keeps_method;      /* the state's hash, block size and domains overrule the settings */
     bool is_patient;        /* it waits for files to go quiet */
     bool reads_cached_only; /* only what inotify has just reported */
     bool retries;           /* it takes up deferred matches */
