@@ -65,6 +65,10 @@ int transfer_dedupe(struct work *work, int source, int destination, const struct
                     uint64_t *done, struct transfers *transfers)
 {
     for (*done = 0; *done < run->length;) {
+        if (!(run->flags & RUN_UNSTOPPABLE)) {
+            TRY(stop_check());
+            TRY(pace_settle(&work->pace));
+        }
         const uint64_t start = run->offset + *done;
         const struct run part = run_clip(run, start, start + REMAP_LENGTH_MAX);
         const struct remap range = {source, part.source_offset, destination, part.offset,
@@ -78,10 +82,6 @@ int transfer_dedupe(struct work *work, int source, int destination, const struct
         transfers->calls++;
         TRY(work_remap(work, REMAP_DEDUPE, &range));
         *done += part.length;
-        if (!(run->flags & RUN_UNSTOPPABLE)) {
-            TRY(stop_check());
-            TRY(pace_settle(&work->pace));
-        }
     }
     return 0;
 }

@@ -97,6 +97,8 @@ load helpers/intervene
     invoke run --json "$DATA"
     assert_json '.complete == false and .bytes_shared > 0'
     launch_with
+    left=$((32 * MIB - $(json .bytes_shared)))
+    assert "left > 0"
     equal_files later 24M "$DATA"/{c,d}
-    predict "39 * MIB"
+    predict "$left + 23 * MIB"
 }

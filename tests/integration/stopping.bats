@@ -45,6 +45,13 @@ assert_stops_and_resumes() {
     assert_json '.bytes_read == 0'
 }
 
+@test "what the last request before a stop has freed is counted" {
+    signal_at dedupe 8 TERM
+    ctl run --json --max-read-rate 100G "$DATA"
+    assert_json '.complete == false and .dedupe_calls == 8'
+    assert_between .bytes_freed "$(json .bytes_shared) - MIB" "$(json .bytes_shared)"
+}
+
 @test "after --max-time runs out, the next pass goes on without rereading" {
     intervene fiemap 48 'sleep 4'
     assert_stops_and_resumes --max-time 4s
