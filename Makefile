@@ -310,4 +310,4 @@ tidy/%: FORCE | need-libraries
 		{ printf '%s\n' "$$report" | grep -v ' generated\.$$'; exit 1; }
 
 format:
-	clang-format -i $(C_FILES)
+	$(Q)clang-format -i $(C_FILES)

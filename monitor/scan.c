@@ -359,7 +359,7 @@ static int pipeline_start(struct work *work, struct scan *scan, struct pipeline 
 static int read_files(struct work *work, struct scan *scan, struct pipeline *pipeline,
                       uint64_t blocks)
 {
-    while (pipeline->blocks == 0 || (pipeline->blocks < blocks && !footprint_is_full(work))) {
+    while (pipeline->blocks < MAX(blocks, 1)) {
         int64_t rank = scan->rank;
         uint64_t id = scan->id;
         const int found = queue_next(work, &rank, &id);

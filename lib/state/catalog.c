@@ -108,7 +108,9 @@ static int set_up(struct catalog *catalog)
     if (version > CATALOG_VERSION)
         return ERROR_TOO_NEW;
     if (version == 0) {
-        TRY(execute(catalog, "ROLLBACK; PRAGMA auto_vacuum = FULL; BEGIN"));
+        /* Small pages waste less beside the block lists: a tenth of the catalog. */
+        TRY(execute(catalog,
+                    "ROLLBACK; PRAGMA page_size = 1024; PRAGMA auto_vacuum = FULL; BEGIN"));
         TRY(execute(catalog, catalog_schema));
         TRY(execute(catalog, SET_VERSION(CATALOG_VERSION)));
     }

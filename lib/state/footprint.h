@@ -8,9 +8,6 @@
  * unless `work->footprint.is_kept`. */
 void footprint_note(struct work *work, const struct handle *file, uint64_t offset, uint64_t length);
 
-/* Whether it is time to drop it, because little more can be noted. */
-bool footprint_is_full(const struct work *work);
-
 /* Drops all that was noted from the page cache, and the arenas' pages with it. */
 int footprint_drop(struct work *work);
 

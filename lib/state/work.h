@@ -54,6 +54,9 @@ struct footprint {
     bool is_tight; /* the cache has no room for both sides of a whole allocation */
     struct cached_range *ranges;
     size_t count, capacity;
+    bool has_file;
+    int file; /* for older ranges */
+    size_t spills;
 };
 
 struct work {
