@@ -60,6 +60,17 @@ static uint64_t cut(uint64_t digest, unsigned family)
     return hash > HASH_ZERO ? hash : hash + 2 * HASH_PRIVATE;
 }
 
+uint64_t block_digest(const uint8_t *data, size_t size)
+{
+    return checksum(data, size, 0);
+}
+
+uint64_t hash_of_digest(const struct hash_method *method, unsigned family, uint64_t digest)
+{
+    const uint64_t bytes = htole64(digest);
+    return cut(checksum(&bytes, sizeof(bytes), method->seed), family);
+}
+
 /* The seed goes in first, so that nobody can choose data that crowds one shard. */
 static int digest_evp(EVP_MD_CTX *context, const EVP_MD *algorithm, uint64_t seed,
                       const uint8_t *data, size_t size, uint64_t *digest)
@@ -88,16 +99,15 @@ int hash_blocks(const struct hash_method *method, unsigned family, const uint8_t
     }
     for (size_t at = 0; at < size; at += method->block_size, hashes++) {
         const size_t length = MIN(size - at, method->block_size);
-        uint64_t digest;
+        uint64_t digest = 0;
         if (length == method->block_size && is_zero(data + at, length)) {
             *hashes = HASH_ZERO;
             continue;
         }
         if (algorithm)
             TRY(digest_evp(context, algorithm, method->seed, data + at, length, &digest));
-        else
-            digest = checksum(data + at, length, method->seed);
-        *hashes = cut(digest, family);
+        *hashes = algorithm ? cut(digest, family)
+                            : hash_of_digest(method, family, block_digest(data + at, length));
     }
     return 0;
 }

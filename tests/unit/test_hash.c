@@ -39,9 +39,11 @@ static void xxh3_has_a_known_value(void **state)
     (void)state;
     const uint64_t digest = 0x78af5f94892f3950;
     assert_int_equal(checksum("abc", 3, 0), digest);
-    assert_int_equal(
-        hash_one((struct hash_method){HASH_XXH3, BLOCK, 0}, 0, (const uint8_t *)"abc", 3),
-        digest % HASH_LIMIT);
+    assert_int_equal(block_digest((const uint8_t *)"abc", 3), digest);
+    const struct hash_method method = {HASH_XXH3, BLOCK, SEED};
+    const uint64_t hash = checksum("\x50\x39\x2f\x89\x94\x5f\xaf\x78", 8, SEED) % HASH_LIMIT & ~3UL;
+    assert_int_equal(hash_one(method, 0, (const uint8_t *)"abc", 3), hash);
+    assert_int_equal(hash_of_digest(&method, 0, digest), hash);
 }
 
 static void only_a_whole_block_of_zeros_is_zero(void **state)
