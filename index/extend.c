@@ -127,8 +127,9 @@ static int cover(struct extender *extender, size_t at)
 /* Returns 1 if a lookup gives the block a source, and then goes back over the blocks before it. */
 static int anchor(struct extender *extender, size_t at)
 {
-    const struct lookup lookup = {extender->hashes[at], extender->start + at,
-                                  references_allowed(extender)};
+    const struct lookup lookup = {.hash = extender->hashes[at],
+                                  .own = extender->start + at,
+                                  .entries_max = references_allowed(extender)};
     struct holders holders;
     TRY(stop_check());
     TRY(lookup_hash(extender->with.index, &lookup, &holders));

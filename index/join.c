@@ -7,9 +7,6 @@
 #include "lib/fs/fs.h"
 #include "lib/state/location.h"
 
-/* A block that repeats for longer than this would need a call and an extent for each repeat. The
- * file keeps a pattern of repeats in each stretch instead, and shares that in long runs. */
-#define REPEATS_PLAIN 256
 #define PATTERN_SIZE (256 * KIB)
 #define PATTERN_STRETCH EXTENT_SIZE_MAX
 
@@ -100,11 +97,10 @@ static uint64_t leader_of(const struct group *group)
     return group->old_file ? group->old_file : group->file;
 }
 
-/* The block of its file's pattern that stands for a block after so many repeats. */
-static uint64_t pattern_source(const struct join_rules *rules, uint64_t location, uint64_t repeats)
+uint64_t pattern_source(uint32_t block_size, uint64_t location, uint64_t repeats)
 {
-    const uint64_t at = (repeats - REPEATS_PLAIN) % (PATTERN_STRETCH / rules->block_size);
-    return location - at + at % divide_up(PATTERN_SIZE, rules->block_size);
+    const uint64_t at = (repeats - REPEATS_PLAIN) % (PATTERN_STRETCH / block_size);
+    return location - at + at % divide_up(PATTERN_SIZE, block_size);
 }
 
 /* Matches a block, unless it is to stay or has its match. */
@@ -117,8 +113,9 @@ static int match(struct following *following, const struct held_entry *entry)
     const bool is_plain = following->repeats < REPEATS_PLAIN;
     if (is_plain)
         follow_course(&following->course, following->rules, location);
-    const uint64_t copy = is_plain ? following->course.source
-                                   : pattern_source(following->rules, location, following->repeats);
+    const uint64_t copy =
+        is_plain ? following->course.source
+                 : pattern_source(following->rules->block_size, location, following->repeats);
     if (location == copy || location == leader ||
         (entry->kind == CHANGE_KNOWN && !following->gathers))
         return 0;

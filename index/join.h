@@ -31,3 +31,10 @@ struct join_rules {
 
 int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,
                const struct findings *findings);
+
+/* A block that repeats for longer than this would need a call and an extent for each repeat. The
+ * file keeps a pattern of repeats in each stretch instead, and shares that in long runs. */
+#define REPEATS_PLAIN 256
+
+/* The block of its file's pattern that stands for a block after so many repeats. */
+uint64_t pattern_source(uint32_t block_size, uint64_t location, uint64_t repeats);

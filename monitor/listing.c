@@ -1,5 +1,6 @@
 #include "monitor/listing.h"
 
+#include "lib/fs/draft.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
 #include "lib/state/handle.h"
@@ -87,8 +88,9 @@ static int sight(const struct work *work, const struct directory *directory, con
     entry->error = tree_stat(directory->fd, name, &entry->info);
     if (entry->error == 0) {
         const bool is_directory = S_ISDIR(info->stx_mode);
-        if (is_directory ? site_is_state(&work->volume->site, name, info)
-                         : !S_ISREG(info->stx_mode) || info->stx_size == 0)
+        if (is_directory
+                ? site_is_state(&work->volume->site, name, info)
+                : !S_ISREG(info->stx_mode) || info->stx_size == 0 || draft_is_hidden_name(name))
             return 0;
         if (is_mount_root(info))
             entry->skip = SKIP_OTHER_MOUNT;

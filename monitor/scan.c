@@ -11,7 +11,6 @@
 #define READAHEAD_MAX (16 * MIB)
 #define AHEAD_MAX (32 * MIB) /* asked of the disk, and not yet hashed */
 #define NO_BLOCK UINT64_MAX
-#define TICK_WAIT_MAX_MS 20
 #define YIELD_MS 250
 
 /* A file that is being read. The slot of its last survey owns it. */
@@ -196,21 +195,6 @@ static int next_chunk(struct pipeline *pipeline, const struct handle *file, uint
     return MIN(found, 0);
 }
 
-/* A write in the same clock tick as the last one would leave the stamp as it is. Once that tick is
- * over, whatever we do not see will move it. */
-static void outwait_tick(const struct statx *info)
-{
-    for (int waited = 0; waited < TICK_WAIT_MAX_MS; waited++) {
-        struct timespec now;
-        clock_gettime(CLOCK_REALTIME_COARSE, &now);
-        const double age = (double)(now.tv_sec - info->stx_ctime.tv_sec) +
-                           (double)(now.tv_nsec - (long)info->stx_ctime.tv_nsec) / 1e9;
-        if (age > 0 || age < -TICK_WAIT_MAX_MS / 1e3)
-            return;
-        sleep_ms(1);
-    }
-}
-
 /* Of new copies, the one with the lowest ID stays as it is and the others are rewritten. Numbering
  * large files as they are read spares the largest: on the reference images, a fifth of the writes.
  */
@@ -231,7 +215,7 @@ static int begin_reading(struct pipeline *pipeline, struct source *source)
     source->ripe = settle_begin(pipeline->work, row, &file->info, wall_ms());
     if (row->flags & FILE_READING)
         return 0;
-    outwait_tick(&file->info);
+    settle_outwait_tick(&file->info);
     row->flags = (row->flags & ~(unsigned)(FILE_CHANGED | FILE_YOUNG)) | FILE_READING;
     const uint64_t walked = row->stamps.stamp;
     row->stamps = stamps_of(&file->info, row->subvolume, row->name);

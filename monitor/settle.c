@@ -1,5 +1,8 @@
 #include "monitor/settle.h"
 
+#include "lib/base/clock.h"
+
+#define TICK_WAIT_MAX_MS 20
 #define PAUSE_GROWTH 4
 #define COOLING_MIN_MS UINT64_C(15000)
 
@@ -54,4 +57,17 @@ struct ripeness settle_begin(const struct work *work, struct file_row *row,
                                work->settings->scan_interval_ms);
     row->due = ripe.new_blocks ? 0 : now + min_age - age;
     return ripe;
+}
+
+void settle_outwait_tick(const struct statx *info)
+{
+    for (int waited = 0; waited < TICK_WAIT_MAX_MS; waited++) {
+        struct timespec now;
+        clock_gettime(CLOCK_REALTIME_COARSE, &now);
+        const double age = (double)(now.tv_sec - info->stx_ctime.tv_sec) +
+                           (double)(now.tv_nsec - (long)info->stx_ctime.tv_nsec) / 1e9;
+        if (age > 0 || age < -TICK_WAIT_MAX_MS / 1e3)
+            return;
+        sleep_ms(1);
+    }
 }

@@ -19,3 +19,7 @@ struct ripeness {
 /* Call it when reading begins. Notes that in the row. */
 struct ripeness settle_begin(const struct work *work, struct file_row *row,
                              const struct statx *info, uint64_t now);
+
+/* A write in the same clock tick as the last one would leave the stamp as it is. Once that tick is
+ * over, whatever we do not see will move it. */
+void settle_outwait_tick(const struct statx *info);

@@ -177,7 +177,7 @@ int walk_below(struct walk *walk, const struct scope_root *root, const char *pat
     return 0;
 }
 
-/* Notes each entry on the way from the top to the root. Returns 1 if the root is a directory. */
+/* Notes each entry on the way from the top to the root. Returns 1 and the row of the root. */
 static int reach_root(struct walk *walk, struct file_row *row)
 {
     CLEANUP(directory_close) struct directory directory = {.fd = -1};
@@ -194,7 +194,16 @@ static int reach_root(struct walk *walk, struct file_row *row)
             found = listing_note(walk->listing, &directory, name, row);
         TRY(set_path(walk, strlen(walk->path), name));
     }
-    return found > 0 ? (row->flags & FILE_DIRECTORY) != 0 : found;
+    return found;
+}
+
+int walk_to(struct work *work, char *path, struct file_row *row)
+{
+    CLEANUP(walk_free_p) struct walk *walk = walk_new(work, NULL);
+    if (!walk)
+        return -ENOMEM;
+    walk->root = &(struct scope_root){.path = path};
+    return reach_root(walk, row);
 }
 
 int walk_scope(struct work *work, struct watches *watches, const struct walk_share *share)
@@ -209,8 +218,9 @@ int walk_scope(struct work *work, struct watches *watches, const struct walk_sha
         struct scope_root *root = &work->scope->roots[i];
         struct file_row row;
         walk->root = root;
-        const int is_directory = reach_root(walk, &row);
-        TRY(is_directory);
+        const int found = reach_root(walk, &row);
+        TRY(found);
+        const bool is_directory = found && row.flags & FILE_DIRECTORY;
         if (is_directory && !scope_find(work->scope, root->path, true))
             work_skip(work, SKIP_EXCLUDED, root->path, 0);
         else if (is_directory)

@@ -17,7 +17,10 @@ struct walk_share {
  * `watches` is NULL. Lists them all if `share` is. */
 int walk_scope(struct work *work, struct watches *watches, const struct walk_share *share);
 
-/* The same for single directories. */
+/* Notes one entry, and those on the way to it. Returns 1 and its row, if the catalog keeps it. */
+int walk_to(struct work *work, char *path, struct file_row *row);
+
+/* Walking single directories. */
 struct walk;
 struct walk *walk_new(struct work *work, struct watches *watches);
 void walk_free(struct walk *walk);

@@ -16,14 +16,20 @@ _dedupctl_value() {
     esac
 }
 
+# _dedupctl_names HEADING: what the help lists there.
+_dedupctl_names() {
+    sed -n "/^$1:/,/^\$/s/^  \([a-z][a-z-]*\).*/\1/p" <<<"$help"
+}
+
 _dedupctl() {
     # shellcheck disable=SC2034
     local cur prev words cword split
     _init_completion -s || return
 
-    local program=${words[0]/#\~\//$HOME/} help commands command='' ended='' word placeholder
+    local program=${words[0]/#\~\//$HOME/} help commands command='' actions='' ended=''
+    local word placeholder
     help=$("$program" --help 2>/dev/null) || return
-    commands=$(sed -n '/^Commands:/,/^$/s/^  \([a-z][a-z-]*\).*/\1/p' <<<"$help")
+    commands=$(_dedupctl_names Commands)
     local i
     for ((i = 1; i < cword; i++)); do
         word=${words[i]}
@@ -34,6 +40,10 @@ _dedupctl() {
         elif [[ ! $command && $'\n'$commands$'\n' == *$'\n'"$word"$'\n'* ]]; then
             command=$word
             help=$("$program" "$command" --help 2>/dev/null)
+            actions=$(_dedupctl_names Actions)
+        elif [[ $'\n'$actions$'\n' == *$'\n'"$word"$'\n'* ]]; then
+            help=$("$program" "$command" "$word" --help 2>/dev/null)
+            actions=''
         fi
     done
 
@@ -44,6 +54,8 @@ _dedupctl() {
         _dedupctl_offer "$(sed -nE 's/^ {2,6}(-., )?(--[a-z-]+).*/\2/p' <<<"$help")"
     elif [[ ! $command ]]; then
         _dedupctl_offer "$commands"
+    elif [[ $actions ]]; then
+        _dedupctl_offer "$actions"
     elif [[ ${help%%$'\n'*} != *'[OPTION...]' ]]; then
         _filedir
     fi

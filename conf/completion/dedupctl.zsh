@@ -1,23 +1,26 @@
 #compdef dedupctl dedupd
 # Completion of dedupctl and dedupd for zsh. Commands and options come from --help.
 
-local program=$words[1] help row action command
-local -a commands specs match mbegin mend
+local program=$words[1] help row action
+local -a names chosen specs match mbegin mend
 
-# Sets help, with each description on the line of what it describes.
+# Sets help, with each description on the line of what it describes, and the names of the commands
+# or actions that it lists.
 _dedupctl_help() {
-    help=$(_call_program help $program $1 --help 2>/dev/null) || return
+    local row
+    help=$(_call_program help $program $chosen --help 2>/dev/null) || return
     help=${help//$'\n'        ( )#/  }
+    names=()
+    for row in ${(f)help}; do
+        [[ $row == (#b)'  '([a-z][a-z-]#)(|' '*)'  '([^ ]*) ]] && names+=("$match[1]:$match[3]")
+    done
+    return 0
 }
 
 _dedupctl_help || return
-for row in ${(f)help}; do
-    [[ $row == (#b)'  '([a-z][a-z-]#)(|' '*)'  '([^ ]*) ]] && commands+=("$match[1]:$match[3]")
-done
 for row in $words[2,CURRENT-1]; do
-    [[ -z $command && -n ${(M)commands:#$row:*} ]] && command=$row
+    [[ -n ${(M)names:#$row:*} ]] && chosen+=($row) && _dedupctl_help
 done
-[[ -z $command ]] || _dedupctl_help $command
 
 for row in ${(f)help}; do
     [[ $row == (#b)' '##(-?', '|)(--[a-z-]##)(' '[A-Z]##|)'  '(' '#)(*) ]] || continue
@@ -34,6 +37,10 @@ for row in ${(f)help}; do
     [[ -z $short ]] || specs+=("${short}[$text]")
 done
 
-(($#commands)) && specs+=('1:command:{_describe command commands}')
-[[ -n $command && ${help%%$'\n'*} != *'[OPTION...]' ]] && specs+=('*:path:_files')
+for row in $chosen; do specs+=(":command:($row)"); done
+if (($#names)); then
+    specs+=(':command:{_describe command names}')
+elif [[ ${help%%$'\n'*} != *'[OPTION...]' ]]; then
+    specs+=('*:path:_files')
+fi
 _arguments -S $specs

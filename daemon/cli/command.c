@@ -100,6 +100,15 @@ int invocation_settings(struct invocation *invocation, enum fallback fallback,
     return 0;
 }
 
+int invocation_settings_for(struct invocation *invocation, const char *path,
+                            struct settings_list *list)
+{
+    CLEANUP(config_free_p) struct config *config = NULL;
+    TRY(load_config(invocation, &config));
+    return path ? add_path(invocation, config, path, list)
+                : add_settings(invocation, config, NULL, NULL, list);
+}
+
 /* A slip in the file, or a user who may not read it, must not cut us off from a running daemon. */
 static int try_default_config(struct config **config)
 {
@@ -135,7 +144,7 @@ static int dispatch(struct invocation *invocation)
     if (invocation->quiet || invocation->verbose)
         log_setup(program->name, invocation->quiet ? LEVEL_WARNING : LEVEL_DEBUG);
     if (invocation->help)
-        help_write(program, invocation->command, stdout);
+        help_write(invocation, stdout);
     else if (invocation->version)
         printf("%s %s\n", program->name, DEDUPD_VERSION);
     else

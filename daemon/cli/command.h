@@ -30,6 +30,9 @@ struct command {
     /* Logs its own errors, except -ENOMEM. A negative errno becomes exit status 1, or 2 if it
      * comes from invocation_misuse() or from a fault in the configuration. */
     int (*run)(struct invocation *invocation);
+
+    const struct command *const
+        *actions; /* instead: its first argument names one; ends with NULL */
 };
 
 struct program {
@@ -42,6 +45,7 @@ struct program {
 struct invocation {
     const struct program *program;
     const struct command *command;
+    const struct command *group; /* whose action that is, or NULL */
     struct strings arguments;
     bool json;
     bool quiet;
@@ -85,6 +89,10 @@ int invocation_misuse(struct invocation *invocation, const char *format, ...) PR
  */
 int invocation_settings(struct invocation *invocation, enum fallback fallback,
                         struct settings_list *list);
+
+/* The same with one item, for that path whatever the arguments are, or if it is NULL for none. */
+int invocation_settings_for(struct invocation *invocation, const char *path,
+                            struct settings_list *list);
 
 /* The control socket. If an option names it, the configuration is not read. */
 int invocation_socket(struct invocation *invocation, char **path);

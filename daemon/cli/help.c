@@ -42,33 +42,44 @@ static const char *usage_of(const struct command *command)
     return command->usage ? command->usage : "";
 }
 
-static void write_program(const struct program *program, FILE *stream)
+static void write_commands(const char *heading, const struct command *const *commands, FILE *stream)
 {
-    fprintf(stream, "Usage: %s COMMAND [OPTION...] [ARGUMENT...]\n\n%s.\n\nCommands:\n",
-            program->name, program->summary);
-    for (const struct command *const *command = program->commands; *command; command++) {
+    fprintf(stream, "\n%s:\n", heading);
+    for (const struct command *const *command = commands; *command; command++) {
         const int used = fprintf(stream, "  %s %s", (*command)->name, usage_of(*command));
         write_description(used, (*command)->summary, stream);
         fputc('\n', stream);
     }
 }
 
-static void write_command(const struct program *program, const struct command *command,
-                          FILE *stream)
+static void write_program(const struct program *program, FILE *stream)
 {
-    fprintf(stream, "Usage: %s ", program->name);
-    if (!program->only)
+    fprintf(stream, "Usage: %s COMMAND [OPTION...] [ARGUMENT...]\n\n%s.\n", program->name,
+            program->summary);
+    write_commands("Commands", program->commands, stream);
+}
+
+static void write_command(const struct invocation *invocation, FILE *stream)
+{
+    const struct command *command = invocation->command;
+    fprintf(stream, "Usage: %s ", invocation->program->name);
+    if (invocation->group)
+        fprintf(stream, "%s ", invocation->group->name);
+    if (!invocation->program->only)
         fprintf(stream, "%s ", command->name);
     fprintf(stream, "[OPTION...]%s%s\n\n%s.\n", *usage_of(command) ? " " : "", usage_of(command),
             command->summary);
+    if (command->actions)
+        write_commands("Actions", command->actions, stream);
 }
 
-void help_write(const struct program *program, const struct command *command, FILE *stream)
+void help_write(const struct invocation *invocation, FILE *stream)
 {
+    const struct command *command = invocation->command;
     if (command)
-        write_command(program, command, stream);
+        write_command(invocation, stream);
     else
-        write_program(program, stream);
+        write_program(invocation->program, stream);
     write_options(command, false, stream);
     write_options(command, true, stream);
     fputs("\nExit status: 0 done, 1 failed, 2 wrong usage or configuration.\n", stream);

@@ -5,5 +5,5 @@
 
 #include "daemon/cli/command.h"
 
-/* Describes `command`, or the whole program if that is NULL. */
-void help_write(const struct program *program, const struct command *command, FILE *stream);
+/* Describes its command, or the whole program if it has none. */
+void help_write(const struct invocation *invocation, FILE *stream);

@@ -43,6 +43,26 @@ static bool find_in(const struct command *command, const char *word, struct toke
     return false;
 }
 
+/* What the next argument chooses from, or NULL once the command is known. */
+static const struct command *const *choices(const struct invocation *invocation)
+{
+    return invocation->command ? invocation->command->actions : invocation->program->commands;
+}
+
+static bool find_in_any(const struct command *const *commands, const char *word,
+                        struct token *token, struct nearest *nearest)
+{
+    for (; commands && *commands; commands++) {
+        if (find_in(*commands, word, token, nearest))
+            return true;
+        for (const struct command *const *action = (*commands)->actions; action && *action;
+             action++)
+            if (find_in(*action, word, token, nearest))
+                return true;
+    }
+    return false;
+}
+
 /* While the command is not known, the options of all commands count. */
 static int find_option(struct invocation *invocation, const char *word, struct token *token)
 {
@@ -51,11 +71,9 @@ static int find_option(struct invocation *invocation, const char *word, struct t
     snprintf(name, sizeof(name), "%.*s", (int)strcspn(bare, "="), bare);
     struct nearest nearest = {.word = name};
 
-    if (find_in(invocation->command, word, token, &nearest))
+    if (find_in(invocation->command, word, token, &nearest) ||
+        find_in_any(choices(invocation), word, token, &nearest))
         return 0;
-    for (size_t i = 0; !invocation->command && invocation->program->commands[i]; i++)
-        if (find_in(invocation->program->commands[i], word, token, &nearest))
-            return 0;
     if (nearest.name)
         return invocation_misuse(invocation, "unknown option '%s'; did you mean '--%s'?", word,
                                  nearest.name);
@@ -105,8 +123,9 @@ static int choose_command(struct invocation *invocation, const char *name)
 {
     const struct program *program = invocation->program;
     struct nearest nearest = {.word = name};
-    for (const struct command *const *command = program->commands; *command; command++) {
+    for (const struct command *const *command = choices(invocation); *command; command++) {
         if (strcmp((*command)->name, name) == 0) {
+            invocation->group = invocation->command;
             invocation->command = *command;
             return 0;
         }
@@ -115,6 +134,9 @@ static int choose_command(struct invocation *invocation, const char *name)
     if (nearest.name)
         return invocation_misuse(invocation, "unknown command '%s'; did you mean '%s'?", name,
                                  nearest.name);
+    if (invocation->command)
+        return invocation_misuse(invocation, "unknown action '%s'; see '%s %s --help'", name,
+                                 program->name, invocation->command->name);
     return invocation_misuse(invocation, "unknown command '%s'; see '%s --help'", name,
                              program->name);
 }
@@ -123,7 +145,7 @@ static int choose_command(struct invocation *invocation, const char *name)
 static int find_command(struct parser parser, int *end)
 {
     struct invocation *invocation = parser.invocation;
-    while (!invocation->command) {
+    while (choices(invocation)) {
         struct token token;
         const int found = next_token(&parser, &token);
         *end = parser.next;
@@ -199,6 +221,9 @@ static int check_arguments(struct invocation *invocation)
     if (!command)
         return invocation_misuse(invocation, "a command is needed; see '%s --help'",
                                  invocation->program->name);
+    if (command->actions)
+        return invocation_misuse(invocation, "an action is needed; see '%s %s --help'",
+                                 invocation->program->name, command->name);
     if (arguments->count < command->min_arguments)
         return invocation_misuse(invocation, "'%s' needs %s", command->name, command->usage);
     if (arguments->count > command->max_arguments)

@@ -102,7 +102,7 @@ int entry_open(struct pass *pass)
     const struct pass_request *request = pass->request;
     struct work *work = &pass->work;
     struct volume *volume = work->volume;
-    TRY(volume_lock_host(volume));
+    TRY(volume_lock_host(volume, request->kind == PASS_INTAKE));
     if (!pass->gauge.started)
         TRY(gauge_init(&pass->gauge, &volume->site));
     if (volume->is_shared) {

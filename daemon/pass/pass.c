@@ -8,6 +8,7 @@
 
 #define REPAIRS_MAX 2 /* the index, and if that does not help, the catalog */
 #define NEARLY_FULL_DIVISOR 50
+#define LOOK_INTERVAL_MS 250
 
 static int work_through(struct pass *pass, const char **failed)
 {
@@ -31,7 +32,8 @@ static void withdraw_if_fuller(struct pass *pass)
     struct fs_space now;
     const struct fs_space *before = &pass->gauge.before;
     uint64_t state = 0;
-    if (!site->is_new || pass->request->duty || pass->work.volume->is_shared || stop_check() < 0 ||
+    if (!site->is_new || pass->request->duty || pass->request->kind == PASS_INTAKE ||
+        pass->work.volume->is_shared || stop_check() < 0 ||
         before->available > before->total / NEARLY_FULL_DIVISOR ||
         state_size(site->state, &state) < 0 ||
         pass->work.tally.bytes_saved > (int64_t)(state + MIB) ||
@@ -101,15 +103,20 @@ static struct policy policy_for(const struct pass_request *request)
         .reads_cached_only = duty && !duty->in_window,
         .retries = may_share && (!duty || duty->retries),
         .is_idle = duty && priority_set_idle(true) == 0,
-        .min_age_ms = min_age != MIN_AGE_UNSET ? min_age
-                      : duty                   ? DAEMON_MIN_AGE_MS
-                                               : 0,
+        .min_age_ms = min_age != MIN_AGE_UNSET               ? min_age
+                      : duty || request->kind == PASS_INTAKE ? DAEMON_MIN_AGE_MS
+                                                             : 0,
     };
 }
 
-static int beat(struct work *work)
+static int heed_others(struct work *work)
 {
     struct pass *pass = (struct pass *)((char *)work - offsetof(struct pass, work));
+    if (pass->request->duty && monotonic_ms() >= pass->next_look_ms) {
+        pass->next_look_ms = monotonic_ms() + LOOK_INTERVAL_MS;
+        if (volume_is_wanted(work->volume))
+            TRY(stop_after(1));
+    }
     return cluster_beat(&pass->cluster, work, false);
 }
 
@@ -124,7 +131,7 @@ int pass_run(struct site *site, const struct pass_request *request, struct pass_
                  .scope = request->scope,
                  .policy = policy_for(request),
                  .started_ms = wall_ms(),
-                 .on_step = beat,
+                 .on_step = heed_others,
                  .on_progress = request->on_progress,
                  .progress_context = request->progress_context},
         .cluster = CLUSTER_INIT,
@@ -138,7 +145,8 @@ int pass_run(struct site *site, const struct pass_request *request, struct pass_
     result->is_shared = (site->fs.operations->is_clustered || settings->host_id) &&
                         request->kind != PASS_CHECK && request->kind != PASS_REPAIR;
     CLEANUP(volume_free_p) struct volume *volume = NULL;
-    int error = site->state < 0 ? gauge_start(&pass.gauge, site) : 0;
+    int error =
+        site->state < 0 && request->kind != PASS_INTAKE ? gauge_start(&pass.gauge, site) : 0;
     if (error == 0) {
         TRY(site_make_state(site));
         error = volume_new(site, &host, result->is_shared, &volume);

@@ -10,6 +10,7 @@
 enum pass_kind {
     PASS_RUN,    /* all phases */
     PASS_GC,     /* reads and shares nothing, and sweeps the whole arena */
+    PASS_INTAKE, /* lends the index to the writer of a new file, and enters that */
     PASS_REPAIR, /* verifies the state and repairs it */
     PASS_CHECK,  /* only verifies it */
 };
@@ -33,6 +34,10 @@ struct pass_request {
     void *progress_context;
 
     uint64_t daemon; /* new with each start of the daemon; 0 outside it */
+
+    /* For PASS_INTAKE. It is called again after a repair of the state. */
+    int (*take_in)(struct work *work, void *context);
+    void *intake_context;
 
     /* All NULL unless the daemon starts it by itself. */
     const struct duty *duty;

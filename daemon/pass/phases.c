@@ -213,10 +213,29 @@ static int show_freed_space(struct pass *pass)
     return fs_space(site->top, true, &space);
 }
 
-static const struct phase {
+static int prepare_intake(struct pass *pass)
+{
+    TRY(walk_find_top(pass->work.volume));
+    return relog(pass);
+}
+
+static int take_in(struct pass *pass)
+{
+    return pass->request->take_in(&pass->work, pass->request->intake_context);
+}
+
+/* A single host leaves the new logs to its next pass, which may share what they still match. */
+static int merge_for_others(struct pass *pass)
+{
+    return pass->work.volume->is_shared ? run_rounds(pass) : 0;
+}
+
+struct phase {
     const char *name;
     int (*run)(struct pass *pass);
-} phases[] = {
+};
+
+static const struct phase phases[] = {
     {"adopt the work of dead hosts", adopt},
     {"look for changes", look},
     {"measure free space", start_gauge},
@@ -227,6 +246,13 @@ static const struct phase {
     {"catch up with other hosts", catch_up},
     {"sweep the arena", sweep},
     {"give back freed space", show_freed_space},
+    {0},
+};
+
+static const struct phase intake_phases[] = {
+    {"adopt the work of dead hosts", adopt}, {"log blocks again", prepare_intake},
+    {"merge what is waiting", run_rounds},   {"take in the file", take_in},
+    {"merge its blocks", merge_for_others},  {0},
 };
 
 int phases_run(struct pass *pass, const char **failed)
@@ -235,7 +261,8 @@ int phases_run(struct pass *pass, const char **failed)
     pass->scan = (struct scan){0};
     pass->merges = !duty || duty->merges || duty->sweeps;
     pass->work.tally.files_scanned = pass->work.tally.bytes_scanned = 0;
-    for (const struct phase *phase = phases; phase < phases + ARRAY_SIZE(phases); phase++) {
+    for (const struct phase *phase = pass->request->kind == PASS_INTAKE ? intake_phases : phases;
+         phase->name; phase++) {
         const uint64_t start = monotonic_ms();
         *failed = phase->name;
         TRY(phase->run(pass));

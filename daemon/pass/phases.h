@@ -13,6 +13,7 @@ struct pass {
     struct cluster cluster;
     struct scan scan;
     uint64_t started_monotonic_ms;
+    uint64_t next_look_ms; /* for a command that wants the volume */
     unsigned rounds;
     uint64_t blocks_owed_for;
     bool merges;  /* however little is pending */

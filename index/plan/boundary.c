@@ -12,8 +12,7 @@ int boundary_exists(const struct work *work)
     return has_domains != 0;
 }
 
-/* Whether the keys in the file's list are those of the domain that it is in. */
-static bool is_settled(const struct work *work, const struct handle *file)
+bool boundary_is_settled(const struct work *work, const struct handle *file)
 {
     struct statx now;
     if (file->row.flags & FILE_DISTRUSTED || tree_stat(file->file.fd, "", &now) < 0)
@@ -35,7 +34,7 @@ static int check_source(struct target *target, const struct run *run, uint64_t *
     if (opened <= 0 || is_arena(run->source))
         return opened;
     *domain = source->row.domain;
-    if (is_settled(work, source))
+    if (boundary_is_settled(work, source))
         return 1;
     /* No walk of this pass will renew it, and until one does it hides other copies. */
     if (!handle_in_scope(work, source))
@@ -69,7 +68,7 @@ static int filter_run(struct target *target, const struct run *run, struct list_
 int boundary_filter(struct target *target)
 {
     struct list_editor files = {.catalog = target->work->volume->catalog};
-    const bool is_inside = is_settled(target->work, &target->handle);
+    const bool is_inside = boundary_is_settled(target->work, &target->handle);
     target->spare.count = 0;
     for (size_t i = 0; i < target->matched.count; i++) {
         const struct run *run = &target->matched.items[i];

@@ -9,5 +9,8 @@
 /* Returns 1 if any file of the volume or of the scope can have a domain other than DOMAIN_ALL. */
 int boundary_exists(const struct work *work);
 
+/* Whether the keys in the file's list are those of the domain that it is in. */
+bool boundary_is_settled(const struct work *work, const struct handle *file);
+
 /* Takes what would cross a boundary out of `matched`, and leaves it to a later pass. */
 int boundary_filter(struct target *target);

@@ -49,9 +49,7 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
             TRY(scratch_write_out(scratch));
             cache_drop(scratch->fd, 0, 0);
         } else if (scratch->size - scratch->sent >= SEND_SIZE) {
-            TRY(checked(sync_file_range(scratch->fd, (off_t)scratch->sent,
-                                        (off_t)(scratch->size - scratch->sent),
-                                        SYNC_FILE_RANGE_WRITE)));
+            TRY(io_start_writing(scratch->fd, scratch->sent, scratch->size - scratch->sent));
             scratch->sent = scratch->size;
         }
     }

@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <uuid/uuid.h>
 
+#define SECTOR_SIZE_MAX (4 * KIB)
 #define COPY_SIZE (256 * KIB)
 
 DEFINE_CLEANUP(DIR *, closedir)
@@ -111,6 +112,35 @@ int io_punch(int fd, uint64_t offset, uint64_t length)
 {
     const int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
     return checked(TEMP_FAILURE_RETRY(fallocate(fd, mode, (off_t)offset, (off_t)length)));
+}
+
+static int write_zeros(int fd, uint64_t offset, uint64_t end)
+{
+    static const uint8_t zeros[64 * KIB];
+    for (; offset < end; offset += sizeof(zeros)) {
+        TRY(stop_check());
+        TRY(io_write(fd, zeros, MIN(end - offset, sizeof(zeros)), offset));
+    }
+    return 0;
+}
+
+/* A device takes only whole sectors. */
+int io_zero(int fd, uint64_t offset, uint64_t length)
+{
+    const uint64_t end = offset + length;
+    const uint64_t first = MIN(align_up(offset, SECTOR_SIZE_MAX), end);
+    const uint64_t last = MAX(align_down(end, SECTOR_SIZE_MAX), first);
+    const int result = first < last ? io_punch(fd, first, last - first) : 0;
+    if (result == -EOPNOTSUPP || result == -EINVAL)
+        return write_zeros(fd, offset, end);
+    TRY(result);
+    TRY(write_zeros(fd, offset, first));
+    return write_zeros(fd, last, end);
+}
+
+int io_start_writing(int fd, uint64_t offset, uint64_t length)
+{
+    return checked(sync_file_range(fd, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE));
 }
 
 int io_reserve(int fd, uint64_t length)

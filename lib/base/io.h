@@ -30,6 +30,12 @@ int io_size(int fd, uint64_t *size);
 int io_truncate(int fd, uint64_t size);
 int io_punch(int fd, uint64_t offset, uint64_t length);
 
+/* Makes a range of a file or a device read as zeros: by punching, or else by writing. */
+int io_zero(int fd, uint64_t offset, uint64_t length);
+
+/* Sends what was written to the disk, without waiting. A length of 0 reaches to the end. */
+int io_start_writing(int fd, uint64_t offset, uint64_t length);
+
 /* Reserves room without making the file longer. */
 int io_reserve(int fd, uint64_t length);
 

@@ -197,3 +197,9 @@ char *text_escape_json(const char *json)
 {
     return rewritten(json, escape_for_json);
 }
+
+void text_hex(char *text, const uint8_t *bytes, size_t size)
+{
+    for (size_t i = 0; i < size; i++)
+        snprintf(text + 2 * i, 3, "%02x", bytes[i]);
+}

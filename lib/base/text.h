@@ -41,3 +41,6 @@ uint32_t text_next(const char **text);
 
 /* The number of characters in `text`. */
 size_t text_length(const char *text);
+
+/* Writes two digits for each byte, and a NUL. */
+void text_hex(char *text, const uint8_t *bytes, size_t size);

@@ -13,6 +13,18 @@ int thread_start(pthread_t *thread, void *(*run)(void *context), void *context)
     return -error;
 }
 
+void thread_run_many(size_t count, void *(*run)(void *context), void *context)
+{
+    pthread_t others[THREADS_AT_ONCE_MAX];
+    size_t started = 0;
+    while (started + 1 < MIN(count, THREADS_AT_ONCE_MAX) &&
+           thread_start(&others[started], run, context) == 0)
+        started++;
+    run(context);
+    while (started > 0)
+        pthread_join(others[--started], NULL);
+}
+
 size_t thread_cores(void)
 {
     cpu_set_t cores;

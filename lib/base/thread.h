@@ -8,5 +8,11 @@
 /* Starts a thread that takes no signals: those are for the main one, whose waits they must end. */
 int thread_start(pthread_t *thread, void *(*run)(void *context), void *context);
 
+#define THREADS_AT_ONCE_MAX ((size_t)16)
+
+/* Calls `run` in this thread and in up to `count` - 1 others, as many as can be had, and waits for
+ * them all. */
+void thread_run_many(size_t count, void *(*run)(void *context), void *context);
+
 /* How many cores this process may use. */
 size_t thread_cores(void);

@@ -31,6 +31,10 @@ static int translate(const struct catalog *catalog, int code)
 {
     if (code == SQLITE_OK || code == SQLITE_DONE)
         return 0;
+    if (catalog->lock < 0 && (code & 0xff) != SQLITE_NOMEM)
+        return log_failure(ERROR_LOGGED,
+                           "temporary database: %s; set TMPDIR to a directory with room",
+                           sqlite3_errstr(code));
     log_debug("catalog: %s", sqlite3_errmsg(catalog->database));
     const int cause = sqlite3_system_errno(catalog->database);
     switch (code & 0xff) {
@@ -146,6 +150,23 @@ int catalog_open(int state, int lock, struct catalog **opened)
     return 0;
 }
 
+int catalog_open_temporary(const char *schema, struct catalog **opened)
+{
+    CLEANUP(catalog_close_p) struct catalog *catalog = calloc(1, sizeof(*catalog));
+    if (!catalog)
+        return -ENOMEM;
+    catalog->lock = -1;
+    catalog->held_since_ms = 1; /* one transaction, for all its life */
+    const int code =
+        sqlite3_open_v2("", &catalog->database,
+                        SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, NULL);
+    TRY(translate(catalog, code));
+    TRY(execute(catalog, "PRAGMA journal_mode = OFF; PRAGMA cache_size = -1024; BEGIN"));
+    TRY(execute(catalog, schema));
+    *opened = TAKE(catalog);
+    return 0;
+}
+
 void catalog_close(struct catalog *catalog)
 {
     if (!catalog)
@@ -153,7 +174,8 @@ void catalog_close(struct catalog *catalog)
     for (size_t i = 0; i < STATEMENTS_MAX; i++)
         sqlite3_finalize(catalog->prepared[i].statement);
     sqlite3_close(catalog->database);
-    io_lock(catalog->lock, LOCK_UN);
+    if (catalog->lock >= 0)
+        io_lock(catalog->lock, LOCK_UN);
     free(catalog);
 }
 

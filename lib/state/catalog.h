@@ -18,6 +18,10 @@ struct catalog;
 /* Opens or creates the catalog in `state`. `lock` stays the caller's, and open. */
 int catalog_open(int state, int lock, struct catalog **opened);
 
+/* A database of this process alone, with tables of its own. What outgrows its cache goes to a
+ * nameless file in TMPDIR or /var/tmp. Its errors are logged, but for -ENOMEM. */
+int catalog_open_temporary(const char *schema, struct catalog **opened);
+
 /* Rolls back what is not committed. */
 void catalog_close(struct catalog *catalog);
 DEFINE_CLEANUP(struct catalog *, catalog_close)

@@ -79,9 +79,25 @@ static int wait_for(const struct volume *volume, int lock, int operation)
     return io_lock(lock, operation);
 }
 
-int volume_lock_host(struct volume *volume)
+static int open_queue(const struct volume *volume, int flags)
 {
+    char name[32];
+    (void)snprintf(name, sizeof(name), "queue-%016" PRIx64, volume->host.id);
+    return io_open(volume->locks, name, O_RDONLY | flags);
+}
+
+int volume_lock_host(struct volume *volume, bool is_urgent)
+{
+    AUTO_CLOSE int queue = is_urgent ? open_queue(volume, O_CREAT) : -1;
+    if (queue >= 0)
+        TRY(io_lock(queue, LOCK_SH));
     return wait_for(volume, volume->host_lock, LOCK_EX);
+}
+
+bool volume_is_wanted(const struct volume *volume)
+{
+    AUTO_CLOSE int queue = open_queue(volume, 0);
+    return queue >= 0 && io_lock(queue, LOCK_EX | LOCK_NB) == -EWOULDBLOCK;
 }
 
 int volume_lock(struct volume *volume, int operation)

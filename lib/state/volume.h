@@ -46,8 +46,12 @@ int volume_new(struct site *site, const struct host *host, bool is_shared, struc
 void volume_free(struct volume *volume);
 DEFINE_CLEANUP(struct volume *, volume_free)
 
-/* Waits until no other pass of this host works on the volume, and says so if it must. */
-int volume_lock_host(struct volume *volume);
+/* Waits until no other pass of this host works on the volume, and says so if it must. With
+ * `is_urgent`, the daemon's own pass makes way. */
+int volume_lock_host(struct volume *volume, bool is_urgent);
+
+/* Whether another process is waiting in that way. */
+bool volume_is_wanted(const struct volume *volume);
 
 /* Returns a descriptor of any host's lock. */
 int volume_open_host_lock(const struct volume *volume, uint64_t host);

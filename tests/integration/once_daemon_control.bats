@@ -172,3 +172,15 @@ send_raw() {
     stop_daemon INT
     assert_absent "$SOCKET"
 }
+
+@test "the daemon's pass makes way for an import, and then goes on" {
+    noise slow 256M >"$DATA/slow"
+    noise new 1M >"$WORK/new"
+    configure 'max-read-rate = 256K'
+    start_daemon
+    wait_reading
+    HANG_SECONDS=120 ask import "$WORK/new" "$DATA/new"
+    assert_status 0
+    cmp "$WORK/new" "$DATA/new"
+    wait_reading
+}

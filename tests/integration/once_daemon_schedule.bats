@@ -182,3 +182,11 @@ EOF
     nsenter --target "$DAEMON_PID" --mount mount --bind "$DATA/late" "$DATA/late"
     wait_until volume_is '.state == "idle" and .watches == 1'
 }
+
+@test "the daemon leaves nothing cached of more files than it can note in memory" {
+    distinct_files content 17000 4096 "$DATA/small"
+    remount
+    serve
+    assert_read "17000 * 4096"
+    assert_equal "$(find "$DATA" -type f -exec fincore -nbo RES {} + | sort -un | xargs)" 0
+}

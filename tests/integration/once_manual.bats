@@ -14,8 +14,18 @@ setup() {
     make_scratch
 }
 
+# Prints each command, or if it has actions, each of those after it.
 commands() {
-    dedupctl --help | sed -n '/^Commands:/,/^$/s/^  \([a-z][a-z-]*\).*/\1/p'
+    local name
+    for name in $(dedupctl --help | sed -n '/^Commands:/,/^$/s/^  \([a-z][a-z-]*\).*/\1/p'); do
+        dedupctl "$name" --help | sed -n "/^Actions:/,/^\$/s/^  \([a-z][a-z-]*\).*/$name \1/p" |
+            grep . || echo "$name"
+    done
+}
+
+# help_of COMMAND
+help_of() {
+    xargs dedupctl --help <<<"$1"
 }
 
 # Prints the long options in the help on standard input.
@@ -55,12 +65,14 @@ assert_completes() {
     for option in $(dedupd --help | options); do
         expect_whole "dedupd $option"
     done
-    for command in $(commands); do
+    while read -r command; do
         expect_whole "dedupctl $command"
-        for option in $(dedupctl "$command" --help | options); do
+        for option in $(help_of "$command" | options); do
             expect_whole "dedupctl $command $option"
         done
-    done
+    done < <(commands)
+    expect 'dedupctl ima' 'dedupctl image'
+    expect 'dedupctl image push fi' 'dedupctl image push file'
     expect 'dedupctl --memory 32M sta' 'dedupctl --memory 32M status'
     expect 'dedupctl run --hash x' 'dedupctl run --hash xxh3'
     expect 'dedupctl run --hash=x' 'dedupctl run --hash=xxh3'
@@ -78,7 +90,7 @@ assert_completes() {
 @test "the manual has every command and option" {
     mapfile -t names < <(commands)
     assert_each "$SOURCE/man/dedupctl.8.md" '^\*\*' '\*\*( \[| \*|$)' "${names[@]}"
-    mapfile -t names < <(for name in "${names[@]}"; do dedupctl "$name" --help; done | options)
+    mapfile -t names < <(for name in "${names[@]}"; do help_of "$name"; done | options)
     assert_each "$SOURCE/man/dedupctl.8.md" '\*\*' '\*\*' "${names[@]}"
     mapfile -t names < <(dedupd --help | sed '/^Settings/,$d' | options)
     assert_each "$SOURCE/man/dedupd.8.md" '\*\*' '\*\*' "${names[@]}"
@@ -106,6 +118,10 @@ assert_completes() {
     for command in estimate run gc status history check unshare; do
         dedupctl "$command" --json "${own[@]}"
     done >"$WORK/reports"
+    for command in "import $DATA/1 $DATA/3" "image push $DATA/1 $WORK/store a" "image list $WORK/store" \
+        "image pull $WORK/store a $DATA/4" "image verify $WORK/store" "image remove $WORK/store a"; do
+        xargs dedupctl --json --config "$WORK/empty.conf" <<<"$command"
+    done >>"$WORK/reports"
     mapfile -t names < <(jq -r '.. | objects | keys[]' "$WORK/reports")
     assert_each "$SOURCE/man/dedupctl.8.md" '`' '`' "${names[@]}"
     mapfile -t names < <(dedupctl analyze --json "${own[@]}" | jq -r '.. | objects | keys[]')

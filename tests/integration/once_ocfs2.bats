@@ -10,5 +10,9 @@ load helpers/ocfs2
 }
 
 @test "64K clusters: clones are detected, and two hosts share their data" {
-    on_two_hosts 64K skew_clocks detect_clones share_across_hosts delete_everything
+    on_two_hosts 64K skew_clocks detect_clones share_across_hosts delete_everything bring_in_images
+}
+
+@test "4K clusters: two hosts import, push and pull at the same time" {
+    on_two_hosts 4K bring_in_images
 }

@@ -30,8 +30,8 @@ static const struct command_option show_options[] = {
     {0},
 };
 static const struct command show_command = {
-    "show", "[PATH...]", "Show", 0, ARGUMENTS_UNLIMITED, show_options, show};
-static const struct command fail_command = {"fail", "PATH", "Fail", 1, 1, NULL, give_up};
+    "show", "[PATH...]", "Show", 0, ARGUMENTS_UNLIMITED, show_options, show, NULL};
+static const struct command fail_command = {"fail", "PATH", "Fail", 1, 1, NULL, give_up, NULL};
 static const struct command *const commands[] = {&show_command, &fail_command, NULL};
 static const struct program tool = {"tool", "Test", commands, NULL};
 

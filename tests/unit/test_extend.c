@@ -157,7 +157,9 @@ static struct holders look_up(const struct world *world, uint64_t content, uint6
     CLEANUP(index_close) struct index index;
     struct holders holders;
     assert_ok(index_open(&index, world->extended));
-    assert_ok(lookup_hash(&index, &(struct lookup){hash_of(content), own, UINT64_MAX}, &holders));
+    assert_ok(lookup_hash(
+        &index, &(struct lookup){.hash = hash_of(content), .own = own, .entries_max = UINT64_MAX},
+        &holders));
     return holders;
 }
 

@@ -1,0 +1,56 @@
+#include "daemon/commands/image/actions.h"
+
+#include "daemon/cli/progress.h"
+#include "lib/base/clock.h"
+#include "lib/store/press.h"
+#include "lib/store/push.h"
+
+static void show(void *line, uint64_t done, uint64_t total)
+{
+    progress_show(line, "Pushing", done, total, true);
+}
+
+static int push(struct invocation *invocation)
+{
+    const uint64_t started_ms = monotonic_ms();
+    char *const *arguments = invocation->arguments.items;
+    CLEANUP(input_close) struct input input = INPUT_INIT;
+    CLEANUP(store_close) struct store store = STORE_INIT;
+    CLEANUP(progress_end) struct progress_line line = {0};
+    unsigned level = PRESS_LEVEL_DEFAULT;
+    TRY(image_number(invocation, "level", 1, PRESS_LEVEL_MAX, &level));
+    TRY(image_check_names(invocation, 2, 3));
+    struct push job = {
+        .store = &store,
+        .input = &input,
+        .name = arguments[2],
+        .level = (int)level,
+        .replaces = invocation_option(invocation, "force"),
+        .on_progress = show,
+        .context = &line,
+    };
+    TRY(image_memory(invocation, &job.memory));
+    TRY(input_open(&input, arguments[0]));
+    TRY(image_open_store(invocation, arguments[1], STORE_ADD, false, &store));
+    TRY(image_explain(push_image(&job)));
+
+    AUTO_REPORT struct report *report = report_new();
+    image_describe(report, job.name, &job.header);
+    report_size(report, "bytes_new", "New to the store", (int64_t)job.bytes_new);
+    report_size(report, "bytes_written", "Written", (int64_t)job.bytes_written);
+    report_seconds(report, "seconds", "Time", (double)(monotonic_ms() - started_ms) / 1e3);
+    return image_print(invocation, report);
+}
+
+const struct command image_push_command = {
+    .name = "push",
+    .usage = "FILE STORE NAME",
+    .summary = "Add a file, or - for standard input, to a store",
+    .min_arguments = 3,
+    .max_arguments = 3,
+    .options =
+        (const struct command_option[]){{"force", NULL, "Replace another image of that name"},
+                                        {"level", "NUMBER", "Of zstd, from 1 to 19 (default: 6)"},
+                                        {0}},
+    .run = push,
+};

@@ -1,0 +1,10 @@
+/* Turning a file into slots of the arena, as the source of a run. */
+#pragma once
+
+#include "index/plan/runs.h"
+#include "lib/state/work.h"
+
+/* Enters the source of a run of whole blocks, and appends the run's parts to `routed`, each with
+ * slots as its source. Returns 0 if the arena takes nothing of the source, which has gone or is in
+ * a foreign refcount tree; else 1. */
+int arena_route(struct work *work, const struct run *run, struct runs *routed);

@@ -1,0 +1,31 @@
+/* The intake: clones into a new file, which nobody else has open, what the volume seems to hold.
+ * Nothing is compared here. The caller must read each cloned block back, and write it if it is
+ * wrong. */
+#pragma once
+
+#include "lib/state/work.h"
+
+/* What became of a block. */
+struct fate {
+    enum fate_kind {
+        FATE_NEW, /* to be written, unless it is zeros */
+        FATE_CLONED,
+        FATE_REPEATED, /* it has the hash of `earlier`, which was new */
+    } kind;
+    uint64_t earlier;
+};
+
+struct intake;
+
+/* `blocks` is about the most that the file will fill. */
+int intake_new(struct work *work, int fd, uint64_t domain, uint64_t blocks, struct intake **made);
+void intake_free(struct intake *intake);
+DEFINE_CLEANUP(struct intake *, intake_free)
+
+/* Takes the hashes of `count` whole blocks from `first` on. Calls must go from the start of the
+ * file to its end. */
+int intake_clone(struct intake *intake, uint64_t first, const uint64_t *hashes, size_t count,
+                 struct fate *fates);
+
+/* Notes in the sources' block lists that they are shared. */
+int intake_finish(struct intake *intake);

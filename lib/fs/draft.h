@@ -1,0 +1,36 @@
+/* A draft: a file that gets its name only when it is whole and on disk. */
+#pragma once
+
+#include "lib/base/util.h"
+
+#include <sys/types.h>
+
+/* Starts as DRAFT_INIT. */
+struct draft {
+    int fd;
+    int directory;    /* borrowed */
+    const char *name; /* likewise */
+    char hidden[32];  /* its name meanwhile, or "" */
+    bool is_kept;     /* closing leaves it for a later draft_open() */
+};
+
+#define DRAFT_INIT ((struct draft){.fd = -1})
+
+/* Another user's file has the hidden name. */
+#define ERROR_FOREIGN_DRAFT (-ENOTUNIQ)
+
+/* It is nameless where the filesystem allows that. Otherwise, or if it `resumes`, it has a hidden
+ * name that follows from `name`, and this waits for whoever else is using that. With `resumes`, it
+ * may hold what an earlier draft has left.  */
+int draft_open(struct draft *draft, int directory, const char *name, bool resumes);
+
+/* `mode` less the umask. */
+mode_t draft_new_mode(mode_t mode);
+
+/* Gives it its name and its mode. Without `replaces`, -EEXIST if that is taken. */
+int draft_publish(struct draft *draft, mode_t mode, bool replaces);
+
+/* Removes it, unless it is published or kept. */
+void draft_close(struct draft *draft);
+
+bool draft_is_hidden_name(const char *name);

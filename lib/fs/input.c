@@ -1,0 +1,111 @@
+#include "lib/fs/input.h"
+
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/base/stop.h"
+#include "lib/fs/cache.h"
+
+#include <poll.h>
+
+#define POLL_MS 100
+#define AHEAD (8 * MIB)
+
+static int explain(const struct input *input, int error)
+{
+    if (error == -ECANCELED)
+        return error;
+    if (error == -EBADMSG)
+        return log_failure(
+            ERROR_LOGGED, "%s changed while it was read; stop what writes to it, or use a snapshot",
+            input->name);
+    return log_failure(ERROR_LOGGED, "cannot read %s: %s", input->name, strerror(-error));
+}
+
+int input_open(struct input *input, const char *path)
+{
+    const bool is_standard = strcmp(path, "-") == 0;
+    input->name = is_standard ? "standard input" : path;
+    input->fd = is_standard ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
+                            : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
+    if (input->fd < 0 || fstat(input->fd, &input->info) < 0)
+        return explain(input, last_error());
+    if (S_ISDIR(input->info.st_mode))
+        return explain(input, -EISDIR);
+    /* Files of /proc and /sys have sizes that mean nothing, but no blocks and a short length. */
+    input->is_file = S_ISREG(input->info.st_mode) && lseek(input->fd, 0, SEEK_CUR) == 0 &&
+                     (input->info.st_blocks > 0 || input->info.st_size > (off_t)(64 * KIB));
+    input->size = input->is_file ? (uint64_t)input->info.st_size : 0;
+    if (S_ISFIFO(input->info.st_mode))
+        fcntl(input->fd, F_SETPIPE_SZ, (int)MIB);
+    return 0;
+}
+
+void input_close(struct input *input)
+{
+    close_fd(&input->fd);
+}
+
+static int read_stream(struct input *input, uint8_t *data, size_t capacity, uint64_t *offset)
+{
+    size_t done = 0;
+    while (done < capacity && !input->has_ended) {
+        TRY(input->is_cancelled ? -ECANCELED : stop_check());
+        if (poll(&(struct pollfd){input->fd, POLLIN, 0}, 1, POLL_MS) <= 0)
+            continue;
+        const int count = checked(read(input->fd, data + done, capacity - done));
+        if (count == -EINTR || count == -EAGAIN)
+            continue;
+        TRY(count);
+        done += (size_t)count;
+        input->has_ended = count == 0;
+    }
+    *offset = input->size;
+    input->size += done;
+    return (int)done;
+}
+
+static int check_unchanged(const struct input *input)
+{
+    struct stat now;
+    TRY(checked(fstat(input->fd, &now)));
+    const bool is_same = now.st_size == input->info.st_size &&
+                         now.st_mtim.tv_sec == input->info.st_mtim.tv_sec &&
+                         now.st_mtim.tv_nsec == input->info.st_mtim.tv_nsec;
+    return is_same ? 0 : -EBADMSG;
+}
+
+static void prefetch(struct input *input, uint64_t start, uint64_t end)
+{
+    start = MAX(start, input->prefetched);
+    input->prefetched = MAX(start, MIN(end, input->next + AHEAD));
+    cache_prefetch(input->fd, start, input->prefetched - start);
+}
+
+static int read_file(struct input *input, uint8_t *data, size_t capacity, size_t unit,
+                     uint64_t *offset)
+{
+    size_t done = 0;
+    while (input->next < input->size && done < capacity) {
+        uint64_t start, end;
+        const int found = io_find_data(input->fd, input->next, unit, &start, &end);
+        TRY(found);
+        if (found && done == 0)
+            *offset = start;
+        if (!found || start >= MIN(*offset + capacity, input->size))
+            break;
+        input->next = MIN(MIN(end, *offset + capacity), input->size);
+        prefetch(input, start, end);
+        memset(data + done, 0, start - *offset - done);
+        TRY(io_read(input->fd, data + (start - *offset), input->next - start, start));
+        done = input->next - *offset;
+    }
+    return done > 0 ? (int)done : check_unchanged(input);
+}
+
+int input_read(struct input *input, uint8_t *data, size_t capacity, size_t unit, uint64_t *offset)
+{
+    TRY(stop_check());
+    const int count = input->is_file ? read_file(input, data, capacity, unit, offset)
+                                     : read_stream(input, data, capacity, offset);
+    return count < 0 ? explain(input, count) : count;
+}

@@ -1,0 +1,41 @@
+/* A unit: some adjacent blocks of an image, none of them zeros, named by their SHA-256. */
+#pragma once
+
+#include "lib/base/sha256.h"
+
+#define STORE_VERSION 1
+#define STORE_BLOCK ((size_t)4096)
+#define UNIT_BLOCKS_MAX ((size_t)32)
+#define UNIT_SIZE_MAX (UNIT_BLOCKS_MAX * STORE_BLOCK)
+#define UNIT_STORED_MAX (UNIT_SIZE_MAX + KIB) /* compressed */
+#define IMAGE_SIZE_MAX (UINT64_C(1) << 46)
+
+/* A chunk is named by the start of its SHA-256. */
+#define CHUNK_NAME_SIZE ((size_t)16)
+#define CHUNK_SIZE_MAX (MIB + 256 * KIB)
+
+/* Where a store has a unit. */
+struct stowage {
+    uint8_t chunk[CHUNK_NAME_SIZE];
+    uint32_t offset, length;
+};
+
+struct unit {
+    uint64_t offset; /* in the image */
+    uint32_t size;   /* whole blocks, except at the end of the image */
+    uint8_t name[SHA256_SIZE];
+    struct stowage stowage;
+    uint64_t digests[UNIT_BLOCKS_MAX]; /* block_digest() of each block */
+};
+
+static inline size_t unit_blocks(const struct unit *unit)
+{
+    return divide_up(unit->size, STORE_BLOCK);
+}
+
+/* Whether a unit ends after the last of its `count` blocks so far. That depends on the content
+ * alone, so equal data at different offsets is cut alike. */
+bool unit_ends(const uint64_t *digests, size_t count);
+
+/* Returns 1 if the bytes have the unit's name and digests. */
+int unit_matches(const struct unit *unit, const uint8_t *data, struct sha256 *sha);

@@ -1,0 +1,72 @@
+#include "monitor/admit.h"
+
+#include "lib/base/io.h"
+#include "lib/state/blocklist.h"
+#include "lib/state/domain.h"
+#include "monitor/walk.h"
+
+int spool_write(int spool, uint64_t first, const uint64_t *entries, size_t count)
+{
+    return io_write(spool, entries, count * sizeof(*entries), first * sizeof(*entries));
+}
+
+static int admit_chunk(struct work *work, const struct file_row *row, int spool, uint64_t block)
+{
+    struct chunk chunk = {.start = location_make(row->id, block)};
+    const int size = (int)io_read_some(spool, chunk.entries, sizeof(chunk.entries),
+                                       block * sizeof(*chunk.entries));
+    TRY(size);
+    chunk.count = (size_t)size / sizeof(*chunk.entries);
+    for (size_t i = 0; i < chunk.count; i++) {
+        const uint64_t shared = chunk.entries[i] & ENTRY_SHARED;
+        const uint64_t key = domain_key(row->domain, entry_hash(chunk.entries[i]));
+        chunk.entries[i] = key > HASH_ZERO ? key | shared : HASH_NONE;
+        if (key > HASH_ZERO)
+            TRY(work_log(work, shared ? CHANGE_KNOWN : CHANGE_ADD, chunk.start + i, key));
+    }
+    TRY(files_note_change(work->volume->catalog, row->domain, chunk.count));
+    return blocklist_store(work->volume->catalog, &chunk);
+}
+
+/* Until the end it counts as changed, so after a crash a pass reads it and mends the list. */
+static int admit_blocks(struct work *work, struct file_row *row, int spool)
+{
+    const uint64_t chunk_size = CHUNK_BLOCKS * sizeof(uint64_t);
+    uint64_t start, end = 0;
+    int more;
+    work_begin(work, "Logging blocks", false);
+    TRY(files_claim(work->volume->catalog, row));
+    while ((more = io_find_data(spool, end, chunk_size, &start, &end)) > 0) {
+        for (; start < end; start += chunk_size) {
+            TRY(admit_chunk(work, row, spool, start / sizeof(uint64_t)));
+            TRY(work_step(work, start / sizeof(uint64_t),
+                          row->size / volume_block_size(work->volume)));
+        }
+    }
+    return more < 0 ? more : files_mark(work->volume->catalog, row->id, 0, FILE_CHANGED);
+}
+
+int admit_file(struct work *work, char *path, const struct statx *written, uint64_t domain,
+               int spool)
+{
+    struct file_row row;
+    struct chunk old;
+    const int found = walk_to(work, path, &row);
+    /* A file shorter than a block may be stored inline, and then has no list. */
+    if (found <= 0 || row.inode != written->stx_ino || row.domain != domain ||
+        row.stamps.content != stamps_of(written, row.subvolume, row.name).content ||
+        row.size < volume_block_size(work->volume) || files_is_foreign(work->volume->catalog, &row))
+        return MIN(found, 0);
+
+    /* After a repair, or on another host, it may have been listed in part. */
+    const int was_read = blocklist_next(work->volume->catalog, row.id, 0, &old);
+    TRY(was_read);
+    if (was_read || row.flags != FILE_CHANGED) {
+        TRY(files_retire(work->volume->catalog, row.id));
+        const int is_there = walk_to(work, path, &row);
+        if (is_there <= 0 ||
+            row.stamps.content != stamps_of(written, row.subvolume, row.name).content)
+            return MIN(is_there, 0);
+    }
+    return admit_blocks(work, &row, spool);
+}
