@@ -54,12 +54,13 @@ def data_ranges(fd: int) -> Iterator[tuple[int, int]]:
         yield start, end
 
 
-def digest(path: str) -> bytes:
-    """Of the bytes, size, mode and mtime. Holes are skipped, yet count the same as zeros."""
+def digest(path: str, with_facts: bool = True) -> bytes:
+    """Of the bytes and size, and `with_facts` the mode and mtime. Holes count as zeros."""
     with open(path, "rb", buffering=0) as file:
         fd = file.fileno()
         info = os.fstat(fd)
-        state = hashlib.sha1(b"%d %d %d" % (info.st_size, info.st_mode, info.st_mtime_ns))
+        facts = (info.st_mode, info.st_mtime_ns) if with_facts else (0, 0)
+        state = hashlib.sha1(b"%d %d %d" % (info.st_size, *facts))
         offset = 0
         for start, end in data_ranges(fd):
             offset = max(offset, start - start % MIB)

@@ -16,6 +16,10 @@ HEADINGS = {
     "written_mib": "Written, MiB",
     "state_mib": "State, MiB",
     "extents": "Extents",
+    "data_mib": "Data, MiB",
+    "store_mib": "Store, MiB",
+    "fetched_mib": "Fetched, MiB",
+    "next_read_mib": "Next pass reads, MiB",
 }
 WITH_RANGE = ("seconds", "read_seconds", "mib_per_s")
 

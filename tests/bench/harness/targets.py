@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .contenders import OURS, OURS_SMALL, READERS, peer_commands
 from .results import Case, Results, Series
+from .sections.transfer import COPY, DOWNLOAD, IMPORT, PULL
 from .tables import print_table
 from .volume import MIB
 
@@ -88,6 +89,17 @@ def merge_time(results: Results) -> Findings:
             yield where(case), series.median("merge_over_copy")
 
 
+def import_writes(results: Results) -> Findings:
+    for case, series in sound_cases(results, IMPORT, "import"):
+        distinct = series.median("data_mib") - series.median("reclaimable_mib")
+        yield where(case), series.highest("written_mib") / distinct
+
+
+def store_share(results: Results) -> Findings:
+    for case, series in results.section("store").items():
+        yield where(case), series.median("store_mib") / series.median("data_mib")
+
+
 FASTER_PEER = race("copies", peer_commands("copies"))
 TARGETS = [
     Target("unique: time over the fastest read", "at most", 1.15, race("unique", READERS)),
@@ -111,6 +123,14 @@ TARGETS = [
     ),
     Target(
         "Cold read afterwards", "at most", 1.1, over("reading", "", "after", ["before"], "seconds")
+    ),
+    Target("import: written over distinct data", "at most", 1.05, import_writes),
+    Target("import: time over cp, run", "at most", 1, over("import", "", IMPORT, [COPY], "seconds")),
+    Target("import: MiB left to read", "at most", 0, worst("next_read_mib", IMPORT, "import")),
+    Target("Store over data", "at most", 0.23, store_share),
+    Target("pull: time over curl", "at most", 1.03, over("pull", "", PULL, [DOWNLOAD], "seconds")),
+    Target(
+        "pull: fetched second", "at most", 0.3, over("fetch", "", "second", ["alone"], "fetched_mib")
     ),
 ]
 

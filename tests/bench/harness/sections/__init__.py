@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..plan import Plan
 from ..results import Results
-from . import fio, index, min_run, neighbours, race, reading, scale
+from . import fio, index, min_run, neighbours, race, reading, scale, transfer
 
 
 class Section(NamedTuple):
@@ -20,5 +20,6 @@ SECTIONS = {
     "reading": Section(reading.collect, reading.show),
     "min-run": Section(min_run.collect, min_run.show),
     "index": Section(index.collect, index.show),
+    "transfer": Section(transfer.collect, transfer.show),
     "neighbours": Section(neighbours.collect, neighbours.show),
 }
