@@ -201,7 +201,7 @@ static int take_parcel(void *context, const struct parcel *parcel)
         return result;
     }
     TRY(write_parcel(destination, parcel));
-    const uint64_t reached = pulling->delivered += parcel->size;
+    const uint64_t reached = atomic_fetch_add(&pulling->delivered, parcel->size) + parcel->size;
     if (reached % SYNC_SIZE < parcel->size)
         return io_sync(destination->draft.fd);
     return reached % SEND_SIZE < parcel->size ? io_start_writing(destination->draft.fd, 0, 0) : 0;

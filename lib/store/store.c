@@ -65,7 +65,7 @@ static int open_url(struct store *store, const char *location)
     char *host = strstr(store->name, "://") + 3;
     const char *password_end = memrchr(host, '@', strcspn(host, "/"));
     if (password_end)
-        memmove(host, password_end + 1, strlen(password_end));
+        memmove(host, password_end + 1, strlen(password_end + 1) + 1);
     if ((strncasecmp(location, "http://", 7) != 0 && strncasecmp(location, "https://", 8) != 0) ||
         strpbrk(location, "?#"))
         return log_failure(ERROR_LOGGED, "%s: a store's URL is http or https, and has no query",

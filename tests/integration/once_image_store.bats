@@ -30,9 +30,9 @@ assert_store_has() {
     push web
     assert_json ".data_bytes == 9 * $MIB and .size_bytes == 64 * $MIB"
     first=$(store_bytes)
-    assert "first < 7300 * KIB"
+    assert "$first < 7300 * KIB"
     push mail
-    assert "$(store_bytes) - first < 1400 * KIB"
+    assert "$(store_bytes) - $first < 1400 * KIB"
     "$DEDUPCTL" image push - "$STORE" piped < <(cat "$WORK/web")
     : >"$WORK/empty"
     truncate -s 5000 "$WORK/hole"
