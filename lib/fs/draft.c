@@ -55,8 +55,8 @@ static int lock_hidden(struct draft *draft)
     const int result = tree_stat(draft->directory, draft->hidden, &named);
     if (result < 0 || named.stx_ino != held.stx_ino)
         return result == -ENOENT ? 0 : result;
-    /* It was published, by one who died before it had removed this name. */
-    if (named.stx_nlink > 1)
+    /* One who died while publishing it has left it to others, or with a second name. */
+    if (named.stx_nlink > 1 || (!is_new && named.stx_mode & 0077))
         return io_remove(draft->directory, draft->hidden);
     draft->fd = take_fd(&fd);
     return 1;

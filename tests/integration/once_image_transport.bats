@@ -74,6 +74,9 @@ teardown() {
     ln -f "$OUT/linked" "$draft"
     pull "$STORE" web "$OUT/web"
     assert_equal "$(<"$OUT/linked")" precious
+    install -m 644 "$WORK/web" "$draft"
+    pull "$STORE" web "$OUT/web" --force
+    assert_json '.bytes_resumed == 0'
 }
 
 has_begun() {
