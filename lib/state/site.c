@@ -39,8 +39,9 @@ static const char *objection_to(int state)
         return "it belongs to another user";
     if (info.stx_mode & 0022)
         return "other users can write to it";
-    if (!has_entry(state, "locks/volume") && !has_our_tag(state) &&
-        io_list(state, note_foreign_name, NULL) < 0)
+    /* In this order, since another pass may be filling it. */
+    if (io_list(state, note_foreign_name, NULL) < 0 && !has_entry(state, "locks/volume") &&
+        !has_our_tag(state))
         return "it holds other files";
     return NULL;
 }
@@ -68,10 +69,11 @@ static int set_top(struct site *site, int dir, const char *path)
 }
 
 /* Returns 1 if `dir` holds a state directory that we may use. */
-static int take_state_in(struct site *site, int dir, const char *path)
+static int take_state_in(struct site *site, int dir, const char *path, bool *is_absent)
 {
     AUTO_CLOSE int state = tree_open_directory(dir, STATE_NAME);
-    if (state == -ENOENT)
+    *is_absent = state == -ENOENT;
+    if (*is_absent)
         return 0;
     const char *objection = state < 0 ? "it is not a directory of ours" : objection_to(state);
     if (objection) {
@@ -96,7 +98,7 @@ static bool is_trusted_parent(const struct statx *info)
 static bool can_hold_state(int dir, const struct statx *info)
 {
     return (is_mount_root(info) || info->stx_uid == geteuid()) &&
-           faccessat(dir, ".", W_OK, AT_EACCESS) == 0 && !has_entry(dir, STATE_NAME);
+           faccessat(dir, ".", W_OK, AT_EACCESS) == 0;
 }
 
 /* Climbs from `path`, which it shortens, to the mount point. Without `search`, that is the top. */
@@ -106,12 +108,14 @@ static int climb(struct site *site, int start, char *path, bool search)
     while (dir >= 0) {
         struct statx info;
         TRY(tree_stat(dir, "", &info));
-        const int found = search && is_trusted_parent(&info) ? take_state_in(site, dir, path) : 0;
+        bool is_absent = false;
+        const int found =
+            search && is_trusted_parent(&info) ? take_state_in(site, dir, path, &is_absent) : 0;
         if (found != 0)
             return MIN(found, 0);
         /* Root's state belongs at the mount point, where no other user can move it. */
         const bool allowed = geteuid() != 0 || is_mount_root(&info);
-        if (!search || (allowed && can_hold_state(dir, &info)))
+        if (!search || (allowed && is_absent && can_hold_state(dir, &info)))
             TRY(set_top(site, dir, path));
         if (is_mount_root(&info) || strcmp(path, "/") == 0)
             return 0;

@@ -87,6 +87,15 @@ assert_both_end_well() {
     assert_both_end_well $!
 }
 
+@test "passes that all find no state agree on one" {
+    mkdir "$VOLUME/empty"
+    for _ in {1..30}; do
+        seq 4 | xargs -P 4 -I @ "$DEDUPCTL" run --quiet "$VOLUME/empty" 2>"$WORK/stderr"
+        assert_empty stderr
+        rm -r "$STATE"
+    done
+}
+
 @test "a pass started in the middle of another does not collide with it" {
     fingerprint >"$WORK/before"
     intervene dedupe 8 'sleep 2'
