@@ -1,5 +1,7 @@
 #include "monitor/watches.h"
 
+#include "lib/base/io.h"
+
 #include <stdio.h>
 #include <string.h>
 #include <sys/inotify.h>
@@ -68,10 +70,9 @@ static size_t slot_for(const struct watches *watches, int descriptor)
 
 void watches_add(struct watches *watches, int fd, uint64_t directory)
 {
-    char path[sizeof("/proc/self/fd/") + 10];
-    (void)snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+    const struct fd_path path = io_fd_path(fd);
     const int descriptor =
-        watches->count < watches->limit ? inotify_add_watch(watches->fd, path, EVENTS) : -1;
+        watches->count < watches->limit ? inotify_add_watch(watches->fd, path.text, EVENTS) : -1;
     const size_t slot = descriptor < 0 ? watches->capacity : slot_for(watches, descriptor);
     if (slot == watches->capacity) {
         watches->is_exhausted = watches->limit > 0;

@@ -77,6 +77,12 @@ void invocation_free(struct invocation *invocation);
 /* The last value of one of the command's own options: "" if it takes none, NULL if not given. */
 const char *invocation_option(const struct invocation *invocation, const char *name);
 
+/* --quiet silences the result of a command that acts, but not its JSON. */
+static inline bool invocation_wants_result(const struct invocation *invocation)
+{
+    return invocation->json || !invocation->quiet;
+}
+
 /* Logs a usage error, makes the exit status 2 and gives -EINVAL. */
 int invocation_misuse(struct invocation *invocation, const char *format, ...) PRINTF_LIKE(2, 3);
 

@@ -35,7 +35,7 @@ static int check(struct invocation *invocation)
     TRY(volumes_run_here(volume, repair ? PASS_REPAIR : PASS_CHECK, monotonic_ms(), &result));
     if (!result.complete)
         return log_failure(-ECANCELED, "%s: the check was stopped before its end", path);
-    if (invocation->json || !invocation->quiet)
+    if (invocation_wants_result(invocation))
         TRY(print_diagnosis(&result.diagnosis, repair, invocation->json));
     if (result.diagnosis.count == 0 || repair)
         return 0;

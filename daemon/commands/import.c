@@ -25,7 +25,7 @@ static int import(struct invocation *invocation)
     };
     TRY(destination_open(&destination, invocation));
     TRY(destination_make(&destination));
-    if (invocation->quiet && !invocation->json)
+    if (!invocation_wants_result(invocation))
         return 0;
 
     AUTO_REPORT struct report *report = report_new();

@@ -66,7 +66,7 @@ int passes_run_and_report(struct invocation *invocation, enum pass_kind kind)
         sum.space.measured &= result.space.measured;
         sum.complete &= result.complete;
     }
-    if (succeeded > 0 && (invocation->json || !invocation->quiet))
+    if (succeeded > 0 && invocation_wants_result(invocation))
         TRY(print_outcome(&sum, (double)(monotonic_ms() - started_ms) / 1e3, invocation->json));
     return error;
 }

@@ -160,7 +160,7 @@ static int unshare_paths(struct invocation *invocation)
     if (outcome.tally.bytes_rewritten > 0)
         TRY(collect_garbage(invocation));
 
-    if (invocation->json || !invocation->quiet)
+    if (invocation_wants_result(invocation))
         TRY(print_outcome(&outcome, (double)(monotonic_ms() - started_ms) / 1e3, invocation->json));
     if (files_left(&outcome.tally) > 0)
         log_warning("some files were skipped, and may still share blocks; --verbose names all");

@@ -31,6 +31,13 @@ int io_open_directory(int dir, const char *name, bool create)
     return io_open(dir, name, O_RDONLY | O_DIRECTORY);
 }
 
+struct fd_path io_fd_path(int fd)
+{
+    struct fd_path path;
+    (void)snprintf(path.text, sizeof(path.text), "/proc/self/fd/%d", fd);
+    return path;
+}
+
 #define SCRATCH_NAME_SIZE (UUID_STR_LEN + 4)
 
 static int create_scratch(int dir, char name[SCRATCH_NAME_SIZE])

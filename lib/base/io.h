@@ -15,6 +15,13 @@ int io_open(int dir, const char *name, int flags);
 /* Opens a directory, making it first if `create` is set. Returns the descriptor. */
 int io_open_directory(int dir, const char *name, bool create);
 
+/* The name in /proc that leads to an open file. */
+struct fd_path {
+    char text[sizeof("/proc/self/fd/") + 10];
+};
+
+struct fd_path io_fd_path(int fd);
+
 /* Returns the descriptor of a new file that has no name. */
 int io_temporary(int dir);
 

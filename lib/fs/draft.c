@@ -80,9 +80,8 @@ int draft_open(struct draft *draft, int directory, const char *name, bool resume
 
 static int link_nameless(const struct draft *draft, const char *name)
 {
-    char path[sizeof("/proc/self/fd/") + 10];
-    (void)snprintf(path, sizeof(path), "/proc/self/fd/%d", draft->fd);
-    return checked(linkat(AT_FDCWD, path, draft->directory, name, AT_SYMLINK_FOLLOW));
+    const struct fd_path path = io_fd_path(draft->fd);
+    return checked(linkat(AT_FDCWD, path.text, draft->directory, name, AT_SYMLINK_FOLLOW));
 }
 
 /* Only a rename can replace a file. */

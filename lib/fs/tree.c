@@ -1,5 +1,7 @@
 #include "lib/fs/tree.h"
 
+#include "lib/base/io.h"
+
 #include <fcntl.h>
 #include <linux/openat2.h>
 #include <stdio.h>
@@ -84,11 +86,10 @@ int tree_open_file(int dir, const char *name, struct statx *info)
     TRY(tree_stat(handle, "", info));
     if (!S_ISREG(info->stx_mode))
         return -ENOENT;
-    char link[sizeof("/proc/self/fd/") + 10];
-    (void)snprintf(link, sizeof(link), "/proc/self/fd/%d", handle);
+    const struct fd_path link = io_fd_path(handle);
     const int flags = O_RDONLY | O_NONBLOCK | O_CLOEXEC;
-    const int fd = checked(open(link, flags | O_NOATIME));
-    return fd == -EPERM ? checked(open(link, flags)) : fd;
+    const int fd = checked(open(link.text, flags | O_NOATIME));
+    return fd == -EPERM ? checked(open(link.text, flags)) : fd;
 }
 
 int tree_make_blocking(int fd)

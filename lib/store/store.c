@@ -109,10 +109,9 @@ static int take_lock(struct store *store, enum store_use use)
 {
     const int operation = use == STORE_REMOVE ? LOCK_EX : LOCK_SH;
     if (use == STORE_REMOVE) {
-        char path[sizeof("/proc/self/fd/") + 10];
-        (void)snprintf(path, sizeof(path), "/proc/self/fd/%d", store->lock);
+        const struct fd_path path = io_fd_path(store->lock);
         AUTO_CLOSE int reading = take_fd(&store->lock);
-        TRY(store->lock = checked(open(path, O_RDWR | O_CLOEXEC)));
+        TRY(store->lock = checked(open(path.text, O_RDWR | O_CLOEXEC)));
     }
     const int result = io_lock(store->lock, operation | LOCK_NB);
     if (result != -EWOULDBLOCK)

@@ -87,7 +87,7 @@ void image_describe(struct report *report, const char *name, const struct manife
 
 int image_print(const struct invocation *invocation, const struct report *report)
 {
-    return invocation->quiet && !invocation->json ? 0 : report_print(report, invocation->json);
+    return invocation_wants_result(invocation) ? report_print(report, invocation->json) : 0;
 }
 
 const struct command image_command = {
