@@ -105,6 +105,8 @@ help:
 		'make test-unit' 'run the unit tests' \
 		'make test-integration' 'run tests on real filesystems (root); TESTS=name FILTER=regex FS=xfs' \
 		'make test-sanitize' 'run all tests under ASan and UBSan (root)' \
+		'make test-fuzz' 'run each fuzz target briefly, from a fixed seed' \
+		'make fuzz' 'run each fuzz target for ten minutes; TARGETS=name DURATION=seconds' \
 		'make bench' 'measure against the peers and the targets (root); see tests/bench/run --help' \
 		'' 'PARTS=race WORKLOADS=vms FS=xfs RUNS=3 CORPUS=dir OPTIONS=--hash=sha1 WITHOUT=peers' \
 		'make lint' 'check formatting, layering, C, shell and Python' \
@@ -278,6 +280,8 @@ bench: deps
 		$(call option,workloads,WORKLOADS) $(call option,fs,FS) $(call option,runs,RUNS) \
 		$(call option,corpus,CORPUS) $(call option,options,OPTIONS) \
 		$(call option,without,WITHOUT) $(call option,limit,LIMIT)
+
+include tests/fuzz/rules.mk
 
 # Checking
 

@@ -1,0 +1,41 @@
+# The libFuzzer targets. They need clang, so they build apart from everything else.
+
+FUZZ_CC ?= clang
+FUZZ_BUILD := $(BUILD)/fuzz
+FUZZ_SOURCES := $(wildcard tests/fuzz/*.c)
+FUZZ_SUPPORT := tests/fuzz/support.c
+FUZZ_TARGETS := $(basename $(notdir $(filter-out $(FUZZ_SUPPORT),$(FUZZ_SOURCES))))
+FUZZ_PROGRAMS := $(FUZZ_TARGETS:%=$(FUZZ_BUILD)/%)
+FUZZ_FLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+FUZZ_COMPILE = $(FUZZ_CC) $(LANGUAGE) $(INCLUDES) $(FUZZ_FLAGS) -fsanitize=fuzzer-no-link \
+	$(TEST_WARNINGS)
+
+fuzz_objects = $(1:%.c=$(FUZZ_BUILD)/obj/%.o)
+
+.PHONY: fuzz test-fuzz fuzz-programs
+
+$(FUZZ_BUILD)/obj/flags: FORCE | need-libraries
+	$(call remember,$(FUZZ_COMPILE) $(LIBS))
+
+$(FUZZ_BUILD)/obj/members: FORCE
+	$(call remember,$(LIBRARY_SOURCES))
+
+$(FUZZ_BUILD)/obj/%.o: %.c $(FUZZ_BUILD)/obj/flags
+	$(call say,CC,$<)
+	@mkdir -p $(@D)
+	$(Q)$(FUZZ_COMPILE) -MMD -MP -c -o $@ $<
+
+$(FUZZ_BUILD)/libdedupd.a: $(call fuzz_objects,$(LIBRARY_SOURCES)) $(FUZZ_BUILD)/obj/members
+	$(call say,AR,$@)
+	$(Q)rm -f $@ && $(AR) qcs $@ $(filter %.o,$^)
+
+$(FUZZ_PROGRAMS): $(FUZZ_BUILD)/%: $(call fuzz_objects,tests/fuzz/%.c $(FUZZ_SUPPORT)) \
+		$(FUZZ_BUILD)/libdedupd.a
+	$(call say,LD,$@)
+	$(Q)$(FUZZ_CC) -pthread $(FUZZ_FLAGS) -fsanitize=fuzzer -Wl,--as-needed -o $@ $^ $(LIBS)
+
+-include $(patsubst %.o,%.d,$(call fuzz_objects,$(LIBRARY_SOURCES) $(FUZZ_SOURCES)))
+
+fuzz-programs: $(FUZZ_PROGRAMS)
+
+lint-tidy: $(FUZZ_SOURCES:%=tidy/%)
