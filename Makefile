@@ -86,7 +86,7 @@ endif
 .DELETE_ON_ERROR:
 .SECONDARY:
 .PHONY: all help deps man install uninstall deb demo clean format \
-	test test-unit test-integration test-sanitize bench bench-programs \
+	test test-unit test-integration test-sanitize test-guest bench bench-programs \
 	unit-programs integration-programs need-libraries need-test-libraries FORCE \
 	lint lint-format lint-tidy lint-shell lint-python lint-layers
 
@@ -107,6 +107,7 @@ help:
 		'make test-sanitize' 'run all tests under ASan and UBSan (root)' \
 		'make test-fuzz' 'run each fuzz target briefly, from a fixed seed' \
 		'make fuzz' 'run each fuzz target for ten minutes; TARGETS=name DURATION=seconds' \
+		'make test-guest' 'run the integration tests on the kernel of Debian, emulated and slow (root)' \
 		'make bench' 'measure against the peers and the targets (root); see tests/bench/run --help' \
 		'' 'PARTS=race WORKLOADS=vms FS=xfs RUNS=3 CORPUS=dir OPTIONS=--hash=sha1 WITHOUT=peers' \
 		'make lint' 'check formatting, layering, C, shell and Python' \
@@ -269,6 +270,10 @@ test-unit test-integration: test-%:
 
 test-sanitize:
 	@$(MAKE) --no-print-directory BUILD=$(BUILD)/sanitize SANITIZE=1 test
+
+test-guest: deps
+	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
+	@BUILD='$(BUILD)' tests/guest/run
 
 # Passes the variable $(2), if it is set, as the option $(1).
 option = $(if $($(2)),--$(1)='$(subst ','\'',$($(2)))')
