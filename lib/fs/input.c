@@ -4,10 +4,15 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/fs/cache.h"
+#include "lib/fs/named.h"
 
+#include <linux/magic.h>
 #include <poll.h>
+#include <sys/vfs.h>
 
 #define POLL_MS 100
+#define LEASE_WAIT_MS 2000 /* for a file server to give its lease back */
+#define ERROR_FOREIGN_FIFO (-ENOSTR)
 #define AHEAD (8 * MIB)
 
 static int explain(const struct input *input, int error)
@@ -18,16 +23,54 @@ static int explain(const struct input *input, int error)
         return log_failure(
             ERROR_LOGGED, "%s changed while it was read; stop what writes to it, or use a snapshot",
             input->name);
-    return log_failure(ERROR_LOGGED, "cannot read %s: %s", input->name, strerror(-error));
+    if (error == -EWOULDBLOCK)
+        return log_failure(ERROR_LOGGED, "%s is under another program's lease; try again later",
+                           input->name);
+    if (error == ERROR_FOREIGN_FIFO)
+        return log_failure(ERROR_LOGGED, "%s is another user's FIFO; to read it, use - and <",
+                           input->name);
+    return log_failure(ERROR_LOGGED, "cannot read %s: %s", input->name, named_strerror(error));
+}
+
+static int open_past_lease(const char *path)
+{
+    for (int waited = 0;; waited += POLL_MS) {
+        const int fd = checked(open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+        if (fd != -EWOULDBLOCK || waited >= LEASE_WAIT_MS)
+            return fd;
+        poll(NULL, 0, POLL_MS);
+    }
+}
+
+/* Put in the place of a file, it would keep root waiting for ever. A nameless pipe cannot be. */
+static bool is_foreign_fifo(int fd, const struct stat *info)
+{
+    struct statfs filesystem;
+    return S_ISFIFO(info->st_mode) && geteuid() == 0 && info->st_uid != 0 &&
+           (fstatfs(fd, &filesystem) < 0 || filesystem.f_type != PIPEFS_MAGIC);
+}
+
+static int open_named(const char *path)
+{
+    struct stat info;
+    AUTO_CLOSE int found = named_open(path, O_PATH);
+    TRY(found);
+    TRY(checked(fstat(found, &info)));
+    if (is_foreign_fifo(found, &info))
+        return ERROR_FOREIGN_FIFO;
+    const struct fd_path link = io_fd_path(found);
+    return S_ISREG(info.st_mode) ? open_past_lease(link.text)
+                                 : checked(open(link.text, O_RDONLY | O_CLOEXEC | O_NOCTTY));
 }
 
 int input_open(struct input *input, const char *path)
 {
     const bool is_standard = strcmp(path, "-") == 0;
     input->name = is_standard ? "standard input" : path;
-    input->fd = is_standard ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
-                            : open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
-    if (input->fd < 0 || fstat(input->fd, &input->info) < 0)
+    input->fd = is_standard ? checked(fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)) : open_named(path);
+    if (input->fd < 0)
+        return explain(input, input->fd);
+    if (fstat(input->fd, &input->info) < 0)
         return explain(input, last_error());
     if (S_ISDIR(input->info.st_mode))
         return explain(input, -EISDIR);

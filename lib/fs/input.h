@@ -20,7 +20,7 @@ struct input {
 
 #define INPUT_INIT ((struct input){.fd = -1})
 
-/* "-" is standard input. */
+/* "-" is standard input. Root is refused another user's symbolic link or FIFO. */
 int input_open(struct input *input, const char *path);
 void input_close(struct input *input);
 

@@ -2,6 +2,7 @@
 
 #include "lib/base/io.h"
 #include "lib/base/log.h"
+#include "lib/fs/named.h"
 #include "lib/fs/tree.h"
 
 #include <libgen.h>
@@ -56,7 +57,7 @@ static int mount_id(int fd, uint64_t *id)
 
 static int open_path(const char *path)
 {
-    return checked(open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    return named_open(path, O_RDONLY | O_DIRECTORY);
 }
 
 static int set_top(struct site *site, int dir, const char *path)
@@ -137,15 +138,15 @@ static const char *base_name(const char *path)
     return strrchr(path, '/') + 1;
 }
 
-/* realpath(3), where the last name need not exist. */
+/* named_resolve(), where the last name need not exist. */
 static char *resolve_new(const char *path)
 {
-    char *real = realpath(path, NULL);
+    char *real = named_resolve(path);
     if (real || errno != ENOENT)
         return real;
     AUTO_FREE char *parent = strdup(path);
     AUTO_FREE char *name = strdup(path);
-    AUTO_FREE char *real_parent = parent && name ? realpath(dirname(parent), NULL) : NULL;
+    AUTO_FREE char *real_parent = parent && name ? named_resolve(dirname(parent)) : NULL;
     return real_parent ? path_join(real_parent, basename(name)) : NULL;
 }
 
@@ -153,13 +154,13 @@ static int take_named_state(struct site *site, const char *state)
 {
     site->state_path = resolve_new(state);
     if (!site->state_path)
-        return log_failure(-EINVAL, "state directory %s: %s", state, strerror(errno));
+        return log_failure(-EINVAL, "state directory %s: %s", state, named_strerror(-errno));
     AUTO_CLOSE int fd = open_path(site->state_path);
     AUTO_CLOSE int parent = fd == -ENOENT ? open_parent_of(site->state_path) : -1;
     uint64_t ours = 0;
     uint64_t theirs = 1;
     if (fd < 0 && parent < 0)
-        return log_failure(fd, "state directory %s: %s", state, strerror(-fd));
+        return log_failure(fd, "state directory %s: %s", state, named_strerror(fd));
     if (mount_id(site->top, &ours) < 0 || mount_id(MAX(fd, parent), &theirs) < 0 || ours != theirs)
         return log_failure(-EXDEV,
                            "state directory %s is not on the same filesystem and mount as the "
@@ -193,12 +194,14 @@ static int open_start(char *real)
 int site_locate(const char *path, const char *state, enum site_use use, struct site *site,
                 char **way)
 {
-    AUTO_FREE char *real = realpath(path, NULL);
+    AUTO_FREE char *real = named_resolve(path);
     AUTO_FREE char *climbing = real ? strdup(real) : NULL;
     AUTO_CLOSE int start = climbing ? open_start(climbing) : last_error();
     if (start < 0)
-        return log_failure(start, "%s: %s; check that it names a directory or a file", path,
-                           strerror(-start));
+        return log_failure(start, "%s: %s; %s", path, named_strerror(start),
+                           start == ERROR_FOREIGN_LINK
+                               ? "name the place itself"
+                               : "check that it names a directory or a file");
     TRY(fs_identify(start, path, use == SITE_LOOK, &site->fs));
     if (use == SITE_WRITE)
         TRY(check_writable(start, path));
