@@ -71,7 +71,9 @@ static int converse(const char *socket_path, json_object *request, bool is_long,
     CLEANUP(progress_end) struct progress_line line = {0};
     AUTO_CLOSE int fd = connect_to(socket_path);
     TRY(fd);
-    TRY(message_send(fd, request));
+    /* A daemon that refuses a request hangs up without reading the rest, but has said why. */
+    const int sent = message_send(fd, request);
+    TRY(sent == -EPIPE || sent == -ECONNRESET ? 0 : sent);
     for (;;) {
         AUTO_JSON json_object *message = NULL;
         TRY(receive(fd, is_long, &inbox, &message));

@@ -4,6 +4,7 @@
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
+#include "lib/base/text.h"
 
 #include <libgen.h>
 #include <stdio.h>
@@ -15,6 +16,21 @@
 
 #define REQUEST_MS 5000
 #define UNTRUSTED_REQUEST_MAX ((size_t)4096)
+
+/* Since Linux 6.16. These two architectures number their options differently. */
+#if !defined(SO_PASSRIGHTS) && !defined(__hppa__) && !defined(__sparc__)
+#define SO_PASSRIGHTS 83
+#endif
+
+/* We would be the last to close a descriptor that a client sends, and a close can block. */
+static void refuse_descriptors(int listener)
+{
+#ifdef SO_PASSRIGHTS
+    setsockopt(listener, SOL_SOCKET, SO_PASSRIGHTS, &(int){0}, sizeof(int));
+#else
+    (void)listener;
+#endif
+}
 
 static int make_directory_for(const char *path)
 {
@@ -41,6 +57,7 @@ static int listen_at(struct server *server, const char *path)
     if (lstat(path, &info) == 0 && S_ISSOCK(info.st_mode))
         TRY(io_remove(AT_FDCWD, path));
     TRY(server->listener = checked(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)));
+    refuse_descriptors(server->listener);
     const mode_t mask = umask(0111);
     const int result =
         checked(bind(server->listener, (const struct sockaddr *)&address, sizeof(address)));
@@ -97,10 +114,10 @@ uint64_t server_prepare(const struct server *server, struct pollfd *fds)
 static void serve(struct server *server, struct client *client)
 {
     AUTO_JSON json_object *request = NULL;
+    const size_t limit = client->is_trusted ? MESSAGE_SIZE_MAX : UNTRUSTED_REQUEST_MAX;
     int result;
     do {
-        result = inbox_receive(&client->inbox, client->fd,
-                               client->is_trusted ? MESSAGE_SIZE_MAX : UNTRUSTED_REQUEST_MAX);
+        result = inbox_receive(&client->inbox, client->fd, limit);
     } while (result == 0 && (result = inbox_take(&client->inbox, &request)) == 0);
     if (result == -EAGAIN || result == -EINTR)
         return;
@@ -112,7 +129,8 @@ static void serve(struct server *server, struct client *client)
                            "after an upgrade",
                            PROTOCOL_VERSION);
     else if (result == -EMSGSIZE)
-        message_send_error(client->fd, "the request is too long");
+        message_send_error(client->fd, "the request is too long: the limit is %s",
+                           format_size((int64_t)limit).text);
     else
         message_send_error(client->fd,
                            "a request is one line of JSON: an object with a version and a command");

@@ -7,6 +7,7 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <syslog.h>
 
 #include "lib/base/text.h"
@@ -48,17 +49,30 @@ void log_divert(log_sink sink, void *context)
     diversion_context = context;
 }
 
+/* In one write, which stdio does not promise: another process's newline must not fall between. */
+static void put_line(const char *head, const char *text)
+{
+    const struct iovec parts[] = {{(char *)head, strlen(head)},
+                                  {(char *)text, strlen(text)},
+                                  {"\n", 1},
+                                  {progress, strlen(progress)}};
+    if (TEMP_FAILURE_RETRY(writev(STDERR_FILENO, parts, ARRAY_SIZE(parts))) < 0)
+        return; /* there is nowhere to report it */
+}
+
 void log_write(enum log_level level, const char *text)
 {
     static const int priorities[] = {LOG_ERR, LOG_WARNING, LOG_INFO, LOG_DEBUG};
     if ((int)level > shown_level)
         return;
+    char head[SHORT_LINE_SIZE];
     pthread_mutex_lock(&lock);
     if (is_journal)
-        fprintf(stderr, "<%d>%s\n", priorities[level], text);
+        snprintf(head, sizeof(head), "<%d>", priorities[level]);
     else
-        fprintf(stderr, "%s%s: %s%s\n%s", progress[0] ? ERASE_LINE : "", program_name,
-                level == LEVEL_WARNING ? "warning: " : "", text, progress);
+        snprintf(head, sizeof(head), "%s%s: %s", progress[0] ? ERASE_LINE : "", program_name,
+                 level == LEVEL_WARNING ? "warning: " : "");
+    put_line(head, text);
     pthread_mutex_unlock(&lock);
 }
 
@@ -102,9 +116,11 @@ static bool write_whole(enum log_level level, const char *format, va_list argume
         return false;
     AUTO_FREE char *escaped = text_escape(raw);
     free(raw);
-    if (escaped)
-        write_line(level, escaped);
-    return escaped != NULL;
+    if (!escaped)
+        return false;
+    text_abridge(escaped, LOG_MESSAGE_MAX);
+    write_line(level, escaped);
+    return true;
 }
 
 void log_message(enum log_level level, const char *format, ...)

@@ -1,8 +1,12 @@
 /* Messages on standard error. Safe from any thread. Each message is one line: control characters
- * and invalid UTF-8 in it are escaped, so a file name can be passed as it is. */
+ * and invalid UTF-8 in it are escaped, so a file name can be passed as it is. A message longer than
+ * LOG_MESSAGE_MAX loses its middle. */
 #pragma once
 
 #include "lib/base/util.h"
+
+/* Collectors split longer lines, journald at 48 KiB, and take the rest for a message of its own. */
+#define LOG_MESSAGE_MAX (12 * KIB)
 
 enum log_level {
     LEVEL_ERROR,

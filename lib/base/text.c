@@ -6,6 +6,7 @@
 #include <time.h>
 
 #define ESCAPE_SIZE 12
+#define ELLIPSIS "..."
 #define LAST_SECOND INT64_C(253402128000) /* still in the year 9999 in every time zone */
 #define LONGEST_DURATION 1e15
 
@@ -74,6 +75,11 @@ struct label format_time(int64_t unix_seconds)
     return label;
 }
 
+static bool is_continuation(char byte)
+{
+    return ((uint8_t)byte & 0xc0) == 0x80;
+}
+
 static size_t sequence_length(uint8_t first)
 {
     if (first < 0xc2 || first > 0xf4)
@@ -94,7 +100,7 @@ uint32_t text_next(const char **text)
 
     uint32_t code = bytes[0] & (0x7fU >> length);
     for (size_t i = 1; i < length; i++) {
-        if ((bytes[i] & 0xc0) != 0x80)
+        if (!is_continuation((char)bytes[i]))
             return bad;
         code = code << 6 | (bytes[i] & 0x3fU);
     }
@@ -186,6 +192,20 @@ char *text_escape(const char *text)
 void text_escape_into(char *buffer, size_t size, const char *text)
 {
     rewrite(buffer, size, text, escape_for_terminal);
+}
+
+void text_abridge(char *text, size_t limit)
+{
+    const size_t length = strlen(text);
+    if (length <= limit)
+        return;
+    size_t head = (limit - strlen(ELLIPSIS)) / 2;
+    size_t tail = length - head;
+    while (head > 0 && is_continuation(text[head]))
+        head--;
+    while (is_continuation(text[tail]))
+        tail++;
+    memmove(mempcpy(text + head, ELLIPSIS, strlen(ELLIPSIS)), text + tail, length - tail + 1);
 }
 
 char *text_repair(const char *text)

@@ -26,6 +26,9 @@ char *text_escape(const char *text);
 /* The same into a buffer of `size` > 0 bytes, cut between characters if it is too small. */
 void text_escape_into(char *buffer, size_t size, const char *text);
 
+/* Puts "..." for the middle of UTF-8 text that has more than `limit` >= 3 bytes. */
+void text_abridge(char *text, size_t limit);
+
 /* A copy in which only the bytes that are not UTF-8 are escaped, or NULL without memory. */
 char *text_repair(const char *text);
 

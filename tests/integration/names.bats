@@ -59,3 +59,14 @@ assert_printable() {
     ctl status --json "$DATA"
     assert_json '.volumes[0].path | contains("odd") and endswith("name")'
 }
+
+@test "a message of more than 12 KiB loses its middle, between characters, and keeps its cause" {
+    printf -v long '\xe2\x82\xac%.0s' {1..5000}
+    for shift in '' x xx; do
+        invoke run "$shift$long$shift"
+        assert_status 1
+        assert_in stderr '\.\.\..*too long'
+        assert_printable stderr
+        assert "$(wc -c <"$WORK/stderr") <= 12 * KIB + 11"
+    done
+}
