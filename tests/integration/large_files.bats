@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Files of a gibibyte: past the kernel's limit for one call, and in linear time.
+# Files of a gibibyte, past the kernel's limit for one call, and sparse ones up to our own limit.
 
 load helpers/all
 
@@ -44,4 +44,45 @@ pass_over_growing() {
     pass_over_growing repeated_block
     assert "$(extents distinct "$DATA") <= 2 * MIB + 4 * KIB"
     assert_freed "GIB - 2 * MIB"
+}
+
+# sparse FILE BYTES: the same MiB at its start, in its middle and at its end.
+sparse() {
+    local offset
+    for offset in 0 $(($2 / 2)) $(($2 - MIB)); do noise content 1M | write_at "$1" "$offset"; done
+}
+
+@test "sparse files of 16 TiB and of 64 TiB cost each command only their data" {
+    make_volume
+    sparse "$DATA/large" $((16 << 40))
+    sparse "$DATA/largest" $((64 << 40))
+    for command in analyze estimate run; do
+        invoke "$command" --json "$DATA"
+        assert_status 0
+        assert_json ".bytes_read == 6 * $MIB and .skipped == {}"
+    done
+    assert_stored MIB "$DATA"
+    for command in check gc unshare; do
+        invoke "$command" "$DATA"
+        assert_status 0
+    done
+    assert_stored "6 * MIB" "$DATA"
+}
+
+@test "a file of 64 TiB and a byte is refused unread" {
+    make_volume
+    sparse "$DATA/huge" $((64 << 40))
+    echo >>"$DATA/huge"
+    for command in analyze estimate run; do
+        invoke "$command" --json --verbose "$DATA"
+        assert_status 0
+        assert_json '.bytes_read == 0 and .skipped == {"too_large": 1}'
+        assert_in stderr 'huge: skipped: .*large'
+    done
+    invoke import "$DATA/huge" "$DATA/copy"
+    assert_status 1
+    assert_in stderr 'too large'
+    invoke image push "$DATA/huge" "$WORK/store" huge
+    assert_status 1
+    assert_in stderr 'larger than 64 TiB'
 }
