@@ -249,5 +249,8 @@ int page_unpack(const struct page_reader *page, struct change *changes)
     make_shapes(&widths, shapes);
     if (!get_entries(page->body, page->first_hash, changes, count, shapes, widths.kind))
         return ERROR_DAMAGED;
-    return changes[count - 1].hash == page->last_hash ? (int)count : ERROR_DAMAGED;
+    /* Readers search without bounds for what the label promises. */
+    return changes[0].hash == page->first_hash && changes[count - 1].hash == page->last_hash
+               ? (int)count
+               : ERROR_DAMAGED;
 }

@@ -121,7 +121,9 @@ static int load_page(struct page_reader *reader, uint64_t number)
 
 int page_reader_advance(struct page_reader *reader)
 {
-    return load_page(reader, reader->next);
+    const uint64_t reached = reader->body ? reader->last_hash : 0;
+    TRY(load_page(reader, reader->next));
+    return reader->first_hash < reached ? ERROR_DAMAGED : 0;
 }
 
 int page_reader_seek(struct page_reader *reader, uint64_t hash)

@@ -1,11 +1,13 @@
 #include "index/shard/shard.h"
 
+#include "index/shard/packing.h"
 #include "lib/base/io.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
 #define RUN_RECORD_SIZE ((size_t)40)
+#define RUN_PAGES_MAX (UINT64_C(1) << 40)
 
 /* The version covers the sorted runs too. */
 static const struct record_format shard_format = {"dedupshd", 1};
@@ -89,6 +91,14 @@ int shard_open_lock(int locks, struct hash_range range)
     return io_open(locks, name_of(range).text, O_RDONLY | O_CREAT);
 }
 
+/* These numbers become offsets in a file, and decide how far a shard splits. */
+static bool is_plausible(const struct sorted_run *run)
+{
+    return run->pages <= RUN_PAGES_MAX && run->filter_pages <= run->pages &&
+           run->entries >= run->pages && run->entries <= run->pages * PAGE_ENTRIES_MAX &&
+           run->removals <= run->entries;
+}
+
 int shard_load(const struct index *index, struct hash_range range, struct shard *shard)
 {
     CLEANUP(record_free) struct record record = {0};
@@ -107,6 +117,8 @@ int shard_load(const struct index *index, struct hash_range range, struct shard 
         run->filter_pages = get_fixed(in, 8);
         run->entries = get_fixed(in, 8);
         run->removals = get_fixed(in, 8);
+        if (!is_plausible(run))
+            return ERROR_DAMAGED;
     }
     return decoder_left(in) == 0 ? 0 : ERROR_DAMAGED;
 }
