@@ -98,7 +98,11 @@ int editor_get(struct list_editor *editor, uint64_t location, uint64_t *entry)
 {
     if (editor->chunk.start != align_down(location, CHUNK_BLOCKS)) {
         TRY(editor_flush(editor));
-        TRY(blocklist_load(editor->catalog, location, &editor->chunk));
+        const int result = blocklist_load(editor->catalog, location, &editor->chunk);
+        if (result < 0) { /* or the next call would take the part that was read for the whole */
+            editor->chunk.start = editor->chunk.count = 0;
+            return result;
+        }
     }
     *entry = chunk_get(&editor->chunk, location % CHUNK_BLOCKS);
     return 0;
