@@ -48,11 +48,16 @@ json_object *message_get(json_object *object, const char *key, enum json_type ty
                : NULL;
 }
 
+const char *message_as_text(json_object *value)
+{
+    const char *text =
+        json_object_is_type(value, json_type_string) ? json_object_get_string(value) : NULL;
+    return text && strlen(text) == (size_t)json_object_get_string_len(value) ? text : NULL;
+}
+
 const char *message_text(json_object *object, const char *key)
 {
-    json_object *member = message_get(object, key, json_type_string);
-    const char *text = member ? json_object_get_string(member) : NULL;
-    return text && strlen(text) == (size_t)json_object_get_string_len(member) ? text : NULL;
+    return message_as_text(message_get(object, key, json_type_string));
 }
 
 bool message_is(json_object *object, const char *key, const char *text)

@@ -28,6 +28,9 @@ json_object *message_get(json_object *object, const char *key, enum json_type ty
 /* The same; text with a NUL in it counts as missing. */
 const char *message_text(json_object *object, const char *key);
 
+/* The same for a value, such as an item of an array. */
+const char *message_as_text(json_object *value);
+
 /* Whether a member has exactly that text. */
 bool message_is(json_object *object, const char *key, const char *text);
 

@@ -37,7 +37,9 @@ static int apply_options(struct settings *settings, json_object *options)
         const char *value = message_text(option, "value");
         const struct setting *setting = name && value ? setting_find(name) : NULL;
         const char *cause = "the running daemon does not know it";
-        const int result = setting ? assignments_add(&values, setting, value, &cause) : -EINVAL;
+        const int result = setting && !(setting->flags & SETTING_VOLUME_ONLY)
+                               ? assignments_add(&values, setting, value, &cause)
+                               : -EINVAL;
         if (result == -EINVAL)
             log_error("option %s: %s", name ? name : "without a name", cause);
         TRY(result);
@@ -53,10 +55,10 @@ static int apply_paths(struct settings *settings, json_object *paths)
     settings->served = settings->paths;
     settings->paths = (struct strings){0};
     for (size_t i = 0; i < json_object_array_length(paths); i++) {
-        json_object *path = json_object_array_get_idx(paths, i);
-        if (!json_object_is_type(path, json_type_string) || *json_object_get_string(path) != '/')
+        const char *path = message_as_text(json_object_array_get_idx(paths, i));
+        if (!path || *path != '/')
             return log_failure(-EINVAL, "the paths of a request must be absolute");
-        TRY(strings_add(&settings->paths, json_object_get_string(path)));
+        TRY(strings_add(&settings->paths, path));
     }
     return 0;
 }
