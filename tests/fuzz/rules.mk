@@ -1,10 +1,12 @@
 # The libFuzzer targets. They need clang, so they build apart from everything else.
 
 FUZZ_CC ?= clang
+DURATION ?= 600
 FUZZ_BUILD := $(BUILD)/fuzz
 FUZZ_SOURCES := $(wildcard tests/fuzz/*.c)
 FUZZ_SUPPORT := tests/fuzz/support.c
 FUZZ_TARGETS := $(basename $(notdir $(filter-out $(FUZZ_SUPPORT),$(FUZZ_SOURCES))))
+FUZZ_CHOSEN := $(or $(TARGETS),$(FUZZ_TARGETS))
 FUZZ_PROGRAMS := $(FUZZ_TARGETS:%=$(FUZZ_BUILD)/%)
 FUZZ_FLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 FUZZ_COMPILE = $(FUZZ_CC) $(LANGUAGE) $(INCLUDES) $(FUZZ_FLAGS) -fsanitize=fuzzer-no-link \
@@ -20,22 +22,31 @@ $(FUZZ_BUILD)/obj/flags: FORCE | need-libraries
 $(FUZZ_BUILD)/obj/members: FORCE
 	$(call remember,$(LIBRARY_SOURCES))
 
+# clang 14 takes a variable that is there only for its cleanup to be unused.
 $(FUZZ_BUILD)/obj/%.o: %.c $(FUZZ_BUILD)/obj/flags
 	$(call say,CC,$<)
 	@mkdir -p $(@D)
-	$(Q)$(FUZZ_COMPILE) -MMD -MP -c -o $@ $<
+	$(Q)$(FUZZ_COMPILE) -Wno-unused-variable -MMD -MP -c -o $@ $<
 
 $(FUZZ_BUILD)/libdedupd.a: $(call fuzz_objects,$(LIBRARY_SOURCES)) $(FUZZ_BUILD)/obj/members
 	$(call say,AR,$@)
 	$(Q)rm -f $@ && $(AR) qcs $@ $(filter %.o,$^)
 
+# Not position-independent, or clang 14's ASan fails to start now and then on recent kernels.
 $(FUZZ_PROGRAMS): $(FUZZ_BUILD)/%: $(call fuzz_objects,tests/fuzz/%.c $(FUZZ_SUPPORT)) \
 		$(FUZZ_BUILD)/libdedupd.a
 	$(call say,LD,$@)
-	$(Q)$(FUZZ_CC) -pthread $(FUZZ_FLAGS) -fsanitize=fuzzer -Wl,--as-needed -o $@ $^ $(LIBS)
+	$(Q)$(FUZZ_CC) -pthread $(FUZZ_FLAGS) -fsanitize=fuzzer -no-pie -Wl,--as-needed \
+		$(FUZZ_STAND_INS:%=-Wl,--wrap=%) -o $@ $^ $(LIBS)
+
+$(FUZZ_BUILD)/control: FUZZ_STAND_INS := connect worker_select selected_run
 
 -include $(patsubst %.o,%.d,$(call fuzz_objects,$(LIBRARY_SOURCES) $(FUZZ_SOURCES)))
 
-fuzz-programs: $(FUZZ_PROGRAMS)
+fuzz-programs: $(FUZZ_CHOSEN:%=$(FUZZ_BUILD)/%)
+
+test-fuzz fuzz:
+	@$(MAKE) $(SUBMAKE_FLAGS) fuzz-programs
+	@tests/fuzz/run $(FUZZ_BUILD) $(if $(filter fuzz,$@),$(DURATION),quick) $(FUZZ_CHOSEN)
 
 lint-tidy: $(FUZZ_SOURCES:%=tidy/%)
