@@ -27,6 +27,11 @@ int sandbox_leave(void **state)
     return workdir_leave(&box->workdir);
 }
 
+void random_start(uint64_t seed)
+{
+    random_state = seed;
+}
+
 /* SplitMix64. */
 uint64_t random_word(void)
 {

@@ -27,6 +27,7 @@ int sandbox_leave_catalog(void **state);
 void sandbox_reopen_catalog(struct sandbox *box);
 
 /* Pseudo-random numbers. Each sandbox starts them from the same seed. */
+void random_start(uint64_t seed);
 uint64_t random_word(void);
 uint64_t random_below(uint64_t limit);
 

@@ -1,0 +1,37 @@
+/* Properties: tests that hold code against a simple model, on many random inputs.
+ *
+ * Each case has a seed and an empty directory of its own. SEED in the environment sets the first
+ * seed, and CASES how many follow each other. */
+#pragma once
+
+#include "tests/unit/support.h"
+
+struct property {
+    void (*check)(int dir);
+    uint64_t cases;
+};
+
+#define property_test(check, cases)                                              \
+    {                                                                            \
+#check, property_run, property_enter, property_leave, &(struct property) \
+        {                                                                        \
+            check, cases                                                         \
+        }                                                                        \
+    }
+
+int property_enter(void **state);
+void property_run(void **state);
+
+/* Names the seed of a case that has not come to its end. */
+int property_leave(void **state);
+
+/* Below `limit`, and as likely to have few digits as many. */
+uint64_t random_size(uint64_t limit);
+
+static inline bool one_in(uint64_t count)
+{
+    return random_below(count) == 0;
+}
+
+/* For qsort() on tuples, without the code under test. */
+int order_tuples(const void *left, const void *right);
