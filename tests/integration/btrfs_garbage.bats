@@ -44,7 +44,8 @@ setup() {
 # One MiB of a file that stays is shared with the start of a large one.
 share_start_of_large_file() {
     mkdir "$DATA/p" "$DATA/q"
-    noise large 48M >"$DATA/p/large"
+    fallocate -l 48M "$DATA/p/large" # so that it is one extent
+    noise large 48M | write_at "$DATA/p/large" 0
     pass
     noise large 1M >"$DATA/q/small"
     pass

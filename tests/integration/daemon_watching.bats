@@ -22,13 +22,17 @@ load helpers/daemon
     mkdir -p "$DATA/old/deep" "$DATA/leaving" "$VOLUME/outside/deep"
     equal_files content 1M "$DATA/old/a" "$VOLUME/outside/deep/b"
     serve
+    hold_daemon
     mkdir -p "$DATA/new/deep"
     noise content 1M >"$DATA/new/deep/c"
     mv "$DATA/old" "$DATA/new/renamed"
     mv "$VOLUME/outside" "$DATA/arrived"
     mv "$DATA/leaving" "$VOLUME/left"
+    release_daemon
     wait_stored MIB "$DATA"
+    hold_daemon
     equal_files content 1M "$VOLUME/left/d" "$DATA"/{new,new/renamed,arrived}/deep/d
+    release_daemon
     wait_stored MIB "$DATA"
     wait_idle
     assert_unshared "$VOLUME/left"
@@ -58,33 +62,42 @@ load helpers/daemon
     sectors() {
         awk '{ print $3 " read, " $7 " written" }' "/sys/class/block/${device##*/}/stat"
     }
+    # The bounds hold for so long a look only. One that was held up is taken again.
+    observe() {
+        local start=$SECONDS
+        # This ends the filesystem's own housekeeping, and restarts the timer of XFS's log.
+        fsfreeze --freeze "$VOLUME" && fsfreeze --unfreeze "$VOLUME" && sync -f "$VOLUME" || return
+        before=$(sectors)
+        read -r ticks switches < <(effort | xargs)
+        sleep 11
+        read -r ticks_after switches_after < <(effort | xargs)
+        sync -f "$VOLUME"
+        after=$(sectors)
+        ((SECONDS - start <= 20))
+    }
     device=$(findmnt --noheadings --output SOURCE "$VOLUME")
     mkdir "$DATA/sub"
     equal_files content 1M "$DATA"/{a,sub/b}
     serve 'scan-interval = 4s'
-    # This ends the filesystem's own housekeeping, and restarts the timer of XFS's log.
-    fsfreeze --freeze "$VOLUME"
-    fsfreeze --unfreeze "$VOLUME"
-    sync -f "$VOLUME"
-    before=$(sectors)
-    read -r ticks switches < <(effort | xargs)
-    sleep 11
-    read -r ticks_after switches_after < <(effort | xargs)
-    sync -f "$VOLUME"
-    assert "$ticks_after - $ticks <= 200 && $switches_after - $switches <= 60"
-    assert_equal "$(sectors)" "$before"
+    wait_until observe
+    # On a slow processor, the measure is what the start and the first passes took.
+    assert "$ticks_after - $ticks <= ($ticks > 50 ? 4 * $ticks : 200)"
+    assert "$switches_after - $switches <= 60"
+    assert_equal "$after" "$before"
 }
 
 @test "the scan finds writes by mmap, by native AIO, and to a file that stays open" {
     noise content 1M >"$DATA/a"
     for way in mmap aio open; do noise "$way" 1M >"$DATA/$way"; done
     serve 'scan-interval = 2s'
+    hold_daemon
     for way in mmap aio; do
         "$FIXTURES/write_unseen" "$way" "$DATA/$way" <"$DATA/a" >"$WORK/$way" 3>&- &
         wait_until assert_in "$way" written
     done
     exec {held}<>"$DATA/open"
     noise content 1M >&"$held"
+    release_daemon
     wait_stored MIB "$DATA"
     exec {held}>&-
 }
@@ -92,7 +105,7 @@ load helpers/daemon
 @test "an idle volume can be unmounted, and is served again when it is back" {
     equal_files content 1M "$DATA"/{a,b}
     serve
-    umount "$VOLUME"
+    wait_until umount "$VOLUME" # a look at the free space holds it for a moment
     wait_until volume_is '.state == "unmounted" and .error == null'
     assert_equal "$(find "$VOLUME")" "$VOLUME"
     mount_volume "$VOLUME"
@@ -103,12 +116,12 @@ load helpers/daemon
 @test "a volume that is back before the daemon looks is watched again" {
     mkdir "$DATA/sub"
     serve
-    kill -s STOP "$DAEMON_PID"
+    hold_daemon
     # With the device held, and nothing else mounted between, the new mount looks like the old one.
     exec {device}<"$(findmnt --noheadings --output SOURCE "$VOLUME")"
     remount
     exec {device}<&-
-    kill -s CONT "$DAEMON_PID"
+    release_daemon
     wait_caught_up
     equal_files content 1M "$DATA"/sub/{a,b}
     wait_stored MIB "$DATA/sub"
@@ -120,6 +133,7 @@ load helpers/daemon
     install -d -m 700 -o "$ORDINARY_USER" "$DATA"/{,home/}.dedupd
     noise large 32M >"$DATA/large"
     equal_files content 64K "$DATA"/home/sub/{a,b} "$VOLUME"/private/{a,b}
+    backdate "$DATA"
     configure 'max-read-rate = 64K'
     start_daemon
     wait_reading

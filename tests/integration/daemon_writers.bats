@@ -36,13 +36,19 @@ load helpers/daemon
         "$DEDUPCTL" run --json --config "$CONFIG" "$DATA"
     done >"$WORK/passes" 3>&- &
     asker=$!
-    for number in 1 2 3; do round "$number" --rate=,2M; done
+    has_shared() {
+        jq --exit-status --slurp 'any(.bytes_shared > 0)' "$WORK/passes" >/dev/null
+    }
+    for number in {1..30}; do
+        round "$number" --rate=,2M
+        if ((number >= 3)) && has_shared; then break; fi
+    done
     touch "$WORK/done"
     wait "$asker"
-    assert "$(jq --slurp 'map(.bytes_shared) | add' "$WORK/passes") > 0"
+    has_shared
     stop_daemon
     remount
-    round 3 --verify_only
+    round "$number" --verify_only
     ctl check --config "$CONFIG" "$DATA"
     assert_status 0
 }
@@ -54,7 +60,7 @@ load helpers/daemon
     serve 'max-watches = none'
     rm "$DATA"/{a,b}
     sync -f "$VOLUME"
-    volume_is '.arena_only_bytes > 30 * 1048576'
+    wait_until volume_is '.arena_only_bytes > 30 * 1048576'
     fallocate -l $(($(available_bytes) - 12 * MIB)) "$VOLUME/filler"
     wait_available "36 * MIB"
 }
@@ -67,9 +73,11 @@ load helpers/daemon
     assert_stored "16 * MIB" "$DATA"
     start_daemon
     wait_until volume_is '.state == "outside_window" and .watches == 1 and .next_window != null'
+    hold_daemon
     equal_files content 1M "$DATA"/{a,b}
     sync -f "$VOLUME"
     before=$(available_bytes)
+    release_daemon
     rm "$DATA"/gone.{a,b}
     wait_available "$before + 15 * MIB"
     wait_until assert_read "34 * MIB"

@@ -76,7 +76,7 @@ has_fetched_some() {
 @test "a pull that was killed or stopped goes on, also with another image" {
     for ending in 'KILL web' 'TERM mail'; do
         read -r signal name <<<"$ending"
-        serve_store '' 'limit_rate 600k;'
+        serve_unruly holding
         "$DEDUPCTL" image pull --memory 24M "$URL" web "$DATA/image" 3>&- &
         puller=$!
         wait_until has_fetched_some

@@ -96,6 +96,7 @@ import() {
     make_small_volume
     pass
     fill_leaving $((16 * MIB))
+    remount
     { noise whole 32M && noise new 1M && noise common 16M; } >"$WORK/large"
     import large
     noise unknown 64M >"$WORK/unknown"

@@ -18,6 +18,11 @@ race() {
         --parts race --corpus "$WORK/corpus" --workloads tiny --fs "$FS" --runs 1 \
         --without peers,32M --json "$WORK/stdout" "$@" >"$WORK/tables" 3>&- || STATUS=$?
     cat "$WORK/tables"
+    wait_until is_cleaned_up
+}
+
+# A loop device detaches itself some time after the unmount.
+is_cleaned_up() {
     { ls -A "$WORK/images" && losetup --list && findmnt --raw; } >"$WORK/left"
     assert_not_in left "^dedupd-bench|$WORK"
 }

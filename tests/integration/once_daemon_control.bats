@@ -11,6 +11,7 @@ send_raw() {
 
 @test "pause stops a pass and starts no other, until resume" {
     equal_files content 8M "$DATA"/{a,b}
+    backdate "$DATA"
     configure 'max-read-rate = 64K'
     start_daemon
     wait_reading
@@ -80,7 +81,7 @@ send_raw() {
         assert_status 1
         assert_in stderr 'another hash or block-size'
     done
-    volume_is '.hash == "xxh3" and .block_size == 4096 and .error == null'
+    wait_until volume_is '.hash == "xxh3" and .block_size == 4096 and .error == null'
 }
 
 @test "Ctrl-C stops a pass that was handed over, and so does the death of its client" {
@@ -140,7 +141,7 @@ send_raw() {
         send_raw <<<"{\"version\": 1, \"command\": \"run\", \"state\": \"$STATE\", $part}"
         assert_json '.type == "error" and (.text | test("absolute|option"))'
     done
-    status_is '.daemon.paused == false and .volumes[0].error == null'
+    wait_until status_is '.daemon.paused == false and .volumes[0].error == null'
 }
 
 @test "silent clients hold up nothing, and are dropped" {
@@ -174,12 +175,11 @@ send_raw() {
 }
 
 @test "the daemon's pass makes way for an import, and then goes on" {
-    noise slow 256M >"$DATA/slow"
     noise new 1M >"$WORK/new"
-    configure 'max-read-rate = 256K'
+    configure_slow
     start_daemon
     wait_reading
-    HANG_SECONDS=120 ask import "$WORK/new" "$DATA/new"
+    ask import "$WORK/new" "$DATA/new"
     assert_status 0
     cmp "$WORK/new" "$DATA/new"
     wait_reading

@@ -7,7 +7,7 @@ load helpers/daemon
 @test "with more directories than watches there is one warning, and the scan covers them" {
     mkdir "$DATA"/{1..6}
     serve 'max-watches = 3' 'scan-interval = 2s'
-    volume_is '.watches == 3 and .lacks_watches'
+    assert_json '.volumes[0] | .watches == 3 and .lacks_watches'
     equal_files content 1M "$DATA"/{1..6}/file
     wait_stored MIB "$DATA"
     wait_idle
@@ -18,47 +18,67 @@ load helpers/daemon
     serve
     touch "$DATA"/{x,y}
     for flood in 1 2; do
-        kill -s STOP "$DAEMON_PID"
+        hold_daemon
         # The kernel joins only equal events that follow each other.
         (cd "$DATA" && yes $'x\ny' | head -n "$(</proc/sys/fs/inotify/max_queued_events)" | xargs touch)
         equal_files content 1M "$DATA/$flood".{a,b}
-        kill -s CONT "$DAEMON_PID"
+        release_daemon
         wait_stored MIB "$DATA"
     done
     assert_logged 1 'warning.*queue'
 }
 
 @test "a pass stops when the window closes, and goes on when it next opens" {
-    equal_files content 48M "$DATA"/{a,b}
-    configure 'window = 01:00-05:00' 'max-read-rate = 4M'
-    set_local_time 04:59:53
-    start_daemon
+    equal_files content 64K "$DATA"/{a,z}
+    configure_slow 'window = 01:00-05:00'
+    start_daemon_at 02:00:00
+    wait_until volume_is '.activity | .name == "Reading" and .done > 0'
+    advance_clock 3
     wait_until volume_is '.state == "outside_window" and .last_pass != null'
-    assert_json '.volumes[0].last_pass | .complete == false and .bytes_read > 0'
     assert_json '.volumes[0].next_window | test("T01:00:00")'
-    stop_daemon
-    first=$(total_read)
-    assert "first < 96 * MIB"
+    ask history --json "$DATA"
+    assert_json '.passes[0] | .complete == false and .bytes_read > 0'
+    assert_unshared "$DATA"
+    first=$(json '.passes[0].bytes_read')
+    assert "first < 64 * MIB"
     configure 'window = 01:00-05:00'
-    set_local_time 00:59:58
-    start_daemon
-    wait_stored "48 * MIB" "$DATA"
+    ask reload
+    wait_until volume_is '.state == "outside_window" and .next_scan != null'
+    advance_clock 20
+    wait_stored "64 * KIB" "$DATA"/{a,z}
     wait_idle
-    assert "$(total_read) < 96 * MIB + $first"
+    assert "$(total_read) < 64 * MIB + 128 * KIB + $first"
+}
+
+@test "a pass that is given a window stops by itself when that closes" {
+    configure_slow
+    # Only a pass that begins in time makes the state, so the margin grows until one has.
+    for margin in 2 10 50; do
+        set_local_time "04:59:$((60 - margin))"
+        ask run --json --window 01:00-05:00 "$DATA"
+        assert_status 0
+        [[ ! -e $STATE ]] || break
+    done
+    assert_json '.complete == false and .bytes_read < 67108864'
+    [[ -e $STATE ]]
 }
 
 @test "outside the window, a file that is still being written waits for its next event" {
     configure 'window = 01:00-05:00'
     set_local_time 12:00:00
     start_daemon
-    wait_until volume_is '.state == "outside_window"'
+    wait_until volume_is '.state == "outside_window" and .watches == 1 and .next_scan != null'
+    hold_daemon
     noise first 1M >"$DATA/first"
+    release_daemon
     wait_until volume_is '.pending_blocks == 256'
     # It seems to be written whenever the daemon looks.
     noise busy 2M >"$VOLUME/busy"
     touch -d '+1 hour' "$VOLUME/busy"
+    hold_daemon
     ln "$VOLUME/busy" "$DATA/busy"
     noise closed 1M >"$DATA/closed"
+    release_daemon
     wait_until volume_is '.pending_blocks == 512 and .pending_files == 0'
     touch "$DATA/busy"
     wait_until volume_is '.pending_blocks == 1024'
@@ -77,8 +97,10 @@ load helpers/daemon
 
 @test "the daemon shares young data only when it has reached min-age, and reads it once" {
     serve 'min-age = 5s'
+    hold_daemon
     start=$EPOCHSECONDS
     equal_files content 1M "$DATA"/{a,b}
+    release_daemon
     wait_stored MIB "$DATA"
     assert "EPOCHSECONDS - $start >= 5"
     wait_idle
@@ -126,13 +148,13 @@ load helpers/daemon
 
 @test "max-read-rate holds a pass back" {
     noise content 6M >"$DATA/a"
+    backdate "$DATA"
     serve 'max-read-rate = 2M'
     assert_json '.volumes[0].last_pass | .bytes_read == 6291456 and .seconds >= 2.5'
 }
 
 @test "a worker runs at idle priority, and the daemon recovers when it is killed" {
-    equal_files content 8M "$DATA"/{a,b}
-    configure 'max-read-rate = 4M'
+    configure_slow
     start_daemon
     wait_reading
     worker=$(workers)
@@ -140,10 +162,12 @@ load helpers/daemon
     for thread in "/proc/$worker"/task/*; do
         echo "$(chrt -p "${thread##*/}" | grep -o 'SCHED_.*') $(ionice -p "${thread##*/}")"
     done | sort -u >"$WORK/priorities"
+    rm -r "$DATA/slow"
+    equal_files content 64K "$DATA"/{a,b}
     kill -s KILL "$worker"
     assert_equal "$(<"$WORK/priorities")" 'SCHED_IDLE idle'
     wait_until assert_logged 1 'signal 9'
-    wait_stored "8 * MIB" "$DATA"
+    wait_stored "64 * KIB" "$DATA"
     wait_idle
     assert_json '.volumes[0].error == null'
 }

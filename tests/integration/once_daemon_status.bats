@@ -24,8 +24,7 @@ load helpers/daemon
 }
 
 @test "status tells what a pass is doing and how long that will take; SIGTERM ends it cleanly" {
-    noise content 64M >"$DATA/a"
-    configure 'max-read-rate = 2M'
+    configure_slow
     start_daemon
     wait_until volume_is '.state == "working" and .activity.seconds_left > 0'
     assert_json '.volumes[0].activity | .name == "Reading" and .total == 67108864 and .done < .total'

@@ -84,13 +84,12 @@ has_begun() {
 }
 
 @test "a pull whose units a remove has moved goes on with the next try" {
-    serve_store '' 'limit_rate 200k;'
+    serve_unruly holding
     "$DEDUPCTL" image pull --memory 24M "$URL" mail "$OUT/mail" 2>"$WORK/first" 3>&- &
     puller=$!
     wait_until has_begun
-    kill -s STOP "$puller"
     succeed image remove "$STORE" web
-    kill -s CONT "$puller"
+    touch "$WORK/released"
     wait "$puller" && fail "it has missed no chunk"
     assert_in first 'goes on from here'
     pull "$STORE" mail "$OUT/mail"

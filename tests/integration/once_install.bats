@@ -18,7 +18,8 @@ furnish_root() {
 # The installed cron entry and the installed daemon each share a pair of files.
 assert_installation_works() {
     local job
-    printf '[volume test]\npath = /srv/volume/data\nmin-age = 0\n' >>"$ROOT/etc/dedupd.conf"
+    printf '%s\n' '[volume test]' 'path = /srv/volume/data' 'min-age = 0' 'max-io-pressure = none' \
+        >>"$ROOT/etc/dedupd.conf"
     equal_files a 4M "$DATA"/a.{1,2}
     job=$(sed -n 's/^0 1 \* \* \* root //p' "$ROOT$1/share/dedupd/dedupd.cron")
     in_root sh -c "$job" >"$WORK/mail" 2>&1

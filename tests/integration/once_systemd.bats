@@ -90,8 +90,22 @@ private_copies() {
     chown -R "$ORDINARY_USER" "$DATA"
 }
 
+# A timer has no next time while its service runs.
+is_due_at() {
+    property NextElapseUSecRealtime dedupd-nightly.timer >"$WORK/next"
+    assert_in next " $1 "
+}
+
 has_ring() {
     inside sh -c 'ls -l /proc/[0-9]*/fd' 2>/dev/null | grep -F '[io_uring]'
+}
+
+# Two pings in a row are less than that many microseconds apart.
+pings_within() {
+    local first
+    first=$(property WatchdogTimestampMonotonic)
+    wait_until property_differs WatchdogTimestampMonotonic "$first" &&
+        assert "$(property WatchdogTimestampMonotonic) - $first < $1"
 }
 
 property_differs() {
@@ -129,13 +143,15 @@ property_differs() {
 
 @test "the daemon feeds its watchdog, and one that hangs is replaced" {
     assert_equal "$(property WatchdogUSec)" 1min
+    # Only the daemon is told of the short limit, so that a busy machine does not get it killed.
+    override dedupd.service WatchdogSec=1h Environment=WATCHDOG_USEC=3000000
+    inside systemctl restart dedupd.service
+    for _ in 1 2 3; do wait_until pings_within 3000000; done
+
     override dedupd.service WatchdogSec=3s WatchdogSignal=KILL RestartSec=0
     inside systemctl restart dedupd.service
     pid=$(property MainPID)
-    sleep 7
-    assert_equal "$(property MainPID) $(property NRestarts)" "$pid 0"
-
-    inside kill -STOP "$pid"
+    wait_until inside systemctl kill --kill-whom=main --signal STOP dedupd.service
     wait_until property_differs NRestarts 0
     wait_until status_is ".daemon.running and .daemon.pid != $pid"
 }
@@ -147,9 +163,11 @@ property_differs() {
         use_volume "${place%:*}"
         attach "${place#*:}"
         private_copies a
-        configure "${place#*:}/data" 'max-read-rate = 4M'
+        configure "${place#*:}/data" 'max-read-rate = 64K'
         inside systemctl restart dedupd.service
         wait_until has_ring
+        configure "${place#*:}/data"
+        inside systemctl restart dedupd.service
         wait_until assert_stored 8*MIB "$DATA"
         private_copies b
         wait_until assert_stored 16*MIB "$DATA"
@@ -158,6 +176,7 @@ property_differs() {
         inside systemctl stop dedupd.service
         assert_equal "$(property Result)" success
     done
+    inside journalctl --sync
     inside journalctl --unit dedupd.service >"$WORK/journal"
     assert_in journal 'serving 1 volume'
     assert_not_in journal 'signal|cannot|denied|not permitted'
@@ -223,6 +242,5 @@ property_differs() {
     assert_stored 16*MIB "$DATA"
 
     inside systemctl enable --now dedupd-nightly.timer
-    property NextElapseUSecRealtime dedupd-nightly.timer >"$WORK/next"
-    assert_in next ' 01:00:00 '
+    wait_until is_due_at 01:00:00
 }

@@ -162,7 +162,9 @@ assert_sound() {
 
     start_daemon
     wait_idle
+    hold_daemon
     equal_files later 1M "$DATA"/{open,tenants}/{x,y}/3
+    release_daemon
     ask run "$DATA/open" "$DATA/tenants"
     assert_stored "6 * MIB" "$DATA"
     assert_read "12 * MIB"
@@ -172,7 +174,12 @@ assert_sound() {
     mkdir "$DATA"/{x,y}
     noise content 32M >"$DATA/x/file"
     ln "$DATA/x/file" "$DATA/y/file"
-    ctl run --json --share-between directory --max-read-rate 8M --max-time 2s "$DATA"
+    # On one processor the pieces are read in order, so this is past the first chunks.
+    signal_at pread 100 TERM
+    cpu=$(awk '/^Cpus_allowed_list/ { print $2 + 0 }' /proc/self/status)
+    launch_with taskset --cpu-list "$cpu" "$FIXTURES/without_io_uring" EPERM "${LAUNCHER[@]}"
+    ctl run --json --share-between directory "$DATA"
+    launch_with
     assert_json '.complete == false'
     under directory
     assert_between .bytes_read 1 "28 * MIB"

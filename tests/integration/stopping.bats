@@ -11,7 +11,8 @@ setup() {
     distinct_files content 32 $((2 * MIB)) "$DATA/other"
 }
 
-# assert_stops_and_resumes [OPTION...]: with an intervention set that stops the pass.
+# assert_stops_and_resumes [OPTION...]: with an intervention set that stops the pass. A pass asks
+# for at most 32 MiB more than it has recorded, so by the 48th file it has read enough.
 assert_stops_and_resumes() {
     local before first
     before=$(used_bytes)
@@ -30,12 +31,12 @@ assert_stops_and_resumes() {
 }
 
 @test "after SIGINT while reading, the next pass goes on without rereading" {
-    intervene fiemap 48 "sleep 1; kill -s INT \$PPID"
+    signal_at fiemap 48 INT
     assert_stops_and_resumes
 }
 
 @test "after SIGTERM while reading, the next pass goes on without rereading" {
-    intervene fiemap 48 "sleep 1; kill -s TERM \$PPID"
+    signal_at fiemap 48 TERM
     assert_stops_and_resumes
 }
 
@@ -53,8 +54,12 @@ assert_stops_and_resumes() {
 }
 
 @test "after --max-time runs out, the next pass goes on without rereading" {
-    intervene fiemap 48 'sleep 4'
-    assert_stops_and_resumes --max-time 4s
+    ctl run --json --max-read-rate 64K --max-time 1s "$DATA"
+    assert_status 0
+    assert_json '.complete == false and .seconds >= 1'
+    # The timer's signal, at a point that does not depend on the machine's speed.
+    signal_at fiemap 48 ALRM
+    assert_stops_and_resumes --max-time 1h
 }
 
 @test "a stop does not make the files that were not reached look deleted" {
@@ -98,7 +103,8 @@ assert_both_end_well() {
 
 @test "a pass started in the middle of another does not collide with it" {
     fingerprint >"$WORK/before"
-    intervene dedupe 8 'sleep 2'
+    intervene dedupe 8 "until grep -qsE 'another|already' '$WORK/stderr' || [ ! -d '$WORK' ]; do
+        sleep 0.1; done"
     "${LAUNCHER[@]}" "$DEDUPCTL" run "$DATA" &>"$WORK/first" 3>&- &
     until intervened; do
         kill -0 $!

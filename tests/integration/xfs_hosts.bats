@@ -7,6 +7,7 @@ load helpers/hosts
 # Host "owner" has read a file, and is alive but makes no pass. Host "sender" then finds a copy.
 post_request() {
     noise same 4M >"$DATA/theirs"
+    backdate "$DATA"
     configure_host owner 'host-timeout = 1h'
     start_host owner
     await_idle owner
@@ -60,7 +61,7 @@ post_request() {
     configure_host heir 'host-timeout = 1h'
     start_host heir
     await_idle heir
-    host_says heir '(host("heir") | .state == "this_host") and (.hosts | length == 2) and
+    wait_until host_says heir '(host("heir") | .state == "this_host") and (.hosts | length == 2) and
         (host("dead") | .state == "member" and .pending_blocks == 2048 and .last_seen != null)'
     invoke status --config "$WORK/heir.conf"
     assert_in stdout 'dead +member .* 2,?048'
@@ -70,7 +71,7 @@ post_request() {
     configure_host heir 'host-timeout = 2s'
     start_host heir
     wait_until assert_stored "4 * MIB" "$DATA"
-    host_says heir 'host("dead") | .state == "adopted" and .pending_blocks == 0'
+    wait_until host_says heir 'host("dead") | .state == "adopted" and .pending_blocks == 0'
     assert_in heir.log 'host dead has been silent'
     assert "$(traced_bytes heir) < 4 * KIB"
     noise logged 4M | tee "$DATA/c" >/dev/null

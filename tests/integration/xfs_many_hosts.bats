@@ -38,18 +38,20 @@ has_listed() {
     assert_equal "$(listed_by "${@:2}" | sort -u | wc -l)" "$1"
 }
 
-# scans_are_divided COUNT NAME...: from now on, each of so many directories is listed by one host.
-# That can be false of a scan that began before the last host had joined.
+# scans_are_divided COUNT NAME...: from now on, each of so many directories is listed by one host,
+# and each host has its part. That can be false of a scan that began before the last had joined.
 scans_are_divided() {
     local name
     for name in "${@:2}"; do : >"$WORK/$name.trace"; done
-    wait_until has_listed "$@" && assert_equal "$(listed_by "${@:2}" | wc -l)" "$1"
+    wait_until has_listed "$@" && assert_equal "$(listed_by "${@:2}" | wc -l)" "$1" || return
+    for name in "${@:2}"; do assert "$(listed_by "$name" | wc -l) > 5" || return; done
 }
 
 @test "eight daemons, killed at random, free what one does and read each file about once" {
     local hosts=(h{1..8}) size=$((288 * MIB)) kills=12 seed=${SEED:-1}
     local before alone together stored name turn reads
     make_corpus
+    backdate "$DATA"
     before=$(used_bytes)
     configure_host alone
     start_host alone
@@ -107,5 +109,4 @@ scans_are_divided() {
     start_host odd
     wait_until host_says odd '.error // "" | test("set the same on all hosts")'
     wait_until scans_are_divided 60 a b c
-    for name in a b c; do assert "$(listed_by "$name" | wc -l) > 5"; done
 }

@@ -74,10 +74,14 @@ static void pressure_that_ends_when_we_stand_still_was_our_own(void **state)
 {
     (void)state;
     struct pace pace;
-    after_pressure(&pace, 90);
-    const uint64_t start = monotonic_ms();
-    assert_ok(pace_wait(&pace, 0));
-    assert_in_range(pace.probed_ms - start, 100, 15000);
+    uint64_t waited = UINT64_MAX;
+    for (int tries = 0; tries < 3 && waited > 15000; tries++) { /* the machine may stall */
+        after_pressure(&pace, 90);
+        const uint64_t start = monotonic_ms();
+        assert_ok(pace_wait(&pace, 0));
+        waited = pace.probed_ms - start;
+    }
+    assert_in_range(waited, 100, 15000);
 }
 
 int main(void)

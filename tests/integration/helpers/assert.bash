@@ -17,7 +17,7 @@ assert() {
 
 # wait_until COMMAND...: repeats it until it succeeds. The limit is there only to catch hangs.
 wait_until() {
-    local deadline=$((SECONDS + ${WAIT_SECONDS:-120}))
+    local deadline=$((SECONDS + ${WAIT_SECONDS:-300}))
     until "$@" >"$WORK/waited" 2>&1; do
         ((SECONDS < deadline)) || fail "never came true: $*" "$(cat -v "$WORK/waited")" || return
         sleep 0.3

@@ -91,13 +91,38 @@ volume_is() {
 
 # Waits until the first volume has been scanned, and nothing is running or pending there.
 wait_idle() {
-    wait_until volume_is '.state == "idle" and .hash != null and .next_scan != null and
-        .pending_files + .pending_blocks + .pending_events == 0'
+    wait_until is_idle
 }
 
-# Waits until a pass is reading. max-read-rate keeps it at that.
+# The state is also "idle" while a pass has yet to report its first step.
+is_idle() {
+    volume_is '.state == "idle" and .hash != null and .next_scan != null and
+        .pending_files + .pending_blocks + .pending_events == 0' && has_no_worker
+}
+
+# configure_slow [LINE...]: configure, with 64 MiB in DATA/slow that a pass takes 17 minutes to
+# read. The files are small, so that it takes a step each second.
+configure_slow() {
+    distinct_files slow 1024 $((64 * KIB)) "$DATA/slow"
+    backdate "$DATA"
+    configure 'max-read-rate = 64K' "$@"
+}
+
+# Waits until a pass is reading. A max-read-rate must keep it at that for minutes, and the files
+# must be backdated, or this may see a pass that puts them off and ends.
 wait_reading() {
     wait_until volume_is '.activity.name == "Reading"'
+}
+
+# Until release_daemon no pass runs, and so none sees a change that is only half made.
+hold_daemon() {
+    kill -s STOP "$DAEMON_PID"
+    wait_until grep -q '^State:.T' "/proc/$DAEMON_PID/status"
+    wait_until has_no_worker
+}
+
+release_daemon() {
+    kill -s CONT "$DAEMON_PID"
 }
 
 # wait_stored BYTES PATH...: waits until assert_stored holds.
@@ -127,7 +152,12 @@ available_bytes() {
 
 # Prints the process IDs of the daemon's workers.
 workers() {
-    xargs <"/proc/$DAEMON_PID/task/$DAEMON_PID/children"
+    pgrep --parent "$DAEMON_PID"
+}
+
+has_no_worker() {
+    local pid
+    for pid in $(workers); do has_ended "$pid" || return; done
 }
 
 # Prints how much all passes over the current volume have read.
@@ -150,4 +180,19 @@ assert_logged() {
 set_local_time() {
     local east=$((($(date -u -d "1970-01-01 $1" +%s) - EPOCHSECONDS % 86400 + 86400) % 86400))
     export TZ=TEST-$((east / 3600)):$((east / 60 % 60)):$((east % 60))
+}
+
+# start_daemon_at HH:MM:SS: at that local time, with a clock that advance_clock can put forward.
+start_daemon_at() {
+    set_local_time "$1"
+    : >"$WORK/clock"
+    printf '%s\n' '#!/usr/bin/env bash' "export CLOCK_FILE=${WORK@Q}/clock" \
+        "LD_PRELOAD=${FIXTURES@Q}/preload_clock.so exec ${DEDUPD@Q} \"\$@\"" >"$WORK/with-clock"
+    chmod +x "$WORK/with-clock"
+    DEDUPD=$WORK/with-clock start_daemon
+}
+
+# advance_clock HOURS
+advance_clock() {
+    truncate -s +$(($1 * 3600)) "$WORK/clock"
 }

@@ -41,6 +41,11 @@ write_at() {
     dd of="$1" seek="$2" bs=1M oflag=seek_bytes iflag=fullblock conv=notrunc status=none
 }
 
+# backdate PATH...: a daemon's first pass would leave files that are under a second old to the next.
+backdate() {
+    find "$@" -type f -exec touch -d '1 minute ago' {} +
+}
+
 # extents KEY PATH...: prints one of the figures that fixtures/extents describes.
 extents() {
     "$TOOLS/extents" "$@"

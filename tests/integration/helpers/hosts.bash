@@ -2,7 +2,7 @@
 # under WORK, its own NAME.conf, NAME.log and NAME.trace (see fixtures/preload_trace.c).
 
 declare -gA HOST_PIDS=()
-: "${WAIT_SECONDS:=240}"
+: "${WAIT_SECONDS:=600}"
 
 teardown() {
     local name
@@ -60,6 +60,7 @@ await_idle() {
     local name
     for name; do
         wait_until host_says "$name" '(.state | IN("idle", "outside_window")) and .watches > 0 and
+            .next_scan != null and
             (host("'"${name%.*}"'") | .pending_files + .pending_blocks + .pending_requests == 0)'
     done
 }

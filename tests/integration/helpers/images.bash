@@ -54,32 +54,38 @@ free_port() {
     python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])'
 }
 
-is_listening() {
-    : <>"/dev/tcp/127.0.0.1/$1"
+# has_started FILE: the server has written it, as it does once it listens, or has given up.
+has_started() {
+    [[ -s $1 ]] || ! kill -0 "$SERVER"
 }
 
 # serve_store [LISTEN_OPTION [DIRECTIVES]]: nginx serves WORK. Sets URL, of the store, and SERVER.
 serve_store() {
     local port kind temporary=
-    port=$(free_port)
     for kind in client_body proxy fastcgi uwsgi scgi; do temporary+="${kind}_temp_path $WORK/$kind; "; done
-    cat >"$WORK/nginx.conf" <<END
+    rm -f "$WORK/nginx.pid"
+    for _ in 1 2 3; do # another process may take the port first
+        port=$(free_port)
+        cat >"$WORK/nginx.conf" <<END
 daemon off; master_process off; pid $WORK/nginx.pid; events {}
 http { $temporary log_format short '\$status \$body_bytes_sent'; access_log $WORK/access short;
     server { listen 127.0.0.1:$port ${1:-}; root $WORK; ${2:-} } }
 END
-    nginx -e "$WORK/nginx.log" -c "$WORK/nginx.conf" 3>&- &
-    export SERVER=$! URL=http${1:+s}://127.0.0.1:$port/store no_proxy=127.0.0.1
-    wait_until is_listening "$port"
+        nginx -e "$WORK/nginx.log" -c "$WORK/nginx.conf" 3>&- &
+        export SERVER=$! URL=http${1:+s}://127.0.0.1:$port/store no_proxy=127.0.0.1
+        wait_until has_started "$WORK/nginx.pid"
+        [[ ! -s $WORK/nginx.pid ]] || return 0
+    done
+    fail "nginx does not start" "$(<"$WORK/nginx.log")"
 }
 
 # serve_unruly MODE: the same with fixtures/unruly-server.
 serve_unruly() {
-    local port
-    port=$(free_port)
-    "$TOOLS/unruly-server" "$port" "$WORK" "$1" 3>&- &
-    export SERVER=$! URL=http://127.0.0.1:$port/store no_proxy=127.0.0.1
-    wait_until is_listening "$port"
+    rm -f "$WORK/port"
+    "$TOOLS/unruly-server" "$WORK" "$1" >"$WORK/port" 3>&- &
+    export SERVER=$! no_proxy=127.0.0.1
+    wait_until has_started "$WORK/port"
+    URL=http://127.0.0.1:$(<"$WORK/port")/store
 }
 
 stop_server() {
