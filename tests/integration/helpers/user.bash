@@ -21,6 +21,7 @@ lend() {
 # hold_lease FILE: the user holds a write lease on it until end_lease, or the end of the test.
 hold_lease() {
     lend hold-lease
+    rm -f "$WORK/lease"
     $AS_USER "$WORK/hold-lease" "$1" >"$WORK/lease" 3>&- &
     LEASE_PID=$!
     wait_until assert_in lease held
