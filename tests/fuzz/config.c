@@ -1,6 +1,7 @@
 /* An input is a configuration file and, after a form feed, one for its directory of drop-ins. */
 #include "lib/config/config.h"
 #include "lib/base/io.h"
+#include "lib/config/syntax.h"
 #include "tests/fuzz/support.h"
 
 #include <inttypes.h>
@@ -120,12 +121,14 @@ void fuzz_set_up(void)
     static const char volumes[] = "\xef\xbb\xbf; a\r\n[volume \"a b\"] # c\npath = '/a #2'\n"
                                   "share_between: owner ; d\nexclude = !/x/**/[a-c]?\n"
                                   "\f[volume b]\npath=/b\n[volume a b]\nstate = /s";
+    static char longest[CONFIG_LINE_MAX - sizeof("exclude = ") + 2];
     MUST(setenv("TZ", "UTC0", 1));
     AUTO_CLOSE int drop_ins = io_open_directory(fuzz_directory(), "conf.d", true);
     MUST(drop_ins);
     fuzz_seed(volumes, strlen(volumes));
     for (const struct setting *setting = setting_table; setting->name; setting++)
         seed_setting(setting->name, setting->initial ? setting->initial : "8192");
+    seed_setting("exclude", memset(longest, '?', sizeof(longest) - 1));
     seed_setting("window", "Mon-Fri,Sun 22:00-06:00");
     seed_setting("max-read-rate", "1.5 GiB/s");
     seed_setting("max-time", "15250284452w 3d 7h12m55.807s");

@@ -9,8 +9,10 @@ FUZZ_TARGETS := $(basename $(notdir $(filter-out $(FUZZ_SUPPORT),$(FUZZ_SOURCES)
 FUZZ_CHOSEN := $(or $(TARGETS),$(FUZZ_TARGETS))
 FUZZ_PROGRAMS := $(FUZZ_TARGETS:%=$(FUZZ_BUILD)/%)
 FUZZ_FLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+# The depth of the stack varies with its address, and would keep a seeded run from repeating.
+# clang 14 takes a variable that is there only for its cleanup to be unused.
 FUZZ_COMPILE = $(FUZZ_CC) $(LANGUAGE) $(INCLUDES) $(FUZZ_FLAGS) -fsanitize=fuzzer-no-link \
-	$(TEST_WARNINGS)
+	-fno-sanitize-coverage=stack-depth $(TEST_WARNINGS) -Wno-unused-variable
 
 fuzz_objects = $(1:%.c=$(FUZZ_BUILD)/obj/%.o)
 
@@ -22,11 +24,10 @@ $(FUZZ_BUILD)/obj/flags: FORCE | need-libraries
 $(FUZZ_BUILD)/obj/members: FORCE
 	$(call remember,$(LIBRARY_SOURCES))
 
-# clang 14 takes a variable that is there only for its cleanup to be unused.
 $(FUZZ_BUILD)/obj/%.o: %.c $(FUZZ_BUILD)/obj/flags
 	$(call say,CC,$<)
 	@mkdir -p $(@D)
-	$(Q)$(FUZZ_COMPILE) -Wno-unused-variable -MMD -MP -c -o $@ $<
+	$(Q)$(FUZZ_COMPILE) -MMD -MP -c -o $@ $<
 
 $(FUZZ_BUILD)/libdedupd.a: $(call fuzz_objects,$(LIBRARY_SOURCES)) $(FUZZ_BUILD)/obj/members
 	$(call say,AR,$@)

@@ -11,12 +11,13 @@
 #define RUNS 4
 #define PAGES_MAX 24
 #define LIST_NAME "00000000000000-00.shard"
+#define NAMES_MAX 8
 #define FINDS_MAX 32
 
 enum flag {
     FLAG_FOLDS = 1 << 0,
     FLAG_SPLITS = 1 << 1,
-    FLAG_NAMES_LIST = 1 << 2, /* a line with the name of one more list comes first */
+    FLAG_NAMES_LIST = 1 << 2, /* a line with the names of more lists comes first */
 };
 
 enum page_flag {
@@ -152,6 +153,24 @@ static int go_back_from(const struct run_home *home, const struct sorted_run *ru
     return 0;
 }
 
+static void check_filter(const struct change *changes, size_t count)
+{
+    uint64_t hashes[PAGE_ENTRIES_MAX];
+    uint8_t page[RUN_PAGE_SIZE];
+    const struct run_home home = {.directory = fuzz_directory()};
+    const struct sorted_run run = {.id = RUNS, .filter_pages = 1};
+    CLEANUP(filter_free) struct filter filter;
+    filter_init(&filter, &home, &run);
+    for (size_t i = 0; i < count; i++)
+        hashes[i] = changes[i].hash;
+    filter_pack(page, hashes, count);
+    page_seal(page, &run, 0);
+    fuzz_write(sorted_run_name(&run).text, page, sizeof(page));
+    for (size_t i = 0; i < count; i++)
+        REQUIRE(filter_passes(&filter, hashes[i]) == 1);
+    MUST(io_remove(fuzz_directory(), sorted_run_name(&run).text));
+}
+
 static void check_packing(const struct changes *all)
 {
     uint8_t page[RUN_PAGE_SIZE];
@@ -205,18 +224,33 @@ static size_t read_shard(struct index *index, const struct shard *shard, uint64_
     REQUIRE(is_sound(find_some(index, shard, &all, is_whole, false)) || !is_whole);
     is_sound(find_some(index, shard, &all, trusts_filters, true));
     check_packing(&all);
+    if (is_whole)
+        check_filter(all.items, MIN(all.count, PAGE_ENTRIES_MAX));
     /* The counts in the list decide into how many shards it splits. */
     if (is_whole && (flags & FLAG_FOLDS) && shard->run_count > 1)
         check_folding(index, shard, &all, (flags & FLAG_SPLITS) && entries <= all.count);
     return is_whole ? all.count : 0;
 }
 
-static void add_list(struct decoder *in)
+static void check_listing(struct decoder *in)
 {
-    AUTO_FREE char *name = take_text(in, '\n');
-    const size_t length = strlen(name);
-    if (length > 2 && length < NAME_MAX && !strchr(name, '/') && !strstr(name, RUN_SUFFIX))
-        fuzz_write(name, "", 0);
+    CLEANUP(index_close) struct index index = {0};
+    AUTO_FREE char *line = take_text(in, '\n');
+    char *rest = line;
+    for (size_t i = 0; rest && i < NAMES_MAX; i++) {
+        const char *name = strsep(&rest, " ");
+        const size_t length = strlen(name);
+        if (length > 2 && length < NAME_MAX && !strchr(name, '/') && !strstr(name, RUN_SUFFIX))
+            fuzz_write(name, "", 0);
+    }
+    if (!is_sound(index_open(&index, fuzz_directory())))
+        return;
+    uint64_t covered = 0;
+    for (size_t i = 0; i < index.count; covered = range_end(index.ranges[i++])) {
+        REQUIRE(index.ranges[i].start == covered);
+        REQUIRE(index.count == 1 || shard_exists(&index, index.ranges[i]));
+    }
+    REQUIRE(covered == HASH_LIMIT);
 }
 
 /* Returns how many entries a sound shard has. */
@@ -227,7 +261,7 @@ static size_t try_input(struct decoder in)
     const uint64_t flags = get_fixed(&in, 1);
     MUST(io_clear_directory(fuzz_directory()));
     if (flags & FLAG_NAMES_LIST)
-        add_list(&in);
+        check_listing(&in);
     write_files(&in);
     MUST(index_open(&index, fuzz_directory()));
     REQUIRE(index.count == 1 && index.ranges[0].bits == 0);
@@ -255,12 +289,14 @@ static uint8_t *put_page(uint8_t *at, uint64_t flags, const uint8_t *page)
 /* Two runs that interleave. The filter of the first passes everything. */
 static void seed_shard(uint64_t flags, size_t pages, uint64_t step, uint64_t stride)
 {
+    static const char names[] = "00000000000000-01.shard 10000000000000-02.shard "
+                                "18000000000000-02.shard 08000000000000-02.shard\n";
     static uint8_t seed[4 * RUN_PAGE_SIZE];
     struct change changes[3];
     uint8_t page[RUN_PAGE_SIZE];
     uint8_t *at = put_fixed(seed, flags, 1);
     if (flags & FLAG_NAMES_LIST)
-        at = put_bytes(at, "10000000000000-01.shard\n", sizeof(LIST_NAME));
+        at = put_bytes(at, names, strlen(names));
     at = put_fixed(put_fixed(at, 8 + 2 * 40, 1), 0, 8);
     for (uint64_t id = 0; id < 2; id++) {
         at = put_fixed(put_fixed(put_fixed(at, id, 8), pages, 8), id == 0, 8);
