@@ -41,6 +41,7 @@ UNIT_SOURCES := $(wildcard tests/unit/test_*.c)
 SUPPORT_SOURCES := $(wildcard tests/unit/support*.c)
 FIXTURE_SOURCES := $(wildcard tests/integration/fixtures/*.c)
 BENCH_SOURCES := $(wildcard tests/bench/*.c)
+FAULT_SOURCES := $(wildcard tests/faults/*.c)
 C_FILES := $(call files,$(COMPONENTS) tests,*.[ch])
 scripts = $(shell grep -rlIE '^\#!.*\b$(1)$$' .ci conf tests 2>/dev/null)
 SHELL_FILES = $(sort $(call scripts,(sh|bash|bats)) $(call files,conf tests,*.bash))
@@ -65,12 +66,20 @@ FORTIFY := -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2
 HARDENING := -fPIE -fstack-protector-strong -fstack-clash-protection -Wformat -Wformat-security
 LIBS := $(call pkg_config,--libs,$(LIBRARIES)) -lm
 
-ifdef SANITIZE
+# SANITIZE is 1, for AddressSanitizer and UBSan, or thread.
+ifeq ($(SANITIZE),thread)
+INSTRUMENT := -fsanitize=thread
+else ifdef SANITIZE
 # Linked dynamically beside ASan, GCC's UBSan ignores log_path, through which tests/tools/run
 # collects reports. Static runtimes also leave LD_PRELOAD free for the fixtures.
 INSTRUMENT := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer \
 	-static-libasan -static-libubsan
+endif
+ifdef SANITIZE
 FORTIFY := -U_FORTIFY_SOURCE
+endif
+ifdef COVERAGE
+INSTRUMENT += --coverage -fprofile-update=atomic
 endif
 
 COMPILE = $(CC) $(LANGUAGE) $(INCLUDES) $(FORTIFY) $(HARDENING) $(INSTRUMENT) $(CPPFLAGS)
@@ -172,6 +181,13 @@ $(BENCH_PROGRAMS): $(BUILD)/%: $(BUILD)/obj/%.o $(ARCHIVE)
 	@mkdir -p $(@D)
 	$(Q)$(LINK) -o $@ $^ $(LIBS) $(LDLIBS)
 
+# See tests/faults/fault.h. It needs SANITIZE=1.
+$(BUILD)/tests/dedupctl-faulty: $(call objects,daemon/dedupctl.c $(FAULT_SOURCES)) $(ARCHIVE)
+	$(call say,LD,$@)
+	@mkdir -p $(@D)
+	$(Q)$(LINK) -Wl,--wrap=main,--wrap=mmap,--wrap=pthread_create \
+		-Wl,--wrap=hash_blocks,--wrap=hash_of_digest -o $@ $^ $(LIBS) $(LDLIBS)
+
 # Fixtures only surround the program under test, so they are never instrumented.
 $(BUILD)/tests/fixtures/%.so: tests/integration/fixtures/%.c
 	$(call say,CC,$<)
@@ -184,7 +200,7 @@ $(BUILD)/tests/fixtures/%: tests/integration/fixtures/%.c
 	$(Q)$(CC) $(LANGUAGE) $(TEST_WARNINGS) -O2 -o $@ $<
 
 -include $(patsubst %.o,%.d,$(call objects,$(SOURCES) $(UNIT_SOURCES) $(SUPPORT_SOURCES) \
-	$(BENCH_SOURCES)))
+	$(BENCH_SOURCES) $(FAULT_SOURCES)))
 
 man: $(MAN_PAGES)
 
@@ -275,6 +291,11 @@ test-guest: deps
 	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
 	@BUILD='$(BUILD)' tests/guest/run
 
+test-faults:
+	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
+	@$(MAKE) $(SUBMAKE_FLAGS) BUILD=$(BUILD)/sanitize SANITIZE=1 $(BUILD)/sanitize/tests/dedupctl-faulty
+	@$(RUN_TESTS) faults
+
 # Passes the variable $(2), if it is set, as the option $(1).
 option = $(if $($(2)),--$(1)='$(subst ','\'',$($(2)))')
 
@@ -310,7 +331,8 @@ lint-python:
 			|| status=1; \
 	done; exit $$status
 
-lint-tidy: $(SOURCES:%=tidy/%) $(FIXTURE_SOURCES:%=tidy/%) $(BENCH_SOURCES:%=tidy/%)
+lint-tidy: $(SOURCES:%=tidy/%) $(FIXTURE_SOURCES:%=tidy/%) $(BENCH_SOURCES:%=tidy/%) \
+	$(FAULT_SOURCES:%=tidy/%)
 
 # The filter drops clang's count of the warnings that it suppressed in system headers.
 tidy/%: FORCE | need-libraries

@@ -11,7 +11,7 @@ setup() {
     for seed in ${SEEDS:-1 2}; do
         echo "seed $seed"
         make_volume
-        "$TOOLS/churn" "$DEDUPCTL" "$FIXTURES/preload_intervene.so" "$DATA" "$seed" 200
+        "$TOOLS/churn" "$DATA" "$seed" 200 "$DEDUPCTL" "$FIXTURES/preload_intervene.so"
         aged_used=$(used_bytes)
         aged=$DATA
 

@@ -3,13 +3,10 @@
 
 : "${FS:=btrfs}" "${BUILD:=$BATS_TEST_DIRNAME/../../build}"
 export KIB=1024 MIB=$((1 << 20)) GIB=$((1 << 30))
-export TOOLS=$BATS_TEST_DIRNAME/fixtures FIXTURES=$BUILD/tests/fixtures
+export TOOLS=${BASH_SOURCE[0]%/*/*}/fixtures FIXTURES=$BUILD/tests/fixtures
 export LC_ALL=C PATH=$PATH:/usr/sbin:/sbin
 
-load helpers/volume
-load helpers/data
-load helpers/command
-load helpers/assert
+for part in volume data command assert; do load "${BASH_SOURCE[0]%/*}/$part"; done
 
 setup() {
     make_scratch

@@ -25,13 +25,26 @@ remove_scratch() {
     rm -rf --one-file-system "$WORK"
 }
 
+# keep_disks_on tmpfs|xfs: later volumes are images in memory, where a sync costs nothing, or on a
+# filesystem that can copy them in an instant.
+keep_disks_on() {
+    DISKS=$WORK/disks
+    mkdir "$DISKS"
+    if [[ $1 == tmpfs ]]; then
+        mount -t tmpfs disks "$DISKS"
+    else
+        truncate -s 8G "$DISKS.image" && "mkfs.$1" -q "$DISKS.image"
+        mount -o loop "$DISKS.image" "$DISKS"
+    fi
+}
+
 # make_volume [SIZE [MKFS_OPTIONS [MOUNT_OPTIONS]]]: makes a new FS filesystem the current volume.
 # Sets VOLUME (its mount point), DATA (an empty directory in it), STATE and IMAGE.
 make_volume() {
     local mkfs_options
     read -ra mkfs_options <<<"${2:-}"
     MOUNT_OPTIONS=${3:-defaults}
-    IMAGE=$(mktemp "$WORK/disk.XXXXXX")
+    IMAGE=$(mktemp "${DISKS:-$WORK}/disk.XXXXXX")
     truncate -s "${1:-2G}" "$IMAGE"
     "mkfs.$FS" -q "${mkfs_options[@]}" "$IMAGE" >/dev/null
     mount_volume "$MOUNTS/$((++VOLUME_COUNT))"
@@ -63,4 +76,13 @@ remount() {
 # Prints the bytes in use by the filesystem's own figure, once it has settled.
 used_bytes() {
     remount && echo $(($(stat -f -c '(%b - %f) * %S' "$VOLUME")))
+}
+
+# assert_filesystem_is_sound KIND IMAGE: by its own checker, which changes nothing.
+assert_filesystem_is_sound() {
+    case $1 in
+    btrfs) btrfs check --readonly --check-data-csum "$2" ;;
+    xfs) xfs_repair -n -f -P -m 128 "$2" ;;
+    ext4) e2fsck -f -n "$2" ;;
+    esac >"$WORK/checker" 2>&1 || fail "$(<"$WORK/checker")"
 }
