@@ -68,7 +68,8 @@ LIBS := $(call pkg_config,--libs,$(LIBRARIES)) -lm
 
 # SANITIZE is 1, for AddressSanitizer and UBSan, or thread.
 ifeq ($(SANITIZE),thread)
-INSTRUMENT := -fsanitize=thread
+# The choice between clones of a function would run before the sanitizer has started.
+INSTRUMENT := -fsanitize=thread -DNO_TARGET_CLONES
 else ifdef SANITIZE
 # Linked dynamically beside ASan, GCC's UBSan ignores log_path, through which tests/tools/run
 # collects reports. Static runtimes also leave LD_PRELOAD free for the fixtures.

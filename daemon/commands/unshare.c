@@ -47,14 +47,24 @@ static int check_room(struct sandbox *sandbox, struct unsharing *unsharing)
                        format_size((int64_t)space.available).text);
 }
 
+/* The kernel reports success for a request of which it has done only a part. */
+static int unshare_wholly(struct work *work, const struct handle *file)
+{
+    struct unsharing left = {0};
+    TRY(unshare_file(work, file));
+    if (!file->file.fs->operations->stays_flagged_shared)
+        TRY(unshare_measure(file, &left));
+    return left.shared > 0 ? ERROR_DIFFERS : 0;
+}
+
 static int unshare_with_tries(struct work *work, const struct handle *file)
 {
     struct handle now = *file;
-    int result = unshare_file(work, file);
+    int result = unshare_wholly(work, file);
     for (int tries = 1; result < 0 && tries < TRIES_MAX && !is_fatal(result) && result != -ENOSPC;
          tries++) {
         TRY(tree_stat(file->file.fd, "", &now.info));
-        result = unshare_file(work, &now);
+        result = unshare_wholly(work, &now);
     }
     return result;
 }

@@ -50,7 +50,7 @@ static void withdraw_if_fuller(struct pass *pass)
 
 int pass_explain(const struct site *site, const char *failed, int error)
 {
-    if (error == ERROR_LOGGED)
+    if (error == ERROR_LOGGED || error == ERROR_DATA_LOST)
         return error;
     if (error == -ENOSPC || error == -EDQUOT)
         log_error("%s: cannot %s: too little free space, for data or for metadata; free a few MiB "

@@ -7,6 +7,7 @@
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 #include "lib/state/handle.h"
+#include "lib/state/seal.h"
 
 #include <sys/random.h>
 
@@ -142,6 +143,7 @@ static int open_identity(struct work *work, struct diagnosis *diagnosis)
         announce(work, diagnosis, bad_identity);
     *method = (struct hash_method){work->settings->hash, block_size, 0};
     TRY(checked(TEMP_FAILURE_RETRY(getrandom(&method->seed, sizeof(method->seed), 0))));
+    TRY(volume_begin_changes(volume));
     TRY(identity_save(volume->site.state, &volume->identity));
     return 1;
 }
@@ -173,7 +175,7 @@ static int repair(struct work *work, int damage)
     return damage == ERROR_CATALOG_DAMAGED ? replace_catalog(work) : damage;
 }
 
-static int verify_and_repair(struct work *work, struct diagnosis *diagnosis)
+static int verify_and_repair(struct work *work, bool was_changing, struct diagnosis *diagnosis)
 {
     const char *problem = NULL;
     const int result = verify_index(work, &problem);
@@ -183,21 +185,23 @@ static int verify_and_repair(struct work *work, struct diagnosis *diagnosis)
     uint64_t bad_slots;
     TRY(remove_leftovers(work->volume));
     TRY(verify_arenas(work, true, &bad_slots));
-    if (bad_slots > 0)
+    if (bad_slots > 0 && !was_changing)
         announce(work, diagnosis, bad_arena);
     return volume_commit(work->volume);
 }
 
 int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis)
 {
+    const int was_changing = verify ? seal_has_changes(work->volume->site.state) : 0;
+    TRY(was_changing);
     const int is_new = open_identity(work, diagnosis);
     TRY(is_new);
     const int fits = open_catalog(work);
     if (fits > 0)
-        return verify ? verify_and_repair(work, diagnosis) : 0;
+        return verify ? verify_and_repair(work, was_changing, diagnosis) : 0;
     if (fits < 0 && fits != ERROR_CATALOG_DAMAGED)
         return fits;
-    if (!is_new || fits < 0)
+    if (!(is_new || was_changing) || fits < 0)
         announce(work, diagnosis, bad_catalog);
     return repair(work, fits < 0 ? fits : start_afresh(work->volume));
 }
@@ -213,15 +217,20 @@ int recover_from(struct work *work, int damage, struct diagnosis *diagnosis)
 static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const char **problem)
 {
     struct volume *volume = work->volume;
+    const int was_changing = seal_has_changes(volume->site.state);
+    if (was_changing < 0 || volume_is_empty(volume))
+        return MIN(was_changing, 0);
+
     *problem = bad_identity;
     const int result = identity_load(volume->site.state, &volume->identity);
     TRY(result == -ENOENT ? ERROR_DAMAGED : result);
     *problem = bad_catalog;
     const int fits = volume_has_catalog(volume) ? open_catalog(work) : 0;
-    TRY(fits == 0 ? ERROR_CATALOG_DAMAGED : fits);
+    if (fits <= 0)
+        return fits < 0 || was_changing ? fits : ERROR_CATALOG_DAMAGED;
     uint64_t bad_slots;
     TRY(verify_arenas(work, false, &bad_slots));
-    if (bad_slots > 0)
+    if (bad_slots > 0 && !was_changing)
         diagnose(diagnosis, bad_arena);
     return verify_index(work, problem);
 }

@@ -3,6 +3,7 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/fs/mounts.h"
+#include "lib/fs/remap.h"
 #include "lib/fs/tree.h"
 
 #include <linux/magic.h>
@@ -63,7 +64,7 @@ void temporary_remove(struct temporary *temporary)
 
 int temporary_explain(const struct temporary *temporary, int error)
 {
-    if (error >= 0 || error == ERROR_LOGGED || error == -ENOMEM)
+    if (error >= 0 || error == ERROR_LOGGED || error == ERROR_DATA_LOST || error == -ENOMEM)
         return error;
     if (error == -ECANCELED)
         log_error("stopped before the end");

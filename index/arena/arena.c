@@ -196,6 +196,7 @@ int arena_release(struct work *work, uint64_t start, uint64_t count, struct sort
     TRY(catalog_hold(volume->catalog)); /* no other host may be giving out these slots */
     TRY(reckon_release(work, arena, offset, offset + length, suspects));
     if (!work->rehearsal) {
+        TRY(volume_begin_changes(volume));
         volume->arena_changed[id - FIRST_ARENA] = true;
         TRY(io_punch(arena->fd, offset, length));
     }

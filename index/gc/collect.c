@@ -159,6 +159,7 @@ static int punch_unshared(struct volume *volume, uint64_t id, bool *any)
     while ((more = extents_next(&cursor, &extent)) > 0 && stop_check() == 0) {
         if (extent->flags & EXTENT_SHARED)
             continue;
+        TRY(*any ? 0 : volume_begin_changes(volume));
         TRY(io_punch(arena->fd, extent->offset, extent->length));
         *any = true;
     }

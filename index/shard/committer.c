@@ -1,25 +1,13 @@
 #include "index/shard/committer.h"
 
 #include "index/shard/fold.h"
-
-#include <signal.h>
+#include "lib/base/thread.h"
 
 static void *run_commit(void *context)
 {
     struct commit *commit = context;
     commit->result = shard_commit(&commit->index, &commit->shard);
     return NULL;
-}
-
-/* Signals are for the main thread, whose waits they must interrupt. */
-static bool start_thread(struct commit *commit)
-{
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    const int error = pthread_create(&commit->thread, NULL, run_commit, commit);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return error == 0;
 }
 
 static int wait_for(struct commit *commit)
@@ -40,7 +28,7 @@ int committer_start(struct committer *committer, const struct index *index,
     const int earlier = wait_for(commit);
     *commit = (struct commit){.index = *index, .shard = *shard, .total_read = index->bytes_read};
     commit->index.bytes_read = &commit->bytes_read;
-    commit->is_running = start_thread(commit);
+    commit->is_running = thread_start(&commit->thread, run_commit, commit) == 0;
     const int result = commit->is_running ? 0 : shard_commit(index, shard);
     return earlier < 0 ? earlier : result;
 }

@@ -12,7 +12,7 @@
 #define RUN_SUFFIX ".run"
 
 /* For loops that are mostly shifts by a variable, which take one instruction only with BMI2. */
-#if defined(__x86_64__) && defined(__GLIBC__)
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(NO_TARGET_CLONES)
 #define SHIFTS_OFTEN __attribute__((target_clones("bmi2", "default")))
 #else
 #define SHIFTS_OFTEN

@@ -4,5 +4,5 @@
 #include "lib/base/util.h"
 
 /* Moves the calling thread, and those that it starts, to the idle classes or back to the normal
- * ones. The way back needs CAP_SYS_NICE. */
+ * ones. Only root could leave SCHED_IDLE again, so others get SCHED_BATCH. */
 int priority_set_idle(bool idle);

@@ -78,10 +78,12 @@ int draft_open(struct draft *draft, int directory, const char *name, bool resume
     return resumes ? 0 : io_truncate(draft->fd, 0);
 }
 
+/* On Linux 6.1, btrfs does not keep what was synced of a file while that had no name. */
 static int link_nameless(const struct draft *draft, const char *name)
 {
     const struct fd_path path = io_fd_path(draft->fd);
-    return checked(linkat(AT_FDCWD, path.text, draft->directory, name, AT_SYMLINK_FOLLOW));
+    TRY(checked(linkat(AT_FDCWD, path.text, draft->directory, name, AT_SYMLINK_FOLLOW)));
+    return io_sync(draft->fd);
 }
 
 /* Only a rename can replace a file. */

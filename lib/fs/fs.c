@@ -2,6 +2,7 @@
 
 #include "lib/base/log.h"
 
+#include <fcntl.h>
 #include <linux/magic.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -32,11 +33,23 @@ static const char *other_name(uint64_t magic)
     return "a filesystem";
 }
 
+/* Without that, we could stray onto another filesystem. */
+static bool kernel_tells_mounts(int fd)
+{
+    struct statx info;
+    return statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, &info) == 0 && info.stx_mask & STATX_MNT_ID &&
+           info.stx_attributes_mask & STATX_ATTR_MOUNT_ROOT;
+}
+
 int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
 {
     struct statfs info;
     if (fstatfs(fd, &info) < 0)
         return log_failure(-EIO, "%s: %s", path, strerror(errno));
+    if (!kernel_tells_mounts(fd))
+        return log_failure(
+            -ENOSYS, "%s: statx(2) tells nothing of mounts; dedupd needs Linux 6.1 or later", path);
+
     const uint64_t magic = (uint32_t)info.f_type;
     *fs = (struct fs){.unit = (uint32_t)MAX(info.f_bsize, UNIT_MIN)};
     for (size_t i = 0; i < ARRAY_SIZE(supported); i++)

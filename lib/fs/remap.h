@@ -9,6 +9,9 @@
 /* What fs_remap gives when the kernel finds that the bytes differ. */
 #define ERROR_DIFFERS (-EBADE)
 
+/* And when the kernel has dropped the destination's data. That has been logged. */
+#define ERROR_DATA_LOST (-ENOTRECOVERABLE)
+
 enum remap_kind {
     REMAP_DEDUPE, /* the kernel compares first: the only kind for a user's file */
     REMAP_CLONE,  /* replaces the destination's bytes */

@@ -13,6 +13,7 @@
 
 #define STATEMENTS_MAX 251 /* a prime, well above the number of statements in the program */
 #define STOP_CHECK_STEPS 10000
+_Static_assert(SQLITE_VERSION_NUMBER >= 3035000, "RETURNING needs SQLite 3.35");
 #define TEXT_OF(number) #number
 #define SET_VERSION(number) "PRAGMA user_version = " TEXT_OF(number)
 
@@ -101,11 +102,12 @@ int catalog_commit_and_hold(struct catalog *catalog)
     return execute(catalog, "COMMIT; BEGIN");
 }
 
+/* Below FULL, a power cut can undo the last commit, on which the index may already rest. */
 static int set_up(struct catalog *catalog)
 {
     uint64_t version = 0;
     TRY(io_lock(catalog->lock, LOCK_EX));
-    TRY(execute(catalog, "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = NORMAL;"
+    TRY(execute(catalog, "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL;"
                          "PRAGMA cache_size = -2048; PRAGMA cell_size_check = ON;"
                          "PRAGMA trusted_schema = OFF; PRAGMA temp_store = MEMORY"));
     TRY(catalog_get(catalog, "PRAGMA user_version", NO_VALUES, &version));

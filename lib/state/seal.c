@@ -10,6 +10,7 @@
 
 #define SEAL_FILE "seal"
 #define MARK_SUFFIX ".busy"
+#define CHANGES_SUFFIX ".changes" MARK_SUFFIX
 
 static const struct record_format seal_format = {"dedupsel", 1};
 
@@ -17,7 +18,7 @@ struct inventory {
     uint64_t digest;
     uint64_t bytes;
     bool is_inner;
-    bool has_marks;
+    bool has_marks, has_changes;
 };
 
 static bool is_arena_name(const char *name)
@@ -32,6 +33,7 @@ static int take_stock(int dir, const char *name, void *context)
 {
     struct inventory *inventory = context;
     struct statx info;
+    inventory->has_changes |= strstr(name, CHANGES_SUFFIX) != NULL;
     inventory->has_marks |= strstr(name, MARK_SUFFIX) != NULL;
     if (strcmp(name, SEAL_FILE) == 0 || strcmp(name, "locks") == 0 ||
         strcmp(name, MEMBERS_DIRECTORY) == 0 || strstr(name, MARK_SUFFIX))
@@ -76,16 +78,48 @@ int seal_holds(int state)
     return get_fixed(&record.body, 8) == inventory.digest && !inventory.has_marks;
 }
 
+struct mark_name {
+    char text[16 + sizeof(CHANGES_SUFFIX)];
+};
+
+static struct mark_name name_of(uint64_t host, const char *suffix)
+{
+    struct mark_name name;
+    (void)snprintf(name.text, sizeof(name.text), "%016" PRIx64 "%s", host, suffix);
+    return name;
+}
+
 int seal_note_pass(int state, uint64_t host, bool is_running)
 {
-    char name[32];
-    (void)snprintf(name, sizeof(name), "%016" PRIx64 MARK_SUFFIX, host);
     if (!is_running)
-        return io_remove(state, name);
-    AUTO_CLOSE int fd = io_open(state, name, O_RDONLY | O_CREAT | O_EXCL);
+        return io_remove(state, name_of(host, MARK_SUFFIX).text);
+    AUTO_CLOSE int fd =
+        io_open(state, name_of(host, MARK_SUFFIX).text, O_RDONLY | O_CREAT | O_EXCL);
     if (fd == -EEXIST) /* this host's last pass died, and the end of this one must not hide that */
         fd = io_open(state, "dead" MARK_SUFFIX, O_RDONLY | O_CREAT);
     return MIN(fd, 0);
+}
+
+/* A full disk must not keep us from freeing space. */
+int seal_note_changes(int state, uint64_t host)
+{
+    AUTO_CLOSE int fd =
+        io_open(state, name_of(host, CHANGES_SUFFIX).text, O_RDONLY | O_CREAT | O_EXCL);
+    const int result = fd < 0 ? fd : io_sync(state);
+    return result == 0 || result == -EEXIST || result == -ENOSPC || result == -EDQUOT ? fd >= 0
+                                                                                      : result;
+}
+
+int seal_forget_changes(int state, uint64_t host)
+{
+    return io_remove(state, name_of(host, CHANGES_SUFFIX).text);
+}
+
+int seal_has_changes(int state)
+{
+    struct inventory inventory = {0};
+    TRY(io_list(state, take_stock, &inventory));
+    return inventory.has_changes;
 }
 
 static int remove_mark(int dir, const char *name, void *context)

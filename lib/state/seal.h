@@ -13,6 +13,17 @@ int seal_holds(int state);
  * while it runs, and no seal holds while there is one. */
 int seal_note_pass(int state, uint64_t host, bool is_running);
 
+/* Some changes must come before the commit that records them: a new identity, and a punch in an
+ * arena. This mark is on disk meanwhile, so that what a crash leaves is not taken for damage.
+ * Returns 1 if it has made it. One that is there already is from a crash, and must stay. */
+int seal_note_changes(int state, uint64_t host);
+
+/* After the commit. */
+int seal_forget_changes(int state, uint64_t host);
+
+/* Returns 1 if any host has such a mark. */
+int seal_has_changes(int state);
+
 /* Removes the marks of passes that have died. No pass may be running. */
 int seal_forget_passes(int state);
 

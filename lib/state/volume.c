@@ -7,6 +7,7 @@
 #include "lib/fs/remap.h"
 #include "lib/fs/tree.h"
 #include "lib/state/members.h"
+#include "lib/state/seal.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -183,6 +184,14 @@ void volume_close_catalog(struct volume *volume)
     }
 }
 
+int volume_begin_changes(struct volume *volume)
+{
+    const int made =
+        volume->is_changing ? 1 : seal_note_changes(volume->site.state, volume->host.id);
+    volume->is_changing = made > 0;
+    return MIN(made, 0);
+}
+
 int volume_commit(struct volume *volume)
 {
     for (size_t i = 0; i < FAMILIES; i++) {
@@ -192,12 +201,16 @@ int volume_commit(struct volume *volume)
     }
     TRY(writelog_sync(&volume->log));
     TRY(editor_flush(&volume->slots));
-    if (!volume->is_cloning)
-        return catalog_commit(volume->catalog);
-    volume->is_cloning = false;
-    TRY(catalog_commit_and_hold(volume->catalog));
-    TRY(io_truncate(volume->catalog_lock, 0));
-    return catalog_commit(volume->catalog);
+    if (volume->is_cloning) {
+        volume->is_cloning = false;
+        TRY(catalog_commit_and_hold(volume->catalog));
+        TRY(io_truncate(volume->catalog_lock, 0));
+    }
+    TRY(catalog_commit(volume->catalog));
+    if (!volume->is_changing)
+        return 0;
+    volume->is_changing = false;
+    return seal_forget_changes(volume->site.state, volume->host.id);
 }
 
 int volume_checkpoint(struct volume *volume)

@@ -36,7 +36,8 @@ struct volume {
     struct list_editor slots; /* of the arenas' lists; a commit flushes it */
     struct fs_file arenas[FAMILIES];
     bool arena_changed[FAMILIES];
-    bool is_cloning; /* see volume_begin_cloning() */
+    bool is_changing; /* see volume_begin_changes() */
+    bool is_cloning;  /* see volume_begin_cloning() */
 };
 
 /* Takes over a site that has a state directory, and opens no more than its directories. */
@@ -81,6 +82,9 @@ void volume_close_catalog(struct volume *volume);
 
 /* Makes the arenas, the write log and the catalog durable, in that order. */
 int volume_commit(struct volume *volume);
+
+/* Call it before a change that the catalog knows of only after the next commit: see seal.h. */
+int volume_begin_changes(struct volume *volume);
 
 /* Commits if much work would otherwise be lost in a crash, or other hosts have waited long enough.
  * Call it wherever the three agree. */

@@ -65,5 +65,6 @@ int work_log(struct work *work, enum change_kind kind, uint64_t location, uint64
 
 bool is_fatal(int error)
 {
-    return error == -ECANCELED || error == -ENOMEM || error == -EMFILE || error == -ENFILE;
+    return error == -ECANCELED || error == -ENOMEM || error == -EMFILE || error == -ENFILE ||
+           error == ERROR_DATA_LOST;
 }

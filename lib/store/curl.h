@@ -6,6 +6,7 @@
 
 struct curl_library {
     __typeof__(curl_global_init) *global_init;
+    __typeof__(curl_version_info) *version_info;
     __typeof__(curl_easy_init) *easy_init;
     __typeof__(curl_easy_cleanup) *easy_cleanup;
     CURLcode (*easy_setopt)(CURL *handle, CURLoption option, ...);

@@ -81,6 +81,13 @@ static int go_on(void *http, curl_off_t total, curl_off_t done, curl_off_t to_se
 #define SET(option, value) \
     (http->server->curl.easy_setopt(http->handle, CURLOPT_##option, value) == CURLE_OK)
 
+/* libcurl would go on trusting its default directory. Some of its builds have none. */
+static bool trust_only(struct http *http, const char *authority)
+{
+    const CURLcode code = http->server->curl.easy_setopt(http->handle, CURLOPT_CAPATH, NULL);
+    return (code == CURLE_OK || code == CURLE_NOT_BUILT_IN) && SET(CAINFO, authority);
+}
+
 static bool set_up(struct http *http)
 {
     const char *authority = http->server->authority;
@@ -94,7 +101,7 @@ static bool set_up(struct http *http)
            SET(CONNECTTIMEOUT, PATIENCE_SECONDS) && SET(LOW_SPEED_TIME, PATIENCE_SECONDS) &&
            SET(LOW_SPEED_LIMIT, RATE_MIN) && SET(BUFFERSIZE, (long)(256 * KIB)) &&
            SET(WRITEFUNCTION, receive) && SET(XFERINFOFUNCTION, go_on) && SET(XFERINFODATA, http) &&
-           SET(NOPROGRESS, 0L) && (!authority || SET(CAINFO, authority));
+           SET(NOPROGRESS, 0L) && (!authority || trust_only(http, authority));
 }
 
 static bool may_pass(CURLcode code, long status)

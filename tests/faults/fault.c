@@ -31,7 +31,8 @@ bool fault_strikes(enum fault fault, const char *call)
 
 static void choose(void)
 {
-    static const char *const names[FAULT_KINDS] = {"", "memory", "library-memory", "enospc", "eio", "short"};
+    static const char *const names[FAULT_KINDS] = {"",       "memory", "library-memory",
+                                                   "enospc", "eio",    "short"};
     const char *name = getenv("FAULT");
     const char *at = getenv("FAULT_AT");
     if (!name || !at)

@@ -83,6 +83,5 @@ void *faulty_mmap(void *address, size_t size, int protection, int flags, int fd,
 int faulty_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
                           void *context)
 {
-    return IS_REFUSED ? EAGAIN
-                                        : real_pthread_create(thread, attributes, run, context);
+    return IS_REFUSED ? EAGAIN : real_pthread_create(thread, attributes, run, context);
 }

@@ -41,6 +41,16 @@ teardown() {
     assert_names "$OUT"
     pull "$secret/" web "$OUT/web" --cacert "$WORK/certificate"
     succeed image verify --cacert "$WORK/certificate" "$secret" web mail
+
+    # What the system trusts counts only without --cacert.
+    mkdir "$WORK/trusted"
+    cp "$WORK/certificate" "$WORK/trusted/ca-certificates.crt"
+    openssl rehash "$WORK/trusted"
+    openssl req -x509 -key "$WORK/key" -subj /CN=other -out "$WORK/other"
+    # shellcheck disable=SC2016 # for the inner shell
+    launch_with unshare --mount sh -c 'mount --bind "$0" /etc/ssl/certs && exec "$@"' "$WORK/trusted"
+    succeed image verify "$secret" web
+    refused certificate image verify --cacert "$WORK/other" "$secret" web
 }
 
 @test "requests that fail or are cut short are tried again" {

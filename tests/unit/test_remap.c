@@ -2,8 +2,104 @@
 #include "lib/fs/remap.h"
 #include "tests/unit/support.h"
 
+#include <linux/fiemap.h>
+#include <linux/fs.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/syscall.h>
+
 #define UNIT (64 * KIB)
 #define TAIL 100
+
+/* No OCFS2 can be made to fail between its two steps, so these stand in for the kernel. */
+static struct {
+    bool is_pretended, is_full, tears, was_interruptible;
+    int status, calls;
+} kernel;
+
+static int pretend_fiemap(int fd, struct fiemap *map)
+{
+    uint64_t start, end = map->fm_start;
+    while (io_find_data(fd, end, UNIT, &start, &end) > 0)
+        map->fm_extents[map->fm_mapped_extents++] =
+            (struct fiemap_extent){.fe_logical = start, .fe_length = end - start};
+    return 0;
+}
+
+static int pretend_dedupe(struct file_dedupe_range *range)
+{
+    sigset_t mask;
+    pthread_sigmask(SIG_SETMASK, NULL, &mask);
+    kernel.was_interruptible |= !sigismember(&mask, SIGTERM) || !sigismember(&mask, SIGALRM);
+    kernel.calls++;
+    range->info[0].status = kernel.status;
+    const int destination = (int)range->info[0].dest_fd;
+    struct stat info;
+    assert_ok(fstat(destination, &info));
+    if (kernel.tears)
+        assert_ok(io_punch(destination, range->info[0].dest_offset + UNIT, UNIT));
+    return futimens(destination, (struct timespec[]){info.st_atim, info.st_mtim});
+}
+
+int ioctl(int fd, unsigned long request, ...)
+{
+    va_list rest;
+    va_start(rest, request);
+    void *argument = va_arg(rest, void *);
+    va_end(rest);
+    if (!kernel.is_pretended)
+        return (int)syscall(SYS_ioctl, fd, request, argument);
+    return request == FS_IOC_FIEMAP ? pretend_fiemap(fd, argument) : pretend_dedupe(argument);
+}
+
+int fstatvfs(int fd, struct statvfs *info)
+{
+    (void)fd;
+    *info = (struct statvfs){.f_frsize = MIB, .f_bavail = kernel.is_full ? 31 : 32};
+    return 0;
+}
+
+static int dedupe_on_ocfs2(const struct sandbox *box, bool is_hole)
+{
+    static uint8_t data[4 * UNIT];
+    const struct fs fs = {.operations = &ocfs2_operations, .unit = UNIT};
+    AUTO_CLOSE int source = io_temporary(box->dir);
+    AUTO_CLOSE int destination = io_temporary(box->dir);
+    memset(data, !is_hole, sizeof(data));
+    assert_ok(is_hole ? io_truncate(source, sizeof(data))
+                      : io_write(source, data, sizeof(data), 0));
+    assert_ok(io_write(destination, data, sizeof(data), 0));
+    kernel.is_pretended = true;
+    const int result =
+        fs_remap(&fs, REMAP_DEDUPE, &(struct remap){source, 0, destination, UNIT, 3 * UNIT});
+    kernel.is_pretended = false;
+    return result;
+}
+
+static void ocfs2_is_asked_only_with_room_and_without_signals(void **state)
+{
+    kernel.is_full = true;
+    assert_int_equal(dedupe_on_ocfs2(*state, false), -ENOSPC);
+    assert_int_equal(kernel.calls, 0);
+    kernel.is_full = false;
+    assert_ok(dedupe_on_ocfs2(*state, false));
+    assert_int_equal(kernel.calls, 1);
+    assert_false(kernel.was_interruptible);
+}
+
+static void a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports(void **state)
+{
+    kernel.status = -EIO;
+    assert_int_equal(dedupe_on_ocfs2(*state, false), -EIO);
+    kernel.tears = true;
+    assert_int_equal(dedupe_on_ocfs2(*state, false), ERROR_DATA_LOST);
+    kernel.status = 0;
+    assert_int_equal(dedupe_on_ocfs2(*state, false), ERROR_DATA_LOST);
+    assert_ok(dedupe_on_ocfs2(*state, true));
+}
 
 /* The test's filesystem may have no reflinks, so all that is known of a range that reaches the
  * kernel is that the answer is not -EDOM. */
@@ -65,6 +161,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         sandbox_test(only_whole_units_and_common_tails_reach_the_kernel),
         sandbox_test(ocfs2_takes_nothing_but_whole_clusters),
+        sandbox_test(ocfs2_is_asked_only_with_room_and_without_signals),
+        sandbox_test(a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
