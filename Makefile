@@ -159,6 +159,12 @@ $(BUILD)/obj/tests/%.o: tests/%.c $(BUILD)/obj/flags | need-test-libraries
 	$(Q)$(COMPILE) $(call pkg_config,--cflags,$(TEST_LIBRARIES)) $(TEST_WARNINGS) $(CFLAGS) \
 		-MMD -MP -c -o $@ $<
 
+# The sanitizer calls some of these before it has started.
+$(BUILD)/obj/tests/faults/%.o: tests/faults/%.c $(BUILD)/obj/flags
+	$(call say,CC,$<)
+	@mkdir -p $(@D)
+	$(Q)$(CC) $(LANGUAGE) $(INCLUDES) $(TEST_WARNINGS) -O2 -fPIE -MMD -MP -c -o $@ $<
+
 $(BUILD)/obj/tests/bench/%.o: tests/bench/%.c $(BUILD)/obj/flags
 	$(call say,CC,$<)
 	@mkdir -p $(@D)

@@ -144,6 +144,17 @@ int entry_repair(struct pass *pass, int damage, int attempt)
     return 0;
 }
 
+/* What the history calls the pass, or NULL if it leaves it out. */
+static const char *command_of(const struct pass *pass)
+{
+    const struct tally *tally = &pass->work.tally;
+    const uint64_t moved =
+        tally->bytes_read + tally->bytes_shared + tally->bytes_released + tally->bytes_rewritten;
+    if (pass->request->duty)
+        return moved > 0 ? "daemon" : NULL;
+    return pass->request->kind == PASS_RUN ? "run" : pass->request->kind == PASS_GC ? "gc" : NULL;
+}
+
 static int record(struct pass *pass)
 {
     const struct tally *tally = &pass->work.tally;
@@ -157,16 +168,11 @@ static int record(struct pass *pass)
         .bytes_shared = tally->bytes_shared,
         .bytes_rewritten = tally->bytes_rewritten,
         .bytes_freed = pass->result->space.freed,
-        .command = "run",
     };
-    const bool has_worked =
-        tally->bytes_read + tally->bytes_shared + tally->bytes_released + tally->bytes_rewritten >
-        0;
-    if (pass->request->kind == PASS_GC || pass->request->duty)
-        (void)snprintf(entry.command, sizeof(entry.command), pass->request->duty ? "daemon" : "gc");
-    if (pass->request->kind == PASS_RUN ? has_worked || !pass->request->duty
-                                        : pass->request->kind == PASS_GC)
+    if (command_of(pass)) {
+        (void)snprintf(entry.command, sizeof(entry.command), "%s", command_of(pass));
         TRY(history_add(pass->work.volume->catalog, &entry));
+    }
     return history_add_saving(pass->work.volume->catalog, pass->result->space.saved);
 }
 

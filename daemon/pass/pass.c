@@ -14,7 +14,7 @@ static int work_through(struct pass *pass, const char **failed)
 {
     *failed = "open the state";
     TRY(entry_open(pass));
-    if (pass->request->kind == PASS_CHECK || pass->request->kind == PASS_REPAIR)
+    if (pass_only_verifies(pass->request->kind))
         return 0;
     int result = phases_run(pass, failed);
     for (int repairs = 0; is_damage(result) && repairs < REPAIRS_MAX; repairs++) {
@@ -95,7 +95,7 @@ static struct policy policy_for(const struct pass_request *request)
 {
     const struct duty *duty = request->duty;
     const uint64_t min_age = request->settings->min_age_ms;
-    const bool may_share = request->kind == PASS_RUN && (!duty || duty->in_window);
+    const bool may_share = pass_may_share(request);
     return (struct policy){
         .may_share = may_share,
         .keeps_method = request->kind != PASS_RUN,
@@ -143,7 +143,7 @@ int pass_run(struct site *site, const struct pass_request *request, struct pass_
     const struct host host = host_identify(settings->host_id);
     /* A check has the volume to itself. */
     result->is_shared = (site->fs.operations->is_clustered || settings->host_id) &&
-                        request->kind != PASS_CHECK && request->kind != PASS_REPAIR;
+                        !pass_only_verifies(request->kind);
     CLEANUP(volume_free_p) struct volume *volume = NULL;
     int error =
         site->state < 0 && request->kind != PASS_INTAKE ? gauge_start(&pass.gauge, site) : 0;

@@ -15,6 +15,11 @@ enum pass_kind {
     PASS_CHECK,  /* only verifies it */
 };
 
+static inline bool pass_only_verifies(enum pass_kind kind)
+{
+    return kind == PASS_CHECK || kind == PASS_REPAIR;
+}
+
 /* What a pass that the daemon starts by itself is for. Any such pass also follows events, reads
  * files that are due, collects what deleted files leave, and shares if enough is pending. */
 struct duty {
@@ -45,6 +50,11 @@ struct pass_request {
     const struct events *events; /* coalesced */
     bool *is_yielding;           /* see struct pace */
 };
+
+static inline bool pass_may_share(const struct pass_request *request)
+{
+    return request->kind == PASS_RUN && (!request->duty || request->duty->in_window);
+}
 
 #define TWIN_TEXT                                                                            \
     "another machine uses this host's ID, so the two can only take turns; give one of them " \

@@ -93,8 +93,7 @@ static uint64_t time_left_ms(const struct settings *settings, bool shares, uint6
 int selected_run(struct selected *selected, struct pass_request *request, uint64_t started_ms,
                  struct pass_result *result)
 {
-    const bool shares = request->kind == PASS_RUN && (!request->duty || request->duty->in_window);
-    const uint64_t left = time_left_ms(selected->settings, shares, started_ms);
+    const uint64_t left = time_left_ms(selected->settings, pass_may_share(request), started_ms);
     request->settings = selected->settings;
     request->scope = &selected->scope;
     *result = (struct pass_result){0};

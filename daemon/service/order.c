@@ -1,6 +1,7 @@
 #include "daemon/service/order.h"
 
 #include "daemon/pass/selection.h"
+#include "daemon/service/reporter.h"
 #include "lib/base/clock.h"
 
 #include <fcntl.h>
@@ -77,7 +78,7 @@ static int run_order(const struct job *job)
     struct pass_request request = {.kind = message_is(order->request, "command", "gc") ? PASS_GC
                                                                                        : PASS_RUN,
                                    .daemon = job->service->daemon,
-                                   .on_progress = worker_report,
+                                   .on_progress = reporter_show,
                                    .progress_context = &reporter};
     TRY(worker_select(job, settings, &selection));
     if (request.kind == PASS_RUN &&

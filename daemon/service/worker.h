@@ -18,12 +18,3 @@ pid_t worker_start(const struct job *job);
 struct selection;
 int worker_select(const struct job *job, const struct settings *settings,
                   struct selection *selection);
-
-/* Puts a pass's progress on the board. */
-struct reporter {
-    struct board *board;
-    int client; /* who hears of it too, or -1 */
-    const char *activity;
-    uint64_t since_ms, since_done, reported_ms;
-};
-void worker_report(const struct progress *progress, void *context);

@@ -71,8 +71,7 @@ int scratch_copy_all(struct work *work, struct scratch *scratch, const struct ha
 
 int scratch_write_out(const struct scratch *scratch)
 {
-    const unsigned flags = SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
-    return checked(sync_file_range(scratch->fd, 0, 0, flags));
+    return io_write_out(scratch->fd);
 }
 
 int scratch_share(struct work *work, const struct scratch *scratch, int destination,

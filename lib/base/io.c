@@ -150,6 +150,11 @@ int io_start_writing(int fd, uint64_t offset, uint64_t length)
     return checked(sync_file_range(fd, (off_t)offset, (off_t)length, SYNC_FILE_RANGE_WRITE));
 }
 
+int io_write_out(int fd)
+{
+    return checked(sync_file_range(fd, 0, 0, SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER));
+}
+
 int io_reserve(int fd, uint64_t length)
 {
     return checked(TEMP_FAILURE_RETRY(fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, (off_t)length)));

@@ -43,6 +43,9 @@ int io_zero(int fd, uint64_t offset, uint64_t length);
 /* Sends what was written to the disk, without waiting. A length of 0 reaches to the end. */
 int io_start_writing(int fd, uint64_t offset, uint64_t length);
 
+/* Sends all that was written to the disk, and waits for that, but for no metadata or cache. */
+int io_write_out(int fd);
+
 /* Reserves room without making the file longer. */
 int io_reserve(int fd, uint64_t length);
 

@@ -3,7 +3,6 @@
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
-#include "lib/config/settings.h"
 #include "lib/fs/remap.h"
 #include "lib/fs/tree.h"
 #include "lib/state/members.h"
@@ -13,11 +12,8 @@
 #include <stdio.h>
 #include <sys/file.h>
 
-#define IDENTITY_SIZE (sizeof(uuid_t) + 13)
 #define CHECKPOINT_MS 5000
 #define SHARED_CHECKPOINT_MS 250
-
-static const struct record_format identity_format = {"dedupvol", 1};
 
 int volume_open_host_lock(const struct volume *volume, uint64_t host)
 {
@@ -125,43 +121,6 @@ bool volume_has_had_hosts(const struct volume *volume)
 bool volume_is_empty(const struct volume *volume)
 {
     return !has_file(volume, IDENTITY_FILE) && !volume_has_catalog(volume);
-}
-
-static void encode_identity(const struct identity *identity, uint8_t body[IDENTITY_SIZE])
-{
-    uint8_t *at = put_bytes(body, identity->uuid, sizeof(uuid_t));
-    at = put_fixed(at, identity->method.kind, 1);
-    at = put_fixed(at, identity->method.block_size, 4);
-    put_fixed(at, identity->method.seed, 8);
-}
-
-int identity_load(int state, struct identity *identity)
-{
-    CLEANUP(record_free) struct record record = {0};
-    TRY(record_load(state, IDENTITY_FILE, &identity_format, &record));
-    get_bytes(&record.body, identity->uuid, sizeof(uuid_t));
-    const uint64_t kind = get_fixed(&record.body, 1);
-    const uint64_t block_size = get_fixed(&record.body, 4);
-    const uint64_t seed = get_fixed(&record.body, 8);
-    if (record.body.failed || kind >= HASH_KINDS || block_size < BLOCK_SIZE_MIN ||
-        block_size > BLOCK_SIZE_MAX || !powerof2(block_size))
-        return ERROR_DAMAGED;
-    identity->method = (struct hash_method){(enum hash_kind)kind, (uint32_t)block_size, seed};
-    return 0;
-}
-
-int identity_save(int state, const struct identity *identity)
-{
-    uint8_t body[IDENTITY_SIZE];
-    encode_identity(identity, body);
-    return record_save(state, IDENTITY_FILE, &identity_format, body, sizeof(body), true);
-}
-
-uint64_t identity_digest(const struct identity *identity)
-{
-    uint8_t body[IDENTITY_SIZE];
-    encode_identity(identity, body);
-    return checksum(body, sizeof(body), 0) | 1;
 }
 
 int volume_open_catalog(struct volume *volume)

@@ -1,22 +1,12 @@
 /* A volume: one filesystem and its open state. For one thread at a time. */
 #pragma once
 
-#include "lib/base/hash.h"
 #include "lib/fs/extents.h"
 #include "lib/state/blocklist.h"
 #include "lib/state/host.h"
+#include "lib/state/identity.h"
 #include "lib/state/site.h"
 #include "lib/state/writelog.h"
-
-#include <uuid/uuid.h>
-
-#define IDENTITY_FILE "volume"
-
-/* What that file holds. */
-struct identity {
-    uuid_t uuid;
-    struct hash_method method;
-};
 
 struct volume {
     struct site site;
@@ -67,13 +57,6 @@ bool volume_has_had_hosts(const struct volume *volume);
 
 /* Whether no pass has begun on it yet. */
 bool volume_is_empty(const struct volume *volume);
-
-/* Gives -ENOENT, ERROR_DAMAGED or ERROR_TOO_NEW if the identity cannot be used. */
-int identity_load(int state, struct identity *identity);
-int identity_save(int state, const struct identity *identity);
-
-/* What the catalog notes of the identity for which it was filled. Never 0. */
-uint64_t identity_digest(const struct identity *identity);
 
 int volume_open_catalog(struct volume *volume);
 

@@ -103,7 +103,7 @@ static int find_namesake(const struct push *push, struct manifest_header *header
         return 0;
     const int result = fd < 0 ? fd : manifest_open(fd, &manifest);
     *header = result == 0 ? manifest->header : (struct manifest_header){0};
-    return result == 0 || result == -EBADMSG
+    return result == 0 || result == ERROR_DAMAGED
                ? 1
                : store_explain(push->store, image_path(push->name).text, result);
 }

@@ -1,0 +1,74 @@
+#include "daemon/service/probe.h"
+
+#include "lib/fs/tree.h"
+
+#include <mntent.h>
+#include <paths.h>
+#include <stdio.h>
+#include <sys/statvfs.h>
+
+#define LOW_SPACE_DIVISOR 20
+
+DEFINE_CLEANUP(FILE *, endmntent)
+
+static bool is_mounted(const char *path)
+{
+    struct statx info;
+    return tree_stat(AT_FDCWD, path, &info) == 0 && is_mount_root(&info);
+}
+
+/* Whether /etc/fstab names a mount that would hold the path, and is not there yet. */
+static bool awaits_mount(const char *path)
+{
+    CLEANUP(endmntent_p) FILE *table = setmntent(_PATH_MNTTAB, "re");
+    for (const struct mntent *entry; table && (entry = getmntent(table));) {
+        AUTO_FREE char *real = *entry->mnt_dir == '/' && path_below(entry->mnt_dir, path)
+                                   ? realpath(entry->mnt_dir, NULL)
+                                   : NULL;
+        if (real && strcmp(real, "/") != 0 && !is_mounted(real))
+            return true;
+    }
+    return false;
+}
+
+bool probe_is_unmounted(struct board *board)
+{
+    struct service_status *status = &board->status;
+    const char *path = *status->top_path ? status->top_path : status->path;
+    const bool is_gone =
+        *status->top_path ? board->top_is_mount && !is_mounted(path) : awaits_mount(path);
+    if (is_gone)
+        board->roots = 0;
+    if (is_gone != status->is_unmounted)
+        log_info("volume %s: %s is %s", status->name, path,
+                 is_gone ? "not mounted; waiting for it" : "back");
+    status->is_unmounted = is_gone;
+    return is_gone;
+}
+
+void probe_volume(const struct settings *settings, struct board *board, struct duty *duty)
+{
+    struct statvfs figures = {0};
+    uint64_t roots = 0;
+    for (size_t i = 0; i < settings->paths.count; i++) {
+        struct statx info = {0};
+        if (statx(AT_FDCWD, settings->paths.items[i], 0, STATX_INO | STATX_MNT_ID | STATX_BTIME,
+                  &info) == 0)
+            statvfs(settings->paths.items[i], &figures);
+        const uint64_t facts[] = {info.stx_mnt_id, info.stx_dev_minor, info.stx_ino,
+                                  info.stx_btime.tv_nsec};
+        roots = checksum(facts, sizeof(facts), roots);
+    }
+    const struct fs_space space = {.total = figures.f_blocks * figures.f_frsize,
+                                   .available = figures.f_bavail * figures.f_frsize};
+    const bool is_low = space.available < space.total / LOW_SPACE_DIVISOR;
+    /* Once for each quarter that goes, or a volume that stays full would never be left alone. */
+    duty->sweeps =
+        is_low && (!board->swept_at_free || space.available + 1 < board->swept_at_free / 4 * 3);
+    if (duty->sweeps || !is_low)
+        board->swept_at_free = is_low ? space.available + 1 : 0;
+    duty->is_periodic &= !duty->sweeps && roots == board->roots;
+    duty->walks |= duty->sweeps || roots != board->roots;
+    board->roots = roots;
+    board->status.bytes_available = space.available;
+}
