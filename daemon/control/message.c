@@ -99,7 +99,8 @@ int inbox_receive(struct inbox *inbox, int fd, size_t limit)
     if (inbox->size >= limit)
         return -EMSGSIZE;
     TRY(array_reserve(&inbox->bytes, &inbox->capacity, inbox->size + RECEIVE_SIZE, 1));
-    const int size = checked(recv(fd, inbox->bytes + inbox->size, RECEIVE_SIZE, 0));
+    const size_t wanted = MIN(RECEIVE_SIZE, limit - inbox->size);
+    const int size = checked(recv(fd, inbox->bytes + inbox->size, wanted, 0));
     if (size <= 0)
         return size == 0 || size == -ECONNRESET ? -EPIPE : size;
     inbox->size += (size_t)size;

@@ -2,6 +2,7 @@
 
 #include "lib/base/clock.h"
 #include "lib/base/stop.h"
+#include "lib/fs/named.h"
 #include "lib/fs/tree.h"
 
 /* How much of `way` leads to the configured path that holds it. Patterns are relative to that. */
@@ -10,7 +11,7 @@ static int find_base(const struct settings *settings, const struct site *site, c
 {
     *base = SIZE_MAX;
     for (size_t i = 0; i < settings->served.count; i++) {
-        AUTO_FREE char *real = realpath(settings->served.items[i], NULL);
+        AUTO_FREE char *real = named_resolve(settings->served.items[i]);
         if (!real && errno == ENOMEM)
             return -ENOMEM;
         const char *served = real ? path_below(site->top_path, real) : NULL;
@@ -25,7 +26,7 @@ static int add_enclaves(struct selected *selected)
 {
     const struct settings *settings = selected->settings;
     for (size_t i = 0; i < settings->enclave_count; i++) {
-        AUTO_FREE char *real = realpath(settings->enclaves[i].path, NULL);
+        AUTO_FREE char *real = named_resolve(settings->enclaves[i].path);
         if (!real && errno == ENOMEM)
             return -ENOMEM;
         const char *way = real ? path_below(selected->site.top_path, real) : NULL;

@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
+#include "lib/fs/named.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
 #include "lib/store/request.h"
@@ -25,7 +26,7 @@ int destination_explain(const char *path, int error)
     else if (error == -EEXIST)
         log_error("%s exists; choose another name, or replace it with --force", path);
     else
-        log_error("cannot write %s: %s", path, strerror(-error));
+        log_error("cannot write %s: %s", path, named_strerror(error));
     return ERROR_LOGGED;
 }
 
@@ -98,7 +99,7 @@ static void choose_access(struct destination *destination)
 static int open_all(struct destination *destination, const char *directory)
 {
     TRY(check_name(destination));
-    TRY(destination->directory = checked(open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC)));
+    TRY(destination->directory = named_open(directory, O_RDONLY | O_DIRECTORY));
     TRY(find_volume(destination));
     choose_access(destination);
     return open_draft(destination);

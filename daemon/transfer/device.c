@@ -3,6 +3,7 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
+#include "lib/fs/named.h"
 
 #include <linux/fs.h>
 #include <sys/ioctl.h>
@@ -17,7 +18,7 @@ bool is_block_device(const char *path)
 static int open_device(struct destination *destination, uint64_t needed)
 {
     const char *path = destination->path;
-    const int fd = destination->draft.fd = checked(open(path, O_RDWR | O_EXCL | O_CLOEXEC));
+    const int fd = destination->draft.fd = named_open(path, O_RDWR | O_EXCL);
     uint64_t size = 0;
     if (fd == -EBUSY)
         return log_failure(ERROR_LOGGED, "%s is mounted or in use; nothing was written", path);

@@ -43,7 +43,9 @@ static int lock_hidden(struct draft *draft)
     if (!is_new) {
         if (tree_stat(draft->directory, draft->hidden, &named) == 0 && !S_ISREG(named.stx_mode))
             return ERROR_FOREIGN_DRAFT;
-        fd = io_open(draft->directory, draft->hidden, O_RDWR);
+        fd = io_open(draft->directory, draft->hidden, O_RDWR | O_NONBLOCK);
+        if (fd == -EWOULDBLOCK) /* we take no leases */
+            return ERROR_FOREIGN_DRAFT;
         if (fd == -ENOENT)
             return 0;
     }

@@ -4,8 +4,10 @@
 #include "lib/base/log.h"
 #include "lib/base/record.h"
 #include "lib/fs/draft.h"
+#include "lib/fs/named.h"
 #include "lib/fs/tree.h"
 
+#include <libgen.h>
 #include <stdio.h>
 #include <sys/file.h>
 
@@ -56,7 +58,7 @@ int store_explain(struct store *store, const char *path, int error)
     else if (tree_is_gone(error) && *path)
         log_error("%s/%s is missing, or is no regular file", name, path);
     else
-        log_error("%s%s%s: %s", name, slash, path, strerror(-error));
+        log_error("%s%s%s: %s", name, slash, path, named_strerror(error));
     return ERROR_LOGGED;
 }
 
@@ -120,11 +122,20 @@ static int take_lock(struct store *store, enum store_use use)
     return io_lock(store->lock, operation);
 }
 
+static int make_directory(const char *location)
+{
+    AUTO_FREE char *above = strdup(location);
+    AUTO_FREE char *name = strdup(location);
+    AUTO_CLOSE int parent = above && name ? named_open(dirname(above), O_PATH) : -ENOMEM;
+    TRY(parent);
+    return mkdirat(parent, basename(name), 0777) < 0 && errno != EEXIST ? last_error() : 0;
+}
+
 static int open_directory(struct store *store, const char *location, enum store_use use)
 {
-    if (use == STORE_ADD && mkdir(location, 0777) < 0 && errno != EEXIST)
-        return last_error();
-    TRY(store->directory = checked(open(location, O_RDONLY | O_DIRECTORY | O_CLOEXEC)));
+    if (use == STORE_ADD)
+        TRY(make_directory(location));
+    TRY(store->directory = named_open(location, O_RDONLY | O_DIRECTORY));
     if (use == STORE_ADD)
         TRY(write_mark(store->directory));
     store->lock = store_open_file(store, MARK_FILE);

@@ -88,11 +88,11 @@ with sqlite3.connect(sys.argv[1]) as catalog:
     serve
     request_of "$MIB"
     assert_json '.type == "result"'
-    request_of $((MIB + 4 * KIB))
+    request_of $((MIB + 1))
     assert_json '.text | test("too long.* 1.0 MiB")'
     request_of 4096 as_user
     assert_json '.type == "result"'
-    request_of 8192 as_user
+    request_of 4097 as_user
     assert_json '.text | test("too long.* 4.0 KiB")'
 }
 

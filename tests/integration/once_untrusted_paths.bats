@@ -4,6 +4,7 @@
 load helpers/all
 load helpers/daemon
 load helpers/images
+load helpers/intervene
 load helpers/user
 
 FOREIGN_LINK="another user's symbolic link"
@@ -97,4 +98,31 @@ setup() {
     succeed import --force "$WORK/new" "$DATA/image"
     cmp "$WORK/new" "$DATA/image"
     cmp "$PRIVATE"/sub/{a,b}
+}
+
+@test "push and pull reach no store, directory or device through a user's link" {
+    succeed image push "$PRIVATE/sub/a" "$STORE" name
+    refused "$FOREIGN_LINK" image push "$PRIVATE/sub/a" "$DATA/link/store" name
+    refused "$FOREIGN_LINK" image pull "$STORE" name "$DATA/link/new"
+    assert_names "$PRIVATE" sub
+    as_user ln -s "$STORE" "$DATA/store"
+    refused "$FOREIGN_LINK" image remove "$DATA/store" name
+    # The node stands for no device, since the major number 0 is never given to one.
+    mknod "$PRIVATE/disk" b 0 0
+    refused "$FOREIGN_LINK" image pull --erase-device "$STORE" name "$DATA/link/disk"
+}
+
+@test "a draft that a user has planted under a lease does not hold up a pull" {
+    succeed image push "$PRIVATE/sub/a" "$STORE" name
+    intervene sync 1 "cd '$DATA' && echo .dedupd-*.part >'$WORK/draft'"
+    mount -t tmpfs -o mode=1777 tmpfs "$DATA"
+    succeed image pull "$STORE" name "$DATA/new"
+    rm "$DATA/new"
+    draft=$DATA/$(<"$WORK/draft")
+    as_user touch "$draft"
+    hold_lease "$draft"
+    watch_opens "$draft"
+    refused 'not a file of yours' image pull "$STORE" name "$DATA/new"
+    assert_empty opened
+    assert_in draft '[0-9a-f]{16}'
 }
