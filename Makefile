@@ -1,6 +1,6 @@
 # `make help` lists the targets. CC, CPPFLAGS, CFLAGS, LDFLAGS and LDLIBS are honoured.
 
-VERSION := 0.1.0
+VERSION := 1.0.0
 PROGRAMS := dedupd dedupctl
 COMPONENTS := lib monitor index daemon
 
@@ -47,6 +47,9 @@ scripts = $(shell grep -rlIE '^\#!.*\b$(1)$$' .ci conf tests 2>/dev/null)
 SHELL_FILES = $(sort $(call scripts,(sh|bash|bats)) $(call files,conf tests,*.bash))
 PYTHON_SCRIPTS = $(sort $(call scripts,python3))
 PYTHON_MODULES = $(call files,tests,*.py)
+
+THREADED_TESTS := sharing btrfs_extents changing_files stopping import image_pull \
+	once_image_transport
 
 ARCHIVE := $(BUILD)/libdedupd.a
 BINARIES := $(PROGRAMS:%=$(BUILD)/%)
@@ -96,7 +99,8 @@ endif
 .DELETE_ON_ERROR:
 .SECONDARY:
 .PHONY: all help deps man install uninstall deb demo clean format \
-	test test-unit test-integration test-sanitize test-guest bench bench-programs \
+	test test-unit test-integration test-sanitize test-faults test-threads test-guest coverage \
+	bench bench-programs \
 	unit-programs integration-programs need-libraries need-test-libraries FORCE \
 	lint lint-format lint-tidy lint-shell lint-python lint-layers
 
@@ -111,10 +115,13 @@ help:
 		'make install' 'install below $(PREFIX) (root); PREFIX=/usr DESTDIR=dir SYSTEMD=no' \
 		'make uninstall' 'remove that again, but for a configuration that was edited' \
 		'make deb' 'build a Debian package in $(BUILD)/' \
-		'make test' 'run all tests (root)' \
+		'make test' 'run the unit and integration tests (root)' \
 		'make test-unit' 'run the unit tests' \
 		'make test-integration' 'run tests on real filesystems (root); TESTS=name FILTER=regex FS=xfs' \
-		'make test-sanitize' 'run all tests under ASan and UBSan (root)' \
+		'make test-sanitize' 'run both under ASan and UBSan (root)' \
+		'make test-threads' 'run the threaded code under ThreadSanitizer (root)' \
+		'make test-faults' 'fail each allocation and call, cut the power, force collisions (root)' \
+		'make coverage' 'run make test, and fail below 90% of the lines of the source (root)' \
 		'make test-fuzz' 'run each fuzz target briefly, from a fixed seed' \
 		'make fuzz' 'run each fuzz target for ten minutes; TARGETS=name DURATION=seconds' \
 		'make test-guest' 'run the integration tests on the kernel of Debian, emulated and slow (root)' \
@@ -297,6 +304,18 @@ test-sanitize:
 test-guest: deps
 	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
 	@BUILD='$(BUILD)' tests/guest/run
+
+# GCC 12's ThreadSanitizer does not start on newer kernels.
+test-threads:
+	@$(MAKE) --no-print-directory BUILD=$(BUILD)/threads SANITIZE=thread CC=clang \
+		WARNINGS='$(TEST_WARNINGS)' FS=btrfs TESTS='$(THREADED_TESTS)' test
+
+# A program that runs as another user, or in a container, cannot write its counts.
+coverage:
+	$(Q)find $(BUILD)/coverage -name '*.gcda' -delete 2>/dev/null || true
+	@GCOV_ERROR_FILE=/dev/null $(MAKE) --no-print-directory BUILD=$(BUILD)/coverage COVERAGE=1 test
+	$(Q)gcovr $(COMPONENTS:%=--filter %/) --print-summary --fail-under-line 90 \
+		--output $(BUILD)/coverage/report.txt $(BUILD)/coverage/obj
 
 test-faults:
 	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs

@@ -2,6 +2,7 @@
 
 #include "lib/fs/tree.h"
 
+#include <fcntl.h>
 #include <mntent.h>
 #include <paths.h>
 #include <stdio.h>
