@@ -82,7 +82,11 @@ static int share(struct work *work, struct sorter *matches, struct batch_span *s
     AUTO_SORTER struct sorter *marks = new_sorter(work, 2 * SMALL_SHARE);
     if (!marks)
         return -ENOMEM;
+    const uint64_t calls = work->tally.dedupe_calls;
     int result = share_matches(work, matches, marks, &span->finished);
+    /* What the catalog calls done is not tried again. */
+    if ((result == 0 || result == -ECANCELED) && work->tally.dedupe_calls > calls)
+        TRY(fs_keep_sharing(&work->volume->site.fs, work->volume->site.state));
     if (result == 0 || result == -ECANCELED)
         result = marks_apply(work, marks);
     if (result == -ECANCELED)

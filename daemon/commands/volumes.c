@@ -89,13 +89,7 @@ int volumes_run(const struct invocation *invocation, struct selected *selected, 
                 uint64_t started_ms, struct pass_result *result)
 {
     *result = (struct pass_result){0};
-    /* A configured window does not hold up a pass that somebody asks for; one given with it does.
-     */
-    if (kind == PASS_RUN && assignments_have(&invocation->overrides, setting_find("window")) &&
-        !window_is_open(&selected->settings->window, time(NULL))) {
-        log_info("%s: nothing is done outside the window", selected->site.top_path);
-        return 0;
-    }
+    selected->keeps_to_window = assignments_have(&invocation->overrides, setting_find("window"));
     const int handed = selected->site.state >= 0 && !stop_signal()
                            ? hand_over(invocation, selected, kind, result)
                            : 0;

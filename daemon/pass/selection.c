@@ -98,6 +98,11 @@ int selected_run(struct selected *selected, struct pass_request *request, uint64
     request->settings = selected->settings;
     request->scope = &selected->scope;
     *result = (struct pass_result){0};
+    if (request->kind == PASS_RUN && selected->keeps_to_window &&
+        !window_is_open(&selected->settings->window, time(NULL))) {
+        log_info("%s: nothing is done outside the window", selected->site.top_path);
+        return 0;
+    }
     if (stop_signal() || left == 0)
         return 0;
     TRY(stop_on_signals());

@@ -8,6 +8,8 @@ struct selected {
     struct site site;
     struct scope scope;
     const struct settings *settings; /* of its first path */
+    bool keeps_to_window; /* an option gave it; a configured one holds up no pass that is asked for
+                           */
 };
 
 /* All zero is empty. */

@@ -29,6 +29,7 @@ static void relay_message(enum log_level level, const char *text, void *context)
         message_send(relay->client, message);
 }
 
+/* Returns 1 if they give a window. */
 static int apply_options(struct settings *settings, json_object *options)
 {
     CLEANUP(assignments_free) struct assignments values = {0};
@@ -45,7 +46,8 @@ static int apply_options(struct settings *settings, json_object *options)
             log_error("option %s: %s", name ? name : "without a name", cause);
         TRY(result);
     }
-    return assignments_apply(&values, settings);
+    TRY(assignments_apply(&values, settings));
+    return assignments_have(&values, setting_find("window"));
 }
 
 /* Without any, the pass is over the volume's own. */
@@ -71,7 +73,9 @@ static int run_order(const struct job *job)
     /* This process has its own copy of them, and ends with the pass. */
     struct settings *settings = (struct settings *)job->service->settings;
     const struct settings configured = *settings;
-    TRY(apply_options(settings, message_get(order->request, "options", json_type_array)));
+    const int has_window =
+        apply_options(settings, message_get(order->request, "options", json_type_array));
+    TRY(has_window);
     TRY(apply_paths(settings, message_get(order->request, "paths", json_type_array)));
     CLEANUP(selection_free) struct selection selection = {0};
     struct reporter reporter = {.board = board, .client = order->fd};
@@ -81,6 +85,7 @@ static int run_order(const struct job *job)
                                    .on_progress = reporter_show,
                                    .progress_context = &reporter};
     TRY(worker_select(job, settings, &selection));
+    selection.items->keeps_to_window = has_window;
     if (request.kind == PASS_RUN &&
         !settings_hash_alike(settings, &configured, selection.items->site.fs.unit))
         return log_failure(-EINVAL,

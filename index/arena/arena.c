@@ -64,7 +64,8 @@ static int clone_blocks(struct entrance *entrance, const struct extent *extent, 
     }
     if (result < 0) {
         /* It may have got part of the way. */
-        return io_punch(range.destination, range.destination_offset, range.length);
+        TRY(io_punch(range.destination, range.destination_offset, range.length));
+        return work_tolerate(entrance->work, "clone into the arena", result);
     }
     struct place place = place_in(extent, id, start, end);
     place.offset = range.destination_offset;

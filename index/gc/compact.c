@@ -126,7 +126,7 @@ static int move_use(struct work *work, const struct scratch *scratch, const stru
         error = scratch_share(work, scratch, file->file.fd, use);
     }
     if (error < 0)
-        return is_fatal(error) ? error : 0;
+        return work_tolerate(work, "compact an extent", error);
     if (is_arena(use->source)) {
         work->volume->arena_changed[file->family] = true;
         TRY(places_renew(work->volume->catalog, file, use->offset, run_end(use)));
@@ -145,10 +145,10 @@ static int move_uses(struct compaction *compaction, const struct extent *allocat
     }
     const int error =
         transfer_has_room(work, used) == 1 ? copy_uses(compaction, &scratch) : -ENOSPC;
+    TRY(work_tolerate(work, "compact an extent", error));
     if (error < 0)
-        return is_fatal(error) ? error
-                               : debt_postpone(work->volume->catalog, allocation,
-                                               error == -ENOSPC ? 0 : compaction->circumstances);
+        return debt_postpone(work->volume->catalog, allocation,
+                             error == -ENOSPC ? 0 : compaction->circumstances);
     size_t moved = 0;
     for (size_t i = 0; i < compaction->uses.count; i++) {
         const int result = move_use(work, &scratch, &compaction->uses.items[i]);

@@ -68,7 +68,7 @@ static int clone_run(struct intake *intake, const struct run *run, uint64_t base
                                 run->length};
     const int result = work_remap(work, REMAP_CLONE, &range);
     if (result < 0)
-        return is_fatal(result) ? result : 0;
+        return work_tolerate(work, "clone known blocks", result);
     for (uint64_t at = run->offset; at < run_end(run); at += size)
         fates[(at - base) / size].kind = FATE_CLONED;
     return marks_add(intake->marks, work->volume, MARK_MATCHED, run->source, run->source_offset,

@@ -55,7 +55,8 @@ int target_skip(struct target *target, const struct run *run, enum skip reason, 
     if (reason == SKIP_OTHER_HOST)
         mark = MARK_REQUESTED;
     else if ((reason == SKIP_SNAPSHOT && target->refusal == SKIP_NONE) ||
-             reason == SKIP_SHARED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES)
+             reason == SKIP_SHARED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES ||
+             error == -EIO) /* a bad sector is not to be tried with every pass */
         mark = MARK_HELD;
     else if (reason != SKIP_CHANGED && reason != SKIP_BUSY && reason != SKIP_NO_SPACE &&
              reason != SKIP_OUTSIDE_PATHS)

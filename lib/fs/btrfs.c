@@ -160,6 +160,15 @@ static int has_metadata_room(int fd)
     return spare >= CHUNK_MARGIN;
 }
 
+/* A sync of one file goes to a log of its own. Unlike syncfs(2), this writes nobody's data. */
+static int commit_transaction(int fd)
+{
+    uint64_t transaction = 0;
+    return btrfs_util_start_sync_fd(fd, &transaction) || btrfs_util_wait_sync_fd(fd, transaction)
+               ? last_error()
+               : 0;
+}
+
 const struct fs_operations btrfs_operations = {
     .name = "btrfs",
     .magic = BTRFS_SUPER_MAGIC,
@@ -178,4 +187,5 @@ const struct fs_operations btrfs_operations = {
     .is_crowded = btrfs_tree_is_crowded,
     .users = btrfs_tree_users,
     .has_metadata_room = has_metadata_room,
+    .keep_sharing = commit_transaction,
 };

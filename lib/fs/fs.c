@@ -148,6 +148,11 @@ int fs_space(int fd, bool settle, struct fs_space *space)
     return 0;
 }
 
+int fs_keep_sharing(const struct fs *fs, int fd)
+{
+    return fs->operations->keep_sharing ? fs->operations->keep_sharing(fd) : 0;
+}
+
 int fs_has_room(const struct fs *fs, int fd, uint64_t bytes)
 {
     struct fs_space space;

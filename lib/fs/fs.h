@@ -108,6 +108,7 @@ struct fs_operations {
     int (*is_crowded)(int fd, const struct extent *extent);
     int (*users)(int fd, const struct extent *extent, struct extent_users *users);
     int (*has_metadata_room)(int fd);
+    int (*keep_sharing)(int fd);
 };
 
 struct fs {
@@ -174,6 +175,9 @@ struct fs_space {
 
 /* The figures of df(1). With `settle`, all that is pending reaches the disk first. */
 int fs_space(int fd, bool settle, struct fs_space *space);
+
+/* Makes sure that no later sync of a file reaches the disk before all that has been shared. */
+int fs_keep_sharing(const struct fs *fs, int fd);
 
 /* 1 if `bytes` can be written, and more extents recorded, with a margin to spare. */
 int fs_has_room(const struct fs *fs, int fd, uint64_t bytes);

@@ -5,11 +5,10 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/state/schema.h"
+#include "lib/state/vfs.h"
 
-#include <linux/fs.h>
 #include <stdio.h>
 #include <sys/file.h>
-#include <sys/ioctl.h>
 
 #define STATEMENTS_MAX 251 /* a prime, well above the number of statements in the program */
 #define STOP_CHECK_STEPS 10000
@@ -32,15 +31,16 @@ static int translate(const struct catalog *catalog, int code)
 {
     if (code == SQLITE_OK || code == SQLITE_DONE)
         return 0;
-    if (catalog->lock < 0 && (code & 0xff) != SQLITE_NOMEM)
+    if ((code & 0xff) == SQLITE_NOMEM ||
+        sqlite3_extended_errcode(catalog->database) == SQLITE_IOERR_NOMEM)
+        return -ENOMEM;
+    if (catalog->lock < 0)
         return log_failure(ERROR_LOGGED,
                            "temporary database: %s; set TMPDIR to a directory with room",
                            sqlite3_errstr(code));
     log_debug("catalog: %s", sqlite3_errmsg(catalog->database));
     const int cause = sqlite3_system_errno(catalog->database);
     switch (code & 0xff) {
-    case SQLITE_NOMEM:
-        return -ENOMEM;
     case SQLITE_FULL:
         return -ENOSPC;
     case SQLITE_READONLY:
@@ -56,27 +56,6 @@ static int translate(const struct catalog *catalog, int code)
 static int execute(struct catalog *catalog, const char *sql)
 {
     return translate(catalog, sqlite3_exec(catalog->database, sql, NULL, NULL, NULL));
-}
-
-static int keep_path(sqlite3_vfs *vfs, const char *path, int size, char *full)
-{
-    (void)vfs;
-    return snprintf(full, (size_t)size, "%s", path) < size ? SQLITE_OK : SQLITE_CANTOPEN;
-}
-
-/* SQLite without its locks, and without resolving the path: that goes through our descriptor of
- * the state directory, so whoever owns a directory above cannot redirect it. */
-static const char *register_vfs(void)
-{
-    static sqlite3_vfs vfs;
-    const sqlite3_vfs *base = sqlite3_vfs_find("unix-none");
-    if (!vfs.zName && base) {
-        vfs = *base;
-        vfs.zName = "dedupd";
-        vfs.xFullPathname = keep_path;
-        sqlite3_vfs_register(&vfs, 0);
-    }
-    return vfs.zName;
 }
 
 int catalog_hold(struct catalog *catalog)
@@ -123,15 +102,6 @@ static int set_up(struct catalog *catalog)
     return catalog_commit(catalog);
 }
 
-/* SQLite cannot open with O_NOATIME, and reading must not write. */
-static void forgo_access_times(int state)
-{
-    int flags = 0;
-    AUTO_CLOSE int fd = io_open(state, CATALOG_FILE, O_RDONLY);
-    if (fd >= 0 && ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0 && !(flags & FS_NOATIME_FL))
-        ioctl(fd, FS_IOC_SETFLAGS, &(int){flags | FS_NOATIME_FL});
-}
-
 int catalog_open(int state, int lock, struct catalog **opened)
 {
     CLEANUP(catalog_close_p) struct catalog *catalog = calloc(1, sizeof(*catalog));
@@ -140,13 +110,12 @@ int catalog_open(int state, int lock, struct catalog **opened)
     catalog->lock = lock;
     char path[sizeof("/proc/self/fd//" CATALOG_FILE) + 10];
     (void)snprintf(path, sizeof(path), "/proc/self/fd/%d/" CATALOG_FILE, state);
-    const char *vfs = register_vfs();
+    const char *vfs = vfs_register();
     const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
     if (!vfs)
         return -ENOMEM;
     const int code = sqlite3_open_v2(path, &catalog->database, flags, vfs);
     TRY(translate(catalog, code));
-    forgo_access_times(state);
     TRY(set_up(catalog));
     *opened = TAKE(catalog);
     return 0;

@@ -47,13 +47,26 @@ int work_remap(const struct work *work, enum remap_kind kind, const struct remap
     return result;
 }
 
+/* A failing disk is worth a word even from cron. */
+static enum log_level level_for(int error)
+{
+    return error == -EIO ? LEVEL_WARNING : LEVEL_DEBUG;
+}
+
+int work_tolerate(const struct work *work, const char *failed, int error)
+{
+    if (error < 0 && !is_fatal(error))
+        log_message(level_for(error), "%s: cannot %s: %s", work->volume->site.top_path, failed,
+                    strerror(-error));
+    return is_fatal(error) ? error : 0;
+}
+
 void work_skip(struct work *work, enum skip reason, const char *path, int error)
 {
     const char *top = work->volume->site.top_path;
     work->tally.skipped[reason]++;
-    /* A failing disk is worth a word even from cron. */
-    log_message(error == -EIO ? LEVEL_WARNING : LEVEL_DEBUG, "%s/%s: skipped: %s",
-                top[1] ? top : "", path, error ? strerror(-error) : skip_texts[reason].label);
+    log_message(level_for(error), "%s/%s: skipped: %s", top[1] ? top : "", path,
+                error ? strerror(-error) : skip_texts[reason].label);
 }
 
 int work_log(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash)

@@ -119,5 +119,9 @@ int work_remap(const struct work *work, enum remap_kind kind, const struct remap
 /* Counts a skipped file; --verbose names it. `error` is the cause, or 0. */
 void work_skip(struct work *work, enum skip reason, const char *path, int error);
 
+/* Tells of an error that costs only savings: we cannot do what `failed` says. Gives it back if it
+ * is fatal, else 0. */
+int work_tolerate(const struct work *work, const char *failed, int error);
+
 /* Whether an error must end the pass, rather than skip one of the user's files. */
 bool is_fatal(int error);

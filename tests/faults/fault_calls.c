@@ -145,6 +145,8 @@ static const char *changing_request(unsigned long request)
         return "dedupe";
     case FICLONERANGE:
         return "clone";
+    case BTRFS_IOC_START_SYNC:
+        return "commit";
     case FS_IOC_SETFLAGS:
         return "chattr";
     case BTRFS_IOC_SUBVOL_CREATE:

@@ -67,10 +67,16 @@ void *aligned_alloc(size_t alignment, size_t size)
     return IS_REFUSED ? NULL : real_aligned_alloc(alignment, size);
 }
 
+char *strndup(const char *text, size_t most)
+{
+    const size_t length = strnlen(text, most);
+    char *copy = calloc(length + 1, 1);
+    return copy ? memcpy(copy, text, length) : NULL;
+}
+
 char *strdup(const char *text)
 {
-    char *copy = malloc(strlen(text) + 1);
-    return copy ? memcpy(copy, text, strlen(text) + 1) : NULL;
+    return strndup(text, strlen(text));
 }
 
 /* NOLINTEND(readability-inconsistent-declaration-parameter-name) */

@@ -58,6 +58,9 @@ send_raw() {
     serve 'max-watches = none'
     equal_files content 4M "$DATA"/asked/{a,b,c.tmp} "$DATA/other/d"
     cd "$DATA"
+    ask run --json --window "$(date -d '+12 hours' +%H):00-$(date -d '+13 hours' +%H):01" asked
+    assert_in stderr 'outside the window'
+    assert_json '.complete == false and .bytes_read == 0'
     ask run --json --verbose --exclude '*.tmp' asked
     assert_status 0
     assert_in stderr 'c.tmp: skipped'
