@@ -32,15 +32,15 @@ DEFINE_CLEANUP(struct ranking *, ranking_free)
 static int gather_file(struct ranking *ranking, const struct file_row *row)
 {
     struct work *work = ranking->work;
-    struct chunk chunk;
+    struct slice slice;
     int more;
     for (uint64_t block = 0;
-         (more = blocklist_next(work->volume->catalog, row->id, block, &chunk)) > 0;
-         block = location_block(chunk.start) + CHUNK_BLOCKS) {
-        for (size_t i = 0; i < chunk.count; i++) {
-            const uint64_t key = entry_hash(chunk.entries[i]);
-            if (entry_is_indexed(chunk.entries[i]))
-                TRY(sorter_add(ranking->blocks, domain_hash(row->domain, key), chunk.start + i,
+         (more = blocklist_next(work->volume->catalog, row->id, block, &slice)) > 0;
+         block = location_block(slice.start) + SLICE_BLOCKS) {
+        for (size_t i = 0; i < slice.count; i++) {
+            const uint64_t key = entry_hash(slice.entries[i]);
+            if (entry_is_indexed(slice.entries[i]))
+                TRY(sorter_add(ranking->blocks, domain_hash(row->domain, key), slice.start + i,
                                key));
         }
         TRY(work_step(work, sorter_count(ranking->blocks), 0));

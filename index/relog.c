@@ -7,21 +7,21 @@
 
 /* Logs the blocks that have one of `marks`, and with `all` every block that the index should have.
  */
-static int relog_chunk(struct work *work, struct chunk *chunk, uint64_t marks, bool all)
+static int relog_slice(struct work *work, struct slice *slice, uint64_t marks, bool all)
 {
     bool changed = false;
-    for (size_t i = 0; i < chunk->count; i++) {
-        const uint64_t entry = chunk->entries[i] & ~marks;
-        const bool was_marked = entry != chunk->entries[i];
+    for (size_t i = 0; i < slice->count; i++) {
+        const uint64_t entry = slice->entries[i] & ~marks;
+        const bool was_marked = entry != slice->entries[i];
         if (was_marked ? !(entry & ENTRY_YOUNG) : all && entry_is_indexed(entry)) {
-            TRY(writelog_append(&work->volume->log, CHANGE_ADD, chunk->start + i,
+            TRY(writelog_append(&work->volume->log, CHANGE_ADD, slice->start + i,
                                 entry_hash(entry)));
             work->tally.blocks_logged++;
         }
         changed |= was_marked;
-        chunk->entries[i] = entry;
+        slice->entries[i] = entry;
     }
-    return changed ? blocklist_store(work->volume->catalog, chunk) : 0;
+    return changed ? blocklist_store(work->volume->catalog, slice) : 0;
 }
 
 /* Settles what the file's `flags` stand for. */
@@ -32,11 +32,11 @@ static int relog_file(struct work *work, uint64_t id, unsigned flags)
         (flags & FILE_DEFERRED ? ENTRY_DEFERRED : 0) | (flags & FILE_YOUNG ? ENTRY_YOUNG : 0);
     const uint64_t logged = work->tally.blocks_logged;
     struct file_row row = {0};
-    struct chunk chunk;
+    struct slice slice;
     int more;
-    for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &chunk)) > 0;
-         block = location_block(chunk.start) + CHUNK_BLOCKS) {
-        TRY(relog_chunk(work, &chunk, marks, flags & FILE_UNINDEXED));
+    for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &slice)) > 0;
+         block = location_block(slice.start) + SLICE_BLOCKS) {
+        TRY(relog_slice(work, &slice, marks, flags & FILE_UNINDEXED));
         TRY(work_step(work, work->tally.blocks_logged, 0));
     }
     TRY(more);

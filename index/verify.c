@@ -21,19 +21,19 @@ static int count_lists(struct work *work, struct census *census)
 {
     QUERY(
         query, work->volume->catalog,
-        "SELECT chunk, hashes, chunk / ?1 < ?2 OR EXISTS(SELECT 1 FROM files WHERE id = chunk / ?1)"
+        "SELECT slice, hashes, slice / ?1 < ?2 OR EXISTS(SELECT 1 FROM files WHERE id = slice / ?1)"
         " FROM lists",
-        VALUES(FILE_BLOCKS_MAX / CHUNK_BLOCKS, FIRST_FILE));
-    struct chunk chunk;
+        VALUES(FILE_BLOCKS_MAX / SLICE_BLOCKS, FIRST_FILE));
+    struct slice slice;
     int more;
     while ((more = query_next(&query)) > 0) {
         TRY(stop_check());
-        TRY(chunk_decode(query_bytes(&query, 1), query_number(&query, 0) * CHUNK_BLOCKS, &chunk));
+        TRY(slice_decode(query_bytes(&query, 1), query_number(&query, 0) * SLICE_BLOCKS, &slice));
         if (!query_number(&query, 2))
             return ERROR_CATALOG_DAMAGED;
-        for (size_t i = 0; i < chunk.count; i++)
-            if (entry_is_indexed(chunk.entries[i]))
-                count_entry(census, entry_hash(chunk.entries[i]), chunk.start + i);
+        for (size_t i = 0; i < slice.count; i++)
+            if (entry_is_indexed(slice.entries[i]))
+                count_entry(census, entry_hash(slice.entries[i]), slice.start + i);
     }
     return more;
 }
@@ -126,23 +126,23 @@ static int verify_slot(struct work *work, const struct handle *arena, struct ext
                : handle_block_has(work, arena, location_block(slot), hash);
 }
 
-static int verify_chunk(struct work *work, const struct chunk *chunk, bool repair,
+static int verify_slice(struct work *work, const struct slice *slice, bool repair,
                         uint64_t *bad_slots)
 {
     struct handle *arena;
     int cause;
-    TRY(handle_borrow(work, location_file(chunk->start), &arena, &cause));
-    const uint64_t offset = volume_offset(work->volume, chunk->start);
+    TRY(handle_borrow(work, location_file(slice->start), &arena, &cause));
+    const uint64_t offset = volume_offset(work->volume, slice->start);
     struct extent_cursor extents;
     extents_start(&extents, &arena->file, offset,
-                  offset + chunk->count * volume_block_size(work->volume));
-    for (size_t i = 0, bad = 0; i <= chunk->count; i++) {
-        const uint64_t hash = chunk_get(chunk, i);
+                  offset + slice->count * volume_block_size(work->volume));
+    for (size_t i = 0, bad = 0; i <= slice->count; i++) {
+        const uint64_t hash = slice_get(slice, i);
         const int sound =
-            hash == HASH_NONE ? 1 : verify_slot(work, arena, &extents, chunk->start + i, hash);
+            hash == HASH_NONE ? 1 : verify_slot(work, arena, &extents, slice->start + i, hash);
         TRY(sound);
         if (sound && bad > 0 && repair)
-            TRY(arena_release(work, chunk->start + i - bad, bad, NULL));
+            TRY(arena_release(work, slice->start + i - bad, bad, NULL));
         bad = sound ? 0 : bad + 1;
         *bad_slots += !sound;
     }
@@ -151,15 +151,15 @@ static int verify_chunk(struct work *work, const struct chunk *chunk, bool repai
 
 int verify_arenas(struct work *work, bool repair, uint64_t *bad_slots)
 {
-    struct chunk chunk;
+    struct slice slice;
     work_begin(work, "Verifying the arena", false);
     *bad_slots = 0;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++) {
         int more;
         for (uint64_t block = 0;
-             (more = blocklist_next(work->volume->catalog, id, block, &chunk)) > 0;
-             block = location_block(chunk.start) + CHUNK_BLOCKS) {
-            TRY(verify_chunk(work, &chunk, repair, bad_slots));
+             (more = blocklist_next(work->volume->catalog, id, block, &slice)) > 0;
+             block = location_block(slice.start) + SLICE_BLOCKS) {
+            TRY(verify_slice(work, &slice, repair, bad_slots));
             TRY(work_step(work, block, 0));
         }
         TRY(more);

@@ -10,35 +10,35 @@ int spool_write(int spool, uint64_t first, const uint64_t *entries, size_t count
     return io_write(spool, entries, count * sizeof(*entries), first * sizeof(*entries));
 }
 
-static int admit_chunk(struct work *work, const struct file_row *row, int spool, uint64_t block)
+static int admit_slice(struct work *work, const struct file_row *row, int spool, uint64_t block)
 {
-    struct chunk chunk = {.start = location_make(row->id, block)};
-    const int size = (int)io_read_some(spool, chunk.entries, sizeof(chunk.entries),
-                                       block * sizeof(*chunk.entries));
+    struct slice slice = {.start = location_make(row->id, block)};
+    const int size = (int)io_read_some(spool, slice.entries, sizeof(slice.entries),
+                                       block * sizeof(*slice.entries));
     TRY(size);
-    chunk.count = (size_t)size / sizeof(*chunk.entries);
-    for (size_t i = 0; i < chunk.count; i++) {
-        const uint64_t shared = chunk.entries[i] & ENTRY_SHARED;
-        const uint64_t key = domain_key(row->domain, entry_hash(chunk.entries[i]));
-        chunk.entries[i] = key > HASH_ZERO ? key | shared : HASH_NONE;
+    slice.count = (size_t)size / sizeof(*slice.entries);
+    for (size_t i = 0; i < slice.count; i++) {
+        const uint64_t shared = slice.entries[i] & ENTRY_SHARED;
+        const uint64_t key = domain_key(row->domain, entry_hash(slice.entries[i]));
+        slice.entries[i] = key > HASH_ZERO ? key | shared : HASH_NONE;
         if (key > HASH_ZERO)
-            TRY(work_log(work, shared ? CHANGE_KNOWN : CHANGE_ADD, chunk.start + i, key));
+            TRY(work_log(work, shared ? CHANGE_KNOWN : CHANGE_ADD, slice.start + i, key));
     }
-    TRY(files_note_change(work->volume->catalog, row->domain, chunk.count));
-    return blocklist_store(work->volume->catalog, &chunk);
+    TRY(files_note_change(work->volume->catalog, row->domain, slice.count));
+    return blocklist_store(work->volume->catalog, &slice);
 }
 
 /* Until the end it counts as changed, so after a crash a pass reads it and mends the list. */
 static int admit_blocks(struct work *work, struct file_row *row, int spool)
 {
-    const uint64_t chunk_size = CHUNK_BLOCKS * sizeof(uint64_t);
+    const uint64_t slice_size = SLICE_BLOCKS * sizeof(uint64_t);
     uint64_t start, end = 0;
     int more;
     work_begin(work, "Logging blocks", false);
     TRY(files_claim(work->volume->catalog, row));
-    while ((more = io_find_data(spool, end, chunk_size, &start, &end)) > 0) {
-        for (; start < end; start += chunk_size) {
-            TRY(admit_chunk(work, row, spool, start / sizeof(uint64_t)));
+    while ((more = io_find_data(spool, end, slice_size, &start, &end)) > 0) {
+        for (; start < end; start += slice_size) {
+            TRY(admit_slice(work, row, spool, start / sizeof(uint64_t)));
             TRY(work_step(work, start / sizeof(uint64_t),
                           row->size / volume_block_size(work->volume)));
         }
@@ -50,7 +50,7 @@ int admit_file(struct work *work, char *path, const struct statx *written, uint6
                int spool)
 {
     struct file_row row;
-    struct chunk old;
+    struct slice old;
     const int found = walk_to(work, path, &row);
     /* A file shorter than a block may be stored inline, and then has no list. */
     if (found <= 0 || row.inode != written->stx_ino || row.domain != domain ||

@@ -11,7 +11,7 @@
 #define TICK_MS 10 /* by which a timestamp may lag */
 
 /* The events of one watch. */
-struct batch {
+struct mentions {
     const struct event *events;
     size_t count;
 };
@@ -23,9 +23,9 @@ static int compare_name(const void *name, const void *event)
 
 static bool may_have_gone(const char *name, const void *context)
 {
-    const struct batch *batch = context;
+    const struct mentions *mentions = context;
     const struct event *event =
-        bsearch(name, batch->events, batch->count, sizeof(*event), compare_name);
+        bsearch(name, mentions->events, mentions->count, sizeof(*event), compare_name);
     return event && event->mask & MAY_HAVE_GONE;
 }
 
@@ -53,34 +53,35 @@ static int follow_name(struct walk *walk, const struct directory *directory,
 }
 
 static int follow_in(const struct work *work, struct walk *walk, const struct directory *directory,
-                     struct file_row *row, const struct batch *batch)
+                     struct file_row *row, const struct mentions *mentions)
 {
     const bool was_off = row->flags & FILE_OPTED_OUT;
     if (tree_is_opted_out(directory->fd) != was_off)
         return walk_below(walk, directory->root, directory->path, row);
     uint32_t all = 0;
-    for (const struct event *event = batch->events;
-         !was_off && event < batch->events + batch->count; event++) {
+    for (const struct event *event = mentions->events;
+         !was_off && event < mentions->events + mentions->count; event++) {
         all |= event->mask;
         if (*event->name && !is_being_written(work, directory, event))
             TRY(follow_name(walk, directory, event));
     }
     return all & MAY_HAVE_GONE
-               ? listing_lose_missing(walk_listing(walk), directory, may_have_gone, batch)
+               ? listing_lose_missing(walk_listing(walk), directory, may_have_gone, mentions)
                : 0;
 }
 
 /* A directory that is not where the catalog has it has moved, and is walked where it arrives. */
 static int follow_watch(struct work *work, struct walk *walk, struct watches *watches,
-                        const struct batch *batch)
+                        const struct mentions *mentions)
 {
     const struct volume *volume = work->volume;
     struct file_row row;
     AUTO_FREE char *path = NULL;
-    const int known = files_get(volume->catalog, watches_find(watches, batch->events->watch), &row);
+    const int known =
+        files_get(volume->catalog, watches_find(watches, mentions->events->watch), &row);
     TRY(known);
-    if (batch->events->mask & IN_IGNORED || (!known && watches->is_whole))
-        watches_remove(watches, batch->events->watch);
+    if (mentions->events->mask & IN_IGNORED || (!known && watches->is_whole))
+        watches_remove(watches, mentions->events->watch);
     const int result = known && row.flags & FILE_DIRECTORY
                            ? files_path(volume->catalog, volume->top_id, row.id, &path)
                            : -ESTALE;
@@ -91,7 +92,7 @@ static int follow_watch(struct work *work, struct walk *walk, struct watches *wa
     const int error = root ? directory_open(&directory, volume, root, path, &row) : -ESTALE;
     if (error < 0)
         return is_fatal(error) ? error : 0;
-    return follow_in(work, walk, &directory, &row, batch);
+    return follow_in(work, walk, &directory, &row, mentions);
 }
 
 int follow_events(struct work *work, struct watches *watches, const struct events *events)
@@ -100,13 +101,14 @@ int follow_events(struct work *work, struct watches *watches, const struct event
     if (!walk)
         return -ENOMEM;
     const struct event *end = events->items + events->count;
-    for (struct batch batch = {events->items, 0}; batch.events < end; batch.events += batch.count) {
-        batch.count = 1;
-        while (batch.events + batch.count < end &&
-               batch.events[batch.count].watch == batch.events->watch)
-            batch.count++;
+    for (struct mentions mentions = {events->items, 0}; mentions.events < end;
+         mentions.events += mentions.count) {
+        mentions.count = 1;
+        while (mentions.events + mentions.count < end &&
+               mentions.events[mentions.count].watch == mentions.events->watch)
+            mentions.count++;
         work->change_due = work->started_ms; /* these are still cached */
-        TRY(follow_watch(work, walk, watches, &batch));
+        TRY(follow_watch(work, walk, watches, &mentions));
         work->change_due = 0;
         TRY(work_step(work, work->tally.files_scanned, 0));
     }

@@ -24,7 +24,7 @@ struct piece {
     uint8_t *buffer;
 };
 
-struct worker {
+struct reading_thread {
     struct reader *reader;
     pthread_t thread;
     uint8_t *buffers;
@@ -42,8 +42,8 @@ struct reader {
     uint64_t bunch_bytes;
     const struct read_job *awaited;
     bool stopping;
-    size_t worker_count;
-    struct worker workers[];
+    size_t thread_count;
+    struct reading_thread threads[];
 };
 
 static void skip_unwanted(struct read_job *job)
@@ -167,20 +167,20 @@ static void run_ring(struct reader *reader, struct ring *ring)
         reap(reader, ring);
 }
 
-static void *run_worker(void *context)
+static void *run_thread(void *context)
 {
-    struct worker *worker = context;
-    struct reader *reader = worker->reader;
+    struct reading_thread *self = context;
+    struct reader *reader = self->reader;
     struct ring ring = {.idle_count = reader->depth};
     for (unsigned i = 0; i < reader->depth; i++) {
-        ring.pieces[i].buffer = worker->buffers + i * reader->piece_size;
+        ring.pieces[i].buffer = self->buffers + i * reader->piece_size;
         ring.idle[i] = &ring.pieces[i];
     }
     const int result = io_uring_queue_init(reader->depth, &ring.uring, 0);
     if (result == 0) {
         run_ring(reader, &ring);
         io_uring_queue_exit(&ring.uring);
-    } else if (worker == reader->workers) {
+    } else if (self == reader->threads) {
         log_debug("io_uring is not available (%s); reading with pread", strerrordesc_np(-result));
     }
     while (take_piece(reader, true, &ring.pieces[0]))
@@ -188,16 +188,16 @@ static void *run_worker(void *context)
     return NULL;
 }
 
-static int start_worker(struct reader *reader)
+static int start_thread(struct reader *reader)
 {
-    struct worker *worker = &reader->workers[reader->worker_count];
+    struct reading_thread *self = &reader->threads[reader->thread_count];
     AUTO_FREE uint8_t *buffers = aligned_alloc(4 * KIB, reader->depth * reader->piece_size);
     if (!buffers)
         return -ENOMEM;
-    *worker = (struct worker){.reader = reader, .buffers = buffers};
-    TRY(thread_start(&worker->thread, run_worker, worker));
+    *self = (struct reading_thread){.reader = reader, .buffers = buffers};
+    TRY(thread_start(&self->thread, run_thread, self));
     buffers = NULL;
-    reader->worker_count++;
+    reader->thread_count++;
     return 0;
 }
 
@@ -206,23 +206,23 @@ int reader_start(const struct hash_method *method, struct pace *pace, size_t mem
 {
     const size_t piece_size = MAX(PIECE_SIZE, method->block_size);
     const size_t pieces = MAX(memory / piece_size, 1);
-    const size_t threads = MAX(MIN(thread_cores(), MIN(pieces, descriptors)), 1);
-    struct reader *reader = calloc(1, sizeof(*reader) + threads * sizeof(struct worker));
+    const size_t wanted = MAX(MIN(thread_cores(), MIN(pieces, descriptors)), 1);
+    struct reader *reader = calloc(1, sizeof(*reader) + wanted * sizeof(struct reading_thread));
     if (!reader)
         return -ENOMEM;
     *reader = (struct reader){
         .method = *method,
         .pace = pace,
         .piece_size = piece_size,
-        .depth = (unsigned)MIN(pieces / threads, pace->rate ? 1 : RING_DEPTH_MAX),
+        .depth = (unsigned)MIN(pieces / wanted, pace->rate ? 1 : RING_DEPTH_MAX),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .work_waits = PTHREAD_COND_INITIALIZER,
         .job_done = PTHREAD_COND_INITIALIZER,
     };
     int result = 0;
-    while (result == 0 && reader->worker_count < threads)
-        result = start_worker(reader);
-    if (reader->worker_count == 0) {
+    while (result == 0 && reader->thread_count < wanted)
+        result = start_thread(reader);
+    if (reader->thread_count == 0) {
         free(reader);
         return result;
     }
@@ -238,14 +238,14 @@ void reader_stop(struct reader *reader)
     reader->stopping = true;
     pthread_cond_broadcast(&reader->work_waits);
     pthread_mutex_unlock(&reader->mutex);
-    for (size_t i = 0; i < reader->worker_count; i++) {
-        pthread_join(reader->workers[i].thread, NULL);
-        free(reader->workers[i].buffers);
+    for (size_t i = 0; i < reader->thread_count; i++) {
+        pthread_join(reader->threads[i].thread, NULL);
+        free(reader->threads[i].buffers);
     }
     free(reader);
 }
 
-static void wake_workers(struct reader *reader)
+static void wake_threads(struct reader *reader)
 {
     if (reader->bunch_bytes >= BUNCH_BYTES)
         pthread_cond_broadcast(&reader->work_waits);
@@ -288,14 +288,14 @@ void reader_submit(struct reader *reader, struct read_job *job)
     pthread_mutex_unlock(&reader->mutex);
     reader->bunch_bytes += job->count * reader->method.block_size;
     if (++reader->bunch_jobs >= BUNCH_JOBS || reader->bunch_bytes >= BUNCH_BYTES)
-        wake_workers(reader);
+        wake_threads(reader);
 }
 
 void reader_wait(struct reader *reader, struct read_job *job)
 {
     pthread_mutex_lock(&reader->mutex);
     if (!job->done && reader->bunch_jobs > 0)
-        wake_workers(reader);
+        wake_threads(reader);
     reader->awaited = job;
     while (!job->done)
         pthread_cond_wait(&reader->job_done, &reader->mutex);

@@ -4,15 +4,15 @@
 #include "lib/base/pace.h"
 #include "lib/state/blocklist.h"
 
-/* The blocks of one chunk of a file. */
+/* The blocks of one slice of a file. */
 struct read_job {
     int fd;
     unsigned family;
     uint64_t offset;    /* of the first block */
     uint64_t file_size; /* as expected */
     size_t count;
-    bool wanted[CHUNK_BLOCKS];
-    uint64_t hashes[CHUNK_BLOCKS]; /* set where wanted; HASH_NONE where the read failed */
+    bool wanted[SLICE_BLOCKS];
+    uint64_t hashes[SLICE_BLOCKS]; /* set where wanted; HASH_NONE where the read failed */
 
     /* Results. -ESTALE means that the file has shrunk. */
     uint64_t bytes_read;

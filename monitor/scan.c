@@ -10,10 +10,9 @@
 #define READ_MEMORY_MAX (32 * MIB)
 #define READAHEAD_MAX (16 * MIB)
 #define AHEAD_MAX (32 * MIB) /* asked of the disk, and not yet hashed */
-#define NO_BLOCK UINT64_MAX
 #define YIELD_MS 250
 
-/* A file that is being read. The slot of its last survey owns it. */
+/* A file that is being read. The task of its last survey owns it. */
 struct source {
     struct handle handle;
     struct ripeness ripe;
@@ -21,10 +20,10 @@ struct source {
     bool skipped;
 };
 
-struct slot {
+struct task {
     struct survey survey;
     struct source *source;
-    uint64_t resume; /* the block at which reading goes on, or NO_BLOCK after the last chunk */
+    uint64_t resume; /* the block at which reading goes on, or NO_BLOCK after the last slice */
     bool owns_source;
 };
 
@@ -36,7 +35,7 @@ struct pipeline {
     struct extent_cursor extents;
     uint64_t blocks, blocks_done; /* submitted, and of those recorded */
     size_t oldest, busy, capacity;
-    struct slot slots[SURVEYS_MAX];
+    struct task tasks[SURVEYS_MAX];
 };
 
 static void source_free(struct source *source)
@@ -46,18 +45,18 @@ static void source_free(struct source *source)
 }
 DEFINE_CLEANUP(struct source *, source_free)
 
-static struct slot *slot_at(struct pipeline *pipeline, size_t age)
+static struct task *task_at(struct pipeline *pipeline, size_t age)
 {
-    return &pipeline->slots[(pipeline->oldest + age) % pipeline->capacity];
+    return &pipeline->tasks[(pipeline->oldest + age) % pipeline->capacity];
 }
 
 static void release_oldest(struct pipeline *pipeline)
 {
-    struct slot *slot = slot_at(pipeline, 0);
-    pipeline->work->tally.bytes_read += slot->survey.job.bytes_read;
-    pipeline->blocks_done += slot->survey.job.count;
-    if (slot->owns_source)
-        source_free(slot->source);
+    struct task *task = task_at(pipeline, 0);
+    pipeline->work->tally.bytes_read += task->survey.job.bytes_read;
+    pipeline->blocks_done += task->survey.job.count;
+    if (task->owns_source)
+        source_free(task->source);
     pipeline->oldest++;
     pipeline->busy--;
 }
@@ -68,7 +67,7 @@ static void pipeline_free(struct pipeline *pipeline)
     while (pipeline->busy > 0)
         release_oldest(pipeline);
     for (size_t i = 0; i < pipeline->capacity; i++)
-        survey_free(&pipeline->slots[i].survey);
+        survey_free(&pipeline->tasks[i].survey);
     free(pipeline);
 }
 DEFINE_CLEANUP(struct pipeline *, pipeline_free)
@@ -105,21 +104,21 @@ static int refresh_claim(struct volume *volume, struct file_row *row)
 static int record_oldest(struct pipeline *pipeline)
 {
     struct work *work = pipeline->work;
-    struct slot *slot = slot_at(pipeline, 0);
-    const struct read_job *job = &slot->survey.job;
-    reader_wait(pipeline->reader, &slot->survey.job);
+    struct task *task = task_at(pipeline, 0);
+    const struct read_job *job = &task->survey.job;
+    reader_wait(pipeline->reader, &task->survey.job);
     if (is_fatal(job->error))
         return job->error;
     if (job->error < 0)
-        skip_once(work, slot->source, job->error);
-    struct file_row *row = &slot->source->handle.row;
+        skip_once(work, task->source, job->error);
+    struct file_row *row = &task->source->handle.row;
     const int is_ours = refresh_claim(work->volume, row);
     TRY(is_ours);
     if (is_ours) {
-        const int has_young = survey_record(&pipeline->surveyor, &slot->survey, slot->source->ripe);
+        const int has_young = survey_record(&pipeline->surveyor, &task->survey, task->source->ripe);
         TRY(has_young);
         row->flags |= has_young ? FILE_YOUNG : 0;
-        TRY(note_progress(pipeline, slot->source, slot->resume));
+        TRY(note_progress(pipeline, task->source, task->resume));
     }
     release_oldest(pipeline);
     return 0;
@@ -130,12 +129,12 @@ static int record_oldest(struct pipeline *pipeline)
 static int let_others_work(struct pipeline *pipeline)
 {
     struct volume *volume = pipeline->work->volume;
-    if (!volume->is_shared || reader_is_done(pipeline->reader, &slot_at(pipeline, 0)->survey.job))
+    if (!volume->is_shared || reader_is_done(pipeline->reader, &task_at(pipeline, 0)->survey.job))
         return 0;
     TRY(volume_yield(volume));
     const uint64_t until = monotonic_ms() + YIELD_MS;
     for (size_t age = 0; age <= pipeline->busy / 2 && monotonic_ms() < until; age++)
-        reader_wait(pipeline->reader, &slot_at(pipeline, age)->survey.job);
+        reader_wait(pipeline->reader, &task_at(pipeline, age)->survey.job);
     return 0;
 }
 
@@ -144,7 +143,7 @@ static int drain(struct pipeline *pipeline, size_t keep)
 {
     while (pipeline->busy > keep ||
            (pipeline->busy > 0 &&
-            reader_is_done(pipeline->reader, &slot_at(pipeline, 0)->survey.job))) {
+            reader_is_done(pipeline->reader, &task_at(pipeline, 0)->survey.job))) {
         TRY(let_others_work(pipeline));
         TRY(record_oldest(pipeline));
         TRY(work_step(pipeline->work, pipeline->scan->bytes_done, pipeline->scan->bytes_total));
@@ -160,7 +159,7 @@ static int make_room(struct pipeline *pipeline)
     while (pipeline->busy > 1 && pipeline->blocks - pipeline->blocks_done > blocks_max)
         TRY(drain(pipeline, pipeline->busy - 1));
     if (pipeline->busy == pipeline->capacity && !work->pace.rate && !work->volume->is_shared)
-        reader_wait(pipeline->reader, &slot_at(pipeline, pipeline->busy / 4)->survey.job);
+        reader_wait(pipeline->reader, &task_at(pipeline, pipeline->busy / 4)->survey.job);
     return drain(pipeline, pipeline->capacity - 1);
 }
 
@@ -168,13 +167,13 @@ static int await_place(void *context, const struct place *place)
 {
     struct pipeline *pipeline = context;
     for (size_t age = pipeline->busy; age > 0; age--)
-        if (survey_overlaps(&slot_at(pipeline, age - 1)->survey, place))
+        if (survey_overlaps(&task_at(pipeline, age - 1)->survey, place))
             return drain(pipeline, pipeline->busy - age);
     return 0;
 }
 
-/* The first chunk from `block` on that has data now, or had some before. */
-static int next_chunk(struct pipeline *pipeline, const struct handle *file, uint64_t block,
+/* The first slice from `block` on that has data now, or had some before. */
+static int next_slice(struct pipeline *pipeline, const struct handle *file, uint64_t block,
                       uint64_t *next, int *cause)
 {
     const uint64_t block_size = volume_block_size(pipeline->work->volume);
@@ -184,11 +183,11 @@ static int next_chunk(struct pipeline *pipeline, const struct handle *file, uint
         const int found = extents_seek(&pipeline->extents, block * block_size, &extent);
         *cause = MIN(found, 0);
         if (found > 0)
-            *next = MAX(block, align_down(extent->offset / block_size, CHUNK_BLOCKS));
+            *next = MAX(block, align_down(extent->offset / block_size, SLICE_BLOCKS));
     }
     if (*next == block)
         return 0;
-    struct chunk *stored = &pipeline->surveyor.holder;
+    struct slice *stored = &pipeline->surveyor.holder;
     const int found = blocklist_next(pipeline->work->volume->catalog, file->row.id, block, stored);
     if (found > 0)
         *next = MIN(*next, location_block(stored->start));
@@ -226,8 +225,8 @@ static int begin_reading(struct pipeline *pipeline, struct source *source)
     return number_by_size(pipeline, row);
 }
 
-/* Returns 1 if the whole file was submitted. `*owned` passes to the last slot that is used. */
-static int submit_chunks(struct pipeline *pipeline, struct source **owned, uint64_t blocks_max)
+/* Returns 1 if the whole file was submitted. `*owned` passes to the last task that is used. */
+static int submit_slices(struct pipeline *pipeline, struct source **owned, uint64_t blocks_max)
 {
     struct source *source = *owned;
     const struct handle *file = &source->handle;
@@ -237,27 +236,27 @@ static int submit_chunks(struct pipeline *pipeline, struct source **owned, uint6
     const uint64_t start = MIN(file->row.resume * block_size, file->info.stx_size);
     footprint_note(
         pipeline->work, file, start,
-        MIN(file->info.stx_size - start, (blocks_max + CHUNK_BLOCKS) * block_size + READAHEAD_MAX));
+        MIN(file->info.stx_size - start, (blocks_max + SLICE_BLOCKS) * block_size + READAHEAD_MAX));
     int cause = 0;
     for (uint64_t block = file->row.resume; block != NO_BLOCK;) {
         if (pipeline->blocks >= blocks_max)
             return 0;
         TRY(make_room(pipeline));
-        struct slot *slot = slot_at(pipeline, pipeline->busy);
-        TRY(survey_prepare(&pipeline->surveyor, &slot->survey, file, &pipeline->extents, block,
+        struct task *task = task_at(pipeline, pipeline->busy);
+        TRY(survey_prepare(&pipeline->surveyor, &task->survey, file, &pipeline->extents, block,
                            &cause));
         if (cause == 0)
-            TRY(next_chunk(pipeline, file, block + CHUNK_BLOCKS, &block, &cause));
+            TRY(next_slice(pipeline, file, block + SLICE_BLOCKS, &block, &cause));
         if (cause < 0) {
             skip_once(pipeline->work, source, cause);
             return is_fatal(cause) ? cause : 1;
         }
-        slot->source = source;
-        slot->resume = block;
-        slot->owns_source = block == NO_BLOCK && TAKE(*owned);
-        pipeline->blocks += slot->survey.job.count;
+        task->source = source;
+        task->resume = block;
+        task->owns_source = block == NO_BLOCK && TAKE(*owned);
+        pipeline->blocks += task->survey.job.count;
         pipeline->busy++;
-        reader_submit(pipeline->reader, &slot->survey.job);
+        reader_submit(pipeline->reader, &task->survey.job);
     }
     return 1;
 }
@@ -285,7 +284,7 @@ static int open_source(struct work *work, uint64_t id, struct handle *file)
 static bool is_under_way(struct pipeline *pipeline, uint64_t id)
 {
     for (size_t age = 0; age < pipeline->busy; age++)
-        if (slot_at(pipeline, age)->source->handle.row.id == id)
+        if (task_at(pipeline, age)->source->handle.row.id == id)
             return true;
     return false;
 }
@@ -315,9 +314,9 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
     extents_start(&pipeline->extents, &file->file,
                   file->row.resume * volume_block_size(pipeline->work->volume),
                   file->info.stx_size);
-    const int whole = submit_chunks(pipeline, &source, blocks_max);
-    if (source && pipeline->busy > 0 && slot_at(pipeline, pipeline->busy - 1)->source == source) {
-        slot_at(pipeline, pipeline->busy - 1)->owns_source = true;
+    const int whole = submit_slices(pipeline, &source, blocks_max);
+    if (source && pipeline->busy > 0 && task_at(pipeline, pipeline->busy - 1)->source == source) {
+        task_at(pipeline, pipeline->busy - 1)->owns_source = true;
         source = NULL;
         return whole;
     }

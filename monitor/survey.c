@@ -24,7 +24,7 @@ static int reveal(struct surveyor *surveyor, struct survey *survey, uint64_t fil
     if (is_arena(file)) {
         if (surveyor->own.start != survey->start)
             TRY(blocklist_load(catalog, survey->start, &surveyor->own));
-        const bool is_ours = entry_hash(chunk_get(&surveyor->own, index)) == *key;
+        const bool is_ours = entry_hash(slice_get(&surveyor->own, index)) == *key;
         *key = is_ours ? domain_hash(survey->domain, *key) : HASH_NONE;
         return 0;
     }
@@ -40,7 +40,7 @@ static int copy_hashes(struct surveyor *surveyor, struct survey *survey, const s
                        uint64_t offset)
 {
     struct read_job *job = &survey->job;
-    struct chunk *holder = &surveyor->holder;
+    struct slice *holder = &surveyor->holder;
     const uint64_t size = volume_block_size(surveyor->work->volume);
     if (offset % size != place->offset % size)
         return 0;
@@ -57,10 +57,10 @@ static int copy_hashes(struct surveyor *surveyor, struct survey *survey, const s
     struct file_row owner = {0};
     for (uint64_t at = align_up(offset, size); at + size <= end; at += size) {
         const uint64_t location = location_make(place->file, (place->offset + at - offset) / size);
-        if (holder->start != align_down(location, CHUNK_BLOCKS))
+        if (holder->start != align_down(location, SLICE_BLOCKS))
             TRY(blocklist_load(surveyor->work->volume->catalog, location, holder));
         const size_t index = (at - job->offset) / size;
-        job->hashes[index] = entry_hash(chunk_get(holder, location % CHUNK_BLOCKS));
+        job->hashes[index] = entry_hash(slice_get(holder, location % SLICE_BLOCKS));
         if (key_is_private(job->hashes[index]))
             TRY(reveal(surveyor, survey, place->file, &owner, index));
         job->wanted[index] = job->hashes[index] == HASH_NONE;
@@ -85,7 +85,7 @@ static int next_gap(struct surveyor *surveyor, struct survey *survey, const stru
             return 0;
         }
         TRY(copy_hashes(surveyor, survey, &found, *start));
-        if (found.file == file) /* renewing the chunk that holds it will drop it */
+        if (found.file == file) /* renewing the slice that holds it will drop it */
             TRY(keep_place(survey, extent, *start, *start + found.length));
         *start += found.length;
     }
@@ -143,7 +143,7 @@ int survey_prepare(struct surveyor *surveyor, struct survey *survey, const struc
     job->family = file->family;
     job->offset = block * size;
     job->file_size = file->info.stx_size;
-    const uint64_t limit = MAX(MIN(job->offset + CHUNK_BLOCKS * size, job->file_size), job->offset);
+    const uint64_t limit = MAX(MIN(job->offset + SLICE_BLOCKS * size, job->file_size), job->offset);
     job->count = divide_up(limit - job->offset, size);
     memset(job->wanted, 0, job->count * sizeof(*job->wanted));
     memset(job->hashes, 0, job->count * sizeof(*job->hashes));
@@ -215,27 +215,27 @@ static uint64_t renew_entry(const struct survey *survey, size_t index, uint64_t 
 }
 
 /* Removals and additions each go in one stretch, which keeps the log small. */
-static int renew_chunk(struct work *work, const struct survey *survey, struct ripeness ripe,
-                       struct chunk *chunk)
+static int renew_slice(struct work *work, const struct survey *survey, struct ripeness ripe,
+                       struct slice *slice)
 {
-    const size_t count = MAX(chunk->count, survey->job.count);
-    bool logs[CHUNK_BLOCKS];
+    const size_t count = MAX(slice->count, survey->job.count);
+    bool logs[SLICE_BLOCKS];
     uint64_t differs = 0;
     uint64_t marks = 0;
     for (size_t i = 0; i < count; i++) {
-        const uint64_t old = chunk_get(chunk, i);
+        const uint64_t old = slice_get(slice, i);
         const uint64_t entry = renew_entry(survey, i, old, ripe, &logs[i]);
         if (entry_is_indexed(old) && (entry_hash(old) != entry_hash(entry) || entry & ENTRY_YOUNG))
-            TRY(work_log(work, CHANGE_REMOVE, chunk->start + i, entry_hash(old)));
+            TRY(work_log(work, CHANGE_REMOVE, slice->start + i, entry_hash(old)));
         differs += entry != old;
         marks |= entry;
-        chunk_set(chunk, i, entry);
+        slice_set(slice, i, entry);
     }
     for (size_t i = 0; i < count; i++)
         if (logs[i])
-            TRY(work_log(work, CHANGE_ADD, chunk->start + i, entry_hash(chunk->entries[i])));
+            TRY(work_log(work, CHANGE_ADD, slice->start + i, entry_hash(slice->entries[i])));
     if (differs)
-        TRY(blocklist_store(work->volume->catalog, chunk));
+        TRY(blocklist_store(work->volume->catalog, slice));
     TRY(files_note_change(work->volume->catalog, survey->domain, differs));
     return (marks & ENTRY_YOUNG) != 0;
 }
@@ -262,8 +262,8 @@ int survey_record(struct surveyor *surveyor, struct survey *survey, struct ripen
     TRY(blocklist_load(catalog, survey->start, &surveyor->holder));
     if (surveyor->holder.count > 0)
         TRY(places_drop(catalog, location_file(survey->start), offset,
-                        offset + CHUNK_BLOCKS * volume_block_size(work->volume)));
-    const int has_young = renew_chunk(work, survey, ripe, &surveyor->holder);
+                        offset + SLICE_BLOCKS * volume_block_size(work->volume)));
+    const int has_young = renew_slice(work, survey, ripe, &surveyor->holder);
     TRY(has_young);
     for (size_t i = 0; i < survey->place_count && survey->job.error == 0; i++)
         TRY(places_add(catalog, &survey->places[i]));

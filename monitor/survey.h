@@ -1,4 +1,4 @@
-/* Decides which blocks of a chunk must be read, and turns what was read into changes. */
+/* Decides which blocks of a slice must be read, and turns what was read into changes. */
 #pragma once
 
 #include "lib/state/handle.h"
@@ -6,15 +6,15 @@
 #include "monitor/reader.h"
 #include "monitor/settle.h"
 
-/* One chunk of one file, on its way from the disk to the write log. Starts as all zero, and can
+/* One slice of one file, on its way from the disk to the write log. Starts as all zero, and can
  * be used again and again. */
 struct survey {
     uint64_t start; /* the location of the first block */
     uint64_t domain;
     bool is_distrusted;
     struct read_job job;
-    bool shared[CHUNK_BLOCKS];
-    struct place *places; /* those that this chunk will hold */
+    bool shared[SLICE_BLOCKS];
+    struct place *places; /* those that this slice will hold */
     size_t place_count, place_capacity;
 };
 
@@ -23,11 +23,11 @@ struct surveyor {
     /* Called before a place is looked up, so that a survey under way can first record it. */
     int (*before_lookup)(void *context, const struct place *place);
     void *context;
-    struct chunk own; /* the stored one of the survey that is being prepared, if `start` says so */
-    struct chunk holder; /* the chunk that was last copied from; empty if `start` is 0 */
+    struct slice own; /* the stored one of the survey that is being prepared, if `start` says so */
+    struct slice holder; /* the slice that was last copied from; empty if `start` is 0 */
 };
 
-/* Fills the job for the chunk that starts at `block`. Holes and preallocated ranges are left out,
+/* Fills the job for the slice that starts at `block`. Holes and preallocated ranges are left out,
  * and hashes are copied wherever a place has them. `extents` runs over the file. If the file cannot
  * be mapped, `*cause` is set. */
 int survey_prepare(struct surveyor *surveyor, struct survey *survey, const struct handle *file,

@@ -1,6 +1,5 @@
 #include "daemon/cli/progress.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -15,15 +14,6 @@
 #define APPEND(line, ...)                                                                      \
     snprintf((line)->text + strlen((line)->text), sizeof((line)->text) - strlen((line)->text), \
              __VA_ARGS__)
-
-static struct label format_amount(uint64_t amount, bool in_bytes)
-{
-    if (in_bytes)
-        return format_size((int64_t)MIN(amount, AMOUNT_MAX));
-    struct label label;
-    snprintf(label.text, sizeof(label.text), "%" PRIu64, amount);
-    return label;
-}
 
 static void compose(struct progress_line *line, uint64_t now_ms, uint64_t done, uint64_t total,
                     bool in_bytes)

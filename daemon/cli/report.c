@@ -1,6 +1,5 @@
 #include "daemon/cli/report.h"
 
-#include <inttypes.h>
 #include <json-c/json.h>
 #include <math.h>
 #include <string.h>
@@ -99,9 +98,8 @@ void report_size(struct report *report, const char *key, const char *label, int6
 
 void report_count(struct report *report, const char *key, const char *label, uint64_t count)
 {
-    struct label number;
-    snprintf(number.text, sizeof(number.text), "%" PRIu64, count);
-    add_value(report, ENTRY_NUMBER, key, label, json_object_new_uint64(count), number.text);
+    add_value(report, ENTRY_NUMBER, key, label, json_object_new_uint64(count),
+              format_amount(count, false).text);
 }
 
 void report_share(struct report *report, const char *key, const char *label, int64_t part,

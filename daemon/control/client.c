@@ -95,7 +95,7 @@ int client_ask(const char *socket_path, json_object *request, bool is_long, json
     const int error = converse(socket_path, request, is_long, &last);
     if (error == ERROR_NO_DAEMON || error == -ENOMEM)
         return error;
-    if (error == -EPROTONOSUPPORT)
+    if (error == ERROR_TOO_NEW)
         return log_failure(error, "the daemon at %s is newer than this program; upgrade it",
                            socket_path);
     if (error < 0)

@@ -117,7 +117,7 @@ static int parse(const char *line, size_t length, json_object **parsed)
     if (!version || json_object_get_int64(version) < 1)
         return -EBADMSG;
     if (json_object_get_int64(version) > PROTOCOL_VERSION)
-        return -EPROTONOSUPPORT;
+        return ERROR_TOO_NEW;
     *parsed = TAKE(message);
     return 1;
 }

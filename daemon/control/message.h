@@ -3,7 +3,7 @@
  * "result" or "error", and closes. Every message has the protocol's "version". */
 #pragma once
 
-#include "lib/base/util.h"
+#include "lib/base/record.h"
 
 #include <json-c/json.h>
 
@@ -49,7 +49,7 @@ struct inbox {
 int inbox_receive(struct inbox *inbox, int fd, size_t limit);
 
 /* Returns 1 and the next message, or 0 if none is whole. Gives -EBADMSG for one that is no object
- * with a version, and -EPROTONOSUPPORT for a newer version. */
+ * with a version, and ERROR_TOO_NEW for a newer version. */
 int inbox_take(struct inbox *inbox, json_object **message);
 
 void inbox_free(struct inbox *inbox);

@@ -123,7 +123,7 @@ static void serve(struct server *server, struct client *client)
         return;
     if (result > 0)
         server->on_request(client, request, server->context);
-    else if (result == -EPROTONOSUPPORT)
+    else if (result == ERROR_TOO_NEW)
         message_send_error(client->fd,
                            "the running daemon speaks only version %d of the protocol; restart it "
                            "after an upgrade",

@@ -5,16 +5,16 @@
 #include "lib/state/domain.h"
 #include "lib/state/handle.h"
 
-static int rekey_chunk(struct work *work, struct chunk *chunk, uint64_t from, uint64_t to)
+static int rekey_slice(struct work *work, struct slice *slice, uint64_t from, uint64_t to)
 {
-    for (size_t i = 0; i < chunk->count; i++) {
-        const uint64_t young = chunk->entries[i] & ENTRY_YOUNG;
-        const uint64_t key = domain_key(to, domain_hash(from, entry_hash(chunk->entries[i])));
-        chunk->entries[i] = key | young;
+    for (size_t i = 0; i < slice->count; i++) {
+        const uint64_t young = slice->entries[i] & ENTRY_YOUNG;
+        const uint64_t key = domain_key(to, domain_hash(from, entry_hash(slice->entries[i])));
+        slice->entries[i] = key | young;
         if (key != HASH_NONE && !young)
-            TRY(writelog_append(&work->volume->log, CHANGE_ADD, chunk->start + i, key));
+            TRY(writelog_append(&work->volume->log, CHANGE_ADD, slice->start + i, key));
     }
-    return blocklist_store(work->volume->catalog, chunk);
+    return blocklist_store(work->volume->catalog, slice);
 }
 
 static int rekey_file(struct work *work, const struct handle *file, void *has_common)
@@ -24,13 +24,13 @@ static int rekey_file(struct work *work, const struct handle *file, void *has_co
     row.domain = domain_of(work->scope, scope_find(work->scope, file->path, false), &facts);
     *(bool *)has_common |= domain_is_common(row.domain);
 
-    struct chunk chunk;
+    struct slice slice;
     int more;
     for (uint64_t block = 0;
-         (more = blocklist_next(work->volume->catalog, row.id, block, &chunk)) > 0;
-         block = location_block(chunk.start) + CHUNK_BLOCKS) {
-        TRY(rekey_chunk(work, &chunk, file->row.domain, row.domain));
-        TRY(work_step(work, work->progress.done + chunk.count, 0));
+         (more = blocklist_next(work->volume->catalog, row.id, block, &slice)) > 0;
+         block = location_block(slice.start) + SLICE_BLOCKS) {
+        TRY(rekey_slice(work, &slice, file->row.domain, row.domain));
+        TRY(work_step(work, work->progress.done + slice.count, 0));
     }
     return more < 0 ? more : files_save(work->volume->catalog, &row);
 }

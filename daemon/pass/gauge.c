@@ -91,7 +91,7 @@ int gauge_round(const struct gauge *gauge, const struct work *work, uint64_t *bl
         TRY(fs_space(volume->site.top, settle, &space));
         *blocks = MIN(cached / volume_block_size(volume),
                       (MAX(space.available, reserve) - reserve) / STATE_PER_BLOCK);
-        if (*blocks >= CHUNK_BLOCKS || *blocks == cached / volume_block_size(volume))
+        if (*blocks >= SLICE_BLOCKS || *blocks == cached / volume_block_size(volume))
             return 0;
     }
     *blocks = 0;

@@ -38,15 +38,15 @@ int recover_clear_index(struct volume *volume)
 
 static int relog_arenas(struct volume *volume)
 {
-    struct chunk chunk;
+    struct slice slice;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++) {
         int more;
-        for (uint64_t block = 0; (more = blocklist_next(volume->catalog, id, block, &chunk)) > 0;
-             block = location_block(chunk.start) + CHUNK_BLOCKS)
-            for (size_t i = 0; i < chunk.count; i++)
-                if (chunk.entries[i] != HASH_NONE)
-                    TRY(writelog_append(&volume->log, CHANGE_ADD, chunk.start + i,
-                                        chunk.entries[i]));
+        for (uint64_t block = 0; (more = blocklist_next(volume->catalog, id, block, &slice)) > 0;
+             block = location_block(slice.start) + SLICE_BLOCKS)
+            for (size_t i = 0; i < slice.count; i++)
+                if (slice.entries[i] != HASH_NONE)
+                    TRY(writelog_append(&volume->log, CHANGE_ADD, slice.start + i,
+                                        slice.entries[i]));
         TRY(more);
     }
     return 0;

@@ -1,6 +1,7 @@
 #include "daemon/pass/selection.h"
 
 #include "lib/base/clock.h"
+#include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/fs/named.h"
 #include "lib/fs/tree.h"

@@ -1,7 +1,7 @@
 #include "daemon/service/daemon.h"
 
+#include "daemon/service/answers.h"
 #include "daemon/service/notify.h"
-#include "daemon/service/requests.h"
 #include "lib/base/clock.h"
 
 #include <fcntl.h>
@@ -199,7 +199,7 @@ int daemon_run(struct invocation *invocation)
     daemon.nonce |= 1;
     TRY(load(&daemon));
     TRY(invocation_socket(invocation, &socket_path));
-    daemon.server.on_request = requests_answer;
+    daemon.server.on_request = answer_request;
     daemon.server.context = &daemon;
     int result = server_open(&daemon.server, socket_path);
     if (result == 0 && (result = serve(&daemon)) < 0)

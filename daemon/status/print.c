@@ -48,13 +48,6 @@ static const char *state_of(const struct overview *overview, const struct volume
     return status->in_window ? "idle" : "outside_window";
 }
 
-static struct label format_amount(const struct activity *activity, uint64_t amount)
-{
-    struct label label;
-    (void)snprintf(label.text, sizeof(label.text), "%" PRIu64, amount);
-    return activity->in_bytes ? format_size((int64_t)amount) : label;
-}
-
 static void describe_activity(struct report *report, const struct activity *activity)
 {
     if (!*activity->text) {
@@ -63,8 +56,9 @@ static void describe_activity(struct report *report, const struct activity *acti
     }
     char text[256];
     (void)snprintf(text, sizeof(text), "%s, %s%s%s%s%s%s", activity->text,
-                   format_amount(activity, activity->done).text, activity->total ? " of " : "",
-                   activity->total ? format_amount(activity, activity->total).text : "",
+                   format_amount(activity->done, activity->in_bytes).text,
+                   activity->total ? " of " : "",
+                   activity->total ? format_amount(activity->total, activity->in_bytes).text : "",
                    activity->left_ms ? ", " : "",
                    activity->left_ms ? format_duration((double)activity->left_ms / 1e3).text : "",
                    activity->left_ms ? " left" : "");

@@ -5,7 +5,7 @@
 #define POLYNOMIAL UINT64_C(0x3da3358b4dc173) /* irreducible over GF(2) */
 #define DEGREE 53
 #define SPAN ((size_t)48)
-#define SLICE ((size_t)16384)
+#define PORTION ((size_t)16384)
 
 struct series {
     struct checksum_stream *stream;
@@ -27,8 +27,8 @@ struct rabin {
     uint64_t fingerprint;
     uint64_t offset;
     struct series series[ANALYSIS_SIZES];
-    uint8_t bytes[SPAN + SLICE]; /* the last span, and the slice at hand */
-    struct candidate candidates[SLICE];
+    uint8_t bytes[SPAN + PORTION]; /* the last span, and the portion at hand */
+    struct candidate candidates[PORTION];
 };
 
 static uint64_t append(const struct rabin *rabin, uint64_t fingerprint, uint8_t byte)
@@ -105,7 +105,7 @@ static int end_chunk(struct rabin *rabin, size_t index, uint64_t end)
     return has_data ? rabin->visit(&chunk, rabin->context) : 0;
 }
 
-static int cut_slice(struct rabin *rabin, size_t index, size_t length, size_t count)
+static int cut_portion(struct rabin *rabin, size_t index, size_t length, size_t count)
 {
     struct series *series = &rabin->series[index];
     const uint64_t average = ANALYSIS_SIZE_MIN << index;
@@ -133,12 +133,12 @@ int rabin_add(struct rabin *rabin, uint64_t offset, const uint8_t *bytes, size_t
     if (offset != rabin->offset)
         TRY(rabin_end(rabin));
     rabin->offset = offset;
-    for (size_t done = 0; done < length; done += SLICE) {
-        const size_t size = MIN(length - done, SLICE);
+    for (size_t done = 0; done < length; done += PORTION) {
+        const size_t size = MIN(length - done, PORTION);
         memcpy(rabin->bytes + SPAN, bytes + done, size);
         const size_t count = find_candidates(rabin, size);
         for (size_t i = 0; i < ANALYSIS_SIZES; i++)
-            TRY(cut_slice(rabin, i, size, count));
+            TRY(cut_portion(rabin, i, size, count));
         memmove(rabin->bytes, rabin->bytes + size, SPAN);
         rabin->offset += size;
     }

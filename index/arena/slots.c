@@ -3,7 +3,7 @@
 #include "lib/base/io.h"
 
 /* The slots before it stay a hole. */
-#define FIRST_SLOT CHUNK_BLOCKS
+#define FIRST_SLOT SLICE_BLOCKS
 
 struct gap {
     uint64_t start;

@@ -2,15 +2,15 @@
 
 #include "lib/state/places.h"
 
-#define CHUNKS_PER_STEP 64
+#define SLICES_PER_STEP 64
 
-static int forget_chunk(struct work *work, struct chunk *chunk)
+static int forget_slice(struct work *work, struct slice *slice)
 {
-    for (size_t i = 0; i < chunk->count; i++)
-        if (entry_is_indexed(chunk->entries[i]))
-            TRY(work_log(work, CHANGE_REMOVE, chunk->start + i, entry_hash(chunk->entries[i])));
-    chunk->count = 0;
-    return blocklist_store(work->volume->catalog, chunk);
+    for (size_t i = 0; i < slice->count; i++)
+        if (entry_is_indexed(slice->entries[i]))
+            TRY(work_log(work, CHANGE_REMOVE, slice->start + i, entry_hash(slice->entries[i])));
+    slice->count = 0;
+    return blocklist_store(work->volume->catalog, slice);
 }
 
 /* Returns 1 once the file has no block list left. */
@@ -18,16 +18,16 @@ static int forget_some(struct work *work, const struct file_row *row)
 {
     const uint64_t id = row->id;
     struct catalog *catalog = work->volume->catalog;
-    struct chunk chunk;
+    struct slice slice;
     /* If the file turns up again before it is all gone, it must be read from the start. */
     TRY(files_mark(catalog, id, FILE_CHANGED, FILE_READING));
     TRY(catalog_run(catalog, "DELETE FROM places WHERE file = ?", VALUES(id)));
-    for (int i = 0; i < CHUNKS_PER_STEP; i++) {
-        const int more = blocklist_next(catalog, id, 0, &chunk);
+    for (int i = 0; i < SLICES_PER_STEP; i++) {
+        const int more = blocklist_next(catalog, id, 0, &slice);
         if (more <= 0)
             return more < 0 ? more : 1;
-        TRY(files_note_change(catalog, row->domain, chunk.count));
-        TRY(forget_chunk(work, &chunk));
+        TRY(files_note_change(catalog, row->domain, slice.count));
+        TRY(forget_slice(work, &slice));
     }
     return 0;
 }

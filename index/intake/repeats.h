@@ -3,8 +3,7 @@
 #pragma once
 
 #include "lib/fs/fs.h"
-
-#define NO_BLOCK UINT64_MAX
+#include "lib/state/location.h"
 
 struct repeats {
     const struct fs_operations *rules;

@@ -1,5 +1,5 @@
 /* What sharing has learnt about blocks. Marks are gathered in a sorter and applied in one sweep,
- * so that each chunk of a block list is written once. */
+ * so that each slice of a block list is written once. */
 #pragma once
 
 #include "index/sort/sorter.h"

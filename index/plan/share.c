@@ -1,9 +1,9 @@
 #include "index/plan/share.h"
 
 #include "index/gc/debt.h"
+#include "index/plan/agenda.h"
 #include "index/plan/boundary.h"
 #include "index/plan/dispatch.h"
-#include "index/plan/order.h"
 #include "index/plan/rehearsal.h"
 #include "index/plan/route.h"
 #include "index/plan/transfer.h"
@@ -287,14 +287,14 @@ int share_matches(struct work *work, struct sorter *matches, struct sorter *mark
                   uint64_t *finished)
 {
     const struct volume *volume = work->volume;
-    const struct order_rules rules = {LEADING_SAVING_MIN / volume_block_size(volume),
-                                      volume->site.fs.operations->frees_whole_extents};
+    const struct agenda_rules rules = {LEADING_SAVING_MIN / volume_block_size(volume),
+                                       volume->site.fs.operations->frees_whole_extents};
     AUTO_SORTER struct sorter *agenda =
         sorter_new(volume->site.state, work_sort_memory(work) / AGENDA_DIVISOR);
     if (!agenda)
         return -ENOMEM;
     work_begin(work, "Sharing", true);
-    TRY(order_runs(matches, volume, &rules, agenda));
+    TRY(agenda_fill(matches, volume, &rules, agenda));
 
     const int has_boundaries = boundary_exists(work);
     TRY(has_boundaries);

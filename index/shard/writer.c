@@ -84,7 +84,7 @@ static int write_pages(struct run_writer *writer)
         page_seal(pages->bytes + at, &writer->run, (pages->written + at) / RUN_PAGE_SIZE);
     TRY(drain(pages));
     if (writer->will_sync && pages->written - writer->written_back >= WRITEBACK_SIZE) {
-        sync_file_range(pages->fd, (off_t)writer->written_back, 0, SYNC_FILE_RANGE_WRITE);
+        TRY(io_start_writing(pages->fd, writer->written_back, 0));
         writer->written_back = pages->written;
     }
     return 0;

@@ -6,8 +6,6 @@
 #include <endian.h>
 #include <string.h>
 
-#define VARINT_MAX ((size_t)10)
-
 /* The put functions return the end of what they wrote. The caller provides the room. */
 static inline uint8_t *put_fixed(uint8_t *at, uint64_t value, size_t width)
 {

@@ -4,7 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 
-#define SLICE_MS 50
+#define NAP_MS 50
 #define BURST_US 100000
 
 #define PROBE_INTERVAL_MS 2000
@@ -39,7 +39,7 @@ static int sleep_until(uint64_t ms)
 {
     for (uint64_t now; (now = monotonic_ms()) < ms;) {
         TRY(stop_check());
-        sleep_ms(MIN(ms - now, SLICE_MS));
+        sleep_ms(MIN(ms - now, NAP_MS));
     }
     return 0;
 }
@@ -93,7 +93,7 @@ bool pace_may_wait(struct pace *pace)
     if (pthread_mutex_trylock(&pace->mutex) != 0)
         return true;
     const uint64_t now = monotonic_ms();
-    const bool may_wait = pace->free_us / 1000 > now + SLICE_MS ||
+    const bool may_wait = pace->free_us / 1000 > now + NAP_MS ||
                           (pace->pressure_max && now - pace->probed_ms >= PROBE_INTERVAL_MS);
     pthread_mutex_unlock(&pace->mutex);
     return may_wait;

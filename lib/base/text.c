@@ -29,6 +29,15 @@ struct label format_size(int64_t bytes)
     return label;
 }
 
+struct label format_amount(uint64_t amount, bool in_bytes)
+{
+    if (in_bytes)
+        return format_size((int64_t)MIN(amount, INT64_MAX));
+    struct label label;
+    snprintf(label.text, sizeof(label.text), "%" PRIu64, amount);
+    return label;
+}
+
 static struct label two_units(uint64_t large, const char *large_name, uint64_t small,
                               const char *small_name)
 {

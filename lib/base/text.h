@@ -11,6 +11,9 @@ struct label {
 /* "512 B", "1.5 GiB", "-4.0 KiB". */
 struct label format_size(int64_t bytes);
 
+/* A size, or a plain number. */
+struct label format_amount(uint64_t amount, bool in_bytes);
+
 /* "12.5%". */
 struct label format_share(double share);
 

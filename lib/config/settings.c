@@ -7,24 +7,6 @@
 #define BEAT_MAX_MS UINT64_C(10000)
 #define HOST_ID_MAX 64
 
-int strings_add(struct strings *strings, const char *text)
-{
-    TRY(array_reserve(&strings->items, &strings->capacity, strings->count + 1, sizeof(char *)));
-    char *copy = strdup(text);
-    if (!copy)
-        return -ENOMEM;
-    strings->items[strings->count++] = copy;
-    return 0;
-}
-
-void strings_free(struct strings *strings)
-{
-    for (size_t i = 0; i < strings->count; i++)
-        free(strings->items[i]);
-    free(strings->items);
-    *strings = (struct strings){0};
-}
-
 static int add_string(void *field, const char *text, const char **cause)
 {
     (void)cause;

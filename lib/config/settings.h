@@ -2,6 +2,7 @@
 #pragma once
 
 #include "lib/base/hash.h"
+#include "lib/base/strings.h"
 #include "lib/config/pattern.h"
 #include "lib/config/value.h"
 #include "lib/config/window.h"
@@ -23,13 +24,6 @@ enum share_between {
     SHARE_FILE,
     SHARE_COMMON,
     SHARE_MODES,
-};
-
-/* All zero is an empty list. Owns its strings. */
-struct strings {
-    char **items;
-    size_t count;
-    size_t capacity;
 };
 
 /* A configured path, whose mode holds below it whichever volume or command gets there. */
@@ -106,10 +100,6 @@ struct assignments {
     size_t count;
     size_t capacity;
 };
-
-/* Appends a copy of `text`. */
-int strings_add(struct strings *strings, const char *text);
-void strings_free(struct strings *strings);
 
 /* As a user would write it. */
 const char *share_between_name(enum share_between mode);

@@ -1,14 +1,14 @@
 /* Block lists: each file's hashes in file order, and each arena's in slot order.
  *
- * A list is kept in chunks, each a checksummed value in the catalog. So a change costs only the
- * chunks that it touches, and commits together with the file's stamps and its write log. */
+ * A list is kept in slices, each a checksummed value in the catalog. So a change costs only the
+ * slices that it touches, and commits together with the file's stamps and its write log. */
 #pragma once
 
 #include "lib/base/hash.h"
 #include "lib/state/catalog.h"
 #include "lib/state/location.h"
 
-#define CHUNK_BLOCKS ((size_t)1024)
+#define SLICE_BLOCKS ((size_t)1024)
 
 /* An entry is a hash, and above it these marks. */
 #define ENTRY_SHARED HASH_LIMIT /* it was shared or had a match, so writing it anew is news */
@@ -16,7 +16,7 @@
 #define ENTRY_YOUNG (HASH_LIMIT << 2)    /* it is logged once it has reached min-age */
 
 #define ENTRY_SIZE ((size_t)7)
-#define CHUNK_ENCODED_MAX (CHUNK_BLOCKS * (ENTRY_SIZE + 2) + 16)
+#define SLICE_ENCODED_MAX (SLICE_BLOCKS * (ENTRY_SIZE + 2) + 16)
 
 static inline uint64_t entry_hash(uint64_t entry)
 {
@@ -29,47 +29,47 @@ static inline bool entry_is_indexed(uint64_t entry)
     return entry_hash(entry) > HASH_ZERO && !(entry & ENTRY_YOUNG);
 }
 
-struct chunk {
-    uint64_t start; /* the location of the first entry, a multiple of CHUNK_BLOCKS */
+struct slice {
+    uint64_t start; /* the location of the first entry, a multiple of SLICE_BLOCKS */
     size_t count;   /* later entries are HASH_NONE, whatever the array holds */
-    uint64_t entries[CHUNK_BLOCKS];
+    uint64_t entries[SLICE_BLOCKS];
 };
 
-static inline uint64_t chunk_get(const struct chunk *chunk, size_t index)
+static inline uint64_t slice_get(const struct slice *slice, size_t index)
 {
-    return index < chunk->count ? chunk->entries[index] : HASH_NONE;
+    return index < slice->count ? slice->entries[index] : HASH_NONE;
 }
 
-static inline void chunk_set(struct chunk *chunk, size_t index, uint64_t entry)
+static inline void slice_set(struct slice *slice, size_t index, uint64_t entry)
 {
-    while (chunk->count <= index)
-        chunk->entries[chunk->count++] = HASH_NONE;
-    chunk->entries[index] = entry;
+    while (slice->count <= index)
+        slice->entries[slice->count++] = HASH_NONE;
+    slice->entries[index] = entry;
 }
 
-/* Loads the chunk that holds `location`, empty if none is stored. */
-int blocklist_load(struct catalog *catalog, uint64_t location, struct chunk *chunk);
+/* Loads the slice that holds `location`, empty if none is stored. */
+int blocklist_load(struct catalog *catalog, uint64_t location, struct slice *slice);
 
-/* Returns 1 and the first stored chunk of `file` that starts at or after `block`, else 0. */
-int blocklist_next(struct catalog *catalog, uint64_t file, uint64_t block, struct chunk *chunk);
+/* Returns 1 and the first stored slice of `file` that starts at or after `block`, else 0. */
+int blocklist_next(struct catalog *catalog, uint64_t file, uint64_t block, struct slice *slice);
 
-/* Stores a chunk; an empty one is removed. */
-int blocklist_store(struct catalog *catalog, const struct chunk *chunk);
+/* Stores a slice; an empty one is removed. */
+int blocklist_store(struct catalog *catalog, const struct slice *slice);
 
-/* Reads and changes single entries through one cached chunk. Starts as all zero but for `catalog`.
- * A change is stored when the editor moves to another chunk, or is flushed. */
+/* Reads and changes single entries through one cached slice. Starts as all zero but for `catalog`.
+ * A change is stored when the editor moves to another slice, or is flushed. */
 struct list_editor {
     struct catalog *catalog;
     bool changed;
-    struct chunk chunk;
+    struct slice slice;
 };
 
 int editor_get(struct list_editor *editor, uint64_t location, uint64_t *entry);
 int editor_set(struct list_editor *editor, uint64_t location, uint64_t entry);
 
-/* Stores the chunk if it changed, and forgets it. */
+/* Stores the slice if it changed, and forgets it. */
 int editor_flush(struct list_editor *editor);
 
-/* The stored form. `bytes` has room for CHUNK_ENCODED_MAX; an empty chunk takes none. */
-size_t chunk_encode(const struct chunk *chunk, uint8_t *bytes);
-int chunk_decode(struct decoder in, uint64_t start, struct chunk *chunk);
+/* The stored form. `bytes` has room for SLICE_ENCODED_MAX; an empty slice takes none. */
+size_t slice_encode(const struct slice *slice, uint8_t *bytes);
+int slice_decode(struct decoder in, uint64_t start, struct slice *slice);

@@ -8,6 +8,8 @@
 #define FILE_BLOCKS_MAX (UINT64_C(1) << LOCATION_BLOCK_BITS)
 #define FILE_ID_LIMIT (UINT64_C(1) << (64 - LOCATION_BLOCK_BITS))
 
+#define NO_BLOCK UINT64_MAX
+
 /* The lowest IDs are no user's files. There is an arena for each family. */
 #define NO_FILE UINT64_C(0)
 #define FIRST_ARENA UINT64_C(1)

@@ -13,7 +13,7 @@ const char catalog_schema[] =
     "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 140;"
 
     /* See blocklist.h. */
-    "CREATE TABLE lists(chunk INTEGER PRIMARY KEY, hashes BLOB);"
+    "CREATE TABLE lists(slice INTEGER PRIMARY KEY, hashes BLOB);"
 
     /* See places.h. */
     "CREATE TABLE places(in_arena INT, physical INT, length INT, generation INT, file INT,"

@@ -11,7 +11,7 @@
 
 #define PAUSE_MIN_MS UINT64_C(250)
 #define PAUSE_DOUBLINGS_MAX 5U
-#define SLICE_MS 50
+#define NAP_MS 50
 
 /* A try ends after so long without a connection, or at less than this rate. */
 #define PATIENCE_SECONDS 30L
@@ -173,7 +173,7 @@ int http_get(struct http *http, const struct file_request *request)
         log_debug("%s: %s; trying again", request->path, http->problem);
         while (monotonic_ms() < until) {
             TRY(check_cancelled(http));
-            sleep_ms(SLICE_MS);
+            sleep_ms(NAP_MS);
         }
         result = try_once(http, request);
     }

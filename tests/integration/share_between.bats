@@ -174,7 +174,7 @@ assert_sound() {
     mkdir "$DATA"/{x,y}
     noise content 32M >"$DATA/x/file"
     ln "$DATA/x/file" "$DATA/y/file"
-    # On one processor the pieces are read in order, so this is past the first chunks.
+    # On one processor the pieces are read in order, so this is past the first slices.
     signal_at pread 100 TERM
     cpu=$(awk '/^Cpus_allowed_list/ { print $2 + 0 }' /proc/self/status)
     launch_with taskset --cpu-list "$cpu" "$FIXTURES/without_io_uring" EPERM "${LAUNCHER[@]}"

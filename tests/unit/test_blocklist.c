@@ -9,57 +9,57 @@ static uint64_t random_entry(void)
     return hash | (random_word() & (ENTRY_SHARED | ENTRY_DEFERRED));
 }
 
-static void assert_round_trip(const struct chunk *chunk)
+static void assert_round_trip(const struct slice *slice)
 {
-    uint8_t bytes[2 * CHUNK_ENCODED_MAX];
-    struct chunk decoded;
-    const size_t size = chunk_encode(chunk, bytes);
-    assert_in_range(size, 1, CHUNK_ENCODED_MAX);
-    assert_ok(chunk_decode(decoder_over(bytes, size), chunk->start, &decoded));
-    for (size_t i = 0; i < CHUNK_BLOCKS; i++)
-        assert_int_equal(chunk_get(&decoded, i), chunk_get(chunk, i));
+    uint8_t bytes[2 * SLICE_ENCODED_MAX];
+    struct slice decoded;
+    const size_t size = slice_encode(slice, bytes);
+    assert_in_range(size, 1, SLICE_ENCODED_MAX);
+    assert_ok(slice_decode(decoder_over(bytes, size), slice->start, &decoded));
+    for (size_t i = 0; i < SLICE_BLOCKS; i++)
+        assert_int_equal(slice_get(&decoded, i), slice_get(slice, i));
 }
 
-static void chunks_of_any_density_round_trip(void **state)
+static void slices_of_any_density_round_trip(void **state)
 {
     (void)state;
-    for (size_t step = 1; step <= CHUNK_BLOCKS; step++) {
-        struct chunk regular = {.start = START};
-        struct chunk scattered = {.start = START};
-        for (size_t i = step - 1; i < CHUNK_BLOCKS; i += step) {
-            chunk_set(&regular, i, random_entry());
-            const size_t index = random_below(CHUNK_BLOCKS);
-            chunk_set(&scattered, index, random_entry());
+    for (size_t step = 1; step <= SLICE_BLOCKS; step++) {
+        struct slice regular = {.start = START};
+        struct slice scattered = {.start = START};
+        for (size_t i = step - 1; i < SLICE_BLOCKS; i += step) {
+            slice_set(&regular, i, random_entry());
+            const size_t index = random_below(SLICE_BLOCKS);
+            slice_set(&scattered, index, random_entry());
         }
         assert_round_trip(&regular);
         assert_round_trip(&scattered);
     }
 }
 
-static void damaged_chunks_are_refused(void **state)
+static void damaged_slices_are_refused(void **state)
 {
     (void)state;
-    uint8_t bytes[CHUNK_ENCODED_MAX];
-    struct chunk chunk = {.start = START};
-    for (size_t i = 0; i < CHUNK_BLOCKS; i += 50)
-        chunk_set(&chunk, i, random_entry());
-    const size_t size = chunk_encode(&chunk, bytes);
+    uint8_t bytes[SLICE_ENCODED_MAX];
+    struct slice slice = {.start = START};
+    for (size_t i = 0; i < SLICE_BLOCKS; i += 50)
+        slice_set(&slice, i, random_entry());
+    const size_t size = slice_encode(&slice, bytes);
     const struct decoder whole = decoder_over(bytes, size);
     for (size_t i = 0; i < size; i++) {
-        assert_int_equal(chunk_decode(decoder_over(bytes, i), START, &chunk),
+        assert_int_equal(slice_decode(decoder_over(bytes, i), START, &slice),
                          ERROR_CATALOG_DAMAGED);
         bytes[i] ^= 1 << i % 8;
-        assert_int_equal(chunk_decode(whole, START, &chunk), ERROR_CATALOG_DAMAGED);
+        assert_int_equal(slice_decode(whole, START, &slice), ERROR_CATALOG_DAMAGED);
         bytes[i] ^= 1 << i % 8;
     }
-    assert_int_equal(chunk_decode(whole, START + CHUNK_BLOCKS, &chunk), ERROR_CATALOG_DAMAGED);
-    assert_ok(chunk_decode(whole, START, &chunk));
+    assert_int_equal(slice_decode(whole, START + SLICE_BLOCKS, &slice), ERROR_CATALOG_DAMAGED);
+    assert_ok(slice_decode(whole, START, &slice));
 }
 
 static void edits_agree_with_the_model(void **state)
 {
     struct sandbox *box = *state;
-    uint64_t model[3 * CHUNK_BLOCKS] = {0};
+    uint64_t model[3 * SLICE_BLOCKS] = {0};
     struct list_editor editor = {.catalog = box->catalog};
     for (int i = 0; i < 3000; i++) {
         const size_t block = random_below(ARRAY_SIZE(model));
@@ -73,36 +73,36 @@ static void edits_agree_with_the_model(void **state)
     assert_ok(catalog_commit(box->catalog));
     sandbox_reopen_catalog(box);
     for (size_t block = 0; block < ARRAY_SIZE(model); block++) {
-        struct chunk chunk;
-        assert_ok(blocklist_load(box->catalog, START + block, &chunk));
-        assert_int_equal(chunk_get(&chunk, block % CHUNK_BLOCKS), model[block]);
+        struct slice slice;
+        assert_ok(blocklist_load(box->catalog, START + block, &slice));
+        assert_int_equal(slice_get(&slice, block % SLICE_BLOCKS), model[block]);
     }
 }
 
-static void a_list_skips_empty_chunks_and_ends_with_its_file(void **state)
+static void a_list_skips_empty_slices_and_ends_with_its_file(void **state)
 {
     const struct sandbox *box = *state;
-    const uint64_t last = FILE_BLOCKS_MAX - CHUNK_BLOCKS;
+    const uint64_t last = FILE_BLOCKS_MAX - SLICE_BLOCKS;
     const uint64_t starts[] = {START, START + last, location_make(FIRST_FILE + 1, 0)};
-    struct chunk chunk;
+    struct slice slice;
     for (size_t i = 0; i < ARRAY_SIZE(starts); i++)
-        assert_ok(blocklist_store(box->catalog, &(struct chunk){starts[i], 1, {7}}));
-    assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 0, &chunk), 1);
-    assert_int_equal(chunk.start, START);
-    assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 1, &chunk), 1);
-    assert_int_equal(chunk.start, START + last);
-    assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, FILE_BLOCKS_MAX, &chunk), 0);
-    assert_ok(blocklist_store(box->catalog, &(struct chunk){START + last, 1, {HASH_NONE}}));
-    assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 1, &chunk), 0);
+        assert_ok(blocklist_store(box->catalog, &(struct slice){starts[i], 1, {7}}));
+    assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 0, &slice), 1);
+    assert_int_equal(slice.start, START);
+    assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 1, &slice), 1);
+    assert_int_equal(slice.start, START + last);
+    assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, FILE_BLOCKS_MAX, &slice), 0);
+    assert_ok(blocklist_store(box->catalog, &(struct slice){START + last, 1, {HASH_NONE}}));
+    assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 1, &slice), 0);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(chunks_of_any_density_round_trip),
-        cmocka_unit_test(damaged_chunks_are_refused),
+        cmocka_unit_test(slices_of_any_density_round_trip),
+        cmocka_unit_test(damaged_slices_are_refused),
         catalog_test(edits_agree_with_the_model),
-        catalog_test(a_list_skips_empty_chunks_and_ends_with_its_file),
+        catalog_test(a_list_skips_empty_slices_and_ends_with_its_file),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

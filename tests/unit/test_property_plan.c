@@ -1,5 +1,5 @@
 /* The model of a plan is its matches, block by block. */
-#include "index/plan/order.h"
+#include "index/plan/agenda.h"
 #include "tests/unit/property.h"
 
 #define FILES_MAX 150
@@ -146,7 +146,7 @@ static bool has_more_matches(const struct planned_file *a, const struct planned_
 }
 
 static bool leads(const struct plan *plan, const struct planned_file *file,
-                  const struct order_rules *rules)
+                  const struct agenda_rules *rules)
 {
     size_t ahead = 0;
     for (size_t i = 0; i < plan->file_count; i++)
@@ -167,7 +167,7 @@ static uint64_t grouping_of(const struct planned_file *file)
     return file->runs >= RUNS_LOOKED_AT ? file->id : file->last_source;
 }
 
-static void assert_order(const struct plan *plan, const struct order_rules *rules)
+static void assert_order(const struct plan *plan, const struct agenda_rules *rules)
 {
     bool is_leading[FILES_MAX];
     for (size_t i = 0; i < plan->file_count; i++)
@@ -194,8 +194,8 @@ static void the_agenda_has_each_match_once_in_long_runs_and_in_order(int dir)
     AUTO_SORTER struct sorter *agenda = sorter_new(dir, random_size(MIB));
     assert_true(matches && agenda);
     CLEANUP(plan_free_p) struct plan *plan = random_plan(matches);
-    const struct order_rules rules = {random_size(200), one_in(2)};
-    assert_ok(order_runs(matches, &plan->volume, &rules, agenda));
+    const struct agenda_rules rules = {random_size(200), one_in(2)};
+    assert_ok(agenda_fill(matches, &plan->volume, &rules, agenda));
     read_agenda(plan, agenda);
     assert_order(plan, &rules);
 }

@@ -2,11 +2,11 @@
 #include "tests/unit/support.h"
 
 #define SLOTS 4096
-#define ALL_SLOTS (FILE_BLOCKS_MAX - CHUNK_BLOCKS - 1)
+#define ALL_SLOTS (FILE_BLOCKS_MAX - SLICE_BLOCKS - 1)
 
 static uint64_t slot(uint64_t arena, uint64_t number)
 {
-    return location_make(arena, CHUNK_BLOCKS + number);
+    return location_make(arena, SLICE_BLOCKS + number);
 }
 
 static uint64_t take(struct catalog *catalog, uint64_t arena, uint64_t count)

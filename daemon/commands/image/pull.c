@@ -1,7 +1,7 @@
 #include "daemon/commands/image/actions.h"
 
-#include "daemon/transfer/device.h"
-#include "daemon/transfer/pull.h"
+#include "daemon/destination/device.h"
+#include "daemon/destination/pull.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"

@@ -1,6 +1,6 @@
 /* First the manifest is gone through, window by window, to find the units that the destination has
  * or can clone. Then the others are fetched, in any order. */
-#include "daemon/transfer/pull.h"
+#include "daemon/destination/pull.h"
 
 #include "index/intake/echoes.h"
 #include "lib/base/io.h"

@@ -1,4 +1,4 @@
-#include "daemon/transfer/destination.h"
+#include "daemon/destination/destination.h"
 
 #include "index/intake/echoes.h"
 #include "lib/base/io.h"

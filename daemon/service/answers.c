@@ -1,4 +1,4 @@
-#include "daemon/service/requests.h"
+#include "daemon/service/answers.h"
 
 #include "daemon/service/notify.h"
 #include "lib/fs/tree.h"
@@ -92,7 +92,7 @@ static const struct request_kind {
     {"reload", true, answer_reload},  {"run", true, answer_pass},    {"gc", true, answer_pass},
 };
 
-void requests_answer(struct client *client, json_object *request, void *daemon)
+void answer_request(struct client *client, json_object *request, void *daemon)
 {
     for (const struct request_kind *kind = kinds; kind < kinds + ARRAY_SIZE(kinds); kind++) {
         if (!message_is(request, "command", kind->command))

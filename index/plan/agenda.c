@@ -1,4 +1,4 @@
-#include "index/plan/order.h"
+#include "index/plan/agenda.h"
 
 #include "lib/base/stop.h"
 #include "lib/state/location.h"
@@ -70,7 +70,7 @@ static int find_sources(struct sorter *matches, const struct ranking *ranking,
     return stop_check();
 }
 
-static int pick_leaders(struct sorter *matches, const struct order_rules *rules,
+static int pick_leaders(struct sorter *matches, const struct agenda_rules *rules,
                         struct leading_files *leading)
 {
     struct ranking ranking = {0};
@@ -131,8 +131,8 @@ static int add_file(struct sorter *matches, const struct volume *volume,
     return more < 0 ? more : stop_check();
 }
 
-int order_runs(struct sorter *matches, const struct volume *volume, const struct order_rules *rules,
-               struct sorter *agenda)
+int agenda_fill(struct sorter *matches, const struct volume *volume,
+                const struct agenda_rules *rules, struct sorter *agenda)
 {
     CLEANUP(runs_free) struct runs held = {0};
     struct leading_files leading;

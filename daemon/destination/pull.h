@@ -1,7 +1,7 @@
 /* Filling a destination from an image store. */
 #pragma once
 
-#include "daemon/transfer/destination.h"
+#include "daemon/destination/destination.h"
 #include "lib/store/store.h"
 
 struct pull {

@@ -1,6 +1,6 @@
 /* Two windows take turns. While the main thread clones and writes the blocks of one, a second
  * thread checks what was cloned of the other, and then reads the next data into it. */
-#include "daemon/transfer/import.h"
+#include "daemon/destination/import.h"
 
 #include "index/intake/echoes.h"
 #include "lib/base/io.h"

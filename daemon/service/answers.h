@@ -4,4 +4,4 @@
 #include "daemon/service/daemon.h"
 
 /* The server's `on_request`. */
-void requests_answer(struct client *client, json_object *request, void *daemon);
+void answer_request(struct client *client, json_object *request, void *daemon);

@@ -1,4 +1,4 @@
-#include "daemon/transfer/device.h"
+#include "daemon/destination/device.h"
 
 #include "lib/base/io.h"
 #include "lib/base/log.h"

@@ -1,7 +1,7 @@
 /* A block device as the destination of a pull. */
 #pragma once
 
-#include "daemon/transfer/destination.h"
+#include "daemon/destination/destination.h"
 
 bool is_block_device(const char *path);
 
