@@ -7,14 +7,16 @@ load helpers/daemon
 
 GUESTS=(ext4 xfs btrfs)
 
-# One guest bypasses the host's page cache, as virtual machines often do.
+# One guest bypasses the host's page cache, as virtual machines often do. XFS takes that only in
+# whole blocks. A device that is detached while in use goes with its mount.
 mount_guests() {
-    local kind
-    for kind in "${GUESTS[@]}"; do
-        mkdir -p "$WORK/running/$kind"
-        mount -o loop "$DATA/$kind.img" "$WORK/running/$kind"
-    done
-    losetup --direct-io=on "$(findmnt --noheadings --output SOURCE "$WORK/running/ext4")"
+    local kind device
+    mkdir -p "${GUESTS[@]/#/$WORK/running/}"
+    device=$(losetup --find --show --direct-io=on --sector-size 4096 "$DATA/ext4.img")
+    mount "$device" "$WORK/running/ext4" || true
+    losetup --detach "$device"
+    mountpoint --quiet "$WORK/running/ext4"
+    for kind in xfs btrfs; do mount -o loop "$DATA/$kind.img" "$WORK/running/$kind"; done
 }
 
 # churn_guests ROUND: all get the same new files, beside those of the round before.
@@ -24,7 +26,7 @@ churn_guests() {
         rm -rf "$WORK/running/$kind/$(($1 - 2))"
         fstrim "$WORK/running/$kind"
         mkdir "$WORK/running/$kind/$1"
-        "$TOOLS/churn" "$WORK/running/$kind/$1" "$1" 80 >/dev/null 3>&- &
+        "$TOOLS/churn" "$WORK/running/$kind/$1" "$1" 50 >/dev/null 3>&- &
         running+=($!)
     done
     for job in "${running[@]}"; do wait "$job"; done

@@ -33,7 +33,7 @@ mount_volume_of() {
         assert_next_pass_reads_nothing
 
         stored=$(extents distinct "$DATA")
-        for name in a unique imported; do cp --reflink=never "$DATA/$name"{,.copy}; done
+        for name in a unique imported; do cp --reflink=never --sparse=never "$DATA/$name"{,.copy}; done
         pass
         assert_json '.files_read == 3 and .repairs == 0'
         assert_stored "$stored" "$DATA"
