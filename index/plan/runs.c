@@ -65,13 +65,13 @@ int runs_read(struct sorter *matches, const struct volume *volume, uint64_t file
             .source = (uint32_t)location_file(match->word[1]),
             .flags = (uint32_t)match->word[2],
         };
-        if (location_file(match->word[0]) != file || run->length >= EXTENT_SIZE_MAX)
+        if (location_file(match->word[0]) != file)
             break;
         if (run->length == 0)
             *run = next;
         else if (next.offset < run_end(run))
             ; /* a second match for one block, from before it was rewritten */
-        else if (continues(run, &next))
+        else if (run->length < EXTENT_SIZE_MAX && continues(run, &next))
             lengthen(run, &next);
         else
             break;

@@ -9,10 +9,10 @@
 #include "lib/store/ledger.h"
 
 /* The units that images name, the chunks whose units have moved, and those that were there. */
-static const char schema[] =
-    "CREATE TABLE needed(chunk BLOB, start INT, PRIMARY KEY(chunk, start)) WITHOUT ROWID;"
-    "CREATE TABLE doomed(chunk BLOB PRIMARY KEY) WITHOUT ROWID;"
-    "CREATE TABLE listed(chunk BLOB PRIMARY KEY) WITHOUT ROWID;";
+static const char schema[] = "CREATE TABLE needed(chunk BLOB, start INT, length INT, name BLOB,"
+                             " PRIMARY KEY(chunk, start, length, name)) WITHOUT ROWID;"
+                             "CREATE TABLE doomed(chunk BLOB PRIMARY KEY) WITHOUT ROWID;"
+                             "CREATE TABLE listed(chunk BLOB PRIMARY KEY) WITHOUT ROWID;";
 
 struct pruning {
     struct store *store;
@@ -46,6 +46,17 @@ static int ask(struct catalog *catalog, const char *sql, struct values values, c
     return found;
 }
 
+/* The same, for a statement about a unit's start, length, name and chunk. Manifests find a unit
+ * that has moved by its name, so a table that misnames one must not pass for sound. */
+static int ask_of_unit(struct catalog *catalog, const char *sql, uint32_t start, uint32_t length,
+                       const uint8_t *name, const uint8_t *chunk)
+{
+    QUERY(query, catalog, sql, VALUES(start, length));
+    query_bind(&query, name, SHA256_SIZE);
+    query_bind(&query, chunk, CHUNK_NAME_SIZE);
+    return query_next(&query);
+}
+
 static int note_units(struct pruning *pruning, int fd)
 {
     AUTO_MANIFEST struct manifest *manifest = NULL;
@@ -54,8 +65,10 @@ static int note_units(struct pruning *pruning, int fd)
     TRY(fd);
     TRY(manifest_open(fd, &manifest));
     while ((more = manifest_next(manifest, &unit)) > 0)
-        TRY(ask(pruning->catalog, "INSERT OR IGNORE INTO needed(start, chunk) VALUES(?, ?)",
-                VALUES(unit.stowage.offset), unit.stowage.chunk, NULL));
+        TRY(ask_of_unit(
+            pruning->catalog,
+            "INSERT OR IGNORE INTO needed(start, length, name, chunk) VALUES(?, ?, ?, ?)",
+            unit.stowage.offset, unit.stowage.length, unit.name, unit.stowage.chunk));
     return more;
 }
 
@@ -90,9 +103,10 @@ static int move_needed(struct pruning *pruning, int fd, const uint8_t *name, uin
     if (needed == table->count)
         return 0;
     for (size_t i = 0; i < table->count; i++) {
-        const int found =
-            ask(pruning->catalog, "SELECT 1 FROM needed WHERE start = ? AND chunk = ?",
-                VALUES(table->rows[i].offset), name, NULL);
+        const int found = ask_of_unit(
+            pruning->catalog,
+            "SELECT 1 FROM needed WHERE start = ? AND length = ? AND name = ? AND chunk = ?",
+            table->rows[i].offset, table->rows[i].length, table->rows[i].name, name);
         TRY(found);
         pruning->is_needed[i] = found;
         needed -= (uint64_t)found;

@@ -194,24 +194,6 @@ static int remove_chunk(const uint8_t *name, void *context)
     return 0;
 }
 
-/* Pruning takes a table's word for what its chunk holds. */
-static bool table_is_truthful(void)
-{
-    AUTO_CLOSE int fd = io_open(fuzz_directory(), "images/" IMAGE, O_RDONLY);
-    AUTO_MANIFEST struct manifest *manifest = NULL;
-    struct unit unit;
-    MUST(manifest_open(fd, &manifest));
-    if (chunk_table_decode(chunk_file.bytes, chunk_file.size, chunk_file.size, &table) < 0)
-        return true;
-    while (manifest_next(manifest, &unit) > 0)
-        for (const struct chunk_row *row = table.rows; row < table.rows + table.count; row++)
-            if (row->offset == unit.stowage.offset &&
-                (row->length != unit.stowage.length ||
-                 memcmp(row->name, unit.name, SHA256_SIZE) != 0))
-                return false;
-    return true;
-}
-
 static void check_pruning(struct store *store, const char *other, bool was_whole, uint64_t data)
 {
     char last[IMAGE_NAME_MAX + 1] = "";
@@ -250,7 +232,7 @@ static uint64_t try_input(struct decoder in)
     fuzz_write(path.text, chunk_file.bytes, chunk_file.size);
     const bool is_whole = delivers(&store, data);
     if (prunes)
-        check_pruning(&store, other, is_whole && table_is_truthful(), data);
+        check_pruning(&store, other, is_whole, data);
     MUST(remove_chunk(chunk_name, NULL));
     return is_whole ? data : 0;
 }

@@ -48,7 +48,7 @@ static void add_matches(struct plan *plan, struct planned_file *file, struct sor
             source = random_source(plan, length);
         flags = one_in(2) ? flags ^ MATCH_EXTENDED : random_below(8);
         block += one_in(2) ? 0 : random_below(4);
-        block -= one_in(8) && file->added + length < longest ? MIN(block, 2) : 0;
+        block -= one_in(8) ? MIN(block, 2) : 0;
         assert_ok(array_reserve(&plan->matches, &plan->capacity, plan->count + length,
                                 sizeof(struct tuple)));
         for (uint64_t i = 0; i < length; i++, source += source != SOURCE_HOLE) {
