@@ -224,7 +224,10 @@ int reader_start(const struct hash_method *method, struct pace *pace, size_t mem
         result = start_thread(reader);
     if (reader->thread_count == 0) {
         free(reader);
-        return result;
+        return result == -EAGAIN
+                   ? log_failure(ERROR_LOGGED,
+                                 "cannot start a thread: too little memory, or too many processes")
+                   : result;
     }
     *started = reader;
     return 0;

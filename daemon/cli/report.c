@@ -57,10 +57,9 @@ static int attach(json_object *parent, enum entry_kind kind, const char *key, js
         return -EINVAL;
     if (!item && !key)
         return 0;
-    AUTO_FREE char *name = text_repair(item ? "" : key);
-    if (!name)
-        return -ENOMEM;
-    if (item ? json_object_array_add(parent, value) : json_object_object_add(parent, name, value))
+    /* json-c would leak its copy of a key if it then ran out of memory. */
+    if (item ? json_object_array_add(parent, value)
+             : json_object_object_add_ex(parent, key, value, JSON_C_OBJECT_KEY_IS_CONSTANT))
         return -ENOMEM;
     json_object_get(value);
     return 0;

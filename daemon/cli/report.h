@@ -1,7 +1,7 @@
 /* Results on standard output. A report is built once and printed as text or as JSON.
  *
  * `key` names a value in JSON and `label` in text; a NULL key means text only, a NULL label JSON
- * only. Both are copied. The first error sticks and is returned by report_print(), so the calls
+ * only. A key is a literal. The first error sticks and is returned by report_print(), so the calls
  * that build need no checks, and all of them accept the NULL of a failed report_new(). */
 #pragma once
 

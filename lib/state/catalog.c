@@ -27,8 +27,18 @@ struct catalog {
     } prepared[STATEMENTS_MAX];
 };
 
+/* SQLite notes no cause if a commit fails. So errno is cleared before a call that may write. */
+static int cause_of_failure(const struct catalog *catalog, int left_in_errno)
+{
+    if (left_in_errno == ENOSPC || left_in_errno == EDQUOT)
+        return -left_in_errno;
+    const int noted = sqlite3_system_errno(catalog->database);
+    return noted > 0 ? -noted : -EIO;
+}
+
 static int translate(const struct catalog *catalog, int code)
 {
+    const int left_in_errno = errno;
     if (code == SQLITE_OK || code == SQLITE_DONE)
         return 0;
     if ((code & 0xff) == SQLITE_NOMEM ||
@@ -39,7 +49,6 @@ static int translate(const struct catalog *catalog, int code)
                            "temporary database: %s; set TMPDIR to a directory with room",
                            sqlite3_errstr(code));
     log_debug("catalog: %s", sqlite3_errmsg(catalog->database));
-    const int cause = sqlite3_system_errno(catalog->database);
     switch (code & 0xff) {
     case SQLITE_FULL:
         return -ENOSPC;
@@ -47,7 +56,7 @@ static int translate(const struct catalog *catalog, int code)
         return -EROFS;
     case SQLITE_IOERR:
     case SQLITE_CANTOPEN:
-        return cause > 0 ? -cause : -EIO;
+        return cause_of_failure(catalog, left_in_errno);
     default: /* Our statements are valid, so anything else comes from the file. */
         return ERROR_CATALOG_DAMAGED;
     }
@@ -55,6 +64,7 @@ static int translate(const struct catalog *catalog, int code)
 
 static int execute(struct catalog *catalog, const char *sql)
 {
+    errno = 0;
     return translate(catalog, sqlite3_exec(catalog->database, sql, NULL, NULL, NULL));
 }
 
@@ -247,6 +257,7 @@ void query_bind(struct query *query, const void *bytes, size_t size)
 int query_next(struct query *query)
 {
     TRY(query->error);
+    errno = 0;
     const int code = sqlite3_step(query->statement);
     return code == SQLITE_ROW ? 1 : translate(query->catalog, code);
 }

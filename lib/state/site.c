@@ -33,18 +33,21 @@ static bool has_our_tag(int state)
 
 /* Whoever owns the directory above could rename any directory of ours to the state's name, so
  * ownership is not enough: it must also be empty or hold something that only we make. */
-static const char *objection_to(int state)
+static int find_objection(int state, const char **objection)
 {
     struct statx info;
-    if (tree_stat(state, "", &info) < 0 || info.stx_uid != geteuid())
-        return "it belongs to another user";
-    if (info.stx_mode & 0022)
-        return "other users can write to it";
+    TRY(tree_stat(state, "", &info));
     /* In this order, since another pass may be filling it. */
-    if (io_list(state, note_foreign_name, NULL) < 0 && !has_entry(state, "locks/volume") &&
-        !has_our_tag(state))
-        return "it holds other files";
-    return NULL;
+    const int listed = io_list(state, note_foreign_name, NULL);
+    TRY(listed == -ENOTEMPTY || listed == -EACCES ? 0 : listed);
+    *objection = NULL;
+    if (info.stx_uid != geteuid())
+        *objection = "it belongs to another user";
+    else if (info.stx_mode & 0022)
+        *objection = "other users can write to it";
+    else if (listed < 0 && !has_entry(state, "locks/volume") && !has_our_tag(state))
+        *objection = "it holds other files";
+    return 0;
 }
 
 static int mount_id(int fd, uint64_t *id)
@@ -76,7 +79,8 @@ static int take_state_in(struct site *site, int dir, const char *path, bool *is_
     *is_absent = state == -ENOENT;
     if (*is_absent)
         return 0;
-    const char *objection = state < 0 ? "it is not a directory of ours" : objection_to(state);
+    const char *objection = "it is not a directory of ours";
+    TRY(state >= 0 ? find_objection(state, &objection) : state == -ENOMEM ? state : 0);
     if (objection) {
         log_debug("%s/" STATE_NAME " is not used: %s", path, objection);
         return 0;
@@ -166,7 +170,10 @@ static int take_named_state(struct site *site, const char *state)
                            "state directory %s is not on the same filesystem and mount as the "
                            "files; name one under %s",
                            state, site->top_path);
-    const char *objection = fd >= 0 ? objection_to(fd) : NULL;
+    const char *objection = NULL;
+    const int result = fd >= 0 ? find_objection(fd, &objection) : 0;
+    if (result < 0)
+        objection = strerror(-result);
     if (objection)
         return log_failure(-EPERM, "state directory %s cannot be used: %s", state, objection);
     site->state = fd >= 0 ? take_fd(&fd) : -1;
@@ -246,7 +253,9 @@ static int make_state(struct site *site)
     site->is_new = made == 0;
     AUTO_CLOSE int state = tree_open_directory(parent, base_name(site->state_path));
     TRY(state);
-    if (objection_to(state))
+    const char *objection;
+    TRY(find_objection(state, &objection));
+    if (objection)
         return -EEXIST;
     site->state = take_fd(&state);
     return 0;

@@ -38,9 +38,11 @@ static void choose(void)
     if (!name || !at)
         return;
     fails_at = strtol(at, NULL, 10);
-    for (enum fault fault = FAULT_NONE; fault < FAULT_KINDS; fault++)
-        if (strcmp(name, names[fault]) == 0)
-            chosen = fault;
+    enum fault fault = FAULT_KINDS - 1;
+    while (fault != FAULT_NONE && strcmp(name, names[fault]) != 0)
+        fault--;
+    fault_prepare_memory(fault);
+    chosen = fault;
 }
 
 static void report(void)

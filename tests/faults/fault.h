@@ -20,6 +20,9 @@ enum fault {
     FAULT_KINDS,
 };
 
+/* In the main thread, before the fault is chosen. */
+void fault_prepare_memory(enum fault fault);
+
 bool fault_is_chosen(enum fault fault);
 
 /* Counts a call if that is the chosen fault. True if it is to fail. */

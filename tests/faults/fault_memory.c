@@ -19,6 +19,17 @@ __typeof__(mmap) faulty_mmap __asm__("__wrap_mmap");
 __typeof__(pthread_create) real_pthread_create __asm__("__real_pthread_create");
 __typeof__(pthread_create) faulty_pthread_create __asm__("__wrap_pthread_create");
 
+/* The sanitizer allocates in a new thread before ours begins, and must not be refused. */
+static _Thread_local bool has_begun;
+
+/* OpenSSL 3.0 can crash, or leak, if an allocation fails while it starts. */
+void fault_prepare_memory(enum fault fault)
+{
+    if (fault == FAULT_LIBRARY_MEMORY)
+        EVP_MD_free(EVP_MD_fetch(NULL, "sha256", NULL));
+    has_begun = true;
+}
+
 static bool is_in_library_of(const void *address, void *function)
 {
     struct dl_find_object library;
@@ -28,7 +39,7 @@ static bool is_in_library_of(const void *address, void *function)
 
 static bool is_refused(const char *call, const void *caller)
 {
-    if (!fault_is_chosen(FAULT_MEMORY) && !fault_is_chosen(FAULT_LIBRARY_MEMORY))
+    if (!has_begun || (!fault_is_chosen(FAULT_MEMORY) && !fault_is_chosen(FAULT_LIBRARY_MEMORY)))
         return false;
     const bool is_library =
         is_in_library_of(caller, sqlite3_open) || is_in_library_of(caller, EVP_MD_fetch);
@@ -86,8 +97,28 @@ void *faulty_mmap(void *address, size_t size, int protection, int flags, int fd,
     return IS_REFUSED ? MAP_FAILED : real_mmap(address, size, protection, flags, fd, offset);
 }
 
+struct start {
+    void *(*run)(void *context);
+    void *context;
+};
+
+static void *begin(void *held)
+{
+    const struct start start = *(struct start *)held;
+    free(held);
+    has_begun = true;
+    return start.run(start.context);
+}
+
 int faulty_pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
                           void *context)
 {
-    return IS_REFUSED ? EAGAIN : real_pthread_create(thread, attributes, run, context);
+    struct start *start = malloc(sizeof(*start));
+    if (!start)
+        return EAGAIN;
+    *start = (struct start){run, context};
+    const int error = real_pthread_create(thread, attributes, begin, start);
+    if (error)
+        free(start);
+    return error;
 }

@@ -34,5 +34,5 @@ load helper
 }
 
 @test "a push survives failed allocations in SQLite and OpenSSL" {
-    sweep push library-memory "$STRIDE"
+    sweep push library-memory $((STRIDE / 8 + 1)) # it makes far fewer
 }
