@@ -305,10 +305,10 @@ test-guest: deps
 	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
 	@BUILD='$(BUILD)' tests/guest/run
 
-# GCC 12's ThreadSanitizer does not start on newer kernels.
+# With clang, whose ThreadSanitizer copes with more kernels. Warnings are left to the other builds.
 test-threads:
 	@$(MAKE) --no-print-directory BUILD=$(BUILD)/threads SANITIZE=thread CC=clang \
-		WARNINGS='$(TEST_WARNINGS)' FS=btrfs TESTS='$(THREADED_TESTS)' test
+		WARNINGS= CFLAGS='-O1 -g -w' FS=btrfs TESTS='$(THREADED_TESTS)' test
 
 # A program that runs as another user, or in a container, cannot write its counts.
 coverage:
