@@ -37,7 +37,8 @@ static int check_room(struct sandbox *sandbox, struct unsharing *unsharing)
     TRY(sandbox_each_file(sandbox, measure, unsharing));
     *tally = walked; /* what is skipped is counted the second time */
     TRY(fs_space(site->top, true, &space));
-    const uint64_t needed = unsharing->growth + unsharing->longest + SPACE_MARGIN;
+    const uint64_t needed = unsharing->growth + unsharing->longest + SPACE_MARGIN +
+                            (site->fs.operations->unmaps_first ? UNMAPPING_MARGIN : 0);
     if (unsharing->shared == 0 || space.available >= needed)
         return 0;
     return log_failure(ERROR_LOGGED,

@@ -164,6 +164,7 @@ static int move_ranges(struct target *target, const struct runs *ranges,
         struct run range = ranges->items[i];
         take_done(&range, &done);
         const int error = scratch_share(work, scratch, target->handle.file.fd, &range);
+        TRY(is_fatal(error) ? error : 0);
         result = error < 0 ? error : result;
     }
     return result;

@@ -87,6 +87,7 @@ int scratch_share(struct work *work, const struct scratch *scratch, int destinat
             uint64_t part_done;
             const int error =
                 transfer_now(work, scratch->fd, destination, &equal.items[i], &part_done);
+            TRY(is_fatal(error) ? error : 0);
             result = error < 0 ? error : result;
         }
     }

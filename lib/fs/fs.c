@@ -56,7 +56,7 @@ int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
         if (supported[i]->magic == magic)
             fs->operations = supported[i];
     const int result = fs->operations ? fs->operations->probe(fs, fd) : -EOPNOTSUPP;
-    if (takes_any && (result == -EOPNOTSUPP || result == -ENOLCK)) {
+    if (takes_any && (result == -EOPNOTSUPP || result == -ENOLCK || result == -EINTR)) {
         *fs = (struct fs){.operations = &as_xfs_operations, .unit = UNIT_MIN};
         return 0;
     }
@@ -69,6 +69,9 @@ int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
                            "%s is mounted with localflocks, so hosts could not exclude each other; "
                            "mount it without",
                            path);
+    if (result == -EINTR)
+        return log_failure(
+            result, "%s is mounted with intr, so a signal could cost data; mount it without", path);
     if (result == -EOPNOTSUPP)
         return log_failure(result, "%s is on %s without reflinks; %s", path, fs->operations->name,
                            fs->operations->reflink_remedy);

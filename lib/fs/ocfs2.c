@@ -37,11 +37,14 @@ static bool lacks_refcounts(int fd)
            !(request.incompatible & FEATURE_REFCOUNT);
 }
 
-static bool has_local_locks(int fd)
+/* With `intr`, a kill can end a request between its two steps. */
+static int check_options(int fd)
 {
     AUTO_FREE char *line = mount_line(fd);
     const char *options = line ? strrchr(line, ' ') : NULL;
-    return options && strstr(options, ",localflocks");
+    if (options && strstr(options, ",localflocks"))
+        return -ENOLCK;
+    return options && !strstr(options, ",nointr") ? -EINTR : 0;
 }
 
 /* A range that is not aligned to a cluster is reported as shared, and overwrites the rest of the
@@ -51,8 +54,7 @@ static int probe(struct fs *fs, int fd)
     struct statx info;
     TRY(checked(statx(fd, "", AT_EMPTY_PATH, 0, &info)));
     fs->unit = MAX(fs->unit, info.stx_blksize);
-    if (has_local_locks(fd))
-        return -ENOLCK;
+    TRY(check_options(fd));
     return lacks_refcounts(fd) ? -EOPNOTSUPP : 0;
 }
 

@@ -1,18 +1,11 @@
 #include "lib/fs/remap.h"
 
 #include "lib/base/io.h"
-#include "lib/base/log.h"
 #include "lib/fs/extents.h"
 
-#include <inttypes.h>
-#include <limits.h>
 #include <linux/fs.h>
 #include <signal.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
-
-/* Far more than a request needs for metadata, since other hosts take space too. */
-#define UNMAPPING_MARGIN (32 * MIB)
 
 static int ends_both_files(const struct remap *range)
 {
@@ -64,28 +57,14 @@ static int lacks_data(const struct fs *fs, const struct remap *range)
     return MIN(theirs, ours) < 0 ? MIN(theirs, ours) : ours < theirs;
 }
 
-struct file_name {
-    char text[PATH_MAX];
-};
-
-static struct file_name name_of(int fd)
-{
-    struct file_name name = {""};
-    if (readlink(io_fd_path(fd).text, name.text, sizeof(name.text) - 1) < 0)
-        name = (struct file_name){"a file"};
-    return name;
-}
-
 /* Where the kernel unmaps the destination and maps the source in two steps, and undoes nothing, the
  * second must not fail for want of space or for a signal. If it fails all the same, the call may
  * still report success. The sync leaves a crash only this request to tear. */
 static int dedupe_with_care(const struct fs *fs, const struct remap *range)
 {
     struct fs_space space;
-    struct stat before, after;
     sigset_t all, mask;
     TRY(fs_space(range->destination, false, &space));
-    TRY(checked(fstat(range->destination, &before)));
     const int had_holes = space.available < UNMAPPING_MARGIN ? -ENOSPC : lacks_data(fs, range);
     TRY(had_holes);
 
@@ -95,15 +74,11 @@ static int dedupe_with_care(const struct fs *fs, const struct remap *range)
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
     if (result == ERROR_DIFFERS)
         return result;
-    if (!had_holes && lacks_data(fs, range) == 1 && fstat(range->destination, &after) == 0 &&
-        memcmp(&before.st_mtim, &after.st_mtim, sizeof(after.st_mtim)) == 0)
-        return log_failure(ERROR_DATA_LOST,
-                           "%s: the kernel has dropped data among the %" PRIu64
-                           " bytes at offset %" PRIu64 "; stop what uses the file, and copy them "
-                           "back from offset %" PRIu64 " of %s",
-                           name_of(range->destination).text, range->length,
-                           range->destination_offset, range->source_offset,
-                           name_of(range->source).text);
+    uint64_t size = UINT64_MAX; /* a file that has been cut short meanwhile lacks data too */
+    if (!had_holes && lacks_data(fs, range) != 0 &&
+        (io_size(range->destination, &size) < 0 ||
+         size >= range->destination_offset + range->length))
+        return ERROR_DATA_LOST;
     return result < 0 ? result : io_sync(range->destination);
 }
 

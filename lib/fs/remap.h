@@ -9,8 +9,12 @@
 /* What fs_remap gives when the kernel finds that the bytes differ. */
 #define ERROR_DIFFERS (-EBADE)
 
-/* And when the kernel has dropped the destination's data. That has been logged. */
+/* And when the kernel may have dropped the destination's data. Only the source still has it. */
 #define ERROR_DATA_LOST (-ENOTRECOVERABLE)
+
+/* The free space below which a filesystem that `unmaps_first` is asked for no dedupe. It is far
+ * more than a request needs for metadata, since other hosts take space too. */
+#define UNMAPPING_MARGIN (32 * MIB)
 
 enum remap_kind {
     REMAP_DEDUPE, /* the kernel compares first: the only kind for a user's file */

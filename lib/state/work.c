@@ -3,6 +3,7 @@
 #include "lib/base/log.h"
 #include "lib/base/priority.h"
 #include "lib/base/stop.h"
+#include "lib/state/rescue.h"
 
 #include <sys/resource.h>
 
@@ -44,6 +45,8 @@ int work_remap(const struct work *work, enum remap_kind kind, const struct remap
     const int result = fs_remap(&work->volume->site.fs, kind, range);
     if (work->policy.is_idle)
         priority_set_idle(true);
+    if (result == ERROR_DATA_LOST)
+        rescue_save(volume_home(work->volume), range);
     return result;
 }
 

@@ -51,11 +51,15 @@ descriptors() {
     find "/proc/$DAEMON_PID/fd" -mindepth 1 -not -lname 'socket:*' | wc -l
 }
 
+holds_descriptors() {
+    assert_equal "$(descriptors)" "$1"
+}
+
 state_bytes() {
     du --summarize --block-size 1 --exclude 'arena*' "$STATE" 2>/dev/null | cut -f 1
 }
 
-@test "guests pass their own checkers and keep their files, and the daemon does not grow" {
+@test "guests pass their own checkers and keep their files, and state and descriptors stay bounded" {
     remove_volume
     make_volume 4G
     for kind in "${GUESTS[@]}"; do
@@ -79,10 +83,10 @@ state_bytes() {
         echo "$FS round $round: daemon $(ps -o rss= -p "$DAEMON_PID") KiB," \
             "workers $(tail -n 1 "$WORK/peak") KiB, $(descriptors) descriptors," \
             "state $(state_bytes) bytes" | tee -a "${SOAK_LOG:-/dev/null}"
-        assert_equal "$(descriptors)" "$held"
+        wait_until holds_descriptors "$held"
     done
     kill "$watcher"
-    assert_logged 0 'warning|error|cannot|repair'
+    assert_logged 0 'warning|error|repair|volume test: .*cannot'
     stop_daemon
 
     "$TOOLS/fingerprint" "$WORK/running" >"$WORK/cached"

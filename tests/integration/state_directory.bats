@@ -103,3 +103,16 @@ setup() {
     assert_equal "$(cat "$DATA"/home/.dedupd/{catalog.db,logs/1.log})" $'precious\nprecious'
     [[ -f $STATE/catalog.db ]]
 }
+
+@test "while the state holds rescued bytes, no pass runs" {
+    equal_files content 1M "$DATA"/{a,b}
+    ctl run "$DATA/a"
+    mkdir "$STATE/rescued"
+    ctl run "$DATA"
+    assert_status 1
+    assert_in stderr 'dropped data.*[.]dedupd/rescued'
+    assert_unshared "$DATA"
+    rmdir "$STATE/rescued"
+    pass
+    assert_stored MIB "$DATA"
+}

@@ -1,13 +1,15 @@
 #include "lib/base/io.h"
+#include "lib/base/log.h"
 #include "lib/fs/remap.h"
+#include "lib/state/rescue.h"
 #include "tests/unit/support.h"
 
+#include <fcntl.h>
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
 
@@ -37,11 +39,7 @@ static int pretend_dedupe(struct file_dedupe_range *range)
     kernel.calls++;
     range->info[0].status = kernel.status;
     const int destination = (int)range->info[0].dest_fd;
-    struct stat info;
-    assert_ok(fstat(destination, &info));
-    if (kernel.tears)
-        assert_ok(io_punch(destination, range->info[0].dest_offset + UNIT, UNIT));
-    return futimens(destination, (struct timespec[]){info.st_atim, info.st_mtim});
+    return kernel.tears ? io_punch(destination, range->info[0].dest_offset + UNIT, UNIT) : 0;
 }
 
 int ioctl(int fd, unsigned long request, ...)
@@ -99,6 +97,30 @@ static void a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports(void **state
     kernel.status = 0;
     assert_int_equal(dedupe_on_ocfs2(*state, false), ERROR_DATA_LOST);
     assert_ok(dedupe_on_ocfs2(*state, true));
+}
+
+static void dropped_bytes_are_kept_with_a_note_and_hold_up_passes(void **state)
+{
+    const struct sandbox *box = *state;
+    const struct site site = {.state = box->dir, .state_path = "state"};
+    AUTO_CLOSE int source = io_temporary(box->dir);
+    AUTO_CLOSE int destination = io_open(box->dir, "victim", O_RDWR | O_CREAT);
+    assert_ok(io_write(source, "skipbytes", 9, 0));
+    assert_ok(rescue_check(&site));
+    rescue_save(box->dir, &(struct remap){source, 4, destination, 8192, 5});
+    assert_int_equal(rescue_check(&site), ERROR_LOGGED);
+
+    const char *const expected[][2] = {
+        {"data", "bytes"}, {"txt", "/victim: the kernel"}, {"txt", "5 bytes at offset 8192"}};
+    for (size_t i = 0; i < ARRAY_SIZE(expected); i++) {
+        char name[64];
+        AUTO_FREE uint8_t *content = NULL;
+        size_t size;
+        snprintf(name, sizeof(name), RESCUE_DIRECTORY "/%d-8192.%s", getpid(), expected[i][0]);
+        assert_ok(io_load(box->dir, name, MIB, &content, &size));
+        assert_non_null(strstr((const char *)content, expected[i][1]));
+        assert_true(i > 0 || size == 5);
+    }
 }
 
 /* The test's filesystem may have no reflinks, so all that is known of a range that reaches the
@@ -163,6 +185,7 @@ int main(void)
         sandbox_test(ocfs2_takes_nothing_but_whole_clusters),
         sandbox_test(ocfs2_is_asked_only_with_room_and_without_signals),
         sandbox_test(a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports),
+        sandbox_test(dropped_bytes_are_kept_with_a_note_and_hold_up_passes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
