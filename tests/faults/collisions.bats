@@ -7,7 +7,7 @@ collide_in_bits() {
     # A process is charged with the reads of the children that it has waited for.
     # shellcheck disable=SC2016 # for the inner shell
     launch_with env FAULT_HASH_BITS="$1" sh -c '"$@" && cat "/proc/$$/io" >"$0"' "$WORK/io"
-    DEDUPCTL=$FAULTY
+    export DEDUPCTL=$FAULTY
 }
 
 # Prints the last command's count of bytes that it read (rchar) or wrote (wchar).
@@ -17,7 +17,7 @@ io_count() {
 
 @test "no byte changes, and the next pass does not try again" {
     for bits in 1 4 10; do
-        rm -rf "$STATE" "$DATA"/*
+        rm -rf "$STATE" "${DATA:?}"/*
         distinct_files "$bits" 4 $((512 * KIB)) "$DATA"
         equal_files equal 512K "$DATA"/{a,b}
         collide_in_bits "$bits"
@@ -34,7 +34,7 @@ io_count() {
     local requests=() read=() written=() files
     collide_in_bits 4
     for files in 4 16; do
-        rm -rf "$STATE" "$DATA"/*
+        rm -rf "$STATE" "${DATA:?}"/*
         distinct_files content "$files" "$MIB" "$DATA"
         pass
         requests+=("$(json .dedupe_calls)") read+=("$(io_count rchar)") written+=("$(io_count wchar)")

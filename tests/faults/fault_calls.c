@@ -23,7 +23,7 @@ static bool is_refused(const char *call)
 }
 
 #define UNLESS_REFUSED(...) (is_refused(__func__) ? -1 : (int)syscall(__VA_ARGS__))
-#define ALSO_NAMED(name, other) __typeof__(name) other __attribute__((alias(#name)))
+#define ALSO_NAMED(name, other) __typeof__(name)(other) __attribute__((alias(#name)))
 
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): glibc's names are reserved. */
 

@@ -16,10 +16,14 @@ setup() {
     zeros 256K >"$DATA/zeros"
 }
 
+old_files() {
+    fingerprint | grep -v /data/new
+}
+
 # cut_power_during ARGUMENT...: a clone of the image is taken in one step, so it is never torn.
 cut_power_during() {
     remount
-    fingerprint >"$WORK/before"
+    old_files >"$WORK/before"
     mkdir "$DISKS/cuts"
     local cut="cp --reflink=always '$IMAGE' '$DISKS/cuts/'\$(ls '$DISKS/cuts' | wc -l)"
     intervene 'sync rename' each "$cut"
@@ -39,8 +43,7 @@ after_each_cut() {
         echo "cut $number of $count"
         IMAGE=$DISKS/cuts/$number
         mount_volume "$VOLUME"
-        fingerprint | grep -v /data/new >"$WORK/after"
-        diff "$WORK/before" "$WORK/after"
+        old_files | diff "$WORK/before" -
         [[ ! -d $STATE ]] || assert_state_is_sound
         "$1" "$( ((number < count - 1)) || echo last)"
         umount "$VOLUME"
@@ -56,10 +59,19 @@ assert_stored_after() {
     assert_state_is_sound
 }
 
+pass_finishes() {
+    assert_stored_after run "7 * 256 * KIB"
+}
+
 @test "a first pass" {
     cut_power_during run "$DATA"
-    finish() { assert_stored_after run "7 * 256 * KIB"; }
-    after_each_cut finish
+    after_each_cut pass_finishes
+}
+
+collection_finishes() {
+    succeed run "$DATA"
+    assert_json '.repairs == 0'
+    assert_stored_after gc "2 * 256 * KIB"
 }
 
 @test "a pass that forgets, releases and compacts, and shares new files" {
@@ -67,32 +79,31 @@ assert_stored_after() {
     rm "$DATA"/{a,b,c}
     noise other 256K >"$DATA/e"
     cut_power_during run "$DATA"
-    finish() { succeed run "$DATA" && assert_stored_after gc "2 * 256 * KIB"; }
-    after_each_cut finish
+    after_each_cut collection_finishes
+}
+
+import_is_whole_or_absent() {
+    [[ ! $1 && ! -e $DATA/new ]] || cmp "$WORK/new" "$DATA/new"
+    succeed run "$DATA"
+    assert_json '.repairs == 0'
 }
 
 @test "an import leaves the whole file or none" {
     succeed run "$DATA"
     { noise whole 256K && noise new 256K; } >"$WORK/new"
     cut_power_during import "$WORK/new" "$DATA/new"
-    finish() {
-        [[ ! $1 && ! -e $DATA/new ]] || cmp "$WORK/new" "$DATA/new"
-        succeed run "$DATA"
-        assert_json '.repairs == 0'
-    }
-    after_each_cut finish
+    after_each_cut import_is_whole_or_absent
+}
+
+image_is_old_or_new() {
+    succeed image verify "$STORE"
+    succeed image pull --force "$STORE" image "$WORK/pulled"
+    { [[ ! $1 ]] && cmp -s "$WORK/pulled" "$DATA/c"; } || cmp "$WORK/pulled" "$DATA/d"
 }
 
 @test "a push leaves a sound store, with the old image or the new" {
     STORE=$DATA/new-store
     succeed image push "$DATA/c" "$STORE" image
-    sync -f "$STORE"
     cut_power_during image push --force "$DATA/d" "$STORE" image
-    sed -i '/\/data\/new/d' "$WORK/before"
-    finish() {
-        succeed image verify "$STORE"
-        succeed image pull --force "$STORE" image "$WORK/pulled"
-        { [[ ! $1 ]] && cmp -s "$WORK/pulled" "$DATA/c"; } || cmp "$WORK/pulled" "$DATA/d"
-    }
-    after_each_cut finish
+    after_each_cut image_is_old_or_new
 }

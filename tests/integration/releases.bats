@@ -12,7 +12,7 @@ setup() {
 
 mount_volume_of() {
     tar --extract --file "$1/$FS.tar.xz" --directory "$WORK"
-    IMAGE=$WORK/disk MOUNT_OPTIONS=defaults
+    export IMAGE=$WORK/disk MOUNT_OPTIONS=defaults
     mount_volume "$MOUNTS/kept"
 }
 
