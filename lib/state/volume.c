@@ -136,7 +136,7 @@ void volume_close_catalog(struct volume *volume)
 {
     writelog_abandon(&volume->log);
     catalog_close(TAKE(volume->catalog));
-    volume->is_cloning = volume->is_changing = false;
+    volume->is_cloning = false;
     for (size_t i = 0; i < FAMILIES; i++) {
         close_fd(&volume->arenas[i].fd);
         volume->arena_changed[i] = false;
