@@ -105,8 +105,7 @@ setup() {
 }
 
 @test "while the state holds rescued bytes, no pass runs" {
-    equal_files content 1M "$DATA"/{a,b}
-    ctl run "$DATA/a"
+    ctl run "$DATA/sub/a"
     mkdir "$STATE/rescued"
     ctl run "$DATA"
     assert_status 1
@@ -114,5 +113,5 @@ setup() {
     assert_unshared "$DATA"
     rmdir "$STATE/rescued"
     pass
-    assert_stored MIB "$DATA"
+    assert_stored "8 * MIB" "$DATA"
 }
