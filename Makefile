@@ -357,8 +357,7 @@ lint-python:
 			|| status=1; \
 	done; exit $$status
 
-lint-tidy: $(SOURCES:%=tidy/%) $(FIXTURE_SOURCES:%=tidy/%) $(BENCH_SOURCES:%=tidy/%) \
-	$(FAULT_SOURCES:%=tidy/%)
+lint-tidy: $(addprefix tidy/,$(filter %.c,$(C_FILES)))
 
 # The filter drops clang's count of the warnings that it suppressed in system headers.
 tidy/%: FORCE | need-libraries

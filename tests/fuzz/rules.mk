@@ -49,5 +49,3 @@ fuzz-programs: $(FUZZ_CHOSEN:%=$(FUZZ_BUILD)/%)
 test-fuzz fuzz:
 	@$(MAKE) $(SUBMAKE_FLAGS) fuzz-programs
 	@tests/fuzz/run $(FUZZ_BUILD) $(if $(filter fuzz,$@),$(DURATION),quick) $(FUZZ_CHOSEN)
-
-lint-tidy: $(FUZZ_SOURCES:%=tidy/%)

@@ -11,7 +11,7 @@ static void deliver(struct events *events, int watch, uint32_t mask, const char 
     const struct inotify_event event = {.wd = watch, .mask = mask, .len = *name ? 16 : 0};
     const size_t size = sizeof(event) + event.len;
     int ends[2];
-    strcpy(mempcpy(bytes, &event, sizeof(event)), name);
+    snprintf(mempcpy(bytes, &event, sizeof(event)), event.len, "%s", name);
     assert_ok(pipe2(ends, O_NONBLOCK));
     assert_int_equal(write(ends[1], bytes, size), size);
     assert_ok(events_read(events, ends[0]));

@@ -22,7 +22,7 @@ static void sha_hashes_have_known_values(void **state)
     uint64_t hashes[2];
     for (size_t i = 0; i < BLOCK; i++)
         data[i] = i % 251;
-    memcpy(data + BLOCK, "abc", 3);
+    memcpy(data + BLOCK, (uint8_t[]){'a', 'b', 'c'}, 3);
     assert_ok(
         hash_blocks(&(struct hash_method){HASH_SHA1, BLOCK, SEED}, 0, data, sizeof(data), hashes));
     assert_int_equal(hashes[0], 0xdaadd2748666c);

@@ -9,9 +9,11 @@ struct column {
 
 static struct column random_column(void)
 {
+    uint64_t few_bits = UINT64_MAX;
+    for (int i = 0; i < 4; i++)
+        few_bits &= random_word();
     const uint64_t masks[] = {0, UINT64_MAX, UINT64_MAX >> random_below(64),
-                              UINT64_MAX << random_below(64),
-                              random_word() & random_word() & random_word() & random_word()};
+                              UINT64_MAX << random_below(64), few_bits};
     const uint64_t bases[] = {0, UINT64_MAX, random_word()};
     const uint64_t steps[] = {0, 0, 0, 1, UINT64_MAX, UINT64_C(1) << random_below(64)};
     return (struct column){

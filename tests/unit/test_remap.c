@@ -53,6 +53,7 @@ int ioctl(int fd, unsigned long request, ...)
     return request == FS_IOC_FIEMAP ? pretend_fiemap(fd, argument) : pretend_dedupe(argument);
 }
 
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): glibc's are reserved. */
 int fstatvfs(int fd, struct statvfs *info)
 {
     (void)fd;

@@ -17,7 +17,8 @@ static struct work patient(uint64_t min_age)
 static const struct statx *written_at(uint64_t ms)
 {
     static struct statx info;
-    info.stx_mtime = (struct statx_timestamp){.tv_sec = ms / 1000, .tv_nsec = ms % 1000 * 1000000};
+    info.stx_mtime =
+        (struct statx_timestamp){.tv_sec = (int64_t)(ms / 1000), .tv_nsec = ms % 1000 * 1000000};
     info.stx_ctime = info.stx_mtime;
     return &info;
 }

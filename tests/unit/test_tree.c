@@ -91,7 +91,8 @@ static void paths_may_be_longer_than_path_max(void **state)
     for (size_t i = 1; i <= DEPTH; i++) {
         struct statx made, opened;
         dirs[i] = io_open_directory(dirs[i - 1], name, true);
-        strcat(strcat(path, i > 1 ? "/" : ""), name);
+        const size_t length = strlen(path);
+        snprintf(path + length, sizeof(path) - length, "%s%s", i > 1 ? "/" : "", name);
         AUTO_CLOSE int fd = tree_open_directory(box->dir, path);
         assert_ok(tree_stat(dirs[i], "", &made));
         assert_ok(tree_stat(fd, "", &opened));
