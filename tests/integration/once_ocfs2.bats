@@ -13,6 +13,6 @@ load helpers/ocfs2
     on_two_hosts 64K skew_clocks detect_clones share_across_hosts delete_everything bring_in_images
 }
 
-@test "4K clusters: two hosts import, push and pull at the same time" {
-    on_two_hosts 4K bring_in_images
+@test "4K clusters: two hosts import, push and pull at the same time; unsafe mounts are refused" {
+    on_two_hosts 4K bring_in_images refuse_unsafe_mounts
 }

@@ -58,3 +58,13 @@ assert_refused() {
         assert_refused 'no such|not exist' 'check|spell' "$DATA" "$DATA/missing"
     done
 }
+
+@test "a kernel that tells nothing of mounts is refused" {
+    make_volume
+    equal_files content 1M "$DATA/a" "$DATA/b"
+    local DEDUPCTL=$WORK/on-old-kernel
+    printf '#!/bin/sh\nLD_PRELOAD=%q exec %q "$@"\n' "$FIXTURES/preload_old_kernel.so" \
+        "$BUILD/dedupctl" >"$DEDUPCTL"
+    chmod +x "$DEDUPCTL"
+    assert_refused statx 'Linux 6\.1' "$DATA"
+}

@@ -64,6 +64,12 @@ setup() {
     wait_stored MIB "$DATA/served"
 }
 
+@test "a pass warns that a configured boundary does not hold behind a user's link" {
+    write_config '[volume tenants]' "path = $DATA/link" 'share-between = file'
+    ask run "$VOLUME"
+    assert_in stderr "share-between does not hold for $DATA/link: .*$FOREIGN_LINK"
+}
+
 @test "import and push read no arena, device, FIFO or leased file that a user offers as the image" {
     pass "$PRIVATE"
     mknod "$PRIVATE/null" c 1 3
