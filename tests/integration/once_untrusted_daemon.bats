@@ -28,6 +28,7 @@ is_answered_despite() {
     wait_until assert_in dedupd.log 'leased: skipped'
     wait_stored MIB "$DATA"/{a,b}
     stop_daemon
+    end_lease
     assert_unshared "$DATA/leased"
 }
 
