@@ -15,7 +15,10 @@ launch_with() {
 drop_root() {
     install -m 755 "$DEDUPCTL" "$WORK/dedupctl"
     DEDUPCTL=$WORK/dedupctl
-    launch_with setpriv --reuid "$ORDINARY_USER" --regid "$ORDINARY_USER" --clear-groups
+    # A build for coverage complains on standard error unless it can write its counts somewhere.
+    mkdir -p "$WORK/counts" && chmod 777 "$WORK/counts"
+    launch_with env GCOV_PREFIX="$WORK/counts" \
+        setpriv --reuid "$ORDINARY_USER" --regid "$ORDINARY_USER" --clear-groups
 }
 
 # watch_opens PATH...: from now on, $WORK/opened lists those of the paths that dedupctl opened.
