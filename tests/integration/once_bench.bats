@@ -5,7 +5,8 @@ load helpers/all
 
 setup() {
     make_scratch
-    mkdir -p "$WORK/corpus/tiny" "$WORK/images"
+    keep_disks_on xfs # the race needs direct I/O, which the scratch directory may lack
+    mkdir -p "$WORK/corpus/tiny"
     equal_files pair 8M "$WORK"/corpus/tiny/{a,b}
     noise other 4M >"$WORK/corpus/tiny/c"
 }
@@ -14,7 +15,7 @@ setup() {
 # $WORK/stdout. Nothing may stay behind.
 race() {
     export STATUS=0
-    BUILD=$BUILD TMPDIR=$WORK/images PYTHONDONTWRITEBYTECODE=1 "$BATS_TEST_DIRNAME/../bench/run" \
+    BUILD=$BUILD TMPDIR=$DISKS PYTHONDONTWRITEBYTECODE=1 "$BATS_TEST_DIRNAME/../bench/run" \
         --parts race --corpus "$WORK/corpus" --workloads tiny --fs "$FS" --runs 1 \
         --without peers,32M --json "$WORK/stdout" "$@" >"$WORK/tables" 3>&- || STATUS=$?
     cat "$WORK/tables"
@@ -23,8 +24,8 @@ race() {
 
 # A loop device detaches itself some time after the unmount.
 is_cleaned_up() {
-    { ls -A "$WORK/images" && losetup --list && findmnt --raw; } >"$WORK/left"
-    assert_not_in left "^dedupd-bench|$WORK"
+    { ls -A "$DISKS" && losetup --list && findmnt --raw; } >"$WORK/left"
+    assert_not_in left "^dedupd-bench|$DISKS/"
 }
 
 @test "the race reports what is freed and what is read" {
