@@ -99,10 +99,13 @@ int inbox_receive(struct inbox *inbox, int fd, size_t limit)
     if (inbox->size >= limit)
         return -EMSGSIZE;
     TRY(array_reserve(&inbox->bytes, &inbox->capacity, inbox->size + RECEIVE_SIZE, 1));
-    const size_t wanted = MIN(RECEIVE_SIZE, limit - inbox->size);
-    const int size = checked(recv(fd, inbox->bytes + inbox->size, wanted, 0));
+    struct iovec room = {inbox->bytes + inbox->size, MIN(RECEIVE_SIZE, limit - inbox->size)};
+    struct msghdr header = {.msg_iov = &room, .msg_iovlen = 1};
+    const int size = checked(recvmsg(fd, &header, 0));
     if (size <= 0)
         return size == 0 || size == -ECONNRESET ? -EPIPE : size;
+    if (header.msg_flags & MSG_CTRUNC)
+        return -EPROTO;
     inbox->size += (size_t)size;
     return 0;
 }

@@ -45,7 +45,8 @@ struct inbox {
     size_t searched; /* no line ends before this */
 };
 
-/* Receives once. Gives -EPIPE at the end, -EMSGSIZE past `limit` bytes, -EAGAIN or -EINTR. */
+/* Receives once. Gives -EPIPE at the end, -EMSGSIZE past `limit` bytes, -EPROTO if descriptors were
+ * passed, -EAGAIN or -EINTR. */
 int inbox_receive(struct inbox *inbox, int fd, size_t limit);
 
 /* Returns 1 and the next message, or 0 if none is whole. Gives -EBADMSG for one that is no object

@@ -1,6 +1,7 @@
 #include "daemon/control/server.h"
 
 #include "daemon/control/client.h"
+#include "daemon/control/impatience.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
@@ -22,7 +23,7 @@
 #define SO_PASSRIGHTS 83
 #endif
 
-/* We would be the last to close a descriptor that a client sends, and a close can block. */
+/* Where the kernel cannot, see impatience.h. */
 static void refuse_descriptors(int listener)
 {
 #ifdef SO_PASSRIGHTS
@@ -83,7 +84,7 @@ int server_open(struct server *server, const char *path)
 
 static void dismiss(struct client *client)
 {
-    close_fd(&client->fd);
+    close_impatiently(&client->fd);
     inbox_free(&client->inbox);
 }
 
@@ -94,7 +95,7 @@ void server_close(struct server *server)
     free(TAKE(server->path));
     for (size_t i = 0; i < CLIENTS_MAX; i++)
         dismiss(&server->clients[i]);
-    close_fd(&server->listener);
+    close_impatiently(&server->listener);
     close_fd(&server->lock);
 }
 
@@ -117,7 +118,9 @@ static void serve(struct server *server, struct client *client)
     const size_t limit = client->is_trusted ? MESSAGE_SIZE_MAX : UNTRUSTED_REQUEST_MAX;
     int result;
     do {
+        impatience_begin();
         result = inbox_receive(&client->inbox, client->fd, limit);
+        impatience_end();
     } while (result == 0 && (result = inbox_take(&client->inbox, &request)) == 0);
     if (result == -EAGAIN || result == -EINTR)
         return;
@@ -131,6 +134,8 @@ static void serve(struct server *server, struct client *client)
     else if (result == -EMSGSIZE)
         message_send_error(client->fd, "the request is too long: the limit is %s",
                            format_size((int64_t)limit).text);
+    else if (result == -EPROTO)
+        message_send_error(client->fd, "a request cannot carry descriptors");
     else
         message_send_error(client->fd,
                            "a request is one line of JSON: an object with a version and a command");
@@ -157,7 +162,8 @@ static struct client *slot_for(struct server *server, bool is_trusted)
 /* False if nobody was waiting. */
 static bool admit(struct server *server)
 {
-    AUTO_CLOSE int fd = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    CLEANUP(close_impatiently)
+    int fd = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     struct ucred peer;
     socklen_t size = sizeof(peer);
     if (fd < 0 || getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) < 0)

@@ -1,5 +1,6 @@
 #include "daemon/service/worker.h"
 
+#include "daemon/control/impatience.h"
 #include "daemon/pass/selection.h"
 #include "daemon/service/order.h"
 #include "daemon/service/probe.h"
@@ -104,7 +105,9 @@ static int work(const struct job *job, pid_t parent)
     struct board *board = service->board;
     sigset_t none;
     sigemptyset(&none);
+    impatience_begin(); /* the daemon may have hung up on a client since the fork */
     close_all_but(service->watches->fd, service->is_serving_order ? service->order.fd : -1);
+    impatience_end();
     TRY(stop_on_signals());
     TRY(checked(signal(SIGHUP, SIG_IGN) == SIG_ERR ? -1 : 0)); /* it is the daemon's, to reload */
     TRY(checked(prctl(PR_SET_PDEATHSIG, SIGTERM)));

@@ -19,6 +19,39 @@ is_answered_despite() {
     wait_caught_up
 }
 
+# pass_lingering COUNT REQUEST: leaves the daemon held, so that its close will be the last.
+pass_lingering() {
+    hold_daemon
+    rm -f "$WORK/lingering"
+    "$TOOLS/lingering-client" "$SOCKET" "$ORDINARY_USER" "$@" >"$WORK/lingering" 3>&- &
+    wait_until assert_in lingering sent
+}
+
+@test "on a kernel that cannot refuse them, descriptors that are slow to close hold nothing up" {
+    configure
+    start_daemon_with old_sockets
+    wait_idle
+
+    pass_lingering 3 '{'
+    release_daemon
+    wait_until assert_in lingering 'a request cannot carry descriptors'
+    wait_idle
+
+    # The daemon stops reading at its limit, so these are still on their way when it hangs up.
+    pass_lingering 3 "$(printf %5000s '')"
+    release_daemon
+    wait_until assert_in lingering 'too long'
+    wait_idle
+
+    # It ends before it has accepted them all.
+    pass_lingering 40 '{'
+    kill -s TERM "$DAEMON_PID"
+    release_daemon
+    wait_until has_ended "$DAEMON_PID"
+    unset "DAEMON_PIDS[$DAEMON]"
+    wait "$DAEMON_PID"
+}
+
 @test "a lease holds up neither the daemon's pass nor its end" {
     equal_files content 1M "$DATA"/{a,b,leased}
     give_away "$DATA"

@@ -36,6 +36,14 @@ start_daemon() {
     wait_until status_is ".daemon.pid == $DAEMON_PID"
 }
 
+# start_daemon_with LIBRARY: with fixtures/preload_LIBRARY.c.
+start_daemon_with() {
+    printf '%s\n' '#!/usr/bin/env bash' \
+        "LD_PRELOAD=${FIXTURES@Q}/preload_$1.so exec ${DEDUPD@Q} \"\$@\"" >"$WORK/with-$1"
+    chmod +x "$WORK/with-$1"
+    DEDUPD=$WORK/with-$1 start_daemon
+}
+
 # serve [LINE...]: configures and starts a daemon, and waits until it has done what there is to do.
 serve() {
     configure "$@"
@@ -186,10 +194,7 @@ set_local_time() {
 start_daemon_at() {
     set_local_time "$1"
     : >"$WORK/clock"
-    printf '%s\n' '#!/usr/bin/env bash' "export CLOCK_FILE=${WORK@Q}/clock" \
-        "LD_PRELOAD=${FIXTURES@Q}/preload_clock.so exec ${DEDUPD@Q} \"\$@\"" >"$WORK/with-clock"
-    chmod +x "$WORK/with-clock"
-    DEDUPD=$WORK/with-clock start_daemon
+    CLOCK_FILE=$WORK/clock start_daemon_with clock
 }
 
 # advance_clock HOURS
