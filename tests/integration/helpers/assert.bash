@@ -34,6 +34,7 @@ assert_status() {
 }
 
 # assert_json FILTER: standard output is one JSON object, in UTF-8, for which the filter is true.
+# Without --slurp or `input`, jq 1.6 finds every filter true of an empty file.
 assert_json() {
     iconv -f UTF-8 -t UTF-16 "$WORK/stdout" >/dev/null || fail "the output is not UTF-8" || return
     jq --exit-status --slurp "length == 1 and (.[0] | type == \"object\" and ($1) == true)" \

@@ -70,5 +70,5 @@ pass() {
 
 # json FILTER: prints a value from the last command's output.
 json() {
-    jq --exit-status --raw-output "$1" "$WORK/stdout"
+    jq --exit-status --raw-output --null-input "input | $1" "$WORK/stdout"
 }

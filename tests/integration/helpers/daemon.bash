@@ -89,7 +89,7 @@ ask() {
 # status_is FILTER: it is true of `status --json`, which is left in $WORK/stdout.
 status_is() {
     "$BUILD/dedupctl" status --json --socket "$SOCKET" --config "$CONFIG" >"$WORK/stdout" 3>&-
-    jq --exit-status "($1) == true" "$WORK/stdout" || fail "$(<"$WORK/stdout")"
+    assert_json "$1"
 }
 
 # volume_is FILTER: the same, of the first volume.
