@@ -66,7 +66,10 @@ modprobe -a virtio_pci 9pnet_virtio 9p overlay $* || true # newer kernels have s
 mount -t 9p -o ro,trans=virtio,msize=512000,cache=loose host /host
 mount -t tmpfs memory /memory
 mkdir /memory/upper /memory/work
+# Whiteouts, or a copy of the guest's root would show what the host has mounted in these.
+for name in proc sys dev; do mknod /memory/upper/\$name c 0 0; done
 mount -t overlay -o lowerdir=/host,upperdir=/memory/upper,workdir=/memory/work root /root
+mkdir /root/proc /root/sys /root/dev
 mount -t proc proc /root/proc
 mount -t sysfs sysfs /root/sys
 mount -t devtmpfs dev /root/dev
