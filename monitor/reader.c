@@ -22,6 +22,7 @@ struct piece {
     uint64_t offset;
     size_t length;
     uint8_t *buffer;
+    int stop; /* -ECANCELED if a stop came before its turn */
 };
 
 struct reading_thread {
@@ -69,14 +70,17 @@ static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
         piece->offset = job->offset + piece->first * block_size;
         piece->length =
             MIN((job->next_block - piece->first) * block_size, job->file_size - piece->offset);
+        /* Decided in order. Results count only up to the first job that a stop cuts short, so a
+         * thread that lags must not give up a piece when others have read far beyond it. */
+        piece->stop = stop_check();
         job->pieces_out++;
         skip_unwanted(job);
         if (job->next_block == job->count)
             reader->first = job->next;
     }
     pthread_mutex_unlock(&reader->mutex);
-    if (job) /* a stop is noticed when the piece is hashed */
-        pace_wait(reader->pace, piece->length);
+    if (job && piece->stop == 0)
+        piece->stop = pace_wait(reader->pace, piece->length);
     return job != NULL;
 }
 
@@ -84,7 +88,7 @@ static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
 static int hash_piece(const struct reader *reader, const struct piece *piece, size_t loaded)
 {
     struct read_job *job = piece->job;
-    TRY(stop_check());
+    TRY(piece->stop);
     const int result =
         io_read(job->fd, piece->buffer + loaded, piece->length - loaded, piece->offset + loaded);
     TRY(result == -EBADMSG ? -ESTALE : result);
