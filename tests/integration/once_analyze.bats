@@ -61,7 +61,7 @@ partitioned() {
 @test "a partition at sector 63 is named, with the remedy, and aligned images give no warning" {
     partitioned 64 >"$DATA/aligned"
     partitioned 128 >"$DATA/aligned-too"
-    analyze "$DATA"
+    TMPDIR=$WORK analyze "$DATA" # or it tells, on some machines, that /var/tmp is memory
     assert_json '.shifts == []'
     assert_empty stderr
     partitioned 63 >"$DATA/old"
