@@ -1,6 +1,8 @@
 #include "tests/unit/support.h"
 
+#include "lib/base/clock.h"
 #include "lib/base/io.h"
+#include "lib/base/stop.h"
 #include "tests/unit/workdir.h"
 
 #include <fnmatch.h>
@@ -73,4 +75,11 @@ size_t count_names(int dir, const char *pattern)
     struct counting counting = {pattern, 0};
     assert_ok(io_list(dir, count_name, &counting));
     return counting.count;
+}
+
+void request_stop(void)
+{
+    assert_ok(stop_after(1));
+    while (stop_check() == 0)
+        sleep_ms(1);
 }

@@ -36,3 +36,6 @@ void flip_bit(int dir, const char *name, uint64_t offset);
 
 /* How many names in the directory match a shell pattern. */
 size_t count_names(int dir, const char *pattern);
+
+/* Returns once stop_check() fails. stop_after(0) takes that back. */
+void request_stop(void);

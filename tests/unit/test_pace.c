@@ -55,9 +55,7 @@ static void only_high_pressure_makes_it_wait(void **state)
     (void)state;
     struct pace pace;
     /* With a stop pending, any wait shows as an error. */
-    assert_ok(stop_after(1));
-    while (stop_check() == 0)
-        sleep_ms(1);
+    request_stop();
     pace_init(&pace, 0, 0);
     assert_ok(pace_wait(&pace, GIB));
     after_pressure(&pace, 19);

@@ -1,4 +1,3 @@
-#include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 #include "monitor/reader.h"
@@ -36,9 +35,7 @@ static void a_stop_spares_the_reads_that_have_begun(void **state)
     reader_submit(reader, &before);
     const int held = open("pressure", O_WRONLY);
     assert_true(held >= 0);
-    assert_ok(stop_after(1));
-    while (stop_check() == 0)
-        sleep_ms(1);
+    request_stop();
     reader_submit(reader, &after);
     close(held);
     reader_wait(reader, &before);
