@@ -5,6 +5,7 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/fs/named.h"
+#include "lib/fs/remap.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
 #include "lib/store/request.h"
@@ -184,12 +185,23 @@ static int fill_all(struct destination *destination)
     return stop_check();
 }
 
+static int fill_shielded(struct destination *destination)
+{
+    if (!destination->work)
+        return fill_all(destination);
+    const struct fs *fs = &destination->work->volume->site.fs;
+    TRY(remap_shield(fs, destination->draft.fd, true));
+    const int result = fill_all(destination);
+    const int cleared = remap_shield(fs, destination->draft.fd, false);
+    return result < 0 ? result : cleared;
+}
+
 /* The draft changes hands only now, as until here it may have held clones that were wrong. */
 static int fill_and_publish(struct destination *destination)
 {
     struct draft *draft = &destination->draft;
     destination->is_begun = true;
-    const int result = fill_all(destination);
+    const int result = fill_shielded(destination);
     draft->is_kept = destination->resumes && (result == ERROR_UNREACHABLE || result == -ECANCELED);
     TRY(result);
     if (fchown(draft->fd, destination->owner, destination->group) < 0)

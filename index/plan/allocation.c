@@ -111,8 +111,9 @@ static int note_shared(struct target *target, struct run *run, uint64_t *done)
 static int share_run(struct target *target, struct run *run)
 {
     struct handle *source;
-    const int opened =
-        run->length > 0 && target->refusal == SKIP_NONE ? target_source(target, run, &source) : 0;
+    if (run->length > 0 && target->refusal != SKIP_NONE)
+        return target_skip(target, run, target->refusal, 0);
+    const int opened = run->length > 0 ? target_source(target, run, &source) : 0;
     if (opened <= 0)
         return opened;
 

@@ -49,8 +49,9 @@ int target_skip(struct target *target, const struct run *run, enum skip reason, 
         work_skip(target->work, reason, file->path ? file->path : file->row.name, error);
     target->skipped |= 1U << reason;
     enum mark mark = MARK_DEFERRED;
-    if (error ==
-        -EOPNOTSUPP) /* it is in a foreign refcount tree, and each try fills the kernel's log */
+    /* Each try in a foreign refcount tree fills the kernel's log, and each beside another host's
+     * locking risks a deadlock. */
+    if (error == -EOPNOTSUPP || error == ERROR_CONTENDED)
         target->refusal = reason;
     if (reason == SKIP_OTHER_HOST)
         mark = MARK_REQUESTED;

@@ -59,6 +59,33 @@ void cache_await(int fd, uint64_t offset, uint64_t length)
     io_read_some(fd, &last, 1, offset + length - 1);
 }
 
+/* Unlike cachestat(2), this counts no page that is still being read. */
+static bool has_every_page(int fd, uint64_t offset, uint64_t length)
+{
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    const uint64_t end = offset + length;
+    uint8_t is_cached[1024];
+    for (offset = align_down(offset, page); offset < end; offset += sizeof(is_cached) * page) {
+        const size_t pages = MIN(divide_up(end - offset, page), sizeof(is_cached));
+        if (!cache_map(fd, offset, pages * page, is_cached))
+            return false;
+        for (size_t i = 0; i < pages; i++)
+            if (!(is_cached[i] & 1))
+                return false;
+    }
+    return true;
+}
+
+int cache_fill(int fd, uint64_t offset, uint64_t length)
+{
+    uint8_t bytes[64 * KIB];
+    if (has_every_page(fd, offset, length))
+        return 1;
+    for (uint64_t done = 0; done < length; done += sizeof(bytes))
+        TRY((int)io_read_some(fd, bytes, MIN(length - done, sizeof(bytes)), offset + done));
+    return has_every_page(fd, offset, length);
+}
+
 void cache_drop(int fd, uint64_t offset, uint64_t length)
 {
     posix_fadvise(fd, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);

@@ -24,5 +24,8 @@ void cache_prefetch(int fd, uint64_t offset, uint64_t length);
 /* Waits for a prefetched range, so that a dedupe does not wait for the disk with its locks held. */
 void cache_await(int fd, uint64_t offset, uint64_t length);
 
+/* Reads a range, unless it is cached. Returns 1 if all of it is cached in the end. */
+int cache_fill(int fd, uint64_t offset, uint64_t length);
+
 /* A length of 0 reaches to the end of the file. */
 void cache_drop(int fd, uint64_t offset, uint64_t length);

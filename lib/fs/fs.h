@@ -88,6 +88,7 @@ struct fs_operations {
     bool shares_through_arena;   /* two files can share only if one of them is the arena */
     bool stays_flagged_shared;   /* EXTENT_SHARED never clears */
     bool unmaps_first;           /* a dedupe that fails halfway leaves a hole: see remap.c */
+    bool locks_twice;            /* a request can deadlock with another host: see remap.c */
     bool one_reference_per_file; /* to any one block */
     /* After so many references to a block, another copy of it is kept. */
     uint64_t block_references_max;

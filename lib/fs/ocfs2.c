@@ -67,6 +67,7 @@ const struct fs_operations ocfs2_operations = {
     .shares_through_arena = true,
     .stays_flagged_shared = true,
     .unmaps_first = true,
+    .locks_twice = true,
     .one_reference_per_file = true,
     .block_references_max = UINT32_MAX,
     .probe = probe,

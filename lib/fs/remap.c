@@ -1,6 +1,7 @@
 #include "lib/fs/remap.h"
 
 #include "lib/base/io.h"
+#include "lib/fs/cache.h"
 #include "lib/fs/extents.h"
 
 #include <linux/fs.h>
@@ -57,6 +58,32 @@ static int lacks_data(const struct fs *fs, const struct remap *range)
     return MIN(theirs, ours) < 0 ? MIN(theirs, ours) : ours < theirs;
 }
 
+/* OCFS2 holds the cluster locks of both files during a request, and takes one a second time: the
+ * destination's in a clone, and in a dedupe that of any page it must read. If another host has
+ * asked for that lock exclusively in between, each waits for the other until one is restarted.
+ * Writes and requests queue at another lock first, but a read that updates the access time does
+ * not. So our own files keep no access time, and a user's file is compared only from the cache. */
+int remap_shield(const struct fs *fs, int fd, bool is_wanted)
+{
+    int flags = 0;
+    if (!fs->operations->locks_twice)
+        return 0;
+    TRY(checked(ioctl(fd, FS_IOC_GETFLAGS, &flags)));
+    if (((flags & FS_NOATIME_FL) != 0) == is_wanted)
+        return 0;
+    flags ^= FS_NOATIME_FL;
+    return checked(ioctl(fd, FS_IOC_SETFLAGS, &flags));
+}
+
+/* A host that gets a file's lock drops our cache of it. For the source that is no bad sign: other
+ * hosts' requests do it to the arena all the time. */
+static int load_for_comparing(const struct remap *range)
+{
+    TRY(cache_fill(range->source, range->source_offset, range->length));
+    const int is_cached = cache_fill(range->destination, range->destination_offset, range->length);
+    return is_cached == 0 ? ERROR_CONTENDED : MIN(is_cached, 0);
+}
+
 /* Where the kernel unmaps the destination and maps the source in two steps, and undoes nothing, the
  * second must not fail for want of space or for a signal. If it fails all the same, the call may
  * still report success. The sync leaves a crash only this request to tear. */
@@ -67,6 +94,8 @@ static int dedupe_with_care(const struct fs *fs, const struct remap *range)
     TRY(fs_space(range->destination, false, &space));
     const int had_holes = space.available < UNMAPPING_MARGIN ? -ENOSPC : lacks_data(fs, range);
     TRY(had_holes);
+    if (fs->operations->locks_twice)
+        TRY(load_for_comparing(range));
 
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &mask);

@@ -12,6 +12,9 @@
 /* And when the kernel may have dropped the destination's data. Only the source still has it. */
 #define ERROR_DATA_LOST (-ENOTRECOVERABLE)
 
+/* And, with no call made, when another host keeps taking the destination's lock. */
+#define ERROR_CONTENDED (-EBUSY)
+
 /* The free space below which a filesystem that `unmaps_first` is asked for no dedupe. It is far
  * more than a request needs for metadata, since other hosts take space too. */
 #define UNMAPPING_MARGIN (32 * MIB)
@@ -33,3 +36,8 @@ struct remap {
  * unit; a short last block is allowed where it ends both files, if the filesystem
  * can take that. */
 int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *range);
+
+/* A file that other hosts may read while clones go into it needs this first. It sets or clears the
+ * attribute `A` of chattr(1) where that matters. No other host may be cloning into it meanwhile,
+ * unless the attribute is as wanted already. */
+int remap_shield(const struct fs *fs, int fd, bool is_wanted);

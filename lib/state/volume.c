@@ -225,6 +225,10 @@ int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **open
     TRY(tree_stat(fd, "", &info));
     if (info.stx_size == 0 && volume->home < 0)
         TRY(fs_set_family(arena->fs, fd, family));
+    if (arena->fs->operations->locks_twice && volume->home < 0) {
+        TRY(catalog_hold(volume->catalog)); /* so that only the first host sets the attribute */
+        TRY(remap_shield(arena->fs, fd, true));
+    }
     /* A hole, against which zeros are deduplicated. */
     if (info.stx_size < REMAP_LENGTH_MAX && !is_borrowed)
         TRY(io_truncate(fd, REMAP_LENGTH_MAX));

@@ -1,5 +1,6 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
+#include "lib/fs/cache.h"
 #include "lib/fs/remap.h"
 #include "lib/state/rescue.h"
 #include "tests/unit/support.h"
@@ -10,6 +11,7 @@
 #include <signal.h>
 #include <stdarg.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
 
@@ -18,7 +20,7 @@
 
 /* No OCFS2 can be made to fail between its two steps, so these stand in for the kernel. */
 static struct {
-    bool is_pretended, is_full, tears, was_interruptible;
+    bool is_pretended, is_full, tears, was_interruptible, drops_cache, had_to_read;
     int status, calls;
 } kernel;
 
@@ -31,6 +33,22 @@ static int pretend_fiemap(int fd, struct fiemap *map)
     return 0;
 }
 
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): glibc's are reserved. */
+int mincore(void *start, size_t length, unsigned char *is_cached)
+{
+    const int result = (int)syscall(SYS_mincore, start, length, is_cached);
+    if (kernel.drops_cache)
+        is_cached[(length - 1) / (size_t)sysconf(_SC_PAGESIZE)] = 0;
+    return result;
+}
+
+static bool lacks_pages(int fd, uint64_t offset, uint64_t length)
+{
+    uint8_t is_cached[REMAP_LENGTH_MAX / (4 * KIB)];
+    assert_true(cache_map(fd, offset, length, is_cached));
+    return memchr(is_cached, 0, length / (size_t)sysconf(_SC_PAGESIZE));
+}
+
 static int pretend_dedupe(struct file_dedupe_range *range)
 {
     sigset_t mask;
@@ -39,6 +57,7 @@ static int pretend_dedupe(struct file_dedupe_range *range)
     kernel.calls++;
     range->info[0].status = kernel.status;
     const int destination = (int)range->info[0].dest_fd;
+    kernel.had_to_read |= lacks_pages(destination, range->info[0].dest_offset, range->src_length);
     return kernel.tears ? io_punch(destination, range->info[0].dest_offset + UNIT, UNIT) : 0;
 }
 
@@ -71,6 +90,8 @@ static int dedupe_on_ocfs2(const struct sandbox *box, bool is_hole)
     assert_ok(is_hole ? io_truncate(source, sizeof(data))
                       : io_write(source, data, sizeof(data), 0));
     assert_ok(io_write(destination, data, sizeof(data), 0));
+    assert_ok(io_sync(destination));
+    cache_drop(destination, 0, 0);
     kernel.is_pretended = true;
     const int result =
         fs_remap(&fs, REMAP_DEDUPE, &(struct remap){source, 0, destination, UNIT, 3 * UNIT});
@@ -87,6 +108,18 @@ static void ocfs2_is_asked_only_with_room_and_without_signals(void **state)
     assert_ok(dedupe_on_ocfs2(*state, false));
     assert_int_equal(kernel.calls, 1);
     assert_false(kernel.was_interruptible);
+}
+
+static void ocfs2_compares_a_file_only_from_the_cache(void **state)
+{
+    kernel.calls = 0;
+    kernel.drops_cache = true;
+    assert_int_equal(dedupe_on_ocfs2(*state, false), ERROR_CONTENDED);
+    assert_int_equal(kernel.calls, 0);
+    kernel.drops_cache = false;
+    assert_ok(dedupe_on_ocfs2(*state, false));
+    assert_int_equal(kernel.calls, 1);
+    assert_false(kernel.had_to_read);
 }
 
 static void a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports(void **state)
@@ -185,6 +218,7 @@ int main(void)
         sandbox_test(only_whole_units_and_common_tails_reach_the_kernel),
         sandbox_test(ocfs2_takes_nothing_but_whole_clusters),
         sandbox_test(ocfs2_is_asked_only_with_room_and_without_signals),
+        sandbox_test(ocfs2_compares_a_file_only_from_the_cache),
         sandbox_test(a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports),
         sandbox_test(dropped_bytes_are_kept_with_a_note_and_hold_up_passes),
     };

@@ -9,7 +9,7 @@ setup() {
 # each node reserves ahead, df is exact.
 on_two_hosts() {
     local cluster=$BATS_TEST_DIRNAME/../cluster
-    install -D -t "$WORK/bin" "$BUILD/dedupd" "$BUILD/dedupctl" "$cluster/watchdog"
+    install -D -t "$WORK/bin" "$BUILD/dedupd" "$BUILD/dedupctl" "$cluster"/{read-forever,watchdog}
     cp "$BATS_TEST_DIRNAME/helpers/data.bash" "$WORK/"
     echo "${*:2}" >"$WORK/scenario"
     TIMEOUT=1800 "$cluster/ocfs2-cluster" --cluster-size "$1" --mount-options localalloc=0 \
