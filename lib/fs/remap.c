@@ -75,11 +75,9 @@ int remap_shield(const struct fs *fs, int fd, bool is_wanted)
     return checked(ioctl(fd, FS_IOC_SETFLAGS, &flags));
 }
 
-/* A host that gets a file's lock drops our cache of it. For the source that is no bad sign: other
- * hosts' requests do it to the arena all the time. */
-static int load_for_comparing(const struct remap *range)
+/* A host that gets a file's lock drops our cache of it. The source is always a file of our own. */
+static int load_destination(const struct remap *range)
 {
-    TRY(cache_fill(range->source, range->source_offset, range->length));
     const int is_cached = cache_fill(range->destination, range->destination_offset, range->length);
     return is_cached == 0 ? ERROR_CONTENDED : MIN(is_cached, 0);
 }
@@ -95,7 +93,7 @@ static int dedupe_with_care(const struct fs *fs, const struct remap *range)
     const int had_holes = space.available < UNMAPPING_MARGIN ? -ENOSPC : lacks_data(fs, range);
     TRY(had_holes);
     if (fs->operations->locks_twice)
-        TRY(load_for_comparing(range));
+        TRY(load_destination(range));
 
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &mask);
