@@ -25,6 +25,8 @@ const struct skip_text skip_texts[SKIP_REASONS] = {
     [SKIP_TOO_MANY_REFERENCES] = {"too_many_references", "Too many references"},
     [SKIP_INCOMPATIBLE] = {"incompatible", "Refused by the filesystem"},
     [SKIP_NO_SPACE] = {"no_space", "Not enough free space"},
+    [SKIP_QUOTA] = {"quota", "Too costly under a quota"},
+    [SKIP_BLOCK_ADDRESSED] = {"block_addressed", "Addressed by physical block"},
 };
 
 void tally_add(struct tally *sum, const struct tally *part)
