@@ -4,7 +4,7 @@ static const struct command *const commands[] = {
     &run_command,     &status_command,
     &history_command, &gc_command,
     &check_command,   &estimate_command,
-    &analyze_command, &unshare_command,
+    &analyze_command, &unshare_command, &restore_command,
     &import_command,  &image_command,
     &pause_command,   &resume_command,
     &reload_command,  NULL,

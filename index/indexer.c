@@ -6,6 +6,7 @@
 #include "index/plan/marks.h"
 #include "index/plan/rehearsal.h"
 #include "index/plan/share.h"
+#include "index/reservations.h"
 #include "lib/state/handle.h"
 
 /* Shares of the memory for sorting, in sixteenths. The batch is gone before marks are made. */
@@ -89,6 +90,8 @@ static int share(struct work *work, struct sorter *matches, struct batch_span *s
         TRY(fs_keep_sharing(&work->volume->site.fs, work->volume->site.state));
     if (result == 0 || result == -ECANCELED)
         result = marks_apply(work, marks);
+    if (result == 0 && work->tally.dedupe_calls > calls)
+        result = reservations_hint_shared(work, marks);
     if (result == -ECANCELED)
         TRY(batch_pause(work->volume->catalog, span));
     return result;

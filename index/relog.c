@@ -3,6 +3,7 @@
 #include "index/requests.h"
 #include "lib/base/clock.h"
 #include "lib/state/handle.h"
+#include "lib/state/request.h"
 #include "lib/state/schema.h"
 
 /* Logs the blocks that have one of `marks`, and with `all` every block that the index should have.
@@ -87,6 +88,8 @@ static int due_flags(struct work *work, uint64_t id, unsigned *flags)
     TRY(opened);
     if (!opened || !handle_in_scope(work, &file))
         *flags &= FILE_UNINDEXED;
+    if (*flags & FILE_DEFERRED && request_is_barred(work, file.file.fd))
+        *flags &= ~(unsigned)FILE_DEFERRED;
     const int ripe = *flags & FILE_YOUNG ? is_ripe(work, &file) : 0;
     if (ripe == 0)
         *flags &= ~(unsigned)FILE_YOUNG;

@@ -28,6 +28,9 @@ static int print_outcome(const struct pass_result *sum, double seconds, bool jso
                 (int64_t)tally->bytes_rewritten);
     report_size(report, "bytes_released", tally->bytes_released ? "Released from the arena" : NULL,
                 (int64_t)tally->bytes_released);
+    report_size(report, "bytes_unreserved",
+                tally->bytes_unreserved >= MIB ? "Reservations cancelled" : NULL,
+                (int64_t)tally->bytes_unreserved);
     report_size(report, "bytes_freed", "Freed, net", sum->space.freed);
     report_bool(report, "freed_measured", NULL, sum->space.measured);
     report_count(report, "requests_posted", tally->requests_posted ? "Merge requests posted" : NULL,

@@ -31,6 +31,7 @@ struct service_status {
     bool lacks_watches;
     uint64_t state_bytes, bytes_available;
     struct summary summary;
+    struct warnings warnings;
     struct activity activity;
 };
 

@@ -6,7 +6,6 @@
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/state/handle.h"
-#include "lib/state/rescue.h"
 #include "lib/state/seal.h"
 
 #include <stdio.h>
@@ -103,7 +102,6 @@ int entry_open(struct pass *pass)
     const struct pass_request *request = pass->request;
     struct work *work = &pass->work;
     struct volume *volume = work->volume;
-    TRY(request->kind == PASS_INTAKE ? 0 : rescue_check(&volume->site));
     TRY(volume_lock_host(volume, request->kind == PASS_INTAKE));
     if (!pass->gauge.started)
         TRY(gauge_init(&pass->gauge, &volume->site));

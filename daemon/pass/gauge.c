@@ -55,7 +55,8 @@ int gauge_read(const struct gauge *gauge, const struct work *work, struct gauge_
     TRY(state_growth(gauge, site, &growth));
     if (work->volume->is_shared) /* it may be another host's */
         growth = 0;
-    const int64_t reckoned = tally->bytes_saved + tally->bytes_collected - growth;
+    const int64_t unreserved = (int64_t)tally->bytes_unreserved;
+    const int64_t reckoned = tally->bytes_saved + tally->bytes_collected + unreserved - growth;
     *reading = (struct gauge_reading){reckoned, tally->bytes_saved - growth, false};
     if (!gauge->started || stop_check() < 0) /* a sync waits for every program's writes */
         return 0;
@@ -69,7 +70,7 @@ int gauge_read(const struct gauge *gauge, const struct work *work, struct gauge_
         measured > reckoned + slack + (int64_t)tally->bytes_in_doubt)
         return 0;
     *reading =
-        (struct gauge_reading){measured, tally->bytes_released ? reading->saved : measured, true};
+        (struct gauge_reading){measured, tally->bytes_released ? reading->saved : measured - unreserved, true};
     return 0;
 }
 

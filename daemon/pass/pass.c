@@ -1,3 +1,4 @@
+#include "daemon/pass/conditions.h"
 #include "daemon/pass/entry.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
@@ -13,9 +14,13 @@
 static int work_through(struct pass *pass, const char **failed)
 {
     *failed = "open the state";
+    if (pass->request->kind != PASS_INTAKE)
+        TRY(intents_check(&pass->work.volume->site, pass->work.volume->site.state));
     TRY(entry_open(pass));
     if (pass_only_verifies(pass->request->kind))
         return 0;
+    if (pass->request->kind != PASS_GC)
+        conditions_check(&pass->work, pass->logged_warnings);
     int result = phases_run(pass, failed);
     for (int repairs = 0; is_damage(result) && repairs < REPAIRS_MAX; repairs++) {
         *failed = "repair the state";
@@ -67,6 +72,22 @@ int pass_explain(const struct site *site, const char *failed, int error)
     return error;
 }
 
+static int report_conditions(struct pass *pass)
+{
+    const bool has_retried = pass->result->complete && pass->has_retried;
+    const uint64_t of_reservations =
+        warning_bit(WARNING_NO_COW_HINT) | warning_bit(WARNING_EXTENT_SIZE_HINT);
+    if (pass->request->kind != PASS_RUN)
+        return 0;
+    TRY(conditions_report(&pass->work,
+                          (has_retried ? warning_bit(WARNING_OPEN_FILES) : 0) |
+                              (pass->has_reviewed ? of_reservations : 0),
+                          pass->logged_warnings));
+    pass->result->warnings = pass->work.warnings;
+    pass->result->has_warnings = true;
+    return 0;
+}
+
 static int run_locked(struct pass *pass)
 {
     const char *failed = NULL;
@@ -76,11 +97,13 @@ static int run_locked(struct pass *pass)
         result = 0;
     if (result == 0 && pass->is_open) {
         failed = "save the state";
-        result = entry_close(pass);
+        result = report_conditions(pass);
+        result = result < 0 ? result : entry_close(pass);
         pass->result->has_summary = result == 0;
     }
     handles_flush(&pass->work);
     footprint_free(&pass->work);
+    intent_close(&pass->work.intent);
     cluster_free(&pass->cluster);
     if (result < 0)
         pass_explain(&pass->work.volume->site, failed, result);
@@ -123,8 +146,10 @@ static int heed_others(struct work *work)
 int pass_run(struct site *site, const struct pass_request *request, struct pass_result *result)
 {
     const struct settings *settings = request->settings;
+    uint64_t logged_warnings = 0;
     *result = (struct pass_result){0};
     struct pass pass = {
+        .logged_warnings = request->logged_warnings ? request->logged_warnings : &logged_warnings,
         .request = request,
         .result = result,
         .work = {.settings = settings,

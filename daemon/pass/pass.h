@@ -29,6 +29,7 @@ struct duty {
     bool retries;     /* deferred matches */
     bool is_periodic; /* the walk is the periodic scan, which hosts divide among them */
     bool sweeps;      /* the arena */
+    bool reviews;     /* the largest files for copy-on-write reservations, as free space has fallen */
 };
 
 struct pass_request {
@@ -39,6 +40,8 @@ struct pass_request {
     void *progress_context;
 
     uint64_t daemon; /* new with each start of the daemon; 0 outside it */
+
+    uint64_t *logged_warnings; /* by earlier passes of the daemon, or NULL */
 
     /* For PASS_INTAKE. It is called again after a repair of the state. */
     int (*take_in)(struct work *work, void *context);
@@ -73,6 +76,8 @@ struct pass_result {
     uint64_t backlog;  /* changes in this host's logs */
     bool is_shared;
     bool has_twin; /* see TWIN_TEXT */
+    struct warnings warnings; /* if `has_warnings` */
+    bool has_warnings;
     bool has_summary;
     struct summary summary;
 };

@@ -7,6 +7,7 @@
 #include "index/indexer.h"
 #include "index/relog.h"
 #include "index/requests.h"
+#include "index/reservations.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
@@ -81,6 +82,25 @@ static int start_gauge(struct pass *pass)
     return gauge_start(&pass->gauge, &work->volume->site);
 }
 
+/* Before the reading, which can take hours. */
+static int review_reservations(struct pass *pass)
+{
+    const struct duty *duty = pass->request->duty;
+    if (!pass->result->has_walked && !duty->reviews)
+        return 0;
+    pass->work.warnings.cow_reserved_bytes = 0;
+    TRY(reservations_review(&pass->work, pass->result->has_walked));
+    pass->has_reviewed = true;
+    return 0;
+}
+
+/* Not in each small pass of the daemon: XFS also drops the speculative preallocation that keeps
+ * growing files contiguous. */
+static int cancel_reservations(struct pass *pass)
+{
+    return pass->merges || pass->result->has_walked ? reservations_cancel(&pass->work) : 0;
+}
+
 static int forget(struct pass *pass)
 {
     TRY(forget_lost(&pass->work));
@@ -91,6 +111,7 @@ static int forget(struct pass *pass)
 static int relog(struct pass *pass)
 {
     TRY(relog_pending(&pass->work));
+    pass->has_retried |= pass->work.policy.retries;
     pass->merges |= pass->work.tally.requests_collected > 0;
     return 0;
 }
@@ -162,6 +183,8 @@ static int catch_up(struct pass *pass)
         const uint64_t collected = work->tally.requests_collected;
         const int adopted = cluster_adopt(&pass->cluster, work);
         TRY(adopted);
+        if (adopted > 0)
+            TRY(intents_check(&work->volume->site, work->volume->site.state));
         work->policy.retries = adopted > 0;
         TRY(relog(pass));
         if (adopted == 0 && work->tally.requests_collected == collected)
@@ -239,12 +262,14 @@ static const struct phase phases[] = {
     {"adopt the work of dead hosts", adopt},
     {"look for changes", look},
     {"measure free space", start_gauge},
+    {"set copy-on-write hints", review_reservations},
     {"forget deleted files", forget},
     {"log blocks again", relog},
     {"read, merge and share", run_rounds},
     {"share what had to wait", retry},
     {"catch up with other hosts", catch_up},
     {"sweep the arena", sweep},
+    {"cancel copy-on-write reservations", cancel_reservations},
     {"give back freed space", show_freed_space},
     {0},
 };

@@ -16,6 +16,9 @@ struct pass {
     uint64_t next_look_ms; /* for a command that wants the volume */
     unsigned rounds;
     uint64_t blocks_owed_for;
+    uint64_t *logged_warnings;
+    bool has_retried; /* the deferred matches */
+    bool has_reviewed; /* see reservations_review() */
     bool merges;  /* however little is pending */
     bool is_open; /* the state is open and sound */
 };

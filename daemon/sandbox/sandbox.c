@@ -200,6 +200,7 @@ void sandbox_close(struct sandbox *sandbox)
         return;
     handles_flush(&sandbox->work);
     footprint_free(&sandbox->work);
+    intent_close(&sandbox->work.intent);
     volume_close_catalog(volume);
     site_clear_state(&volume->site);
     volume_free(TAKE(sandbox->work.volume));

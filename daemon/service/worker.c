@@ -47,6 +47,7 @@ static void note_site(struct board *board, const struct site *site)
     (void)snprintf(status->top_path, sizeof(status->top_path), "%s", site->top_path);
     (void)snprintf(status->state_path, sizeof(status->state_path), "%s", site->state_path);
     (void)snprintf(status->filesystem, sizeof(status->filesystem), "%s", site->fs.operations->name);
+    board->reserves_for_cow = site->fs.operations->reserves_for_cow;
     board->top_is_mount = tree_stat(site->top, "", &info) == 0 && is_mount_root(&info);
 }
 
@@ -65,12 +66,13 @@ static int do_duty(const struct job *job)
     if (probe_is_unmounted(board))
         return 0;
     probe_volume(service->settings, board, &duty);
-    if (!job->is_due && !duty.walks)
+    if (!job->is_due && !duty.walks && !duty.reviews)
         return 0;
     CLEANUP(selection_free) struct selection selection = {0};
     struct reporter reporter = {.board = board, .client = -1};
     struct pass_request request = {.kind = PASS_RUN,
                                    .daemon = service->daemon,
+.logged_warnings = &board->logged_warnings,
                                    .on_progress = reporter_show,
                                    .progress_context = &reporter,
                                    .duty = &duty,
@@ -117,6 +119,8 @@ static int work(const struct job *job, pid_t parent)
     log_capture_errors(board->error);
     board->result = (struct pass_result){0};
     TRY(service->is_serving_order ? order_serve(job) : do_duty(job));
+    if (board->result.has_warnings)
+        board->status.warnings = board->result.warnings;
     if (board->result.has_summary) {
         board->status.summary = board->result.summary;
         note_state_size(&board->status);

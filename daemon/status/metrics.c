@@ -5,7 +5,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define VOLUME_METRICS 14
+#define VOLUME_METRICS 15
 
 struct metric {
     const char *name;
@@ -25,6 +25,8 @@ static struct metrics metrics_of(const struct volume_overview *volume)
         {"volume_served", "Whether the daemon serves the volume.",
          volume->is_served && !status->is_unmounted},
         {"volume_error", "Whether the volume has an error.", *status->error != '\0'},
+        {"volume_warnings", "How many warnings the volume has.",
+         __builtin_popcountll(status->warnings.active)},
         {"volume_working", "Whether a pass of the daemon is running.",
          *status->activity.text != '\0'},
         {"window_open", "Whether the daemon may share now.", status->in_window},

@@ -4,6 +4,7 @@
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
+#include "lib/state/rescue.h"
 #include "lib/state/seal.h"
 
 #include <fcntl.h>
@@ -51,6 +52,7 @@ static int read_state(const struct site *site, struct volume_overview *volume)
     TRY(tolerate(status, identity_load(site->state, &volume->identity)));
     TRY(tolerate(status, summary_load(site->state, &status->summary)));
     TRY(state_size(site->state, &status->state_bytes));
+    status->warnings = warnings_load(site->state, volume->host);
     TRY(read_members(site, volume));
     TRY(arena_measure(site, ARENA_TIME_MS, &volume->arena));
     volume->has_state = true;
@@ -66,6 +68,8 @@ static int inspect_here(const char *path, const char *state, struct volume_overv
     SET_TEXT(volume->status.state_path, site.state_path);
     SET_TEXT(volume->status.filesystem, site.fs.operations->name);
     const int result = read_state(&site, volume);
+    if (result == 0 && site.state >= 0)
+        rescue_check(&site, site.state); /* its message becomes the volume's error */
     return result < 0 ? pass_explain(&site, "read the state", result) : 0;
 }
 
@@ -169,6 +173,7 @@ static int add_volume(struct overview *overview, const struct inspection *found,
     volume->status = *service;
     if (volume->has_state) { /* a pass outside the daemon may have run since its last */
         volume->status.summary = found->volume.status.summary;
+        volume->status.warnings = found->volume.status.warnings;
         volume->status.state_bytes = found->volume.status.state_bytes;
         volume->status.bytes_available = found->volume.status.bytes_available;
     } else if (found->result == -ETIMEDOUT && !*service->error) {

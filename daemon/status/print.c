@@ -119,6 +119,26 @@ static void describe_plans(struct report *report, const struct volume_overview *
     describe_time(report, "next_scan", "Next scan", status->next_scan);
 }
 
+static void describe_warnings(struct report *report, const struct warnings *warnings)
+{
+    report_size(report, "cow_reserved_bytes",
+                warnings->cow_reserved_bytes ? "Reserved for copy-on-write" : NULL,
+                (int64_t)warnings->cow_reserved_bytes);
+    report_begin_array(report, "warnings", NULL);
+    for (enum warning warning = 0; warning < WARNING_KINDS; warning++) {
+        if (!(warnings->active & warning_bit(warning)))
+            continue;
+        report_begin_item(report);
+        report_string(report, "name", NULL, warning_texts[warning].name);
+        report_string(report, "message", NULL, warning_texts[warning].message);
+        report_end(report);
+    }
+    report_end(report);
+    for (enum warning warning = 0; warning < WARNING_KINDS; warning++)
+        if (warnings->active & warning_bit(warning))
+            report_string(report, NULL, "Warning", warning_texts[warning].message);
+}
+
 static const char *member_state(const struct volume_overview *volume, const struct member *member)
 {
     if (member_has_twin(member))
@@ -166,6 +186,7 @@ static void describe_volume(struct report *report, const struct overview *overvi
                 status->summary.bytes_saved + status->activity.bytes_saved);
     describe_storage(report, volume);
     describe_plans(report, volume);
+    describe_warnings(report, &status->warnings);
     describe_members(report, volume);
     if (status->summary.last_pass.started_ms == 0) {
         report_null(report, "last_pass", "Last pass", "never");

@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/fs/remap.h"
 #include "lib/state/places.h"
+#include "lib/state/request.h"
 
 /* A range of a file on its way into the arena. */
 struct entrance {
@@ -140,6 +141,8 @@ int arena_enter(struct work *work, const struct handle *file, struct list_editor
 {
     const uint64_t size = volume_block_size(work->volume);
     const struct fs_file *arena;
+    if (request_is_barred(work, file->file.fd))
+        return 0;
     TRY(volume_arena(work->volume, FIRST_ARENA + file->family, &arena));
     /* A short last block can be shared only where it ends a file. */
     end = align_down(end, size);

@@ -6,6 +6,7 @@
 #include "index/plan/marks.h"
 #include "lib/state/domain.h"
 #include "lib/state/handle.h"
+#include "lib/state/request.h"
 
 /* Shares of the memory for sorting. */
 #define REPEATS_DIVISOR 4

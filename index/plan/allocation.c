@@ -2,6 +2,7 @@
 
 #include "index/arena/arena.h"
 #include "lib/state/places.h"
+#include "lib/state/request.h"
 
 /* Sharing less takes no longer than the commit that would let other hosts at the catalog. */
 #define YIELD_SIZE MIB
@@ -72,6 +73,10 @@ int allocation_prepare(struct target *target, bool may_wait, struct errand **err
     *errand = NULL;
     if (target_disk_bytes(target, &target->ready) >= YIELD_SIZE)
         TRY(volume_yield(target->work->volume));
+    const int contended =
+        request_await_quiet(target->work, &target->handle, target->ready.items->offset);
+    if (contended < 0)
+        return skip_all(target, &target->ready, skip_for_error(contended), contended);
     if (target->handle.file.fs->operations->frees_whole_extents) {
         const int pays = allocation_plan_rewrite(target, may_wait, &rest);
         if (pays <= 0)
@@ -133,8 +138,12 @@ static int share_run(struct target *target, struct run *run)
 static int share_ready(struct errand *errand)
 {
     struct target *target = errand->target;
-    for (size_t i = 0; i < errand->ready.count; i++) {
+    int recorded = 0;
+    for (size_t i = 0; i < errand->ready.count; i++, recorded--) {
         struct run run = errand->ready.items[i];
+        if (recorded == 0)
+            TRY(recorded = transfer_record_intent(target->work, &target->handle,
+                                                  &errand->ready.items[i], errand->ready.count - i));
         TRY(note_shared(target, &run, &errand->shared));
         int differs = share_run(target, &run);
         TRY(differs);
@@ -272,6 +281,8 @@ int allocation_finish(struct errand *errand)
     const bool whole = target->handle.file.fs->operations->frees_whole_extents;
     target->done.count = 0;
     transfers_count(target->work, &errand->transfers);
-    TRY(whole ? share_whole(errand) : share_blocks(errand));
+    const int result = whole ? share_whole(errand) : share_blocks(errand);
+    const int cleared = intent_clear(&target->work->intent);
+    TRY(result < 0 ? result : cleared);
     return target->done.count > 0 ? enter_arena(target) : 0;
 }

@@ -2,12 +2,30 @@
 
 #include "index/arena/arena.h"
 #include "index/arena/route.h"
+#include "lib/state/request.h"
 
 static int is_foreign(struct work *work, uint64_t id)
 {
     struct file_row row;
     const int found = files_get(work->volume->catalog, id, &row);
     return found <= 0 ? found : files_is_foreign(work->volume->catalog, &row);
+}
+
+/* Returns 1 if the source cannot be leased. The target's copy is then the one to keep, so that the
+ * other copies need not wait for the source to be closed. */
+static int avoid_open_source(struct target *target, const struct run *run)
+{
+    struct work *work = target->work;
+    struct handle *source;
+    int cause;
+    const int opened =
+        request_needs_lease(work) ? handle_borrow(work, run->source, &source, &cause) : 0;
+    if (opened <= 0 || !request_is_barred(work, source->file.fd))
+        return MIN(opened, 0);
+    TRY(run->flags & MATCH_FINAL ? target_skip(target, run, SKIP_BUSY, 0)
+                                 : marks_add(target->marks, work->volume, MARK_PREFERRED,
+                                             target->handle.row.id, run->offset, run->length));
+    return 1;
 }
 
 static int route_run(struct target *target, const struct run *run, struct runs *routed)
@@ -22,6 +40,9 @@ static int route_run(struct target *target, const struct run *run, struct runs *
         return through_arena ? 0 : runs_push(routed, *run);
     const int foreign = is_foreign(work, run->source);
     TRY(foreign);
+    const int is_avoided = foreign ? 0 : avoid_open_source(target, run);
+    if (is_avoided != 0)
+        return MIN(is_avoided, 0);
     if (!foreign && !through_arena)
         return runs_push(routed, *run);
     const int done = foreign || whole.length == 0 ? 0 : arena_route(work, &whole, routed);
@@ -38,7 +59,8 @@ static int route_run(struct target *target, const struct run *run, struct runs *
 
 int route_runs(struct target *target)
 {
-    if (!target->work->volume->is_shared || target->refusal != SKIP_NONE)
+    const struct work *work = target->work;
+    if (!(work->volume->is_shared || request_needs_lease(work)) || target->refusal != SKIP_NONE)
         return 0;
     struct runs *routed = &target->spare;
     routed->count = 0;

@@ -4,6 +4,7 @@
 #include "lib/base/stop.h"
 #include "lib/fs/cache.h"
 #include "lib/state/footprint.h"
+#include "lib/state/request.h"
 
 #define BUFFER_SIZE (256 * KIB)
 
@@ -41,6 +42,31 @@ void transfers_count(struct work *work, const struct transfers *transfers)
 {
     work->tally.dedupe_calls += transfers->calls;
     work->warm_requests = transfers->met_cold_data ? 0 : work->warm_requests + transfers->calls;
+}
+
+/* A request that is left out, or whose batch fails, gets a record of its own in work_remap(). */
+int transfer_record_intent(struct work *work, const struct handle *file, const struct run *runs,
+                           size_t count)
+{
+    struct volume *volume = work->volume;
+    const struct fs_file *arena;
+    size_t used = 0;
+    if (!file->file.fs->operations->unmaps_first)
+        return (int)MIN(count, INT_MAX);
+    count = MIN(count, INTENT_RANGES_MAX);
+    AUTO_FREE struct remap *ranges = calloc(count, sizeof(*ranges));
+    if (!ranges)
+        return -ENOMEM;
+    TRY(volume_arena(volume, FIRST_ARENA + file->family, &arena));
+    for (const struct run *run = runs; run < runs + count; run++)
+        if (is_arena(run->source))
+            ranges[used++] = (struct remap){arena->fd, run->source_offset, file->file.fd,
+                                            run->offset, run->length};
+    const int result =
+        used > 0 ? intent_record(&work->intent, &volume->site, volume_home(volume), ranges, used)
+                 : 0;
+    TRY(work_tolerate(work, "record a batch of requests", result));
+    return (int)count;
 }
 
 /* Returns true if it had to ask for data. */

@@ -34,6 +34,11 @@ struct transfers {
 struct transfers transfers_begin(struct work *work);
 void transfers_count(struct work *work, const struct transfers *transfers);
 
+/* Where a crash can tear a request: records the intent of the first runs in one batch, which lasts
+ * until intent_clear(). Returns how many it has dealt with, at least one. */
+int transfer_record_intent(struct work *work, const struct handle *file, const struct run *runs,
+                           size_t count);
+
 /* Deduplicates a run of any length. `*done` is how far it got. `source` is open at the run's
  * source; for a hole, it is an arena. Safe from any thread. */
 int transfer_dedupe(struct work *work, int source, int destination, const struct run *run,

@@ -144,6 +144,38 @@ static int set_share_between(void *field, const char *text, const char **cause)
     return invalid_value(cause, "must be all, owner, directory, file or common");
 }
 
+static int set_open_files(void *field, const char *text, const char **cause)
+{
+    static const char *const names[] = {"auto", "share", "skip"};
+    for (enum open_files mode = OPEN_FILES_AUTO; mode < ARRAY_SIZE(names); mode++) {
+        if (strcasecmp(text, names[mode]) == 0) {
+            *(enum open_files *)field = mode;
+            return 0;
+        }
+    }
+    return invalid_value(cause, "must be auto, share or skip");
+}
+
+static int set_cow_hint(void *field, const char *text, const char **cause)
+{
+    *(bool *)field = strcasecmp(text, "auto") == 0;
+    return *(bool *)field || strcasecmp(text, "no") == 0
+               ? 0
+               : invalid_value(cause, "must be auto or no");
+}
+
+static int add_warning(void *field, const char *text, const char **cause)
+{
+    for (enum warning warning = 0; warning < WARNING_KINDS; warning++) {
+        if (strcasecmp(text, warning_texts[warning].name) == 0) {
+            *(uint64_t *)field |= warning_bit(warning);
+            return 0;
+        }
+    }
+    return invalid_value(
+        cause, "must be xfs-direct-writes, atime, open-files, no-cow-hint or extent-size-hint");
+}
+
 static int set_share(void *field, const char *text, const char **cause)
 {
     return parse_percentage(text, field, cause);
@@ -185,6 +217,12 @@ const struct setting setting_table[] = {
      0, FIELD(share_between), set_share_between, NULL},
     {"common-set", "PERCENT", "Share of distinct blocks that 'common' lets cross", "1%", 0,
      FIELD(common_set_ppm), set_share, NULL},
+    {"open-files", "MODE", "Files that are open for writing: auto, share or skip", "auto", 0,
+     FIELD(open_files), set_open_files, NULL},
+    {"cow-hint", "MODE", "XFS: set cowextsize on shared files that are overwritten: auto or no",
+     "auto", 0, FIELD(sets_cow_hint), set_cow_hint, NULL},
+    {"suppress-warning", "NAME", "Keep a warning out of the log and status", NULL,
+     SETTING_REPEATABLE, FIELD(suppressed_warnings), add_warning, NULL},
     {"max-time", "TIME", "Stop cleanly after this long", "none", 0, FIELD(max_time_ms),
      set_duration, NULL},
     {"min-age", "TIME", "Share only data unchanged for this long (default: 0, in the daemon 10m)",

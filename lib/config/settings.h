@@ -5,6 +5,7 @@
 #include "lib/base/strings.h"
 #include "lib/config/pattern.h"
 #include "lib/config/value.h"
+#include "lib/config/warning.h"
 #include "lib/config/window.h"
 
 #define MEMORY_MIN (24 * MIB)
@@ -24,6 +25,13 @@ enum share_between {
     SHARE_FILE,
     SHARE_COMMON,
     SHARE_MODES,
+};
+
+/* What to do with a file that is open for writing. */
+enum open_files {
+    OPEN_FILES_AUTO, /* share it, unless the filesystem could lose a store through mmap(2) */
+    OPEN_FILES_SHARE,
+    OPEN_FILES_SKIP,
 };
 
 /* A configured path, whose mode holds below it whichever volume or command gets there. */
@@ -53,6 +61,9 @@ struct settings {
     char *host_id; /* or NULL for the machine's */
     uint64_t host_timeout_ms;
     uint64_t request_expiry_ms;
+    enum open_files open_files;
+    bool sets_cow_hint;
+    uint64_t suppressed_warnings; /* of warning_bit() */
 
     /* Of the volume whose settings these are, if there is one. */
     char *name;

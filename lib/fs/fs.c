@@ -151,6 +151,12 @@ int fs_space(int fd, bool settle, struct fs_space *space)
     return 0;
 }
 
+bool fs_updates_atime(int fd)
+{
+    struct statvfs info;
+    return fstatvfs(fd, &info) < 0 || !(info.f_flag & ST_NOATIME);
+}
+
 int fs_keep_sharing(const struct fs *fs, int fd)
 {
     return fs->operations->keep_sharing ? fs->operations->keep_sharing(fd) : 0;

@@ -89,6 +89,9 @@ struct fs_operations {
     bool stays_flagged_shared;   /* EXTENT_SHARED never clears */
     bool unmaps_first;           /* a dedupe that fails halfway leaves a hole: see remap.c */
     bool locks_twice;            /* a request can deadlock with another host: see remap.c */
+    bool races_with_mmap;        /* a request does not hold off page faults, and loses their stores */
+    bool races_in_direct_writes; /* on some kernels: see kernel.h */
+    bool reserves_for_cow;       /* see cow.h */
     bool one_reference_per_file; /* to any one block */
     /* After so many references to a block, another copy of it is kept. */
     uint64_t block_references_max;
@@ -176,6 +179,9 @@ struct fs_space {
 
 /* The figures of df(1). With `settle`, all that is pending reaches the disk first. */
 int fs_space(int fd, bool settle, struct fs_space *space);
+
+/* Whether the file's mount lacks the option noatime. */
+bool fs_updates_atime(int fd);
 
 /* Makes sure that no later sync of a file reaches the disk before all that has been shared. */
 int fs_keep_sharing(const struct fs *fs, int fd);

@@ -68,6 +68,7 @@ const struct fs_operations ocfs2_operations = {
     .stays_flagged_shared = true,
     .unmaps_first = true,
     .locks_twice = true,
+    .races_with_mmap = true,
     .one_reference_per_file = true,
     .block_references_max = UINT32_MAX,
     .probe = probe,

@@ -133,3 +133,14 @@ int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *rang
         return clone_range(range);
     return fs->operations->unmaps_first ? dedupe_with_care(fs, range) : dedupe(range);
 }
+
+int remap_by_copy(const struct remap *range)
+{
+    uint8_t bytes[64 * KIB];
+    for (uint64_t done = 0; done < range->length; done += sizeof(bytes)) {
+        const size_t size = MIN(range->length - done, sizeof(bytes));
+        TRY(io_read(range->source, bytes, size, range->source_offset + done));
+        TRY(io_write(range->destination, bytes, size, range->destination_offset + done));
+    }
+    return 0;
+}

@@ -37,6 +37,9 @@ struct remap {
  * can take that. */
 int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *range);
 
+/* Gives the destination the source's bytes by reading and writing, so they share nothing. */
+int remap_by_copy(const struct remap *range);
+
 /* A file that other hosts may read while clones go into it needs this first. It sets or clears the
  * attribute `A` of chattr(1) where that matters. No other host may be cloning into it meanwhile,
  * unless the attribute is as wanted already. */

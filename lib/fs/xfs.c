@@ -17,6 +17,8 @@ const struct fs_operations xfs_operations = {
     .name = "xfs",
     .magic = XFS_SUPER_MAGIC,
     .reflink_remedy = "move the data to one made with mkfs.xfs -m reflink=1",
+    .races_in_direct_writes = true,
+    .reserves_for_cow = true,
     .block_references_max = XFS_REFERENCES_MAX,
     .probe = probe,
 };

@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
+#include "lib/state/request.h"
 
 /* For so long, the other files of a subvolume are spared the question whether it is read-only. */
 #define WRITABLE_TRUST_MS 10
@@ -165,6 +166,9 @@ int handle_may_change(struct work *work, const struct handle *handle, enum skip 
         return 0;
     *reason = SKIP_NOT_PERMITTED;
     if (handle->info.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND))
+        return 0;
+    *reason = SKIP_BUSY;
+    if (request_is_barred(work, handle->file.fd))
         return 0;
     /* The kernel would allow it, but it would fail a btrfs send that starts at that moment. */
     *reason = SKIP_SNAPSHOT;

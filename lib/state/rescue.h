@@ -1,15 +1,35 @@
-/* Bytes that the kernel may have dropped from a user's file: see ERROR_DATA_LOST. Their other copy
- * is a slot or a nameless file, and does not last. */
+/* Bytes that an interrupted request may have dropped from a user's file: see intent.h. They are
+ * kept until the administrator has dealt with them, as no timestamp proves that the file has not
+ * been written since. */
 #pragma once
 
-#include "lib/fs/remap.h"
+#include "lib/fs/file_ref.h"
 #include "lib/state/site.h"
+
+#include <inttypes.h>
 
 #define RESCUE_DIRECTORY "rescued"
 
-/* Keeps the source of the request, and a note on where it belongs, in RESCUE_DIRECTORY below
- * `home`, or if that fails below /var/tmp. Logs where. */
-void rescue_save(int home, const struct remap *range);
+/* A range that reads as zeros, and should not. */
+struct rescued {
+    char name[NAME_MAX + 1]; /* of its files, without their suffixes */
+    struct file_ref file;
+    uint64_t offset, length;
+};
 
-/* Fails, with a message, until somebody has dealt with them. */
-int rescue_check(const struct site *site);
+#define RESCUED_FORMAT "%" PRIu64 " bytes at offset %" PRIu64
+#define RESCUED_VALUES(rescued) (rescued)->length, (rescued)->offset
+
+/* Saves and logs each range in which `file` has zeros and the sparse file `kept` has other bytes.
+ * Their names start with `name`, so a repeat replaces them. */
+int rescue_save(const struct site *site, int state, const char *name, int kept, int file,
+                const struct file_ref *ref);
+
+/* Gets the range and a descriptor of its bytes. Returns 1 to have it removed, else 0. */
+typedef int (*rescue_visitor)(const struct rescued *rescued, int bytes, void *context);
+
+/* Visits each range that is kept. The directory is removed with its last file. */
+int rescue_each(int state, rescue_visitor visit, void *context);
+
+/* Fails, with a message that names a range, while RESCUE_DIRECTORY exists. */
+int rescue_check(const struct site *site, int state);

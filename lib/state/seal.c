@@ -2,8 +2,11 @@
 
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
+#include "lib/state/intent.h"
 #include "lib/state/members.h"
+#include "lib/state/rescue.h"
 #include "lib/state/volume.h"
+#include "lib/state/warnings.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -29,14 +32,25 @@ static bool is_arena_name(const char *name)
     return false;
 }
 
+/* What changes without the catalog, and is not verified against it. */
+static bool is_unsealed(const char *name)
+{
+    static const char *const names[] = {
+        SEAL_FILE, "locks", MEMBERS_DIRECTORY, WARNINGS_DIRECTORY, INTENT_DIRECTORY, RESCUE_DIRECTORY,
+    };
+    for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+        if (strcmp(name, names[i]) == 0)
+            return true;
+    return strstr(name, MARK_SUFFIX);
+}
+
 static int take_stock(int dir, const char *name, void *context)
 {
     struct inventory *inventory = context;
     struct statx info;
     inventory->has_changes |= strstr(name, CHANGES_SUFFIX) != NULL;
     inventory->has_marks |= strstr(name, MARK_SUFFIX) != NULL;
-    if (strcmp(name, SEAL_FILE) == 0 || strcmp(name, "locks") == 0 ||
-        strcmp(name, MEMBERS_DIRECTORY) == 0 || strstr(name, MARK_SUFFIX))
+    if (is_unsealed(name))
         return 0;
     const int result = tree_stat(dir, name, &info);
     if (result < 0)

@@ -44,6 +44,7 @@ void tally_add(struct tally *sum, const struct tally *part)
     sum->bytes_shared += part->bytes_shared;
     sum->bytes_rewritten += part->bytes_rewritten;
     sum->bytes_released += part->bytes_released;
+    sum->bytes_unreserved += part->bytes_unreserved;
     sum->requests_posted += part->requests_posted;
     sum->requests_collected += part->requests_collected;
     sum->repairs += part->repairs;

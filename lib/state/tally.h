@@ -53,6 +53,7 @@ struct tally {
     uint64_t bytes_shared;
     uint64_t bytes_rewritten;
     uint64_t bytes_released; /* from the arena */
+    uint64_t bytes_unreserved; /* see index/reservations.h */
     uint64_t requests_posted, requests_collected;
     uint64_t repairs;
     int64_t bytes_saved;     /* by sharing, as reckoned from the extents */

@@ -1,9 +1,7 @@
 #include "lib/state/work.h"
 
 #include "lib/base/log.h"
-#include "lib/base/priority.h"
 #include "lib/base/stop.h"
-#include "lib/state/rescue.h"
 
 #include <sys/resource.h>
 
@@ -36,18 +34,6 @@ int work_step(struct work *work, uint64_t done, uint64_t total)
         TRY(volume_yield(work->volume));
     TRY(pace_wait(&work->pace, 0));
     return volume_checkpoint(work->volume);
-}
-
-int work_remap(const struct work *work, enum remap_kind kind, const struct remap *range)
-{
-    if (work->policy.is_idle)
-        priority_set_idle(false);
-    const int result = fs_remap(&work->volume->site.fs, kind, range);
-    if (work->policy.is_idle)
-        priority_set_idle(true);
-    if (result == ERROR_DATA_LOST)
-        rescue_save(volume_home(work->volume), range);
-    return result;
 }
 
 /* A failing disk is worth a word even from cron. */

@@ -5,9 +5,11 @@
 #include "lib/config/settings.h"
 #include "lib/fs/remap.h"
 #include "lib/state/files.h"
+#include "lib/state/intent.h"
 #include "lib/state/scope.h"
 #include "lib/state/tally.h"
 #include "lib/state/volume.h"
+#include "lib/state/warnings.h"
 
 /* The program, its libraries, the catalog's cache and the buffers of fixed size. */
 #define MEMORY_FIXED (20 * MIB)
@@ -76,6 +78,9 @@ struct work {
     uint64_t writable_subvolume, writable_until_ms; /* see handle_may_change() */
     struct rehearsal *rehearsal; /* if nothing is to be changed: see index/plan/rehearsal.h */
     uint64_t preferences;        /* how many blocks the plan has asked to stay */
+    struct intent intent;
+    uint64_t last_quiet;   /* the last file that request_await_quiet() has waited for */
+    struct warnings warnings;
     struct pace pace;
     struct footprint footprint;
 
@@ -112,9 +117,6 @@ int work_step(struct work *work, uint64_t done, uint64_t total);
 
 /* Appends a change to one of the user's files to the write log, and counts it. */
 int work_log(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash);
-
-/* fs_remap(), at normal priority: the files' users wait for as long as it holds their locks. */
-int work_remap(const struct work *work, enum remap_kind kind, const struct remap *range);
 
 /* Counts a skipped file; --verbose names it. `error` is the cause, or 0. */
 void work_skip(struct work *work, enum skip reason, const char *path, int error);

@@ -1,8 +1,6 @@
 #include "lib/base/io.h"
-#include "lib/base/log.h"
 #include "lib/fs/cache.h"
 #include "lib/fs/remap.h"
-#include "lib/state/rescue.h"
 #include "tests/unit/support.h"
 
 #include <fcntl.h>
@@ -133,30 +131,6 @@ static void a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports(void **state
     assert_ok(dedupe_on_ocfs2(*state, true));
 }
 
-static void dropped_bytes_are_kept_with_a_note_and_hold_up_passes(void **state)
-{
-    const struct sandbox *box = *state;
-    const struct site site = {.state = box->dir, .state_path = "state"};
-    AUTO_CLOSE int source = io_temporary(box->dir);
-    AUTO_CLOSE int destination = io_open(box->dir, "victim", O_RDWR | O_CREAT);
-    assert_ok(io_write(source, "skipbytes", 9, 0));
-    assert_ok(rescue_check(&site));
-    rescue_save(box->dir, &(struct remap){source, 4, destination, 8192, 5});
-    assert_int_equal(rescue_check(&site), ERROR_LOGGED);
-
-    const char *const expected[][2] = {
-        {"data", "bytes"}, {"txt", "/victim: the kernel"}, {"txt", "5 bytes at offset 8192"}};
-    for (size_t i = 0; i < ARRAY_SIZE(expected); i++) {
-        char name[64];
-        AUTO_FREE uint8_t *content = NULL;
-        size_t size;
-        snprintf(name, sizeof(name), RESCUE_DIRECTORY "/%d-8192.%s", getpid(), expected[i][0]);
-        assert_ok(io_load(box->dir, name, MIB, &content, &size));
-        assert_non_null(strstr((const char *)content, expected[i][1]));
-        assert_true(i > 0 || size == 5);
-    }
-}
-
 /* The test's filesystem may have no reflinks, so all that is known of a range that reaches the
  * kernel is that the answer is not -EDOM. */
 static void only_whole_units_and_common_tails_reach_the_kernel(void **state)
@@ -220,7 +194,6 @@ int main(void)
         sandbox_test(ocfs2_is_asked_only_with_room_and_without_signals),
         sandbox_test(ocfs2_compares_a_file_only_from_the_cache),
         sandbox_test(a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports),
-        sandbox_test(dropped_bytes_are_kept_with_a_note_and_hold_up_passes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -14,6 +14,7 @@ HEADINGS = {
     "peak_rss_mib": "Peak, MiB",
     "read_mib": "Read, MiB",
     "written_mib": "Written, MiB",
+    "grown_mib": "df grew by, MiB",
     "state_mib": "State, MiB",
     "extents": "Extents",
     "data_mib": "Data, MiB",

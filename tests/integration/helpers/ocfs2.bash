@@ -9,9 +9,10 @@ setup() {
 # each node reserves ahead, df is exact.
 on_two_hosts() {
     local cluster=$BATS_TEST_DIRNAME/../cluster
-    install -D -t "$WORK/bin" "$BUILD/dedupd" "$BUILD/dedupctl" "$cluster"/{read-forever,watchdog}
-    cp "$BATS_TEST_DIRNAME/helpers/data.bash" "$WORK/"
+    install -D -t "$WORK/bin" "$BUILD/dedupd" "$BUILD/dedupctl" "$cluster"/{read-forever,watchdog} \
+        "$FIXTURES"/{preload_intervene.so,reset_inside,store_mapped}
+    cp "$BATS_TEST_DIRNAME/helpers/data.bash" "$cluster/safety.bash" "$WORK/"
     echo "${*:2}" >"$WORK/scenario"
     TIMEOUT=1800 "$cluster/ocfs2-cluster" --cluster-size "$1" --mount-options localalloc=0 \
-        "$WORK" "$cluster/two-hosts" 3>&-
+        --dead-after "${DEAD_AFTER:-60}" "$WORK" "$cluster/two-hosts" 3>&-
 }

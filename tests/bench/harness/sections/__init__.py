@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..plan import Plan
 from ..results import Results
-from . import fio, index, min_run, neighbours, race, reading, scale, transfer
+from . import cow_hint, fio, index, min_run, neighbours, race, reading, scale, transfer
 
 
 class Section(NamedTuple):
@@ -17,6 +17,7 @@ SECTIONS = {
     "race": Section(race.collect, race.show),
     "scale": Section(scale.collect, scale.show),
     "fio": Section(fio.collect, fio.show),
+    "cow-hint": Section(cow_hint.collect, cow_hint.show),
     "reading": Section(reading.collect, reading.show),
     "min-run": Section(min_run.collect, min_run.show),
     "index": Section(index.collect, index.show),

@@ -1,0 +1,201 @@
+#include "index/reservations.h"
+
+#include "lib/base/clock.h"
+#include "lib/base/stop.h"
+#include "lib/fs/cow.h"
+#include "lib/fs/lease.h"
+#include "lib/fs/tree.h"
+#include "lib/state/handle.h"
+
+/* Smaller files are seldom busy for long, so cancelling their reservations is enough. */
+#define HINTED_SIZE_MIN (8 * MIB)
+
+/* Less than this in one file is neither waited for nor warned of. */
+#define RESERVED_MIN MIB
+
+#define AWAITED_MAX 256
+#define AWAIT_MS 3000
+
+/* The files whose reservations are worth more than one try. */
+struct review {
+    struct awaited {
+        uint64_t id;
+        uint64_t allocated; /* st_blocks, in bytes, falls below this once they are cancelled */
+    } files[AWAITED_MAX];
+    size_t count;
+};
+
+static bool reserves(const struct work *work)
+{
+    return work->volume->site.fs.operations->reserves_for_cow && !work->rehearsal;
+}
+
+static bool is_open_for_writing(int fd)
+{
+    CLEANUP(lease_release) struct lease lease = LEASE_INIT;
+    return lease_take(&lease, fd, LEASE_READ) == -EAGAIN;
+}
+
+/* A write moves mtime and ctime together; any other change moves only ctime. */
+static bool was_last_written(const struct statx *info)
+{
+    return info->stx_mtime.tv_sec == info->stx_ctime.tv_sec &&
+           info->stx_mtime.tv_nsec == info->stx_ctime.tv_nsec;
+}
+
+/* The hint moves the file's ctime. Unless the row follows, the next walk would read the file. */
+static int restamp(struct work *work, struct handle *file)
+{
+    struct file_row *row = &file->row;
+    struct statx now;
+    if (!handle_was_current(file) || tree_stat(file->file.fd, "", &now) < 0)
+        return 0;
+    const struct stamps stamps = stamps_of(&now, row->subvolume, row->name);
+    if (stamps.content != row->stamps.content || stamps.access != row->stamps.access)
+        return 0;
+    row->stamps = stamps;
+    return files_save(work->volume->catalog, row);
+}
+
+static void note_reserved(struct work *work, struct review *review, const struct handle *file,
+                          enum cow_hint hint, uint64_t reserved)
+{
+    if (review->count < AWAITED_MAX)
+        review->files[review->count++] =
+            (struct awaited){file->row.id, file->info.stx_blocks * 512 - reserved / 2};
+    if (hint == COW_HINT_BLOCK)
+        return;
+    work->warnings.cow_reserved_bytes += reserved;
+    work->warnings.active |=
+        warning_bit(hint == COW_HINT_OVERRULED ? WARNING_EXTENT_SIZE_HINT : WARNING_NO_COW_HINT);
+}
+
+/* Returns 1 if it has set the hint. An error is the filesystem's word on the file. */
+static int hint_if_shared(struct work *work, const struct handle *file, struct review *review)
+{
+    struct cow_usage usage;
+    const int hint = cow_get_hint(file->file.fd);
+    TRY(hint);
+    const bool may_set = hint == COW_HINT_UNSET && work->settings->sets_cow_hint;
+    if (!may_set && !review)
+        return 0;
+    TRY(cow_measure(file->file.fd, &usage));
+    if (!usage.has_shared_blocks)
+        return 0;
+    const bool is_set = may_set && cow_set_hint(file->file.fd) == 0;
+    if (review && usage.reserved >= RESERVED_MIN)
+        note_reserved(work, review, file, is_set ? COW_HINT_BLOCK : (enum cow_hint)hint,
+                      usage.reserved);
+    return is_set;
+}
+
+/* `review` is NULL for a file that has just been shared. */
+static int consider(struct work *work, uint64_t id, struct review *review)
+{
+    CLEANUP(handle_close) struct handle file = HANDLE_INIT;
+    int cause;
+    const int opened = handle_open(work, id, &file, &cause);
+    if (opened <= 0 || file.info.stx_size < HINTED_SIZE_MIN || file.is_opted_out ||
+        !handle_in_scope(work, &file) || files_is_foreign(work->volume->catalog, &file.row) ||
+        (review && handle_was_current(&file)))
+        return MIN(opened, 0);
+    if (!(review && was_last_written(&file.info)) && !is_open_for_writing(file.file.fd))
+        return 0;
+    const int is_set = hint_if_shared(work, &file, review);
+    return is_set > 0 ? restamp(work, &file) : work_tolerate(work, "set cowextsize", is_set);
+}
+
+/* Returns 1 if the filesystem has tried. */
+static int cancel_once(struct work *work)
+{
+    const int top = work->volume->site.top;
+    struct fs_space before, after;
+    TRY(fs_space(top, false, &before));
+    const int result = cow_cancel_reservations(top);
+    if (result < 0)
+        return work_tolerate(work, "cancel copy-on-write reservations", result);
+    TRY(fs_space(top, false, &after));
+    work->tally.bytes_unreserved += before.used - MIN(after.used, before.used);
+    return 1;
+}
+
+/* XFS_IOC_FREE_EOFBLOCKS passes over a file that is dirty or in direct I/O, so it is repeated until
+ * it falls between two of the file's writes. */
+static int await_cancellation(struct work *work, const struct awaited *awaited, uint64_t deadline)
+{
+    CLEANUP(handle_close) struct handle file = HANDLE_INIT;
+    int cause;
+    int more = handle_open(work, awaited->id, &file, &cause);
+    while (more > 0 && tree_stat(file.file.fd, "", &file.info) == 0 &&
+           file.info.stx_blocks * 512 > awaited->allocated && monotonic_ms() < deadline) {
+        TRY(stop_check());
+        more = cancel_once(work);
+        sleep_ms(1);
+    }
+    return MIN(more, 0);
+}
+
+static int next_candidate(struct catalog *catalog, bool has_walked, int64_t *rank, uint64_t *id)
+{
+    QUERY(query, catalog,
+          has_walked ? "SELECT rank, id FROM files INDEXED BY files_to_read WHERE flags & 3"
+                       " AND (rank, id) > (?1, ?2) AND size >= ?3 LIMIT 1"
+                     : "SELECT rank, id FROM files WHERE id > ?2 AND rank < 0 AND size >= ?3"
+                       " ORDER BY id LIMIT 1",
+          VALUES((uint64_t)*rank, *id, HINTED_SIZE_MIN));
+    const int found = query_next(&query);
+    if (found > 0) {
+        *rank = (int64_t)query_number(&query, 0);
+        *id = query_number(&query, 1);
+    }
+    return found;
+}
+
+int reservations_review(struct work *work, bool has_walked)
+{
+    struct review review = {0};
+    struct slice slice;
+    int64_t rank = INT64_MIN;
+    uint64_t id = 0;
+    int more;
+    if (!reserves(work) || !volume_has_arena(work->volume, FIRST_ARENA))
+        return 0;
+    while ((more = next_candidate(work->volume->catalog, has_walked, &rank, &id)) > 0) {
+        /* A file without a block list has not been shared by us. */
+        const int is_listed = blocklist_next(work->volume->catalog, id, 0, &slice);
+        TRY(is_listed > 0 ? consider(work, id, &review) : is_listed);
+        TRY(stop_check());
+    }
+    TRY(more);
+    const uint64_t deadline = monotonic_ms() + AWAIT_MS;
+    for (size_t i = 0; i < review.count; i++)
+        TRY(await_cancellation(work, &review.files[i], deadline));
+    return 0;
+}
+
+int reservations_hint_shared(struct work *work, struct sorter *marks)
+{
+    const uint64_t block_size = volume_block_size(work->volume);
+    uint64_t considered = NO_FILE;
+    if (!reserves(work) || !work->settings->sets_cow_hint)
+        return 0;
+    TRY(sorter_seek(marks, 0));
+    /* Files are told to be large by their marks, which spares small ones a query. */
+    for (const struct tuple *range; (range = sorter_peek(marks));) {
+        const uint64_t id = location_file(range->word[0]);
+        const uint64_t end = (location_block(range->word[0]) + range->word[1]) * block_size;
+        if (id != considered && end >= HINTED_SIZE_MIN) {
+            TRY(consider(work, id, NULL));
+            considered = id;
+        }
+        TRY(sorter_advance(marks));
+    }
+    return 0;
+}
+
+int reservations_cancel(struct work *work)
+{
+    if (reserves(work) && volume_has_arena(work->volume, FIRST_ARENA))
+        TRY(cancel_once(work));
+    return 0;
+}

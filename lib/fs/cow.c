@@ -1,0 +1,86 @@
+#include "lib/fs/cow.h"
+
+#include <linux/fiemap.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <xfs/xfs.h>
+
+#define FIEMAP_BATCH 128
+
+/* An extent takes 16 bytes in the file's block map, whose blocks are at least half full. */
+#define BLOCK_MAP_BYTES_PER_EXTENT 32
+
+static int read_attributes(int fd, struct fsxattr *attributes, uint32_t *block_size)
+{
+    struct statvfs info;
+    TRY(checked(fstatvfs(fd, &info)));
+    *block_size = (uint32_t)info.f_frsize;
+    return checked(ioctl(fd, FS_IOC_FSGETXATTR, attributes));
+}
+
+/* xfs_get_cowextsz_hint() takes the larger of the two hints. */
+int cow_get_hint(int fd)
+{
+    struct fsxattr attributes = {0};
+    uint32_t block_size = 0;
+    TRY(read_attributes(fd, &attributes, &block_size));
+    if (attributes.fsx_xflags & FS_XFLAG_EXTSIZE && attributes.fsx_extsize > block_size)
+        return COW_HINT_OVERRULED;
+    if (!(attributes.fsx_xflags & FS_XFLAG_COWEXTSIZE))
+        return COW_HINT_UNSET;
+    return attributes.fsx_cowextsize > block_size ? COW_HINT_OTHER : COW_HINT_BLOCK;
+}
+
+int cow_set_hint(int fd)
+{
+    struct fsxattr attributes = {0};
+    struct stat info;
+    uint32_t block_size = 0;
+    /* FS_IOC_FSSETXATTR clears these bits unless the caller has CAP_FSETID. */
+    TRY(checked(fstat(fd, &info)));
+    if (info.st_mode & (S_ISUID | S_ISGID))
+        return -EPERM;
+    TRY(read_attributes(fd, &attributes, &block_size));
+    attributes.fsx_xflags |= FS_XFLAG_COWEXTSIZE;
+    attributes.fsx_cowextsize = block_size;
+    return checked(ioctl(fd, FS_IOC_FSSETXATTR, &attributes));
+}
+
+/* st_blocks counts the copy-on-write fork, and FIEMAP only the data fork. FIEMAP_FLAG_SYNC is left
+ * out, since the file's writers would have to wait for it. */
+int cow_measure(int fd, struct cow_usage *usage)
+{
+    union {
+        struct fiemap map;
+        uint8_t room[sizeof(struct fiemap) + FIEMAP_BATCH * sizeof(struct fiemap_extent)];
+    } call;
+    struct stat info;
+    uint64_t accounted = 0;
+    uint64_t next = 0;
+    *usage = (struct cow_usage){0};
+    TRY(checked(fstat(fd, &info)));
+    do {
+        call.map = (struct fiemap){
+            .fm_start = next, .fm_length = INT64_MAX - next, .fm_extent_count = FIEMAP_BATCH};
+        TRY(checked(TEMP_FAILURE_RETRY(ioctl(fd, FS_IOC_FIEMAP, &call))));
+        for (uint32_t i = 0; i < call.map.fm_mapped_extents; i++) {
+            const struct fiemap_extent *extent = &call.map.fm_extents[i];
+            usage->has_shared_blocks |= (extent->fe_flags & FIEMAP_EXTENT_SHARED) != 0;
+            accounted += extent->fe_length + BLOCK_MAP_BYTES_PER_EXTENT;
+            next = extent->fe_logical + extent->fe_length;
+        }
+    } while (call.map.fm_mapped_extents == FIEMAP_BATCH);
+    const uint64_t allocated = (uint64_t)info.st_blocks * 512;
+    usage->reserved = allocated - MIN(accounted, allocated);
+    return 0;
+}
+
+/* Without the flag, Linux 6.12 and later pass over every file that is open for writing. */
+int cow_cancel_reservations(int fd)
+{
+    struct xfs_fs_eofblocks request = {.eof_version = XFS_EOFBLOCKS_VERSION,
+                                       .eof_flags = XFS_EOF_FLAGS_SYNC};
+    return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &request));
+}
