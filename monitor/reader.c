@@ -91,7 +91,7 @@ static int hash_piece(const struct reader *reader, const struct piece *piece, si
     TRY(piece->stop);
     const int result =
         io_read(job->fd, piece->buffer + loaded, piece->length - loaded, piece->offset + loaded);
-    TRY(result == -EBADMSG ? -ESTALE : result);
+    TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
     return hash_blocks(&reader->method, job->family, piece->buffer, piece->length,
                        job->hashes + piece->first);
 }

@@ -40,7 +40,7 @@ static int read_part(struct work *work, struct feed *feed, const struct handle *
     const size_t at = start - window->offset;
     TRY(pace_wait(&work->pace, end - start));
     const int result = io_read(file->file.fd, window->bytes + at, end - start, start);
-    TRY(result == -EBADMSG ? -ESTALE : result);
+    TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
     memset(window->is_allocated + at / ANALYSIS_BLOCK, true,
            divide_up(end - start, ANALYSIS_BLOCK));
     feed->has_data = true;

@@ -28,7 +28,9 @@ static int connect_to(const char *path)
     TRY(fd);
     TRY(checked(setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit))));
     const int result = checked(connect(fd, (const struct sockaddr *)&address, sizeof(address)));
-    TRY(result == -ENOENT || result == -ENOTDIR || result == -EACCES ? ERROR_NO_DAEMON : result);
+    if (result == -ECONNREFUSED || result == -ENOENT || result == -ENOTDIR || result == -EACCES)
+        return ERROR_NO_DAEMON;
+    TRY(result);
     /* Root takes no other user's word for what was done. */
     struct ucred peer;
     socklen_t size = sizeof(peer);
@@ -100,7 +102,7 @@ int client_ask(const char *socket_path, json_object *request, bool is_long, json
                            socket_path);
     if (error < 0)
         return log_failure(error, "the daemon at %s: %s", socket_path,
-                           error == -EPIPE ? "it ended before it had answered" : strerror(-error));
+                           error == -EPIPE ? "it ended before it had answered" : error_text(error));
     if (message_is(last, "type", "error")) {
         const char *text = message_text(last, "text");
         return log_failure(-EREMOTEIO, "%s", text ? text : "the daemon failed");

@@ -3,11 +3,9 @@
 
 #include "daemon/control/message.h"
 
-/* What client_ask() gives, without a message, when no daemon listens. */
-#define ERROR_NO_DAEMON (-ECONNREFUSED)
-
 /* Sends a request and returns its result. Shows the daemon's messages and progress as our own, and
- * logs its error. A request that `is_long` has no time limit, and a stop is passed on to it. */
+ * logs its error. A request that `is_long` has no time limit, and a stop is passed on to it. Gives
+ * ERROR_NO_DAEMON, without a message, when no daemon listens. */
 int client_ask(const char *socket_path, json_object *request, bool is_long, json_object **result);
 
 /* Fills in a socket's address. The path is short enough: the setting was checked. */

@@ -1,5 +1,7 @@
 #include "daemon/control/message.h"
 
+#include "lib/base/stop.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -66,7 +68,7 @@ bool message_is(json_object *object, const char *key, const char *text)
     return found && strcmp(found, text) == 0;
 }
 
-int message_send(int fd, json_object *message)
+static int send_line(int fd, json_object *message, bool is_patient)
 {
     AUTO_FREE char *line = NULL;
     const char *text =
@@ -76,10 +78,25 @@ int message_send(int fd, json_object *message)
         line = NULL;
         return -ENOMEM;
     }
-    for (int done = 0, sent = 0; done < size; done += sent)
-        TRY(sent = checked(
-                TEMP_FAILURE_RETRY(send(fd, line + done, (size_t)(size - done), MSG_NOSIGNAL))));
+    for (int done = 0; done < size;) {
+        const int sent =
+            checked(TEMP_FAILURE_RETRY(send(fd, line + done, (size_t)(size - done), MSG_NOSIGNAL)));
+        if (sent == -EAGAIN && is_patient && !stop_signal())
+            continue;
+        TRY(sent);
+        done += sent;
+    }
     return 0;
+}
+
+int message_send(int fd, json_object *message)
+{
+    return send_line(fd, message, false);
+}
+
+int message_send_until_stopped(int fd, json_object *message)
+{
+    return send_line(fd, message, true);
 }
 
 int message_send_error(int fd, const char *format, ...)
@@ -118,7 +135,7 @@ static int parse(const char *line, size_t length, json_object **parsed)
     AUTO_JSON json_object *message = json_tokener_parse_ex(parser, line, (int)length);
     json_object *version = message_get(message, "version", json_type_int);
     if (!version || json_object_get_int64(version) < 1)
-        return -EBADMSG;
+        return ERROR_BAD_MESSAGE;
     if (json_object_get_int64(version) > PROTOCOL_VERSION)
         return ERROR_TOO_NEW;
     *parsed = TAKE(message);

@@ -36,6 +36,10 @@ bool message_is(json_object *object, const char *key, const char *text);
 
 /* Waits only if the socket is a blocking one. */
 int message_send(int fd, json_object *message);
+
+/* For a blocking socket with SO_SNDTIMEO: that limit counts only once a signal has asked to stop.
+ */
+int message_send_until_stopped(int fd, json_object *message);
 int message_send_error(int fd, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Bytes that were received and not yet taken. All zero is empty. */
@@ -49,8 +53,8 @@ struct inbox {
  * passed, -EAGAIN or -EINTR. */
 int inbox_receive(struct inbox *inbox, int fd, size_t limit);
 
-/* Returns 1 and the next message, or 0 if none is whole. Gives -EBADMSG for one that is no object
- * with a version, and ERROR_TOO_NEW for a newer version. */
+/* Returns 1 and the next message, or 0 if none is whole. Gives ERROR_BAD_MESSAGE for one that is no
+ * object with a version, and ERROR_TOO_NEW for a newer version. */
 int inbox_take(struct inbox *inbox, json_object **message);
 
 void inbox_free(struct inbox *inbox);

@@ -78,7 +78,7 @@ int server_open(struct server *server, const char *path)
         return log_failure(result, "another dedupd is already running at %s", path);
     if (result < 0)
         log_error("cannot listen at %s: %s; the setting 'socket' names another place", path,
-                  strerror(-result));
+                  error_text(result));
     return result;
 }
 

@@ -5,6 +5,7 @@
 #include "index/verify.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
+#include "lib/state/damaged_catalog.h"
 #include "lib/state/handle.h"
 #include "lib/state/seal.h"
 
@@ -18,6 +19,7 @@ static int make_room(struct pass *pass)
 {
     struct volume *volume = pass->work.volume;
     struct fs_space space;
+    TRY(damaged_catalog_free_space(&volume->site));
     TRY(fs_space(volume->site.top, false, &space));
     if (space.available >= URGENT_SPACE)
         return 0;
@@ -133,9 +135,10 @@ int entry_repair(struct pass *pass, int damage, int attempt)
         TRY(volume_lock(volume, LOCK_EX));
     }
     /* Another host may have repaired it meanwhile, so the first attempt looks before it acts. */
-    if (!volume->is_shared || attempt > 0)
-        TRY(recover_from(&pass->work, attempt > 0 ? ERROR_CATALOG_DAMAGED : damage,
-                         &pass->result->diagnosis));
+    if (attempt > 0)
+        TRY(recover_from_repeated(&pass->work, damage, &pass->result->diagnosis));
+    else if (!volume->is_shared)
+        TRY(recover_from(&pass->work, damage, &pass->result->diagnosis));
     if (volume->is_shared) {
         TRY(mend_for_all(pass, true));
         TRY(open_together(pass));

@@ -6,6 +6,7 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
+#include "lib/state/damaged_catalog.h"
 #include "lib/state/handle.h"
 #include "lib/state/seal.h"
 
@@ -79,26 +80,29 @@ static int start_afresh(struct volume *volume)
     return volume_commit(volume);
 }
 
-static int reopen_catalog(struct work *work, bool replace)
+static int reopen_catalog(struct work *work)
 {
     handles_flush(work);
     volume_close_catalog(work->volume);
-    if (replace)
-        TRY(catalog_remove(work->volume->site.state));
     return volume_open_catalog(work->volume);
 }
 
 static int replace_catalog(struct work *work)
 {
-    TRY(reopen_catalog(work, true));
-    return start_afresh(work->volume);
+    struct volume *volume = work->volume;
+    const bool is_copy = volume->home >= 0;
+    handles_flush(work);
+    volume_close_catalog(volume);
+    TRY(is_copy ? damaged_catalog_discard(&volume->site) : damaged_catalog_keep(&volume->site));
+    TRY(volume_open_catalog(volume));
+    return start_afresh(volume);
 }
 
 /* Returns 1 if the catalog is open and was filled for this identity. */
 static int open_catalog(struct work *work)
 {
     uint64_t method = 0;
-    TRY(reopen_catalog(work, false));
+    TRY(reopen_catalog(work));
     TRY(catalog_get(work->volume->catalog, "SELECT method FROM totals", NO_VALUES, &method));
     return method == identity_digest(&work->volume->identity);
 }
@@ -168,7 +172,7 @@ static int remove_leftovers(struct volume *volume)
 static int repair(struct work *work, int damage)
 {
     if (damage == ERROR_DAMAGED) {
-        damage = reopen_catalog(work, false);
+        damage = reopen_catalog(work);
         if (damage == 0)
             damage = rebuild_index(work->volume);
     }
@@ -214,6 +218,19 @@ int recover_from(struct work *work, int damage, struct diagnosis *diagnosis)
     return slots_clear_gaps(work->volume);
 }
 
+int recover_from_repeated(struct work *work, int damage, struct diagnosis *diagnosis)
+{
+    if (damage == ERROR_DAMAGED) {
+        const char *problem = NULL;
+        int found = reopen_catalog(work);
+        if (found == 0)
+            found = verify_index(work, &problem);
+        if (found < 0)
+            damage = found;
+    }
+    return is_damage(damage) ? recover_from(work, damage, diagnosis) : damage;
+}
+
 static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const char **problem)
 {
     struct volume *volume = work->volume;
@@ -238,6 +255,7 @@ static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const ch
 int recover_diagnose(struct work *work, struct diagnosis *diagnosis)
 {
     const char *problem = NULL;
+    damaged_catalog_mention(&work->volume->site);
     const int result = diagnose_all(work, diagnosis, &problem);
     if (!is_damage(result))
         return result;

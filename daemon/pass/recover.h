@@ -25,6 +25,10 @@ int recover_open_as_it_is(struct work *work);
 /* Repairs the state after a phase has failed with ERROR_DAMAGED or ERROR_CATALOG_DAMAGED. */
 int recover_from(struct work *work, int damage, struct diagnosis *diagnosis);
 
+/* The same when a repair has not helped. An index that fails again may come from a damaged catalog
+ * or from a failing disk, so the catalog is verified, and stays unless that finds it damaged. */
+int recover_from_repeated(struct work *work, int damage, struct diagnosis *diagnosis);
+
 /* Removes the index and the logs, and leaves the block lists. */
 int recover_clear_index(struct volume *volume);
 

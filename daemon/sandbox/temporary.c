@@ -36,7 +36,7 @@ int temporary_make(struct temporary *temporary, const struct selection *volumes)
     const char *chosen = getenv("TMPDIR");
     if (chosen && *chosen && is_apart(chosen, volumes)) {
         const int result = make_in(temporary, chosen);
-        return result < 0 ? log_failure(result, "TMPDIR %s: %s", chosen, strerror(-result)) : 0;
+        return result < 0 ? log_failure(result, "TMPDIR %s: %s", chosen, error_text(result)) : 0;
     }
     for (size_t i = 0; i < ARRAY_SIZE(places); i++) {
         const int result = is_apart(places[i], volumes) ? make_in(temporary, places[i]) : -EXDEV;
@@ -72,6 +72,6 @@ int temporary_explain(const struct temporary *temporary, int error)
         log_error("%s: too little room for temporary files; set TMPDIR to a larger filesystem",
                   temporary->path);
     else
-        log_error("%s: %s", temporary->path, strerror(-error));
+        log_error("%s: %s", temporary->path, error_text(error));
     return ERROR_LOGGED;
 }

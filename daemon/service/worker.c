@@ -136,6 +136,6 @@ pid_t worker_start(const struct job *job)
         return child;
     const int result = work(job, parent);
     if (result < 0 && !*job->service->board->error)
-        log_error("%s", strerror(-result));
+        log_error("%s", error_text(result));
     exit(result < 0);
 }

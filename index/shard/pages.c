@@ -88,7 +88,7 @@ static int fill_window(struct page_reader *reader, uint64_t number)
     }
     if (!reader->window)
         return -ENOMEM;
-    TRY(io_read(reader->fd, reader->window, count * RUN_PAGE_SIZE, number * RUN_PAGE_SIZE));
+    TRY(io_read_stored(reader->fd, reader->window, count * RUN_PAGE_SIZE, number * RUN_PAGE_SIZE));
     reader->window_end += count;
     if (reader->home.bytes_read)
         *reader->home.bytes_read += count * RUN_PAGE_SIZE;

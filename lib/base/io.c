@@ -80,7 +80,13 @@ int io_read(int fd, void *data, size_t size, uint64_t offset)
     const ssize_t count = io_read_some(fd, data, size, offset);
     if (count < 0)
         return (int)count;
-    return (size_t)count == size ? 0 : -EBADMSG;
+    return (size_t)count == size ? 0 : ERROR_TRUNCATED;
+}
+
+int io_read_stored(int fd, void *data, size_t size, uint64_t offset)
+{
+    const int result = io_read(fd, data, size, offset);
+    return result == ERROR_TRUNCATED ? ERROR_DAMAGED : result;
 }
 
 int io_write(int fd, const void *data, size_t size, uint64_t offset)
@@ -208,11 +214,11 @@ int io_load(int dir, const char *name, size_t limit, uint8_t **data, size_t *siz
     TRY(fd);
     TRY(io_size(fd, &length));
     if (length > limit)
-        return -EBADMSG;
+        return ERROR_DAMAGED;
     AUTO_FREE uint8_t *content = calloc(length + 1, 1);
     if (!content)
         return -ENOMEM;
-    TRY(io_read(fd, content, length, 0));
+    TRY(io_read_stored(fd, content, length, 0));
     *data = TAKE(content);
     *size = length;
     return 0;

@@ -28,8 +28,11 @@ int io_temporary(int dir);
 /* Reads until `size` bytes or the end of the file. Returns the count. */
 ssize_t io_read_some(int fd, void *data, size_t size, uint64_t offset);
 
-/* Reads exactly `size` bytes; a file that ends earlier gives -EBADMSG. */
+/* Reads exactly `size` bytes; a file that ends earlier gives ERROR_TRUNCATED. */
 int io_read(int fd, void *data, size_t size, uint64_t offset);
+
+/* The same for a file of the state, whose early end is ERROR_DAMAGED. Never for a user's file. */
+int io_read_stored(int fd, void *data, size_t size, uint64_t offset);
 
 int io_write(int fd, const void *data, size_t size, uint64_t offset);
 int io_sync(int fd);
@@ -61,7 +64,7 @@ int io_remove(int dir, const char *name);
 /* Removes the files in a directory. */
 int io_clear_directory(int dir);
 
-/* Reads a whole file of at most `limit` bytes, else -EBADMSG. A NUL follows the data. */
+/* Reads a whole file of at most `limit` bytes, else ERROR_DAMAGED. A NUL follows the data. */
 int io_load(int dir, const char *name, size_t limit, uint8_t **data, size_t *size);
 
 /* The number that follows `key` in a short file of /proc or /sys, or 0 if there is none. */

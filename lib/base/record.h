@@ -3,10 +3,6 @@
 
 #include "lib/base/codec.h"
 
-/* What a function gives for stored bytes that are missing or wrong, and for a newer format. */
-#define ERROR_DAMAGED (-EBADMSG)
-#define ERROR_TOO_NEW (-EPROTONOSUPPORT)
-
 struct record_format {
     char magic[8];
     uint32_t version;

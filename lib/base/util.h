@@ -1,5 +1,8 @@
-/* Small tools that every file uses. Functions return 0 or a negative errno unless they say more. */
+/* Small tools that every file uses. Unless they say more, functions return 0, a negative errno or
+ * a code from error.h. */
 #pragma once
+
+#include "lib/base/error.h"
 
 #include <errno.h>
 #include <stdbool.h>

@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
+#include "lib/state/integrity.h"
 #include "lib/state/schema.h"
 #include "lib/state/vfs.h"
 
@@ -11,7 +12,6 @@
 #include <sys/file.h>
 
 #define STATEMENTS_MAX 251 /* a prime, well above the number of statements in the program */
-#define STOP_CHECK_STEPS 10000
 _Static_assert(SQLITE_VERSION_NUMBER >= 3035000, "RETURNING needs SQLite 3.35");
 #define TEXT_OF(number) #number
 #define SET_VERSION(number) "PRAGMA user_version = " TEXT_OF(number)
@@ -21,6 +21,8 @@ struct catalog {
     int lock;
     uint64_t owner;
     uint64_t held_since_ms; /* 0 while the lock is free */
+    int read_error;         /* once a read has failed, nothing is proof of corruption */
+    int rollback_error;     /* what has made SQLite roll back the transaction */
     struct {
         const char *sql;
         sqlite3_stmt *statement;
@@ -36,34 +38,70 @@ static int cause_of_failure(const struct catalog *catalog, int left_in_errno)
     return noted > 0 ? -noted : -EIO;
 }
 
-static int translate(const struct catalog *catalog, int code)
+/* Only what SQLite has read, and found to be wrong, counts as damage. */
+static int classify(struct catalog *catalog, int code, int left_in_errno)
 {
-    const int left_in_errno = errno;
-    if (code == SQLITE_OK || code == SQLITE_DONE)
-        return 0;
-    if ((code & 0xff) == SQLITE_NOMEM ||
-        sqlite3_extended_errcode(catalog->database) == SQLITE_IOERR_NOMEM)
-        return -ENOMEM;
-    if (catalog->lock < 0)
-        return log_failure(ERROR_LOGGED,
-                           "temporary database: %s; set TMPDIR to a directory with room",
-                           sqlite3_errstr(code));
-    log_debug("catalog: %s", sqlite3_errmsg(catalog->database));
     switch (code & 0xff) {
+    case SQLITE_NOMEM:
+        return -ENOMEM;
     case SQLITE_FULL:
         return -ENOSPC;
+    case SQLITE_NOLFS:
+        return -EFBIG;
     case SQLITE_READONLY:
         return -EROFS;
     case SQLITE_IOERR:
     case SQLITE_CANTOPEN:
-        return cause_of_failure(catalog, left_in_errno);
-    default: /* Our statements are valid, so anything else comes from the file. */
-        return ERROR_CATALOG_DAMAGED;
+        return catalog->read_error ? catalog->read_error : cause_of_failure(catalog, left_in_errno);
+    case SQLITE_CORRUPT:
+    case SQLITE_NOTADB:
+    case SQLITE_CONSTRAINT: /* the stored rows contradict each other */
+        return catalog->read_error ? catalog->read_error : ERROR_CATALOG_DAMAGED;
+    default:
+        TRY(code == SQLITE_INTERRUPT ? stop_check() : 0);
+        log_warning("catalog: %s", sqlite3_errstr(code));
+        return ERROR_CATALOG_FAILED;
     }
+}
+
+static void note_read_error(struct catalog *catalog)
+{
+    const int error = vfs_take_read_error();
+    if (error < 0)
+        catalog->read_error = error;
+}
+
+static int translate(struct catalog *catalog, int code)
+{
+    const int left_in_errno = errno;
+    note_read_error(catalog);
+    if (code == SQLITE_OK || code == SQLITE_DONE || code == SQLITE_ROW)
+        return 0;
+    if (sqlite3_extended_errcode(catalog->database) == SQLITE_IOERR_NOMEM)
+        code = SQLITE_NOMEM;
+    if (catalog->lock < 0)
+        return code == SQLITE_NOMEM
+                   ? -ENOMEM
+                   : log_failure(ERROR_LOGGED,
+                                 "temporary database: %s; set TMPDIR to a directory with room",
+                                 sqlite3_errstr(code));
+    log_debug("catalog: %s", sqlite3_errmsg(catalog->database));
+    /* A corrupt schema or record can give these, but so can a fault that is not in the file. */
+    if (code == SQLITE_ERROR || code == SQLITE_TOOBIG) {
+        const int verdict = integrity_check(catalog->database);
+        code = verdict == SQLITE_OK ? code : verdict;
+        note_read_error(catalog);
+    }
+    const int error = classify(catalog, code, left_in_errno);
+    /* Later statements would each commit by themselves, and COMMIT would give SQLITE_ERROR. */
+    if (catalog->held_since_ms && sqlite3_get_autocommit(catalog->database))
+        catalog->rollback_error = error;
+    return error;
 }
 
 static int execute(struct catalog *catalog, const char *sql)
 {
+    TRY(catalog->rollback_error);
     errno = 0;
     return translate(catalog, sqlite3_exec(catalog->database, sql, NULL, NULL, NULL));
 }
@@ -71,7 +109,7 @@ static int execute(struct catalog *catalog, const char *sql)
 int catalog_hold(struct catalog *catalog)
 {
     if (catalog->held_since_ms)
-        return 0;
+        return catalog->rollback_error;
     TRY(io_lock(catalog->lock, LOCK_EX));
     catalog->held_since_ms = monotonic_ms();
     return execute(catalog, "BEGIN");
@@ -103,6 +141,10 @@ static int set_up(struct catalog *catalog)
     if (version > CATALOG_VERSION)
         return ERROR_TOO_NEW;
     if (version == 0) {
+        uint64_t tables = 0;
+        TRY(catalog_get(catalog, "SELECT count(*) FROM sqlite_master", NO_VALUES, &tables));
+        if (tables > 0) /* the version is committed with them */
+            return ERROR_CATALOG_DAMAGED;
         /* Small pages waste less beside the block lists: a tenth of the catalog. */
         TRY(execute(catalog,
                     "ROLLBACK; PRAGMA page_size = 1024; PRAGMA auto_vacuum = FULL; BEGIN"));
@@ -160,29 +202,10 @@ void catalog_close(struct catalog *catalog)
     free(catalog);
 }
 
-int catalog_remove(int state)
-{
-    TRY(io_remove(state, CATALOG_FILE "-journal"));
-    return io_remove(state, CATALOG_FILE);
-}
-
-static int is_stopping(void *context)
-{
-    (void)context;
-    return stop_check() < 0;
-}
-
 int catalog_verify(struct catalog *catalog)
 {
-    char verdict[8] = "";
-    QUERY(query, catalog, "PRAGMA integrity_check(1)", NO_VALUES);
-    sqlite3_progress_handler(catalog->database, STOP_CHECK_STEPS, is_stopping, NULL);
-    const int found = query_next(&query);
-    sqlite3_progress_handler(catalog->database, 0, NULL, NULL);
-    TRY(stop_check());
-    TRY(found);
-    query_text(&query, 0, verdict, sizeof(verdict));
-    return strcmp(verdict, "ok") == 0 ? 0 : ERROR_CATALOG_DAMAGED;
+    TRY(catalog_hold(catalog));
+    return translate(catalog, integrity_check(catalog->database));
 }
 
 void catalog_set_owner(struct catalog *catalog, uint64_t host)
@@ -257,9 +280,11 @@ void query_bind(struct query *query, const void *bytes, size_t size)
 int query_next(struct query *query)
 {
     TRY(query->error);
+    TRY(query->catalog->rollback_error);
     errno = 0;
     const int code = sqlite3_step(query->statement);
-    return code == SQLITE_ROW ? 1 : translate(query->catalog, code);
+    TRY(translate(query->catalog, code));
+    return code == SQLITE_ROW;
 }
 
 uint64_t query_number(const struct query *query, int column)

@@ -1,17 +1,17 @@
 /* The catalog: one SQLite database for all hosts, guarded by flock and not by SQLite's own locks,
  * which a cluster filesystem ignores. For one thread at a time.
  *
- * The first query takes the lock and begins a transaction; catalog_commit() ends both. */
+ * The first query takes the lock and begins a transaction; catalog_commit() ends both. After an
+ * error that rolls the transaction back, every call gives that error, until the catalog is closed.
+ */
 #pragma once
 
 #include "lib/base/record.h"
 
 #include <sqlite3.h>
 
-/* What a query gives when the database is corrupt. */
-#define ERROR_CATALOG_DAMAGED (-EUCLEAN)
-
 #define CATALOG_FILE "catalog.db"
+#define JOURNAL_SUFFIX "-journal" /* SQLite's, after the name of the database */
 
 struct catalog;
 
@@ -25,9 +25,6 @@ int catalog_open_temporary(const char *schema, struct catalog **opened);
 /* Rolls back what is not committed. */
 void catalog_close(struct catalog *catalog);
 DEFINE_CLEANUP(struct catalog *, catalog_close)
-
-/* Removes the files of a catalog that is not open. */
-int catalog_remove(int state);
 
 /* Takes the lock, as the first query would. */
 int catalog_hold(struct catalog *catalog);

@@ -2,6 +2,7 @@
 
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
+#include "lib/state/damaged_catalog.h"
 #include "lib/state/intent.h"
 #include "lib/state/members.h"
 #include "lib/state/rescue.h"
@@ -36,7 +37,8 @@ static bool is_arena_name(const char *name)
 static bool is_unsealed(const char *name)
 {
     static const char *const names[] = {
-        SEAL_FILE, "locks", MEMBERS_DIRECTORY, WARNINGS_DIRECTORY, INTENT_DIRECTORY, RESCUE_DIRECTORY,
+        SEAL_FILE,          "locks",          MEMBERS_DIRECTORY,
+        WARNINGS_DIRECTORY, INTENT_DIRECTORY, RESCUE_DIRECTORY,
     };
     for (size_t i = 0; i < ARRAY_SIZE(names); i++)
         if (strcmp(name, names[i]) == 0)
@@ -66,7 +68,8 @@ static int take_stock(int dir, const char *name, void *context)
     uint8_t facts[20];
     uint8_t *at = put_fixed(facts, info.stx_size, 8);
     put_fixed(put_fixed(at, (uint64_t)info.stx_mtime.tv_sec, 8), info.stx_mtime.tv_nsec, 4);
-    inventory->digest += checksum(facts, sizeof(facts), checksum(name, strlen(name), 0));
+    if (!strstr(name, DAMAGED_CATALOG_FILE)) /* the administrator may examine or delete it */
+        inventory->digest += checksum(facts, sizeof(facts), checksum(name, strlen(name), 0));
     inventory->bytes +=
         is_arena_name(name) ? 0 : MIN(info.stx_blocks * 512, align_up(info.stx_size, 4 * KIB));
     return 0;

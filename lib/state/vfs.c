@@ -5,6 +5,9 @@
 #include <sqlite3.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <unistd.h>
+
+static _Thread_local int read_error;
 
 static int keep_path(sqlite3_vfs *vfs, const char *path, int size, char *full)
 {
@@ -33,6 +36,30 @@ static int open_file(const char *path, int flags, int mode)
     return fd;
 }
 
+static ssize_t note_read(ssize_t count)
+{
+    if (count < 0 && errno != EINTR)
+        read_error = -errno;
+    return count;
+}
+
+static ssize_t noting_read(int fd, void *data, size_t size)
+{
+    return note_read(read(fd, data, size));
+}
+
+static ssize_t noting_pread(int fd, void *data, size_t size, off64_t offset)
+{
+    return note_read(pread64(fd, data, size, offset));
+}
+
+int vfs_take_read_error(void)
+{
+    const int error = read_error;
+    read_error = 0;
+    return error;
+}
+
 const char *vfs_register(void)
 {
     static sqlite3_vfs vfs;
@@ -42,6 +69,10 @@ const char *vfs_register(void)
         vfs.zName = "dedupd";
         vfs.xFullPathname = keep_path;
         vfs.xSetSystemCall(&vfs, "open", (sqlite3_syscall_ptr)open_file);
+        /* Which of these SQLite calls depends on its build. Its off_t always has 64 bits. */
+        vfs.xSetSystemCall(&vfs, "read", (sqlite3_syscall_ptr)noting_read);
+        vfs.xSetSystemCall(&vfs, "pread", (sqlite3_syscall_ptr)noting_pread);
+        vfs.xSetSystemCall(&vfs, "pread64", (sqlite3_syscall_ptr)noting_pread);
         sqlite3_vfs_register(&vfs, 0);
     }
     return vfs.zName;

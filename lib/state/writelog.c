@@ -174,7 +174,7 @@ int writelog_read(int directory, const struct writelog *log,
     for (uint64_t offset = 0; offset < log->bytes;) {
         const size_t loaded = MIN(log->bytes - offset, FRAME_SIZE_MAX);
         TRY(stop_check());
-        TRY(io_read(fd, frame, loaded, offset));
+        TRY(io_read_stored(fd, frame, loaded, offset));
         struct decoder header = decoder_over(frame, loaded);
         const uint64_t sum = get_fixed(&header, 8);
         const size_t size = get_fixed(&header, 4);

@@ -52,7 +52,7 @@ struct cost {
 static int must(int result, const char *what)
 {
     if (result < 0) {
-        fprintf(stderr, "index_scale: %s: %s\n", what, strerror(-result));
+        fprintf(stderr, "index_scale: %s: %s\n", what, error_text(result));
         exit(EXIT_FAILURE);
     }
     return result;

@@ -176,7 +176,7 @@ static void take_as_daemon(struct decoder in, size_t piece)
             continue;
         }
         AUTO_FREE char *line = take_text(&lines, '\n');
-        REQUIRE(result == 1 || result == -EBADMSG || result == -EPROTONOSUPPORT);
+        REQUIRE(result == 1 || result == ERROR_BAD_MESSAGE || result == ERROR_TOO_NEW);
         REQUIRE((result == 1) == (message != NULL));
         count++;
         if (!message)

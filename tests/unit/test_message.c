@@ -77,10 +77,10 @@ static void only_an_object_of_a_known_version_is_taken(void **state)
     AUTO_LINE struct line line = line_open();
     for (size_t i = 0; i < ARRAY_SIZE(malformed); i++) {
         arrive(&line, malformed[i]);
-        assert_takes(&line, -EBADMSG, NULL);
+        assert_takes(&line, ERROR_BAD_MESSAGE, NULL);
     }
     arrive(&line, "{\"version\": 4294967297}\n");
-    assert_takes(&line, -EPROTONOSUPPORT, NULL);
+    assert_takes(&line, ERROR_TOO_NEW, NULL);
 }
 
 static void silence_excess_and_the_end_are_told_apart(void **state)

@@ -1,0 +1,39 @@
+/* Our own error codes. They lie below -4095, the lowest that a system call can return (MAX_ERRNO),
+ * so no errno is ever taken for one of them. They are neither stored nor sent to another process.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+enum {
+    /* Needs no further explanation from the layers above. */
+    ERROR_LOGGED = -4200,
+
+    /* Stored bytes of ours were read without an error, and are missing or wrong. Only these two
+     * may lead to a repair. */
+    ERROR_DAMAGED,
+    ERROR_CATALOG_DAMAGED,
+
+    ERROR_CATALOG_FAILED, /* SQLite has failed, and nothing shows the catalog to be corrupt */
+    ERROR_TOO_NEW,        /* a format or a protocol of a later version */
+    ERROR_TRUNCATED,      /* a file ends before the range that was to be read */
+    ERROR_BAD_MESSAGE,    /* a line on the control socket is no JSON object with a version */
+    ERROR_NO_DAEMON,      /* none that we trust listens on the control socket */
+
+    ERROR_DIFFERS,   /* FIDEDUPERANGE found that the bytes differ */
+    ERROR_DATA_LOST, /* the kernel may have dropped the destination's data; the source has it */
+    ERROR_CONTENDED, /* no call was made, as another host keeps taking the destination's lock */
+
+    ERROR_FOREIGN_DRAFT, /* another user's file has a draft's hidden name */
+    ERROR_FOREIGN_FIFO,
+    ERROR_FOREIGN_LINK,
+    ERROR_UNREACHABLE, /* of an image store; the cause has been logged or noted */
+
+    ERROR_CODES_END
+};
+
+/* The text for one of these or for a negative errno. Use it in place of strerror(3). */
+const char *error_text(int error);
+
+/* Whether the kernel reports a failing disk or a corrupt filesystem. */
+bool error_is_disk_fault(int error);

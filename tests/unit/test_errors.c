@@ -1,0 +1,47 @@
+#include "lib/state/catalog.h"
+#include "tests/unit/support.h"
+
+static void each_code_has_a_text_and_is_no_errno(void **state)
+{
+    (void)state;
+    assert_true(ERROR_CODES_END <= -4095);
+    for (int code = ERROR_LOGGED; code < ERROR_CODES_END; code++) {
+        assert_non_null(error_text(code));
+        assert_null(strstr(error_text(code), "Unknown error"));
+    }
+    assert_string_equal(error_text(-EBADMSG), strerror(EBADMSG));
+}
+
+static void after_a_rollback_for_lack_of_space_nothing_is_committed(void **state)
+{
+    struct sandbox *box = *state;
+    uint64_t rows = 1;
+    assert_ok(catalog_run(box->catalog, "PRAGMA max_page_count = 100", NO_VALUES));
+    assert_ok(catalog_run(box->catalog, "INSERT INTO lists VALUES(1, 'before')", NO_VALUES));
+    assert_int_equal(
+        catalog_run(box->catalog, "INSERT INTO lists VALUES(2, zeroblob(1000000))", NO_VALUES),
+        -ENOSPC);
+    assert_int_equal(catalog_run(box->catalog, "INSERT INTO lists VALUES(3, 'after')", NO_VALUES),
+                     -ENOSPC);
+    assert_int_equal(catalog_commit(box->catalog), -ENOSPC);
+    sandbox_reopen_catalog(box);
+    assert_int_equal(catalog_get(box->catalog, "SELECT count(*) FROM lists", NO_VALUES, &rows), 1);
+    assert_int_equal(rows, 0);
+}
+
+static void a_wrong_statement_is_no_damage(void **state)
+{
+    struct sandbox *box = *state;
+    assert_int_equal(catalog_run(box->catalog, "SELECT nonsense FROM files", NO_VALUES),
+                     ERROR_CATALOG_FAILED);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(each_code_has_a_text_and_is_no_errno),
+        catalog_test(after_a_rollback_for_lack_of_space_nothing_is_committed),
+        catalog_test(a_wrong_statement_is_no_damage),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
