@@ -227,6 +227,6 @@ int walk_scope(struct work *work, struct watches *watches, const struct walk_sha
             TRY(walk_below(walk, root, root->path, &row));
     }
     if (watches)
-        watches->is_whole = true;
+        watches_finish(watches);
     return 0;
 }

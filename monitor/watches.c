@@ -17,6 +17,8 @@
  * around into it. Probes are therefore spread over the whole table. */
 #define PROBES 32
 
+#define STALE UINT32_MAX /* no row of the catalog has this ID */
+
 static size_t size_for(size_t capacity)
 {
     return sizeof(struct watches) + capacity * sizeof(struct watch);
@@ -29,7 +31,7 @@ int watches_new(size_t limit, struct watches **made)
         mmap(NULL, size_for(capacity), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (watches == MAP_FAILED)
         return last_error();
-    watches->fd = limit > 0 ? inotify_init1(IN_NONBLOCK | IN_CLOEXEC) : -1;
+    watches->fd = -1;
     watches->limit = limit;
     watches->capacity = capacity;
     *made = watches;
@@ -45,12 +47,28 @@ void watches_free(struct watches *watches)
     munmap(watches, size_for(watches->capacity));
 }
 
+void watches_start(struct watches *watches, struct watch_budget *budget, size_t volume)
+{
+    watches->budget = budget;
+    watches->volume = volume;
+    if (watch_budget_has_instance(budget, volume))
+        watches->fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+}
+
+/* The table is counted anew, in case a pass was killed while it changed it. */
 void watches_clear(struct watches *watches)
 {
-    if (watches->count > 0)
-        memset(watches->slots, 0, watches->capacity * sizeof(struct watch));
-    watches->count = 0;
+    const bool is_used = watches->count + watches->stale > 0;
+    watches->stale_before = is_used ? watches->capacity : 0;
+    watches->count = watches->stale = 0;
+    for (size_t slot = 0; slot < watches->stale_before; slot++)
+        if (watches->slots[slot].directory) {
+            watches->slots[slot].directory = STALE;
+            watches->stale++;
+        }
     watches->is_whole = watches->is_exhausted = false;
+    if (watches->budget)
+        watch_budget_refresh(watches->budget);
 }
 
 /* The descriptor's slot, or else a free one, or else `capacity`. */
@@ -68,32 +86,82 @@ static size_t slot_for(const struct watches *watches, int descriptor)
     return unused;
 }
 
+static void set_slot(struct watches *watches, size_t slot, int descriptor, uint32_t directory)
+{
+    const uint32_t old = watches->slots[slot].directory;
+    if (old)
+        --*(old == STALE ? &watches->stale : &watches->count);
+    watches->count += directory != 0;
+    watches->slots[slot] = (struct watch){descriptor, directory};
+    watch_budget_set(watches->budget, watches->volume, watches->count + watches->stale);
+}
+
+/* Whether it may hold `more` than it does. */
+static bool has_room(const struct watches *watches, size_t more)
+{
+    const size_t held = watches->count + watches->stale + more;
+    return held <= watches->limit && watch_budget_allows(watches->budget, watches->volume, held);
+}
+
+/* From the end of the table, where those lie that the last walk came to last. False if none is
+ * left. */
+static bool remove_one_stale(struct watches *watches)
+{
+    while (watches->stale > 0 && watches->stale_before > 0) {
+        const struct watch *watch = &watches->slots[--watches->stale_before];
+        if (watch->directory == STALE) {
+            watches_remove(watches, watch->descriptor);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Only inotify_add_watch(2) tells whether a directory has a watch already, so a stale one makes way
+ * after the call. The budget is asked after it has been told, so two passes cannot both take its
+ * last watch. */
+static bool try_to_add(struct watches *watches, int fd, uint32_t directory)
+{
+    if (watches->fd < 0 || (watches->stale == 0 && !has_room(watches, 1)))
+        return false;
+    const int descriptor = inotify_add_watch(watches->fd, io_fd_path(fd).text, EVENTS);
+    if (descriptor < 0)
+        return false;
+    const size_t slot = slot_for(watches, descriptor);
+    bool is_kept = slot < watches->capacity;
+    if (is_kept)
+        set_slot(watches, slot, descriptor, directory);
+    while (is_kept && !has_room(watches, 0))
+        is_kept = remove_one_stale(watches);
+    if (!is_kept)
+        watches_remove(watches, descriptor);
+    return is_kept;
+}
+
 void watches_add(struct watches *watches, int fd, uint64_t directory)
 {
-    const struct fd_path path = io_fd_path(fd);
-    const int descriptor =
-        watches->count < watches->limit ? inotify_add_watch(watches->fd, path.text, EVENTS) : -1;
-    const size_t slot = descriptor < 0 ? watches->capacity : slot_for(watches, descriptor);
-    if (slot == watches->capacity) {
+    if (!try_to_add(watches, fd, (uint32_t)directory))
         watches->is_exhausted = watches->limit > 0;
-        return;
-    }
-    watches->count += !watches->slots[slot].directory;
-    watches->slots[slot] = (struct watch){descriptor, (uint32_t)directory};
+}
+
+void watches_finish(struct watches *watches)
+{
+    while (remove_one_stale(watches))
+        continue;
+    watches->is_whole = true;
 }
 
 uint64_t watches_find(const struct watches *watches, int descriptor)
 {
     const size_t slot = slot_for(watches, descriptor);
-    return slot < watches->capacity ? watches->slots[slot].directory : 0;
+    const uint32_t directory = slot < watches->capacity ? watches->slots[slot].directory : 0;
+    return directory == STALE ? 0 : directory;
 }
 
 void watches_remove(struct watches *watches, int descriptor)
 {
     const size_t slot = slot_for(watches, descriptor);
     inotify_rm_watch(watches->fd, descriptor);
-    if (slot < watches->capacity && watches->slots[slot].directory) {
-        watches->slots[slot].directory = 0;
-        watches->count--;
-    }
+    if (slot < watches->capacity && watches->slots[slot].directory)
+        set_slot(watches, slot, descriptor, 0);
 }

@@ -5,28 +5,38 @@
  */
 #pragma once
 
-#include "lib/base/util.h"
+#include "monitor/watch_budget.h"
 
 struct watches {
     int fd;
     size_t limit;
     size_t count;
+    size_t stale;        /* watches that the kernel holds, and the walk has not come to again */
+    size_t stale_before; /* no slot from this one on has such a watch */
+    struct watch_budget *budget;
+    size_t volume;     /* its number in the budget */
     uint64_t epoch;    /* of the catalog whose IDs these are */
     bool is_whole;     /* a walk has been through all the paths since the table was cleared */
     bool is_exhausted; /* some directory has no watch */
     size_t capacity;
     struct watch {
         int32_t descriptor;
-        uint32_t directory; /* 0 if the slot is free */
+        uint32_t directory; /* 0 if the slot is free, UINT32_MAX if its watch is stale */
     } slots[];
 };
 
-/* With a `limit` of 0, or if inotify has no instance left, `fd` is -1 and nothing is watched. */
 int watches_new(size_t limit, struct watches **made);
 void watches_free(struct watches *watches);
 
-/* Forgets all, before a walk over all the paths. The kernel keeps the watches. */
+/* Makes the inotify instance. If none is to be had, `fd` stays -1 and nothing is watched. The
+ * budget must outlive the table. */
+void watches_start(struct watches *watches, struct watch_budget *budget, size_t volume);
+
+/* Makes all watches stale, before a walk over all the paths. */
 void watches_clear(struct watches *watches);
+
+/* After that walk: gives back those that are still stale. */
+void watches_finish(struct watches *watches);
 
 void watches_add(struct watches *watches, int fd, uint64_t directory);
 

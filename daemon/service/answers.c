@@ -25,6 +25,7 @@ static int answer_status(struct daemon *daemon, struct client *client, json_obje
     TRY(message_put_text(reply, "release", DEDUPD_VERSION));
     TRY(message_put(reply, "started_ms", json_object_new_uint64(daemon->started_ms)));
     TRY(message_put(reply, "paused", json_object_new_boolean(daemon->is_paused)));
+    TRY(message_put(reply, "log_lines_dropped", json_object_new_uint64(log_dropped())));
     TRY(describe_services(daemon, reply));
     return message_send(client->fd, reply);
 }

@@ -10,6 +10,9 @@
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
+/* How often to try to report dropped log lines. poll(2) on a pipe without a reader never waits. */
+#define LOG_RETRY_MS 1000
+
 /* The order of the descriptors that are polled. Each service's come last. */
 enum {
     POLL_SIGNALS,
@@ -33,12 +36,44 @@ static void free_services(struct service *services, size_t count)
     free(services);
 }
 
+static size_t count_watched(const struct settings_list *list)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < list->count; i++)
+        count += list->items[i].max_watches > 0;
+    return count;
+}
+
+/* After the old services are gone, so that a reload does not need twice the inotify instances. */
+static void start_watches(struct daemon *daemon, struct watch_budget *budget)
+{
+    watch_budget_free(daemon->watch_budget);
+    daemon->watch_budget = budget;
+    for (size_t i = 0, number = 0; i < daemon->count; i++)
+        if (daemon->settings.items[i].max_watches > 0)
+            watches_start(daemon->services[i].watches, budget, number++);
+}
+
+static void warn_of_missing_pressure(struct daemon *daemon)
+{
+    bool is_wanted = false;
+    for (size_t i = 0; i < daemon->count; i++)
+        is_wanted |= daemon->settings.items[i].max_io_pressure > 0;
+    if (!is_wanted || daemon->has_warned_of_pressure || pace_has_pressure())
+        return;
+    daemon->has_warned_of_pressure = true;
+    log_warning("max-io-pressure has no effect, as " PRESSURE_FILE " cannot be read; boot a kernel "
+                "that has CONFIG_PSI with psi=1, or set max-io-pressure = none");
+}
+
 /* The services that there are stay, unless all the new ones can be made. */
 static int load(struct daemon *daemon)
 {
     CLEANUP(settings_list_free) struct settings_list fresh = {0};
     TRY(invocation_settings(daemon->invocation, FALLBACK_NOTHING, &fresh));
-    struct service *services = calloc(fresh.count + 1, sizeof(*services));
+    CLEANUP(watch_budget_free_p) struct watch_budget *budget = NULL;
+    const int made = watch_budget_new(count_watched(&fresh), &budget);
+    struct service *services = made < 0 ? NULL : calloc(fresh.count + 1, sizeof(*services));
     if (!services)
         return log_failure(-ENOMEM, "out of memory");
     for (size_t i = 0; i < fresh.count; i++) {
@@ -46,7 +81,7 @@ static int load(struct daemon *daemon)
         services[i].daemon = daemon->nonce;
         if (result < 0) {
             free_services(services, i + 1);
-            return log_failure(result, "volume %s: %s", fresh.items[i].name, strerror(-result));
+            return log_failure(result, "volume %s: %s", fresh.items[i].name, error_text(result));
         }
     }
     free_services(daemon->services, daemon->count);
@@ -55,6 +90,8 @@ static int load(struct daemon *daemon)
     daemon->services = services;
     daemon->count = fresh.count;
     fresh = old;
+    start_watches(daemon, TAKE(budget));
+    warn_of_missing_pressure(daemon);
     if (daemon->count == 0)
         log_warning("there is nothing to serve: add a [volume NAME] with a path to the "
                     "configuration, and reload");
@@ -125,6 +162,8 @@ static int wait_for_work(struct daemon *daemon, struct loop *loop)
     for (size_t i = 0; i < daemon->count; i++)
         wake = MIN(wake, service_prepare(&daemon->services[i], daemon->is_paused,
                                          loop->fds + POLL_SERVICES + i * SERVICE_POLL_FDS));
+    if (!log_report_dropped())
+        wake = MIN(wake, monotonic_ms() + LOG_RETRY_MS);
     const uint64_t now = monotonic_ms();
     const int result = checked(poll(loop->fds, count, (int)MIN(MAX(wake, now) - now, INT_MAX)));
     return result == -EINTR ? 0 : result;
@@ -187,7 +226,9 @@ static void daemon_free(struct daemon *daemon)
     free_services(daemon->services, daemon->count);
     while (wait(NULL) > 0 || errno == EINTR)
         continue;
+    watch_budget_free(daemon->watch_budget);
     settings_list_free(&daemon->settings);
+    log_report_dropped();
 }
 
 int daemon_run(struct invocation *invocation)
@@ -197,13 +238,14 @@ int daemon_run(struct invocation *invocation)
     AUTO_FREE char *socket_path = NULL;
     TRY(checked(getrandom(&daemon.nonce, sizeof(daemon.nonce), 0)));
     daemon.nonce |= 1;
+    TRY(log_never_block());
     TRY(load(&daemon));
     TRY(invocation_socket(invocation, &socket_path));
     daemon.server.on_request = answer_request;
     daemon.server.context = &daemon;
     int result = server_open(&daemon.server, socket_path);
     if (result == 0 && (result = serve(&daemon)) < 0)
-        log_error("cannot go on: %s", strerror(-result));
+        log_error("cannot go on: %s", error_text(result));
     server_close(&daemon.server);
     return result;
 }

@@ -10,10 +10,12 @@ struct daemon {
     struct settings_list settings;
     struct service *services; /* one for each item of `settings` */
     size_t count;
+    struct watch_budget *watch_budget;
     struct server server;
     uint64_t started_ms; /* since 1970 */
     uint64_t nonce;      /* random, and not 0 */
     bool is_paused;
+    bool has_warned_of_pressure;
     bool must_reload;
     int reload_client; /* who waits for that, or -1 */
 };

@@ -8,7 +8,8 @@
 #include <stdio.h>
 #include <sys/socket.h>
 
-#define SEND_SECONDS 5
+/* How long a pass that was told to stop waits for a client that does not read. */
+#define SEND_SECONDS 2
 
 struct relay {
     int client;
@@ -25,8 +26,9 @@ static void relay_message(enum log_level level, const char *text, void *context)
         return;
     AUTO_JSON json_object *message = message_new("type", "log");
     if (message_put(message, "level", json_object_new_int((int)level)) == 0 &&
-        message_put_text(message, "text", text) == 0)
-        message_send(relay->client, message);
+        message_put_text(message, "text", text) == 0 &&
+        message_send_until_stopped(relay->client, message) == -EAGAIN)
+        shutdown(relay->client, SHUT_WR); /* so that no later message waits as well */
 }
 
 /* Returns 1 if they give a window. */
@@ -95,7 +97,7 @@ static int run_order(const struct job *job)
     TRY(selected_run(selection.items, &request, monotonic_ms(), &board->result));
     AUTO_JSON json_object *reply = message_new("type", "result");
     TRY(message_put_result(reply, &board->result));
-    message_send(order->fd, reply); /* the client may have gone */
+    message_send_until_stopped(order->fd, reply); /* the client may have gone */
     return 0;
 }
 

@@ -178,13 +178,21 @@ static void log_pass(const struct service *service, const struct pass_result *re
 
 static void warn_of_watches(struct service *service)
 {
-    if (!service->watches->is_exhausted || service->has_warned_of_watches)
+    const struct watches *watches = service->watches;
+    if (!watches->is_exhausted || service->has_warned_of_watches)
         return;
     service->has_warned_of_watches = true;
-    log_warning(
-        "volume %s: inotify watches ran out at %zu directories, so the rest is left to the scan; "
-        "raise max-watches or the sysctls fs.inotify.max_user_*",
-        service->settings->name, service->watches->count);
+    if (watches->count >= watches->limit)
+        log_warning("volume %s: inotify watches ran out at %zu directories, so the rest is left to "
+                    "the scan; raise max-watches",
+                    service->settings->name, watches->count);
+    else if (watch_budget_take_notice(watches->budget))
+        log_warning("volume %s: inotify watches ran out at %zu directories, so the rest is left to "
+                    "the scan; all volumes together take at most half of the user's limit, so "
+                    "raise the sysctl %s",
+                    service->settings->name, watches->count,
+                    watches->fd < 0 ? "fs.inotify.max_user_instances and reload"
+                                    : "fs.inotify.max_user_watches");
 }
 
 static void after_pass(struct service *service)

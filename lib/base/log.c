@@ -1,15 +1,17 @@
 #include "lib/base/log.h"
 
+#include <inttypes.h>
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
-#include <sys/uio.h>
 #include <syslog.h>
 
+#include "lib/base/log_stream.h"
 #include "lib/base/text.h"
 
 #define SHORT_LINE_SIZE 512
@@ -23,6 +25,12 @@ static char progress[SHORT_LINE_SIZE]; /* what is on the screen */
 static bool is_journal;                /* standard error goes there */
 static log_sink diversion;
 static void *diversion_context;
+
+/* In memory that is shared with forked processes. NULL while every line waits for its reader. */
+static struct drops {
+    _Atomic uint64_t total, unreported;
+    atomic_bool is_line_open; /* the last one was cut short of its newline */
+} * drops;
 
 static bool goes_to_journal(void)
 {
@@ -49,30 +57,81 @@ void log_divert(log_sink sink, void *context)
     diversion_context = context;
 }
 
-/* In one write, which stdio does not promise: another process's newline must not fall between. */
-static void put_line(const char *head, const char *text)
+int log_never_block(void)
 {
-    const struct iovec parts[] = {{(char *)head, strlen(head)},
-                                  {(char *)text, strlen(text)},
-                                  {"\n", 1},
-                                  {progress, strlen(progress)}};
-    if (TEMP_FAILURE_RETRY(writev(STDERR_FILENO, parts, ARRAY_SIZE(parts))) < 0)
-        return; /* there is nowhere to report it */
+    TRY(log_stream_allow_timeouts());
+    struct drops *shared =
+        mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (shared == MAP_FAILED)
+        return last_error();
+    drops = shared;
+    return 0;
 }
 
-void log_write(enum log_level level, const char *text)
+/* With the lock held. False if the line was not written to its end. */
+static bool put_line(enum log_level level, const char *text)
 {
     static const int priorities[] = {LOG_ERR, LOG_WARNING, LOG_INFO, LOG_DEBUG};
-    if ((int)level > shown_level)
-        return;
     char head[SHORT_LINE_SIZE];
-    pthread_mutex_lock(&lock);
     if (is_journal)
         snprintf(head, sizeof(head), "<%d>", priorities[level]);
     else
         snprintf(head, sizeof(head), "%s%s: %s", progress[0] ? ERASE_LINE : "", program_name,
                  level == LEVEL_WARNING ? "warning: " : "");
-    put_line(head, text);
+    struct iovec parts[] = {{"\n", drops && drops->is_line_open},
+                            {head, strlen(head)},
+                            {(char *)text, strlen(text)},
+                            {"\n", 1},
+                            {progress, strlen(progress)}};
+    if (!drops)
+        return log_stream_write(parts, ARRAY_SIZE(parts)) == STREAM_WHOLE;
+    const enum stream_outcome outcome = log_stream_write_or_time_out(parts, ARRAY_SIZE(parts));
+    if (outcome != STREAM_NOTHING)
+        drops->is_line_open = outcome == STREAM_PART;
+    return outcome == STREAM_WHOLE;
+}
+
+/* With the lock held. After a dropped line, none is tried until there is room, so a reader that has
+ * stopped costs one timeout and not one for each line. */
+static bool report_dropped(void)
+{
+    if (!drops || drops->unreported == 0)
+        return true;
+    if (!log_stream_is_ready())
+        return false;
+    const uint64_t count = atomic_exchange(&drops->unreported, 0);
+    char text[SHORT_LINE_SIZE];
+    snprintf(text, sizeof(text), "dropped %" PRIu64 " log line%s that standard error did not take",
+             count, count == 1 ? "" : "s");
+    if (count == 0 || put_line(LEVEL_WARNING, text))
+        return true;
+    drops->unreported += count;
+    return false;
+}
+
+bool log_report_dropped(void)
+{
+    pthread_mutex_lock(&lock);
+    const bool is_reported = report_dropped();
+    pthread_mutex_unlock(&lock);
+    return is_reported;
+}
+
+uint64_t log_dropped(void)
+{
+    return drops ? drops->total : 0;
+}
+
+void log_write(enum log_level level, const char *text)
+{
+    if ((int)level > shown_level)
+        return;
+    pthread_mutex_lock(&lock);
+    const bool is_written = report_dropped() && put_line(level, text);
+    if (!is_written && drops) {
+        drops->total++;
+        drops->unreported++;
+    }
     pthread_mutex_unlock(&lock);
 }
 

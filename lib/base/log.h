@@ -18,6 +18,17 @@ enum log_level {
 /* Names the program and sets the most detailed level that is shown. */
 void log_setup(const char *program, enum log_level level);
 
+/* From now on, a line that standard error does not take promptly is dropped and counted, here and
+ * in forked processes. Otherwise each line waits for its reader. */
+int log_never_block(void);
+
+/* How many lines all those processes have dropped. */
+uint64_t log_dropped(void);
+
+/* Logs how many were dropped since the last such report, as the next line would. False if standard
+ * error still has no room for that. */
+bool log_report_dropped(void);
+
 /* Sends each message, escaped, to `sink` instead of standard error, whatever its level. NULL undoes
  * that. The sink can pass a message on with log_write(). */
 typedef void (*log_sink)(enum log_level level, const char *text, void *context);
@@ -36,9 +47,6 @@ void log_message(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3
 #define log_warning(...) log_message(LEVEL_WARNING, __VA_ARGS__)
 #define log_info(...) log_message(LEVEL_INFO, __VA_ARGS__)
 #define log_debug(...) log_message(LEVEL_DEBUG, __VA_ARGS__)
-
-/* For an error that needs no further explanation from the layers above. */
-#define ERROR_LOGGED (-ENOMSG)
 
 /* Logs an error and gives `error` back: `return log_failure(-EINVAL, "...")`. */
 #define log_failure(error, ...) (log_error(__VA_ARGS__), (error))

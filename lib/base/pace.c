@@ -22,12 +22,20 @@ static uint64_t stall_us(const struct pace *pace)
     return io_proc_number(pace->pressure_file, "total=");
 }
 
+/* With psi=0, older kernels have the file and fail its read with EOPNOTSUPP. */
+bool pace_has_pressure(void)
+{
+    char byte;
+    AUTO_CLOSE int fd = open(PRESSURE_FILE, O_RDONLY | O_CLOEXEC);
+    return fd >= 0 && read(fd, &byte, 1) == 1;
+}
+
 void pace_init(struct pace *pace, uint64_t rate, unsigned pressure_max)
 {
     *pace = (struct pace){
         .rate = rate,
         .pressure_max = pressure_max,
-        .pressure_file = "/proc/pressure/io",
+        .pressure_file = PRESSURE_FILE,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .read_at_start = rate ? read_from_disk() : 0,
         .probed_ms = monotonic_ms(),

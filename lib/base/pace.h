@@ -5,6 +5,8 @@
 
 #include <pthread.h>
 
+#define PRESSURE_FILE "/proc/pressure/io"
+
 struct pace {
     uint64_t rate;         /* bytes per second, or 0 for no limit */
     unsigned pressure_max; /* percent of the time, or 0 to take no notice */
@@ -17,6 +19,9 @@ struct pace {
     uint64_t probed_ms, probed_stall_us;
     bool *is_yielding; /* set while it waits for the pressure to fall; may be NULL */
 };
+
+/* Whether the kernel gives pressure stall information (PSI), which `pressure_max` needs. */
+bool pace_has_pressure(void);
 
 void pace_init(struct pace *pace, uint64_t rate, unsigned pressure_max);
 

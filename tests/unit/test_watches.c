@@ -10,8 +10,13 @@ DEFINE_CLEANUP(struct watches *, watches_free)
 
 static struct watches *with_limit(size_t limit)
 {
+    static struct watch_budget *budget;
     struct watches *watches = NULL;
+    if (!budget)
+        assert_ok(watch_budget_new(1, &budget));
     assert_ok(watches_new(limit, &watches));
+    if (limit > 0)
+        watches_start(watches, budget, 0);
     return watches;
 }
 
@@ -58,6 +63,37 @@ static void the_limit_holds_and_a_new_walk_starts_afresh(void **state)
     assert_int_equal(watches_find(watches, 2), 2);
 }
 
+static int held_by_kernel(const struct watches *watches)
+{
+    char line[512];
+    int count = 0;
+    snprintf(line, sizeof(line), "/proc/self/fdinfo/%d", watches->fd);
+    FILE *info = fopen(line, "r");
+    assert_non_null(info);
+    while (fgets(line, sizeof(line), info))
+        count += strncmp(line, "inotify wd:", 11) == 0;
+    fclose(info);
+    return count;
+}
+
+static void watches_of_an_earlier_walk_count_until_they_are_given_back(void **state)
+{
+    (void)state;
+    AUTO_WATCHES struct watches *watches = with_limit(4);
+    for (int i = 1; i <= 4; i++)
+        add(watches, i);
+    watches_clear(watches);
+    add(watches, 1);
+    add(watches, 50);
+    add(watches, 60);
+    assert_int_equal(held_by_kernel(watches), 4);
+    watches_finish(watches);
+    assert_int_equal(held_by_kernel(watches), 3);
+    assert_int_equal(watches_find(watches, 1), 1);
+    assert_int_equal(watches_find(watches, 6), 60);
+    assert_false(watches->is_exhausted);
+}
+
 static void a_limit_of_none_is_no_shortage(void **state)
 {
     (void)state;
@@ -99,6 +135,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         sandbox_test(a_directory_is_watched_once_until_it_is_removed),
         sandbox_test(the_limit_holds_and_a_new_walk_starts_afresh),
+        sandbox_test(watches_of_an_earlier_walk_count_until_they_are_given_back),
         sandbox_test(a_limit_of_none_is_no_shortage),
         sandbox_test(directories_that_come_and_go_never_use_up_the_table),
         sandbox_test(what_a_child_adds_stays),
