@@ -93,7 +93,7 @@ static int unshare_one(struct work *work, const struct handle *file, void *conte
     work->tally.skipped[reason]++;
     log_warning("%s/%s still shares blocks: %s",
                 work->volume->site.top_path[1] ? work->volume->site.top_path : "", file->path,
-                result < 0 && reason == SKIP_UNREADABLE ? strerror(-result)
+                result < 0 && reason == SKIP_UNREADABLE ? error_text(result)
                                                         : skip_texts[reason].label);
     return 0;
 }

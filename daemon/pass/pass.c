@@ -7,7 +7,7 @@
 #include "lib/state/footprint.h"
 #include "lib/state/seal.h"
 
-#define REPAIRS_MAX 2 /* the index, and if that does not help, the catalog */
+#define REPAIRS_MAX 2
 #define NEARLY_FULL_DIVISOR 50
 #define LOOK_INTERVAL_MS 250
 
@@ -68,7 +68,7 @@ int pass_explain(const struct site *site, const char *failed, int error)
     else
         log_error("%s: cannot %s: %s", site->top_path, failed,
                   is_damage(error) ? "the state is damaged; 'dedupctl check --repair' mends it"
-                                   : strerror(-error));
+                                   : error_text(error));
     return error;
 }
 

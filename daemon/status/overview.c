@@ -229,6 +229,8 @@ int overview_gather(struct invocation *invocation, struct overview *overview)
     overview->is_paused = json_object_get_boolean(message_get(reply, "paused", json_type_boolean));
     overview->pid = json_object_get_uint64(message_get(reply, "pid", json_type_int));
     overview->started_ms = json_object_get_uint64(message_get(reply, "started_ms", json_type_int));
+    overview->log_lines_dropped =
+        json_object_get_uint64(message_get(reply, "log_lines_dropped", json_type_int));
     if (services && invocation->arguments.count == 0)
         return add_served(overview, services);
     return add_named(overview, invocation, services);

@@ -20,7 +20,7 @@ struct volume_overview {
 /* All zero is empty. */
 struct overview {
     bool is_running, is_paused;
-    uint64_t pid, started_ms;
+    uint64_t pid, started_ms, log_lines_dropped;
     struct volume_overview *volumes;
     size_t count, capacity;
     int error; /* of a volume that no daemon serves; its text is in the status */

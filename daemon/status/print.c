@@ -29,6 +29,7 @@ static void describe_daemon(struct report *report, const struct overview *overvi
     else
         report_null(report, "pid", NULL, NULL);
     describe_time(report, "started", NULL, overview->started_ms);
+    report_count(report, "log_lines_dropped", NULL, overview->log_lines_dropped);
     report_end(report);
 }
 

@@ -42,7 +42,7 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
         CLEANUP(visit_end) struct visit visit;
         visit_begin(&visit, work, file->file.fd, offset + done, size);
         const int result = io_read(file->file.fd, buffer, size, offset + done);
-        TRY(result == -EBADMSG ? -ESTALE : result);
+        TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
         TRY(io_write(scratch->fd, buffer, size, scratch->size));
         scratch->size += size;
         if (work->footprint.is_tight && scratch->size % TIGHT_SIZE < size) {

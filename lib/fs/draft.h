@@ -16,9 +16,6 @@ struct draft {
 
 #define DRAFT_INIT ((struct draft){.fd = -1})
 
-/* Another user's file has the hidden name. */
-#define ERROR_FOREIGN_DRAFT (-ENOTUNIQ)
-
 /* It is nameless where the filesystem allows that. Otherwise, or if it `resumes`, it has a hidden
  * name that follows from `name`, and this waits for whoever else is using that. With `resumes`, it
  * may hold what an earlier draft has left.  */

@@ -12,14 +12,13 @@
 
 #define POLL_MS 100
 #define LEASE_WAIT_MS 2000 /* for a file server to give its lease back */
-#define ERROR_FOREIGN_FIFO (-ENOSTR)
 #define AHEAD (8 * MIB)
 
 static int explain(const struct input *input, int error)
 {
     if (error == -ECANCELED)
         return error;
-    if (error == -EBADMSG)
+    if (error == ERROR_TRUNCATED)
         return log_failure(
             ERROR_LOGGED, "%s changed while it was read; stop what writes to it, or use a snapshot",
             input->name);
@@ -114,7 +113,7 @@ static int check_unchanged(const struct input *input)
     const bool is_same = now.st_size == input->info.st_size &&
                          now.st_mtim.tv_sec == input->info.st_mtim.tv_sec &&
                          now.st_mtim.tv_nsec == input->info.st_mtim.tv_nsec;
-    return is_same ? 0 : -EBADMSG;
+    return is_same ? 0 : ERROR_TRUNCATED;
 }
 
 static void prefetch(struct input *input, uint64_t start, uint64_t end)

@@ -120,7 +120,5 @@ char *named_resolve(const char *path)
 
 const char *named_strerror(int error)
 {
-    return error == ERROR_FOREIGN_LINK
-               ? "it leads through another user's symbolic link, which root does not follow"
-               : strerror(-error);
+    return error_text(error);
 }

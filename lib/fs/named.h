@@ -4,8 +4,6 @@
 
 #include "lib/base/util.h"
 
-#define ERROR_FOREIGN_LINK (-ENOLINK)
-
 /* open(2) of something that exists. Returns the descriptor. */
 int named_open(const char *path, int flags);
 

@@ -6,15 +6,6 @@
 /* Both files are locked during a call, so a longer one would stall their users. */
 #define REMAP_LENGTH_MAX (4 * MIB)
 
-/* What fs_remap gives when the kernel finds that the bytes differ. */
-#define ERROR_DIFFERS (-EBADE)
-
-/* And when the kernel may have dropped the destination's data. Only the source still has it. */
-#define ERROR_DATA_LOST (-ENOTRECOVERABLE)
-
-/* And, with no call made, when another host keeps taking the destination's lock. */
-#define ERROR_CONTENDED (-EBUSY)
-
 /* The free space below which a filesystem that `unmaps_first` is asked for no dedupe. It is far
  * more than a request needs for metadata, since other hosts take space too. */
 #define UNMAPPING_MARGIN (32 * MIB)

@@ -39,14 +39,14 @@ int work_step(struct work *work, uint64_t done, uint64_t total)
 /* A failing disk is worth a word even from cron. */
 static enum log_level level_for(int error)
 {
-    return error == -EIO ? LEVEL_WARNING : LEVEL_DEBUG;
+    return error_is_disk_fault(error) ? LEVEL_WARNING : LEVEL_DEBUG;
 }
 
 int work_tolerate(const struct work *work, const char *failed, int error)
 {
     if (error < 0 && !is_fatal(error))
         log_message(level_for(error), "%s: cannot %s: %s", work->volume->site.top_path, failed,
-                    strerror(-error));
+                    error_text(error));
     return is_fatal(error) ? error : 0;
 }
 
@@ -55,7 +55,7 @@ void work_skip(struct work *work, enum skip reason, const char *path, int error)
     const char *top = work->volume->site.top_path;
     work->tally.skipped[reason]++;
     log_message(level_for(error), "%s/%s: skipped: %s", top[1] ? top : "", path,
-                error ? strerror(-error) : skip_texts[reason].label);
+                error ? error_text(error) : skip_texts[reason].label);
 }
 
 int work_log(struct work *work, enum change_kind kind, uint64_t location, uint64_t hash)

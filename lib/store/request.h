@@ -13,6 +13,3 @@ struct file_request {
     int (*take)(void *context, uint64_t offset, const uint8_t *bytes, size_t size);
     void *context;
 };
-
-/* The store could not be reached. The cause has been logged or noted. */
-#define ERROR_UNREACHABLE (-ECOMM)
