@@ -17,6 +17,7 @@ struct source {
     struct handle handle;
     struct ripeness ripe;
     bool is_restamped; /* it has changed since the walk */
+    bool is_probed;    /* for being block-addressed */
     bool skipped;
 };
 
@@ -101,6 +102,28 @@ static int refresh_claim(struct volume *volume, struct file_row *row)
     return found <= 0 ? found : row->host == volume->host.id && row->flags & FILE_READING;
 }
 
+/* Returns 1 if the file is block-addressed. If that cannot be told, reading it will fail too. */
+static int probe_source(struct work *work, struct source *source)
+{
+    const int found = handle_is_block_addressed(work, &source->handle);
+    source->is_probed = true;
+    if (found > 0)
+        work_skip(work, SKIP_BLOCK_ADDRESSED, source->handle.path, 0);
+    return is_fatal(found) ? found : found > 0;
+}
+
+/* A file of one slice is probed once that is in the page cache, so that small files are still read
+ * side by side. If it needed no reading, the probe is left to whoever uses the file. */
+static int probe_after_reading(struct work *work, struct task *task)
+{
+    if (task->source->is_probed || task->survey.job.bytes_read == 0)
+        return 0;
+    const int found = probe_source(work, task->source);
+    if (found > 0)
+        survey_discard(&task->survey);
+    return MIN(found, 0);
+}
+
 static int record_oldest(struct pipeline *pipeline)
 {
     struct work *work = pipeline->work;
@@ -115,6 +138,7 @@ static int record_oldest(struct pipeline *pipeline)
     const int is_ours = refresh_claim(work->volume, row);
     TRY(is_ours);
     if (is_ours) {
+        TRY(probe_after_reading(work, task));
         const int has_young = survey_record(&pipeline->surveyor, &task->survey, task->source->ripe);
         TRY(has_young);
         row->flags |= has_young ? FILE_YOUNG : 0;
@@ -289,6 +313,20 @@ static bool is_under_way(struct pipeline *pipeline, uint64_t id)
     return false;
 }
 
+/* A file that must not be shared is listed as if it were empty. */
+static int empty_if_excluded(struct work *work, struct source *source)
+{
+    struct handle *file = &source->handle;
+    int is_excluded = file->is_opted_out;
+    if (is_excluded)
+        work_skip(work, SKIP_EXCLUDED, file->path, 0);
+    else if (file->info.stx_size > SLICE_BLOCKS * volume_block_size(work->volume))
+        TRY(is_excluded = probe_source(work, source));
+    if (is_excluded)
+        file->info.stx_size = file->row.resume = 0;
+    return 0;
+}
+
 /* Returns 1 unless the file must be taken on again. */
 static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
 {
@@ -307,10 +345,7 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
         file->row.host = pipeline->work->volume->host.id;
         TRY(files_save(pipeline->work->volume->catalog, &file->row));
     }
-    if (file->is_opted_out) { /* as if it were empty */
-        work_skip(pipeline->work, SKIP_EXCLUDED, file->path, 0);
-        file->info.stx_size = 0;
-    }
+    TRY(empty_if_excluded(pipeline->work, source));
     extents_start(&pipeline->extents, &file->file,
                   file->row.resume * volume_block_size(pipeline->work->volume),
                   file->info.stx_size);

@@ -252,6 +252,12 @@ static void take_sample(struct survey *survey, uint64_t sample)
     }
 }
 
+void survey_discard(struct survey *survey)
+{
+    memset(survey->job.hashes, 0, survey->job.count * sizeof(*survey->job.hashes));
+    survey->place_count = 0;
+}
+
 int survey_record(struct surveyor *surveyor, struct survey *survey, struct ripeness ripe)
 {
     struct work *work = surveyor->work;

@@ -36,6 +36,9 @@ int survey_prepare(struct surveyor *surveyor, struct survey *survey, const struc
 /* Whether the survey will hold a part of the place. */
 bool survey_overlaps(const struct survey *survey, const struct place *place);
 
+/* Once the job is done: makes the slice count as holes. */
+void survey_discard(struct survey *survey);
+
 /* Once the job is done: logs what differs from the block list, and renews the list.
  * Returns 1 if it has blocks that must wait for min-age. */
 int survey_record(struct surveyor *surveyor, struct survey *survey, struct ripeness ripe);

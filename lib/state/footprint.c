@@ -78,14 +78,16 @@ void footprint_note(struct work *work, const struct handle *file, uint64_t offse
 static int drop_ranges(struct work *work)
 {
     const struct footprint *footprint = &work->footprint;
+    CLEANUP(handle_close) struct handle file = HANDLE_INIT;
     for (size_t i = 0; i < footprint->count; i++) {
         const struct cached_range *range = &footprint->ranges[i];
-        struct handle *file;
         int cause;
-        const int opened = handle_borrow(work, range->file, &file, &cause);
-        TRY(opened);
-        if (opened)
-            cache_drop(file->file.fd, range->offset, range->length);
+        if (file.row.id != range->file) { /* handle_borrow() would read from it */
+            handle_close(&file);
+            TRY(handle_open(work, range->file, &file, &cause));
+        }
+        if (file.file.fd >= 0)
+            cache_drop(file.file.fd, range->offset, range->length);
         TRY(stop_check());
     }
     return 0;

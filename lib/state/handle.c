@@ -2,8 +2,10 @@
 
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
+#include "lib/fs/block_addressed.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
+#include "lib/state/footprint.h"
 #include "lib/state/request.h"
 
 /* For so long, the other files of a subvolume are spared the question whether it is read-only. */
@@ -94,6 +96,40 @@ void handle_close(struct handle *handle)
     handle->row.id = 0;
 }
 
+int handle_is_block_addressed(struct work *work, const struct handle *handle)
+{
+    const uint64_t size = handle->info.stx_size;
+    if (is_arena(handle->row.id) || !block_addressed_is_possible(handle->row.name, size))
+        return 0;
+    footprint_note(work, handle, 0, MIN(size, BLOCK_ADDRESSED_HEAD));
+    return block_addressed_probe(handle->file.fd, size);
+}
+
+/* The catalog does not record the verdict, and mkswap(8) may have run since the file was listed.
+ * So the file is asked whenever it is to be used. The next scan then empties its list. Unshare,
+ * which ignores opt-outs, has its own rule for such files. Returns 1 and the reason, or 0. */
+static int is_off_limits(struct work *work, const struct handle *handle, enum skip *reason)
+{
+    const int found = work->policy.ignores_opt_out ? 0 : handle_is_block_addressed(work, handle);
+    if (found == 0 || is_fatal(found))
+        return found;
+    *reason = found > 0 ? SKIP_BLOCK_ADDRESSED : skip_for_error(found);
+    if (found > 0)
+        TRY(files_mark(work->volume->catalog, handle->row.id, FILE_CHANGED | FILE_DISTRUSTED, 0));
+    return 1;
+}
+
+int handle_open_source(struct work *work, uint64_t id, struct handle *handle, int *cause)
+{
+    enum skip reason;
+    const int opened = handle_open(work, id, handle, cause);
+    if (opened <= 0 || handle->is_opted_out)
+        return opened;
+    const int is_off = is_off_limits(work, handle, &reason);
+    handle->is_opted_out = is_off != 0;
+    return is_off < 0 ? is_off : 1;
+}
+
 int handle_borrow(struct work *work, uint64_t id, struct handle **handle, int *cause)
 {
     for (size_t i = 0; i < CACHED_HANDLES; i++) {
@@ -103,7 +139,7 @@ int handle_borrow(struct work *work, uint64_t id, struct handle **handle, int *c
     }
     *handle = &work->handles[work->next_handle++ % CACHED_HANDLES];
     handle_close(*handle);
-    return handle_open(work, id, *handle, cause);
+    return handle_open_source(work, id, *handle, cause);
 }
 
 void handles_flush(struct work *work)
@@ -151,7 +187,7 @@ bool handle_in_scope(const struct work *work, const struct handle *handle)
     return handle->path && scope_find(work->scope, handle->path, false);
 }
 
-int handle_may_change(struct work *work, const struct handle *handle, enum skip *reason)
+static int is_permitted(struct work *work, const struct handle *handle, enum skip *reason)
 {
     if (is_arena(handle->row.id))
         return 1;
@@ -181,4 +217,13 @@ int handle_may_change(struct work *work, const struct handle *handle, enum skip 
     if (read_only < 0) /* as when its subvolume has just been deleted */
         *reason = skip_for_error(read_only);
     return is_fatal(read_only) ? read_only : read_only == 0;
+}
+
+int handle_may_change(struct work *work, const struct handle *handle, enum skip *reason)
+{
+    const int permitted = is_permitted(work, handle, reason);
+    if (permitted <= 0)
+        return permitted;
+    const int is_off = is_off_limits(work, handle, reason);
+    return is_off < 0 ? is_off : !is_off;
 }

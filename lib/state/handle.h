@@ -9,8 +9,15 @@ int handle_open(struct work *work, uint64_t id, struct handle *handle, int *caus
 
 void handle_close(struct handle *handle);
 
+/* The same for a file whose blocks may be shared with others. A block-addressed one counts as opted
+ * out. */
+int handle_open_source(struct work *work, uint64_t id, struct handle *handle, int *cause);
+
 /* The same, but `work` keeps the handle, which is valid until the next call. */
 int handle_borrow(struct work *work, uint64_t id, struct handle **handle, int *cause);
+
+/* Returns 1 if the open file is block-addressed, 0, or the error of reading its start. */
+int handle_is_block_addressed(struct work *work, const struct handle *handle);
 
 /* Closes all that `work` keeps open. Names and rows are looked up afresh afterwards. */
 void handles_flush(struct work *work);
