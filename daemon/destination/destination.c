@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
+#include "lib/fs/block_addressed.h"
 #include "lib/fs/named.h"
 #include "lib/fs/remap.h"
 #include "lib/fs/tree.h"
@@ -101,6 +102,10 @@ static int open_all(struct destination *destination, const char *directory)
 {
     TRY(check_name(destination));
     TRY(destination->directory = named_open(directory, O_RDONLY | O_DIRECTORY));
+    destination->occupant.path = destination->path;
+    destination->occupant.directory = destination->directory;
+    destination->occupant.name = name_of(destination);
+    TRY(occupant_check(&destination->occupant));
     TRY(find_volume(destination));
     choose_access(destination);
     return open_draft(destination);
@@ -181,6 +186,9 @@ static int fill_all(struct destination *destination)
     destination->bytes_cloned += cloned;
     destination->bytes_written += written;
     TRY(tree_stat(destination->draft.fd, "", &destination->written));
+    const uint64_t size = destination->written.stx_size;
+    destination->is_block_addressed = block_addressed_is_possible(name_of(destination), size) &&
+                                      block_addressed_probe(destination->draft.fd, size) > 0;
     settle_outwait_tick(&destination->written);
     return stop_check();
 }
@@ -197,6 +205,25 @@ static int fill_shielded(struct destination *destination)
 }
 
 /* The draft changes hands only now, as until here it may have held clones that were wrong. */
+static int publish(struct destination *destination)
+{
+    struct draft *draft = &destination->draft;
+    if (fchown(draft->fd, destination->owner, destination->group) < 0)
+        destination->mode &= ~(mode_t)0070;
+    draft->before_replacing = occupant_claim;
+    draft->context = &destination->occupant;
+    const int result = draft_publish(draft, destination->mode, destination->replaces);
+    occupant_release(&destination->occupant);
+    destination->is_published = result == 0;
+    if (destination->is_published && destination->is_block_addressed)
+        log_warning("%s is a swap area or a boot file, and may have holes or shared blocks; before "
+                    "this host uses it as such, run 'dedupctl unshare --fill' on it",
+                    destination->path);
+    return result;
+}
+
+/* A draft that has changed hands cannot be resumed, hence a check before publish() makes its own.
+ */
 static int fill_and_publish(struct destination *destination)
 {
     struct draft *draft = &destination->draft;
@@ -204,11 +231,9 @@ static int fill_and_publish(struct destination *destination)
     const int result = fill_shielded(destination);
     draft->is_kept = destination->resumes && (result == ERROR_UNREACHABLE || result == -ECANCELED);
     TRY(result);
-    if (fchown(draft->fd, destination->owner, destination->group) < 0)
-        destination->mode &= ~(mode_t)0070;
-    TRY(draft_publish(draft, destination->mode, destination->replaces));
-    destination->is_published = true;
-    return 0;
+    const int refusal = destination->replaces ? occupant_check(&destination->occupant) : 0;
+    draft->is_kept = destination->resumes && refusal < 0;
+    return refusal < 0 ? refusal : publish(destination);
 }
 
 static int make_on_volume(struct destination *destination, struct work *work)
@@ -232,6 +257,8 @@ static int take_in(struct work *work, void *context)
     let_go(destination);
     if (result < 0 || destination->spool < 0)
         return result == ERROR_UNREACHABLE ? ERROR_LOGGED : result;
+    if (destination->is_block_addressed) /* it is left to a pass, which lists none of its blocks */
+        return 0;
     return admit_file(work, work->scope->roots->path, &destination->written, destination->domain,
                       destination->spool);
 }

@@ -4,6 +4,7 @@
 
 #include "daemon/cli/progress.h"
 #include "daemon/commands/volumes.h"
+#include "daemon/destination/occupant.h"
 #include "index/intake/intake.h"
 #include "index/sort/sorter.h"
 #include "lib/fs/draft.h"
@@ -24,10 +25,11 @@ struct destination {
     struct volumes volumes;
     int directory;
     struct draft draft;
+    struct occupant occupant;
     struct statx written; /* once it is filled */
     uid_t owner;          /* or -1, like `group` */
     gid_t group;
-    bool is_begun, is_published;
+    bool is_begun, is_published, is_block_addressed;
     struct progress_line line;
     atomic_uint_least64_t bytes_cloned, bytes_written;
 
@@ -41,7 +43,8 @@ struct destination {
     uint64_t domain;
 };
 
-#define DESTINATION_INIT .directory = -1, .draft = DRAFT_INIT, .spool = -1
+#define DESTINATION_INIT \
+    .directory = -1, .draft = DRAFT_INIT, .occupant = OCCUPANT_INIT, .spool = -1
 
 /* Checks the path, reads the settings and opens the draft. Both log any error but -ENOMEM. */
 int destination_open(struct destination *destination, struct invocation *invocation);

@@ -14,10 +14,13 @@ bool is_block_device(const char *path)
     return stat(path, &info) == 0 && S_ISBLK(info.st_mode);
 }
 
-/* O_EXCL fails while it is mounted, and keeps it from being mounted meanwhile. */
+/* O_EXCL keeps it from being mounted meanwhile. It does not notice QEMU, which opens a device
+ * without that flag and locks it. */
 static int open_device(struct destination *destination, uint64_t needed)
 {
     const char *path = destination->path;
+    destination->occupant.path = path;
+    TRY(occupant_check_device(&destination->occupant));
     const int fd = destination->draft.fd = named_open(path, O_RDWR | O_EXCL);
     uint64_t size = 0;
     if (fd == -EBUSY)

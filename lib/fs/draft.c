@@ -121,9 +121,11 @@ static int give_name(struct draft *draft, bool replaces)
             return result;
         TRY(give_hidden_name(draft));
     }
-    return replaces
-               ? checked(renameat(draft->directory, draft->hidden, draft->directory, draft->name))
-               : rename_to_free_name(draft);
+    if (!replaces)
+        return rename_to_free_name(draft);
+    if (draft->before_replacing)
+        TRY(draft->before_replacing(draft->context));
+    return checked(renameat(draft->directory, draft->hidden, draft->directory, draft->name));
 }
 
 mode_t draft_new_mode(mode_t mode)

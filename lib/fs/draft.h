@@ -12,6 +12,9 @@ struct draft {
     const char *name; /* likewise */
     char hidden[32];  /* its name meanwhile, or "" */
     bool is_kept;     /* closing leaves it for a later draft_open() */
+    /* If set, it is called right before a rename that may replace a file, and can forbid that. */
+    int (*before_replacing)(void *context);
+    void *context;
 };
 
 #define DRAFT_INIT ((struct draft){.fd = -1})

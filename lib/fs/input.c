@@ -4,6 +4,7 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/fs/cache.h"
+#include "lib/fs/claim.h"
 #include "lib/fs/named.h"
 
 #include <linux/magic.h>
@@ -62,6 +63,18 @@ static int open_named(const char *path)
                                  : checked(open(link.text, O_RDONLY | O_CLOEXEC | O_NOCTTY));
 }
 
+/* Writes to a device, and some through mmap(2), move no timestamp. */
+static void warn_if_in_use(struct input *input)
+{
+    CLEANUP(claim_release) struct claim claim = CLAIM_INIT;
+    if (input->has_warned || !(input->is_file || S_ISBLK(input->info.st_mode)) ||
+        claim_take(&claim, input->fd, CLAIM_READ) != ERROR_IN_USE)
+        return;
+    log_warning("%s is %s, so the copy may be inconsistent; end that use, or copy a snapshot",
+                input->name, claim.cause);
+    input->has_warned = true;
+}
+
 int input_open(struct input *input, const char *path)
 {
     const bool is_standard = strcmp(path, "-") == 0;
@@ -79,6 +92,7 @@ int input_open(struct input *input, const char *path)
     input->size = input->is_file ? (uint64_t)input->info.st_size : 0;
     if (S_ISFIFO(input->info.st_mode))
         fcntl(input->fd, F_SETPIPE_SZ, (int)MIB);
+    warn_if_in_use(input);
     return 0;
 }
 
@@ -106,13 +120,18 @@ static int read_stream(struct input *input, uint8_t *data, size_t capacity, uint
     return (int)done;
 }
 
-static int check_unchanged(const struct input *input)
+/* A new ctime alone is a chmod(2) or the like, or a write whose mtime was put back. */
+static int check_unchanged(struct input *input)
 {
     struct stat now;
     TRY(checked(fstat(input->fd, &now)));
     const bool is_same = now.st_size == input->info.st_size &&
                          now.st_mtim.tv_sec == input->info.st_mtim.tv_sec &&
                          now.st_mtim.tv_nsec == input->info.st_mtim.tv_nsec;
+    if (is_same && (now.st_ctim.tv_sec != input->info.st_ctim.tv_sec ||
+                    now.st_ctim.tv_nsec != input->info.st_ctim.tv_nsec))
+        log_warning("%s may have changed while it was read: its ctime has moved", input->name);
+    input->info.st_ctim = now.st_ctim;
     return is_same ? 0 : ERROR_TRUNCATED;
 }
 
@@ -149,5 +168,7 @@ int input_read(struct input *input, uint8_t *data, size_t capacity, size_t unit,
     TRY(stop_check());
     const int count = input->is_file ? read_file(input, data, capacity, unit, offset)
                                      : read_stream(input, data, capacity, offset);
+    if (count == 0)
+        warn_if_in_use(input);
     return count < 0 ? explain(input, count) : count;
 }

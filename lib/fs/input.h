@@ -15,12 +15,14 @@ struct input {
     uint64_t size; /* of a stream, as far as it has been read */
     uint64_t next, prefetched;
     bool has_ended;
+    bool has_warned;          /* that another program uses it */
     atomic_bool is_cancelled; /* any thread may set it, to end a wait for a pipe */
 };
 
 #define INPUT_INIT ((struct input){.fd = -1})
 
-/* "-" is standard input. Root is refused another user's symbolic link or FIFO. */
+/* "-" is standard input. Root is refused another user's symbolic link or FIFO. If a file or
+ * a device is locked or open for writing, now or after the last read, there is a warning. */
 int input_open(struct input *input, const char *path);
 void input_close(struct input *input);
 
