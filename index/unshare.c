@@ -5,14 +5,17 @@
 #include "lib/base/io.h"
 #include "lib/state/footprint.h"
 
-/* A file is copied in segments. One with any shared block is copied whole, to make it contiguous.
- */
+/* A file is copied in segments. One with any shared block, or any hole to fill, is copied whole, to
+ * make it contiguous. */
 #define SEGMENT_SIZE EXTENT_SIZE_MAX
 
 struct segment {
+    const struct handle *file;
+    const struct unshare_rules *rules;
     struct runs data;
+    uint64_t start;
     uint64_t next; /* where to look for the one after it */
-    uint64_t bytes, shared;
+    uint64_t bytes, shared, holes;
 };
 
 static void segment_free(struct segment *segment)
@@ -20,9 +23,45 @@ static void segment_free(struct segment *segment)
     runs_free(&segment->data);
 }
 
-/* Returns 1 and the next segment that has data. Holes and preallocated ranges are left out. */
-static int next_segment(const struct handle *file, struct segment *segment)
+/* Adds the part of a range that lies in the segment. Counts it in `*sum`, unless that is NULL. */
+static int add_range(struct segment *segment, uint64_t start, uint64_t end, uint64_t *sum)
 {
+    start = MAX(start, segment->start);
+    end = MIN(end, segment->next);
+    if (start >= end)
+        return 0;
+    const uint64_t bytes = align_up(end - start, segment->file->file.fs->unit);
+    segment->bytes += bytes;
+    if (sum)
+        *sum += bytes;
+    return runs_join(
+        &segment->data,
+        (struct run){.offset = start, .length = end - start, .flags = RUN_UNSTOPPABLE});
+}
+
+/* An inline extent can end inside a block. */
+static int add_hole(struct segment *segment, uint64_t start, uint64_t end)
+{
+    if (!segment->rules->fills_holes)
+        return 0;
+    return add_range(segment, align_up(start, segment->file->file.fs->unit), end, &segment->holes);
+}
+
+/* Preallocated ranges stay, but for shared ones that are being filled: btrfs swaps to none. */
+static int add_extent(struct segment *segment, const struct extent *extent)
+{
+    const bool is_shared = extent->flags & EXTENT_SHARED;
+    if ((extent->flags & EXTENT_UNUSABLE && !(is_shared && segment->rules->fills_holes)) ||
+        (!is_shared && segment->rules->keeps_private_data))
+        return 0;
+    return add_range(segment, extent->offset, extent_end(extent),
+                     is_shared ? &segment->shared : NULL);
+}
+
+/* Returns 1 and the next segment that has data, or holes to fill. */
+static int next_segment(struct segment *segment)
+{
+    const struct handle *file = segment->file;
     const struct fs *fs = file->file.fs;
     const uint64_t size =
         align_down(file->info.stx_size, fs->operations->whole_units_only ? fs->unit : 1);
@@ -30,51 +69,61 @@ static int next_segment(const struct handle *file, struct segment *segment)
     const struct extent *extent;
     extents_start(&cursor, &file->file, segment->next, size);
     int more = extents_next(&cursor, &extent);
-    if (more <= 0)
-        return more;
+    if (more < 0 || (segment->rules->fills_holes ? segment->next >= size : more == 0))
+        return MIN(more, 0);
 
-    const uint64_t start = MAX(segment->next, align_down(extent->offset, SEGMENT_SIZE));
-    segment->next = MIN(start + SEGMENT_SIZE, size);
-    segment->data.count = segment->bytes = segment->shared = 0;
+    segment->start = segment->next;
+    if (!segment->rules->fills_holes)
+        segment->start = MAX(segment->start, align_down(extent->offset, SEGMENT_SIZE));
+    segment->next = MIN(segment->start + SEGMENT_SIZE, size);
+    segment->data.count = segment->bytes = segment->shared = segment->holes = 0;
+    uint64_t reached = segment->start;
     for (; more > 0 && extent->offset < segment->next; more = extents_next(&cursor, &extent)) {
-        const struct run whole = {
-            .offset = extent->offset, .length = extent->length, .flags = RUN_UNSTOPPABLE};
-        const struct run part = run_clip(&whole, start, segment->next);
-        if (extent->flags & EXTENT_UNUSABLE)
-            continue;
-        TRY(runs_join(&segment->data, part));
-        segment->bytes += align_up(part.length, fs->unit);
-        segment->shared += extent->flags & EXTENT_SHARED ? align_up(part.length, fs->unit) : 0;
+        TRY(add_hole(segment, reached, extent->offset));
+        TRY(add_extent(segment, extent));
+        reached = extent_end(extent);
     }
-    return more < 0 ? more : 1;
+    TRY(more);
+    TRY(add_hole(segment, reached, segment->next));
+    return 1;
 }
 
-int unshare_measure(const struct handle *file, struct unsharing *unsharing)
+int unshare_measure(const struct handle *file, const struct unshare_rules *rules,
+                    struct unsharing *unsharing)
 {
-    CLEANUP(segment_free) struct segment segment = {0};
+    CLEANUP(segment_free) struct segment segment = {.file = file, .rules = rules};
     int more;
-    while ((more = next_segment(file, &segment)) > 0) {
-        if (segment.shared == 0)
+    while ((more = next_segment(&segment)) > 0) {
+        if (segment.shared + segment.holes == 0)
             continue;
         unsharing->shared += segment.shared;
+        unsharing->holes += segment.holes;
         unsharing->copied += segment.bytes;
         /* There the old place of a private block may stay allocated for a shared one beside it. */
-        unsharing->growth +=
-            file->file.fs->operations->frees_whole_extents ? segment.bytes : segment.shared;
+        unsharing->growth += file->file.fs->operations->frees_whole_extents
+                                 ? segment.bytes
+                                 : segment.shared + segment.holes;
         unsharing->longest = MAX(unsharing->longest, segment.bytes);
     }
     return more;
 }
 
+static int check_claim(const struct unshare_rules *rules)
+{
+    return rules->claim && claim_is_contested(rules->claim) ? ERROR_IN_USE : 0;
+}
+
 static int move_segment(struct work *work, const struct handle *file, struct segment *segment)
 {
     CLEANUP(scratch_close) struct scratch scratch = SCRATCH_INIT;
+    TRY(check_claim(segment->rules));
     const int room = transfer_has_room(work, segment->bytes);
     TRY(room == 0 ? -ENOSPC : room);
     TRY(scratch_reserve(work, &scratch, file, segment->bytes));
     TRY(scratch_copy_all(work, &scratch, file, &segment->data));
     TRY(scratch_write_out(&scratch));
     for (size_t i = 0; i < segment->data.count; i++) {
+        TRY(check_claim(segment->rules));
         const int result = scratch_share(work, &scratch, file->file.fd, &segment->data.items[i]);
         TRY(result);
     }
@@ -88,13 +137,14 @@ static bool has_lost_race(int error)
     return error == ERROR_DIFFERS || error == -ESTALE || error == -EDOM || error == -EINVAL;
 }
 
-int unshare_file(struct work *work, const struct handle *file)
+int unshare_file(struct work *work, const struct handle *file, const struct unshare_rules *rules)
 {
-    CLEANUP(segment_free) struct segment segment = {0};
+    CLEANUP(segment_free) struct segment segment = {.file = file, .rules = rules};
     int outcome = 0;
     int more;
-    while ((more = next_segment(file, &segment)) > 0) {
-        const int result = segment.shared > 0 ? move_segment(work, file, &segment) : 0;
+    while ((more = next_segment(&segment)) > 0) {
+        const int result =
+            segment.shared + segment.holes > 0 ? move_segment(work, file, &segment) : 0;
         TRY(has_lost_race(result) ? 0 : result);
         outcome = result < 0 ? result : outcome;
         footprint_drop_file(work, file);

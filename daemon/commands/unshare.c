@@ -7,6 +7,7 @@
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 #include "lib/fs/tree.h"
+#include "lib/state/footprint.h"
 #include "lib/state/handle.h"
 
 /* For metadata, and for other programs. */
@@ -15,31 +16,58 @@
 #define TRIES_MAX 3
 
 struct outcome {
+    bool fills;
     struct tally tally;
     uint64_t files, bytes;
+    uint64_t files_filled, bytes_filled;
+    bool has_ordinary_files; /* among those, that a pass would take */
 };
 
-static int measure(struct work *work, const struct handle *file, void *unsharing)
+struct estimate {
+    bool fills;
+    struct unsharing sum;
+};
+
+/* Completes the rules. Only a file that has something to do is probed. */
+static int measure_file(struct work *work, const struct handle *file, struct unshare_rules *rules,
+                        struct unsharing *unsharing)
 {
+    struct unsharing whole = {0};
+    TRY(unshare_measure(file, rules, &whole));
+    if (whole.copied == 0)
+        return 0;
+    const int is_block_addressed = handle_is_block_addressed(work, file);
+    TRY(is_block_addressed);
+    rules->keeps_private_data = is_block_addressed;
+    return unshare_measure(file, rules, unsharing);
+}
+
+static int measure(struct work *work, const struct handle *file, void *context)
+{
+    struct estimate *estimate = context;
+    struct unshare_rules rules = {.fills_holes = estimate->fills};
     enum skip reason;
     const int changeable = handle_may_change(work, file, &reason);
-    const int result = changeable > 0 ? unshare_measure(file, unsharing) : changeable;
+    const int result =
+        changeable > 0 ? measure_file(work, file, &rules, &estimate->sum) : changeable;
+    footprint_drop_file(work, file);
     return is_fatal(result) ? result : 0;
 }
 
-static int check_room(struct sandbox *sandbox, struct unsharing *unsharing)
+static int check_room(struct sandbox *sandbox, struct estimate *estimate)
 {
+    const struct unsharing *unsharing = &estimate->sum;
     const struct site *site = &sandbox->work.volume->site;
     struct fs_space space;
     struct tally *tally = &sandbox->work.tally;
     const struct tally walked = *tally;
     work_begin(&sandbox->work, "Measuring shared blocks", false);
-    TRY(sandbox_each_file(sandbox, measure, unsharing));
+    TRY(sandbox_each_file(sandbox, measure, estimate));
     *tally = walked; /* what is skipped is counted the second time */
     TRY(fs_space(site->top, true, &space));
     const uint64_t needed = unsharing->growth + unsharing->longest + SPACE_MARGIN +
                             (site->fs.operations->unmaps_first ? UNMAPPING_MARGIN : 0);
-    if (unsharing->shared == 0 || space.available >= needed)
+    if (unsharing->copied == 0 || space.available >= needed)
         return 0;
     return log_failure(ERROR_LOGGED,
                        "%s: unsharing needs up to %s, and %s is free; nothing was changed. Free "
@@ -49,62 +77,108 @@ static int check_room(struct sandbox *sandbox, struct unsharing *unsharing)
 }
 
 /* The kernel reports success for a request of which it has done only a part. */
-static int unshare_wholly(struct work *work, const struct handle *file)
+static int unshare_wholly(struct work *work, const struct handle *file,
+                          const struct unshare_rules *rules)
 {
     struct unsharing left = {0};
-    TRY(unshare_file(work, file));
+    TRY(unshare_file(work, file, rules));
     if (!file->file.fs->operations->stays_flagged_shared)
-        TRY(unshare_measure(file, &left));
-    return left.shared > 0 ? ERROR_DIFFERS : 0;
+        TRY(unshare_measure(file, rules, &left));
+    return left.shared + left.holes > 0 ? ERROR_DIFFERS : 0;
 }
 
-static int unshare_with_tries(struct work *work, const struct handle *file)
+static bool may_try_again(int result)
+{
+    return result < 0 && !is_fatal(result) && result != -ENOSPC && result != ERROR_IN_USE;
+}
+
+static int unshare_with_tries(struct work *work, const struct handle *file,
+                              const struct unshare_rules *rules)
 {
     struct handle now = *file;
-    int result = unshare_wholly(work, file);
-    for (int tries = 1; result < 0 && tries < TRIES_MAX && !is_fatal(result) && result != -ENOSPC;
-         tries++) {
+    int result = unshare_wholly(work, file, rules);
+    for (int tries = 1; tries < TRIES_MAX && may_try_again(result); tries++) {
         TRY(tree_stat(file->file.fd, "", &now.info));
-        result = unshare_wholly(work, &now);
+        result = unshare_wholly(work, &now, rules);
     }
     return result;
+}
+
+static const char *top_of(const struct work *work)
+{
+    return work->volume->site.top_path[1] ? work->volume->site.top_path : "";
+}
+
+/* swapon(2) or a loop device must not map the file while its blocks move. Logs ERROR_IN_USE. */
+static int fill_claimed(struct work *work, const struct handle *file, struct unshare_rules rules)
+{
+    CLEANUP(claim_release) struct claim claim = CLAIM_INIT;
+    int result = claim_take(&claim, file->file.fd, CLAIM_EXCLUSIVE);
+    if (result == ERROR_IN_USE)
+        log_error("%s/%s is %s; it was left as it is. End that use first", top_of(work), file->path,
+                  claim.cause);
+    TRY(result);
+    rules.claim = &claim;
+    result = unshare_with_tries(work, file, &rules);
+    if (result == ERROR_IN_USE)
+        log_error(
+            "%s/%s was opened by another program, and is filled only in part; its data is unharmed",
+            top_of(work), file->path);
+    return result;
+}
+
+static void count_left(struct work *work, const struct handle *file, bool fills, enum skip reason,
+                       int error)
+{
+    if (error < 0)
+        reason = error == ERROR_IN_USE ? SKIP_BUSY : skip_for_error(error);
+    work->tally.skipped[reason]++;
+    if (error != ERROR_IN_USE)
+        log_warning("%s/%s still %s: %s", top_of(work), file->path,
+                    fills ? "has holes or shared blocks" : "shares blocks",
+                    error < 0 && reason == SKIP_UNREADABLE ? strerror(-error)
+                                                           : skip_texts[reason].label);
 }
 
 static int unshare_one(struct work *work, const struct handle *file, void *context)
 {
     struct outcome *outcome = context;
+    struct unshare_rules rules = {.fills_holes = outcome->fills};
     struct unsharing unsharing = {0};
     enum skip reason = SKIP_NONE;
-    int result = unshare_measure(file, &unsharing);
-    if (result == 0 && unsharing.shared == 0)
+    int result = measure_file(work, file, &rules, &unsharing);
+    if (result == 0 && unsharing.copied == 0)
         return 0;
     const int changeable = handle_may_change(work, file, &reason);
     TRY(changeable);
     if (result == 0 && changeable)
-        result = unshare_with_tries(work, file);
+        result = outcome->fills ? fill_claimed(work, file, rules)
+                                : unshare_with_tries(work, file, &rules);
     if (is_fatal(result))
         return result;
-    if (result == 0 && changeable) {
-        outcome->files++;
-        outcome->bytes += unsharing.shared;
+    if (result < 0 || !changeable) {
+        count_left(work, file, outcome->fills, reason, result);
         return 0;
     }
-    reason = result < 0 ? skip_for_error(result) : reason;
-    work->tally.skipped[reason]++;
-    log_warning("%s/%s still shares blocks: %s",
-                work->volume->site.top_path[1] ? work->volume->site.top_path : "", file->path,
-                result < 0 && reason == SKIP_UNREADABLE ? error_text(result)
-                                                        : skip_texts[reason].label);
+    outcome->files += unsharing.shared > 0;
+    outcome->bytes += unsharing.shared;
+    outcome->files_filled += unsharing.holes > 0;
+    outcome->bytes_filled += unsharing.holes;
+    outcome->has_ordinary_files |= !rules.keeps_private_data;
+    if (rules.keeps_private_data && unsharing.shared > 0)
+        log_warning("%s/%s is addressed by physical block, and its shared blocks have moved; renew "
+                    "any resume_offset or boot loader block list that points to it",
+                    top_of(work), file->path);
     return 0;
 }
 
 static int unshare_in(struct sandbox *sandbox, struct outcome *outcome)
 {
-    struct unsharing unsharing = {0};
+    struct estimate estimate = {.fills = outcome->fills};
     TRY(sandbox_walk(sandbox));
-    TRY(check_room(sandbox, &unsharing));
+    TRY(check_room(sandbox, &estimate));
     work_begin(&sandbox->work, "Unsharing", true);
-    sandbox->work.progress.total = unsharing.copied;
+    sandbox->work.progress.total = estimate.sum.copied;
     TRY(sandbox_each_file(sandbox, unshare_one, outcome));
     tally_add(&outcome->tally, &sandbox->work.tally);
     return 0;
@@ -149,6 +223,10 @@ static int print_outcome(const struct outcome *outcome, double seconds, bool jso
     report_count(report, "files_scanned", "Files scanned", outcome->tally.files_scanned);
     report_count(report, "files_unshared", "Files unshared", outcome->files);
     report_size(report, "bytes_unshared", "Unshared", (int64_t)outcome->bytes);
+    report_count(report, "files_filled", outcome->fills ? "Files filled" : NULL,
+                 outcome->files_filled);
+    report_size(report, "bytes_filled", outcome->fills ? "Filled" : NULL,
+                (int64_t)outcome->bytes_filled);
     report_size(report, "bytes_rewritten", "Rewritten", (int64_t)outcome->tally.bytes_rewritten);
     report_seconds(report, "seconds", "Time", seconds);
     report_bool(report, "complete", NULL, files_left(&outcome->tally) == 0);
@@ -162,7 +240,7 @@ static int unshare_paths(struct invocation *invocation)
     CLEANUP(volumes_free) struct volumes volumes = {0};
     CLEANUP(temporary_remove) struct temporary temporary = TEMPORARY_INIT;
     CLEANUP(settings_free) struct settings options = {0};
-    struct outcome outcome = {0};
+    struct outcome outcome = {.fills = invocation_option(invocation, "fill")};
     TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
     TRY(assignments_apply(&invocation->overrides, &options));
     TRY(temporary_make(&temporary, &(struct selection){0})); /* it may be on the volume */
@@ -173,9 +251,11 @@ static int unshare_paths(struct invocation *invocation)
 
     if (invocation_wants_result(invocation))
         TRY(print_outcome(&outcome, (double)(monotonic_ms() - started_ms) / 1e3, invocation->json));
+    if (files_left(&outcome.tally) > 0 && outcome.fills)
+        return log_failure(ERROR_LOGGED, "some files were not filled; --verbose names all");
     if (files_left(&outcome.tally) > 0)
         log_warning("some files were skipped, and may still share blocks; --verbose names all");
-    if (outcome.files > 0)
+    if (outcome.has_ordinary_files)
         log_info("a later pass may share these files again. To prevent that, run 'setfattr -n "
                  "user.dedupd -v off PATH', or add an exclude pattern to the configuration");
     return 0;
@@ -183,9 +263,11 @@ static int unshare_paths(struct invocation *invocation)
 
 const struct command unshare_command = {
     .name = "unshare",
-    .usage = "PATH...",
+    .usage = "[--fill] PATH...",
     .summary = "Give files private, contiguous blocks again",
     .min_arguments = 1,
     .max_arguments = ARGUMENTS_UNLIMITED,
+    .options =
+        (const struct command_option[]){{"fill", NULL, "Also turn holes into written zeros"}, {0}},
     .run = unshare_paths,
 };

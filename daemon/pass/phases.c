@@ -4,6 +4,7 @@
 #include "index/gc/collect.h"
 #include "index/gc/debt.h"
 #include "index/gc/forget.h"
+#include "index/gc/review.h"
 #include "index/indexer.h"
 #include "index/relog.h"
 #include "index/requests.h"
@@ -103,6 +104,8 @@ static int cancel_reservations(struct pass *pass)
 
 static int forget(struct pass *pass)
 {
+    if (pass->request->kind == PASS_GC)
+        TRY(review_listed_files(&pass->work));
     TRY(forget_lost(&pass->work));
     pass->merges |= pass->work.tally.blocks_removed > 0;
     return 0;

@@ -27,8 +27,9 @@ int arena_route(struct work *work, const struct run *run, struct runs *routed)
     CLEANUP(handle_close) struct handle source = HANDLE_INIT;
     struct list_editor list = {.catalog = work->volume->catalog};
     int cause;
-    const int opened =
-        run->source == work->last_refused ? 0 : handle_open(work, run->source, &source, &cause);
+    const int opened = run->source == work->last_refused
+                           ? 0
+                           : handle_open_source(work, run->source, &source, &cause);
     if (opened <= 0 || source.is_opted_out)
         return MIN(opened, 0);
     TRY(arena_enter(work, &source, &list, run->source_offset, run->source_offset + run->length,

@@ -56,7 +56,8 @@ static int assess_allocation(struct vetting *vetting)
             vetting->obstacle = SKIP_PREALLOCATED;
     if (vetting->obstacle == SKIP_OTHER_HOST || vetting->obstacle == SKIP_INCOMPATIBLE ||
         vetting->obstacle == SKIP_OUTSIDE_PATHS || vetting->obstacle == SKIP_EXCLUDED ||
-        vetting->obstacle == SKIP_PREALLOCATED || vetting->obstacle == SKIP_BUSY)
+        vetting->obstacle == SKIP_PREALLOCATED || vetting->obstacle == SKIP_BLOCK_ADDRESSED ||
+        vetting->obstacle == SKIP_BUSY)
         vetting->rank = 0;
     else if (vetting->obstacle != SKIP_NONE)
         vetting->rank |= RANK_FIXED;
