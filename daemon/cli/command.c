@@ -11,6 +11,8 @@
 void invocation_free(struct invocation *invocation)
 {
     strings_free(&invocation->arguments);
+    strings_free(&invocation->verbatim);
+    strings_free(&invocation->words);
     assignments_free(&invocation->overrides);
     free(TAKE(invocation->option_values));
 }

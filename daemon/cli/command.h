@@ -46,7 +46,9 @@ struct invocation {
     const struct program *program;
     const struct command *command;
     const struct command *group; /* whose action that is, or NULL */
-    struct strings arguments;
+    struct strings arguments; /* a URL is without its secrets, so that any message may quote it */
+    struct strings verbatim;  /* the same as they were given */
+    struct strings words;     /* the command line without those secrets */
     bool json;
     bool quiet;
     bool verbose;

@@ -5,12 +5,14 @@
 
 #include "daemon/cli/options.h"
 #include "lib/config/nearest.h"
+#include "lib/store/url.h"
 
 #define SHOWN_NAME_SIZE 64
 
 struct parser {
     struct invocation *invocation;
     char *const *words;
+    char *const *verbatim;
     int count;
     int next;
     bool options_ended;
@@ -74,10 +76,11 @@ static int find_option(struct invocation *invocation, const char *word, struct t
     if (find_in(invocation->command, word, token, &nearest) ||
         find_in_any(choices(invocation), word, token, &nearest))
         return 0;
+    const int shown = (int)strcspn(word, "="); /* the value may be a password */
     if (nearest.name)
-        return invocation_misuse(invocation, "unknown option '%s'; did you mean '--%s'?", word,
-                                 nearest.name);
-    return invocation_misuse(invocation, "unknown option '%s'; see '%s --help'", word,
+        return invocation_misuse(invocation, "unknown option '%.*s'; did you mean '--%s'?", shown,
+                                 word, nearest.name);
+    return invocation_misuse(invocation, "unknown option '%.*s'; see '%s --help'", shown, word,
                              invocation->program->name);
 }
 
@@ -207,10 +210,12 @@ static int read_all(struct parser parser, int command_end)
         const int found = next_token(&parser, &token);
         if (found <= 0)
             return found;
-        if (!token.argument)
+        if (!token.argument) {
             TRY(apply_option(parser.invocation, &token));
-        else if (parser.next > command_end)
+        } else if (parser.next > command_end) {
             TRY(strings_add(&parser.invocation->arguments, token.argument));
+            TRY(strings_add(&parser.invocation->verbatim, parser.verbatim[parser.next - 1]));
+        }
     }
 }
 
@@ -232,11 +237,42 @@ static int check_arguments(struct invocation *invocation)
     return 0;
 }
 
+/* "http://host/file" is also a path, if there is a directory named "http:". */
+static bool starts_with_file(const char *word)
+{
+    char first[NAME_MAX + 1];
+    snprintf(first, sizeof(first), "%.*s", (int)strcspn(word, "/"), word);
+    return access(first, F_OK) == 0;
+}
+
+/* A URL in the wrong place comes back in a message, as an unknown command or a missing file. So the
+ * parser and the commands get it without its secrets. */
+static int add_word(struct strings *words, const char *word)
+{
+    const bool is_option = word[0] == '-' && strchr(word, '=');
+    const char *value = is_option ? strchr(word, '=') + 1 : word;
+    if (!url_is_evident(value) || starts_with_file(value))
+        return strings_add(words, word);
+    AUTO_FREE char *redacted = url_redact(value);
+    char *joined = NULL;
+    if (!redacted || asprintf(&joined, "%.*s%s", (int)(value - word), word, redacted) < 0)
+        return -ENOMEM;
+    const int result = strings_add(words, joined);
+    free(joined);
+    return result;
+}
+
 int invocation_parse(struct invocation *invocation, const struct program *program, int argc,
                      char *const *argv)
 {
     *invocation = (struct invocation){.program = program, .command = program->only};
-    const struct parser start = {.invocation = invocation, .words = argv, .count = argc, .next = 1};
+    for (int i = 0; i < argc; i++)
+        TRY(add_word(&invocation->words, argv[i]));
+    const struct parser start = {.invocation = invocation,
+                                 .words = invocation->words.items,
+                                 .verbatim = argv,
+                                 .count = argc,
+                                 .next = 1};
     int command_end = 0;
     TRY(find_command(start, &command_end));
 

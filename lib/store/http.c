@@ -5,6 +5,7 @@
 #include "lib/base/record.h"
 #include "lib/base/stop.h"
 #include "lib/fs/tree.h"
+#include "lib/store/url.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -126,6 +127,31 @@ static bool may_pass(CURLcode code, long status)
     }
 }
 
+/* For other errors libcurl may quote the URL of the store, a proxy or a redirect, or the part of a
+ * password that it took for a host or a port. */
+static bool has_harmless_text(CURLcode code)
+{
+    return code == CURLE_HTTP_RETURNED_ERROR || code == CURLE_PEER_FAILED_VERIFICATION ||
+           code == CURLE_SSL_CACERT_BADFILE || code == CURLE_PARTIAL_FILE ||
+           code == CURLE_TOO_MANY_REDIRECTS;
+}
+
+static void describe(struct http *http, CURLcode code)
+{
+    const struct curl_library *curl = &http->server->curl;
+    long error = 0;
+    long redirects = 0;
+    if (http->problem[0] && has_harmless_text(code))
+        return;
+    if (code == CURLE_COULDNT_CONNECT || code == CURLE_SEND_ERROR || code == CURLE_RECV_ERROR)
+        curl->easy_getinfo(http->handle, CURLINFO_OS_ERRNO, &error);
+    curl->easy_getinfo(http->handle, CURLINFO_REDIRECT_COUNT, &redirects);
+    (void)snprintf(http->problem, sizeof(http->problem), "%s%s%s%s%s", curl->easy_strerror(code),
+                   error ? ": " : "", error ? strerror((int)error) : "",
+                   redirects ? ", after a redirect" : "",
+                   url_has_stray_at(http->server->url) ? URL_ENCODING_ADVICE : "");
+}
+
 /* Gives -EAGAIN if another try may do better. */
 static int judge(struct exchange *exchange, CURLcode code)
 {
@@ -145,9 +171,7 @@ static int judge(struct exchange *exchange, CURLcode code)
         return -ENOMEM;
     if (status == 404 || status == 410 || status == 416)
         return status == 416 ? ERROR_DAMAGED : -ENOENT;
-    if (!http->problem[0])
-        (void)snprintf(http->problem, sizeof(http->problem), "%s",
-                       http->server->curl.easy_strerror(code));
+    describe(http, code);
     return may_pass(code, status) ? -EAGAIN : ERROR_UNREACHABLE;
 }
 

@@ -6,6 +6,7 @@
 #include "lib/fs/draft.h"
 #include "lib/fs/named.h"
 #include "lib/fs/tree.h"
+#include "lib/store/url.h"
 
 #include <libgen.h>
 #include <stdio.h>
@@ -64,14 +65,10 @@ int store_explain(struct store *store, const char *path, int error)
 
 static int open_url(struct store *store, const char *location)
 {
-    char *host = strstr(store->name, "://") + 3;
-    const char *password_end = memrchr(host, '@', strcspn(host, "/"));
-    if (password_end)
-        memmove(host, password_end + 1, strlen(password_end + 1) + 1);
     if ((strncasecmp(location, "http://", 7) != 0 && strncasecmp(location, "https://", 8) != 0) ||
         strpbrk(location, "?#"))
-        return log_failure(ERROR_LOGGED, "%s: a store's URL is http or https, and has no query",
-                           store->name);
+        return log_failure(ERROR_LOGGED, "%s: a store's URL is http or https, and has no query%s",
+                           store->name, url_has_stray_at(location) ? URL_ENCODING_ADVICE : "");
     store->server.url = strdup(location);
     return store->server.url ? curl_load(&store->server.curl) : -ENOMEM;
 }
@@ -150,7 +147,7 @@ static int open_directory(struct store *store, const char *location, enum store_
 
 int store_open(struct store *store, const char *location, enum store_use use)
 {
-    store->name = strdup(location);
+    store->name = url_redact(location);
     if (!store->name)
         return -ENOMEM;
     if (store_is_url(location))

@@ -11,7 +11,7 @@
 
 /* Starts as STORE_INIT. */
 struct store {
-    char *name; /* for messages; a URL without its password */
+    char *name; /* for messages; a URL without its secrets */
     int directory, lock;
     struct web_server server; /* if `directory` is -1; the caller sets `authority` and `retries` */
     atomic_bool has_failed;   /* and that has been logged */

@@ -21,8 +21,9 @@ int image_number(struct invocation *invocation, const char *option, unsigned lea
 /* Refuses an argument from `first` up to `end` that cannot name an image. */
 int image_check_names(struct invocation *invocation, size_t first, size_t end);
 
-/* Opens a store, which may be a URL if the command has SERVER_OPTIONS and `takes_url`. */
-int image_open_store(struct invocation *invocation, const char *location, enum store_use use,
+/* Opens the store that the argument with that index names, which may be a URL if the command has
+ * SERVER_OPTIONS and `takes_url`. */
+int image_open_store(struct invocation *invocation, size_t index, enum store_use use,
                      bool takes_url, struct store *store);
 
 /* The part of `memory` that an action may use for its buffers. */

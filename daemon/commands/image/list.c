@@ -33,7 +33,7 @@ static int list(struct invocation *invocation)
     AUTO_REPORT struct report *report = report_new();
     struct listing listing = {&store, report, 0};
     uint64_t size = 0;
-    TRY(image_open_store(invocation, invocation->arguments.items[0], STORE_READ, false, &store));
+    TRY(image_open_store(invocation, 0, STORE_READ, false, &store));
     TRY(image_explain(store_explain(&store, "", store_size(&store, &size))));
     report_begin_table(report, "images", "");
     TRY(image_explain(store_explain(&store, "", store_each_image(&store, list_image, &listing))));

@@ -72,7 +72,7 @@ static int pull(struct invocation *invocation)
                 ? "%s is a block device; --erase-device confirms that its data may be lost"
                 : "%s is no block device, though --erase-device says so",
             arguments[2]);
-    TRY(image_open_store(invocation, arguments[0], STORE_READ, true, &store));
+    TRY(image_open_store(invocation, 0, STORE_READ, true, &store));
     TRY(deploy(invocation, &destination, &job));
 
     AUTO_REPORT struct report *report = report_new();

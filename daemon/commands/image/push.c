@@ -31,7 +31,7 @@ static int push(struct invocation *invocation)
     };
     TRY(image_memory(invocation, &job.memory));
     TRY(input_open(&input, arguments[0]));
-    TRY(image_open_store(invocation, arguments[1], STORE_ADD, false, &store));
+    TRY(image_open_store(invocation, 1, STORE_ADD, false, &store));
     TRY(image_explain(push_image(&job)));
 
     AUTO_REPORT struct report *report = report_new();

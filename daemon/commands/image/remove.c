@@ -10,7 +10,7 @@ static int remove_images(struct invocation *invocation)
     uint64_t before = 0;
     uint64_t after = 0;
     TRY(image_check_names(invocation, 1, arguments->count));
-    TRY(image_open_store(invocation, arguments->items[0], STORE_REMOVE, false, &store));
+    TRY(image_open_store(invocation, 0, STORE_REMOVE, false, &store));
     int result = store_size(&store, &before);
     if (result == 0)
         result = prune_store(&store, arguments->items + 1, arguments->count - 1);

@@ -67,8 +67,7 @@ static int verify(struct invocation *invocation)
     struct verifying verifying = {.store = &store, .report = report};
     TRY(image_check_names(invocation, 1, arguments->count));
     TRY(image_memory(invocation, &verifying.memory));
-    TRY(image_open_store(invocation, arguments->items[0], STORE_READ, arguments->count > 1,
-                         &store));
+    TRY(image_open_store(invocation, 0, STORE_READ, arguments->count > 1, &store));
     report_begin_table(report, "images", "");
     TRY(image_explain(store_explain(&store, "", verify_all(&verifying, arguments))));
     report_end(report);
