@@ -237,12 +237,13 @@ static int check_arguments(struct invocation *invocation)
     return 0;
 }
 
-/* "http://host/file" is also a path, if there is a directory named "http:". */
-static bool starts_with_file(const char *word)
+/* "http://host/file" is also a path, if there is a directory named "http:". A word without a slash
+ * can name a new file. */
+static bool can_be_path(const char *word)
 {
     char first[NAME_MAX + 1];
     snprintf(first, sizeof(first), "%.*s", (int)strcspn(word, "/"), word);
-    return access(first, F_OK) == 0;
+    return !strchr(word, '/') || access(first, F_OK) == 0;
 }
 
 /* A URL in the wrong place comes back in a message, as an unknown command or a missing file. So the
@@ -251,7 +252,7 @@ static int add_word(struct strings *words, const char *word)
 {
     const bool is_option = word[0] == '-' && strchr(word, '=');
     const char *value = is_option ? strchr(word, '=') + 1 : word;
-    if (!url_is_evident(value) || starts_with_file(value))
+    if (!url_is_evident(value) || can_be_path(value))
         return strings_add(words, word);
     AUTO_FREE char *redacted = url_redact(value);
     char *joined = NULL;

@@ -4,7 +4,7 @@
 
 #include "lib/base/util.h"
 
-/* Whether the text was clearly meant as a URL, or is an option with one as its value. */
+/* Whether the text was clearly meant as a URL. */
 bool url_is_evident(const char *text);
 
 /* A copy with "***" for all that may be a user name, a password, a query or a fragment, or NULL

@@ -35,7 +35,7 @@ discreet() {
 
 @test "so they are where no URL belongs, in a proxy's URL and after a redirect" {
     cd "$WORK"
-    url=http://me:hush@$HOST/store?hush
+    url="http://me:hush@$HOST/store?hush"
     discreet "$url"
     discreet image "$url"
     discreet image pull store "$url" out

@@ -44,11 +44,10 @@ both_refuse() {
     both_refuse "behind the loop device $DEVICE;"
     rm "$VOLUME/link"
     both_refuse "behind the loop device $DEVICE;"
-    DISK="$DATA/a swap"
-    zeros 1M | swap_sized "$DISK"
-    mkswap -q "$DISK"
-    swap_on "$DISK"
-    refused 'in use as swap' import --force "$WORK/new" "$DISK"
+    zeros 1M | swap_sized "$DATA/a swap"
+    mkswap -q "$DATA/a swap"
+    swap_on "$DATA/a swap"
+    refused 'in use as swap' import --force "$WORK/new" "$DATA/a swap"
 }
 
 @test "a use that begins during the work is noticed, and the pull goes on later" {
@@ -58,10 +57,10 @@ both_refuse() {
             echo \$! >'$WORK/user'; read line <'$WORK/using'"
         # shellcheck disable=SC2086 # several words
         invoke $command "$DISK"
-        USER_PID=$(<"$WORK/user")
-        kill "$USER_PID"
+        writer=$(<"$WORK/user")
+        kill "$writer"
         assert_status 1
-        assert_in stderr "for writing by process $USER_PID "
+        assert_in stderr "for writing by process $writer "
         assert_equal "$(stat -c %i "$DISK")" "$INODE"
     done
     launch_with
