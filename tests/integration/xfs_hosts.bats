@@ -73,7 +73,7 @@ post_request() {
     wait_until assert_stored "4 * MIB" "$DATA"
     wait_until host_says heir 'host("dead") | .state == "adopted" and .pending_blocks == 0'
     assert_in heir.log 'host dead has been silent'
-    assert "$(traced_bytes heir) < 4 * KIB"
+    assert "$(traced_bytes heir) <= 2 * 4 * KIB" # the first block of each file, for its signature
     noise logged 4M | tee "$DATA/c" >/dev/null
     wait_until assert_stored "4 * MIB" "$DATA"
 }

@@ -59,7 +59,8 @@ scans_are_divided() {
     stop_hosts
     alone=$((before - $(used_bytes))) stored=$(extents distinct "$DATA")
     assert "$alone > 180 * MIB"
-    assert "$(traced_bytes alone) / MIB == $size / MIB"
+    reads=$(traced_bytes alone) # beside the data, first blocks for their signatures
+    assert "$reads >= $size && $reads <= $size + $size / 100"
     remove_volume
 
     make_volume
