@@ -6,8 +6,8 @@
 #include "lib/state/work.h"
 
 /* Sets the cowextsize hint on shared files that are being overwritten, notes in the warnings what
- * is reserved for those that cannot have it, and cancels their reservations. It looks at the files that a walk has found
- * changed, or if there was none, at all the largest. */
+ * is reserved for those that cannot have it, and cancels their reservations. It looks at the files
+ * that a walk has found changed, or if there was none, at all the largest. */
 int reservations_review(struct work *work, bool has_walked);
 
 /* The same for the files in a sorter of marks, which have just been shared, if they are open for

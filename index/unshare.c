@@ -4,6 +4,7 @@
 #include "index/plan/transfer.h"
 #include "lib/base/io.h"
 #include "lib/state/footprint.h"
+#include "lib/state/request.h"
 
 /* A file is copied in segments. One with any shared block, or any hole to fill, is copied whole, to
  * make it contiguous. */
@@ -122,6 +123,7 @@ static int move_segment(struct work *work, const struct handle *file, struct seg
     TRY(scratch_reserve(work, &scratch, file, segment->bytes));
     TRY(scratch_copy_all(work, &scratch, file, &segment->data));
     TRY(scratch_write_out(&scratch));
+    TRY(request_await_quiet(work, file, segment->data.items->offset));
     for (size_t i = 0; i < segment->data.count; i++) {
         TRY(check_claim(segment->rules));
         const int result = scratch_share(work, &scratch, file->file.fd, &segment->data.items[i]);

@@ -152,7 +152,7 @@ static int dispatch(struct invocation *invocation)
     else
         TRY(invocation->command->run(invocation));
     if (fflush(stdout) != 0 || ferror(stdout))
-        return log_failure(-EIO, "cannot write to standard output: %s", strerror(-last_error()));
+        return log_failure(-EIO, "cannot write to standard output: %s", error_text(last_error()));
     return 0;
 }
 

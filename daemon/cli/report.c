@@ -234,6 +234,6 @@ int report_print(const struct report *report, bool json)
     log_progress(NULL);
     const int result = report_write(report, json, stdout);
     if (result < 0 && result != -ENOMEM)
-        log_error("cannot write to standard output: %s", strerror(-result));
+        log_error("cannot write to standard output: %s", error_text(result));
     return result;
 }

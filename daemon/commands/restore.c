@@ -3,11 +3,9 @@
 #include "daemon/commands/volumes.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
-#include "lib/fs/lease.h"
+#include "lib/fs/claim.h"
 #include "lib/state/intent.h"
 #include "lib/state/rescue.h"
-
-#include <sys/file.h>
 
 #define STEP (4 * KIB)
 
@@ -16,33 +14,27 @@ struct restoring {
     struct file_ref ref;
     int found; /* the file, with O_PATH */
     int fd;    /* the same for writing, once it has a range */
-    struct lease lease;
+    struct claim claim;
     uint64_t ranges, ranges_left, bytes_restored;
 };
 
 static void restoring_free(struct restoring *restoring)
 {
-    lease_release(&restoring->lease);
+    claim_release(&restoring->claim);
     close_fd(&restoring->fd);
     close_fd(&restoring->found);
 }
 
-/* The lease holds off this host. Of the others, OCFS2 shows only their flock(2). */
 static int open_alone(struct restoring *restoring)
 {
     if (restoring->fd >= 0)
         return 0;
     TRY(restoring->fd = checked(open(io_fd_path(restoring->found).text, O_RDWR | O_CLOEXEC)));
-    int result = lease_take(&restoring->lease, restoring->fd, LEASE_WRITE);
-    if (result == 0)
-        result = io_lock(restoring->fd, LOCK_EX | LOCK_NB);
-    if (result == -EAGAIN)
-        return log_failure(ERROR_LOGGED, "%s is in use; stop what has it open, on all hosts",
-                           restoring->path);
-    if (result < 0)
-        return log_failure(ERROR_LOGGED, "%s: cannot take a lease, so it may be in use: %s",
-                           restoring->path, strerror(-result));
-    return 0;
+    const int result = claim_take(&restoring->claim, restoring->fd, CLAIM_EXCLUSIVE);
+    if (result == ERROR_IN_USE)
+        return log_failure(ERROR_LOGGED, "%s is %s; stop what uses it, on all hosts",
+                           restoring->path, restoring->claim.cause);
+    return result;
 }
 
 /* Fills the holes in the range. Each is found before any of it is written. */
@@ -57,7 +49,7 @@ static int fill_holes(struct restoring *restoring, const struct rescued *rescued
         TRY(io_find_data(restoring->fd, at, 1, &data, &data_end));
         const struct remap hole = {bytes, at - rescued->offset, restoring->fd, at,
                                    MIN(data, end) - at};
-        if (!lease_is_intact(&restoring->lease))
+        if (claim_is_contested(&restoring->claim))
             return log_failure(ERROR_LOGGED, "%s was opened meanwhile; run the command again",
                                restoring->path);
         TRY(remap_by_copy(&hole));
@@ -126,7 +118,7 @@ static int restore(struct invocation *invocation)
     const char *path = invocation->arguments.items[0];
     CLEANUP(volumes_free) struct volumes volumes = {0};
     CLEANUP(restoring_free)
-    struct restoring restoring = {.path = path, .found = -1, .fd = -1, .lease = LEASE_INIT};
+    struct restoring restoring = {.path = path, .found = -1, .fd = -1, .claim = CLAIM_INIT};
     struct stat info;
     TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
     const struct site *site = &volumes.selection.items->site;
@@ -140,7 +132,7 @@ static int restore(struct invocation *invocation)
         return result;
     if (result < 0)
         return log_failure(result, "cannot restore %s from %s/" RESCUE_DIRECTORY ": %s", path,
-                           site->state_path, strerror(-result));
+                           site->state_path, error_text(result));
     if (restoring.ranges == 0)
         return log_failure(ERROR_LOGGED, "%s has no bytes to restore for %s", site->state_path,
                            path);

@@ -131,12 +131,12 @@ static void count_left(struct work *work, const struct handle *file, bool fills,
                        int error)
 {
     if (error < 0)
-        reason = error == ERROR_IN_USE ? SKIP_BUSY : skip_for_error(error);
+        reason = skip_for_error(error);
     work->tally.skipped[reason]++;
     if (error != ERROR_IN_USE)
         log_warning("%s/%s still %s: %s", top_of(work), file->path,
                     fills ? "has holes or shared blocks" : "shares blocks",
-                    error < 0 && reason == SKIP_UNREADABLE ? strerror(-error)
+                    error < 0 && reason == SKIP_UNREADABLE ? error_text(error)
                                                            : skip_texts[reason].label);
 }
 
@@ -190,6 +190,12 @@ static int unshare_volume(struct selected *selected, const struct temporary *tem
                           const struct patterns *exclude, struct outcome *outcome)
 {
     CLEANUP(sandbox_close) struct sandbox sandbox = {0};
+    struct site *site = &selected->site;
+    /* The records of intent must lie where the next pass looks for them. */
+    if (site->fs.operations->unmaps_first) {
+        TRY(site_make_state(site));
+        TRY(intents_check(site, site->state));
+    }
     for (size_t i = 0; i < selected->scope.count; i++)
         selected->scope.roots[i].exclude = exclude;
     int result = sandbox_open(&sandbox, selected, temporary,

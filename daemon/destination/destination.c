@@ -28,7 +28,7 @@ int destination_explain(const char *path, int error)
     else if (error == -EEXIST)
         log_error("%s exists; choose another name, or replace it with --force", path);
     else
-        log_error("cannot write %s: %s", path, named_strerror(error));
+        log_error("cannot write %s: %s", path, error_text(error));
     return ERROR_LOGGED;
 }
 

@@ -15,7 +15,7 @@ static int claim_file(struct occupant *occupant, int file)
     if (result < 0 && result != -ENOMEM)
         return log_failure(ERROR_LOGGED,
                            "cannot tell whether %s is in use: %s; it was left as it is",
-                           occupant->path, strerror(-result));
+                           occupant->path, error_text(result));
     if (occupant->claim.is_partial && !occupant->has_warned)
         log_warning("%s: cannot see whether other users' programs have it open without a lock",
                     occupant->path);

@@ -69,8 +69,8 @@ int gauge_read(const struct gauge *gauge, const struct work *work, struct gauge_
     if (measured < reckoned - slack - (site->fs.exact ? 0 : (int64_t)tally->bytes_rewritten) ||
         measured > reckoned + slack + (int64_t)tally->bytes_in_doubt)
         return 0;
-    *reading =
-        (struct gauge_reading){measured, tally->bytes_released ? reading->saved : measured - unreserved, true};
+    *reading = (struct gauge_reading){
+        measured, tally->bytes_released ? reading->saved : measured - unreserved, true};
     return 0;
 }
 

@@ -29,7 +29,7 @@ struct duty {
     bool retries;     /* deferred matches */
     bool is_periodic; /* the walk is the periodic scan, which hosts divide among them */
     bool sweeps;      /* the arena */
-    bool reviews;     /* the largest files for copy-on-write reservations, as free space has fallen */
+    bool reviews; /* the largest files for copy-on-write reservations, as free space has fallen */
 };
 
 struct pass_request {
@@ -75,7 +75,7 @@ struct pass_result {
     uint64_t next_due; /* since 1970: when a file that had to wait is due, or 0 */
     uint64_t backlog;  /* changes in this host's logs */
     bool is_shared;
-    bool has_twin; /* see TWIN_TEXT */
+    bool has_twin;            /* see TWIN_TEXT */
     struct warnings warnings; /* if `has_warnings` */
     bool has_warnings;
     bool has_summary;

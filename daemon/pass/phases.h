@@ -17,10 +17,10 @@ struct pass {
     unsigned rounds;
     uint64_t blocks_owed_for;
     uint64_t *logged_warnings;
-    bool has_retried; /* the deferred matches */
+    bool has_retried;  /* the deferred matches */
     bool has_reviewed; /* see reservations_review() */
-    bool merges;  /* however little is pending */
-    bool is_open; /* the state is open and sound */
+    bool merges;       /* however little is pending */
+    bool is_open;      /* the state is open and sound */
 };
 
 /* Runs them all. `*failed` names the one that was running last. */

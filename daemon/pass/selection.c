@@ -33,7 +33,7 @@ static int add_enclaves(struct selected *selected)
         if (!real && -errno == ERROR_FOREIGN_LINK &&
             settings->enclaves[i].share_between != SHARE_ALL)
             log_warning("share-between does not hold for %s: %s", settings->enclaves[i].path,
-                        named_strerror(ERROR_FOREIGN_LINK));
+                        error_text(ERROR_FOREIGN_LINK));
         const char *way = real ? path_below(selected->site.top_path, real) : NULL;
         if (way)
             TRY(scope_add_enclave(&selected->scope, way, settings->enclaves[i].share_between));

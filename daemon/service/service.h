@@ -17,10 +17,10 @@ struct board {
     struct service_status status;
 
     /* What workers remember for each other. */
-    uint64_t roots;         /* a digest of the mounts and directories that the paths led to */
-    bool top_is_mount;      /* `status.top_path` was a mount point */
-    uint64_t swept_at_free; /* the free space after low space last called for a sweep, or 0 */
-    bool reserves_for_cow;  /* the filesystem does */
+    uint64_t roots;             /* a digest of the mounts and directories that the paths led to */
+    bool top_is_mount;          /* `status.top_path` was a mount point */
+    uint64_t swept_at_free;     /* the free space after low space last called for a sweep, or 0 */
+    bool reserves_for_cow;      /* the filesystem does */
     uint64_t free_since_review; /* the most free space since the last review of reservations */
     uint64_t next_review_ms;
     uint64_t logged_warnings;

@@ -72,7 +72,7 @@ static int do_duty(const struct job *job)
     struct reporter reporter = {.board = board, .client = -1};
     struct pass_request request = {.kind = PASS_RUN,
                                    .daemon = service->daemon,
-.logged_warnings = &board->logged_warnings,
+                                   .logged_warnings = &board->logged_warnings,
                                    .on_progress = reporter_show,
                                    .progress_context = &reporter,
                                    .duty = &duty,

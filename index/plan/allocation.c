@@ -142,8 +142,9 @@ static int share_ready(struct errand *errand)
     for (size_t i = 0; i < errand->ready.count; i++, recorded--) {
         struct run run = errand->ready.items[i];
         if (recorded == 0)
-            TRY(recorded = transfer_record_intent(target->work, &target->handle,
-                                                  &errand->ready.items[i], errand->ready.count - i));
+            TRY(recorded =
+                    transfer_record_intent(target->work, &target->handle, &errand->ready.items[i],
+                                           errand->ready.count - i));
         TRY(note_shared(target, &run, &errand->shared));
         int differs = share_run(target, &run);
         TRY(differs);

@@ -90,6 +90,27 @@ static struct extent likely_allocation(const struct extent *extent, uint64_t off
     return part;
 }
 
+/* Where each batch of requests needs a record of intent, the extents that follow without a hole and
+ * are of the same kind are taken along. Else a fragmented file would need a record for each. */
+static int add_following(struct target *target)
+{
+    struct pieces *pieces = &target->pieces;
+    const struct extent first = pieces->items[0];
+    uint64_t end = extent_end(&first);
+    struct extent_cursor cursor;
+    const struct extent *next;
+    extents_start(&cursor, &target->handle.file, end, first.offset + EXTENT_SIZE_MAX);
+    while (pieces->count < INTENT_RANGES_MAX) {
+        const int found = extents_next(&cursor, &next);
+        if (found <= 0 || next->offset != end || next->flags != first.flags ||
+            extent_end(next) > first.offset + EXTENT_SIZE_MAX)
+            return is_fatal(found) ? found : 0; /* the plan's own cursor meets any other error */
+        end = extent_end(next);
+        TRY(add_piece(pieces, next));
+    }
+    return 0;
+}
+
 /* Overwrites cut an allocation into pieces, and all of them must go before it is freed. Of one that
  * others share, each piece is taken alone: they can be thousands, and nothing is rewritten there.
  */
@@ -99,7 +120,8 @@ static int find_pieces(struct target *target, const struct extent *extent, uint6
     if ((extent->flags & (EXTENT_EXACT | EXTENT_SHARED)) != EXTENT_EXACT ||
         extent->length == extent->whole.size) {
         const struct extent part = likely_allocation(extent, offset);
-        return add_piece(&target->pieces, &part);
+        TRY(add_piece(&target->pieces, &part));
+        return target->handle.file.fs->operations->unmaps_first ? add_following(target) : 0;
     }
     const uint64_t base = extent->offset - extent->whole.skip; /* it may wrap */
     struct extent_cursor cursor;

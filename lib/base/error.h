@@ -24,6 +24,7 @@ enum {
     ERROR_DATA_LOST, /* the kernel may have dropped the destination's data; the source has it */
     ERROR_CONTENDED, /* no call was made, as another host keeps taking the destination's lock */
 
+    ERROR_IN_USE,        /* see lib/fs/claim.h */
     ERROR_FOREIGN_DRAFT, /* another user's file has a draft's hidden name */
     ERROR_FOREIGN_FIFO,
     ERROR_FOREIGN_LINK,

@@ -6,8 +6,6 @@
 
 #include "lib/fs/lease.h"
 
-#define ERROR_IN_USE (-EUSERS)
-
 enum claim_kind {
     CLAIM_READ,      /* against writers, and the locks that a writer might hold */
     CLAIM_REPLACE,   /* also against any lock, and a read-only loop device */

@@ -75,7 +75,7 @@ int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
     if (result == -EOPNOTSUPP)
         return log_failure(result, "%s is on %s without reflinks; %s", path, fs->operations->name,
                            fs->operations->reflink_remedy);
-    return result < 0 ? log_failure(result, "%s: %s", path, strerror(-result)) : 0;
+    return result < 0 ? log_failure(result, "%s: %s", path, error_text(result)) : 0;
 }
 
 int fs_make_state_directory(const struct fs *fs, int parent, const char *name)

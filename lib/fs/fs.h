@@ -83,13 +83,13 @@ struct fs_operations {
     const char *reflink_remedy; /* for when `probe` gives -EOPNOTSUPP */
     /* An allocation is freed only when its last byte loses its last reference. */
     bool frees_whole_extents;
-    bool is_clustered;           /* several hosts can mount it at once */
-    bool whole_units_only;       /* not even a short last block may be shared */
-    bool shares_through_arena;   /* two files can share only if one of them is the arena */
-    bool stays_flagged_shared;   /* EXTENT_SHARED never clears */
-    bool unmaps_first;           /* a dedupe that fails halfway leaves a hole: see remap.c */
-    bool locks_twice;            /* a request can deadlock with another host: see remap.c */
-    bool races_with_mmap;        /* a request does not hold off page faults, and loses their stores */
+    bool is_clustered;         /* several hosts can mount it at once */
+    bool whole_units_only;     /* not even a short last block may be shared */
+    bool shares_through_arena; /* two files can share only if one of them is the arena */
+    bool stays_flagged_shared; /* EXTENT_SHARED never clears */
+    bool unmaps_first;         /* a dedupe that fails halfway leaves a hole: see remap.c */
+    bool locks_twice;          /* a request can deadlock with another host: see remap.c */
+    bool races_with_mmap;      /* a request does not hold off page faults, and loses their stores */
     bool races_in_direct_writes; /* on some kernels: see kernel.h */
     bool reserves_for_cow;       /* see cow.h */
     bool one_reference_per_file; /* to any one block */

@@ -29,7 +29,7 @@ static int explain(const struct input *input, int error)
     if (error == ERROR_FOREIGN_FIFO)
         return log_failure(ERROR_LOGGED, "%s is another user's FIFO; to read it, use - and <",
                            input->name);
-    return log_failure(ERROR_LOGGED, "cannot read %s: %s", input->name, named_strerror(error));
+    return log_failure(ERROR_LOGGED, "cannot read %s: %s", input->name, error_text(error));
 }
 
 static int open_past_lease(const char *path)

@@ -117,8 +117,3 @@ char *named_resolve(const char *path)
     errno = -length;
     return NULL;
 }
-
-const char *named_strerror(int error)
-{
-    return error_text(error);
-}

@@ -9,6 +9,3 @@ int named_open(const char *path, int flags);
 
 /* realpath(3): a string to free, or NULL and errno. */
 char *named_resolve(const char *path);
-
-/* The text for a negative errno, which may come from these functions. */
-const char *named_strerror(int error);

@@ -184,7 +184,7 @@ static int recover_one(int directory, const char *name, void *context)
                        "cannot check whether an interrupted request has dropped data from %s: %s. "
                        "The bytes that it should have are in %s/" INTENT_DIRECTORY
                        "/%s, at the same offsets; remove that file only if they are not needed",
-                       target.path, strerror(-result), recovery->site->state_path, name);
+                       target.path, error_text(result), recovery->site->state_path, name);
 }
 
 int intents_recover(const struct site *site, int state)
@@ -198,7 +198,7 @@ int intents_recover(const struct site *site, int state)
     if (result == 0 || result == ERROR_LOGGED || result == -ENOMEM)
         return result;
     return log_failure(ERROR_LOGGED, "cannot read %s/" INTENT_DIRECTORY ": %s", site->state_path,
-                       strerror(-result));
+                       error_text(result));
 }
 
 int intents_check(const struct site *site, int state)

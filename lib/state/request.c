@@ -21,12 +21,12 @@ bool request_needs_lease(const struct work *work)
 }
 
 /* A user's file is open read-only, and our own files are open for writing. With `share`, a lease
- * still protects a file that is closed. */
+ * still protects a file that is closed. A write lease that the caller holds must stay. */
 static int lease_if_needed(struct work *work, int fd, struct lease *lease)
 {
     const bool is_needed = request_needs_lease(work);
     if ((!is_needed && !work->volume->site.fs.operations->races_with_mmap) ||
-        (fcntl(fd, F_GETFL) & O_ACCMODE) != O_RDONLY)
+        (fcntl(fd, F_GETFL) & O_ACCMODE) != O_RDONLY || fcntl(fd, F_GETLEASE) == F_WRLCK)
         return 0;
     const int result = lease_take(lease, fd, LEASE_READ);
     if (result == 0 || !is_needed)

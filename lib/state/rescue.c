@@ -15,7 +15,7 @@
 /* Smaller than a cluster, since a later write into the hole allocates all of one. */
 #define COMPARE_SIZE (4 * KIB)
 
-#define TORN_FORMAT \
+#define TORN_FORMAT                                                                             \
     "%s (inode %" PRIu64 "): an interrupted request may have dropped data: the " RESCUED_FORMAT \
     " read as zeros. Stop what uses the file on all hosts, and run 'dedupctl restore' on it"
 #define TORN_VALUES(path, rescued) (path), (rescued)->file.inode, RESCUED_VALUES(rescued)

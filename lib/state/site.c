@@ -158,13 +158,13 @@ static int take_named_state(struct site *site, const char *state)
 {
     site->state_path = resolve_new(state);
     if (!site->state_path)
-        return log_failure(-EINVAL, "state directory %s: %s", state, named_strerror(-errno));
+        return log_failure(-EINVAL, "state directory %s: %s", state, error_text(-errno));
     AUTO_CLOSE int fd = open_path(site->state_path);
     AUTO_CLOSE int parent = fd == -ENOENT ? open_parent_of(site->state_path) : -1;
     uint64_t ours = 0;
     uint64_t theirs = 1;
     if (fd < 0 && parent < 0)
-        return log_failure(fd, "state directory %s: %s", state, named_strerror(fd));
+        return log_failure(fd, "state directory %s: %s", state, error_text(fd));
     if (mount_id(site->top, &ours) < 0 || mount_id(MAX(fd, parent), &theirs) < 0 || ours != theirs)
         return log_failure(-EXDEV,
                            "state directory %s is not on the same filesystem and mount as the "
@@ -173,7 +173,7 @@ static int take_named_state(struct site *site, const char *state)
     const char *objection = NULL;
     const int result = fd >= 0 ? find_objection(fd, &objection) : 0;
     if (result < 0)
-        objection = strerror(-result);
+        objection = error_text(result);
     if (objection)
         return log_failure(-EPERM, "state directory %s cannot be used: %s", state, objection);
     site->state = fd >= 0 ? take_fd(&fd) : -1;
@@ -205,7 +205,7 @@ int site_locate(const char *path, const char *state, enum site_use use, struct s
     AUTO_FREE char *climbing = real ? strdup(real) : NULL;
     AUTO_CLOSE int start = climbing ? open_start(climbing) : last_error();
     if (start < 0)
-        return log_failure(start, "%s: %s; %s", path, named_strerror(start),
+        return log_failure(start, "%s: %s; %s", path, error_text(start),
                            start == ERROR_FOREIGN_LINK
                                ? "name the place itself"
                                : "check that it names a directory or a file");
@@ -221,7 +221,7 @@ int site_locate(const char *path, const char *state, enum site_use use, struct s
         result = climb(site, start, again, false);
     if (result < 0)
         return log_failure(result, "%s: cannot look for " STATE_NAME ": %s", path,
-                           strerror(-result));
+                           error_text(result));
     if (site->top < 0)
         return log_failure(-EACCES,
                            "%s: no place for " STATE_NAME ": the name is taken by another user, or "
@@ -284,7 +284,7 @@ int site_make_state(struct site *site)
     if (result == 0)
         result = tree_stat(site->state, "", &site->state_info);
     if (result < 0)
-        log_error("cannot set up %s: %s%s", site->state_path, strerror(-result),
+        log_error("cannot set up %s: %s%s", site->state_path, error_text(result),
                   result == -ENOSPC ? "; free a few MiB and run again" : "");
     if (result < 0 && site->is_new && site->state >= 0)
         site_remove_state(site);

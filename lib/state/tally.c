@@ -75,6 +75,7 @@ enum skip skip_for_error(int error)
         return SKIP_SWAP;
     case -EAGAIN:
     case -EBUSY:
+    case ERROR_IN_USE:
     case ERROR_CONTENDED:
         return SKIP_BUSY;
     case -EPERM:

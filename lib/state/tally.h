@@ -52,7 +52,7 @@ struct tally {
     uint64_t dedupe_calls;
     uint64_t bytes_shared;
     uint64_t bytes_rewritten;
-    uint64_t bytes_released; /* from the arena */
+    uint64_t bytes_released;   /* from the arena */
     uint64_t bytes_unreserved; /* see index/reservations.h */
     uint64_t requests_posted, requests_collected;
     uint64_t repairs;

@@ -79,7 +79,7 @@ struct work {
     struct rehearsal *rehearsal; /* if nothing is to be changed: see index/plan/rehearsal.h */
     uint64_t preferences;        /* how many blocks the plan has asked to stay */
     struct intent intent;
-    uint64_t last_quiet;   /* the last file that request_await_quiet() has waited for */
+    uint64_t last_quiet; /* the last file that request_await_quiet() has waited for */
     struct warnings warnings;
     struct pace pace;
     struct footprint footprint;

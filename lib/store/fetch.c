@@ -105,7 +105,7 @@ static int take_manifest(void *context, uint64_t offset, const uint8_t *bytes, s
     if (result == 0)
         result = io_write(sink->fd, bytes, size, offset);
     return result < 0
-               ? log_failure(ERROR_LOGGED, "cannot write a temporary file: %s", strerror(-result))
+               ? log_failure(ERROR_LOGGED, "cannot write a temporary file: %s", error_text(result))
                : 0;
 }
 

@@ -59,7 +59,7 @@ int store_explain(struct store *store, const char *path, int error)
     else if (tree_is_gone(error) && *path)
         log_error("%s/%s is missing, or is no regular file", name, path);
     else
-        log_error("%s%s%s: %s", name, slash, path, named_strerror(error));
+        log_error("%s%s%s: %s", name, slash, path, error_text(error));
     return ERROR_LOGGED;
 }
 

@@ -93,7 +93,7 @@ assert_restores() {
     exec {reader}<"$DATA/b"
     ctl restore "$DATA/b"
     assert_status 1
-    assert_in stderr 'is in use'
+    assert_in stderr 'is open or mapped by'
     exec {reader}<&-
 
     noise new 4K | write_at "$DATA/b" $((768 * KIB))

@@ -67,7 +67,7 @@ int image_temporary(void)
     const int fd = directory < 0 ? directory : io_temporary(directory);
     return fd >= 0 ? fd
                    : log_failure(ERROR_LOGGED, "cannot make a temporary file in %s: %s; set TMPDIR",
-                                 place, strerror(-fd));
+                                 place, error_text(fd));
 }
 
 int image_explain(int error)
