@@ -1,14 +1,20 @@
 #include "lib/fs/cache.h"
 
 #include "lib/base/io.h"
+#include "lib/base/priority.h"
 
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <time.h>
 
 /* The kernel cuts a larger request to the device's readahead, which may be this small. */
 #define PREFETCH_STEP (128 * KIB)
+
+/* The pauses of an idle thread that waits for a read double between these. */
+#define PAUSE_MIN_NS 50000
+#define PAUSE_MAX_NS 500000000
 
 /* cachestat(2) came with Linux 6.5, and has this number on all of Debian's machines but MIPS. */
 #ifndef SYS_cachestat
@@ -27,13 +33,20 @@ enum cached cache_holds(int fd, uint64_t offset, uint64_t length)
     return counts[0] == 0 ? CACHED_NONE : CACHED_SOME;
 }
 
+/* Returns 1, 0 past the end of the file, or -EAGAIN if it would have to wait. */
+static int try_byte(int fd, uint64_t offset)
+{
+    uint8_t byte;
+    const struct iovec vector = {&byte, 1};
+    PRIORITY_BOOST(BOOST_CPU);
+    return checked(preadv2(fd, &vector, 1, (off_t)offset, RWF_NOWAIT));
+}
+
 bool cache_is_ready(int fd, uint64_t offset, uint64_t length)
 {
-    uint8_t last;
-    const struct iovec byte = {&last, 1};
     return (length <= (uint64_t)sysconf(_SC_PAGESIZE) ||
             cache_holds(fd, offset, length) == CACHED_ALL) &&
-           preadv2(fd, &byte, 1, (off_t)(offset + length - 1), RWF_NOWAIT) == 1;
+           try_byte(fd, offset + length - 1) == 1;
 }
 
 bool cache_map(int fd, uint64_t offset, size_t length, uint8_t *is_cached)
@@ -48,15 +61,37 @@ bool cache_map(int fd, uint64_t offset, size_t length, uint8_t *is_cached)
 
 void cache_prefetch(int fd, uint64_t offset, uint64_t length)
 {
+    PRIORITY_BOOST(BOOST_CPU); /* XFS takes the inode's I/O lock for it */
     for (uint64_t done = 0; done < length; done += PREFETCH_STEP)
         posix_fadvise(fd, (off_t)(offset + done), (off_t)MIN(length - done, PREFETCH_STEP),
                       POSIX_FADV_WILLNEED);
 }
 
+/* On XFS, read(2) holds the inode's I/O lock while it waits for the disk, and a read that was
+ * started in the idle class stays in it. So an idle thread polls, for under a second. */
+static void await_unlocked(int fd, uint64_t offset, uint64_t length)
+{
+    if (!priority_is_idle() || try_byte(fd, offset + length - 1) != -EAGAIN)
+        return;
+    cache_prefetch(fd, offset, length);
+    for (long pause = PAUSE_MIN_NS;
+         pause < PAUSE_MAX_NS && try_byte(fd, offset + length - 1) == -EAGAIN; pause *= 2)
+        nanosleep(&(struct timespec){.tv_nsec = pause}, NULL);
+}
+
+int cache_read(int fd, void *data, size_t size, uint64_t offset)
+{
+    if (size == 0)
+        return 0;
+    await_unlocked(fd, offset, size);
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
+    return io_read(fd, data, size, offset);
+}
+
 void cache_await(int fd, uint64_t offset, uint64_t length)
 {
     uint8_t last;
-    io_read_some(fd, &last, 1, offset + length - 1);
+    cache_read(fd, &last, 1, offset + length - 1);
 }
 
 /* Unlike cachestat(2), this counts no page that is still being read. */

@@ -29,3 +29,6 @@ int cache_fill(int fd, uint64_t offset, uint64_t length);
 
 /* A length of 0 reaches to the end of the file. */
 void cache_drop(int fd, uint64_t offset, uint64_t length);
+
+/* io_read() for a user's file. It never holds the file's locks at idle priority. */
+int cache_read(int fd, void *data, size_t size, uint64_t offset);

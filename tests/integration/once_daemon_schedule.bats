@@ -153,19 +153,25 @@ load helpers/daemon
     assert_json '.volumes[0].last_pass | .bytes_read == 6291456 and .seconds >= 2.5'
 }
 
+# stop_while_idle PID: leaves it stopped, unless a thread was in a call that locks a file.
+stop_while_idle() {
+    local thread
+    kill -s STOP "$1"
+    for thread in "/proc/$1"/task/*; do
+        echo "$(chrt -p "${thread##*/}" | grep -o 'SCHED_.*') $(ionice -p "${thread##*/}")"
+    done | sort -u >"$WORK/priorities"
+    assert_equal "$(<"$WORK/priorities")" 'SCHED_IDLE idle' || ! kill -s CONT "$1"
+}
+
 @test "a worker runs at idle priority, and the daemon recovers when it is killed" {
     configure_slow
     start_daemon
     wait_reading
     worker=$(workers)
-    kill -s STOP "$worker"
-    for thread in "/proc/$worker"/task/*; do
-        echo "$(chrt -p "${thread##*/}" | grep -o 'SCHED_.*') $(ionice -p "${thread##*/}")"
-    done | sort -u >"$WORK/priorities"
+    wait_until stop_while_idle "$worker"
     rm -r "$DATA/slow"
     equal_files content 64K "$DATA"/{a,b}
     kill -s KILL "$worker"
-    assert_equal "$(<"$WORK/priorities")" 'SCHED_IDLE idle'
     wait_until assert_logged 1 'signal 9'
     wait_stored "64 * KIB" "$DATA"
     wait_idle
