@@ -7,9 +7,11 @@ static int add_extents(struct work *work, const struct handle *file, void *range
     struct extent_cursor cursor;
     const struct extent *extent;
     extents_start(&cursor, &file->file, 0, file->info.stx_size);
-    while (extents_next(&cursor, &extent) > 0)
+    int more;
+    while ((more = extents_next(&cursor, &extent)) > 0)
         if (extent->flags & EXTENT_SHARED)
             TRY(sorter_add(ranges, extent->physical, extent->length, 0));
+    TRY(work_tolerate(work, "count shared blocks", more));
     return work_step(work, work->progress.done + 1, work->tally.files_scanned);
 }
 

@@ -16,6 +16,7 @@ struct entrance {
     uint64_t end;         /* of the range, in bytes */
     uint64_t first, next; /* the first slot that was taken, and the first that is still unused */
     uint64_t limit;
+    int map_error; /* of FIEMAP on the file */
 };
 
 static int log_slot(struct volume *volume, enum change_kind kind, uint64_t slot, uint64_t hash)
@@ -104,10 +105,12 @@ static int enter_range(struct entrance *entrance, uint64_t start)
     struct extent_cursor cursor;
     const struct extent *extent;
     extents_start(&cursor, &entrance->file->file, start, entrance->end);
-    while (extents_next(&cursor, &extent) > 0)
+    int more;
+    while ((more = extents_next(&cursor, &extent)) > 0)
         if (!(extent->flags & EXTENT_UNUSABLE))
             TRY(enter_extent(entrance, extent, MAX(extent->offset, start),
                              MIN(extent_end(extent), entrance->end)));
+    entrance->map_error = more;
     if (!entrance->first)
         return 0;
     TRY(slots_give_back(entrance->work->volume->catalog, entrance->next,
@@ -154,6 +157,8 @@ int arena_enter(struct work *work, const struct handle *file, struct list_editor
                         &entrance.end));
         if (indexed)
             TRY(enter_range(&entrance, start));
+        if (entrance.map_error < 0)
+            return is_fatal(entrance.map_error) ? entrance.map_error : -entrance.map_error;
         start = entrance.end;
     }
     return 0;

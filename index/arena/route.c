@@ -32,12 +32,17 @@ int arena_route(struct work *work, const struct run *run, struct runs *routed)
                            : handle_open_source(work, run->source, &source, &cause);
     if (opened <= 0 || source.is_opted_out)
         return MIN(opened, 0);
-    TRY(arena_enter(work, &source, &list, run->source_offset, run->source_offset + run->length,
-                    CHANGE_ADD));
+    const int entered = arena_enter(work, &source, &list, run->source_offset,
+                                    run->source_offset + run->length, CHANGE_ADD);
+    if (entered != 0)
+        return entered < 0 ? entered : ROUTE_UNMAPPED;
     struct extent_cursor cursor;
     const struct extent *extent;
     extents_start(&cursor, &source.file, run->source_offset, run->source_offset + run->length);
-    while (extents_next(&cursor, &extent) > 0)
+    int more;
+    while ((more = extents_next(&cursor, &extent)) > 0)
         TRY(add_slots(work, run, extent, routed));
+    if (more < 0)
+        return is_fatal(more) ? more : ROUTE_UNMAPPED;
     return routed->count > 0 && run_end(&routed->items[routed->count - 1]) > run->offset;
 }

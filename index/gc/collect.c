@@ -49,10 +49,14 @@ static int suspect_stretch(struct work *work, uint64_t start, uint64_t count,
     struct extent_cursor cursor;
     const struct extent *extent;
     extents_start(&cursor, &file->file, offset, offset + count * volume_block_size(work->volume));
-    while (extents_next(&cursor, &extent) > 0)
+    int more;
+    while ((more = extents_next(&cursor, &extent)) > 0)
         if (rewrite_pays(extent->whole.disk_size, extent->length)) /* were this all that is used */
             TRY(suspect_allocation(suspects, extent));
-    return 0;
+    if (more == 0 || is_fatal(more))
+        return more;
+    work_skip(work, SKIP_UNREADABLE, file->path ? file->path : arena_name(file->row.id), more);
+    return debt_add(work->volume->catalog, DEBT_FULL); /* a sweep finds what was missed */
 }
 
 static int suspect_bereaved(struct work *work, struct sorter *bereaved, struct sorter *suspects)
@@ -142,6 +146,9 @@ int collect_thoroughly(struct work *work)
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         if (volume_has_arena(work->volume, id))
             TRY(sweep_arena(work, id, suspects));
+    /* A tenant may have made room, and quotas keep some shared extents out of the arena. */
+    const int mode = quota_mode(work);
+    TRY(mode > QUOTA_OFF ? debt_take_all_postponed(work->volume->catalog, suspects) : mode);
     TRY(compact_allocations(work, suspects));
     return debt_clear(work->volume->catalog);
 }

@@ -1,6 +1,7 @@
 #include "index/gc/compact.h"
 
 #include "index/arena/arena.h"
+#include "index/gc/compact_quota.h"
 #include "index/gc/debt.h"
 #include "index/plan/scratch.h"
 #include "index/plan/transfer.h"
@@ -95,10 +96,14 @@ static int borrow(struct work *work, const struct run *use, struct handle **file
 }
 
 /* Copies each byte that is in use once, and makes each `source_offset` point into the copy. */
-static int copy_uses(struct compaction *compaction, struct scratch *scratch)
+static int copy_uses(struct compaction *compaction, const struct run *payer,
+                     struct scratch *scratch)
 {
     struct work *work = compaction->work;
+    struct handle *file;
     uint64_t reached = 0; /* in the allocation */
+    TRY(borrow(work, payer, &file));
+    TRY(scratch_open(work, scratch, file));
     for (size_t i = 0; i < compaction->uses.count; i++) {
         struct run *use = &compaction->uses.items[i];
         const uint64_t start = use->source_offset;
@@ -108,7 +113,6 @@ static int copy_uses(struct compaction *compaction, struct scratch *scratch)
             continue;
         if (scratch->size % work->volume->site.fs.unit != 0)
             return -EDOM;
-        struct handle *file;
         TRY(borrow(work, use, &file));
         TRY(scratch_copy(work, scratch, file, use->offset + copied, use->length - copied));
         reached = start + use->length;
@@ -134,17 +138,44 @@ static int move_use(struct work *work, const struct scratch *scratch, const stru
     return 1;
 }
 
-static int move_uses(struct compaction *compaction, const struct extent *allocation, uint64_t used)
+/* Returns 1 and a use in the subvolume that is to write the copy, or 0 if quotas rule it out. */
+static int find_payer(struct compaction *compaction, const struct compaction_cost *cost,
+                      struct run *payer)
+{
+    size_t index;
+    uint64_t id = NO_FILE;
+    const int allowed = compaction_admit(compaction->work, cost, &index);
+    TRY(allowed);
+    TRY(identify(compaction, &compaction->users.items[index], &id));
+    *payer = (struct run){.source = (uint32_t)id};
+    if (allowed)
+        return 1;
+    struct handle *file;
+    struct quota *quota = &compaction->work->quota;
+    if (id != quota->last_skipped && borrow(compaction->work, payer, &file) == 0 && file->path)
+        work_skip(compaction->work, SKIP_QUOTA, file->path, 0);
+    quota->last_skipped = id;
+    return debt_postpone(compaction->work->volume->catalog, cost->allocation,
+                         compaction->circumstances);
+}
+
+static int move_uses(struct compaction *compaction, const struct compaction_cost *cost)
 {
     struct work *work = compaction->work;
+    const struct extent *allocation = cost->allocation;
+    const uint64_t used = cost->used;
     CLEANUP(scratch_close) struct scratch scratch = SCRATCH_INIT;
+    struct run payer;
+    const int allowed = find_payer(compaction, cost, &payer);
+    if (allowed <= 0)
+        return allowed;
     if (work->rehearsal) {
         work->tally.bytes_rewritten += used;
         work->tally.bytes_collected += (int64_t)(allocation->whole.disk_size - used);
         return 0;
     }
     const int error =
-        transfer_has_room(work, used) == 1 ? copy_uses(compaction, &scratch) : -ENOSPC;
+        transfer_has_room(work, used) == 1 ? copy_uses(compaction, &payer, &scratch) : -ENOSPC;
     TRY(work_tolerate(work, "compact an extent", error));
     if (error < 0)
         return debt_postpone(work->volume->catalog, allocation,
@@ -211,8 +242,12 @@ static int compact(struct compaction *compaction, const struct extent *allocatio
     for (size_t i = 0; i < users->count; i++)
         only_ours &= users->items[i].subvolume == compaction->state_subvolume;
     qsort(users->items, users->count, sizeof(*users->items), compare_users);
-    const uint64_t used = bytes_in_use(users);
-    const bool pays = rewrite_pays(allocation->whole.disk_size, used);
+    const struct compaction_cost cost = {allocation, users, bytes_in_use(users),
+                                         compaction->state_subvolume};
+    const int is_mischarged = compaction_is_mischarged(compaction->work, &cost);
+    TRY(is_mischarged);
+    const bool pays = rewrite_pays(allocation->whole.disk_size, cost.used) ||
+                      (is_mischarged && cost.used <= allocation->whole.disk_size);
     if (!pays && !only_ours)
         return 0;
     compaction->uses.count = 0;
@@ -225,7 +260,7 @@ static int compact(struct compaction *compaction, const struct extent *allocatio
     }
     for (size_t i = 0; i < compaction->uses.count; i++)
         if (!is_arena(compaction->uses.items[i].source))
-            return pays ? move_uses(compaction, allocation, used) : 0;
+            return pays ? move_uses(compaction, &cost) : 0;
     if (!compaction->work->rehearsal)
         return release_uses(compaction);
     compaction->work->tally.bytes_collected += (int64_t)allocation->whole.disk_size;

@@ -56,6 +56,17 @@ static int list_postponed(struct catalog *catalog, uint64_t now, struct sorter *
     return more;
 }
 
+static int take_postponed(struct catalog *catalog, uint64_t now, struct sorter *suspects)
+{
+    TRY(list_postponed(catalog, now, suspects));
+    return catalog_run(catalog, "DELETE FROM postponed WHERE circumstances != ?", VALUES(now));
+}
+
+int debt_take_all_postponed(struct catalog *catalog, struct sorter *suspects)
+{
+    return take_postponed(catalog, 2, suspects); /* circumstances are odd, or 0 */
+}
+
 int debt_take_postponed(const struct work *work, struct sorter *suspects)
 {
     struct catalog *catalog = work->volume->catalog;
@@ -64,6 +75,5 @@ int debt_take_postponed(const struct work *work, struct sorter *suspects)
     if (any <= 0)
         return any;
     TRY(debt_circumstances(work, &now));
-    TRY(list_postponed(catalog, now, suspects));
-    return catalog_run(catalog, "DELETE FROM postponed WHERE circumstances != ?", VALUES(now));
+    return take_postponed(catalog, now, suspects);
 }

@@ -17,7 +17,8 @@ int debt_calls_for_sweep(struct catalog *catalog);
 /* After a sweep. Matches that were held by other references are tried again too. */
 int debt_clear(struct catalog *catalog);
 
-/* A digest of what can stand in the way of compaction: the paths and the snapshots. Never 0. */
+/* A digest of what can stand in the way of compaction: the paths, the snapshots and the limits of
+ * quota groups. Never 0. */
 int debt_circumstances(const struct work *work, uint64_t *digest);
 
 /* Remembers an allocation that is to be compacted once the circumstances differ from these. */
@@ -25,3 +26,6 @@ int debt_postpone(struct catalog *catalog, const struct extent *allocation, uint
 
 /* Moves the allocations whose time has come to `suspects`. */
 int debt_take_postponed(const struct work *work, struct sorter *suspects);
+
+/* The same for all, whatever the circumstances. */
+int debt_take_all_postponed(struct catalog *catalog, struct sorter *suspects);

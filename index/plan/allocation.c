@@ -1,6 +1,7 @@
 #include "index/plan/allocation.h"
 
 #include "index/arena/arena.h"
+#include "index/plan/pricing.h"
 #include "lib/state/places.h"
 #include "lib/state/request.h"
 
@@ -54,6 +55,23 @@ static int find_remainder(const struct target *target, struct runs *rest)
     return 0;
 }
 
+/* Runs that are too few since quotas have ruled out others must be tried again with those. A match
+ * that qgroups have reversed is tried again from its other side, so this side is only counted. */
+static int skip_unrewarding(struct target *target)
+{
+    const struct run *run = target->ready.items;
+    const bool was_reversed = target->work->quota.status.mode == QUOTA_FULL &&
+                              target->costs.count > 0 && run->flags & MATCH_FINAL;
+    if (target->costs.has_refusals)
+        return skip_all(target, &target->ready, SKIP_QUOTA, 0);
+    if (!was_reversed)
+        return skip_all(target, &target->ready, SKIP_NOT_WORTH_REWRITING, 0);
+    if (!(target->skipped & 1U << SKIP_QUOTA))
+        work_skip(target->work, SKIP_QUOTA, target->handle.path, 0);
+    target->skipped |= 1U << SKIP_QUOTA;
+    return 0;
+}
+
 int allocation_plan_rewrite(struct target *target, bool may_wait, struct runs *rest)
 {
     const struct extent *first = target->pieces.items;
@@ -61,10 +79,11 @@ int allocation_plan_rewrite(struct target *target, bool may_wait, struct runs *r
     if (first->flags & EXTENT_SHARED && rest->count > 0)
         return skip_all(target, &target->ready, SKIP_SHARED_ELSEWHERE, 0);
     if (!rewrite_pays(first->whole.disk_size, target_disk_bytes(target, rest)))
-        return skip_all(target, &target->ready, SKIP_NOT_WORTH_REWRITING, 0);
-    if (rest->count == 0 || transfer_has_room(target->work, target_disk_bytes(target, rest)) == 1)
-        return 1;
-    return may_wait ? -EAGAIN : skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
+        return skip_unrewarding(target);
+    if (rest->count > 0 && transfer_has_room(target->work, target_disk_bytes(target, rest)) != 1)
+        return may_wait ? -EAGAIN : skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
+    const int allowed = pricing_admit(target, target_disk_bytes(target, rest));
+    return allowed != 0 ? allowed : skip_all(target, &target->ready, SKIP_QUOTA, 0);
 }
 
 int allocation_prepare(struct target *target, bool may_wait, struct errand **errand)
@@ -208,6 +227,8 @@ static int move_failures(struct errand *errand)
         return failed.count == 0 ? 0 : -EAGAIN;
     if (transfer_has_room(target->work, target_disk_bytes(target, &failed)) != 1)
         return -ENOSPC;
+    TRY(scratch_reserve(target->work, &scratch, &target->handle,
+                        target_disk_bytes(target, &failed)));
     TRY(scratch_copy_all(target->work, &scratch, &target->handle, &failed));
     return move_ranges(target, &failed, &scratch, 0);
 }
@@ -269,8 +290,11 @@ static int enter_arena(struct target *target)
             continue;
         while (run + 1 < end && wants_slots(target, run + 1) && run[1].offset == run_end(run))
             flags &= (++run)->flags;
-        TRY(arena_enter(target->work, &target->handle, &target->list, start, run_end(run),
-                        flags & MATCH_EXTENDED ? CHANGE_KNOWN : CHANGE_ADD));
+        const int entered =
+            arena_enter(target->work, &target->handle, &target->list, start, run_end(run),
+                        flags & MATCH_EXTENDED ? CHANGE_KNOWN : CHANGE_ADD);
+        if (entered != 0) /* the blocks are shared, and serve as sources without a slot */
+            return entered < 0 ? entered : target_skip(target, run, SKIP_UNREADABLE, -entered);
         *target->last_entered = *run;
     }
     return 0;
@@ -285,5 +309,7 @@ int allocation_finish(struct errand *errand)
     const int result = whole ? share_whole(errand) : share_blocks(errand);
     const int cleared = intent_clear(&target->work->intent);
     TRY(result < 0 ? result : cleared);
-    return target->done.count > 0 ? enter_arena(target) : 0;
+    const int enters =
+        target->done.count > 0 ? quota_allows_arena(target->work, target->handle.row.subvolume) : 0;
+    return enters > 0 ? enter_arena(target) : enters;
 }

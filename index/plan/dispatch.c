@@ -5,13 +5,14 @@
 #include "lib/base/thread.h"
 
 /* Other hosts must find the catalog true to the files, and a limit on reading or on the cache is
- * kept request by request. */
+ * kept request by request. Under quotas, a commit must show all that has been priced. */
 static int decide(struct dispatch *dispatch, const struct work *work)
 {
     const size_t descriptors = work_spare_descriptors();
     dispatch->is_decided = true;
     if (work->volume->is_shared || work->pace.rate || work->footprint.is_tight ||
-        thread_cores() < 2 || descriptors < 2 * (size_t)ERRAND_SOURCES_MAX)
+        work->quota.status.mode != QUOTA_OFF || thread_cores() < 2 ||
+        descriptors < 2 * (size_t)ERRAND_SOURCES_MAX)
         return 0;
     const int result = courier_start(descriptors, &dispatch->courier);
     return result == -EAGAIN ? 0 : result; /* no thread is to be had */

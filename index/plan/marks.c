@@ -69,6 +69,9 @@ int marks_apply(struct work *work, struct sorter *marks)
     }
     if (flagged[MARK_HELD])
         TRY(note_snapshots(volume));
+    /* No digest is 1, so the next pass takes up what is held, some of which may fit now. */
+    if (work->quota.has_made_room && !work->rehearsal)
+        TRY(catalog_run(volume->catalog, "UPDATE totals SET snapshots = 1", NO_VALUES));
     TRY(editor_flush(&editor));
     return stop_check();
 }

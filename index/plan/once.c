@@ -30,8 +30,8 @@ static int load_bitmap(struct target *target)
         for (uint64_t at = 0; extent->flags & EXTENT_SHARED && at < extent->length;
              at += cursor.file.fs->unit)
             set_bit(target, extent->physical + at);
-    if (more < 0) /* what is not known is not risked */
-        memset(bitmap, 0xff, BITMAP_SIZE);
+    if (more < 0)
+        target->map_error = more;
     return 0;
 }
 
@@ -41,7 +41,7 @@ int once_filter(struct target *target, const struct run *run, uint64_t physical,
     const uint32_t unit = target->handle.file.fs->unit;
     if (!target->referred)
         TRY(load_bitmap(target));
-    for (uint64_t at = 0; at < run->length; at += unit) {
+    for (uint64_t at = 0; at < run->length && target->map_error == 0; at += unit) {
         const struct run block = run_clip(run, run->offset + at, run->offset + at + unit);
         TRY(set_bit(target, physical + at) ? target_skip(target, &block, SKIP_REPEATED, 0)
                                            : runs_join(allowed, block));

@@ -1,6 +1,7 @@
 #include "index/plan/rehearsal.h"
 
 #include "index/plan/allocation.h"
+#include "index/plan/pricing.h"
 #include "lib/base/stop.h"
 
 /* Of the memory for sorting, beside the plan's. */
@@ -21,6 +22,7 @@ int rehearsal_begin(struct work *work)
     rehearsal->sources =
         sorter_new(work->volume->site.state, work_sort_memory(work) / SORTER_DIVISOR);
     rehearsal->variance = 0;
+    work->quota = (struct quota){0};
     return rehearsal->shared && rehearsal->sources ? 0 : -ENOMEM;
 }
 
@@ -95,8 +97,10 @@ static int plan_allocation(struct target *target, uint64_t *rewritten)
     CLEANUP(runs_free) struct runs rest = {0};
     if (!target->handle.file.fs->operations->frees_whole_extents)
         return 1;
-    if (scale_of(target->work) > 1)
-        return plan_from_sample(target, rewritten);
+    if (scale_of(target->work) > 1) {
+        const int frees = plan_from_sample(target, rewritten);
+        return frees > 0 ? pricing_admit(target, *rewritten) : frees;
+    }
     const int pays = allocation_plan_rewrite(target, false, &rest);
     *rewritten = target_disk_bytes(target, &rest);
     return pays;

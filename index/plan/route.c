@@ -46,10 +46,15 @@ static int route_run(struct target *target, const struct run *run, struct runs *
     if (!foreign && !through_arena)
         return runs_push(routed, *run);
     const int done = foreign || whole.length == 0 ? 0 : arena_route(work, &whole, routed);
+    if (done == ROUTE_UNMAPPED)
+        target->map_error = -EIO;
     if (done != 0)
         return MIN(done, 0);
-    TRY(arena_enter(work, &target->handle, &target->list, whole.offset, run_end(&whole),
-                    CHANGE_ADD));
+    const int entered = arena_enter(work, &target->handle, &target->list, whole.offset,
+                                    run_end(&whole), CHANGE_ADD);
+    TRY(entered);
+    if (entered > 0)
+        target->map_error = -entered;
     if (foreign)
         TRY(marks_add(target->marks, work->volume, MARK_REQUESTED, run->source, whole.source_offset,
                       whole.length));
@@ -66,6 +71,7 @@ int route_runs(struct target *target)
     routed->count = 0;
     for (size_t i = 0; i < target->matched.count; i++)
         TRY(route_run(target, &target->matched.items[i], routed));
-    runs_swap(&target->matched, routed);
+    if (target->map_error == 0)
+        runs_swap(&target->matched, routed);
     return 0;
 }

@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 #include "lib/fs/cache.h"
+#include "lib/fs/staging.h"
 #include "lib/state/footprint.h"
 
 #define BUFFER_SIZE (256 * KIB)
@@ -11,11 +12,20 @@
 #define TIGHT_SIZE (8 * MIB)
 #define NARROWINGS_MAX 3 /* each can lose a race with the next write */
 
-static int scratch_open(const struct work *work, struct scratch *scratch, const struct handle *file)
+/* Simple quotas charge an extent to the subvolume that wrote it, so no other will do there. qgroups
+ * charge the file's subvolume wherever the copy was written. */
+int scratch_open(struct work *work, struct scratch *scratch, const struct handle *file)
 {
     if (scratch->fd >= 0)
         return 0;
-    TRY(scratch->fd = io_temporary(volume_home(work->volume)));
+    const int mode = file->path ? quota_mode(work) : QUOTA_OFF;
+    TRY(mode);
+    if (mode != QUOTA_OFF)
+        scratch->fd = staging_open(work->volume->site.top, file->path, &file->file);
+    if (scratch->fd < 0 && mode == QUOTA_SIMPLE)
+        return scratch->fd == -EACCES ? -EPERM : scratch->fd;
+    if (scratch->fd < 0)
+        TRY(scratch->fd = io_temporary(volume_home(work->volume)));
     return fs_set_family(file->file.fs, scratch->fd, file->family);
 }
 
@@ -23,6 +33,10 @@ static int scratch_open(const struct work *work, struct scratch *scratch, const 
 int scratch_reserve(struct work *work, struct scratch *scratch, const struct handle *file,
                     uint64_t length)
 {
+    const struct charge charge = {
+        .subvolume = file->row.subvolume, .written = length, .held = length};
+    const int allowed = quota_admit(work, &charge);
+    TRY(allowed == 0 ? -EDQUOT : allowed);
     TRY(scratch_open(work, scratch, file));
     return file->file.fs->operations->frees_whole_extents ? 0 : io_reserve(scratch->fd, length);
 }
@@ -41,7 +55,7 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
         TRY(pace_settle(&work->pace));
         CLEANUP(visit_end) struct visit visit;
         visit_begin(&visit, work, file->file.fd, offset + done, size);
-        const int result = io_read(file->file.fd, buffer, size, offset + done);
+        const int result = cache_read(file->file.fd, buffer, size, offset + done);
         TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
         TRY(io_write(scratch->fd, buffer, size, scratch->size));
         scratch->size += size;

@@ -13,6 +13,9 @@ struct scratch {
 
 #define SCRATCH_INIT ((struct scratch){.fd = -1})
 
+/* Makes the file for copies of `file`, unless there is one. The first copy does that too. */
+int scratch_open(struct work *work, struct scratch *scratch, const struct handle *file);
+
 /* Appends a copy of a file's range. Only the last range may end inside a block. */
 int scratch_copy(struct work *work, struct scratch *scratch, const struct handle *file,
                  uint64_t offset, uint64_t length);
@@ -21,7 +24,8 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
 int scratch_copy_all(struct work *work, struct scratch *scratch, const struct handle *file,
                      struct runs *ranges);
 
-/* Before any copy: asks for so much room in one piece, where that helps. */
+/* Before any copy: asks for so much room in one piece, where that helps. Gives -EDQUOT if
+ * the file's quota groups cannot spare it. For a copy that has not been priced otherwise. */
 int scratch_reserve(struct work *work, struct scratch *scratch, const struct handle *file,
                     uint64_t length);
 

@@ -4,6 +4,7 @@
 #include "index/plan/agenda.h"
 #include "index/plan/boundary.h"
 #include "index/plan/dispatch.h"
+#include "index/plan/quota_filter.h"
 #include "index/plan/rehearsal.h"
 #include "index/plan/route.h"
 #include "index/plan/transfer.h"
@@ -23,6 +24,7 @@ struct plan {
     struct target *target;
     struct sorter *agenda, *marks;
     struct dispatch dispatch;
+    struct local_sources *local_sources;
     struct run last_entered;
     struct extent_cursor extents;
     struct runs waiting;              /* read from the agenda and put back; the first is on top */
@@ -129,7 +131,8 @@ static int find_pieces(struct target *target, const struct extent *extent, uint6
     extents_start(&cursor, &target->handle.file, extent->whole.skip > extent->offset ? 0 : base,
                   base + extent->whole.size);
     bool seen = false;
-    while (extents_next(&cursor, &other) > 0) {
+    int more;
+    while ((more = extents_next(&cursor, &other)) > 0) {
         if (other->whole.address != extent->whole.address ||
             other->offset - other->whole.skip != base) {
             /* A pass that died while it moved the remainder here has left its copy half used. */
@@ -142,6 +145,7 @@ static int find_pieces(struct target *target, const struct extent *extent, uint6
             other->offset <= MAX(offset, extent->offset) && extent_end(other) >= extent_end(extent);
         TRY(add_piece(&target->pieces, other));
     }
+    target->map_error = more;
     if (seen)
         return 0;
     target->pieces.count = 0; /* the file has changed; the kernel will tell where */
@@ -212,6 +216,23 @@ static int defer(struct target *target, const struct run *run)
                      run->offset, run->length);
 }
 
+static int skip_unmapped(struct target *target, const struct run *run)
+{
+    TRY(target_skip(target, run, SKIP_UNREADABLE, target->map_error));
+    return defer(target, run);
+}
+
+/* Turns the `matched` runs into those that are `ready`. */
+static int filter_runs(struct plan *plan)
+{
+    struct target *target = plan->target;
+    if (plan->has_boundaries)
+        TRY(boundary_filter(target));
+    TRY(route_runs(target));
+    TRY(vet_runs(target));
+    return quota_filter(target, &plan->local_sources);
+}
+
 static int share_allocation(struct plan *plan, const struct extent *extent, uint64_t offset)
 {
     struct target *target = plan->target;
@@ -227,11 +248,11 @@ static int share_allocation(struct plan *plan, const struct extent *extent, uint
     /* Which copy is to stay depends on what else is shared by now. */
     if (extent->flags & EXTENT_SHARED)
         TRY(dispatch_drain(&plan->dispatch));
-    if (plan->has_boundaries)
-        TRY(boundary_filter(target));
-    TRY(route_runs(target));
-    TRY(vet_runs(target));
-    if (target->ready.count == 0)
+    if (target->map_error == 0)
+        TRY(filter_runs(plan));
+    for (size_t i = 0; target->map_error < 0 && i < target->matched.count; i++)
+        TRY(skip_unmapped(target, &target->matched.items[i]));
+    if (target->map_error < 0 || target->ready.count == 0)
         return 0;
     if (plan->work->rehearsal)
         return rehearsal_note(target);
@@ -255,9 +276,12 @@ static int share_open_file(struct plan *plan)
     int more;
     while ((more = next_run(plan, &run)) > 0) {
         const struct extent *extent;
-        const int found = extents_seek(&plan->extents, run.offset, &extent);
-        if (found < 0)
-            TRY(target_skip(target, &run, skip_for_error(found), found));
+        const int found = target->map_error < 0 ? target->map_error
+                                                : extents_seek(&plan->extents, run.offset, &extent);
+        if (found < 0) {
+            target->map_error = found;
+            TRY(skip_unmapped(target, &run));
+        }
         if (found <= 0 || extent->offset >= run_end(&run))
             continue; /* a hole has nothing to free */
         TRY(runs_push(&plan->waiting, run_clip(&run, extent->offset, UINT64_MAX)));
@@ -330,6 +354,7 @@ int share_matches(struct work *work, struct sorter *matches, struct sorter *mark
     };
     const int result = dispatch_end(&plan.dispatch, share_files(&plan), &plan.planned);
     runs_free(&plan.waiting);
+    local_sources_free(plan.local_sources);
     *finished = MAX(*finished, plan.planned);
     return result;
 }

@@ -11,6 +11,14 @@ struct pieces {
     size_t capacity;
 };
 
+/* See pricing.c. */
+struct source_costs {
+    struct source_cost *items;
+    size_t count;
+    size_t capacity;
+    bool has_refusals;
+};
+
 struct target {
     struct work *work;
     struct sorter *marks;
@@ -20,6 +28,7 @@ struct target {
     struct list_editor list; /* reads its block list */
     enum skip refusal;       /* why none of it may be changed, or SKIP_NONE */
     unsigned skipped;        /* a bit for each reason that was counted */
+    int map_error;           /* FIEMAP failed on it or a source: the rest waits for a later pass */
     bool is_vetted;          /* in part, so time has passed since it was opened */
     bool knows_horizon;
     uint64_t horizon;
@@ -30,6 +39,7 @@ struct target {
     struct runs ready;    /* their parts that are to be shared */
     struct runs done;     /* those that were */
     struct runs spare;
+    struct source_costs costs; /* of the sources of `ready`, under quotas */
 };
 
 /* A target with one user and no file yet, or NULL without memory. */

@@ -167,7 +167,8 @@ static int vet_run(struct vetting *vetting, const struct run *run)
     struct extent_cursor cursor;
     const struct extent *extent;
     extents_start(&cursor, &source->file, run->source_offset, run->source_offset + run->length);
-    while (extents_next(&cursor, &extent) > 0) {
+    int more;
+    while ((more = extents_next(&cursor, &extent)) > 0) {
         const struct run part = run_clip(run, MAX(extent->offset, run->source_offset) + shift,
                                          extent_end(extent) + shift);
         const struct run hole = run_clip(run, start, part.offset);
@@ -176,6 +177,10 @@ static int vet_run(struct vetting *vetting, const struct run *run)
         TRY(accept(vetting, &hole, false));
         TRY(vet_part(vetting, &part, source, extent, is_current));
         start = run_end(&part);
+    }
+    if (more < 0) {
+        vetting->target->map_error = more;
+        return 0;
     }
     const struct run rest = run_clip(run, start, UINT64_MAX);
     return accept(vetting, &rest, false);
@@ -192,7 +197,7 @@ int vet_runs(struct target *target)
     target->ready.count = 0;
     target->is_vetted = true;
     TRY(assess_allocation(&vetting));
-    for (size_t i = 0; i < target->matched.count; i++) {
+    for (size_t i = 0; i < target->matched.count && target->map_error == 0; i++) {
         const struct run *run = &target->matched.items[i];
         while (extent_end(vetting.piece) <= run->offset)
             vetting.piece++;

@@ -1,5 +1,6 @@
 /* btrfs frees whole extents, has subvolumes and snapshots, and can run out of metadata space. */
 #include "lib/base/hash.h"
+#include "lib/fs/btrfs_quota.h"
 #include "lib/fs/btrfs_tree.h"
 
 #include <btrfsutil.h>
@@ -81,6 +82,18 @@ static int digest_snapshots(int fd, uint64_t *digest)
         if (!uuid_is_null(info.parent_uuid) || last == info.otransid)
             *digest = checksum(info.uuid, sizeof(info.uuid), *digest) | 1;
     }
+}
+
+/* What had to wait is tried again when this changes, so the limits of qgroups belong in it. */
+static int digest_snapshots_and_quotas(int fd, uint64_t *digest)
+{
+    const struct fs fs = {.operations = &btrfs_operations, .exact = true};
+    struct quota_status status;
+    TRY(digest_snapshots(fd, digest));
+    TRY(btrfs_quota_status(&fs, fd, &status));
+    if (status.mode != QUOTA_OFF)
+        *digest = checksum(&status.digest, sizeof(status.digest), *digest) | 1;
+    return 0;
 }
 
 /* Which snapshots descend from which is lost when one in between is deleted. So while any exists,
@@ -180,7 +193,7 @@ const struct fs_operations btrfs_operations = {
     .is_read_only = is_read_only,
     .lineage = lineage,
     .snapshot_horizon = snapshot_horizon,
-    .digest_snapshots = digest_snapshots,
+    .digest_snapshots = digest_snapshots_and_quotas,
     .family = family,
     .set_family = set_family,
     .refine = btrfs_tree_refine,

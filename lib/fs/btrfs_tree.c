@@ -1,14 +1,12 @@
 #include "lib/fs/btrfs_tree.h"
 
-#include "lib/base/codec.h"
 #include "lib/base/stop.h"
+#include "lib/fs/btrfs_search.h"
 
 #include <linux/btrfs.h>
 #include <linux/btrfs_tree.h>
-#include <sys/ioctl.h>
 
 #define OWN_TREE 0 /* the subvolume of the descriptor */
-#define SEARCH_BUFFER_SIZE (8 * KIB)
 #define USERS_MAX 32768
 
 /* Each reference slows the back reference walks of balance, quotas and send. A large extent of a
@@ -17,63 +15,6 @@
 
 /* An inline back reference that names the extent's creator, for simple quotas. */
 #define OWNER_REF_KEY 172
-
-/* The items of one object, from one (type, offset) to another. */
-struct search {
-    uint64_t tree;
-    uint64_t object;
-    uint32_t first_type, last_type;
-    uint64_t first_offset, last_offset;
-};
-
-struct item {
-    uint32_t type;
-    uint64_t offset;
-    struct decoder body;
-};
-
-/* Returns 0 to go on, 1 to end the search. */
-typedef int (*item_visitor)(struct item *item, void *context);
-
-static int search_tree(int fd, const struct search *search, item_visitor visit, void *context)
-{
-    union {
-        struct btrfs_ioctl_search_args_v2 args;
-        uint8_t room[sizeof(struct btrfs_ioctl_search_args_v2) + SEARCH_BUFFER_SIZE];
-    } call;
-    call.args.key = (struct btrfs_ioctl_search_key){
-        .tree_id = search->tree,
-        .min_objectid = search->object,
-        .max_objectid = search->object,
-        .min_type = search->first_type,
-        .max_type = search->last_type,
-        .min_offset = search->first_offset,
-        .max_offset = search->last_offset,
-        .max_transid = UINT64_MAX,
-    };
-    for (;;) {
-        call.args.key.nr_items = EXTENT_BATCH;
-        call.args.buf_size = SEARCH_BUFFER_SIZE;
-        TRY(checked(ioctl(fd, BTRFS_IOC_TREE_SEARCH_V2, &call)));
-        struct decoder in = decoder_over(call.room + sizeof(call.args), SEARCH_BUFFER_SIZE);
-        struct btrfs_ioctl_search_header header = {0};
-        for (uint32_t i = 0; i < call.args.key.nr_items; i++) {
-            get_bytes(&in, &header, sizeof(header));
-            if (header.len > decoder_left(&in))
-                return -EPROTO;
-            struct item item = {header.type, header.offset, decoder_over(in.at, header.len)};
-            in.at += header.len;
-            const int result = visit(&item, context);
-            if (result != 0)
-                return MIN(result, 0);
-        }
-        if (call.args.key.nr_items == 0 || header.offset == UINT64_MAX ||
-            (header.type == search->last_type && header.offset >= search->last_offset))
-            return 0;
-        call.args.key.min_type = header.type;
-        call.args.key.min_offset = header.offset + 1;
-    }
-}
 
 static int take_last_snapshot(struct item *item, void *generation)
 {
@@ -286,9 +227,8 @@ static int take_references(struct item *item, void *context)
     return 0;
 }
 
-int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users)
+static int search_references(int fd, const struct extent *extent, item_visitor visit, void *context)
 {
-    CLEANUP(user_search_free) struct user_search work = {.extent = extent, .users = users};
     const struct search search = {
         BTRFS_EXTENT_TREE_OBJECTID,
         extent->whole.address,
@@ -297,7 +237,66 @@ int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *u
         0,
         UINT64_MAX,
     };
-    TRY(search_tree(fd, &search, take_references, &work));
+    return search_tree(fd, &search, visit, context);
+}
+
+int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users)
+{
+    CLEANUP(user_search_free) struct user_search work = {.extent = extent, .users = users};
+    TRY(search_references(fd, extent, take_references, &work));
     TRY(follow_leads(fd, &work));
     return users->count == work.references ? 0 : -EOPNOTSUPP;
+}
+
+/* The owner reference, if there is one, is the first of the inline ones. */
+static int take_owner(struct item *item, void *owner)
+{
+    struct btrfs_extent_item header;
+    if (item->type != BTRFS_EXTENT_ITEM_KEY)
+        return 1;
+    get_bytes(&item->body, &header, sizeof(header));
+    *(uint64_t *)owner =
+        get_fixed(&item->body, 1) == OWNER_REF_KEY ? get_fixed(&item->body, 8) : OWNER_NONE;
+    return 1;
+}
+
+int btrfs_tree_owner(int fd, const struct extent *extent, uint64_t *owner)
+{
+    *owner = OWNER_UNKNOWN;
+    return extent->flags & EXTENT_EXACT ? search_references(fd, extent, take_owner, owner) : 0;
+}
+
+struct referrer_search {
+    uint64_t subvolume;
+    bool is_found;
+};
+
+static bool names_subvolume(struct decoder *in, uint64_t subvolume)
+{
+    struct btrfs_extent_data_ref reference;
+    get_bytes(in, &reference, sizeof(reference));
+    return !in->failed && le64toh(reference.root) == subvolume;
+}
+
+/* Inline references are sorted by type, and those that name a file come first. */
+static int find_referrer(struct item *item, void *context)
+{
+    struct referrer_search *search = context;
+    struct btrfs_extent_item header;
+    if (item->type == BTRFS_EXTENT_DATA_REF_KEY)
+        search->is_found = names_subvolume(&item->body, search->subvolume);
+    if (item->type != BTRFS_EXTENT_ITEM_KEY)
+        return search->is_found;
+    get_bytes(&item->body, &header, sizeof(header));
+    while (!search->is_found && get_fixed(&item->body, 1) == BTRFS_EXTENT_DATA_REF_KEY)
+        search->is_found = names_subvolume(&item->body, search->subvolume);
+    return search->is_found;
+}
+
+int btrfs_tree_refers(int fd, const struct extent *extent, uint64_t subvolume)
+{
+    struct referrer_search search = {subvolume, false};
+    if (extent->flags & EXTENT_EXACT)
+        TRY(search_references(fd, extent, find_referrer, &search));
+    return search.is_found;
 }

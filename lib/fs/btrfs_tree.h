@@ -17,3 +17,13 @@ int btrfs_tree_last_snapshot(int fd, uint64_t subvolume, uint64_t *generation);
 int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t count);
 int btrfs_tree_is_crowded(int fd, const struct extent *extent);
 int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users);
+
+#define OWNER_NONE 0             /* it was written before simple quotas were enabled */
+#define OWNER_UNKNOWN UINT64_MAX /* it is not exact, or not in the extent tree yet */
+
+/* The subvolume that simple quotas charge for the extent's allocation. */
+int btrfs_tree_owner(int fd, const struct extent *extent, uint64_t *owner);
+
+/* Under full qgroups: 1 if a back reference of the extent's allocation names the subvolume. They
+ * lag until a commit, and name no snapshot that shares a leaf. */
+int btrfs_tree_refers(int fd, const struct extent *extent, uint64_t subvolume);

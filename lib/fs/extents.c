@@ -1,5 +1,7 @@
 #include "lib/fs/extents.h"
 
+#include "lib/base/priority.h"
+
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
@@ -31,6 +33,7 @@ static int ask_filesystem(struct extent_cursor *cursor, bool *is_full)
         struct fiemap map;
         uint8_t room[sizeof(struct fiemap) + EXTENT_BATCH * sizeof(struct fiemap_extent)];
     } call;
+    PRIORITY_BOOST(BOOST_CPU_AND_IO); /* FIEMAP locks the inode, and writes wait for its sync */
     /* The sync also write-protects mapped pages, so that the next store moves the file's mtime. */
     call.map = (struct fiemap){
         .fm_start = cursor->next,
@@ -77,7 +80,7 @@ void extents_start(struct extent_cursor *cursor, const struct fs_file *file, uin
     cursor->index = cursor->count = 0;
 }
 
-int extents_seek(struct extent_cursor *cursor, uint64_t offset, const struct extent **extent)
+int(extents_seek)(struct extent_cursor *cursor, uint64_t offset, const struct extent **extent)
 {
     for (;;) {
         for (; cursor->index < cursor->count; cursor->index++) {
@@ -92,7 +95,7 @@ int extents_seek(struct extent_cursor *cursor, uint64_t offset, const struct ext
     }
 }
 
-int extents_next(struct extent_cursor *cursor, const struct extent **extent)
+int(extents_next)(struct extent_cursor *cursor, const struct extent **extent)
 {
     const int found = extents_seek(cursor, 0, extent);
     if (found > 0)
@@ -100,7 +103,7 @@ int extents_next(struct extent_cursor *cursor, const struct extent **extent)
     return found;
 }
 
-int extent_at(const struct fs_file *file, uint64_t offset, struct extent *extent)
+int(extent_at)(const struct fs_file *file, uint64_t offset, struct extent *extent)
 {
     struct extent_cursor cursor;
     const struct extent *first;

@@ -33,3 +33,13 @@ int extents_seek(struct extent_cursor *cursor, uint64_t offset, const struct ext
 
 /* Returns 1 and the extent that holds the byte at `offset`, or 0 in a hole. */
 int extent_at(const struct fs_file *file, uint64_t offset, struct extent *extent);
+
+/* Each of these has three outcomes, and one comparison would take an error for the end of the file.
+ * So the result must be stored or returned. Comparing a call does not compile, since
+ * the operator would bind to one side of the bare `|`. */
+#pragma GCC diagnostic error "-Wparentheses"
+/* NOLINTBEGIN(bugprone-macro-parentheses) */
+#define extents_next(...) extents_next(__VA_ARGS__) | 0
+#define extents_seek(...) extents_seek(__VA_ARGS__) | 0
+#define extent_at(...) extent_at(__VA_ARGS__) | 0
+/* NOLINTEND(bugprone-macro-parentheses) */

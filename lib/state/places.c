@@ -101,13 +101,14 @@ int places_renew(struct catalog *catalog, const struct handle *file, uint64_t st
     const struct extent *extent;
     TRY(places_drop(catalog, file->row.id, start, end));
     extents_start(&cursor, &file->file, start, end);
-    while (extents_next(&cursor, &extent) > 0) {
+    int more;
+    while ((more = extents_next(&cursor, &extent)) > 0) {
         const struct place place = place_in(extent, file->row.id, MAX(extent->offset, start),
                                             MIN(extent_end(extent), end));
         if (extent->flags & EXTENT_EXACT && !(extent->flags & EXTENT_UNUSABLE))
             TRY(places_add(catalog, &place));
     }
-    return 0;
+    return is_fatal(more) ? more : 0; /* what has no place is read again */
 }
 
 static bool is_fresh(const struct work *work, const struct place *place)
@@ -137,9 +138,10 @@ static int prove(struct work *work, const struct place *wanted, struct place *pl
     const int opened = handle_borrow(work, place->file, &holder, &cause);
     if (opened <= 0)
         return opened;
-    if (!handle_is_current(holder) || extent_at(&holder->file, place->offset, &extent) != 1 ||
-        extent_physical(&extent, place->offset) != place->physical)
-        return 0;
+    const int found =
+        handle_is_current(holder) ? extent_at(&holder->file, place->offset, &extent) : 0;
+    if (found <= 0 || extent_physical(&extent, place->offset) != place->physical)
+        return work_tolerate(work, "list extents", found);
     place->length = MIN(place->length, extent_end(&extent) - place->offset);
     return 1;
 }

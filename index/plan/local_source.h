@@ -1,0 +1,17 @@
+/* Sources in the target's own subvolume. The merge chooses one copy of a block for the whole
+ * volume, and where quotas rule that one out, the copies within a subvolume can still share with
+ * each other.
+ */
+#pragma once
+
+#include "index/plan/target.h"
+
+/* What is kept from one search to the next, while the index does not change. */
+struct local_sources;
+
+void local_sources_free(struct local_sources *sources);
+
+/* Appends the parts of a run that have an earlier copy in the target's subvolume to `found`, with
+ * that as their source, and the other parts to `left`. `*sources` starts as NULL. */
+int local_sources_find(struct local_sources **sources, struct target *target, const struct run *run,
+                       struct runs *found, struct runs *left);

@@ -1,0 +1,24 @@
+/* BTRFS_IOC_TREE_SEARCH_V2, which needs CAP_SYS_ADMIN. */
+#pragma once
+
+#include "lib/base/codec.h"
+
+/* The items of one object, from one (type, offset) to another. */
+struct search {
+    uint64_t tree;
+    uint64_t object;
+    uint32_t first_type, last_type;
+    uint64_t first_offset, last_offset;
+};
+
+struct item {
+    uint32_t type;
+    uint64_t offset;
+    struct decoder body;
+};
+
+/* Returns 0 to go on, 1 to end the search. */
+typedef int (*item_visitor)(struct item *item, void *context);
+
+/* Gives -ENOENT if there is no such tree. */
+int search_tree(int fd, const struct search *search, item_visitor visit, void *context);
