@@ -1,6 +1,7 @@
 #include "index/reservations.h"
 
 #include "lib/base/clock.h"
+#include "lib/base/priority.h"
 #include "lib/base/stop.h"
 #include "lib/fs/cow.h"
 #include "lib/fs/lease.h"
@@ -32,6 +33,7 @@ static bool reserves(const struct work *work)
 
 static bool is_open_for_writing(int fd)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     CLEANUP(lease_release) struct lease lease = LEASE_INIT;
     return lease_take(&lease, fd, LEASE_READ) == -EAGAIN;
 }

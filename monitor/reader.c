@@ -2,6 +2,7 @@
 
 #include "lib/base/io.h"
 #include "lib/base/log.h"
+#include "lib/base/priority.h"
 #include "lib/base/stop.h"
 #include "lib/base/thread.h"
 #include "lib/fs/cache.h"
@@ -90,7 +91,7 @@ static int hash_piece(const struct reader *reader, const struct piece *piece, si
     struct read_job *job = piece->job;
     TRY(piece->stop);
     const int result =
-        io_read(job->fd, piece->buffer + loaded, piece->length - loaded, piece->offset + loaded);
+        cache_read(job->fd, piece->buffer + loaded, piece->length - loaded, piece->offset + loaded);
     TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
     return hash_blocks(&reader->method, job->family, piece->buffer, piece->length,
                        job->hashes + piece->first);
@@ -137,11 +138,24 @@ static void fill_ring(struct reader *reader, struct ring *ring)
     }
 }
 
+/* The kernel copies from the page cache in these two calls, on XFS under the inode's I/O lock. */
+static int submit_reads(struct ring *ring)
+{
+    PRIORITY_BOOST(BOOST_CPU);
+    return io_uring_submit(&ring->uring);
+}
+
+static int await_read(struct ring *ring, struct io_uring_cqe **event)
+{
+    PRIORITY_BOOST(BOOST_CPU);
+    return io_uring_wait_cqe(&ring->uring, event);
+}
+
 /* A read that failed or fell short is tried again with pread, which has the last word. */
 static void reap(struct reader *reader, struct ring *ring)
 {
     struct io_uring_cqe *event;
-    if (io_uring_wait_cqe(&ring->uring, &event) < 0)
+    if (await_read(ring, &event) < 0)
         return;
     do {
         struct piece *piece = io_uring_cqe_get_data(event);
@@ -156,7 +170,7 @@ static void reap(struct reader *reader, struct ring *ring)
 static void run_ring(struct reader *reader, struct ring *ring)
 {
     for (fill_ring(reader, ring); ring->idle_count < reader->depth; fill_ring(reader, ring)) {
-        const int sent = ring->unsent_count ? io_uring_submit(&ring->uring) : 0;
+        const int sent = ring->unsent_count ? submit_reads(ring) : 0;
         if (sent != (int)ring->unsent_count) {
             for (unsigned i = (unsigned)MAX(sent, 0); i < ring->unsent_count; i++) {
                 finish_piece(reader, ring->unsent[i], 0);

@@ -18,6 +18,7 @@ struct intake {
     struct source_search search;
     struct repeats repeats;
     struct sorter *marks;
+    struct clone_charges charges;
     uint64_t *keys, *sources;
     size_t key_capacity, source_capacity;
 };
@@ -67,6 +68,9 @@ static int clone_run(struct intake *intake, const struct run *run, uint64_t base
         return opened;
     const struct remap range = {source->file.fd, run->source_offset, intake->fd, run->offset,
                                 run->length};
+    const int allowed = quota_admit_clone(work, &intake->charges, source, &range);
+    if (allowed <= 0)
+        return allowed;
     const int result = work_remap(work, REMAP_CLONE, &range);
     if (result < 0)
         return work_tolerate(work, "clone known blocks", result);
@@ -127,6 +131,7 @@ int intake_clone(struct intake *intake, uint64_t first, const uint64_t *hashes, 
             hashes[i] > HASH_ZERO
                 ? repeats_note(&intake->repeats, first + i, hashes[i], &intake->sources[i])
                 : NO_BLOCK;
+        intake->charges.held += hashes[i] > HASH_ZERO ? volume_block_size(work->volume) : 0;
         fates[i] = (struct fate){earlier == NO_BLOCK ? FATE_NEW : FATE_REPEATED, earlier};
     }
     const int result = clone_runs(intake, first, count, fates);

@@ -25,6 +25,7 @@ void target_release(struct target *target)
     once_reset(target);
     handle_close(&target->handle);
     free(target->pieces.items);
+    free(target->costs.items);
     runs_free(&target->matched);
     runs_free(&target->ready);
     runs_free(&target->done);
@@ -57,10 +58,11 @@ int target_skip(struct target *target, const struct run *run, enum skip reason, 
         mark = MARK_REQUESTED;
     else if ((reason == SKIP_SNAPSHOT && target->refusal == SKIP_NONE) ||
              reason == SKIP_SHARED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES ||
+             (reason == SKIP_QUOTA && error == 0) ||
              error == -EIO) /* a bad sector is not to be tried with every pass */
         mark = MARK_HELD;
     else if (reason != SKIP_CHANGED && reason != SKIP_BUSY && reason != SKIP_NO_SPACE &&
-             reason != SKIP_OUTSIDE_PATHS)
+             reason != SKIP_OUTSIDE_PATHS && reason != SKIP_QUOTA)
         return 0;
     return marks_add(target->marks, target->work->volume, mark, file->row.id, run->offset,
                      run->length);

@@ -1,6 +1,7 @@
 #include "index/plan/transfer.h"
 
 #include "lib/base/io.h"
+#include "lib/base/priority.h"
 #include "lib/base/stop.h"
 #include "lib/fs/cache.h"
 #include "lib/state/footprint.h"
@@ -131,6 +132,7 @@ int transfer_compare(const struct work *work, int source, int destination, const
         return -ENOMEM;
     uint8_t *theirs = ours + size;
     int error = 0;
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     for (uint64_t start = run->offset; start < run_end(run); start += size) {
         const struct run part = run_clip(run, start, start + size);
         TRY(stop_check());

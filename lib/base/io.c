@@ -1,5 +1,6 @@
 #include "lib/base/io.h"
 
+#include "lib/base/priority.h"
 #include "lib/base/stop.h"
 
 #include <dirent.h>
@@ -182,6 +183,7 @@ int io_copy(int from, int to)
 
 int io_find_data(int fd, uint64_t offset, uint64_t unit, uint64_t *start, uint64_t *end)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO); /* both calls lock the inode */
     const off_t data = lseek(fd, (off_t)offset, SEEK_DATA);
     const off_t hole = data < 0 ? -1 : lseek(fd, data, SEEK_HOLE);
     if (hole < 0)

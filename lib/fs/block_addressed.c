@@ -1,6 +1,7 @@
 #include "lib/fs/block_addressed.h"
 
 #include "lib/base/io.h"
+#include "lib/base/priority.h"
 #include "lib/fs/cache.h"
 
 #define PAGE_SIZE_MIN (4 * KIB)
@@ -85,6 +86,7 @@ static bool has_swap_version(const uint8_t *block)
 /* A read(2) that finds its page on the way starts no readahead. Past the end there are zeros. */
 static int read_block(int fd, uint64_t offset, uint8_t *block)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     cache_prefetch(fd, offset, PAGE_SIZE_MIN);
     const int count = (int)io_read_some(fd, block, PAGE_SIZE_MIN, offset);
     TRY(count);

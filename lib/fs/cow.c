@@ -1,5 +1,7 @@
 #include "lib/fs/cow.h"
 
+#include "lib/base/priority.h"
+
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
@@ -23,6 +25,7 @@ static int read_attributes(int fd, struct fsxattr *attributes, uint32_t *block_s
 /* xfs_get_cowextsz_hint() takes the larger of the two hints. */
 int cow_get_hint(int fd)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     struct fsxattr attributes = {0};
     uint32_t block_size = 0;
     TRY(read_attributes(fd, &attributes, &block_size));
@@ -35,6 +38,7 @@ int cow_get_hint(int fd)
 
 int cow_set_hint(int fd)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     struct fsxattr attributes = {0};
     struct stat info;
     uint32_t block_size = 0;
@@ -52,6 +56,7 @@ int cow_set_hint(int fd)
  * out, since the file's writers would have to wait for it. */
 int cow_measure(int fd, struct cow_usage *usage)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     union {
         struct fiemap map;
         uint8_t room[sizeof(struct fiemap) + FIEMAP_BATCH * sizeof(struct fiemap_extent)];
@@ -80,6 +85,7 @@ int cow_measure(int fd, struct cow_usage *usage)
 /* Without the flag, Linux 6.12 and later pass over every file that is open for writing. */
 int cow_cancel_reservations(int fd)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     struct xfs_fs_eofblocks request = {.eof_version = XFS_EOFBLOCKS_VERSION,
                                        .eof_flags = XFS_EOF_FLAGS_SYNC};
     return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &request));

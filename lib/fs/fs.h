@@ -154,7 +154,8 @@ uint64_t fs_lineage(const struct fs *fs, int fd);
  * `*generation`. */
 int fs_snapshot_horizon(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation);
 
-/* A digest that changes with the set of snapshots; 0 if there are none, or they cannot be seen. */
+/* A digest that changes with the set of snapshots and the limits of quota groups; 0 if there are
+ * neither snapshots nor quotas, or they cannot be seen. */
 int fs_digest_snapshots(const struct fs *fs, int fd, uint64_t *digest);
 
 /* Returns the file's family. */

@@ -2,6 +2,7 @@
 
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
+#include "lib/base/priority.h"
 #include "lib/fs/block_addressed.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
@@ -174,6 +175,7 @@ int handle_block_has(struct work *work, const struct handle *handle, uint64_t bl
     AUTO_FREE uint8_t *data = malloc(method->block_size);
     if (!data)
         return -ENOMEM;
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     const ssize_t size =
         io_read_some(handle->file.fd, data, method->block_size, block * method->block_size);
     uint64_t found = HASH_NONE;

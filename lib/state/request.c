@@ -38,27 +38,21 @@ static int lease_if_needed(struct work *work, int fd, struct lease *lease)
 
 bool request_is_barred(struct work *work, int fd)
 {
+    if (!request_needs_lease(work))
+        return false;
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     CLEANUP(lease_release) struct lease lease = LEASE_INIT;
-    return request_needs_lease(work) && lease_if_needed(work, fd, &lease) < 0;
+    return lease_if_needed(work, fd, &lease) < 0;
 }
 
 static int remap_under_lease(struct work *work, enum remap_kind kind, const struct remap *range)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     CLEANUP(lease_release) struct lease source = LEASE_INIT;
     CLEANUP(lease_release) struct lease destination = LEASE_INIT;
     TRY(lease_if_needed(work, range->source, &source));
     TRY(lease_if_needed(work, range->destination, &destination));
     return fs_remap(&work->volume->site.fs, kind, range);
-}
-
-static int remap_promptly(struct work *work, enum remap_kind kind, const struct remap *range)
-{
-    if (work->policy.is_idle)
-        priority_set_idle(false);
-    const int result = remap_under_lease(work, kind, range);
-    if (work->policy.is_idle)
-        priority_set_idle(true);
-    return result;
 }
 
 /* The record is examined as that of a dead process would be. It stays if that fails. */
@@ -85,11 +79,11 @@ int work_remap(struct work *work, enum remap_kind kind, const struct remap *rang
     struct volume *volume = work->volume;
     const int needs_intent = can_tear(work, kind, range);
     if (needs_intent <= 0)
-        return needs_intent < 0 ? needs_intent : remap_promptly(work, kind, range);
+        return needs_intent < 0 ? needs_intent : remap_under_lease(work, kind, range);
     const bool is_recorded = intent_covers(&work->intent, range);
     if (!is_recorded)
         TRY(intent_record(&work->intent, &volume->site, volume_home(volume), range, 1));
-    const int result = remap_promptly(work, kind, range);
+    const int result = remap_under_lease(work, kind, range);
     if (result == ERROR_DATA_LOST)
         return report_loss(work);
     const int cleared = is_recorded ? 0 : intent_clear(&work->intent);

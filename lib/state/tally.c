@@ -82,8 +82,9 @@ enum skip skip_for_error(int error)
     case -EROFS:
         return SKIP_NOT_PERMITTED;
     case -ENOSPC:
-    case -EDQUOT:
         return SKIP_NO_SPACE;
+    case -EDQUOT:
+        return SKIP_QUOTA;
     case -EINVAL:
     case -EOPNOTSUPP:
         return SKIP_INCOMPATIBLE;

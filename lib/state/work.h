@@ -6,6 +6,7 @@
 #include "lib/fs/remap.h"
 #include "lib/state/files.h"
 #include "lib/state/intent.h"
+#include "lib/state/quota.h"
 #include "lib/state/scope.h"
 #include "lib/state/tally.h"
 #include "lib/state/volume.h"
@@ -83,6 +84,7 @@ struct work {
     struct warnings warnings;
     struct pace pace;
     struct footprint footprint;
+    struct quota quota;
 
     struct progress progress;
     void (*on_progress)(const struct progress *progress, void *context); /* may be NULL */
