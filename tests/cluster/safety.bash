@@ -165,10 +165,11 @@ sys.stdout.buffer.write(b"".join(data[at : at + 8192] + os.urandom(8192) for at 
     sync
 }
 
-# Odd boots end while the destination is being unmapped, even ones anywhere in a request.
+# Odd boots end between the unmapping and the mapping, even ones anywhere in a request.
 reset_inside_a_request() {
-    local try functions=(vfs_dedupe_file_range ocfs2_remap_file_range)
-    ((BOOT % 2 == 0)) || functions+=(ocfs2_remove_extent)
+    local try functions=(ocfs2_remap_file_range)
+    ((BOOT % 2 == 0)) || functions=(ocfs2_truncate_log_append ocfs2_truncate_cluster_pages
+        ocfs2_lock_refcount_tree ocfs2_calc_refcount_meta_credits)
     chrt --fifo --pid 2 "$(pgrep jbd2)"
     mount -t debugfs debugfs /sys/kernel/debug
     echo full >/sys/kernel/debug/sched/preempt
@@ -202,23 +203,26 @@ judge_reset() {
     directory=$(<"$SCRATCH/victim.path")
     ((boot % 4 != 1)) || { mv "$directory" "$directory.moved" && directory+=.moved; }
     if share "$directory"; then
-        ((boot % 2 == 0))
         say "figure: reset $boot tore nothing"
     else
         mend_torn_file "$directory/b"
+        torn=$((torn + 1))
     fi
     cmp "$directory/b" "$SCRATCH/victim"
     [[ ! -e $VOLUME/.dedupd/rescued && ! $(ls "$VOLUME/.dedupd/intents") ]]
 }
 
+# There are as many resets as the file `resets` says, and more if none has torn a request yet.
 reset_inside_requests() {
-    local boot resets
-    resets=$(<"$SCRATCH/resets")
+    local boot torn=0
     barrier resetting
-    for ((boot = 1; NODE == 1 && boot <= resets; boot++)); do
+    for ((boot = 1; NODE == 1; boot++)); do
         judge_reset
+        ((boot < $(<"$SCRATCH/resets") || torn == 0)) || touch "$SCRATCH/enough"
         rejoin $((boot + 1))
+        [[ ! -e $SCRATCH/enough ]] || break
+        ((torn > 0 || boot < 8))
     done
-    ((NODE == 1 || BOOT > resets)) || reset_inside_a_request
+    [[ $NODE == 1 || -e $SCRATCH/enough ]] || reset_inside_a_request
     barrier reset
 }
