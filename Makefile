@@ -118,7 +118,7 @@ help:
 		'make test' 'run the unit and integration tests (root)' \
 		'make test-unit' 'run the unit tests' \
 		'make test-integration' 'run tests on real filesystems (root); TESTS=name FILTER=regex FS=xfs' \
-		'make test-sanitize' 'run both under ASan and UBSan (root)' \
+		'make test-sanitize' 'run both under ASan and UBSan (root); BRIEF=yes for each file once' \
 		'make test-threads' 'run the threaded code under ThreadSanitizer (root)' \
 		'make test-faults' 'fail each allocation and call, cut the power, force collisions (root)' \
 		'make coverage' 'run make test, and fail below 90% of the lines of the source (root)' \

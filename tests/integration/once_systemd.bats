@@ -96,6 +96,10 @@ is_due_at() {
     assert_in next " $1 "
 }
 
+has_cow_hint() {
+    [[ $(xfs_io -r -c cowextsize "$1") == '[4096] '* ]]
+}
+
 has_ring() {
     inside sh -c 'ls -l /proc/[0-9]*/fd' 2>/dev/null | grep -F '[io_uring]'
 }
@@ -180,6 +184,19 @@ property_differs() {
     inside journalctl --unit dedupd.service >"$WORK/journal"
     assert_in journal 'serving 1 volume'
     assert_not_in journal 'signal|cannot|denied|not permitted'
+}
+
+@test "in its sandbox the daemon leases other users' files, and sets the hint of a running guest" {
+    override dedupd.service SystemCallErrorNumber=kill
+    use_volume 1
+    attach /usr/local/xfs
+    private_copies a
+    configure /usr/local/xfs/data 'open-files = skip' 'scan-interval = 1s'
+    inside systemctl restart dedupd.service
+    wait_until assert_stored 8*MIB "$DATA"
+    "$FIXTURES/overwrite_blocks" "$DATA/a.1" 10 >/dev/null 3>&- &
+    wait_until has_cow_hint "$DATA/a.1"
+    kill $!
 }
 
 @test "reload takes up a new volume, and fails on a bad file without harm" {
