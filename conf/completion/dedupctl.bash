@@ -11,6 +11,9 @@ _dedupctl_value() {
     case $1:$2 in
     --hash:*) _dedupctl_offer xxh3 sha1 sha256 ;;
     --share-between:*) _dedupctl_offer all owner directory file common ;;
+    --open-files:*) _dedupctl_offer auto share skip ;;
+    --cow-hint:*) _dedupctl_offer auto no ;;
+    --suppress-warning:*) _dedupctl_offer xfs-direct-writes atime open-files no-cow-hint extent-size-hint ;;
     *:DIR) _filedir -d ;;
     *:FILE | *:PATH) _filedir ;;
     esac

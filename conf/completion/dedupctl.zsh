@@ -29,6 +29,9 @@ for row in ${(f)help}; do
     case $long:$value in
     --hash:*) action='(xxh3 sha1 sha256)' ;;
     --share-between:*) action='(all owner directory file common)' ;;
+    --open-files:*) action='(auto share skip)' ;;
+    --cow-hint:*) action='(auto no)' ;;
+    --suppress-warning:*) action='(xfs-direct-writes atime open-files no-cow-hint extent-size-hint)' ;;
     *:DIR) action='_files -/' ;;
     *:FILE | *:PATH) action=_files ;;
     *) action=' ' ;;

@@ -176,7 +176,7 @@ int pass_run(struct site *site, const struct pass_request *request, struct pass_
         TRY(site_make_state(site));
         error = volume_new(site, &host, result->is_shared, &volume);
     }
-    if (error < 0)
+    if (error != 0)
         return pass_explain(site, "open the state", error);
     pass.work.volume = volume;
     return run_locked(&pass);

@@ -78,15 +78,14 @@ int work_remap(struct work *work, enum remap_kind kind, const struct remap *rang
 {
     struct volume *volume = work->volume;
     const int needs_intent = can_tear(work, kind, range);
-    if (needs_intent <= 0)
-        return needs_intent < 0 ? needs_intent : remap_under_lease(work, kind, range);
-    const bool is_recorded = intent_covers(&work->intent, range);
-    if (!is_recorded)
+    TRY(needs_intent);
+    const bool has_own_record = needs_intent && !intent_covers(&work->intent, range);
+    if (has_own_record)
         TRY(intent_record(&work->intent, &volume->site, volume_home(volume), range, 1));
     const int result = remap_under_lease(work, kind, range);
     if (result == ERROR_DATA_LOST)
         return report_loss(work);
-    const int cleared = is_recorded ? 0 : intent_clear(&work->intent);
+    const int cleared = has_own_record ? intent_clear(&work->intent) : 0;
     return result < 0 ? result : cleared;
 }
 

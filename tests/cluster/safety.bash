@@ -1,6 +1,6 @@
 # Steps for two-hosts: what OCFS2 does not protect during a request. Node 2 skips the others once it
 # has been reset.
-# shellcheck disable=SC2154 # two-hosts and ocfs2-cluster set the variables
+# shellcheck disable=SC2153,SC2154 # two-hosts and ocfs2-cluster set the variables
 
 # share DIRECTORY [OPTION...]: one pass, whose report is left in /tmp/report and /tmp/log.
 share() {

@@ -76,6 +76,7 @@ assert_completes() {
     expect 'dedupctl --memory 32M sta' 'dedupctl --memory 32M status'
     expect 'dedupctl run --hash x' 'dedupctl run --hash xxh3'
     expect 'dedupctl run --hash=x' 'dedupctl run --hash=xxh3'
+    expect 'dedupctl run --open-files sk' 'dedupctl run --open-files skip'
     expect 'dedupctl run --state f' 'dedupctl run --state folder/'
     expect 'dedupctl run --memory fi' 'dedupctl run --memory fi'
     expect 'dedupctl run --repa' 'dedupctl run --repa'
@@ -108,6 +109,14 @@ assert_completes() {
     mapfile -t names < <(sed -n 's/.*\[SKIP_[A-Z_]*\] = {"\([a-z_]*\)".*/\1/p' "$table")
     assert_equal "${#names[@]}" "$(grep -c '\[SKIP_[A-Z_]*\] =\( {"\|$\)' "$table")"
     assert_each "$SOURCE/man/dedupctl.8.md" '^`' '`$' "${names[@]}"
+}
+
+@test "the manual has every warning, and each can be suppressed" {
+    mapfile -t names < <(sed -nE 's/.*\{"([a-z-]+)", LEVEL_.*/\1/p' "$SOURCE/lib/config/warning.c")
+    assert_equal "${#names[@]}" "$(grep -c '\[WARNING_[A-Z_]*\] =\( {"\|$\)' "$SOURCE/lib/config/warning.c")"
+    assert_each "$SOURCE/man/dedupctl.8.md" '^`' '`$' "${names[@]}"
+    dedupctl run --suppress-warning unknown . 2>"$WORK/stderr" || true
+    assert_each "$WORK/stderr" ' ' '\b' "${names[@]}"
 }
 
 @test "the manual has every JSON key and metric" {

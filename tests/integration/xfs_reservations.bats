@@ -90,7 +90,7 @@ has_reserved_little() {
     assert_hint "$DATA/a" 0
     uses_at_most $((35 * MIB))
     invoke status --json "$DATA"
-    assert_between '.volumes[0].cow_reserved_bytes' "reserved - MIB" reserved
+    assert_between '.volumes[0].cow_reserved_bytes' "$reserved - MIB" "$reserved"
     assert_json '.volumes[0].warnings | map(.name) == ["no-cow-hint"]'
 
     start_guest "$DATA/a" 300
@@ -122,7 +122,7 @@ has_reserved_little() {
     sync -f "$VOLUME"
     invoke run "$DATA"
     mounted=$(used_now)
-    assert "mounted - $(used_bytes) < MIB"
+    assert "$mounted - $(used_bytes) < MIB"
 }
 
 @test "the daemon notices a guest that starts between its scans" {
