@@ -3,6 +3,7 @@
 #include "lib/base/codec.h"
 #include "lib/base/io.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <uuid/uuid.h>
 
@@ -37,4 +38,11 @@ struct host host_identify(const char *setting)
         gethostname(host.name, sizeof(host.name) - 1);
     host.id = setting ? derive(setting) : derive_from_file("/etc/machine-id", host.name);
     return host;
+}
+
+struct host_file_name host_file_name(uint64_t id)
+{
+    struct host_file_name name;
+    (void)snprintf(name.text, sizeof(name.text), "%016" PRIx64, id);
+    return name;
 }

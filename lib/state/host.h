@@ -11,5 +11,12 @@ struct host {
     uint64_t boot; /* differs between machines even if one is a clone of the other */
 };
 
+/* An ID as the name of a file in the state. */
+struct host_file_name {
+    char text[17];
+};
+
+struct host_file_name host_file_name(uint64_t id);
+
 /* From the setting host-id; if that is NULL, from the machine ID, or without one the host name. */
 struct host host_identify(const char *setting);

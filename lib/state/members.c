@@ -12,17 +12,6 @@
 
 static const struct record_format member_format = {"deduphst", 1};
 
-struct member_name {
-    char text[17];
-};
-
-static struct member_name name_of(uint64_t id)
-{
-    struct member_name name;
-    (void)snprintf(name.text, sizeof(name.text), "%016" PRIx64, id);
-    return name;
-}
-
 int member_save(int directory, const struct member *member, const struct members *others)
 {
     const uint64_t numbers[MEMBER_NUMBERS] = {
@@ -42,7 +31,7 @@ int member_save(int directory, const struct member *member, const struct members
         const struct member *other = &others->items[i];
         at = put_fixed(put_fixed(put_fixed(at, other->id, 8), other->beats, 8), other->seen_ms, 8);
     }
-    return record_save(directory, name_of(member->id).text, &member_format, body,
+    return record_save(directory, host_file_name(member->id).text, &member_format, body,
                        (size_t)(at - body), false);
 }
 
@@ -92,7 +81,7 @@ static int load_one(int directory, const char *name, void *context)
     struct members *members = loading->members;
     CLEANUP(record_free) struct record record = {0};
     const uint64_t id = strtoull(name, NULL, 16);
-    if (strcmp(name, name_of(id).text) != 0)
+    if (strcmp(name, host_file_name(id).text) != 0)
         return 0;
     const int result = record_load(directory, name, &member_format, &record);
     if (result < 0 && result != ERROR_DAMAGED)
@@ -142,7 +131,7 @@ int members_load(int directory, uint64_t observer, uint64_t now, struct members 
 
 int member_remove(int directory, uint64_t id)
 {
-    return io_remove(directory, name_of(id).text);
+    return io_remove(directory, host_file_name(id).text);
 }
 
 bool member_has_twin(const struct member *member)

@@ -2,29 +2,17 @@
 
 #include "lib/base/io.h"
 #include "lib/base/record.h"
-
-#include <inttypes.h>
-#include <stdio.h>
+#include "lib/state/host.h"
 
 static const struct record_format warnings_format = {"dedupwrn", 1};
-
-struct host_name {
-    char text[17];
-};
-
-static struct host_name name_of(uint64_t host)
-{
-    struct host_name name;
-    (void)snprintf(name.text, sizeof(name.text), "%016" PRIx64, host);
-    return name;
-}
 
 struct warnings warnings_load(int state, uint64_t host)
 {
     struct warnings warnings = {0};
     CLEANUP(record_free) struct record record = {0};
     AUTO_CLOSE int directory = io_open_directory(state, WARNINGS_DIRECTORY, false);
-    if (directory < 0 || record_load(directory, name_of(host).text, &warnings_format, &record) < 0)
+    if (directory < 0 ||
+        record_load(directory, host_file_name(host).text, &warnings_format, &record) < 0)
         return warnings;
     warnings.active = get_fixed(&record.body, 8);
     warnings.cow_reserved_bytes = get_fixed(&record.body, 8);
@@ -41,5 +29,6 @@ int warnings_save(int state, uint64_t host, const struct warnings *warnings)
     AUTO_CLOSE int directory = io_open_directory(state, WARNINGS_DIRECTORY, true);
     TRY(directory);
     put_fixed(put_fixed(body, warnings->active, 8), warnings->cow_reserved_bytes, 8);
-    return record_save(directory, name_of(host).text, &warnings_format, body, sizeof(body), false);
+    return record_save(directory, host_file_name(host).text, &warnings_format, body, sizeof(body),
+                       false);
 }

@@ -127,7 +127,7 @@ property_differs() {
 
     inside cat "/proc/$pid/status" >"$WORK/process"
     assert_in process '^NoNewPrivs:\s1$'
-    assert_in process '^CapEff:\s0+a0000e$'
+    assert_in process '^CapEff:\s0+10a0000e$'
     for namespace in mnt net ipc uts; do # systemd goes on without those that it cannot make
         assert_equal "$(inside readlink /proc/{1,"$pid"}/ns/$namespace | uniq | wc -l)" 2
     done
