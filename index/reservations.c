@@ -1,6 +1,7 @@
 #include "index/reservations.h"
 
 #include "lib/base/clock.h"
+#include "lib/base/io.h"
 #include "lib/base/priority.h"
 #include "lib/base/stop.h"
 #include "lib/fs/cow.h"
@@ -15,7 +16,7 @@
 #define RESERVED_MIN MIB
 
 #define AWAITED_MAX 256
-#define AWAIT_MS 3000
+#define AWAIT_MS UINT64_C(3000) /* for all files together, and for one call */
 
 /* The files whose reservations are worth more than one try. */
 struct review {
@@ -107,34 +108,34 @@ static int consider(struct work *work, uint64_t id, struct review *review)
     return is_set > 0 ? restamp(work, &file) : work_tolerate(work, "set cowextsize", is_set);
 }
 
-/* Returns 1 if the filesystem has tried. */
-static int cancel_once(struct work *work)
+static int count_cancelled(struct work *work, const struct fs_space *before, int result)
 {
-    const int top = work->volume->site.top;
-    struct fs_space before, after;
-    TRY(fs_space(top, false, &before));
-    const int result = cow_cancel_reservations(top);
-    if (result < 0)
-        return work_tolerate(work, "cancel copy-on-write reservations", result);
-    TRY(fs_space(top, false, &after));
-    work->tally.bytes_unreserved += before.used - MIN(after.used, before.used);
-    return 1;
+    struct fs_space after;
+    TRY(fs_space(work->volume->site.top, false, &after));
+    work->tally.bytes_unreserved += before->used - MIN(after.used, before->used);
+    return work_tolerate(work, "cancel copy-on-write reservations", result);
 }
 
 /* XFS_IOC_FREE_EOFBLOCKS passes over a file that is dirty or in direct I/O, so it is repeated until
- * it falls between two of the file's writes. */
-static int await_cancellation(struct work *work, const struct awaited *awaited, uint64_t deadline)
+ * it falls between two of the file's writes. Returns 1 if other files are worth a try. */
+static int await_cancellation(struct work *work, const struct awaited *awaited, uint64_t until)
 {
+    const int top = work->volume->site.top;
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
+    AUTO_CLOSE int lock = io_open(work->volume->locks, "reservations", O_RDONLY | O_CREAT);
     int cause;
-    int more = handle_open(work, awaited->id, &file, &cause);
-    while (more > 0 && tree_stat(file.file.fd, "", &file.info) == 0 &&
-           file.info.stx_blocks * 512 > awaited->allocated && monotonic_ms() < deadline) {
+    int result = MIN(lock, 0);
+    const int opened = handle_open(work, awaited->id, &file, &cause);
+    TRY(opened);
+    while (opened && result == 0 && tree_stat(file.file.fd, "", &file.info) == 0 &&
+           file.info.stx_blocks * 512 > awaited->allocated && monotonic_ms() < until) {
+        struct fs_space before;
         TRY(stop_check());
-        more = cancel_once(work);
-        sleep_ms(1);
+        TRY(fs_space(top, false, &before));
+        result = cow_cancel_open(top, &file.info, lock, monotonic_ms() + AWAIT_MS);
+        TRY(count_cancelled(work, &before, result));
     }
-    return MIN(more, 0);
+    return result == 0;
 }
 
 static int next_candidate(struct catalog *catalog, bool has_walked, int64_t *rank, uint64_t *id)
@@ -169,10 +170,10 @@ int reservations_review(struct work *work, bool has_walked)
         TRY(stop_check());
     }
     TRY(more);
-    const uint64_t deadline = monotonic_ms() + AWAIT_MS;
-    for (size_t i = 0; i < review.count; i++)
-        TRY(await_cancellation(work, &review.files[i], deadline));
-    return 0;
+    more = 1;
+    for (size_t i = 0; i < review.count && more > 0; i++)
+        more = await_cancellation(work, &review.files[i], monotonic_ms() + AWAIT_MS / review.count);
+    return MIN(more, 0);
 }
 
 int reservations_hint_shared(struct work *work, struct sorter *marks)
@@ -197,7 +198,10 @@ int reservations_hint_shared(struct work *work, struct sorter *marks)
 
 int reservations_cancel(struct work *work)
 {
-    if (reserves(work) && volume_has_arena(work->volume, FIRST_ARENA))
-        TRY(cancel_once(work));
-    return 0;
+    const int top = work->volume->site.top;
+    struct fs_space before;
+    if (!reserves(work) || !volume_has_arena(work->volume, FIRST_ARENA))
+        return 0;
+    TRY(fs_space(top, false, &before));
+    return count_cancelled(work, &before, cow_cancel_idle(top));
 }

@@ -14,5 +14,6 @@ int reservations_review(struct work *work, bool has_walked);
  * writing. */
 int reservations_hint_shared(struct work *work, struct sorter *marks);
 
-/* Has the filesystem cancel the reservations that it can, and counts them in `bytes_unreserved`. */
+/* Has the filesystem cancel the reservations of idle files, and counts them in `bytes_unreserved`.
+ */
 int reservations_cancel(struct work *work);

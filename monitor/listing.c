@@ -1,5 +1,6 @@
 #include "monitor/listing.h"
 
+#include "lib/base/priority.h"
 #include "lib/fs/draft.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
@@ -314,9 +315,11 @@ static int step(struct listing *listing)
     return work_step(listing->work, listing->work->tally.files_scanned, 0);
 }
 
-/* Returns 1 if the whole directory was read. */
+/* Returns 1 if the whole directory was read. getdents64(2), and the lookup of a name that is not
+ * cached, hold the directory's lock while they wait for the disk. */
 static int visit_all(struct listing *listing)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
     for (size_t visited = 0;;) {
         const int size =
             checked(getdents64(listing->directory->fd, listing->buffer, sizeof(listing->buffer)));

@@ -1,6 +1,7 @@
 #include "lib/config/warning.h"
 
-/* What only costs savings is logged as information, so that a cron job stays silent about it. */
+/* What follows from a setting is logged as information, so that a cron job stays silent about it.
+ */
 const struct warning_text warning_texts[WARNING_KINDS] = {
     [WARNING_XFS_DIRECT_WRITES] =
         {"xfs-direct-writes", LEVEL_WARNING,
@@ -22,7 +23,7 @@ const struct warning_text warning_texts[WARNING_KINDS] = {
          "XFS reserves extra space for writes to shared files whose cowextsize is not one block. "
          "Set cow-hint = auto, and remove any other cowextsize from the files"},
     [WARNING_EXTENT_SIZE_HINT] =
-        {"extent-size-hint", LEVEL_INFO,
+        {"extent-size-hint", LEVEL_WARNING,
          "XFS reserves extra space for writes to shared files whose extsize overrules the "
          "cowextsize hint. Replace them with copies made by 'dedupctl import', and create images "
          "with 'qemu-img create -o extent_size_hint=0'"},

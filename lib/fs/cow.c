@@ -1,12 +1,17 @@
 #include "lib/fs/cow.h"
 
+#include "lib/base/clock.h"
+#include "lib/base/io.h"
 #include "lib/base/priority.h"
+#include "lib/base/stop.h"
 
 #include <linux/fiemap.h>
 #include <linux/fs.h>
+#include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/wait.h>
 #include <xfs/xfs.h>
 
 #define FIEMAP_BATCH 128
@@ -82,11 +87,46 @@ int cow_measure(int fd, struct cow_usage *usage)
     return 0;
 }
 
-/* Without the flag, Linux 6.12 and later pass over every file that is open for writing. */
-int cow_cancel_reservations(int fd)
+int cow_cancel_idle(int fd)
 {
     PRIORITY_BOOST(BOOST_CPU_AND_IO);
-    struct xfs_fs_eofblocks request = {.eof_version = XFS_EOFBLOCKS_VERSION,
-                                       .eof_flags = XFS_EOF_FLAGS_SYNC};
+    struct xfs_fs_eofblocks request = {.eof_version = XFS_EOFBLOCKS_VERSION};
     return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &request));
+}
+
+/* The child must hold neither our locks nor our caller's pipes. */
+static _Noreturn void cancel_in_child(int fd, int lock, struct xfs_fs_eofblocks *request)
+{
+    const unsigned low = (unsigned)MIN(fd, lock);
+    const unsigned high = (unsigned)MAX(fd, lock);
+    if (low > 0)
+        close_range(0, low - 1, 0);
+    close_range(low + 1, high - 1, 0);
+    close_range(high + 1, ~0U, 0);
+    _exit(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, request) < 0 ? errno : 0);
+}
+
+/* With XFS_EOF_FLAGS_SYNC, xfs_icwalk_ag() repeats its walk until it has had the I/O lock of each
+ * matching file, and takes no signal. Readers can keep that lock for any length of time. */
+int cow_cancel_open(int fd, const struct statx *like, int lock, uint64_t deadline)
+{
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
+    struct xfs_fs_eofblocks request = {
+        .eof_version = XFS_EOFBLOCKS_VERSION,
+        .eof_flags = XFS_EOF_FLAGS_SYNC | XFS_EOF_FLAGS_UID | XFS_EOF_FLAGS_MINFILESIZE,
+        .eof_uid = like->stx_uid,
+        .eof_min_file_size = like->stx_size,
+    };
+    int status = 0;
+    const int locked = io_lock(lock, LOCK_EX | LOCK_NB);
+    TRY(locked == -EWOULDBLOCK ? -ETIMEDOUT : locked);
+    const pid_t child = checked(fork());
+    TRY(child);
+    if (child == 0)
+        cancel_in_child(fd, lock, &request);
+    while (waitpid(child, &status, WNOHANG) == 0) {
+        TRY(monotonic_ms() < deadline ? stop_check() : -ETIMEDOUT);
+        sleep_ms(1);
+    }
+    return WIFEXITED(status) ? -WEXITSTATUS(status) : -EINTR;
 }

@@ -4,6 +4,8 @@
 
 #include "lib/base/util.h"
 
+#include <sys/stat.h>
+
 enum cow_hint {
     COW_HINT_UNSET,
     COW_HINT_BLOCK,     /* one block, so nothing extra is reserved */
@@ -26,6 +28,12 @@ struct cow_usage {
 /* Writes out nothing. */
 int cow_measure(int fd, struct cow_usage *usage);
 
-/* Cancels the reservations of all files on the filesystem that are neither dirty nor in direct I/O
- * at this moment, and their speculative preallocation. Needs CAP_SYS_ADMIN. */
-int cow_cancel_reservations(int fd);
+/* Cancels the reservations, and the speculative preallocation, of all files on the filesystem that
+ * are neither dirty, nor locked, nor in direct I/O at this moment. Linux 6.12 and later also pass
+ * over files that are open for writing. Needs CAP_SYS_ADMIN. */
+int cow_cancel_idle(int fd);
+
+/* The same for the files of `like`'s owner that are at least as large, also open and locked ones.
+ * Gives -ETIMEDOUT if the kernel is still waiting for one at `deadline`, of monotonic_ms(). The
+ * call then goes on in a process of its own, which holds flock(2) on the open file `lock`. */
+int cow_cancel_open(int fd, const struct statx *like, int lock, uint64_t deadline);

@@ -84,14 +84,15 @@ static int load_destination(const struct remap *range)
 
 /* Where the kernel unmaps the destination and maps the source in two steps, and undoes nothing, the
  * second must not fail for want of space or for a signal. If it fails all the same, the call may
- * still report success. The sync leaves a crash only this request to tear. */
+ * still report success. A hole afterwards may be an older one, which only the record of intent can
+ * tell. The sync leaves a crash only this request to tear. */
 static int dedupe_with_care(const struct fs *fs, const struct remap *range)
 {
     struct fs_space space;
     sigset_t all, mask;
     TRY(fs_space(range->destination, false, &space));
-    const int had_holes = space.available < UNMAPPING_MARGIN ? -ENOSPC : lacks_data(fs, range);
-    TRY(had_holes);
+    if (space.available < UNMAPPING_MARGIN)
+        return -ENOSPC;
     if (fs->operations->locks_twice)
         TRY(load_destination(range));
 
@@ -102,9 +103,8 @@ static int dedupe_with_care(const struct fs *fs, const struct remap *range)
     if (result == ERROR_DIFFERS)
         return result;
     uint64_t size = UINT64_MAX; /* a file that has been cut short meanwhile lacks data too */
-    if (!had_holes && lacks_data(fs, range) != 0 &&
-        (io_size(range->destination, &size) < 0 ||
-         size >= range->destination_offset + range->length))
+    if (lacks_data(fs, range) != 0 && (io_size(range->destination, &size) < 0 ||
+                                       size >= range->destination_offset + range->length))
         return ERROR_DATA_LOST;
     return result < 0 ? result : io_sync(range->destination);
 }

@@ -1,6 +1,7 @@
 #include "lib/fs/tree.h"
 
 #include "lib/base/io.h"
+#include "lib/base/priority.h"
 
 #include <fcntl.h>
 #include <linux/openat2.h>
@@ -56,6 +57,7 @@ static int open_short(int dir, const char *path, int flags)
 
 static int open_beneath(int dir, const char *path, int flags)
 {
+    PRIORITY_BOOST(BOOST_CPU_AND_IO); /* a lookup that is not cached locks the directory */
     AUTO_CLOSE int held = -1;
     while (strnlen(path, PATH_MAX) == PATH_MAX) {
         char part[PATH_MAX];

@@ -61,7 +61,7 @@ static int report_loss(struct work *work)
     intent_close(&work->intent);
     if (intents_check(&work->volume->site, volume_home(work->volume)) < 0)
         return ERROR_DATA_LOST;
-    return ERROR_DIFFERS; /* the new hole stands for zeros, or the file has gone */
+    return ERROR_DIFFERS; /* the hole stands for zeros, or the file has gone */
 }
 
 /* A dedupe against a hole has no second step. */

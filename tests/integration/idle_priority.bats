@@ -19,11 +19,11 @@ setup() {
     wait_stored "3 * MIB" "$DATA"
     wait_idle
     stop_daemon
-    for call in fiemap dedupe clone; do
+    for call in list fiemap dedupe clone; do
         assert_in calls "^$call cpu=normal io=normal"
     done
     assert_in calls '^(submit|read) cpu=normal'
-    assert_not_in calls '^(fiemap|dedupe|clone|search|read) .*idle'
+    assert_not_in calls '^(list|fiemap|dedupe|clone|search|read) .*idle'
     assert_not_in calls '^(poll|prefetch|submit) cpu=idle'
     assert_in calls '^prefetch cpu=normal io=idle'
     sed -n '/^dedupe/,$p' "$WORK/calls" >"$WORK/later"

@@ -3,6 +3,7 @@
 
 load helpers/all
 load helpers/daemon
+load helpers/intervene
 
 # Prints the bytes in use, without the remount that would cancel the reservations.
 used_now() {
@@ -105,7 +106,8 @@ has_reserved_little() {
     noise disk 32M >"$DATA/b"
     ctl run "$DATA"
     start_guest "$DATA/a" 100
-    ctl run "$DATA"
+    ctl run --quiet "$DATA"
+    assert_in stderr 'warning: .*extsize'
     has_reserved_little "$DATA/a"
     invoke status "$DATA"
     assert_in stdout 'Warning: .*extsize.*dedupctl import'
@@ -123,6 +125,22 @@ has_reserved_little() {
     invoke run "$DATA"
     mounted=$(used_now)
     assert "$mounted - $(used_bytes) < MIB"
+}
+
+@test "a call that the kernel does not end is left behind, with none of the pass's locks" {
+    share_disks 32M
+    start_guest "$DATA/a" 300
+    mkfifo "$WORK/gate"
+    intervene trim 1 "echo call >>'$WORK/calls'; timeout 60 cat '$WORK/gate' >/dev/null"
+    for _ in 1 2; do
+        invoke run --json "$DATA"
+        assert_json .complete
+        start_guest "$DATA/b" 300
+    done
+    assert_equal "$(<"$WORK/calls")" call
+    : >"$WORK/gate"
+    wait_until flock --nonblock "$STATE/locks/reservations" true
+    has_reserved_little "$DATA/a"
 }
 
 @test "the daemon notices a guest that starts between its scans" {

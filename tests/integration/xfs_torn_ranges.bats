@@ -63,6 +63,14 @@ assert_restores() {
     assert_restores "$DATA/b"
 }
 
+@test "a request of unshare --fill that covers holes and data is reported too" {
+    fallocate --punch-hole --length 64K "$DATA/b"
+    tear error unshare --fill "$DATA/b"
+    assert_reported "$DATA/b"
+    invoke restore "$DATA/b"
+    cmp "$DATA/b" <(zeros 64K && noise a 1M | tail -c 960K)
+}
+
 @test "a torn file is found after a rename, and another file of its name is not taken for it" {
     tear crash run "$DATA"
     mv "$DATA/b" "$DATA/moved"

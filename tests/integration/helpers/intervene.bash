@@ -1,6 +1,6 @@
 # Acting at an exact point of a pass, through fixtures/preload_intervene.c.
 
-# intervene fiemap|pread|dedupe|clone|sync|rename N COMMAND: from now on, dedupctl waits before its
+# intervene fiemap|pread|dedupe|clone|sync|rename|trim N COMMAND: from now on, dedupctl waits before its
 # Nth such call while sh runs the command. `launch_with` alone ends that.
 intervene() {
     rm -f "$WORK/intervened"
