@@ -125,7 +125,6 @@ static struct policy policy_for(const struct pass_request *request)
         .is_patient = duty != NULL,
         .reads_cached_only = duty && !duty->in_window,
         .retries = may_share && (!duty || duty->retries),
-        .is_idle = duty && priority_set_idle(true) == 0,
         .min_age_ms = min_age != MIN_AGE_UNSET               ? min_age
                       : duty || request->kind == PASS_INTAKE ? DAEMON_MIN_AGE_MS
                                                              : 0,
@@ -147,6 +146,8 @@ int pass_run(struct site *site, const struct pass_request *request, struct pass_
 {
     const struct settings *settings = request->settings;
     uint64_t logged_warnings = 0;
+    if (request->duty)
+        priority_set_idle(true);
     *result = (struct pass_result){0};
     struct pass pass = {
         .logged_warnings = request->logged_warnings ? request->logged_warnings : &logged_warnings,

@@ -45,7 +45,6 @@ struct policy {
     bool is_patient;        /* it waits for files to go quiet */
     bool reads_cached_only; /* only what inotify has just reported */
     bool retries;           /* it takes up deferred matches */
-    bool is_idle;           /* it runs at idle priority */
     bool ignores_opt_out;
     uint64_t min_age_ms;
     uint64_t sample; /* above 1, only one block in so many is listed */
