@@ -5,7 +5,6 @@
 #include "index/verify.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
-#include "lib/state/damaged_catalog.h"
 #include "lib/state/handle.h"
 #include "lib/state/seal.h"
 
@@ -19,7 +18,6 @@ static int make_room(struct pass *pass)
 {
     struct volume *volume = pass->work.volume;
     struct fs_space space;
-    TRY(damaged_catalog_free_space(&volume->site));
     TRY(fs_space(volume->site.top, false, &space));
     if (space.available >= URGENT_SPACE)
         return 0;

@@ -4,6 +4,7 @@
 #include "lib/base/log.h"
 #include "lib/base/priority.h"
 #include "lib/base/stop.h"
+#include "lib/state/damaged_catalog.h"
 #include "lib/state/footprint.h"
 #include "lib/state/seal.h"
 
@@ -57,7 +58,8 @@ int pass_explain(const struct site *site, const char *failed, int error)
 {
     if (error == ERROR_LOGGED || error == ERROR_DATA_LOST)
         return error;
-    if (error == -ENOSPC || error == -EDQUOT)
+    const bool is_full = error == -ENOSPC || error == -EDQUOT;
+    if (is_full)
         log_error("%s: cannot %s: too little free space, for data or for metadata; free a few MiB "
                   "and run again",
                   site->top_path, failed);
@@ -69,6 +71,8 @@ int pass_explain(const struct site *site, const char *failed, int error)
         log_error("%s: cannot %s: %s", site->top_path, failed,
                   is_damage(error) ? "the state is damaged; 'dedupctl check --repair' mends it"
                                    : error_text(error));
+    if (is_full)
+        damaged_catalog_mention(site, LEVEL_WARNING);
     return error;
 }
 
@@ -147,7 +151,7 @@ int pass_run(struct site *site, const struct pass_request *request, struct pass_
     const struct settings *settings = request->settings;
     uint64_t logged_warnings = 0;
     if (request->duty)
-        priority_set_idle(true);
+        priority_set_idle();
     *result = (struct pass_result){0};
     struct pass pass = {
         .logged_warnings = request->logged_warnings ? request->logged_warnings : &logged_warnings,

@@ -255,7 +255,7 @@ static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const ch
 int recover_diagnose(struct work *work, struct diagnosis *diagnosis)
 {
     const char *problem = NULL;
-    damaged_catalog_mention(&work->volume->site);
+    damaged_catalog_mention(&work->volume->site, LEVEL_INFO);
     const int result = diagnose_all(work, diagnosis, &problem);
     if (!is_damage(result))
         return result;

@@ -21,12 +21,12 @@ static int set_cpu_class(bool idle)
     return checked(sched_setscheduler(0, idle ? idle_policy : SCHED_OTHER, &parameters));
 }
 
-int priority_set_idle(bool idle)
+int priority_set_idle(void)
 {
     idle_policy = geteuid() == 0 ? SCHED_IDLE : SCHED_BATCH;
-    TRY(set_io_class(idle));
-    is_idle = idle;
-    return set_cpu_class(idle);
+    TRY(set_io_class(true));
+    is_idle = true;
+    return set_cpu_class(true);
 }
 
 bool priority_is_idle(void)

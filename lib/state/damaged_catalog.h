@@ -2,6 +2,7 @@
  * Nothing reads it. The catalog must be closed and the volume's lock held alone to change it. */
 #pragma once
 
+#include "lib/base/log.h"
 #include "lib/state/site.h"
 
 #define DAMAGED_CATALOG_FILE "catalog.damaged.db"
@@ -9,11 +10,8 @@
 /* Renames the catalog, over one that was kept before, and logs where it is now. */
 int damaged_catalog_keep(const struct site *site);
 
-/* Removes the catalog instead. */
+/* Removes the catalog instead, for a temporary copy of the state. */
 int damaged_catalog_discard(const struct site *site);
 
-/* Removes the kept one, with a warning, if there is too little space for a new one beside it. */
-int damaged_catalog_free_space(const struct site *site);
-
-/* Logs where it is, if there is one. */
-void damaged_catalog_mention(const struct site *site);
+/* Logs where the kept one is and how large, if there is one. */
+void damaged_catalog_mention(const struct site *site, enum log_level level);

@@ -137,13 +137,33 @@ change_catalog() {
     assert_empty stderr
 }
 
-@test "a damaged catalog makes way when there is no room for a new one beside it" {
+@test "a damaged catalog is kept on a full volume too, and is named as the way to make room" {
     noise damage 16M >"$STATE/catalog.db"
     equal_files more 1M "$DATA"/{c,d}
+    rm "$STATE"/index/*
+    fill_leaving 0
+    invoke run --quiet --exclude filler "$DATA"
+    assert_status 1
+    assert_in stderr 'too little free space'
+    assert_in stderr "$KEPT .*can be deleted to free 16.0 MiB"
+    cmp <(noise damage 16M) "$KEPT"
+    rm "$KEPT"
+    remount
+    invoke run --exclude filler "$DATA"
+    assert_status 0
+    assert_stored "2 * MIB" "$DATA"
+}
+
+@test "on a full volume, what only the arena holds makes room beside a damaged catalog" {
+    equal_files deleted 16M "$DATA"/{c,d}
+    invoke run "$DATA"
+    rm "$DATA"/{c,d}
+    equal_files more 1M "$DATA"/{e,f}
+    noise damage 16M >"$STATE/catalog.db"
+    remount
     fill_leaving 0
     invoke run --exclude filler "$DATA"
     assert_status 0
-    assert_in stderr 'damaged catalog was removed, as there is too little free space'
-    assert_absent "$KEPT"
+    cmp <(noise damage 16M) "$KEPT"
     assert_stored "2 * MIB" "$DATA"
 }
