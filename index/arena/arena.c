@@ -146,6 +146,9 @@ int arena_enter(struct work *work, const struct handle *file, struct list_editor
     const struct fs_file *arena;
     if (request_is_barred(work, file->file.fd))
         return 0;
+    const int allowed = quota_allows_arena(work, file->row.subvolume);
+    if (allowed <= 0)
+        return allowed;
     TRY(volume_arena(work->volume, FIRST_ARENA + file->family, &arena));
     /* A short last block can be shared only where it ends a file. */
     end = align_down(end, size);

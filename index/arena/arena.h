@@ -7,8 +7,9 @@
 #include "lib/state/handle.h"
 
 /* Gives a slot to each whole block of the file, from the byte `start` up to `end`, that has none.
- * `list` reads the file's block list. What the filesystem refuses is left out. The slots are logged
- * as `kind`. If FIEMAP fails on the file, the rest is left out, and the positive errno returned. */
+ * `list` reads the file's block list. What the filesystem refuses or quotas rule out is left out.
+ * The slots are logged as `kind`. If FIEMAP fails on the file, the rest is left out, and the
+ * positive errno returned. */
 int arena_enter(struct work *work, const struct handle *file, struct list_editor *list,
                 uint64_t start, uint64_t end, enum change_kind kind);
 

@@ -309,7 +309,5 @@ int allocation_finish(struct errand *errand)
     const int result = whole ? share_whole(errand) : share_blocks(errand);
     const int cleared = intent_clear(&target->work->intent);
     TRY(result < 0 ? result : cleared);
-    const int enters =
-        target->done.count > 0 ? quota_allows_arena(target->work, target->handle.row.subvolume) : 0;
-    return enters > 0 ? enter_arena(target) : enters;
+    return enter_arena(target);
 }

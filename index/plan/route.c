@@ -43,8 +43,11 @@ static int route_run(struct target *target, const struct run *run, struct runs *
     const int is_avoided = foreign ? 0 : avoid_open_source(target, run);
     if (is_avoided != 0)
         return MIN(is_avoided, 0);
-    if (!foreign && !through_arena)
-        return runs_push(routed, *run);
+    /* Without a slot, the other host would have nothing to share its file with. */
+    const int needs_slots =
+        foreign ? quota_allows_arena(work, target->handle.row.subvolume) : through_arena;
+    if (needs_slots <= 0)
+        return needs_slots < 0 ? needs_slots : runs_push(routed, *run);
     const int done = foreign || whole.length == 0 ? 0 : arena_route(work, &whole, routed);
     if (done == ROUTE_UNMAPPED)
         target->map_error = -EIO;

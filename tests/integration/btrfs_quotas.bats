@@ -141,6 +141,33 @@ setup() {
     assert_charged small MIB
 }
 
+@test "a pull is not charged for a large extent of which it has a little" {
+    enable_qgroups
+    tenants large small
+    noise common 32M | put large/file
+    pass
+    noise common 1M >"$WORK/image"
+    invoke image push "$WORK/image" "$WORK/store" image
+    invoke image pull "$WORK/store" image "$DATA/small/file"
+    assert_status 0
+    cmp "$WORK/image" "$DATA/small/file"
+    assert_charged small MIB
+}
+
+@test "under simple quotas a tenant pays for what it imports or pulls, though another has it all" {
+    enable_simple_quotas
+    tenants a b c
+    noise common 4M | tee "$WORK/image" | put a/file
+    pass
+    invoke image push "$WORK/image" "$WORK/store" image
+    invoke import "$WORK/image" "$DATA/b/file"
+    invoke image pull "$WORK/store" image "$DATA/c/file"
+    for tenant in b c; do
+        cmp "$WORK/image" "$DATA/$tenant/file"
+        assert_charged "$tenant" "4 * MIB"
+    done
+}
+
 @test "without root, quotas are read from sysfs" {
     enable_qgroups
     tenants large small
