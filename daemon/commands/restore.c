@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/fs/claim.h"
+#include "lib/fs/named.h"
 #include "lib/state/intent.h"
 #include "lib/state/rescue.h"
 
@@ -122,9 +123,11 @@ static int restore(struct invocation *invocation)
     struct stat info;
     TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
     const struct site *site = &volumes.selection.items->site;
-    restoring.found = open(path, O_PATH | O_CLOEXEC);
-    if (restoring.found < 0 || fstat(restoring.found, &info) < 0)
-        return log_failure(ERROR_LOGGED, "%s: %s", path, strerror(errno));
+    restoring.found = named_open(path, O_PATH);
+    const int error =
+        restoring.found < 0 ? restoring.found : checked(fstat(restoring.found, &info));
+    if (error < 0)
+        return log_failure(ERROR_LOGGED, "%s: %s", path, error_text(error));
     if (!S_ISREG(info.st_mode))
         return log_failure(ERROR_LOGGED, "%s is not a regular file", path);
     const int result = restore_in(site, &restoring);

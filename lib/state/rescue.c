@@ -101,21 +101,39 @@ struct visiting {
     bool has_removed;
 };
 
+/* Returns the descriptor of the range's bytes. */
+static int open_range(int directory, const char *name, struct rescued *rescued)
+{
+    CLEANUP(record_free) struct record record = {0};
+    uint64_t size = 0;
+    TRY(record_load(directory, name, &range_format, &record));
+    rescued->offset = get_fixed(&record.body, 8);
+    rescued->length = get_fixed(&record.body, 8);
+    file_ref_get(&record.body, &rescued->file);
+    AUTO_CLOSE int bytes = io_open(directory, part_name(rescued, BYTES_SUFFIX).text, O_RDONLY);
+    TRY(record.body.failed ? ERROR_DAMAGED : bytes);
+    TRY(io_size(bytes, &size));
+    if (size < rescued->length || rescued->offset > INT64_MAX - size)
+        return ERROR_DAMAGED;
+    return take_fd(&bytes);
+}
+
 static int visit_range(int directory, const char *name, void *context)
 {
     struct visiting *visiting = context;
     struct rescued rescued = {0};
-    CLEANUP(record_free) struct record record = {0};
     const char *suffix = strrchr(name, '.');
     if (!suffix || strcmp(suffix, RANGE_SUFFIX) != 0)
         return 0;
     memcpy(rescued.name, name, (size_t)(suffix - name));
-    TRY(record_load(directory, name, &range_format, &record));
-    rescued.offset = get_fixed(&record.body, 8);
-    rescued.length = get_fixed(&record.body, 8);
-    file_ref_get(&record.body, &rescued.file);
-    AUTO_CLOSE int bytes = io_open(directory, part_name(&rescued, BYTES_SUFFIX).text, O_RDONLY);
-    TRY(record.body.failed ? ERROR_DAMAGED : bytes);
+    AUTO_CLOSE int bytes = open_range(directory, name, &rescued);
+    /* Such a range stays, and with it the directory, so rescue_check() still fails. */
+    if (bytes == ERROR_DAMAGED || bytes == -ENOENT) {
+        log_warning("cannot use " RESCUE_DIRECTORY "/%s or its " BYTES_SUFFIX " file: %s", name,
+                    error_text(bytes));
+        return 0;
+    }
+    TRY(bytes);
     const int is_done = visiting->visit(&rescued, bytes, visiting->context);
     if (is_done <= 0)
         return is_done;

@@ -28,7 +28,8 @@ int rescue_save(const struct site *site, int state, const char *name, int kept, 
 /* Gets the range and a descriptor of its bytes. Returns 1 to have it removed, else 0. */
 typedef int (*rescue_visitor)(const struct rescued *rescued, int bytes, void *context);
 
-/* Visits each range that is kept. The directory is removed with its last file. */
+/* Visits each range that is kept, and warns of any that is damaged. The directory is removed
+ * with its last file. */
 int rescue_each(int state, rescue_visitor visit, void *context);
 
 /* Fails, with a message that names a range, while RESCUE_DIRECTORY exists. */

@@ -121,6 +121,24 @@ assert_restores() {
     cmp "$STATE"/intents/*[!t] <(noise a 1M)
 }
 
+@test "ranges whose records are damaged are named, and hold up no other" {
+    tear crash run "$DATA"
+    ctl run "$DATA"
+    record=$(echo "$STATE"/rescued/*.range)
+    for name in {1..8}; do
+        head -c 30 "$record" >"$STATE/rescued/short-$name.range"
+        cp "$record" "$STATE/rescued/empty-$name.range"
+    done
+    invoke restore "$DATA/b"
+    assert_status 0
+    assert_in stderr 'cannot use rescued/short-8.range'
+    assert_in stderr 'cannot use rescued/empty-8.range'
+    cmp "$DATA/b" <(noise a 1M)
+    ctl run "$DATA"
+    assert_status 1
+    assert_in stderr 'then remove that directory'
+}
+
 @test "the requests for one extent have one record" {
     python3 -c 'import os, sys
 with open(sys.argv[1], "r+b") as file:
