@@ -86,21 +86,6 @@ static int do_duty(const struct job *job)
     return 0;
 }
 
-/* Leaves the child nothing of the daemon's but the descriptors that it needs. */
-static void close_all_but(int first, int second)
-{
-    unsigned next = STDERR_FILENO + 1;
-    const int kept[] = {MIN(first, second), MAX(first, second)};
-    for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
-        if (kept[i] < (int)next)
-            continue;
-        if (kept[i] > (int)next)
-            close_range(next, (unsigned)kept[i] - 1, 0);
-        next = (unsigned)kept[i] + 1;
-    }
-    close_range(next, ~0U, 0);
-}
-
 static int work(const struct job *job, pid_t parent)
 {
     const struct service *service = job->service;
@@ -108,7 +93,8 @@ static int work(const struct job *job, pid_t parent)
     sigset_t none;
     sigemptyset(&none);
     impatience_begin(); /* the daemon may have hung up on a client since the fork */
-    close_all_but(service->watches->fd, service->is_serving_order ? service->order.fd : -1);
+    io_close_all_but(STDERR_FILENO + 1, service->watches->fd,
+                     service->is_serving_order ? service->order.fd : -1);
     impatience_end();
     TRY(stop_on_signals());
     TRY(checked(signal(SIGHUP, SIG_IGN) == SIG_ERR ? -1 : 0)); /* it is the daemon's, to reload */

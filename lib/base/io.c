@@ -279,3 +279,16 @@ int io_list(int dir, int (*visit)(int dir, const char *name, void *context), voi
             TRY(visit(dir, entry->d_name, context));
     }
 }
+
+void io_close_all_but(unsigned from, int first, int second)
+{
+    const int kept[] = {MIN(first, second), MAX(first, second)};
+    for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
+        if (kept[i] < (int)from)
+            continue;
+        if (kept[i] > (int)from)
+            close_range(from, (unsigned)kept[i] - 1, 0);
+        from = (unsigned)kept[i] + 1;
+    }
+    close_range(from, ~0U, 0);
+}

@@ -78,3 +78,6 @@ int io_lock(int fd, int operation);
 
 /* Calls `visit` for each name in a directory, until it fails. */
 int io_list(int dir, int (*visit)(int dir, const char *name, void *context), void *context);
+
+/* For a child of fork(2): closes each descriptor from `from` up but two, which may be -1. */
+void io_close_all_but(unsigned from, int first, int second);

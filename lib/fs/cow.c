@@ -97,12 +97,7 @@ int cow_cancel_idle(int fd)
 /* The child must hold neither our locks nor our caller's pipes. */
 static _Noreturn void cancel_in_child(int fd, int lock, struct xfs_fs_eofblocks *request)
 {
-    const unsigned low = (unsigned)MIN(fd, lock);
-    const unsigned high = (unsigned)MAX(fd, lock);
-    if (low > 0)
-        close_range(0, low - 1, 0);
-    close_range(low + 1, high - 1, 0);
-    close_range(high + 1, ~0U, 0);
+    io_close_all_but(0, fd, lock);
     _exit(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, request) < 0 ? errno : 0);
 }
 
