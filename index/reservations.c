@@ -18,14 +18,32 @@
 #define AWAITED_MAX 256
 #define AWAIT_MS UINT64_C(3000) /* for all files together, and for one call */
 
-/* The files whose reservations are worth more than one try. */
+#define REST_FACTOR 9
+#define REST_MAX_MS UINT64_C(10000)
+
 struct review {
+    bool has_walked;
+    /* The files whose reservations are worth more than one try. */
     struct awaited {
         uint64_t id;
         uint64_t allocated; /* st_blocks, in bytes, falls below this once they are cancelled */
     } files[AWAITED_MAX];
     size_t count;
 };
+
+bool review_is_due(struct review_trigger *trigger, uint64_t available, uint64_t now_ms)
+{
+    trigger->most_available = MAX(trigger->most_available, available);
+    if (trigger->most_available - available < REVIEW_FALL || now_ms < trigger->rest_until_ms)
+        return false;
+    trigger->most_available = available;
+    return true;
+}
+
+void review_note_done(struct review_trigger *trigger, uint64_t started_ms, uint64_t now_ms)
+{
+    trigger->rest_until_ms = now_ms + MIN(REST_FACTOR * (now_ms - started_ms), REST_MAX_MS);
+}
 
 static bool reserves(const struct work *work)
 {
@@ -102,7 +120,8 @@ static int consider(struct work *work, uint64_t id, struct review *review)
         !handle_in_scope(work, &file) || files_is_foreign(work->volume->catalog, &file.row) ||
         (review && handle_was_current(&file)))
         return MIN(opened, 0);
-    if (!(review && was_last_written(&file.info)) && !is_open_for_writing(file.file.fd))
+    if (!(review && review->has_walked && was_last_written(&file.info)) &&
+        !is_open_for_writing(file.file.fd))
         return 0;
     const int is_set = hint_if_shared(work, &file, review);
     return is_set > 0 ? restamp(work, &file) : work_tolerate(work, "set cowextsize", is_set);
@@ -156,7 +175,7 @@ static int next_candidate(struct catalog *catalog, bool has_walked, int64_t *ran
 
 int reservations_review(struct work *work, bool has_walked)
 {
-    struct review review = {0};
+    struct review review = {.has_walked = has_walked};
     struct slice slice;
     int64_t rank = INT64_MIN;
     uint64_t id = 0;
@@ -174,6 +193,26 @@ int reservations_review(struct work *work, bool has_walked)
     for (size_t i = 0; i < review.count && more > 0; i++)
         more = await_cancellation(work, &review.files[i], monotonic_ms() + AWAIT_MS / review.count);
     return MIN(more, 0);
+}
+
+/* What was reserved since the pass began is no space that the pass has freed. */
+int reservations_review_again(struct work *work, struct review_trigger *trigger)
+{
+    const uint64_t unreserved = work->tally.bytes_unreserved;
+    const uint64_t reserved = work->warnings.cow_reserved_bytes;
+    const uint64_t start = monotonic_ms();
+    struct fs_space space;
+    if (!reserves(work))
+        return 0;
+    TRY(fs_space(work->volume->site.top, false, &space));
+    if (!review_is_due(trigger, space.available, start))
+        return 0;
+    work->warnings.cow_reserved_bytes = 0;
+    const int result = reservations_review(work, false);
+    work->warnings.cow_reserved_bytes = MAX(work->warnings.cow_reserved_bytes, reserved);
+    work->tally.bytes_unreserved = unreserved;
+    review_note_done(trigger, start, monotonic_ms());
+    return result;
 }
 
 int reservations_hint_shared(struct work *work, struct sorter *marks)

@@ -138,10 +138,12 @@ static struct policy policy_for(const struct pass_request *request)
 static int heed_others(struct work *work)
 {
     struct pass *pass = (struct pass *)((char *)work - offsetof(struct pass, work));
-    if (pass->request->duty && monotonic_ms() >= pass->next_look_ms) {
+    if (monotonic_ms() >= pass->next_look_ms) {
         pass->next_look_ms = monotonic_ms() + LOOK_INTERVAL_MS;
-        if (volume_is_wanted(work->volume))
+        if (pass->request->duty && volume_is_wanted(work->volume))
             TRY(stop_after(1));
+        if (pass->is_open && pass->result->has_looked)
+            TRY(reservations_review_again(work, &pass->review_trigger));
     }
     return cluster_beat(&pass->cluster, work, false);
 }

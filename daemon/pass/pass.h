@@ -30,6 +30,7 @@ struct duty {
     bool is_periodic; /* the walk is the periodic scan, which hosts divide among them */
     bool sweeps;      /* the arena */
     bool reviews; /* the largest files for copy-on-write reservations, as free space has fallen */
+    bool only_reviews; /* and does nothing else at all */
 };
 
 struct pass_request {
@@ -71,6 +72,7 @@ struct pass_result {
 
     bool has_looked; /* the walk, or the events, are in the catalog */
     bool has_walked;
+    bool has_only_reviewed;
     uint64_t look_ms;
     uint64_t next_due; /* since 1970: when a file that had to wait is due, or 0 */
     uint64_t backlog;  /* changes in this host's logs */

@@ -239,10 +239,9 @@ static int show_freed_space(struct pass *pass)
     return fs_space(site->top, true, &space);
 }
 
-static int prepare_intake(struct pass *pass)
+static int find_top(struct pass *pass)
 {
-    TRY(walk_find_top(pass->work.volume));
-    return relog(pass);
+    return walk_find_top(pass->work.volume);
 }
 
 static int take_in(struct pass *pass)
@@ -278,19 +277,36 @@ static const struct phase phases[] = {
 };
 
 static const struct phase intake_phases[] = {
-    {"adopt the work of dead hosts", adopt}, {"log blocks again", prepare_intake},
-    {"merge what is waiting", run_rounds},   {"take in the file", take_in},
-    {"merge its blocks", merge_for_others},  {0},
+    {"adopt the work of dead hosts", adopt},
+    {"find the top directory", find_top},
+    {"log blocks again", relog},
+    {"merge what is waiting", run_rounds},
+    {"take in the file", take_in},
+    {"merge its blocks", merge_for_others},
+    {0},
 };
+
+static const struct phase review_phases[] = {
+    {"find the top directory", find_top},
+    {"set copy-on-write hints", review_reservations},
+    {0},
+};
+
+static const struct phase *phases_of(const struct pass_request *request)
+{
+    if (request->kind == PASS_INTAKE)
+        return intake_phases;
+    return request->duty && request->duty->only_reviews ? review_phases : phases;
+}
 
 int phases_run(struct pass *pass, const char **failed)
 {
     const struct duty *duty = pass->request->duty;
     pass->scan = (struct scan){0};
     pass->merges = !duty || duty->merges || duty->sweeps;
+    pass->result->has_only_reviewed = duty && duty->only_reviews && pass->work.tally.repairs == 0;
     pass->work.tally.files_scanned = pass->work.tally.bytes_scanned = 0;
-    for (const struct phase *phase = pass->request->kind == PASS_INTAKE ? intake_phases : phases;
-         phase->name; phase++) {
+    for (const struct phase *phase = phases_of(pass->request); phase->name; phase++) {
         const uint64_t start = monotonic_ms();
         *failed = phase->name;
         TRY(phase->run(pass));

@@ -3,6 +3,7 @@
 
 #include "daemon/pass/cluster.h"
 #include "daemon/pass/pass.h"
+#include "index/reservations.h"
 #include "monitor/scan.h"
 
 struct pass {
@@ -13,7 +14,8 @@ struct pass {
     struct cluster cluster;
     struct scan scan;
     uint64_t started_monotonic_ms;
-    uint64_t next_look_ms; /* for a command that wants the volume */
+    uint64_t next_look_ms; /* at the free space, and for a command that wants the volume */
+    struct review_trigger review_trigger;
     unsigned rounds;
     uint64_t blocks_owed_for;
     uint64_t *logged_warnings;

@@ -10,8 +10,6 @@
 #include <sys/statvfs.h>
 
 #define LOW_SPACE_DIVISOR 20
-#define REVIEW_FALL (64 * MIB)
-#define REVIEW_REST_MS 60000
 
 DEFINE_CLEANUP(FILE *, endmntent)
 
@@ -50,19 +48,6 @@ bool probe_is_unmounted(struct board *board)
     return is_gone;
 }
 
-/* inotify reports nothing of a guest that keeps its disk open, but statvfs(2) shows what XFS
- * reserves for its writes. */
-static bool is_review_due(struct board *board, uint64_t available)
-{
-    board->free_since_review = MAX(board->free_since_review, available);
-    if (!board->reserves_for_cow || board->free_since_review - available < REVIEW_FALL ||
-        monotonic_ms() < board->next_review_ms)
-        return false;
-    board->free_since_review = available;
-    board->next_review_ms = monotonic_ms() + REVIEW_REST_MS;
-    return true;
-}
-
 void probe_volume(const struct settings *settings, struct board *board, struct duty *duty)
 {
     struct statvfs figures = {0};
@@ -86,7 +71,8 @@ void probe_volume(const struct settings *settings, struct board *board, struct d
         board->swept_at_free = is_low ? space.available + 1 : 0;
     duty->is_periodic &= !duty->sweeps && roots == board->roots;
     duty->walks |= duty->sweeps || roots != board->roots;
-    duty->reviews = is_review_due(board, space.available);
+    duty->reviews = review_is_due(&board->review_trigger, space.available, monotonic_ms()) &&
+                    board->reserves_for_cow;
     board->roots = roots;
     board->status.bytes_available = space.available;
 }

@@ -5,6 +5,8 @@
 #define SECOND UINT64_C(1000)
 #define EVENTS_DELAY (SETTLE_MS + 100)
 #define PROBE_INTERVAL (10 * SECOND)
+#define FREQUENT_PROBE_INTERVAL SECOND
+#define FREQUENT_PROBES_SPAN (60 * SECOND)
 #define MOUNTS_DELAY SECOND /* they often change in bursts */
 #define RETRY_INTERVAL (60 * SECOND)
 #define MERGE_DELAY_MAX (300 * SECOND)
@@ -68,21 +70,25 @@ static uint64_t next_pass(const struct schedule *schedule)
 
 uint64_t schedule_next(const struct schedule *schedule)
 {
-    return MAX(MIN(next_pass(schedule), schedule->probe_at), schedule->rest_until);
+    const uint64_t next = MAX(MIN(next_pass(schedule), schedule->probe_at), schedule->rest_until);
+    return schedule->probe_at < schedule->frequent_probes_until ? MIN(next, schedule->probe_at)
+                                                                : next;
 }
 
 bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty)
 {
+    const bool is_due = MAX(next_pass(schedule), schedule->rest_until) <= now;
     *duty = (struct duty){
-        .walks = schedule->scan_at <= now,
+        .walks = is_due && schedule->scan_at <= now,
         .is_periodic = schedule->scan_at == schedule->periodic_at,
         .in_window = schedule->in_window,
         .merges = schedule->in_window && schedule->merge_at <= now,
         .retries = schedule->in_window && schedule->retry_at <= now,
     };
-    schedule->probe_at = now + PROBE_INTERVAL;
+    schedule->probe_at =
+        now + (now < schedule->frequent_probes_until ? FREQUENT_PROBE_INTERVAL : PROBE_INTERVAL);
     schedule->mounts_changed = false;
-    if (next_pass(schedule) > now)
+    if (!is_due)
         return false;
     /* What comes in while the pass runs sets these again. */
     schedule->events_at = NEVER;
@@ -120,10 +126,17 @@ void schedule_on_sharing(struct schedule *schedule, uint64_t beat_interval, uint
     schedule->rest_until = MIN(schedule->rest_until, now + beat_interval);
 }
 
+void schedule_on_reservations(struct schedule *schedule, uint64_t now)
+{
+    schedule->frequent_probes_until = now + FREQUENT_PROBES_SPAN;
+    schedule->probe_at = MIN(schedule->probe_at, now + FREQUENT_PROBE_INTERVAL);
+}
+
 void schedule_on_failure(struct schedule *schedule, uint64_t now)
 {
     const uint64_t rest = FAILURE_REST_MIN << MIN(schedule->failures, FAILURE_DOUBLINGS_MAX);
     schedule->rest_until = now + (schedule->mounts_changed ? MOUNTS_DELAY : rest);
     schedule->scan_at = schedule->merge_at = schedule->retry_at = now;
+    schedule->frequent_probes_until = 0;
     schedule->failures++;
 }

@@ -18,7 +18,8 @@ struct schedule {
     uint64_t probe_at;    /* a look at the mount and the free space */
     uint64_t retry_at;    /* deferred matches may be taken up again */
     uint64_t rest_until;
-    uint64_t walk_rest_until; /* for walks that are not the periodic one */
+    uint64_t frequent_probes_until; /* they then come each second, also during the rest */
+    uint64_t walk_rest_until;       /* for walks that are not the periodic one */
     unsigned failures;
     bool mounts_changed; /* since the last start */
 };
@@ -43,5 +44,8 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
 /* On a shared volume, passes also tell other hosts that this one lives, and fetch their requests.
  */
 void schedule_on_sharing(struct schedule *schedule, uint64_t beat_interval, uint64_t now);
+
+/* A pass has cancelled copy-on-write reservations, which guests may go on making. */
+void schedule_on_reservations(struct schedule *schedule, uint64_t now);
 
 void schedule_on_failure(struct schedule *schedule, uint64_t now);

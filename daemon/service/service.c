@@ -202,6 +202,12 @@ static void after_pass(struct service *service)
     const uint64_t wall = wall_ms();
     const uint64_t due_in =
         result->next_due ? result->next_due - MIN(result->next_due, wall) : NEVER;
+    if (result->tally.bytes_unreserved >= REVIEW_FALL / 2)
+        schedule_on_reservations(&service->schedule, now);
+    if (result->has_only_reviewed) {
+        review_note_done(&service->board->review_trigger, service->worker_started_ms, now);
+        return;
+    }
     schedule_on_pass(&service->schedule, result, due_in, now - service->worker_started_ms, now);
     log_pass(service, result, now - service->worker_started_ms);
     if (result->is_shared)

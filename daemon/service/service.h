@@ -7,6 +7,7 @@
 
 #include "daemon/control/records.h"
 #include "daemon/service/schedule.h"
+#include "index/reservations.h"
 
 #include <poll.h>
 
@@ -17,12 +18,11 @@ struct board {
     struct service_status status;
 
     /* What workers remember for each other. */
-    uint64_t roots;             /* a digest of the mounts and directories that the paths led to */
-    bool top_is_mount;          /* `status.top_path` was a mount point */
-    uint64_t swept_at_free;     /* the free space after low space last called for a sweep, or 0 */
-    bool reserves_for_cow;      /* the filesystem does */
-    uint64_t free_since_review; /* the most free space since the last review of reservations */
-    uint64_t next_review_ms;
+    uint64_t roots;         /* a digest of the mounts and directories that the paths led to */
+    bool top_is_mount;      /* `status.top_path` was a mount point */
+    uint64_t swept_at_free; /* the free space after low space last called for a sweep, or 0 */
+    bool reserves_for_cow;  /* the filesystem does */
+    struct review_trigger review_trigger;
     uint64_t logged_warnings;
 
     /* From the worker that ran last. */

@@ -66,7 +66,8 @@ static int do_duty(const struct job *job)
     if (probe_is_unmounted(board))
         return 0;
     probe_volume(service->settings, board, &duty);
-    if (!job->is_due && !duty.walks && !duty.reviews)
+    duty.only_reviews = !job->is_due && !duty.walks;
+    if (duty.only_reviews && !duty.reviews)
         return 0;
     CLEANUP(selection_free) struct selection selection = {0};
     struct reporter reporter = {.board = board, .client = -1};

@@ -4,9 +4,8 @@
 
 #include "lib/base/util.h"
 
-/* Moves the calling thread, and those that it starts, to the idle classes.
- * Only root could leave SCHED_IDLE again, so others get SCHED_BATCH. Call it while the
- * process has one thread. */
+/* Moves the calling thread, and those that it starts, to the idle classes. Only root could leave
+ * SCHED_IDLE again, so others get SCHED_BATCH. Call it while the process has one thread. */
 int priority_set_idle(void);
 
 /* Whether the calling thread is in the idle class for I/O. */

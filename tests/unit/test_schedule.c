@@ -1,4 +1,5 @@
 #include "daemon/service/schedule.h"
+#include "index/reservations.h"
 #include "monitor/settle.h"
 #include "tests/unit/support.h"
 
@@ -141,6 +142,50 @@ static void a_mount_cuts_the_rest_short_even_while_the_pass_is_failing(void **st
     assert_int_equal(start_pass(&schedule, &duty), 22 * SECOND);
 }
 
+static void cancelled_reservations_bring_a_probe_each_second_for_a_minute(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct duty duty;
+    schedule_on_reservations(&schedule, 0);
+    for (uint64_t now = SECOND; now <= 60 * SECOND; now += SECOND) {
+        assert_int_equal(schedule_next(&schedule), now);
+        assert_false(schedule_start(&schedule, now, &duty));
+    }
+    assert_int_equal(schedule_next(&schedule), 70 * SECOND);
+}
+
+static void those_probes_go_on_during_a_rest_and_do_not_shorten_it(void **state)
+{
+    (void)state;
+    struct schedule schedule = idle(true);
+    struct duty duty;
+    schedule_on_reservations(&schedule, 0);
+    schedule_on_pass(&schedule, &(struct pass_result){0}, NEVER, 20 * SECOND, 0);
+    assert_int_equal(schedule_next(&schedule), SECOND);
+    assert_false(schedule_start(&schedule, SECOND, &duty));
+    assert_false(duty.walks);
+    assert_int_equal(start_pass(&schedule, &duty), 20 * SECOND);
+    assert_true(duty.walks);
+
+    schedule_on_failure(&schedule, 20 * SECOND);
+    assert_int_equal(schedule_next(&schedule), 25 * SECOND);
+}
+
+static void a_review_follows_each_fall_in_free_space_and_takes_a_tenth_of_the_time(void **state)
+{
+    (void)state;
+    struct review_trigger trigger = {0};
+    assert_false(review_is_due(&trigger, GIB, 0));
+    assert_false(review_is_due(&trigger, GIB - REVIEW_FALL + 1, 0));
+    assert_true(review_is_due(&trigger, GIB - REVIEW_FALL, 0));
+    assert_false(review_is_due(&trigger, GIB - REVIEW_FALL, 0));
+
+    review_note_done(&trigger, 0, 100);
+    assert_false(review_is_due(&trigger, 0, SECOND - 1));
+    assert_true(review_is_due(&trigger, 0, SECOND));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -153,6 +198,9 @@ int main(void)
         cmocka_unit_test(a_waiting_file_and_a_pass_cut_short_are_taken_up),
         cmocka_unit_test(failures_are_retried_ever_more_seldom_up_to_a_limit),
         cmocka_unit_test(a_mount_cuts_the_rest_short_even_while_the_pass_is_failing),
+        cmocka_unit_test(cancelled_reservations_bring_a_probe_each_second_for_a_minute),
+        cmocka_unit_test(those_probes_go_on_during_a_rest_and_do_not_shorten_it),
+        cmocka_unit_test(a_review_follows_each_fall_in_free_space_and_takes_a_tenth_of_the_time),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
