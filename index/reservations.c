@@ -33,11 +33,17 @@ struct review {
 
 bool review_is_due(struct review_trigger *trigger, uint64_t available, uint64_t now_ms)
 {
+    trigger->available = available;
     trigger->most_available = MAX(trigger->most_available, available);
     if (trigger->most_available - available < REVIEW_FALL || now_ms < trigger->rest_until_ms)
         return false;
     trigger->most_available = available;
     return true;
+}
+
+void review_note_cancelled(struct review_trigger *trigger, uint64_t bytes)
+{
+    trigger->most_available = MAX(trigger->most_available, trigger->available + bytes);
 }
 
 void review_note_done(struct review_trigger *trigger, uint64_t started_ms, uint64_t now_ms)
@@ -173,15 +179,13 @@ static int next_candidate(struct catalog *catalog, bool has_walked, int64_t *ran
     return found;
 }
 
-int reservations_review(struct work *work, bool has_walked)
+static int review_files(struct work *work, bool has_walked)
 {
     struct review review = {.has_walked = has_walked};
     struct slice slice;
     int64_t rank = INT64_MIN;
     uint64_t id = 0;
     int more;
-    if (!reserves(work) || !volume_has_arena(work->volume, FIRST_ARENA))
-        return 0;
     while ((more = next_candidate(work->volume->catalog, has_walked, &rank, &id)) > 0) {
         /* A file without a block list has not been shared by us. */
         const int is_listed = blocklist_next(work->volume->catalog, id, 0, &slice);
@@ -193,6 +197,19 @@ int reservations_review(struct work *work, bool has_walked)
     for (size_t i = 0; i < review.count && more > 0; i++)
         more = await_cancellation(work, &review.files[i], monotonic_ms() + AWAIT_MS / review.count);
     return MIN(more, 0);
+}
+
+int reservations_review(struct work *work, struct review_trigger *trigger, bool has_walked)
+{
+    const uint64_t unreserved = work->tally.bytes_unreserved;
+    struct fs_space space;
+    if (!reserves(work) || !volume_has_arena(work->volume, FIRST_ARENA))
+        return 0;
+    TRY(fs_space(work->volume->site.top, false, &space));
+    trigger->available = space.available;
+    TRY(review_files(work, has_walked));
+    review_note_cancelled(trigger, work->tally.bytes_unreserved - unreserved);
+    return 0;
 }
 
 /* What was reserved since the pass began is no space that the pass has freed. */
@@ -208,7 +225,7 @@ int reservations_review_again(struct work *work, struct review_trigger *trigger)
     if (!review_is_due(trigger, space.available, start))
         return 0;
     work->warnings.cow_reserved_bytes = 0;
-    const int result = reservations_review(work, false);
+    const int result = reservations_review(work, trigger, false);
     work->warnings.cow_reserved_bytes = MAX(work->warnings.cow_reserved_bytes, reserved);
     work->tally.bytes_unreserved = unreserved;
     review_note_done(trigger, start, monotonic_ms());

@@ -90,7 +90,7 @@ static int review_reservations(struct pass *pass)
     if (!pass->result->has_walked && !duty->reviews)
         return 0;
     pass->work.warnings.cow_reserved_bytes = 0;
-    TRY(reservations_review(&pass->work, pass->result->has_walked));
+    TRY(reservations_review(&pass->work, &pass->review_trigger, pass->result->has_walked));
     pass->has_reviewed = true;
     return 0;
 }

@@ -202,6 +202,7 @@ static void after_pass(struct service *service)
     const uint64_t wall = wall_ms();
     const uint64_t due_in =
         result->next_due ? result->next_due - MIN(result->next_due, wall) : NEVER;
+    review_note_cancelled(&service->board->review_trigger, result->tally.bytes_unreserved);
     if (result->tally.bytes_unreserved >= REVIEW_FALL / 2)
         schedule_on_reservations(&service->schedule, now);
     if (result->has_only_reviewed) {

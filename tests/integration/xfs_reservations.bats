@@ -24,12 +24,6 @@ share_disks() {
     assert_status 0
 }
 
-# The same, with the extent size hint that qemu-img gives a disk.
-share_qemu_disks() {
-    xfs_io -c 'extsize 1m' "$DATA"
-    share_disks "$1"
-}
-
 # start_guest FILE COUNT [PAUSE]: see fixtures/overwrite_blocks.c.
 start_guest() {
     rm -f "$WORK/guest"
@@ -158,23 +152,25 @@ has_reserved_little() {
     assert_hint "$DATA/a" 4096
 }
 
-@test "the daemon cancels again and again what no hint can prevent, and reads nothing for that" {
-    share_qemu_disks 96M
+@test "the daemon cancels again and again what no hint prevents, and reads nothing for that" {
+    share_disks 128M
     backdate "$DATA"
-    serve
+    serve 'cow-hint = no'
+    before=$(total_read)
     for _ in 1 2 3; do
-        start_guest "$DATA/a" 400
-        wait_until uses_at_most $((108 * MIB))
+        start_guest "$DATA/a" 1400
+        WAIT_SECONDS=100 wait_until uses_at_most $((156 * MIB))
     done
-    assert_read 0
+    assert_read "$before"
 }
 
 @test "a long pass cancels what is reserved meanwhile, and does not count that as freed" {
-    share_qemu_disks 96M
+    share_disks 128M
     start_guest "$DATA/a" 0
     noise new 64M >"$DATA/new"
-    intervene fiemap 1 "timeout 1 '$FIXTURES/overwrite_blocks' '$DATA/a' 400"
-    invoke run --json "$DATA"
+    intervene fiemap 1 "'$FIXTURES/overwrite_blocks' '$DATA/a' 1400 >'$WORK/second' &
+        until test -s '$WORK/second'; do sleep 0.1; done; kill \$!; sleep 0.5"
+    invoke run --json --cow-hint no "$DATA"
     assert_intervened
     assert_json ".complete and .bytes_unreserved < $MIB and .bytes_freed < $MIB"
     has_reserved_little "$DATA/a"

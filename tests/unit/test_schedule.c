@@ -186,6 +186,16 @@ static void a_review_follows_each_fall_in_free_space_and_takes_a_tenth_of_the_ti
     assert_true(review_is_due(&trigger, 0, SECOND));
 }
 
+static void a_review_is_due_if_all_that_was_cancelled_is_reserved_again(void **state)
+{
+    (void)state;
+    struct review_trigger trigger = {0};
+    assert_false(review_is_due(&trigger, GIB, 0));
+    review_note_cancelled(&trigger, REVIEW_FALL);
+    assert_true(review_is_due(&trigger, GIB, 0));
+    assert_false(review_is_due(&trigger, GIB, 0));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -201,6 +211,7 @@ int main(void)
         cmocka_unit_test(cancelled_reservations_bring_a_probe_each_second_for_a_minute),
         cmocka_unit_test(those_probes_go_on_during_a_rest_and_do_not_shorten_it),
         cmocka_unit_test(a_review_follows_each_fall_in_free_space_and_takes_a_tenth_of_the_time),
+        cmocka_unit_test(a_review_is_due_if_all_that_was_cancelled_is_reserved_again),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
