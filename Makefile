@@ -21,7 +21,7 @@ ZSHDIR ?= $(DATADIR)/zsh/site-functions
 # Each library as pkg-config name:Debian package.
 LIBRARIES := liburing:liburing-dev libxxhash:libxxhash-dev libcrypto:libssl-dev \
 	sqlite3:libsqlite3-dev uuid:uuid-dev libbtrfsutil:libbtrfsutil-dev inih:libinih-dev \
-	json-c:libjson-c-dev libzstd:libzstd-dev libcurl:libcurl4-openssl-dev
+	json-c:libjson-c-dev libzstd:libzstd-dev libcurl:libcurl4-openssl-dev mount:libmount-dev
 TEST_LIBRARIES := cmocka:libcmocka-dev
 
 files = $(sort $(shell find $(1) -type f -name '$(2)' 2>/dev/null))
