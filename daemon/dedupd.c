@@ -9,7 +9,7 @@ static int check_volume(struct report *report, const struct settings *settings)
     CLEANUP(selection_free) struct selection selection = {0};
     char problem[LOG_TEXT_SIZE] = "";
     log_capture_errors(problem);
-    const int result = selection_add(&selection, settings, SITE_WRITE);
+    const int result = selection_add(&selection, settings, VOLUME_WRITE);
     log_divert(NULL, NULL);
     if (result == -ENOMEM)
         return result;
@@ -24,7 +24,7 @@ static int check_volume(struct report *report, const struct settings *settings)
         return 0;
     return log_failure(
         -EXDEV, "volume %s: its paths are on %s and on %s; give each filesystem its own [volume]",
-        settings->name, selection.items[0].site.top_path, selection.items[1].site.top_path);
+        settings->name, selection.items[0].paths.top_path, selection.items[1].paths.top_path);
 }
 
 static int check_config(struct invocation *invocation)

@@ -1,8 +1,9 @@
 #include "index/common.h"
 
-#include "index/sort/sorter.h"
 #include "lib/base/stop.h"
+#include "lib/sort/sorter.h"
 #include "lib/state/domain.h"
+#include "lib/state/query.h"
 
 #define CHANGE_DIVISOR 100
 
@@ -148,7 +149,7 @@ static int apply_changes(struct ranking *ranking)
 
 int common_rank(struct work *work)
 {
-    const int directory = work->volume->site.state;
+    const int directory = work->volume->paths.state;
     CLEANUP(ranking_free_p) struct ranking *ranking = calloc(1, sizeof(*ranking));
     if (!ranking)
         return -ENOMEM;

@@ -2,7 +2,7 @@
  * listed under their hash, and so match across domains. All others have private keys. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* Counts the references anew, and logs each block that enters or leaves the set. */
 int common_rank(struct work *work);

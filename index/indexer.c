@@ -1,13 +1,14 @@
 #include "index/indexer.h"
 
-#include "index/batch.h"
 #include "index/gc/collect.h"
-#include "index/merge.h"
+#include "index/merge/batch.h"
+#include "index/merge/merge.h"
+#include "index/plan/dry_run.h"
 #include "index/plan/marks.h"
-#include "index/plan/rehearsal.h"
-#include "index/plan/share.h"
+#include "index/plan/plan.h"
 #include "index/reservations.h"
-#include "lib/state/handle.h"
+#include "lib/state/query.h"
+#include "lib/task/file_cache.h"
 
 /* Shares of the memory for sorting, in sixteenths. The batch is gone before marks are made. */
 #define BATCH_SHARE 8
@@ -16,7 +17,7 @@
 
 static struct sorter *new_sorter(const struct work *work, size_t share)
 {
-    return sorter_new(work->volume->site.state, work_sort_memory(work) / 16 * share);
+    return sorter_new(work->volume->paths.state, work_sort_memory(work) / 16 * share);
 }
 
 static int step_shards(void *work, uint64_t done, uint64_t total)
@@ -38,11 +39,11 @@ static int load_logs(struct work *work, uint64_t entries_max, const struct join_
     if (!ours.checks_lists && backlog > 0 && backlog / 2 <= entries_max) {
         TRY(editor_flush(&volume->slots));
         TRY(index_open(&index, volume->index));
-        index.bytes_read = &work->tally.index_bytes_read;
+        index.bytes_read = &work->stats.index_bytes_read;
         ours.extension = &extension;
     }
     TRY(batch_load(batch, &ours, entries_max, span));
-    work->tally.blocks_extended += span->extended;
+    work->stats.blocks_extended += span->extended;
     return 0;
 }
 
@@ -54,7 +55,7 @@ static int merge_logs(struct work *work, uint64_t entries_max, const struct find
     if (!batch)
         return -ENOMEM;
     const struct join_rules rules = {
-        .references_max = volume->site.fs.operations->block_references_max,
+        .references_max = fs_references_max(&volume->paths.fs),
         .block_size = volume_block_size(volume),
         .gathers_after_release = volume_has_had_hosts(volume),
     };
@@ -65,10 +66,10 @@ static int merge_logs(struct work *work, uint64_t entries_max, const struct find
     TRY(volume_commit(volume));
     const struct merge merge = {
         .directory = volume->index,
-        .locks = volume->is_shared ? volume->locks : -1,
+        .locks = volume->is_clustered ? volume->locks : -1,
         .host = volume->host.id,
         .shard_entries_max = SHARD_ENTRIES_MAX,
-        .bytes_read = &work->tally.index_bytes_read,
+        .bytes_read = &work->stats.index_bytes_read,
         .rules = &rules,
         .findings = findings,
         .on_shard = step_shards,
@@ -83,14 +84,14 @@ static int share(struct work *work, struct sorter *matches, struct batch_span *s
     AUTO_SORTER struct sorter *marks = new_sorter(work, 2 * SMALL_SHARE);
     if (!marks)
         return -ENOMEM;
-    const uint64_t calls = work->tally.dedupe_calls;
+    const uint64_t calls = work->stats.dedupe_calls;
     int result = share_matches(work, matches, marks, &span->finished);
     /* What the catalog calls done is not tried again. */
-    if ((result == 0 || result == -ECANCELED) && work->tally.dedupe_calls > calls)
-        TRY(fs_keep_sharing(&work->volume->site.fs, work->volume->site.state));
+    if ((result == 0 || result == -ECANCELED) && work->stats.dedupe_calls > calls)
+        TRY(fs_commit(&work->volume->paths.fs, work->volume->paths.state));
     if (result == 0 || result == -ECANCELED)
         result = marks_apply(work, marks);
-    if (result == 0 && work->tally.dedupe_calls > calls)
+    if (result == 0 && work->stats.dedupe_calls > calls)
         result = reservations_hint_shared(work, marks);
     if (result == -ECANCELED)
         TRY(batch_pause(work->volume->catalog, span));
@@ -102,10 +103,11 @@ static int act_on_logs(struct work *work, uint64_t entries_max, struct batch_spa
     struct volume *volume = work->volume;
     AUTO_SORTER struct sorter *matches = new_sorter(work, MATCHES_SHARE);
     AUTO_SORTER struct sorter *garbage = new_sorter(work, 2 * SMALL_SHARE);
-    AUTO_SORTER struct sorter *bereaved = new_sorter(work, SMALL_SHARE);
-    if (!matches || !garbage || !bereaved)
+    AUTO_SORTER struct sorter *lost_ref_blocks = new_sorter(work, SMALL_SHARE);
+    if (!matches || !garbage || !lost_ref_blocks)
         return -ENOMEM;
-    const struct findings findings = {matches, garbage, volume->site.fs.exact ? bereaved : NULL};
+    const struct findings findings = {matches, garbage,
+                                      volume->paths.fs.exact ? lost_ref_blocks : NULL};
     TRY(writelog_finish(&volume->log));
     TRY(merge_logs(work, entries_max, &findings, span));
     if (!span->last_log)
@@ -135,22 +137,22 @@ int indexer_run_batch(struct work *work, uint64_t entries_max)
 
 /* A pass follows up what the plan has reversed with a second batch, on extents that the first has
  * changed. Here they have not changed, so the whole plan is made again instead. */
-int indexer_rehearse(struct work *work)
+int indexer_dry_run(struct work *work)
 {
-    const struct tally before = work->tally;
+    const struct stats before = work->stats;
     struct batch_span span = {0};
     work->preferences = 0;
     /* A batch that was stopped would be taken alone. */
     TRY(catalog_run(work->volume->catalog, "UPDATE logs SET finished = 0", NO_VALUES));
-    TRY(rehearsal_begin(work));
+    TRY(dry_run_begin(work));
     TRY(act_on_logs(work, UINT64_MAX, &span));
     if (work->preferences > 0) {
-        const int64_t collected = work->tally.bytes_collected;
-        work->tally = before;
-        TRY(rehearsal_begin(work));
+        const int64_t collected = work->stats.bytes_collected;
+        work->stats = before;
+        TRY(dry_run_begin(work));
         TRY(act_on_logs(work, UINT64_MAX, &span));
-        work->tally.bytes_collected = collected;
+        work->stats.bytes_collected = collected;
     }
-    TRY(rehearsal_end(work));
+    TRY(dry_run_end(work));
     return retire(work->volume, &span);
 }

@@ -1,7 +1,7 @@
 /* The indexer: from write logs to shared blocks. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* Merges the oldest logs, up to about `entries_max` changes, and acts on what it finds. They are
  * dropped only when all of that is done, so an interrupted batch is simply run again. Returns 0 if
@@ -10,4 +10,4 @@ int indexer_run_batch(struct work *work, uint64_t entries_max);
 
 /* Merges all logs, and counts in the tally what acting on them would do. Needs `work->rehearsal`.
  */
-int indexer_rehearse(struct work *work);
+int indexer_dry_run(struct work *work);

@@ -1,10 +1,11 @@
 #include "index/relog.h"
 
-#include "index/requests.h"
+#include "index/dedupe/call.h"
 #include "lib/base/clock.h"
-#include "lib/state/handle.h"
-#include "lib/state/request.h"
+#include "lib/state/handoffs.h"
+#include "lib/state/query.h"
 #include "lib/state/schema.h"
+#include "lib/task/file_cache.h"
 
 /* Logs the blocks that have one of `marks`, and with `all` every block that the index should have.
  */
@@ -17,7 +18,7 @@ static int relog_slice(struct work *work, struct slice *slice, uint64_t marks, b
         if (was_marked ? !(entry & ENTRY_YOUNG) : all && entry_is_indexed(entry)) {
             TRY(writelog_append(&work->volume->log, CHANGE_ADD, slice->start + i,
                                 entry_hash(entry)));
-            work->tally.blocks_logged++;
+            work->stats.blocks_logged++;
         }
         changed |= was_marked;
         slice->entries[i] = entry;
@@ -31,19 +32,19 @@ static int relog_file(struct work *work, uint64_t id, unsigned flags)
     struct catalog *catalog = work->volume->catalog;
     const uint64_t marks =
         (flags & FILE_DEFERRED ? ENTRY_DEFERRED : 0) | (flags & FILE_YOUNG ? ENTRY_YOUNG : 0);
-    const uint64_t logged = work->tally.blocks_logged;
+    const uint64_t logged = work->stats.blocks_logged;
     struct file_row row = {0};
     struct slice slice;
     int more;
     for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &slice)) > 0;
          block = location_block(slice.start) + SLICE_BLOCKS) {
         TRY(relog_slice(work, &slice, marks, flags & FILE_UNINDEXED));
-        TRY(work_step(work, work->tally.blocks_logged, 0));
+        TRY(work_step(work, work->stats.blocks_logged, 0));
     }
     TRY(more);
     if (flags & FILE_YOUNG) /* the ranking has left those blocks out */
         TRY(files_get(catalog, id, &row));
-    TRY(files_note_change(catalog, row.domain, work->tally.blocks_logged - logged));
+    TRY(files_note_change(catalog, row.domain, work->stats.blocks_logged - logged));
     return files_mark(catalog, id, 0, flags | (flags & FILE_DEFERRED ? FILE_HELD : 0));
 }
 
@@ -53,7 +54,7 @@ static int release_held(struct volume *volume)
     uint64_t now = 0;
     TRY(catalog_get(volume->catalog, "SELECT snapshots FROM totals", NO_VALUES, &then));
     if (then != 0)
-        TRY(fs_digest_snapshots(&volume->site.fs, volume->site.top, &now));
+        TRY(fs_digest_snapshots(&volume->paths.fs, volume->paths.top, &now));
     if (then == 0 || then == (now | SNAPSHOTS_NOTED))
         return 0;
     TRY(catalog_run(volume->catalog, "UPDATE files SET flags = flags | ? WHERE flags & ?",
@@ -100,7 +101,7 @@ static int next_file(const struct work *work, uint64_t *id, unsigned *flags)
 {
     const struct policy *policy = &work->policy;
     QUERY(query, work->volume->catalog,
-          "SELECT id, flags & (?6 | iif(" NOT_FOREIGN ", ?3 | iif(due <= ?4, ?5, 0), 0)) AS wanted"
+          "SELECT id, flags & (?6 | iif(" NOT_REMOTE ", ?3 | iif(due <= ?4, ?5, 0), 0)) AS wanted"
           " FROM files INDEXED BY files_to_log WHERE flags & 140 AND id > ?2 AND wanted LIMIT 1",
           VALUES(catalog_owner(work->volume->catalog), *id, policy->retries ? FILE_DEFERRED : 0U,
                  policy->is_patient ? wall_ms() : INT64_MAX, FILE_YOUNG, FILE_UNINDEXED));
@@ -113,11 +114,11 @@ static int next_file(const struct work *work, uint64_t *id, unsigned *flags)
 }
 
 /* The flag keeps a request alive if the pass is stopped, or the file is outside its paths. */
-static int collect_requests(struct work *work)
+static int collect_handoffs(struct work *work)
 {
     int more;
-    for (uint64_t id = 0; (more = requests_collect(work, &id)) > 0;
-         work->tally.requests_collected++) {
+    for (uint64_t id = 0; (more = handoffs_collect(work, &id)) > 0;
+         work->stats.handoffs_collected++) {
         unsigned flags = FILE_DEFERRED;
         TRY(files_mark(work->volume->catalog, id, flags, 0));
         TRY(due_flags(work, id, &flags));
@@ -134,14 +135,14 @@ int relog_pending(struct work *work)
     int more;
     work_begin(work, "Logging blocks again", false);
     if (work->policy.may_share)
-        TRY(collect_requests(work));
+        TRY(collect_handoffs(work));
     if (work->policy.retries)
         TRY(release_held(work->volume));
     while ((more = next_file(work, &id, &flags)) > 0) {
         TRY(due_flags(work, id, &flags));
         if (flags)
             TRY(relog_file(work, id, flags));
-        TRY(work_step(work, work->tally.blocks_logged, 0));
+        TRY(work_step(work, work->stats.blocks_logged, 0));
     }
     return more;
 }

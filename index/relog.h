@@ -1,7 +1,7 @@
 /* Logging blocks again from their block lists, without reading any data. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* Logs all blocks of FILE_UNINDEXED files, and in the scope, blocks that were deferred or have
  * reached min-age. */

@@ -7,7 +7,8 @@
 #include "lib/fs/cow.h"
 #include "lib/fs/lease.h"
 #include "lib/fs/tree.h"
-#include "lib/state/handle.h"
+#include "lib/state/query.h"
+#include "lib/task/file_cache.h"
 
 /* Smaller files are seldom busy for long, so cancelling their reservations is enough. */
 #define HINTED_SIZE_MIN (8 * MIB)
@@ -53,7 +54,7 @@ void review_note_done(struct review_trigger *trigger, uint64_t started_ms, uint6
 
 static bool reserves(const struct work *work)
 {
-    return work->volume->site.fs.operations->reserves_for_cow && !work->rehearsal;
+    return fs_reserves_for_cow(&work->volume->paths.fs) && !work->dry_run;
 }
 
 static bool is_open_for_writing(int fd)
@@ -98,7 +99,7 @@ static void note_reserved(struct work *work, struct review *review, const struct
 }
 
 /* Returns 1 if it has set the hint. An error is the filesystem's word on the file. */
-static int hint_if_shared(struct work *work, const struct handle *file, struct review *review)
+static int hint_if_reflinked(struct work *work, const struct handle *file, struct review *review)
 {
     struct cow_usage usage;
     const int hint = cow_get_hint(file->file.fd);
@@ -107,7 +108,7 @@ static int hint_if_shared(struct work *work, const struct handle *file, struct r
     if (!may_set && !review)
         return 0;
     TRY(cow_measure(file->file.fd, &usage));
-    if (!usage.has_shared_blocks)
+    if (!usage.has_reflinks)
         return 0;
     const bool is_set = may_set && cow_set_hint(file->file.fd) == 0;
     if (review && usage.reserved >= RESERVED_MIN)
@@ -123,21 +124,21 @@ static int consider(struct work *work, uint64_t id, struct review *review)
     int cause;
     const int opened = handle_open(work, id, &file, &cause);
     if (opened <= 0 || file.info.stx_size < HINTED_SIZE_MIN || file.is_opted_out ||
-        !handle_in_scope(work, &file) || files_is_foreign(work->volume->catalog, &file.row) ||
+        !handle_in_scope(work, &file) || files_is_remote(work->volume->catalog, &file.row) ||
         (review && handle_was_current(&file)))
         return MIN(opened, 0);
     if (!(review && review->has_walked && was_last_written(&file.info)) &&
         !is_open_for_writing(file.file.fd))
         return 0;
-    const int is_set = hint_if_shared(work, &file, review);
+    const int is_set = hint_if_reflinked(work, &file, review);
     return is_set > 0 ? restamp(work, &file) : work_tolerate(work, "set cowextsize", is_set);
 }
 
 static int count_cancelled(struct work *work, const struct fs_space *before, int result)
 {
     struct fs_space after;
-    TRY(fs_space(work->volume->site.top, false, &after));
-    work->tally.bytes_unreserved += before->used - MIN(after.used, before->used);
+    TRY(fs_space(work->volume->paths.top, false, &after));
+    work->stats.bytes_unreserved += before->used - MIN(after.used, before->used);
     return work_tolerate(work, "cancel copy-on-write reservations", result);
 }
 
@@ -145,7 +146,7 @@ static int count_cancelled(struct work *work, const struct fs_space *before, int
  * it falls between two of the file's writes. Returns 1 if other files are worth a try. */
 static int await_cancellation(struct work *work, const struct awaited *awaited, uint64_t until)
 {
-    const int top = work->volume->site.top;
+    const int top = work->volume->paths.top;
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
     AUTO_CLOSE int lock = io_open(work->volume->locks, "reservations", O_RDONLY | O_CREAT);
     int cause;
@@ -201,33 +202,33 @@ static int review_files(struct work *work, bool has_walked)
 
 int reservations_review(struct work *work, struct review_trigger *trigger, bool has_walked)
 {
-    const uint64_t unreserved = work->tally.bytes_unreserved;
+    const uint64_t unreserved = work->stats.bytes_unreserved;
     struct fs_space space;
     if (!reserves(work) || !volume_has_arena(work->volume, FIRST_ARENA))
         return 0;
-    TRY(fs_space(work->volume->site.top, false, &space));
+    TRY(fs_space(work->volume->paths.top, false, &space));
     trigger->available = space.available;
     TRY(review_files(work, has_walked));
-    review_note_cancelled(trigger, work->tally.bytes_unreserved - unreserved);
+    review_note_cancelled(trigger, work->stats.bytes_unreserved - unreserved);
     return 0;
 }
 
 /* What was reserved since the pass began is no space that the pass has freed. */
 int reservations_review_again(struct work *work, struct review_trigger *trigger)
 {
-    const uint64_t unreserved = work->tally.bytes_unreserved;
+    const uint64_t unreserved = work->stats.bytes_unreserved;
     const uint64_t reserved = work->warnings.cow_reserved_bytes;
     const uint64_t start = monotonic_ms();
     struct fs_space space;
     if (!reserves(work))
         return 0;
-    TRY(fs_space(work->volume->site.top, false, &space));
+    TRY(fs_space(work->volume->paths.top, false, &space));
     if (!review_is_due(trigger, space.available, start))
         return 0;
     work->warnings.cow_reserved_bytes = 0;
     const int result = reservations_review(work, trigger, false);
     work->warnings.cow_reserved_bytes = MAX(work->warnings.cow_reserved_bytes, reserved);
-    work->tally.bytes_unreserved = unreserved;
+    work->stats.bytes_unreserved = unreserved;
     review_note_done(trigger, start, monotonic_ms());
     return result;
 }
@@ -254,7 +255,7 @@ int reservations_hint_shared(struct work *work, struct sorter *marks)
 
 int reservations_cancel(struct work *work)
 {
-    const int top = work->volume->site.top;
+    const int top = work->volume->paths.top;
     struct fs_space before;
     if (!reserves(work) || !volume_has_arena(work->volume, FIRST_ARENA))
         return 0;

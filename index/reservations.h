@@ -2,8 +2,8 @@
  * lib/fs/cow.h. On other filesystems these do nothing. */
 #pragma once
 
-#include "index/sort/sorter.h"
-#include "lib/state/work.h"
+#include "lib/sort/sorter.h"
+#include "lib/task/task.h"
 
 /* inotify reports nothing of a guest that keeps its disk open, but statvfs(2) shows what XFS
  * reserves for its writes. A review is due when free space has fallen by this much. */

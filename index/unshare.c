@@ -1,10 +1,10 @@
 #include "index/unshare.h"
 
-#include "index/plan/scratch.h"
-#include "index/plan/transfer.h"
+#include "index/dedupe/call.h"
+#include "index/dedupe/rewrite.h"
+#include "index/dedupe/transfer.h"
 #include "lib/base/io.h"
-#include "lib/state/footprint.h"
-#include "lib/state/request.h"
+#include "lib/task/page_cache.h"
 
 /* A file is copied in segments. One with any shared block, or any hole to fill, is copied whole, to
  * make it contiguous. */
@@ -13,7 +13,7 @@
 struct segment {
     const struct handle *file;
     const struct unshare_rules *rules;
-    struct runs data;
+    struct range_list data;
     uint64_t start;
     uint64_t next; /* where to look for the one after it */
     uint64_t bytes, shared, holes;
@@ -21,7 +21,7 @@ struct segment {
 
 static void segment_free(struct segment *segment)
 {
-    runs_free(&segment->data);
+    ranges_free(&segment->data);
 }
 
 /* Adds the part of a range that lies in the segment. Counts it in `*sum`, unless that is NULL. */
@@ -35,9 +35,9 @@ static int add_range(struct segment *segment, uint64_t start, uint64_t end, uint
     segment->bytes += bytes;
     if (sum)
         *sum += bytes;
-    return runs_join(
+    return ranges_join(
         &segment->data,
-        (struct run){.offset = start, .length = end - start, .flags = RUN_UNSTOPPABLE});
+        (struct dedupe_range){.offset = start, .length = end - start, .flags = RANGE_UNSTOPPABLE});
 }
 
 /* An inline extent can end inside a block. */
@@ -51,12 +51,12 @@ static int add_hole(struct segment *segment, uint64_t start, uint64_t end)
 /* Preallocated ranges stay, but for shared ones that are being filled: btrfs swaps to none. */
 static int add_extent(struct segment *segment, const struct extent *extent)
 {
-    const bool is_shared = extent->flags & EXTENT_SHARED;
-    if ((extent->flags & EXTENT_UNUSABLE && !(is_shared && segment->rules->fills_holes)) ||
-        (!is_shared && segment->rules->keeps_private_data))
+    const bool is_reflinked = extent->flags & EXTENT_REFLINKED;
+    if ((extent->flags & EXTENT_UNUSABLE && !(is_reflinked && segment->rules->fills_holes)) ||
+        (!is_reflinked && segment->rules->keeps_private_data))
         return 0;
     return add_range(segment, extent->offset, extent_end(extent),
-                     is_shared ? &segment->shared : NULL);
+                     is_reflinked ? &segment->shared : NULL);
 }
 
 /* Returns 1 and the next segment that has data, or holes to fill. */
@@ -64,8 +64,7 @@ static int next_segment(struct segment *segment)
 {
     const struct handle *file = segment->file;
     const struct fs *fs = file->file.fs;
-    const uint64_t size =
-        align_down(file->info.stx_size, fs->operations->whole_units_only ? fs->unit : 1);
+    const uint64_t size = fs_shareable_size(fs, file->info.stx_size);
     struct extent_cursor cursor;
     const struct extent *extent;
     extents_start(&cursor, &file->file, segment->next, size);
@@ -100,10 +99,8 @@ int unshare_measure(const struct handle *file, const struct unshare_rules *rules
         unsharing->shared += segment.shared;
         unsharing->holes += segment.holes;
         unsharing->copied += segment.bytes;
-        /* There the old place of a private block may stay allocated for a shared one beside it. */
-        unsharing->growth += file->file.fs->operations->frees_whole_extents
-                                 ? segment.bytes
-                                 : segment.shared + segment.holes;
+        unsharing->growth +=
+            fs_rewrite_growth(file->file.fs, segment.bytes, segment.shared + segment.holes);
         unsharing->longest = MAX(unsharing->longest, segment.bytes);
     }
     return more;
@@ -129,7 +126,7 @@ static int move_segment(struct work *work, const struct handle *file, struct seg
         const int result = scratch_share(work, &scratch, file->file.fd, &segment->data.items[i]);
         TRY(result);
     }
-    work->tally.bytes_rewritten += segment->bytes;
+    work->stats.bytes_rewritten += segment->bytes;
     return io_truncate(scratch.fd, 0); /* XFS would let go of a closed file in its own time */
 }
 
@@ -149,8 +146,8 @@ int unshare_file(struct work *work, const struct handle *file, const struct unsh
             segment.shared + segment.holes > 0 ? move_segment(work, file, &segment) : 0;
         TRY(has_lost_race(result) ? 0 : result);
         outcome = result < 0 ? result : outcome;
-        footprint_drop_file(work, file);
-        TRY(work_step(work, work->tally.bytes_rewritten, work->progress.total));
+        page_cache_drop_file(work, file);
+        TRY(work_step(work, work->stats.bytes_rewritten, work->progress.total));
     }
     return more < 0 ? more : outcome;
 }

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "lib/fs/claim.h"
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 struct unshare_rules {
     bool fills_holes;          /* with written zeros */

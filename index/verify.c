@@ -1,9 +1,10 @@
 #include "index/verify.h"
 
 #include "index/arena/arena.h"
-#include "index/batch.h"
+#include "index/merge/batch.h"
 #include "index/shard/view.h"
 #include "lib/base/stop.h"
+#include "lib/state/query.h"
 
 /* A digest of a set of entries. Their order does not matter, so neither side needs sorting. */
 struct census {
@@ -64,13 +65,13 @@ static int count_shard(const struct index *index, struct hash_range range, struc
     struct shard shard;
     AUTO_VIEW struct view *view = NULL;
     TRY(shard_load(index, range, &shard));
-    const struct run_home home = shard_home(index, &shard);
-    for (size_t i = 0; i < shard.run_count; i++)
-        TRY(run_verify_filter(&home, &shard.runs[i]));
-    TRY(view_open(index, &shard, shard.run_count, &view));
+    const struct table_home home = shard_home(index, &shard);
+    for (size_t i = 0; i < shard.table_count; i++)
+        TRY(table_verify_filter(&home, &shard.tables[i]));
+    TRY(view_open(index, &shard, shard.table_count, &view));
     struct change logged;
     int more;
-    while ((more = batch_next(batch, range_end(range), &logged)) > 0) {
+    while ((more = batch_next(batch, hash_range_end(range), &logged)) > 0) {
         TRY(count_until(view, &logged, census));
         count_change(census, &logged);
     }
@@ -91,7 +92,7 @@ int verify_index(struct work *work, const char **problem)
     TRY(count_lists(work, &listed));
 
     *problem = "a write log is missing or corrupt";
-    AUTO_SORTER struct sorter *batch = sorter_new(volume->site.state, work_sort_memory(work) / 2);
+    AUTO_SORTER struct sorter *batch = sorter_new(volume->paths.state, work_sort_memory(work) / 2);
     struct batch_span span;
     if (!batch)
         return -ENOMEM;
@@ -121,7 +122,7 @@ static int verify_slot(struct work *work, const struct handle *arena, struct ext
     const int found = extents_seek(extents, offset, &extent);
     if (found <= 0 || extent->offset >= offset + volume_block_size(work->volume))
         return MIN(found, 0);
-    return extent->flags & EXTENT_SHARED
+    return extent->flags & EXTENT_REFLINKED
                ? 1
                : handle_block_has(work, arena, location_block(slot), hash);
 }

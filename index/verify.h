@@ -1,7 +1,7 @@
 /* Verifying the parts of a volume's state against each other. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* Reads every block list, write log and shard. The index, with the logs applied, must have exactly
  * the lists' blocks. Gives ERROR_CATALOG_DAMAGED or ERROR_DAMAGED, and then `*problem` says what

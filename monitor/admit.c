@@ -18,11 +18,11 @@ static int admit_slice(struct work *work, const struct file_row *row, int spool,
     TRY(size);
     slice.count = (size_t)size / sizeof(*slice.entries);
     for (size_t i = 0; i < slice.count; i++) {
-        const uint64_t shared = slice.entries[i] & ENTRY_SHARED;
+        const uint64_t reflinked = slice.entries[i] & ENTRY_MATCHED;
         const uint64_t key = domain_key(row->domain, entry_hash(slice.entries[i]));
-        slice.entries[i] = key > HASH_ZERO ? key | shared : HASH_NONE;
+        slice.entries[i] = key > HASH_ZERO ? key | reflinked : HASH_NONE;
         if (key > HASH_ZERO)
-            TRY(work_log(work, shared ? CHANGE_KNOWN : CHANGE_ADD, slice.start + i, key));
+            TRY(work_log(work, reflinked ? CHANGE_KNOWN : CHANGE_ADD, slice.start + i, key));
     }
     TRY(files_note_change(work->volume->catalog, row->domain, slice.count));
     return blocklist_store(work->volume->catalog, &slice);
@@ -55,7 +55,7 @@ int admit_file(struct work *work, char *path, const struct statx *written, uint6
     /* A file shorter than a block may be stored inline, and then has no list. */
     if (found <= 0 || row.inode != written->stx_ino || row.domain != domain ||
         row.stamps.content != stamps_of(written, row.subvolume, row.name).content ||
-        row.size < volume_block_size(work->volume) || files_is_foreign(work->volume->catalog, &row))
+        row.size < volume_block_size(work->volume) || files_is_remote(work->volume->catalog, &row))
         return MIN(found, 0);
 
     /* After a repair, or on another host, it may have been listed in part. */

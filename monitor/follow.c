@@ -110,7 +110,7 @@ int follow_events(struct work *work, struct watches *watches, const struct event
         work->change_due = work->started_ms; /* these are still cached */
         TRY(follow_watch(work, walk, watches, &mentions));
         work->change_due = 0;
-        TRY(work_step(work, work->tally.files_scanned, 0));
+        TRY(work_step(work, work->stats.files_scanned, 0));
     }
     return 0;
 }

@@ -1,10 +1,11 @@
 #include "monitor/listing.h"
 
 #include "lib/base/priority.h"
-#include "lib/fs/draft.h"
+#include "lib/fs/tempfile.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
-#include "lib/state/handle.h"
+#include "lib/state/query.h"
+#include "lib/task/file_cache.h"
 
 #include <dirent.h>
 
@@ -42,7 +43,7 @@ int directory_open(struct directory *directory, const struct volume *volume,
     directory_close(directory);
     *directory =
         (struct directory){.id = row->id, .subvolume = row->subvolume, .path = path, .root = root};
-    TRY(directory->fd = tree_open_directory(volume->site.top, path));
+    TRY(directory->fd = tree_open_directory(volume->paths.top, path));
     TRY(tree_stat(directory->fd, "", &directory->info));
     return directory->info.stx_ino == row->inode ? 0 : -ESTALE;
 }
@@ -90,15 +91,15 @@ static int sight(const struct work *work, const struct directory *directory, con
     if (entry->error == 0) {
         const bool is_directory = S_ISDIR(info->stx_mode);
         if (is_directory
-                ? site_is_state(&work->volume->site, name, info)
-                : !S_ISREG(info->stx_mode) || info->stx_size == 0 || draft_is_hidden_name(name))
+                ? volume_paths_is_state(&work->volume->paths, name, info)
+                : !S_ISREG(info->stx_mode) || info->stx_size == 0 || tempfile_is_hidden_name(name))
             return 0;
         if (is_mount_root(info))
             entry->skip = SKIP_OTHER_MOUNT;
         else if (divide_up(info->stx_size, volume_block_size(work->volume)) > FILE_BLOCKS_MAX)
             entry->skip = SKIP_TOO_LARGE;
         else
-            entry->error = find_subvolume(&work->volume->site.fs, directory, entry);
+            entry->error = find_subvolume(&work->volume->paths.fs, directory, entry);
     }
     if (is_fatal(entry->error))
         return entry->error;
@@ -125,7 +126,7 @@ static int find_domain(const struct listing *listing, struct sighting *entry)
         root = scope_find(listing->work->scope, path, false);
     }
     const struct domain_facts facts = {directory->path, strlen(directory->path), &entry->info,
-                                       &listing->work->volume->site.fs, directory->fd};
+                                       &listing->work->volume->paths.fs, directory->fd};
     if (root)
         entry->domain = domain_of(listing->work->scope, root, &facts);
     return 0;
@@ -154,8 +155,8 @@ static int count(struct work *work, const struct directory *directory, const str
                  bool kept)
 {
     if (kept && S_ISREG(entry->info.stx_mode)) {
-        work->tally.files_scanned++;
-        work->tally.bytes_scanned += MIN(entry->info.stx_size, entry->info.stx_blocks * 512);
+        work->stats.files_scanned++;
+        work->stats.bytes_scanned += MIN(entry->info.stx_size, entry->info.stx_blocks * 512);
     }
     if (entry->skip == SKIP_NONE)
         return 0;
@@ -312,7 +313,7 @@ static int visit(struct listing *listing, const struct dirent64 *dirent)
 
 static int step(struct listing *listing)
 {
-    return work_step(listing->work, listing->work->tally.files_scanned, 0);
+    return work_step(listing->work, listing->work->stats.files_scanned, 0);
 }
 
 /* Returns 1 if the whole directory was read. getdents64(2), and the lookup of a name that is not

@@ -1,7 +1,7 @@
 /* Brings the catalog's rows for one directory up to date. Opens no file. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 struct directory {
     uint64_t id;

@@ -1,7 +1,7 @@
 /* The changed files that a pass is to read: those that are due and not another host's. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* The sum of their sizes, and the same without the holes of the large ones. */
 int queue_bytes(const struct work *work, uint64_t *bytes, uint64_t *allocated);

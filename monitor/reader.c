@@ -34,7 +34,7 @@ struct reading_thread {
 
 struct reader {
     struct hash_method method;
-    struct pace *pace;
+    struct throttle *throttle;
     size_t piece_size;
     unsigned depth; /* reads that each thread has under way */
     pthread_mutex_t mutex;
@@ -81,7 +81,7 @@ static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
     }
     pthread_mutex_unlock(&reader->mutex);
     if (job && piece->stop == 0)
-        piece->stop = pace_wait(reader->pace, piece->length);
+        piece->stop = throttle_wait(reader->throttle, piece->length);
     return job != NULL;
 }
 
@@ -93,7 +93,7 @@ static int hash_piece(const struct reader *reader, const struct piece *piece, si
     const int result =
         cache_read(job->fd, piece->buffer + loaded, piece->length - loaded, piece->offset + loaded);
     TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
-    return hash_blocks(&reader->method, job->family, piece->buffer, piece->length,
+    return hash_blocks(&reader->method, job->nocow_class, piece->buffer, piece->length,
                        job->hashes + piece->first);
 }
 
@@ -219,7 +219,7 @@ static int start_thread(struct reader *reader)
     return 0;
 }
 
-int reader_start(const struct hash_method *method, struct pace *pace, size_t memory,
+int reader_start(const struct hash_method *method, struct throttle *throttle, size_t memory,
                  size_t descriptors, struct reader **started)
 {
     const size_t piece_size = MAX(PIECE_SIZE, method->block_size);
@@ -230,9 +230,9 @@ int reader_start(const struct hash_method *method, struct pace *pace, size_t mem
         return -ENOMEM;
     *reader = (struct reader){
         .method = *method,
-        .pace = pace,
+        .throttle = throttle,
         .piece_size = piece_size,
-        .depth = (unsigned)MIN(pieces / wanted, pace->rate ? 1 : RING_DEPTH_MAX),
+        .depth = (unsigned)MIN(pieces / wanted, throttle->rate ? 1 : RING_DEPTH_MAX),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .work_waits = PTHREAD_COND_INITIALIZER,
         .job_done = PTHREAD_COND_INITIALIZER,
@@ -280,7 +280,7 @@ static void wake_threads(struct reader *reader)
 static void prefetch(const struct reader *reader, const struct read_job *job)
 {
     const uint64_t size = reader->method.block_size;
-    if (reader->pace->rate || job->count * size <= reader->piece_size ||
+    if (reader->throttle->rate || job->count * size <= reader->piece_size ||
         cache_holds(job->fd, job->offset, job->count * size) == CACHED_ALL)
         return;
     for (size_t start = 0, end; start < job->count; start = end + 1) {

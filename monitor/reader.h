@@ -1,13 +1,13 @@
 /* Threads that read and hash blocks, with io_uring or else with pread. */
 #pragma once
 
-#include "lib/base/pace.h"
+#include "lib/base/throttle.h"
 #include "lib/state/blocklist.h"
 
 /* The blocks of one slice of a file. */
 struct read_job {
     int fd;
-    unsigned family;
+    unsigned nocow_class;
     uint64_t offset;    /* of the first block */
     uint64_t file_size; /* as expected */
     size_t count;
@@ -28,7 +28,7 @@ struct read_job {
 struct reader;
 
 /* Starts a thread for each core, as far as `memory` bytes and `descriptors` allow. */
-int reader_start(const struct hash_method *method, struct pace *pace, size_t memory,
+int reader_start(const struct hash_method *method, struct throttle *throttle, size_t memory,
                  size_t descriptors, struct reader **started);
 
 /* Drops the jobs that are not done, and returns when no thread touches them any more. */

@@ -2,11 +2,11 @@
 
 #include "lib/base/clock.h"
 #include "lib/fs/tree.h"
-#include "lib/state/footprint.h"
+#include "lib/task/page_cache.h"
 #include "monitor/queue.h"
-#include "monitor/survey.h"
+#include "monitor/slice_scan.h"
 
-#define SURVEYS_MAX 128
+#define SLICES_MAX 128
 #define READ_MEMORY_MAX (32 * MIB)
 #define READAHEAD_MAX (16 * MIB)
 #define AHEAD_MAX (32 * MIB) /* asked of the disk, and not yet hashed */
@@ -21,8 +21,8 @@ struct source {
     bool skipped;
 };
 
-struct task {
-    struct survey survey;
+struct step {
+    struct slice_scan scan;
     struct source *source;
     uint64_t resume; /* the block at which reading goes on, or NO_BLOCK after the last slice */
     bool owns_source;
@@ -32,11 +32,11 @@ struct pipeline {
     struct work *work;
     struct scan *scan;
     struct reader *reader;
-    struct surveyor surveyor;
+    struct slice_scanner scanner;
     struct extent_cursor extents;
     uint64_t blocks, blocks_done; /* submitted, and of those recorded */
     size_t oldest, busy, capacity;
-    struct task tasks[SURVEYS_MAX];
+    struct step steps[SLICES_MAX];
 };
 
 static void source_free(struct source *source)
@@ -46,18 +46,18 @@ static void source_free(struct source *source)
 }
 DEFINE_CLEANUP(struct source *, source_free)
 
-static struct task *task_at(struct pipeline *pipeline, size_t age)
+static struct step *step_at(struct pipeline *pipeline, size_t age)
 {
-    return &pipeline->tasks[(pipeline->oldest + age) % pipeline->capacity];
+    return &pipeline->steps[(pipeline->oldest + age) % pipeline->capacity];
 }
 
 static void release_oldest(struct pipeline *pipeline)
 {
-    struct task *task = task_at(pipeline, 0);
-    pipeline->work->tally.bytes_read += task->survey.job.bytes_read;
-    pipeline->blocks_done += task->survey.job.count;
-    if (task->owns_source)
-        source_free(task->source);
+    struct step *step = step_at(pipeline, 0);
+    pipeline->work->stats.bytes_read += step->scan.job.bytes_read;
+    pipeline->blocks_done += step->scan.job.count;
+    if (step->owns_source)
+        source_free(step->source);
     pipeline->oldest++;
     pipeline->busy--;
 }
@@ -68,7 +68,7 @@ static void pipeline_free(struct pipeline *pipeline)
     while (pipeline->busy > 0)
         release_oldest(pipeline);
     for (size_t i = 0; i < pipeline->capacity; i++)
-        survey_free(&pipeline->tasks[i].survey);
+        slice_scan_free(&pipeline->steps[i].scan);
     free(pipeline);
 }
 DEFINE_CLEANUP(struct pipeline *, pipeline_free)
@@ -96,7 +96,7 @@ static int note_progress(struct pipeline *pipeline, struct source *source, uint6
 /* Returns 1 if the file is still ours to read. Other hosts may have changed its row, or lost it. */
 static int refresh_claim(struct volume *volume, struct file_row *row)
 {
-    if (!volume->is_shared)
+    if (!volume->is_clustered)
         return 1;
     const int found = files_get(volume->catalog, row->id, row);
     return found <= 0 ? found : row->host == volume->host.id && row->flags & FILE_READING;
@@ -114,35 +114,36 @@ static int probe_source(struct work *work, struct source *source)
 
 /* A file of one slice is probed once that is in the page cache, so that small files are still read
  * side by side. If it needed no reading, the probe is left to whoever uses the file. */
-static int probe_after_reading(struct work *work, struct task *task)
+static int probe_after_reading(struct work *work, struct step *step)
 {
-    if (task->source->is_probed || task->survey.job.bytes_read == 0)
+    if (step->source->is_probed || step->scan.job.bytes_read == 0)
         return 0;
-    const int found = probe_source(work, task->source);
+    const int found = probe_source(work, step->source);
     if (found > 0)
-        survey_discard(&task->survey);
+        slice_scan_discard(&step->scan);
     return MIN(found, 0);
 }
 
 static int record_oldest(struct pipeline *pipeline)
 {
     struct work *work = pipeline->work;
-    struct task *task = task_at(pipeline, 0);
-    const struct read_job *job = &task->survey.job;
-    reader_wait(pipeline->reader, &task->survey.job);
+    struct step *step = step_at(pipeline, 0);
+    const struct read_job *job = &step->scan.job;
+    reader_wait(pipeline->reader, &step->scan.job);
     if (is_fatal(job->error))
         return job->error;
     if (job->error < 0)
-        skip_once(work, task->source, job->error);
-    struct file_row *row = &task->source->handle.row;
+        skip_once(work, step->source, job->error);
+    struct file_row *row = &step->source->handle.row;
     const int is_ours = refresh_claim(work->volume, row);
     TRY(is_ours);
     if (is_ours) {
-        TRY(probe_after_reading(work, task));
-        const int has_young = survey_record(&pipeline->surveyor, &task->survey, task->source->ripe);
+        TRY(probe_after_reading(work, step));
+        const int has_young =
+            slice_scan_record(&pipeline->scanner, &step->scan, step->source->ripe);
         TRY(has_young);
         row->flags |= has_young ? FILE_YOUNG : 0;
-        TRY(note_progress(pipeline, task->source, task->resume));
+        TRY(note_progress(pipeline, step->source, step->resume));
     }
     release_oldest(pipeline);
     return 0;
@@ -153,21 +154,21 @@ static int record_oldest(struct pipeline *pipeline)
 static int let_others_work(struct pipeline *pipeline)
 {
     struct volume *volume = pipeline->work->volume;
-    if (!volume->is_shared || reader_is_done(pipeline->reader, &task_at(pipeline, 0)->survey.job))
+    if (!volume->is_clustered || reader_is_done(pipeline->reader, &step_at(pipeline, 0)->scan.job))
         return 0;
     TRY(volume_yield(volume));
     const uint64_t until = monotonic_ms() + YIELD_MS;
     for (size_t age = 0; age <= pipeline->busy / 2 && monotonic_ms() < until; age++)
-        reader_wait(pipeline->reader, &task_at(pipeline, age)->survey.job);
+        reader_wait(pipeline->reader, &step_at(pipeline, age)->scan.job);
     return 0;
 }
 
 /* Records all that is done, and waits until no more than `keep` surveys are under way. */
 static int drain(struct pipeline *pipeline, size_t keep)
 {
-    while (pipeline->busy > keep ||
-           (pipeline->busy > 0 &&
-            reader_is_done(pipeline->reader, &task_at(pipeline, 0)->survey.job))) {
+    while (
+        pipeline->busy > keep ||
+        (pipeline->busy > 0 && reader_is_done(pipeline->reader, &step_at(pipeline, 0)->scan.job))) {
         TRY(let_others_work(pipeline));
         TRY(record_oldest(pipeline));
         TRY(work_step(pipeline->work, pipeline->scan->bytes_done, pipeline->scan->bytes_total));
@@ -182,16 +183,16 @@ static int make_room(struct pipeline *pipeline)
     const uint64_t blocks_max = AHEAD_MAX / volume_block_size(work->volume);
     while (pipeline->busy > 1 && pipeline->blocks - pipeline->blocks_done > blocks_max)
         TRY(drain(pipeline, pipeline->busy - 1));
-    if (pipeline->busy == pipeline->capacity && !work->pace.rate && !work->volume->is_shared)
-        reader_wait(pipeline->reader, &task_at(pipeline, pipeline->busy / 4)->survey.job);
+    if (pipeline->busy == pipeline->capacity && !work->throttle.rate && !work->volume->is_clustered)
+        reader_wait(pipeline->reader, &step_at(pipeline, pipeline->busy / 4)->scan.job);
     return drain(pipeline, pipeline->capacity - 1);
 }
 
-static int await_place(void *context, const struct place *place)
+static int await_extent(void *context, const struct cached_extent *cached)
 {
     struct pipeline *pipeline = context;
     for (size_t age = pipeline->busy; age > 0; age--)
-        if (survey_overlaps(&task_at(pipeline, age - 1)->survey, place))
+        if (slice_scan_overlaps(&step_at(pipeline, age - 1)->scan, cached))
             return drain(pipeline, pipeline->busy - age);
     return 0;
 }
@@ -211,7 +212,7 @@ static int next_slice(struct pipeline *pipeline, const struct handle *file, uint
     }
     if (*next == block)
         return 0;
-    struct slice *stored = &pipeline->surveyor.holder;
+    struct slice *stored = &pipeline->scanner.holder;
     const int found = blocklist_next(pipeline->work->volume->catalog, file->row.id, block, stored);
     if (found > 0)
         *next = MIN(*next, location_block(stored->start));
@@ -226,7 +227,7 @@ static int number_by_size(struct pipeline *pipeline, struct file_row *row)
     struct catalog *catalog = pipeline->work->volume->catalog;
     if (row->rank == RANK_SMALL)
         return 0;
-    const int was_read = blocklist_next(catalog, row->id, 0, &pipeline->surveyor.holder);
+    const int was_read = blocklist_next(catalog, row->id, 0, &pipeline->scanner.holder);
     return was_read == 0 ? files_renumber(catalog, row) : MIN(was_read, 0);
 }
 
@@ -235,17 +236,17 @@ static int begin_reading(struct pipeline *pipeline, struct source *source)
 {
     struct handle *file = &source->handle;
     struct file_row *row = &file->row;
-    source->ripe = settle_begin(pipeline->work, row, &file->info, wall_ms());
+    source->ripe = debounce_begin(pipeline->work, row, &file->info, wall_ms());
     if (row->flags & FILE_READING)
         return 0;
-    settle_outwait_tick(&file->info);
+    debounce_await_tick(&file->info);
     row->flags = (row->flags & ~(unsigned)(FILE_CHANGED | FILE_YOUNG)) | FILE_READING;
     const uint64_t walked = row->stamps.stamp;
     row->stamps = stamps_of(&file->info, row->subvolume, row->name);
     source->is_restamped = row->stamps.stamp != walked;
     row->size = file->info.stx_size;
     row->resume = 0;
-    pipeline->work->tally.files_read++;
+    pipeline->work->stats.files_read++;
     return number_by_size(pipeline, row);
 }
 
@@ -258,7 +259,7 @@ static int submit_slices(struct pipeline *pipeline, struct source **owned, uint6
     /* All of it is noted first, or our own readahead would pass for what applications have cached.
      */
     const uint64_t start = MIN(file->row.resume * block_size, file->info.stx_size);
-    footprint_note(
+    page_cache_note(
         pipeline->work, file, start,
         MIN(file->info.stx_size - start, (blocks_max + SLICE_BLOCKS) * block_size + READAHEAD_MAX));
     int cause = 0;
@@ -266,21 +267,21 @@ static int submit_slices(struct pipeline *pipeline, struct source **owned, uint6
         if (pipeline->blocks >= blocks_max)
             return 0;
         TRY(make_room(pipeline));
-        struct task *task = task_at(pipeline, pipeline->busy);
-        TRY(survey_prepare(&pipeline->surveyor, &task->survey, file, &pipeline->extents, block,
-                           &cause));
+        struct step *step = step_at(pipeline, pipeline->busy);
+        TRY(slice_scan_prepare(&pipeline->scanner, &step->scan, file, &pipeline->extents, block,
+                               &cause));
         if (cause == 0)
             TRY(next_slice(pipeline, file, block + SLICE_BLOCKS, &block, &cause));
         if (cause < 0) {
             skip_once(pipeline->work, source, cause);
             return is_fatal(cause) ? cause : 1;
         }
-        task->source = source;
-        task->resume = block;
-        task->owns_source = block == NO_BLOCK && TAKE(*owned);
-        pipeline->blocks += task->survey.job.count;
+        step->source = source;
+        step->resume = block;
+        step->owns_source = block == NO_BLOCK && TAKE(*owned);
+        pipeline->blocks += step->scan.job.count;
         pipeline->busy++;
-        reader_submit(pipeline->reader, &task->survey.job);
+        reader_submit(pipeline->reader, &step->scan.job);
     }
     return 1;
 }
@@ -299,7 +300,7 @@ static int open_source(struct work *work, uint64_t id, struct handle *file)
     const uint64_t blocks = divide_up(file->info.stx_size, volume_block_size(work->volume));
     if (!opened || blocks > FILE_BLOCKS_MAX)
         return 0;
-    if (file->is_opted_out || settle_is_due(work, &file->row, &file->info, wall_ms()))
+    if (file->is_opted_out || debounce_is_due(work, &file->row, &file->info, wall_ms()))
         return 1;
     return files_save(work->volume->catalog, &file->row);
 }
@@ -308,7 +309,7 @@ static int open_source(struct work *work, uint64_t id, struct handle *file)
 static bool is_under_way(struct pipeline *pipeline, uint64_t id)
 {
     for (size_t age = 0; age < pipeline->busy; age++)
-        if (task_at(pipeline, age)->source->handle.row.id == id)
+        if (step_at(pipeline, age)->source->handle.row.id == id)
             return true;
     return false;
 }
@@ -341,7 +342,7 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
     const bool again = (file->row.flags & FILE_READING) && (file->row.flags & FILE_CHANGED);
     TRY(tree_make_blocking(file->file.fd));
     TRY(begin_reading(pipeline, source));
-    if (pipeline->work->volume->is_shared) {
+    if (pipeline->work->volume->is_clustered) {
         file->row.host = pipeline->work->volume->host.id;
         TRY(files_save(pipeline->work->volume->catalog, &file->row));
     }
@@ -350,8 +351,8 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
                   file->row.resume * volume_block_size(pipeline->work->volume),
                   file->info.stx_size);
     const int whole = submit_slices(pipeline, &source, blocks_max);
-    if (source && pipeline->busy > 0 && task_at(pipeline, pipeline->busy - 1)->source == source) {
-        task_at(pipeline, pipeline->busy - 1)->owns_source = true;
+    if (source && pipeline->busy > 0 && step_at(pipeline, pipeline->busy - 1)->source == source) {
+        step_at(pipeline, pipeline->busy - 1)->owns_source = true;
         source = NULL;
         return whole;
     }
@@ -366,11 +367,11 @@ static int pipeline_start(struct work *work, struct scan *scan, struct pipeline 
     const size_t spare = work_spare_descriptors();
     pipeline->work = work;
     pipeline->scan = scan;
-    pipeline->capacity = MIN(spare / 2, SURVEYS_MAX);
-    pipeline->surveyor.work = work;
-    pipeline->surveyor.before_lookup = await_place;
-    pipeline->surveyor.context = pipeline;
-    return reader_start(&work->volume->identity.method, &work->pace,
+    pipeline->capacity = MIN(spare / 2, SLICES_MAX);
+    pipeline->scanner.work = work;
+    pipeline->scanner.before_lookup = await_extent;
+    pipeline->scanner.context = pipeline;
+    return reader_start(&work->volume->identity.method, &work->throttle,
                         MIN(work_sort_memory(work), READ_MEMORY_MAX), spare / 2, &pipeline->reader);
 }
 

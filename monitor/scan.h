@@ -1,7 +1,7 @@
 /* Reads the changed files under the paths of a pass, and logs their changed blocks. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* How far reading has come. Starts as all zero. */
 struct scan {

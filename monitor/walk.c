@@ -3,7 +3,7 @@
 #include "monitor/walk.h"
 
 #include "lib/fs/tree.h"
-#include "lib/state/handle.h"
+#include "lib/task/file_cache.h"
 #include "monitor/listing.h"
 
 /* A directory whose subdirectories are being visited. */
@@ -54,8 +54,8 @@ int walk_find_top(struct volume *volume)
     struct statx info;
     struct file_row row;
     uint64_t subvolume;
-    TRY(tree_stat(volume->site.top, "", &info));
-    TRY(fs_subvolume(&volume->site.fs, volume->site.top, &subvolume));
+    TRY(tree_stat(volume->paths.top, "", &info));
+    TRY(fs_subvolume(&volume->paths.fs, volume->paths.top, &subvolume));
     const int found = files_find(volume->catalog, subvolume, info.stx_ino, &row);
     TRY(found);
     if (!found)
@@ -123,7 +123,7 @@ static int list(struct walk *walk, const struct directory *directory)
     if (is_known == 0)
         return listing_update(walk->listing, directory);
     TRY(is_known);
-    TRY(work_step(walk->work, walk->work->tally.files_scanned, 0));
+    TRY(work_step(walk->work, walk->work->stats.files_scanned, 0));
     return 1;
 }
 

@@ -1,7 +1,7 @@
 /* The walk: finds what changed under the paths of a pass, from stat(2) alone. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 #include "monitor/watches.h"
 
 /* Looks up the catalog's row for the top of the volume. Needed before any file is opened by ID. */

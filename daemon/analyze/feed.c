@@ -1,10 +1,10 @@
 #include "daemon/analyze/feed.h"
 
-#include "daemon/sandbox/sandbox.h"
+#include "daemon/temp_state/temp_state.h"
 #include "lib/base/io.h"
 #include "lib/fs/cache.h"
 #include "lib/fs/tree.h"
-#include "lib/state/footprint.h"
+#include "lib/task/page_cache.h"
 
 /* So much of a file is asked for at once, and dropped from the cache again. */
 #define STRETCH (8 * ANALYSIS_WINDOW)
@@ -38,28 +38,28 @@ static int read_part(struct work *work, struct feed *feed, const struct handle *
         memset(window->bytes, 0, window->length);
     }
     const size_t at = start - window->offset;
-    TRY(pace_wait(&work->pace, end - start));
+    TRY(throttle_wait(&work->throttle, end - start));
     const int result = io_read(file->file.fd, window->bytes + at, end - start, start);
     TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
     memset(window->is_allocated + at / ANALYSIS_BLOCK, true,
            divide_up(end - start, ANALYSIS_BLOCK));
     feed->has_data = true;
-    work->tally.bytes_read += end - start;
+    work->stats.bytes_read += end - start;
     return 0;
 }
 
 static int read_stretch(struct work *work, struct feed *feed, const struct handle *file,
                         uint64_t start, uint64_t end)
 {
-    footprint_note(work, file, start, end - start);
-    if (!work->pace.rate)
+    page_cache_note(work, file, start, end - start);
+    if (!work->throttle.rate)
         cache_prefetch(file->file.fd, start, end - start);
     for (uint64_t next; start < end; start = next) {
         next = MIN(align_down(start, ANALYSIS_WINDOW) + ANALYSIS_WINDOW, end);
         TRY(read_part(work, feed, file, start, next));
     }
-    footprint_drop_file(work, file);
-    return work_step(work, work->tally.bytes_read, work->tally.bytes_scanned);
+    page_cache_drop_file(work, file);
+    return work_step(work, work->stats.bytes_read, work->stats.bytes_scanned);
 }
 
 static int read_data(struct work *work, struct feed *feed, const struct handle *file)
@@ -87,24 +87,24 @@ static int feed_file(struct work *work, const struct handle *file, void *context
     if (result < 0)
         work_skip(work, skip_for_error(result), file->path, result);
     TRY(pass_window_on(feed));
-    AUTO_FREE char *name = path_join(work->volume->site.top_path, file->path);
+    AUTO_FREE char *name = path_join(work->volume->paths.top_path, file->path);
     return name ? analysis_end_file(feed->analysis, name, file->info.stx_size) : -ENOMEM;
 }
 
 int feed_volume(struct analysis *analysis, struct selected *selected,
-                const struct temporary *temporary, struct tally *tally)
+                const struct temp_dir *temporary, struct stats *stats)
 {
-    CLEANUP(sandbox_close) struct sandbox sandbox = {0};
+    CLEANUP(temp_state_close) struct temp_state state = {0};
     AUTO_FREE struct feed *feed = calloc(1, sizeof(*feed));
     if (!feed)
         return -ENOMEM;
     feed->analysis = analysis;
-    int result = sandbox_open(&sandbox, selected, temporary, (struct policy){0}, false);
+    int result = temp_state_open(&state, selected, temporary, (struct policy){0}, false);
     if (result == 0)
-        result = sandbox_walk(&sandbox);
-    work_begin(&sandbox.work, "Reading", true);
+        result = temp_state_walk(&state);
+    work_begin(&state.work, "Reading", true);
     if (result == 0)
-        result = sandbox_each_file(&sandbox, feed_file, feed);
-    tally_add(tally, &sandbox.work.tally);
-    return sandbox_explain(&sandbox, result);
+        result = temp_state_each_file(&state, feed_file, feed);
+    stats_add(stats, &state.work.stats);
+    return temp_state_explain(&state, result);
 }

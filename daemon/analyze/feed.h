@@ -1,9 +1,9 @@
 /* Reading the files of a volume into an analysis. */
 #pragma once
 
-#include "daemon/sandbox/temporary.h"
-#include "index/analysis/analysis.h"
+#include "daemon/analyze/analysis.h"
+#include "daemon/temp_state/temp_dir.h"
 
 /* Takes over the site, and adds to the tally. Logs any error but -ENOMEM. */
 int feed_volume(struct analysis *analysis, struct selected *selected,
-                const struct temporary *temporary, struct tally *tally);
+                const struct temp_dir *temporary, struct stats *stats);

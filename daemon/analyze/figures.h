@@ -1,8 +1,8 @@
 /* The findings of an analysis, as a report. */
 #pragma once
 
+#include "daemon/analyze/analysis.h"
 #include "daemon/cli/report.h"
-#include "index/analysis/analysis.h"
 #include "lib/base/text.h"
 
 /* A line of a table that the page draws as bars. */

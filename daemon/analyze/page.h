@@ -1,7 +1,7 @@
 /* The findings of an analysis, as one page of HTML that needs nothing else and runs no script. */
 #pragma once
 
-#include "index/analysis/analysis.h"
+#include "daemon/analyze/analysis.h"
 
 #include <stdio.h>
 

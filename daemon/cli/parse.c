@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "daemon/cli/options.h"
+#include "daemon/store/url.h"
 #include "lib/config/nearest.h"
-#include "lib/store/url.h"
 
 #define SHOWN_NAME_SIZE 64
 

@@ -5,14 +5,14 @@
 #include "daemon/commands/outcome.h"
 #include "lib/base/log.h"
 
-static int print_report(const struct analysis_result *found, const struct tally *tally, bool json)
+static int print_report(const struct analysis_result *found, const struct stats *stats, bool json)
 {
     AUTO_REPORT struct report *report = report_new();
     report_count(report, "files_scanned", "Files", found->files);
     report_size(report, "bytes_scanned", "Data", (int64_t)found->data);
-    report_size(report, "bytes_read", NULL, (int64_t)tally->bytes_read);
+    report_size(report, "bytes_read", NULL, (int64_t)stats->bytes_read);
     figures_report(report, found);
-    report_skips(report, tally);
+    report_skips(report, stats);
     TRY(report_print(report, json));
     for (size_t i = 0; i < found->shift_count; i++) {
         AUTO_FREE char *warning = figures_shift_warning(&found->shifts[i]);
@@ -27,22 +27,22 @@ static int analyze(struct invocation *invocation)
 {
     const bool html = invocation_option(invocation, "html");
     CLEANUP(volumes_free) struct volumes volumes = {0};
-    CLEANUP(temporary_remove) struct temporary temporary = TEMPORARY_INIT;
+    CLEANUP(temp_dir_remove) struct temp_dir temporary = TEMP_DIR_INIT;
     CLEANUP(analysis_free_p) struct analysis *analysis = NULL;
     CLEANUP(analysis_result_free) struct analysis_result found = {0};
-    struct tally tally = {0};
+    struct stats stats = {0};
     if (html && invocation->json)
         return invocation_misuse(invocation, "--html and --json exclude each other");
-    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_LOOK));
-    TRY(temporary_make(&temporary, &volumes.selection));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, VOLUME_INSPECT));
+    TRY(temp_dir_make(&temporary, &volumes.selection));
 
     const size_t memory = volumes.selection.items->settings->memory - MEMORY_FIXED;
-    TRY(temporary_explain(&temporary, analysis_new(temporary.fd, memory, &analysis)));
+    TRY(temp_dir_explain(&temporary, analysis_new(temporary.fd, memory, &analysis)));
     for (size_t i = 0; i < volumes.selection.count; i++)
-        TRY(feed_volume(analysis, &volumes.selection.items[i], &temporary, &tally));
-    TRY(temporary_explain(&temporary, analysis_finish(analysis, &found)));
-    TRY(html ? page_write(stdout, &found, tally_skipped(&tally))
-             : print_report(&found, &tally, invocation->json));
+        TRY(feed_volume(analysis, &volumes.selection.items[i], &temporary, &stats));
+    TRY(temp_dir_explain(&temporary, analysis_finish(analysis, &found)));
+    TRY(html ? page_write(stdout, &found, stats_skipped(&stats))
+             : print_report(&found, &stats, invocation->json));
     return volumes.error;
 }
 

@@ -1,6 +1,6 @@
 #include "daemon/cli/report.h"
+#include "daemon/client/volumes.h"
 #include "daemon/commands/commands.h"
-#include "daemon/commands/volumes.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 
@@ -27,11 +27,11 @@ static int check(struct invocation *invocation)
     const char *path = invocation->arguments.items[0];
     CLEANUP(volumes_free) struct volumes volumes = {0};
     struct pass_result result;
-    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, VOLUME_WRITE));
     struct selected *volume = volumes.selection.items;
-    if (volume->site.state < 0)
+    if (volume->paths.state < 0)
         return log_failure(-ENOENT, "%s has no state yet; 'dedupctl run' makes it",
-                           volume->site.top_path);
+                           volume->paths.top_path);
     TRY(volumes_run_here(volume, repair ? PASS_REPAIR : PASS_CHECK, monotonic_ms(), &result));
     if (!result.complete)
         return log_failure(-ECANCELED, "%s: the check was stopped before its end", path);

@@ -24,17 +24,17 @@ static void report_modes(struct report *report, const struct estimate *estimate)
     report_end(report);
 }
 
-static int print_estimate(const struct estimate *estimate, const struct estimate_request *request,
+static int print_estimate(const struct estimate *estimate, const struct estimate_options *request,
                           double seconds, bool json)
 {
-    const struct tally *tally = &estimate->tally;
+    const struct stats *stats = &estimate->stats;
     const bool moves = estimate->needs_move;
     AUTO_REPORT struct report *report = report_new();
-    report_count(report, "files_scanned", "Files scanned", tally->files_scanned);
-    report_size(report, "bytes_scanned", "Data scanned", (int64_t)tally->bytes_scanned);
-    report_size(report, "bytes_read", "Read", (int64_t)tally->bytes_read);
+    report_count(report, "files_scanned", "Files scanned", stats->files_scanned);
+    report_size(report, "bytes_scanned", "Data scanned", (int64_t)stats->bytes_scanned);
+    report_size(report, "bytes_read", "Read", (int64_t)stats->bytes_read);
     report_size(report, "bytes_already_shared", moves ? NULL : "Saved already",
-                (int64_t)estimate->already_shared);
+                (int64_t)estimate->already_reflinked);
     report_bool(report, "needs_move", NULL, moves);
     if (moves)
         report_string(report, NULL, "Filesystem",
@@ -46,11 +46,11 @@ static int print_estimate(const struct estimate *estimate, const struct estimate
                     MAX(estimate->freed_on_btrfs, 0));
     report_size(report, "error_bytes", request->sample > 1 ? "Sampling error, at 95%" : NULL,
                 llround(DEVIATIONS_95 * sqrt(estimate->variance)));
-    report_size(report, "bytes_rewritten", tally->bytes_rewritten ? "Would rewrite" : NULL,
-                (int64_t)tally->bytes_rewritten);
+    report_size(report, "bytes_rewritten", stats->bytes_rewritten ? "Would rewrite" : NULL,
+                (int64_t)stats->bytes_rewritten);
     report_size(report, "state_growth_bytes", "State would grow by", estimate->state);
     report_seconds(report, "seconds", "Time", seconds);
-    report_skips(report, tally);
+    report_skips(report, stats);
     if (request->compares_modes)
         report_modes(report, estimate);
     return report_print(report, json);
@@ -59,21 +59,21 @@ static int print_estimate(const struct estimate *estimate, const struct estimate
 static int estimate(struct invocation *invocation)
 {
     const uint64_t started_ms = monotonic_ms();
-    const struct estimate_request request = {
+    const struct estimate_options request = {
         .sample = invocation_option(invocation, "sample") ? SAMPLE : 1,
         .compares_modes = !invocation_option(invocation, "brief"),
     };
     CLEANUP(volumes_free) struct volumes volumes = {0};
-    CLEANUP(temporary_remove) struct temporary temporary = TEMPORARY_INIT;
+    CLEANUP(temp_dir_remove) struct temp_dir temporary = TEMP_DIR_INIT;
     struct estimate sum = {0};
-    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_LOOK));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, VOLUME_INSPECT));
     for (size_t i = 0; i < volumes.settings.count && request.sample > 1; i++)
         if (volumes.settings.items[i].min_run >
             MAX(volumes.settings.items[i].block_size, BLOCK_SIZE_MIN))
             return invocation_misuse(
                 invocation,
                 "a sample does not show how long runs are; leave out --sample or min-run");
-    TRY(temporary_make(&temporary, &volumes.selection));
+    TRY(temp_dir_make(&temporary, &volumes.selection));
     for (size_t i = 0; i < volumes.selection.count; i++)
         TRY(estimate_add(&sum, &volumes.selection.items[i], &temporary, &request));
     TRY(print_estimate(&sum, &request, (double)(monotonic_ms() - started_ms) / 1e3,

@@ -1,22 +1,22 @@
+#include "daemon/client/volumes.h"
 #include "daemon/commands/commands.h"
-#include "daemon/commands/describe.h"
-#include "daemon/commands/volumes.h"
+#include "daemon/status/describe.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 
-static int list_passes(struct report *report, const struct site *site, bool show_volume)
+static int list_passes(struct report *report, const struct volume_paths *paths, bool show_volume)
 {
-    if (site->state < 0 || faccessat(site->state, CATALOG_FILE, F_OK, 0) < 0)
+    if (paths->state < 0 || faccessat(paths->state, CATALOG_FILE, F_OK, 0) < 0)
         return 0;
-    AUTO_CLOSE int lock = io_open(site->state, "locks/catalog", O_RDONLY | O_CREAT);
+    AUTO_CLOSE int lock = io_open(paths->state, "locks/catalog", O_RDONLY | O_CREAT);
     CLEANUP(catalog_close_p) struct catalog *catalog = NULL;
     TRY(lock);
-    TRY(catalog_open(site->state, lock, &catalog));
+    TRY(catalog_open(paths->state, lock, &catalog));
     struct pass_record pass = {0};
     int more;
     while ((more = history_next(catalog, &pass)) > 0) {
         report_begin_item(report);
-        report_string(report, "path", show_volume ? "Volume" : NULL, site->top_path);
+        report_string(report, "path", show_volume ? "Volume" : NULL, paths->top_path);
         describe_pass(report, &pass);
         report_end(report);
     }
@@ -26,15 +26,15 @@ static int list_passes(struct report *report, const struct site *site, bool show
 static int history(struct invocation *invocation)
 {
     CLEANUP(volumes_free) struct volumes volumes = {0};
-    TRY(volumes_find(&volumes, invocation, FALLBACK_CURRENT_DIRECTORY, SITE_READ));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_CURRENT_DIRECTORY, VOLUME_READ));
     const struct selection selection = volumes.selection;
     AUTO_REPORT struct report *report = report_new();
     report_begin_table(report, "passes", "");
     for (size_t i = 0; i < selection.count; i++) {
-        const struct site *site = &selection.items[i].site;
-        const int result = list_passes(report, site, selection.count > 1);
+        const struct volume_paths *paths = &selection.items[i].paths;
+        const int result = list_passes(report, paths, selection.count > 1);
         if (result < 0)
-            return pass_explain(site, "read the history", result);
+            return pass_explain(paths, "read the history", result);
     }
     report_end(report);
     TRY(report_print(report, invocation->json));

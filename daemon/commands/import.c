@@ -1,7 +1,7 @@
 #include "daemon/commands/commands.h"
 
 #include "daemon/cli/report.h"
-#include "daemon/destination/import.h"
+#include "daemon/import/import.h"
 #include "lib/base/clock.h"
 #include "lib/fs/input.h"
 

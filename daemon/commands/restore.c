@@ -1,6 +1,6 @@
 #include "daemon/cli/report.h"
+#include "daemon/client/volumes.h"
 #include "daemon/commands/commands.h"
-#include "daemon/commands/volumes.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/fs/claim.h"
@@ -92,14 +92,14 @@ static int restore_range(const struct rescued *rescued, int bytes, void *context
     return is_whole;
 }
 
-static int restore_in(const struct site *site, struct restoring *restoring)
+static int restore_in(const struct volume_paths *paths, struct restoring *restoring)
 {
-    TRY(file_ref_make(restoring->found, site->top_path, &restoring->ref));
-    if (site->state < 0)
+    TRY(file_ref_make(restoring->found, paths->top_path, &restoring->ref));
+    if (paths->state < 0)
         return 0;
     /* A record that cannot be checked may be another file's, and must not hold up this one. */
-    const int recovered = intents_recover(site, site->state);
-    TRY(rescue_each(site->state, restore_range, restoring));
+    const int recovered = intents_recover(paths, paths->state);
+    TRY(rescue_each(paths->state, restore_range, restoring));
     return restoring->ranges > 0 ? 0 : recovered;
 }
 
@@ -121,8 +121,8 @@ static int restore(struct invocation *invocation)
     CLEANUP(restoring_free)
     struct restoring restoring = {.path = path, .found = -1, .fd = -1, .claim = CLAIM_INIT};
     struct stat info;
-    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
-    const struct site *site = &volumes.selection.items->site;
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, VOLUME_WRITE));
+    const struct volume_paths *paths = &volumes.selection.items->paths;
     restoring.found = named_open(path, O_PATH);
     const int error =
         restoring.found < 0 ? restoring.found : checked(fstat(restoring.found, &info));
@@ -130,14 +130,14 @@ static int restore(struct invocation *invocation)
         return log_failure(ERROR_LOGGED, "%s: %s", path, error_text(error));
     if (!S_ISREG(info.st_mode))
         return log_failure(ERROR_LOGGED, "%s is not a regular file", path);
-    const int result = restore_in(site, &restoring);
+    const int result = restore_in(paths, &restoring);
     if (result == ERROR_LOGGED || result == -ENOMEM)
         return result;
     if (result < 0)
         return log_failure(result, "cannot restore %s from %s/" RESCUE_DIRECTORY ": %s", path,
-                           site->state_path, error_text(result));
+                           paths->state_path, error_text(result));
     if (restoring.ranges == 0)
-        return log_failure(ERROR_LOGGED, "%s has no bytes to restore for %s", site->state_path,
+        return log_failure(ERROR_LOGGED, "%s has no bytes to restore for %s", paths->state_path,
                            path);
     if (invocation_wants_result(invocation))
         TRY(print_outcome(&restoring, invocation->json));
@@ -145,7 +145,7 @@ static int restore(struct invocation *invocation)
         return 0;
     return log_failure(ERROR_LOGGED,
                        "%s is not wholly restored; check it, and then remove %s/" RESCUE_DIRECTORY,
-                       path, site->state_path);
+                       path, paths->state_path);
 }
 
 const struct command restore_command = {

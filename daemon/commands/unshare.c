@@ -2,13 +2,13 @@
 
 #include "daemon/commands/commands.h"
 #include "daemon/commands/outcome.h"
-#include "daemon/sandbox/sandbox.h"
+#include "daemon/temp_state/temp_state.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 #include "lib/fs/tree.h"
-#include "lib/state/footprint.h"
-#include "lib/state/handle.h"
+#include "lib/task/file_cache.h"
+#include "lib/task/page_cache.h"
 
 /* For metadata, and for other programs. */
 #define SPACE_MARGIN (16 * MIB)
@@ -17,7 +17,7 @@
 
 struct outcome {
     bool fills;
-    struct tally tally;
+    struct stats stats;
     uint64_t files, bytes;
     uint64_t files_filled, bytes_filled;
     bool has_ordinary_files; /* among those, that a pass would take */
@@ -50,29 +50,29 @@ static int measure(struct work *work, const struct handle *file, void *context)
     const int changeable = handle_may_change(work, file, &reason);
     const int result =
         changeable > 0 ? measure_file(work, file, &rules, &estimate->sum) : changeable;
-    footprint_drop_file(work, file);
+    page_cache_drop_file(work, file);
     return is_fatal(result) ? result : 0;
 }
 
-static int check_room(struct sandbox *sandbox, struct estimate *estimate)
+static int check_room(struct temp_state *state, struct estimate *estimate)
 {
     const struct unsharing *unsharing = &estimate->sum;
-    const struct site *site = &sandbox->work.volume->site;
+    const struct volume_paths *paths = &state->work.volume->paths;
     struct fs_space space;
-    struct tally *tally = &sandbox->work.tally;
-    const struct tally walked = *tally;
-    work_begin(&sandbox->work, "Measuring shared blocks", false);
-    TRY(sandbox_each_file(sandbox, measure, estimate));
-    *tally = walked; /* what is skipped is counted the second time */
-    TRY(fs_space(site->top, true, &space));
+    struct stats *stats = &state->work.stats;
+    const struct stats walked = *stats;
+    work_begin(&state->work, "Measuring shared blocks", false);
+    TRY(temp_state_each_file(state, measure, estimate));
+    *stats = walked; /* what is skipped is counted the second time */
+    TRY(fs_space(paths->top, true, &space));
     const uint64_t needed = unsharing->growth + unsharing->longest + SPACE_MARGIN +
-                            (site->fs.operations->unmaps_first ? UNMAPPING_MARGIN : 0);
+                            (fs_can_tear_dedupe(&paths->fs) ? UNMAPPING_MARGIN : 0);
     if (unsharing->copied == 0 || space.available >= needed)
         return 0;
     return log_failure(ERROR_LOGGED,
                        "%s: unsharing needs up to %s, and %s is free; nothing was changed. Free "
                        "some space, or name fewer files",
-                       site->top_path, format_size((int64_t)needed).text,
+                       paths->top_path, format_size((int64_t)needed).text,
                        format_size((int64_t)space.available).text);
 }
 
@@ -82,7 +82,7 @@ static int unshare_wholly(struct work *work, const struct handle *file,
 {
     struct unsharing left = {0};
     TRY(unshare_file(work, file, rules));
-    if (!file->file.fs->operations->stays_flagged_shared)
+    if (fs_clears_reflink_flag(file->file.fs))
         TRY(unshare_measure(file, rules, &left));
     return left.shared + left.holes > 0 ? ERROR_DIFFERS : 0;
 }
@@ -106,7 +106,7 @@ static int unshare_with_tries(struct work *work, const struct handle *file,
 
 static const char *top_of(const struct work *work)
 {
-    return work->volume->site.top_path[1] ? work->volume->site.top_path : "";
+    return work->volume->paths.top_path[1] ? work->volume->paths.top_path : "";
 }
 
 /* swapon(2) or a loop device must not map the file while its blocks move. Logs ERROR_IN_USE. */
@@ -132,7 +132,7 @@ static void count_left(struct work *work, const struct handle *file, bool fills,
 {
     if (error < 0)
         reason = skip_for_error(error);
-    work->tally.skipped[reason]++;
+    work->stats.skipped[reason]++;
     if (error != ERROR_IN_USE)
         log_warning("%s/%s still %s: %s", top_of(work), file->path,
                     fills ? "has holes or shared blocks" : "shares blocks",
@@ -172,37 +172,37 @@ static int unshare_one(struct work *work, const struct handle *file, void *conte
     return 0;
 }
 
-static int unshare_in(struct sandbox *sandbox, struct outcome *outcome)
+static int unshare_in(struct temp_state *state, struct outcome *outcome)
 {
     struct estimate estimate = {.fills = outcome->fills};
-    TRY(sandbox_walk(sandbox));
-    TRY(check_room(sandbox, &estimate));
-    work_begin(&sandbox->work, "Unsharing", true);
-    sandbox->work.progress.total = estimate.sum.copied;
-    TRY(sandbox_each_file(sandbox, unshare_one, outcome));
-    tally_add(&outcome->tally, &sandbox->work.tally);
+    TRY(temp_state_walk(state));
+    TRY(check_room(state, &estimate));
+    work_begin(&state->work, "Unsharing", true);
+    state->work.progress.total = estimate.sum.copied;
+    TRY(temp_state_each_file(state, unshare_one, outcome));
+    stats_add(&outcome->stats, &state->work.stats);
     return 0;
 }
 
 /* Files that the configuration or an attribute keeps from being shared are just those meant here.
  */
-static int unshare_volume(struct selected *selected, const struct temporary *temporary,
+static int unshare_volume(struct selected *selected, const struct temp_dir *temporary,
                           const struct patterns *exclude, struct outcome *outcome)
 {
-    CLEANUP(sandbox_close) struct sandbox sandbox = {0};
-    struct site *site = &selected->site;
+    CLEANUP(temp_state_close) struct temp_state state = {0};
+    struct volume_paths *paths = &selected->paths;
     /* The records of intent must lie where the next pass looks for them. */
-    if (site->fs.operations->unmaps_first) {
-        TRY(site_make_state(site));
-        TRY(intents_check(site, site->state));
+    if (fs_can_tear_dedupe(&paths->fs)) {
+        TRY(volume_paths_make_state(paths));
+        TRY(intents_check(paths, paths->state));
     }
     for (size_t i = 0; i < selected->scope.count; i++)
         selected->scope.roots[i].exclude = exclude;
-    int result = sandbox_open(&sandbox, selected, temporary,
-                              (struct policy){.ignores_opt_out = true}, false);
+    int result = temp_state_open(&state, selected, temporary,
+                                 (struct policy){.ignores_opt_out = true}, false);
     if (result == 0)
-        result = unshare_in(&sandbox, outcome);
-    return sandbox_explain(&sandbox, result);
+        result = unshare_in(&state, outcome);
+    return temp_state_explain(&state, result);
 }
 
 /* The arena may now be the last to hold the old blocks. */
@@ -210,33 +210,33 @@ static int collect_garbage(struct invocation *invocation)
 {
     CLEANUP(volumes_free) struct volumes volumes = {0};
     struct pass_result result;
-    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, VOLUME_WRITE));
     for (size_t i = 0; i < volumes.selection.count; i++)
-        if (volumes.selection.items[i].site.state >= 0)
+        if (volumes.selection.items[i].paths.state >= 0)
             TRY(volumes_run(invocation, &volumes.selection.items[i], PASS_GC, monotonic_ms(),
                             &result));
     return 0;
 }
 
-static uint64_t files_left(const struct tally *tally)
+static uint64_t files_left(const struct stats *stats)
 {
-    return tally_skipped(tally) - tally->skipped[SKIP_EXCLUDED] - tally->skipped[SKIP_OTHER_MOUNT];
+    return stats_skipped(stats) - stats->skipped[SKIP_EXCLUDED] - stats->skipped[SKIP_OTHER_MOUNT];
 }
 
 static int print_outcome(const struct outcome *outcome, double seconds, bool json)
 {
     AUTO_REPORT struct report *report = report_new();
-    report_count(report, "files_scanned", "Files scanned", outcome->tally.files_scanned);
+    report_count(report, "files_scanned", "Files scanned", outcome->stats.files_scanned);
     report_count(report, "files_unshared", "Files unshared", outcome->files);
     report_size(report, "bytes_unshared", "Unshared", (int64_t)outcome->bytes);
     report_count(report, "files_filled", outcome->fills ? "Files filled" : NULL,
                  outcome->files_filled);
     report_size(report, "bytes_filled", outcome->fills ? "Filled" : NULL,
                 (int64_t)outcome->bytes_filled);
-    report_size(report, "bytes_rewritten", "Rewritten", (int64_t)outcome->tally.bytes_rewritten);
+    report_size(report, "bytes_rewritten", "Rewritten", (int64_t)outcome->stats.bytes_rewritten);
     report_seconds(report, "seconds", "Time", seconds);
-    report_bool(report, "complete", NULL, files_left(&outcome->tally) == 0);
-    report_skips(report, &outcome->tally);
+    report_bool(report, "complete", NULL, files_left(&outcome->stats) == 0);
+    report_skips(report, &outcome->stats);
     return report_print(report, json);
 }
 
@@ -244,22 +244,22 @@ static int unshare_paths(struct invocation *invocation)
 {
     const uint64_t started_ms = monotonic_ms();
     CLEANUP(volumes_free) struct volumes volumes = {0};
-    CLEANUP(temporary_remove) struct temporary temporary = TEMPORARY_INIT;
+    CLEANUP(temp_dir_remove) struct temp_dir temporary = TEMP_DIR_INIT;
     CLEANUP(settings_free) struct settings options = {0};
     struct outcome outcome = {.fills = invocation_option(invocation, "fill")};
-    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, SITE_WRITE));
+    TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, VOLUME_WRITE));
     TRY(assignments_apply(&invocation->overrides, &options));
-    TRY(temporary_make(&temporary, &(struct selection){0})); /* it may be on the volume */
+    TRY(temp_dir_make(&temporary, &(struct selection){0})); /* it may be on the volume */
     for (size_t i = 0; i < volumes.selection.count; i++)
         TRY(unshare_volume(&volumes.selection.items[i], &temporary, &options.exclude, &outcome));
-    if (outcome.tally.bytes_rewritten > 0)
+    if (outcome.stats.bytes_rewritten > 0)
         TRY(collect_garbage(invocation));
 
     if (invocation_wants_result(invocation))
         TRY(print_outcome(&outcome, (double)(monotonic_ms() - started_ms) / 1e3, invocation->json));
-    if (files_left(&outcome.tally) > 0 && outcome.fills)
+    if (files_left(&outcome.stats) > 0 && outcome.fills)
         return log_failure(ERROR_LOGGED, "some files were not filled; --verbose names all");
-    if (files_left(&outcome.tally) > 0)
+    if (files_left(&outcome.stats) > 0)
         log_warning("some files were skipped, and may still share blocks; --verbose names all");
     if (outcome.has_ordinary_files)
         log_info("a later pass may share these files again. To prevent that, run 'setfattr -n "

@@ -3,7 +3,7 @@
 #define ACTIVITY(key, type, member) FIELD_OF(struct activity, key, type, member)
 #define SERVICE(key, type, member) FIELD_OF(struct service_status, key, type, member)
 #define RESULT(key, type, member) FIELD_OF(struct pass_result, key, type, member)
-#define TALLY(member) RESULT(#member, FIELD_NUMBER, tally.member)
+#define STATS(member) RESULT(#member, FIELD_NUMBER, stats.member)
 #define LAST_PASS(type, member) SERVICE("last_" #member, type, summary.last_pass.member)
 
 const struct field activity_fields[] = {
@@ -55,21 +55,21 @@ const struct field service_fields[] = {
 };
 
 static const struct field result_fields[] = {
-    TALLY(files_scanned),
-    TALLY(files_read),
-    TALLY(bytes_scanned),
-    TALLY(bytes_read),
-    TALLY(blocks_logged),
-    TALLY(blocks_extended),
-    TALLY(index_bytes_read),
-    TALLY(dedupe_calls),
-    TALLY(bytes_shared),
-    TALLY(bytes_rewritten),
-    TALLY(bytes_released),
-    TALLY(bytes_unreserved),
-    TALLY(requests_posted),
-    TALLY(requests_collected),
-    TALLY(repairs),
+    STATS(files_scanned),
+    STATS(files_read),
+    STATS(bytes_scanned),
+    STATS(bytes_read),
+    STATS(blocks_logged),
+    STATS(blocks_extended),
+    STATS(index_bytes_read),
+    STATS(dedupe_calls),
+    STATS(bytes_shared),
+    STATS(bytes_rewritten),
+    STATS(bytes_released),
+    STATS(bytes_unreserved),
+    RESULT("requests_posted", FIELD_NUMBER, stats.handoffs_posted),
+    RESULT("requests_collected", FIELD_NUMBER, stats.handoffs_collected),
+    STATS(repairs),
     RESULT("bytes_freed", FIELD_NUMBER, space.freed),
     RESULT("freed_measured", FIELD_BOOL, space.measured),
     RESULT("complete", FIELD_BOOL, complete),
@@ -80,9 +80,9 @@ int message_put_result(json_object *object, const struct pass_result *result)
 {
     AUTO_JSON json_object *skipped = json_object_new_object();
     for (size_t i = 0; i < SKIP_REASONS; i++)
-        if (result->tally.skipped[i] > 0)
+        if (result->stats.skipped[i] > 0)
             TRY(message_put(skipped, skip_texts[i].key,
-                            json_object_new_uint64(result->tally.skipped[i])));
+                            json_object_new_uint64(result->stats.skipped[i])));
     TRY(message_put(object, "skipped", TAKE(skipped)));
     return message_put_fields(object, result_fields, result);
 }
@@ -93,6 +93,6 @@ void message_get_result(json_object *object, struct pass_result *result)
     *result = (struct pass_result){0};
     message_get_fields(object, result_fields, result);
     for (size_t i = 0; i < SKIP_REASONS; i++)
-        result->tally.skipped[i] =
+        result->stats.skipped[i] =
             json_object_get_uint64(message_get(skipped, skip_texts[i].key, json_type_int));
 }

@@ -1,7 +1,7 @@
 #include "daemon/control/server.h"
 
 #include "daemon/control/client.h"
-#include "daemon/control/impatience.h"
+#include "daemon/control/close_timeout.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
@@ -23,7 +23,7 @@
 #define SO_PASSRIGHTS 83
 #endif
 
-/* Where the kernel cannot, see impatience.h. */
+/* Where the kernel cannot, see close_timeout.h. */
 static void refuse_descriptors(int listener)
 {
 #ifdef SO_PASSRIGHTS
@@ -84,7 +84,7 @@ int server_open(struct server *server, const char *path)
 
 static void dismiss(struct client *client)
 {
-    close_impatiently(&client->fd);
+    close_with_timeout(&client->fd);
     inbox_free(&client->inbox);
 }
 
@@ -95,7 +95,7 @@ void server_close(struct server *server)
     free(TAKE(server->path));
     for (size_t i = 0; i < CLIENTS_MAX; i++)
         dismiss(&server->clients[i]);
-    close_impatiently(&server->listener);
+    close_with_timeout(&server->listener);
     close_fd(&server->lock);
 }
 
@@ -118,9 +118,9 @@ static void serve(struct server *server, struct client *client)
     const size_t limit = client->is_trusted ? MESSAGE_SIZE_MAX : UNTRUSTED_REQUEST_MAX;
     int result;
     do {
-        impatience_begin();
+        close_timeout_begin();
         result = inbox_receive(&client->inbox, client->fd, limit);
-        impatience_end();
+        close_timeout_end();
     } while (result == 0 && (result = inbox_take(&client->inbox, &request)) == 0);
     if (result == -EAGAIN || result == -EINTR)
         return;
@@ -162,7 +162,7 @@ static struct client *slot_for(struct server *server, bool is_trusted)
 /* False if nobody was waiting. */
 static bool admit(struct server *server)
 {
-    CLEANUP(close_impatiently)
+    CLEANUP(close_with_timeout)
     int fd = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     struct ucred peer;
     socklen_t size = sizeof(peer);

@@ -1,16 +1,16 @@
 #include "daemon/estimate/estimate.h"
 
-#include "daemon/estimate/census.h"
+#include "daemon/estimate/reflinked.h"
 #include "daemon/estimate/rekey.h"
-#include "daemon/pass/gauge.h"
+#include "daemon/pass/space_usage.h"
 #include "index/common.h"
 #include "index/gc/forget.h"
 #include "index/indexer.h"
-#include "index/plan/rehearsal.h"
+#include "index/plan/dry_run.h"
 #include "index/relog.h"
-#include "lib/state/footprint.h"
-#include "lib/state/handle.h"
-#include "lib/state/seal.h"
+#include "lib/state/clean_marker.h"
+#include "lib/task/file_cache.h"
+#include "lib/task/page_cache.h"
 #include "monitor/queue.h"
 #include "monitor/scan.h"
 
@@ -26,8 +26,8 @@ static int read_changes(struct work *work)
     TRY(queue_bytes(work, &scan.bytes_total, &allocated));
     while (!scan.finished) {
         handles_flush(work);
-        TRY(scan_some(work, &scan, gauge_cache_room() / volume_block_size(work->volume)));
-        TRY(footprint_drop(work));
+        TRY(scan_some(work, &scan, space_usage_cache_room() / volume_block_size(work->volume)));
+        TRY(page_cache_drop(work));
     }
     return common_rank_if_due(work);
 }
@@ -36,97 +36,97 @@ static int measure_state(struct work *work, int64_t *bytes)
 {
     uint64_t size = 0;
     TRY(volume_commit(work->volume));
-    TRY(state_size(work->volume->site.state, &size));
+    TRY(state_size(work->volume->paths.state, &size));
     *bytes = (int64_t)size;
     return 0;
 }
 
 /* Rehearses all files again, under the rules that `work` has now. */
-static int rehearse_again(struct sandbox *sandbox, int64_t *saved)
+static int dry_run_again(struct temp_state *state, int64_t *saved)
 {
-    struct work *work = &sandbox->work;
-    work->tally.bytes_saved = 0;
-    TRY(rekey_scope(sandbox));
-    TRY(indexer_rehearse(work));
-    *saved = work->tally.bytes_saved;
+    struct work *work = &state->work;
+    work->stats.bytes_saved = 0;
+    TRY(rekey_scope(state));
+    TRY(indexer_dry_run(work));
+    *saved = work->stats.bytes_saved;
     return 0;
 }
 
 /* `saved` holds the figure of the modes that were asked for, in each place. */
-static int compare_modes(struct sandbox *sandbox, struct scope *scope, int64_t saved[SHARE_MODES])
+static int compare_modes(struct temp_state *state, struct scope *scope, int64_t saved[SHARE_MODES])
 {
     const unsigned asked = scope_modes(scope);
     for (enum share_between mode = SHARE_ALL; mode < SHARE_MODES; mode++) {
         scope_impose(scope, mode);
         if (asked != 1U << mode)
-            TRY(rehearse_again(sandbox, &saved[mode]));
+            TRY(dry_run_again(state, &saved[mode]));
     }
     return 0;
 }
 
-static int rehearse_on_btrfs(struct sandbox *sandbox, int64_t *saved)
+static int dry_run_on_btrfs(struct temp_state *state, int64_t *saved)
 {
-    struct fs *fs = &sandbox->work.volume->site.fs;
-    fs->operations = &as_btrfs_operations;
-    const int result = rehearse_again(sandbox, saved);
-    fs->operations = &as_xfs_operations;
+    struct fs *fs = &state->work.volume->paths.fs;
+    fs_simulate(fs, SHARING_BY_DISK_EXTENT);
+    const int result = dry_run_again(state, saved);
+    fs_simulate(fs, SHARING_BY_BLOCK);
     return result;
 }
 
-static int add_volume(struct estimate *sum, struct sandbox *sandbox, struct scope *scope,
-                      const struct estimate_request *request)
+static int add_volume(struct estimate *sum, struct temp_state *state, struct scope *scope,
+                      const struct estimate_options *options)
 {
-    struct work *work = &sandbox->work;
+    struct work *work = &state->work;
     int64_t before = 0;
-    int64_t state = 0;
+    int64_t growth = 0;
     if (work->volume->borrows_arenas)
         TRY(measure_state(work, &before));
-    TRY(sandbox_walk(sandbox));
+    TRY(temp_state_walk(state));
     TRY(read_changes(work));
-    TRY(indexer_rehearse(work));
-    TRY(measure_state(work, &state));
+    TRY(indexer_dry_run(work));
+    TRY(measure_state(work, &growth));
     state +=
-        (int64_t)((request->sample - 1) * work->tally.blocks_logged * STATE_PER_BLOCK) - before;
+        (int64_t)((options->sample - 1) * work->stats.blocks_logged * STATE_PER_BLOCK) - before;
 
-    const int64_t besides = work->tally.bytes_collected - state;
-    int64_t on_btrfs = work->tally.bytes_saved;
+    const int64_t besides = work->stats.bytes_collected - growth;
+    int64_t on_btrfs = work->stats.bytes_saved;
     int64_t by_mode[SHARE_MODES];
     for (size_t i = 0; i < SHARE_MODES; i++)
-        by_mode[i] = work->tally.bytes_saved;
-    tally_add(&sum->tally, &work->tally);
-    sum->freed += work->tally.bytes_saved + besides;
-    sum->state += state;
-    sum->variance += work->rehearsal->variance;
+        by_mode[i] = work->stats.bytes_saved;
+    stats_add(&sum->stats, &work->stats);
+    sum->freed += work->stats.bytes_saved + besides;
+    sum->state += growth;
+    sum->variance += work->dry_run->variance;
 
-    if (fs_is_foreign(&work->volume->site.fs)) {
+    if (fs_is_simulated(&work->volume->paths.fs)) {
         sum->needs_move = true;
-        TRY(rehearse_on_btrfs(sandbox, &on_btrfs));
+        TRY(dry_run_on_btrfs(state, &on_btrfs));
     } else {
-        TRY(census_add_shared(sandbox, &sum->already_shared));
+        TRY(reflinked_bytes_add(state, &sum->already_reflinked));
     }
     sum->freed_on_btrfs += on_btrfs + besides;
-    if (request->compares_modes)
-        TRY(compare_modes(sandbox, scope, by_mode));
+    if (options->compares_modes)
+        TRY(compare_modes(state, scope, by_mode));
     for (size_t i = 0; i < SHARE_MODES; i++)
         sum->freed_by_mode[i] += by_mode[i] + besides;
     return 0;
 }
 
-int estimate_add(struct estimate *sum, struct selected *selected, const struct temporary *temporary,
-                 const struct estimate_request *request)
+int estimate_add(struct estimate *sum, struct selected *selected, const struct temp_dir *temporary,
+                 const struct estimate_options *options)
 {
-    CLEANUP(sandbox_close) struct sandbox sandbox = {0};
-    CLEANUP(rehearsal_free) struct rehearsal rehearsal = {0};
+    CLEANUP(temp_state_close) struct temp_state state = {0};
+    CLEANUP(dry_run_free) struct dry_run dry_run = {0};
     const uint64_t min_age = selected->settings->min_age_ms;
     const struct policy policy = {
         .may_share = true,
         .retries = true,
         .min_age_ms = min_age == MIN_AGE_UNSET ? 0 : min_age,
-        .sample = request->sample,
+        .sample = options->sample,
     };
-    int result = sandbox_open(&sandbox, selected, temporary, policy, request->sample == 1);
-    sandbox.work.rehearsal = &rehearsal;
+    int result = temp_state_open(&state, selected, temporary, policy, options->sample == 1);
+    state.work.dry_run = &dry_run;
     if (result == 0)
-        result = add_volume(sum, &sandbox, &selected->scope, request);
-    return sandbox_explain(&sandbox, result);
+        result = add_volume(sum, &state, &selected->scope, options);
+    return temp_state_explain(&state, result);
 }

@@ -1,25 +1,25 @@
 /* What a pass would do, found by rehearsing it in a sandbox. */
 #pragma once
 
-#include "daemon/sandbox/temporary.h"
+#include "daemon/temp_state/temp_dir.h"
 
 /* All zero is empty. Sizes are in bytes, and what is freed is net of `state`. */
 struct estimate {
-    struct tally tally;
+    struct stats stats;
     int64_t freed;
     int64_t freed_on_btrfs; /* the same, but with other filesystems moved to btrfs instead of XFS */
     int64_t freed_by_mode[SHARE_MODES];
     int64_t state; /* by how much it would grow */
-    uint64_t already_shared;
+    uint64_t already_reflinked;
     double variance; /* of `freed`, from sampling */
     bool needs_move; /* some of it is on a filesystem that cannot share blocks */
 };
 
-struct estimate_request {
+struct estimate_options {
     uint64_t sample; /* one block in so many is looked up */
     bool compares_modes;
 };
 
 /* Adds one volume, whose site it takes over. Logs any error but -ENOMEM. */
-int estimate_add(struct estimate *sum, struct selected *selected, const struct temporary *temporary,
-                 const struct estimate_request *request);
+int estimate_add(struct estimate *sum, struct selected *selected, const struct temp_dir *temporary,
+                 const struct estimate_options *options);

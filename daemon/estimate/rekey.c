@@ -3,7 +3,7 @@
 #include "daemon/pass/recover.h"
 #include "index/common.h"
 #include "lib/state/domain.h"
-#include "lib/state/handle.h"
+#include "lib/task/file_cache.h"
 
 static int rekey_slice(struct work *work, struct slice *slice, uint64_t from, uint64_t to)
 {
@@ -35,14 +35,14 @@ static int rekey_file(struct work *work, const struct handle *file, void *has_co
     return more < 0 ? more : files_save(work->volume->catalog, &row);
 }
 
-int rekey_scope(struct sandbox *sandbox)
+int rekey_scope(struct temp_state *state)
 {
-    struct work *work = &sandbox->work;
+    struct work *work = &state->work;
     bool has_common = false;
     handles_flush(work);
     TRY(writelog_finish(&work->volume->log));
     TRY(recover_clear_index(work->volume));
     work_begin(work, "Trying other rules", false);
-    TRY(sandbox_each_file(sandbox, rekey_file, &has_common));
+    TRY(temp_state_each_file(state, rekey_file, &has_common));
     return has_common ? common_rank(work) : 0;
 }

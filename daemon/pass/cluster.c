@@ -1,10 +1,11 @@
 #include "daemon/pass/cluster.h"
 
-#include "index/requests.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
+#include "lib/state/handoffs.h"
+#include "lib/state/query.h"
 
 #include <sys/file.h>
 
@@ -40,7 +41,7 @@ int cluster_join(struct cluster *cluster, const struct work *work, uint64_t daem
     const struct volume *volume = work->volume;
     struct member *self = &cluster->self;
     const uint64_t now = wall_ms();
-    TRY(cluster->directory = io_open_directory(volume->site.state, MEMBERS_DIRECTORY, true));
+    TRY(cluster->directory = io_open_directory(volume->paths.state, MEMBERS_DIRECTORY, true));
     TRY(members_load(cluster->directory, volume->host.id, now, &cluster->members));
     const struct member *before = members_find(&cluster->members, volume->host.id);
     if (!before && cluster->members.count == MEMBERS_MAX)
@@ -56,7 +57,7 @@ int cluster_join(struct cluster *cluster, const struct work *work, uint64_t daem
     self->is_adopted = false;
     self->paths = paths ? paths : self->paths;
     self->hash = work->settings->hash;
-    self->block_size = settings_block_size(work->settings, volume->site.fs.unit);
+    self->block_size = settings_block_size(work->settings, volume->paths.fs.unit);
     return cluster_beat(cluster, work, true);
 }
 
@@ -69,10 +70,10 @@ int cluster_note_backlog(struct cluster *cluster, const struct work *work)
     const struct member before = *self;
     TRY(writelog_backlog(&work->volume->log, &self->pending_blocks));
     TRY(files_pending(catalog, self->id, &self->pending_files));
-    TRY(requests_count(catalog, &self->pending_requests));
+    TRY(handoffs_count(catalog, &self->pending_handoffs));
     return self->pending_blocks != before.pending_blocks ||
            self->pending_files != before.pending_files ||
-           self->pending_requests != before.pending_requests;
+           self->pending_handoffs != before.pending_handoffs;
 }
 
 static uint64_t silence_of(const struct member *member)
@@ -85,7 +86,7 @@ int cluster_check_method(const struct cluster *cluster, const struct work *work)
 {
     const struct member *self = &cluster->self;
     struct identity identity;
-    if (work->policy.keeps_method || identity_load(work->volume->site.state, &identity) < 0)
+    if (work->policy.keeps_method || identity_load(work->volume->paths.state, &identity) < 0)
         return 0;
     const struct hash_method *method = &identity.method;
     for (size_t i = 0; (method->kind != self->hash || method->block_size != self->block_size) &&
@@ -98,7 +99,7 @@ int cluster_check_method(const struct cluster *cluster, const struct work *work)
                 ERROR_LOGGED,
                 "%s: host %s uses hash %s and block-size %s, but this host has %s and %s; "
                 "set the same on all hosts",
-                work->volume->site.top_path, other->name, hash_name(method->kind),
+                work->volume->paths.top_path, other->name, hash_name(method->kind),
                 format_size(method->block_size).text, hash_name(self->hash),
                 format_size(self->block_size).text);
     }
@@ -139,11 +140,11 @@ static int adopt(struct cluster *cluster, struct work *work, struct member *memb
         return member_remove(cluster->directory, member->id);
     TRY(take_over(work->volume, member->id));
     member->is_adopted = true;
-    member->pending_blocks = member->pending_files = member->pending_requests = 0;
+    member->pending_blocks = member->pending_files = member->pending_handoffs = 0;
     TRY(member_save(cluster->directory, member, &now));
     if (member->is_daemon)
         log_warning("%s: host %s has been silent for %s; taking over its work",
-                    work->volume->site.top_path, member->name,
+                    work->volume->paths.top_path, member->name,
                     format_duration((double)silence_of(member) / 1e3).text);
     return 1;
 }
@@ -170,7 +171,7 @@ static int adopt_strangers(struct cluster *cluster, struct work *work)
 int cluster_adopt(struct cluster *cluster, struct work *work)
 {
     struct volume *volume = work->volume;
-    if (!volume->is_shared) /* it has the volume to itself */
+    if (!volume->is_clustered) /* it has the volume to itself */
         return catalog_run(volume->catalog,
                            "UPDATE logs SET host = ?1, finished = 0 WHERE host != ?1",
                            VALUES(volume->host.id));

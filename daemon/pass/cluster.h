@@ -3,7 +3,7 @@
 #pragma once
 
 #include "lib/state/members.h"
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* Starts as CLUSTER_INIT. */
 struct cluster {

@@ -1,7 +1,7 @@
 /* The warnings of a pass: see lib/config/warning.h. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* Notes what the kernel and the mount call for, and logs it before anything is shared. `logged`
  * has a bit for each warning that this process, or the daemon, has logged already. */

@@ -1,12 +1,12 @@
 #include "daemon/pass/entry.h"
 
+#include "index/gc/backlog.h"
 #include "index/gc/collect.h"
-#include "index/gc/debt.h"
 #include "index/verify.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
-#include "lib/state/handle.h"
-#include "lib/state/seal.h"
+#include "lib/state/clean_marker.h"
+#include "lib/task/file_cache.h"
 
 #include <stdio.h>
 #include <sys/file.h>
@@ -18,14 +18,14 @@ static int make_room(struct pass *pass)
 {
     struct volume *volume = pass->work.volume;
     struct fs_space space;
-    TRY(fs_space(volume->site.top, false, &space));
+    TRY(fs_space(volume->paths.top, false, &space));
     if (space.available >= URGENT_SPACE)
         return 0;
-    TRY(gauge_start(&pass->gauge, &volume->site));
+    TRY(space_usage_start(&pass->usage, &volume->paths));
     const int made = collect_urgently(volume);
     if (made > 0) {
-        pass->work.tally.bytes_in_doubt += space.total;
-        TRY(fs_space(volume->site.top, true, &space));
+        pass->work.stats.bytes_in_doubt += space.total;
+        TRY(fs_space(volume->paths.top, true, &space));
     }
     return made;
 }
@@ -34,27 +34,27 @@ static int make_room(struct pass *pass)
 static int open_alone(struct pass *pass, bool verify)
 {
     struct work *work = &pass->work;
-    struct site *site = &work->volume->site;
-    const int sealed = volume_is_empty(work->volume) ? 1 : seal_holds(site->state);
-    TRY(sealed);
-    if (!sealed && !verify) {
+    struct volume_paths *paths = &work->volume->paths;
+    const int is_clean = volume_is_empty(work->volume) ? 1 : clean_marker_is_valid(paths->state);
+    TRY(is_clean);
+    if (!is_clean && !verify) {
         log_warning(
             "%s: a pass was cut short, or the state was touched; checking whether it needs repair",
-            site->state_path);
-        TRY(gauge_start(&pass->gauge, site));
+            paths->state_path);
+        TRY(space_usage_start(&pass->usage, paths));
     }
     const int punched = make_room(pass);
     TRY(punched);
-    if (work->volume->is_shared)
+    if (work->volume->is_clustered)
         TRY(cluster_check_method(&pass->cluster, work));
-    TRY(recover_open(work, !sealed || verify, &pass->result->diagnosis));
+    TRY(recover_open(work, !is_clean || verify, &pass->result->diagnosis));
     uint64_t hollow;
     if (punched)
         TRY(verify_arenas(work, true, &hollow));
     /* A pass that died may have released slots and not yet compacted what they had held. */
-    work->is_recovering |= !sealed;
-    TRY(debt_add(work->volume->catalog, sealed ? 0 : DEBT_FULL));
-    return sealed ? 0 : seal_forget_passes(site->state);
+    work->is_recovering |= !is_clean;
+    TRY(gc_backlog_add(work->volume->catalog, is_clean ? 0 : GC_BACKLOG_FULL));
+    return is_clean ? 0 : clean_marker_forget_passes(paths->state);
 }
 
 /* Puts the state in order for all hosts, with the volume's lock held alone. */
@@ -65,7 +65,7 @@ static int mend_for_all(struct pass *pass, bool verify)
     TRY(volume_commit(volume));
     handles_flush(&pass->work);
     volume_close_catalog(volume);
-    return seal_save(volume->site.state);
+    return clean_marker_save(volume->paths.state);
 }
 
 /* A broken seal mostly means that another host is at work. Only one who is alone can tell. */
@@ -73,8 +73,8 @@ static int mend_if_alone(struct pass *pass)
 {
     struct volume *volume = pass->work.volume;
     struct fs_space space;
-    TRY(fs_space(volume->site.top, false, &space));
-    if (seal_holds(volume->site.state) == 1 && space.available >= URGENT_SPACE)
+    TRY(fs_space(volume->paths.top, false, &space));
+    if (clean_marker_is_valid(volume->paths.state) == 1 && space.available >= URGENT_SPACE)
         return 0;
     const int result = volume_lock(volume, LOCK_EX | LOCK_NB);
     return result == -EWOULDBLOCK ? 0 : result < 0 ? result : mend_for_all(pass, false);
@@ -89,7 +89,7 @@ static int open_together(struct pass *pass)
         const int usable = recover_open_as_it_is(&pass->work);
         TRY(usable);
         if (usable)
-            return seal_note_pass(volume->site.state, volume->host.id, true);
+            return clean_marker_note_pass(volume->paths.state, volume->host.id, true);
         volume_close_catalog(volume);
         TRY(cluster_check_method(&pass->cluster, &pass->work));
         TRY(volume_lock(volume, LOCK_EX));
@@ -99,25 +99,25 @@ static int open_together(struct pass *pass)
 
 int entry_open(struct pass *pass)
 {
-    const struct pass_request *request = pass->request;
+    const struct pass_options *options = pass->options;
     struct work *work = &pass->work;
     struct volume *volume = work->volume;
-    TRY(volume_lock_host(volume, request->kind == PASS_INTAKE));
-    if (!pass->gauge.started)
-        TRY(gauge_init(&pass->gauge, &volume->site));
-    if (volume->is_shared) {
-        TRY(cluster_join(&pass->cluster, work, request->daemon,
-                         request->duty ? scope_digest(work->scope) : 0));
+    TRY(volume_lock_host(volume, options->kind == PASS_IMPORT));
+    if (!pass->usage.started)
+        TRY(space_usage_init(&pass->usage, &volume->paths));
+    if (volume->is_clustered) {
+        TRY(cluster_join(&pass->cluster, work, options->daemon,
+                         options->duty ? scope_digest(work->scope) : 0));
         pass->result->has_twin = member_has_twin(&pass->cluster.self);
-        if (pass->result->has_twin && !request->duty)
-            log_warning("%s: " TWIN_TEXT, volume->site.top_path);
+        if (pass->result->has_twin && !options->duty)
+            log_warning("%s: " TWIN_TEXT, volume->paths.top_path);
         TRY(mend_if_alone(pass));
         TRY(open_together(pass));
     } else {
         TRY(volume_lock(volume, LOCK_EX));
-        if (request->kind == PASS_CHECK)
+        if (options->kind == PASS_CHECK)
             return recover_diagnose(work, &pass->result->diagnosis);
-        TRY(open_alone(pass, request->kind == PASS_REPAIR));
+        TRY(open_alone(pass, options->kind == PASS_REPAIR));
     }
     pass->is_open = true;
     return 0;
@@ -127,7 +127,7 @@ int entry_repair(struct pass *pass, int damage, int attempt)
 {
     struct volume *volume = pass->work.volume;
     pass->is_open = false;
-    if (volume->is_shared) {
+    if (volume->is_clustered) {
         handles_flush(&pass->work);
         volume_close_catalog(volume);
         TRY(volume_lock(volume, LOCK_EX));
@@ -135,9 +135,9 @@ int entry_repair(struct pass *pass, int damage, int attempt)
     /* Another host may have repaired it meanwhile, so the first attempt looks before it acts. */
     if (attempt > 0)
         TRY(recover_from_repeated(&pass->work, damage, &pass->result->diagnosis));
-    else if (!volume->is_shared)
+    else if (!volume->is_clustered)
         TRY(recover_from(&pass->work, damage, &pass->result->diagnosis));
-    if (volume->is_shared) {
+    if (volume->is_clustered) {
         TRY(mend_for_all(pass, true));
         TRY(open_together(pass));
     }
@@ -148,26 +148,26 @@ int entry_repair(struct pass *pass, int damage, int attempt)
 /* What the history calls the pass, or NULL if it leaves it out. */
 static const char *command_of(const struct pass *pass)
 {
-    const struct tally *tally = &pass->work.tally;
+    const struct stats *stats = &pass->work.stats;
     const uint64_t moved =
-        tally->bytes_read + tally->bytes_shared + tally->bytes_released + tally->bytes_rewritten;
-    if (pass->request->duty)
+        stats->bytes_read + stats->bytes_shared + stats->bytes_released + stats->bytes_rewritten;
+    if (pass->options->duty)
         return moved > 0 ? "daemon" : NULL;
-    return pass->request->kind == PASS_RUN ? "run" : pass->request->kind == PASS_GC ? "gc" : NULL;
+    return pass->options->kind == PASS_RUN ? "run" : pass->options->kind == PASS_GC ? "gc" : NULL;
 }
 
 static int record(struct pass *pass)
 {
-    const struct tally *tally = &pass->work.tally;
+    const struct stats *stats = &pass->work.stats;
     struct pass_record entry = {
         .host = pass->work.volume->host.id,
         .started_ms = pass->work.started_ms,
         .duration_ms = monotonic_ms() - pass->started_monotonic_ms,
         .complete = pass->result->complete,
-        .files_scanned = tally->files_scanned,
-        .bytes_read = tally->bytes_read,
-        .bytes_shared = tally->bytes_shared,
-        .bytes_rewritten = tally->bytes_rewritten,
+        .files_scanned = stats->files_scanned,
+        .bytes_read = stats->bytes_read,
+        .bytes_shared = stats->bytes_shared,
+        .bytes_rewritten = stats->bytes_rewritten,
         .bytes_freed = pass->result->space.freed,
     };
     if (command_of(pass)) {
@@ -182,13 +182,13 @@ static int save_results(struct pass *pass)
     struct volume *volume = pass->work.volume;
     struct pass_result *result = pass->result;
     TRY(volume_commit(volume));
-    TRY(gauge_read(&pass->gauge, &pass->work, &result->space));
+    TRY(space_usage_read(&pass->usage, &pass->work, &result->space));
     TRY(record(pass));
     TRY(volume_commit(volume));
     /* This takes the catalog's lock again, so the last host to write is the last to seal. */
     TRY(summary_make(volume, &result->summary));
-    TRY(summary_save(volume->site.state, &result->summary));
-    return seal_save(volume->site.state);
+    TRY(summary_save(volume->paths.state, &result->summary));
+    return clean_marker_save(volume->paths.state);
 }
 
 int entry_close(struct pass *pass)
@@ -203,11 +203,11 @@ int entry_close(struct pass *pass)
     const int has_news = cluster_note_backlog(&pass->cluster, &pass->work);
     TRY(has_news);
     /* On an idle volume the daemon writes nothing, so that its disks can sleep. */
-    const bool is_idle = pass->request->duty && !catalog_is_changed(volume->catalog);
+    const bool is_idle = pass->options->duty && !catalog_is_changed(volume->catalog);
     TRY(is_idle ? summary_make(volume, &result->summary) : save_results(pass));
     volume_close_catalog(volume);
-    if (!volume->is_shared)
+    if (!volume->is_clustered)
         return 0;
-    TRY(seal_note_pass(volume->site.state, volume->host.id, false));
+    TRY(clean_marker_note_pass(volume->paths.state, volume->host.id, false));
     return is_idle && !has_news ? 0 : cluster_beat(&pass->cluster, &pass->work, true);
 }

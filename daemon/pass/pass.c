@@ -4,9 +4,9 @@
 #include "lib/base/log.h"
 #include "lib/base/priority.h"
 #include "lib/base/stop.h"
+#include "lib/state/clean_marker.h"
 #include "lib/state/damaged_catalog.h"
-#include "lib/state/footprint.h"
-#include "lib/state/seal.h"
+#include "lib/task/page_cache.h"
 
 #define REPAIRS_MAX 2
 #define NEARLY_FULL_DIVISOR 50
@@ -15,12 +15,12 @@
 static int work_through(struct pass *pass, const char **failed)
 {
     *failed = "open the state";
-    if (pass->request->kind != PASS_INTAKE)
-        TRY(intents_check(&pass->work.volume->site, pass->work.volume->site.state));
+    if (pass->options->kind != PASS_IMPORT)
+        TRY(intents_check(&pass->work.volume->paths, pass->work.volume->paths.state));
     TRY(entry_open(pass));
-    if (pass_only_verifies(pass->request->kind))
+    if (pass_only_verifies(pass->options->kind))
         return 0;
-    if (pass->request->kind != PASS_GC)
+    if (pass->options->kind != PASS_GC)
         conditions_check(&pass->work, pass->logged_warnings);
     int result = phases_run(pass, failed);
     for (int repairs = 0; is_damage(result) && repairs < REPAIRS_MAX; repairs++) {
@@ -34,27 +34,27 @@ static int work_through(struct pass *pass, const char **failed)
 /* On a full disk, state that has not paid for itself is not worth its space. */
 static void withdraw_if_fuller(struct pass *pass)
 {
-    struct site *site = &pass->work.volume->site;
+    struct volume_paths *paths = &pass->work.volume->paths;
     struct fs_space now;
-    const struct fs_space *before = &pass->gauge.before;
+    const struct fs_space *before = &pass->usage.before;
     uint64_t state = 0;
-    if (!site->is_new || pass->request->duty || pass->request->kind == PASS_INTAKE ||
-        pass->work.volume->is_shared || stop_check() < 0 ||
+    if (!paths->is_new || pass->options->duty || pass->options->kind == PASS_IMPORT ||
+        pass->work.volume->is_clustered || stop_check() < 0 ||
         before->available > before->total / NEARLY_FULL_DIVISOR ||
-        state_size(site->state, &state) < 0 ||
-        pass->work.tally.bytes_saved > (int64_t)(state + MIB) ||
-        fs_space(site->top, true, &now) < 0 || now.used <= before->used)
+        state_size(paths->state, &state) < 0 ||
+        pass->work.stats.bytes_saved > (int64_t)(state + MIB) ||
+        fs_space(paths->top, true, &now) < 0 || now.used <= before->used)
         return;
     volume_close_catalog(pass->work.volume);
-    if (site_remove_state(site) < 0 || fs_space(site->top, true, &now) < 0)
+    if (volume_paths_remove_state(paths) < 0 || fs_space(paths->top, true, &now) < 0)
         return;
     log_warning("%s is nearly full, and less was freed than the state took; it was removed again",
-                site->top_path);
+                paths->top_path);
     pass->result->space =
-        (struct gauge_reading){(int64_t)(pass->gauge.before.used - now.used), 0, true};
+        (struct space_freed){(int64_t)(pass->usage.before.used - now.used), 0, true};
 }
 
-int pass_explain(const struct site *site, const char *failed, int error)
+int pass_explain(const struct volume_paths *paths, const char *failed, int error)
 {
     if (error == ERROR_LOGGED || error == ERROR_DATA_LOST)
         return error;
@@ -62,17 +62,17 @@ int pass_explain(const struct site *site, const char *failed, int error)
     if (is_full)
         log_error("%s: cannot %s: too little free space, for data or for metadata; free a few MiB "
                   "and run again",
-                  site->top_path, failed);
+                  paths->top_path, failed);
     else if (error == ERROR_TOO_NEW)
         log_error(
             "%s was written by a newer version of dedupd; upgrade, or remove it to start afresh",
-            site->state_path);
+            paths->state_path);
     else
-        log_error("%s: cannot %s: %s", site->top_path, failed,
+        log_error("%s: cannot %s: %s", paths->top_path, failed,
                   is_damage(error) ? "the state is damaged; 'dedupctl check --repair' mends it"
                                    : error_text(error));
     if (is_full)
-        damaged_catalog_mention(site, LEVEL_WARNING);
+        damaged_catalog_mention(paths, LEVEL_WARNING);
     return error;
 }
 
@@ -81,7 +81,7 @@ static int report_conditions(struct pass *pass)
     const bool has_retried = pass->result->complete && pass->has_retried;
     const uint64_t of_reservations =
         warning_bit(WARNING_NO_COW_HINT) | warning_bit(WARNING_EXTENT_SIZE_HINT);
-    if (pass->request->kind != PASS_RUN)
+    if (pass->options->kind != PASS_RUN)
         return 0;
     TRY(conditions_report(&pass->work,
                           (has_retried ? warning_bit(WARNING_OPEN_FILES) : 0) |
@@ -106,31 +106,31 @@ static int run_locked(struct pass *pass)
         pass->result->has_summary = result == 0;
     }
     handles_flush(&pass->work);
-    footprint_free(&pass->work);
+    page_cache_free(&pass->work);
     intent_close(&pass->work.intent);
     cluster_free(&pass->cluster);
     if (result < 0)
-        pass_explain(&pass->work.volume->site, failed, result);
+        pass_explain(&pass->work.volume->paths, failed, result);
     pass->result->complete &= result == 0;
     pass->result->has_looked &= result == 0;
     withdraw_if_fuller(pass);
-    pass->result->tally = pass->work.tally;
+    pass->result->stats = pass->work.stats;
     return result;
 }
 
-static struct policy policy_for(const struct pass_request *request)
+static struct policy policy_for(const struct pass_options *options)
 {
-    const struct duty *duty = request->duty;
-    const uint64_t min_age = request->settings->min_age_ms;
-    const bool may_share = pass_may_share(request);
+    const struct duty *duty = options->duty;
+    const uint64_t min_age = options->settings->min_age_ms;
+    const bool may_share = pass_may_share(options);
     return (struct policy){
         .may_share = may_share,
-        .keeps_method = request->kind != PASS_RUN,
+        .keeps_method = options->kind != PASS_RUN,
         .is_patient = duty != NULL,
         .reads_cached_only = duty && !duty->in_window,
         .retries = may_share && (!duty || duty->retries),
         .min_age_ms = min_age != MIN_AGE_UNSET               ? min_age
-                      : duty || request->kind == PASS_INTAKE ? DAEMON_MIN_AGE_MS
+                      : duty || options->kind == PASS_IMPORT ? DAEMON_MIN_AGE_MS
                                                              : 0,
     };
 }
@@ -140,7 +140,7 @@ static int heed_others(struct work *work)
     struct pass *pass = (struct pass *)((char *)work - offsetof(struct pass, work));
     if (monotonic_ms() >= pass->next_look_ms) {
         pass->next_look_ms = monotonic_ms() + LOOK_INTERVAL_MS;
-        if (pass->request->duty && volume_is_wanted(work->volume))
+        if (pass->options->duty && volume_is_wanted(work->volume))
             TRY(stop_after(1));
         if (pass->is_open && pass->result->has_looked)
             TRY(reservations_review_again(work, &pass->review_trigger));
@@ -148,43 +148,45 @@ static int heed_others(struct work *work)
     return cluster_beat(&pass->cluster, work, false);
 }
 
-int pass_run(struct site *site, const struct pass_request *request, struct pass_result *result)
+int pass_run(struct volume_paths *paths, const struct pass_options *options,
+             struct pass_result *result)
 {
-    const struct settings *settings = request->settings;
+    const struct settings *settings = options->settings;
     uint64_t logged_warnings = 0;
-    if (request->duty)
+    if (options->duty)
         priority_set_idle();
     *result = (struct pass_result){0};
     struct pass pass = {
-        .logged_warnings = request->logged_warnings ? request->logged_warnings : &logged_warnings,
-        .request = request,
+        .logged_warnings = options->logged_warnings ? options->logged_warnings : &logged_warnings,
+        .options = options,
         .result = result,
         .work = {.settings = settings,
-                 .scope = request->scope,
-                 .policy = policy_for(request),
+                 .scope = options->scope,
+                 .policy = policy_for(options),
                  .started_ms = wall_ms(),
                  .on_step = heed_others,
-                 .on_progress = request->on_progress,
-                 .progress_context = request->progress_context},
+                 .on_progress = options->on_progress,
+                 .progress_context = options->progress_context},
         .cluster = CLUSTER_INIT,
         .started_monotonic_ms = monotonic_ms(),
     };
-    pace_init(&pass.work.pace, settings->max_read_rate,
-              request->duty ? (unsigned)settings->max_io_pressure : 0);
-    pass.work.pace.is_yielding = request->is_yielding;
+    throttle_init(&pass.work.throttle, settings->max_read_rate,
+                  options->duty ? (unsigned)settings->max_io_pressure : 0);
+    pass.work.throttle.is_yielding = options->is_yielding;
     const struct host host = host_identify(settings->host_id);
     /* A check has the volume to itself. */
-    result->is_shared = (site->fs.operations->is_clustered || settings->host_id) &&
-                        !pass_only_verifies(request->kind);
+    result->is_clustered =
+        (fs_is_cluster_fs(&paths->fs) || settings->host_id) && !pass_only_verifies(options->kind);
     CLEANUP(volume_free_p) struct volume *volume = NULL;
-    int error =
-        site->state < 0 && request->kind != PASS_INTAKE ? gauge_start(&pass.gauge, site) : 0;
+    int error = paths->state < 0 && options->kind != PASS_IMPORT
+                    ? space_usage_start(&pass.usage, paths)
+                    : 0;
     if (error == 0) {
-        TRY(site_make_state(site));
-        error = volume_new(site, &host, result->is_shared, &volume);
+        TRY(volume_paths_make_state(paths));
+        error = volume_new(paths, &host, result->is_clustered, &volume);
     }
     if (error != 0)
-        return pass_explain(site, "open the state", error);
+        return pass_explain(paths, "open the state", error);
     pass.work.volume = volume;
     return run_locked(&pass);
 }

@@ -1,8 +1,8 @@
 /* One pass over one volume. */
 #pragma once
 
-#include "daemon/pass/gauge.h"
 #include "daemon/pass/recover.h"
+#include "daemon/pass/space_usage.h"
 #include "lib/state/history.h"
 #include "monitor/events.h"
 #include "monitor/watches.h"
@@ -10,7 +10,7 @@
 enum pass_kind {
     PASS_RUN,    /* all phases */
     PASS_GC,     /* reads and shares nothing, and sweeps the whole arena */
-    PASS_INTAKE, /* lends the index to the writer of a new file, and enters that */
+    PASS_IMPORT, /* lends the index to the writer of a new file, and enters that */
     PASS_REPAIR, /* verifies the state and repairs it */
     PASS_CHECK,  /* only verifies it */
 };
@@ -33,7 +33,7 @@ struct duty {
     bool only_reviews; /* and does nothing else at all */
 };
 
-struct pass_request {
+struct pass_options {
     enum pass_kind kind;
     const struct settings *settings;
     const struct scope *scope;
@@ -44,20 +44,20 @@ struct pass_request {
 
     uint64_t *logged_warnings; /* by earlier passes of the daemon, or NULL */
 
-    /* For PASS_INTAKE. It is called again after a repair of the state. */
-    int (*take_in)(struct work *work, void *context);
-    void *intake_context;
+    /* For PASS_IMPORT. It is called again after a repair of the state. */
+    int (*import_file)(struct work *work, void *context);
+    void *import_context;
 
     /* All NULL unless the daemon starts it by itself. */
     const struct duty *duty;
     struct watches *watches;
     const struct events *events; /* coalesced */
-    bool *is_yielding;           /* see struct pace */
+    bool *is_yielding;           /* see struct throttle */
 };
 
-static inline bool pass_may_share(const struct pass_request *request)
+static inline bool pass_may_share(const struct pass_options *options)
 {
-    return request->kind == PASS_RUN && (!request->duty || request->duty->in_window);
+    return options->kind == PASS_RUN && (!options->duty || options->duty->in_window);
 }
 
 #define TWIN_TEXT                                                                            \
@@ -65,8 +65,8 @@ static inline bool pass_may_share(const struct pass_request *request)
     "its own host-id or a new /etc/machine-id"
 
 struct pass_result {
-    struct tally tally;
-    struct gauge_reading space;
+    struct stats stats;
+    struct space_freed space;
     struct diagnosis diagnosis;
     bool complete; /* otherwise it was stopped, and the next pass goes on from there */
 
@@ -76,7 +76,7 @@ struct pass_result {
     uint64_t look_ms;
     uint64_t next_due; /* since 1970: when a file that had to wait is due, or 0 */
     uint64_t backlog;  /* changes in this host's logs */
-    bool is_shared;
+    bool is_clustered;
     bool has_twin;            /* see TWIN_TEXT */
     struct warnings warnings; /* if `has_warnings` */
     bool has_warnings;
@@ -85,7 +85,8 @@ struct pass_result {
 };
 
 /* Takes over the site, and makes its state directory if need be. Logs any error. */
-int pass_run(struct site *site, const struct pass_request *request, struct pass_result *result);
+int pass_run(struct volume_paths *paths, const struct pass_options *options,
+             struct pass_result *result);
 
 /* Logs that we cannot do what `failed` says, with cause and remedy, and gives the error back. */
-int pass_explain(const struct site *site, const char *failed, int error);
+int pass_explain(const struct volume_paths *paths, const char *failed, int error);

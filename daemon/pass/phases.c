@@ -1,18 +1,19 @@
 #include "daemon/pass/phases.h"
 
 #include "index/common.h"
+#include "index/gc/backlog.h"
 #include "index/gc/collect.h"
-#include "index/gc/debt.h"
 #include "index/gc/forget.h"
 #include "index/gc/review.h"
 #include "index/indexer.h"
 #include "index/relog.h"
-#include "index/requests.h"
 #include "index/reservations.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
-#include "lib/state/footprint.h"
+#include "lib/state/handoffs.h"
+#include "lib/state/query.h"
+#include "lib/task/page_cache.h"
 #include "monitor/follow.h"
 #include "monitor/queue.h"
 
@@ -29,28 +30,28 @@ static int adopt(struct pass *pass)
         pass->merges |= pass->work.policy.may_share;
         pass->work.policy.retries = pass->work.policy.may_share;
     }
-    return requests_expire(&pass->work);
+    return handoffs_expire(&pass->work);
 }
 
 static int look(struct pass *pass)
 {
-    const struct pass_request *request = pass->request;
+    const struct pass_options *options = pass->options;
     const uint64_t start = monotonic_ms();
-    const struct duty *duty = request->duty;
+    const struct duty *duty = options->duty;
     const struct walk_share share = {cluster_lists, &pass->cluster};
     /* The watches name rows of the catalog, which a repair may have replaced. */
     uint64_t epoch = 0;
     TRY(catalog_get(pass->work.volume->catalog, "SELECT epoch FROM totals", NO_VALUES, &epoch));
-    const bool follows = duty && request->watches->epoch == epoch;
+    const bool follows = duty && options->watches->epoch == epoch;
     const bool walks = !follows || duty->walks;
-    const bool divides = follows && duty->is_periodic && pass->work.volume->is_shared;
+    const bool divides = follows && duty->is_periodic && pass->work.volume->is_clustered;
     TRY(walk_find_top(pass->work.volume));
     if (follows)
-        TRY(follow_events(&pass->work, request->watches, request->events));
+        TRY(follow_events(&pass->work, options->watches, options->events));
     if (walks)
-        TRY(walk_scope(&pass->work, request->watches, divides ? &share : NULL));
+        TRY(walk_scope(&pass->work, options->watches, divides ? &share : NULL));
     if (duty)
-        request->watches->epoch = epoch;
+        options->watches->epoch = epoch;
     pass->result->has_looked = true;
     pass->result->has_walked = walks;
     pass->result->look_ms = monotonic_ms() - start;
@@ -58,7 +59,7 @@ static int look(struct pass *pass)
 }
 
 /* A pass with nothing to do is spared the syncs, and so is a small one of the daemon's. */
-static int start_gauge(struct pass *pass)
+static int measure_space(struct pass *pass)
 {
     struct work *work = &pass->work;
     struct file_row lost;
@@ -67,26 +68,26 @@ static int start_gauge(struct pass *pass)
     uint64_t data = 0;
     TRY(queue_bytes(work, &pass->scan.bytes_total, &data));
     TRY(writelog_backlog(&work->volume->log, &blocks));
-    work->footprint.is_kept = pass->request->duty || data > gauge_cache_room();
-    work->footprint.is_tight = gauge_cache_room() < EXTENT_SIZE_MAX;
-    if (pass->request->duty) {
+    work->page_cache.is_kept = pass->options->duty || data > space_usage_cache_room();
+    work->page_cache.is_tight = space_usage_cache_room() < EXTENT_SIZE_MAX;
+    if (pass->options->duty) {
         const uint64_t bytes = data + blocks * volume_block_size(work->volume);
         return work->policy.may_share && bytes >= ENOUGH_PENDING
-                   ? gauge_start(&pass->gauge, &work->volume->site)
+                   ? space_usage_start(&pass->usage, &work->volume->paths)
                    : 0;
     }
     TRY(files_pending(work->volume->catalog, 0, &files));
     const int any_lost = files_first_lost(work->volume->catalog, &lost);
     TRY(any_lost);
-    if (files == 0 && blocks == 0 && !any_lost && pass->request->kind == PASS_RUN)
+    if (files == 0 && blocks == 0 && !any_lost && pass->options->kind == PASS_RUN)
         return 0;
-    return gauge_start(&pass->gauge, &work->volume->site);
+    return space_usage_start(&pass->usage, &work->volume->paths);
 }
 
 /* Before the reading, which can take hours. */
 static int review_reservations(struct pass *pass)
 {
-    const struct duty *duty = pass->request->duty;
+    const struct duty *duty = pass->options->duty;
     if (!pass->result->has_walked && !duty->reviews)
         return 0;
     pass->work.warnings.cow_reserved_bytes = 0;
@@ -104,10 +105,10 @@ static int cancel_reservations(struct pass *pass)
 
 static int forget(struct pass *pass)
 {
-    if (pass->request->kind == PASS_GC)
+    if (pass->options->kind == PASS_GC)
         TRY(review_listed_files(&pass->work));
     TRY(forget_lost(&pass->work));
-    pass->merges |= pass->work.tally.blocks_removed > 0;
+    pass->merges |= pass->work.stats.blocks_removed > 0;
     return 0;
 }
 
@@ -115,7 +116,7 @@ static int relog(struct pass *pass)
 {
     TRY(relog_pending(&pass->work));
     pass->has_retried |= pass->work.policy.retries;
-    pass->merges |= pass->work.tally.requests_collected > 0;
+    pass->merges |= pass->work.stats.handoffs_collected > 0;
     return 0;
 }
 
@@ -138,7 +139,7 @@ static int run_round(struct pass *pass)
     struct work *work = &pass->work;
     uint64_t round;
     uint64_t backlog = 0;
-    TRY(gauge_round(&pass->gauge, work, &round));
+    TRY(space_usage_round(&pass->usage, work, &round));
     if (work->policy.may_share)
         TRY(writelog_backlog(&work->volume->log, &backlog));
     handles_flush(work);
@@ -148,7 +149,7 @@ static int run_round(struct pass *pass)
     }
     const int merged = merge_if_due(pass, round);
     TRY(merged);
-    TRY(footprint_drop(work));
+    TRY(page_cache_drop(work));
     if (merged || pass->scan.finished)
         return merged;
     return round > 0 ? 1 : -ENOSPC;
@@ -158,7 +159,7 @@ static int run_round(struct pass *pass)
 static int run_rounds(struct pass *pass)
 {
     int more;
-    pass->scan.finished |= pass->request->kind != PASS_RUN;
+    pass->scan.finished |= pass->options->kind != PASS_RUN;
     while ((more = run_round(pass)) > 0)
         continue;
     return more;
@@ -167,11 +168,11 @@ static int run_rounds(struct pass *pass)
 /* A later round may have read the rest of an extent, or freed the space to rewrite one. */
 static int retry(struct pass *pass)
 {
-    struct tally *tally = &pass->work.tally;
+    struct stats *stats = &pass->work.stats;
     if (!pass->work.policy.may_share ||
-        (pass->rounds <= 1 && (tally->skipped[SKIP_NO_SPACE] == 0 || tally->bytes_saved <= 0)))
+        (pass->rounds <= 1 && (stats->skipped[SKIP_NO_SPACE] == 0 || stats->bytes_saved <= 0)))
         return 0;
-    tally->skipped[SKIP_NO_SPACE] = tally->skipped[SKIP_BUSY] = 0; /* they are counted anew */
+    stats->skipped[SKIP_NO_SPACE] = stats->skipped[SKIP_BUSY] = 0; /* they are counted anew */
     pass->work.policy.retries = true;
     TRY(relog(pass));
     return run_rounds(pass);
@@ -181,16 +182,16 @@ static int retry(struct pass *pass)
 static int catch_up(struct pass *pass)
 {
     struct work *work = &pass->work;
-    for (int turn = 0; work->volume->is_shared && work->policy.may_share && turn < CATCH_UPS_MAX;
+    for (int turn = 0; work->volume->is_clustered && work->policy.may_share && turn < CATCH_UPS_MAX;
          turn++) {
-        const uint64_t collected = work->tally.requests_collected;
+        const uint64_t collected = work->stats.handoffs_collected;
         const int adopted = cluster_adopt(&pass->cluster, work);
         TRY(adopted);
         if (adopted > 0)
-            TRY(intents_check(&work->volume->site, work->volume->site.state));
+            TRY(intents_check(&work->volume->paths, work->volume->paths.state));
         work->policy.retries = adopted > 0;
         TRY(relog(pass));
-        if (adopted == 0 && work->tally.requests_collected == collected)
+        if (adopted == 0 && work->stats.handoffs_collected == collected)
             break;
         pass->merges = true;
         pass->scan = (struct scan){0};
@@ -202,25 +203,25 @@ static int catch_up(struct pass *pass)
 int phases_owe_for_removals(struct pass *pass)
 {
     const struct volume *volume = pass->work.volume;
-    const uint64_t blocks = pass->work.tally.blocks_removed - pass->blocks_owed_for;
+    const uint64_t blocks = pass->work.stats.blocks_removed - pass->blocks_owed_for;
     pass->blocks_owed_for += blocks;
-    if (!volume->site.fs.operations->frees_whole_extents)
+    if (!(fs_sharing_model(&volume->paths.fs) == SHARING_BY_DISK_EXTENT))
         return 0;
-    return debt_add(volume->catalog, blocks * volume_block_size(volume));
+    return gc_backlog_add(volume->catalog, blocks * volume_block_size(volume));
 }
 
 static int sweep(struct pass *pass)
 {
-    const struct duty *duty = pass->request->duty;
+    const struct duty *duty = pass->options->duty;
     struct work *work = &pass->work;
     TRY(phases_owe_for_removals(pass));
     if (!pass->merges)
         return 0;
-    const bool is_asked = pass->request->kind == PASS_GC || (duty && duty->sweeps);
-    const int is_due = is_asked ? 1 : debt_calls_for_sweep(work->volume->catalog);
+    const bool is_asked = pass->options->kind == PASS_GC || (duty && duty->sweeps);
+    const int is_due = is_asked ? 1 : gc_backlog_calls_for_sweep(work->volume->catalog);
     TRY(is_due);
     if (is_due && !duty)
-        TRY(gauge_start(&pass->gauge, &work->volume->site));
+        TRY(space_usage_start(&pass->usage, &work->volume->paths));
     if (is_due)
         TRY(collect_thoroughly(work));
     TRY(collect_postponed(work));
@@ -230,13 +231,13 @@ static int sweep(struct pass *pass)
 /* btrfs shows freed space only once it has committed, which it would do within half a minute. */
 static int show_freed_space(struct pass *pass)
 {
-    const struct site *site = &pass->work.volume->site;
-    const struct tally *tally = &pass->work.tally;
+    const struct volume_paths *paths = &pass->work.volume->paths;
+    const struct stats *stats = &pass->work.stats;
     struct fs_space space;
-    if (pass->gauge.started || !site->fs.operations->frees_whole_extents ||
-        (int64_t)tally->bytes_released + tally->bytes_collected + tally->bytes_saved < (int64_t)MIB)
+    if (pass->usage.started || !(fs_sharing_model(&paths->fs) == SHARING_BY_DISK_EXTENT) ||
+        (int64_t)stats->bytes_released + stats->bytes_collected + stats->bytes_saved < (int64_t)MIB)
         return 0;
-    return fs_space(site->top, true, &space);
+    return fs_space(paths->top, true, &space);
 }
 
 static int find_top(struct pass *pass)
@@ -244,15 +245,15 @@ static int find_top(struct pass *pass)
     return walk_find_top(pass->work.volume);
 }
 
-static int take_in(struct pass *pass)
+static int import_file(struct pass *pass)
 {
-    return pass->request->take_in(&pass->work, pass->request->intake_context);
+    return pass->options->import_file(&pass->work, pass->options->import_context);
 }
 
 /* A single host leaves the new logs to its next pass, which may share what they still match. */
 static int merge_for_others(struct pass *pass)
 {
-    return pass->work.volume->is_shared ? run_rounds(pass) : 0;
+    return pass->work.volume->is_clustered ? run_rounds(pass) : 0;
 }
 
 struct phase {
@@ -263,7 +264,7 @@ struct phase {
 static const struct phase phases[] = {
     {"adopt the work of dead hosts", adopt},
     {"look for changes", look},
-    {"measure free space", start_gauge},
+    {"measure free space", measure_space},
     {"set copy-on-write hints", review_reservations},
     {"forget deleted files", forget},
     {"log blocks again", relog},
@@ -276,12 +277,12 @@ static const struct phase phases[] = {
     {0},
 };
 
-static const struct phase intake_phases[] = {
+static const struct phase import_phases[] = {
     {"adopt the work of dead hosts", adopt},
     {"find the top directory", find_top},
     {"log blocks again", relog},
     {"merge what is waiting", run_rounds},
-    {"take in the file", take_in},
+    {"take in the file", import_file},
     {"merge its blocks", merge_for_others},
     {0},
 };
@@ -292,21 +293,21 @@ static const struct phase review_phases[] = {
     {0},
 };
 
-static const struct phase *phases_of(const struct pass_request *request)
+static const struct phase *phases_of(const struct pass_options *options)
 {
-    if (request->kind == PASS_INTAKE)
-        return intake_phases;
-    return request->duty && request->duty->only_reviews ? review_phases : phases;
+    if (options->kind == PASS_IMPORT)
+        return import_phases;
+    return options->duty && options->duty->only_reviews ? review_phases : phases;
 }
 
 int phases_run(struct pass *pass, const char **failed)
 {
-    const struct duty *duty = pass->request->duty;
+    const struct duty *duty = pass->options->duty;
     pass->scan = (struct scan){0};
     pass->merges = !duty || duty->merges || duty->sweeps;
-    pass->result->has_only_reviewed = duty && duty->only_reviews && pass->work.tally.repairs == 0;
-    pass->work.tally.files_scanned = pass->work.tally.bytes_scanned = 0;
-    for (const struct phase *phase = phases_of(pass->request); phase->name; phase++) {
+    pass->result->has_only_reviewed = duty && duty->only_reviews && pass->work.stats.repairs == 0;
+    pass->work.stats.files_scanned = pass->work.stats.bytes_scanned = 0;
+    for (const struct phase *phase = phases_of(pass->options); phase->name; phase++) {
         const uint64_t start = monotonic_ms();
         *failed = phase->name;
         TRY(phase->run(pass));

@@ -7,10 +7,10 @@
 #include "monitor/scan.h"
 
 struct pass {
-    const struct pass_request *request;
+    const struct pass_options *options;
     struct pass_result *result;
     struct work work;
-    struct gauge gauge;
+    struct space_usage usage;
     struct cluster cluster;
     struct scan scan;
     uint64_t started_monotonic_ms;

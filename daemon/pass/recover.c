@@ -6,9 +6,10 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
+#include "lib/state/clean_marker.h"
 #include "lib/state/damaged_catalog.h"
-#include "lib/state/handle.h"
-#include "lib/state/seal.h"
+#include "lib/state/query.h"
+#include "lib/task/file_cache.h"
 
 #include <sys/random.h>
 
@@ -24,9 +25,9 @@ static void diagnose(struct diagnosis *diagnosis, const char *problem)
 
 static void announce(struct work *work, struct diagnosis *diagnosis, const char *problem)
 {
-    log_warning("%s: %s; repairing it", work->volume->site.state_path, problem);
+    log_warning("%s: %s; repairing it", work->volume->paths.state_path, problem);
     diagnose(diagnosis, problem);
-    work->tally.repairs++;
+    work->stats.repairs++;
 }
 
 /* The files go before the rows, so that a crash in between is noticed and repaired alike. */
@@ -68,7 +69,7 @@ static int start_afresh(struct volume *volume)
 {
     struct catalog *catalog = volume->catalog;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
-        TRY(io_remove(volume->site.state, arena_name(id)));
+        TRY(io_remove(volume->paths.state, arena_name(id)));
     TRY(recover_clear_index(volume));
     TRY(catalog_run(catalog, "DELETE FROM files", NO_VALUES));
     TRY(catalog_run(catalog, "DELETE FROM lists", NO_VALUES));
@@ -93,7 +94,7 @@ static int replace_catalog(struct work *work)
     const bool is_copy = volume->home >= 0;
     handles_flush(work);
     volume_close_catalog(volume);
-    TRY(is_copy ? damaged_catalog_discard(&volume->site) : damaged_catalog_keep(&volume->site));
+    TRY(is_copy ? damaged_catalog_discard(&volume->paths) : damaged_catalog_keep(&volume->paths));
     TRY(volume_open_catalog(volume));
     return start_afresh(volume);
 }
@@ -113,12 +114,12 @@ static bool suits_settings(const struct work *work)
     const struct hash_method *method = &volume->identity.method;
     return work->policy.keeps_method ||
            (method->kind == work->settings->hash &&
-            method->block_size == settings_block_size(work->settings, volume->site.fs.unit));
+            method->block_size == settings_block_size(work->settings, volume->paths.fs.unit));
 }
 
 int recover_open_as_it_is(struct work *work)
 {
-    int result = identity_load(work->volume->site.state, &work->volume->identity);
+    int result = identity_load(work->volume->paths.state, &work->volume->identity);
     if (result == 0 && suits_settings(work) && volume_has_catalog(work->volume))
         result = open_catalog(work);
     return result == -ENOENT || is_damage(result) ? 0 : result;
@@ -129,14 +130,14 @@ static int open_identity(struct work *work, struct diagnosis *diagnosis)
 {
     struct volume *volume = work->volume;
     struct hash_method *method = &volume->identity.method;
-    const uint32_t block_size = settings_block_size(work->settings, volume->site.fs.unit);
-    const int result = identity_load(volume->site.state, &volume->identity);
+    const uint32_t block_size = settings_block_size(work->settings, volume->paths.fs.unit);
+    const int result = identity_load(volume->paths.state, &volume->identity);
     if (result == 0 && suits_settings(work))
         return 0;
     if (result == 0)
         log_warning("%s: the index was made with %s and blocks of %s; a rebuild with %s and %s "
                     "reads all files again",
-                    volume->site.state_path, hash_name(method->kind),
+                    volume->paths.state_path, hash_name(method->kind),
                     format_size(method->block_size).text, hash_name(work->settings->hash),
                     format_size(block_size).text);
     else if (result != -ENOENT && result != ERROR_DAMAGED)
@@ -148,7 +149,7 @@ static int open_identity(struct work *work, struct diagnosis *diagnosis)
     *method = (struct hash_method){work->settings->hash, block_size, 0};
     TRY(checked(TEMP_FAILURE_RETRY(getrandom(&method->seed, sizeof(method->seed), 0))));
     TRY(volume_begin_changes(volume));
-    TRY(identity_save(volume->site.state, &volume->identity));
+    TRY(identity_save(volume->paths.state, &volume->identity));
     return 1;
 }
 
@@ -162,7 +163,7 @@ static int remove_scratch(int dir, const char *name, void *context)
 static int remove_leftovers(struct volume *volume)
 {
     CLEANUP(index_close) struct index index = {0};
-    TRY(io_list(volume->site.state, remove_scratch, NULL));
+    TRY(io_list(volume->paths.state, remove_scratch, NULL));
     TRY(index_open(&index, volume->index));
     TRY(index_sweep(&index));
     TRY(writelog_sweep(volume->catalog, volume->logs));
@@ -196,7 +197,7 @@ static int verify_and_repair(struct work *work, bool was_changing, struct diagno
 
 int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis)
 {
-    const int was_changing = verify ? seal_has_changes(work->volume->site.state) : 0;
+    const int was_changing = verify ? clean_marker_has_changes(work->volume->paths.state) : 0;
     TRY(was_changing);
     const int is_new = open_identity(work, diagnosis);
     TRY(is_new);
@@ -234,12 +235,12 @@ int recover_from_repeated(struct work *work, int damage, struct diagnosis *diagn
 static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const char **problem)
 {
     struct volume *volume = work->volume;
-    const int was_changing = seal_has_changes(volume->site.state);
+    const int was_changing = clean_marker_has_changes(volume->paths.state);
     if (was_changing < 0 || volume_is_empty(volume))
         return MIN(was_changing, 0);
 
     *problem = bad_identity;
-    const int result = identity_load(volume->site.state, &volume->identity);
+    const int result = identity_load(volume->paths.state, &volume->identity);
     TRY(result == -ENOENT ? ERROR_DAMAGED : result);
     *problem = bad_catalog;
     const int fits = volume_has_catalog(volume) ? open_catalog(work) : 0;
@@ -255,7 +256,7 @@ static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const ch
 int recover_diagnose(struct work *work, struct diagnosis *diagnosis)
 {
     const char *problem = NULL;
-    damaged_catalog_mention(&work->volume->site, LEVEL_INFO);
+    damaged_catalog_mention(&work->volume->paths, LEVEL_INFO);
     const int result = diagnose_all(work, diagnosis, &problem);
     if (!is_damage(result))
         return result;

@@ -4,7 +4,7 @@
  * reading data; a slot of the arena can always be dropped; only a lost catalog costs a rescan. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 #define PROBLEMS_MAX 4
 

@@ -7,15 +7,15 @@
 #include "lib/fs/tree.h"
 
 /* How much of `way` leads to the configured path that holds it. Patterns are relative to that. */
-static int find_base(const struct settings *settings, const struct site *site, const char *way,
-                     size_t *base)
+static int find_base(const struct settings *settings, const struct volume_paths *paths,
+                     const char *way, size_t *base)
 {
     *base = SIZE_MAX;
     for (size_t i = 0; i < settings->served.count; i++) {
         AUTO_FREE char *real = named_resolve(settings->served.items[i]);
         if (!real && errno == ENOMEM)
             return -ENOMEM;
-        const char *served = real ? path_below(site->top_path, real) : NULL;
+        const char *served = real ? path_below(paths->top_path, real) : NULL;
         if (served && path_below(served, way) && (*base == SIZE_MAX || strlen(served) > *base))
             *base = strlen(served);
     }
@@ -30,11 +30,11 @@ static int add_enclaves(struct selected *selected)
         AUTO_FREE char *real = named_resolve(settings->enclaves[i].path);
         if (!real && errno == ENOMEM)
             return -ENOMEM;
-        if (!real && -errno == ERROR_FOREIGN_LINK &&
+        if (!real && -errno == ERROR_UNTRUSTED_LINK &&
             settings->enclaves[i].share_between != SHARE_ALL)
             log_warning("share-between does not hold for %s: %s", settings->enclaves[i].path,
-                        error_text(ERROR_FOREIGN_LINK));
-        const char *way = real ? path_below(selected->site.top_path, real) : NULL;
+                        error_text(ERROR_UNTRUSTED_LINK));
+        const char *way = real ? path_below(selected->paths.top_path, real) : NULL;
         if (way)
             TRY(scope_add_enclave(&selected->scope, way, settings->enclaves[i].share_between));
     }
@@ -42,29 +42,29 @@ static int add_enclaves(struct selected *selected)
 }
 
 static int select_path(struct selection *selection, const struct settings *settings,
-                       const char *path, enum site_use use)
+                       const char *path, enum volume_use use)
 {
-    CLEANUP(site_free) struct site site = SITE_INIT;
+    CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
     AUTO_FREE char *way = NULL;
     size_t base;
-    TRY(site_locate(path, settings->state, use, &site, &way));
-    TRY(find_base(settings, &site, way, &base));
+    TRY(volume_paths_locate(path, settings->state, use, &paths, &way));
+    TRY(find_base(settings, &paths, way, &base));
     size_t i = 0;
     while (i < selection->count &&
-           strcmp(selection->items[i].site.state_path, site.state_path) != 0)
+           strcmp(selection->items[i].paths.state_path, paths.state_path) != 0)
         i++;
     if (i == selection->count) {
         TRY(array_reserve(&selection->items, &selection->capacity, i + 1,
                           sizeof(*selection->items)));
         selection->items[selection->count++] =
-            (struct selected){.site = site, .settings = settings};
-        site = SITE_INIT;
+            (struct selected){.paths = paths, .settings = settings};
+        paths = VOLUME_PATHS_INIT;
         TRY(add_enclaves(&selection->items[i]));
     }
     return scope_add(&selection->items[i].scope, way, settings, base);
 }
 
-int selection_add(struct selection *selection, const struct settings *settings, enum site_use use)
+int selection_add(struct selection *selection, const struct settings *settings, enum volume_use use)
 {
     for (size_t i = 0; i < settings->paths.count; i++)
         TRY(select_path(selection, settings, settings->paths.items[i], use));
@@ -74,7 +74,7 @@ int selection_add(struct selection *selection, const struct settings *settings, 
 void selection_free(struct selection *selection)
 {
     for (size_t i = 0; i < selection->count; i++) {
-        site_free(&selection->items[i].site);
+        volume_paths_free(&selection->items[i].paths);
         scope_free(&selection->items[i].scope);
     }
     free(selection->items);
@@ -96,21 +96,21 @@ static uint64_t time_left_ms(const struct settings *settings, bool shares, uint6
     return closes ? MIN(left, (uint64_t)closes * 1000 - now) : left;
 }
 
-int selected_run(struct selected *selected, struct pass_request *request, uint64_t started_ms,
+int selected_run(struct selected *selected, struct pass_options *options, uint64_t started_ms,
                  struct pass_result *result)
 {
-    const uint64_t left = time_left_ms(selected->settings, pass_may_share(request), started_ms);
-    request->settings = selected->settings;
-    request->scope = &selected->scope;
+    const uint64_t left = time_left_ms(selected->settings, pass_may_share(options), started_ms);
+    options->settings = selected->settings;
+    options->scope = &selected->scope;
     *result = (struct pass_result){0};
-    if (request->kind == PASS_RUN && selected->keeps_to_window &&
+    if (options->kind == PASS_RUN && selected->keeps_to_window &&
         !window_is_open(&selected->settings->window, time(NULL))) {
-        log_info("%s: nothing is done outside the window", selected->site.top_path);
+        log_info("%s: nothing is done outside the window", selected->paths.top_path);
         return 0;
     }
     if (stop_signal() || left == 0)
         return 0;
     TRY(stop_on_signals());
     TRY(stop_after(left == UINT64_MAX ? 0 : left));
-    return pass_run(&selected->site, request, result);
+    return pass_run(&selected->paths, options, result);
 }

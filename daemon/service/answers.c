@@ -72,12 +72,12 @@ static int answer_pass(struct daemon *daemon, struct client *client, json_object
     struct service *chosen = NULL;
     for (struct service *service = daemon->services; service < daemon->services + daemon->count;
          service++) {
-        const char *state = service->board->status.state_path;
+        const char *state = service->shm->status.state_path;
         if (*state && message_is(request, "state", state) &&
             (!chosen || holds_first_path(service, request)))
             chosen = service;
     }
-    if (chosen && service_take_order(chosen, &client->fd, request) == 0)
+    if (chosen && service_take_client_job(chosen, &client->fd, request) == 0)
         return 0;
     AUTO_JSON json_object *reply = message_new("type", "result");
     TRY(message_put(reply, "declined", json_object_new_boolean(true)));

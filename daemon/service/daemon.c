@@ -59,7 +59,7 @@ static void warn_of_missing_pressure(struct daemon *daemon)
     bool is_wanted = false;
     for (size_t i = 0; i < daemon->count; i++)
         is_wanted |= daemon->settings.items[i].max_io_pressure > 0;
-    if (!is_wanted || daemon->has_warned_of_pressure || pace_has_pressure())
+    if (!is_wanted || daemon->has_warned_of_pressure || throttle_has_pressure())
         return;
     daemon->has_warned_of_pressure = true;
     log_warning("max-io-pressure has no effect, as " PRESSURE_FILE " cannot be read; boot a kernel "

@@ -33,14 +33,14 @@ static bool awaits_mount(const char *path)
     return false;
 }
 
-bool probe_is_unmounted(struct board *board)
+bool probe_is_unmounted(struct worker_shm *shm)
 {
-    struct service_status *status = &board->status;
+    struct service_status *status = &shm->status;
     const char *path = *status->top_path ? status->top_path : status->path;
     const bool is_gone =
-        *status->top_path ? board->top_is_mount && !is_mounted(path) : awaits_mount(path);
+        *status->top_path ? shm->top_is_mount && !is_mounted(path) : awaits_mount(path);
     if (is_gone)
-        board->roots = 0;
+        shm->roots = 0;
     if (is_gone != status->is_unmounted)
         log_info("volume %s: %s is %s", status->name, path,
                  is_gone ? "not mounted; waiting for it" : "back");
@@ -48,7 +48,7 @@ bool probe_is_unmounted(struct board *board)
     return is_gone;
 }
 
-void probe_volume(const struct settings *settings, struct board *board, struct duty *duty)
+void probe_volume(const struct settings *settings, struct worker_shm *shm, struct duty *duty)
 {
     struct statvfs figures = {0};
     uint64_t roots = 0;
@@ -66,13 +66,13 @@ void probe_volume(const struct settings *settings, struct board *board, struct d
     const bool is_low = space.available < space.total / LOW_SPACE_DIVISOR;
     /* Once for each quarter that goes, or a volume that stays full would never be left alone. */
     duty->sweeps =
-        is_low && (!board->swept_at_free || space.available + 1 < board->swept_at_free / 4 * 3);
+        is_low && (!shm->swept_at_free || space.available + 1 < shm->swept_at_free / 4 * 3);
     if (duty->sweeps || !is_low)
-        board->swept_at_free = is_low ? space.available + 1 : 0;
-    duty->is_periodic &= !duty->sweeps && roots == board->roots;
-    duty->walks |= duty->sweeps || roots != board->roots;
-    duty->reviews = review_is_due(&board->review_trigger, space.available, monotonic_ms()) &&
-                    board->reserves_for_cow;
-    board->roots = roots;
-    board->status.bytes_available = space.available;
+        shm->swept_at_free = is_low ? space.available + 1 : 0;
+    duty->is_periodic &= !duty->sweeps && roots == shm->roots;
+    duty->walks |= duty->sweeps || roots != shm->roots;
+    duty->reviews = review_is_due(&shm->review_trigger, space.available, monotonic_ms()) &&
+                    shm->reserves_for_cow;
+    shm->roots = roots;
+    shm->status.bytes_available = space.available;
 }

@@ -10,7 +10,7 @@
 void reporter_show(const struct progress *progress, void *context)
 {
     struct reporter *reporter = context;
-    struct activity *activity = &reporter->board->status.activity;
+    struct activity *activity = &reporter->shm->status.activity;
     const uint64_t now = monotonic_ms();
     if (progress->activity != reporter->activity || progress->done < reporter->since_done) {
         reporter->activity = progress->activity;

@@ -4,7 +4,7 @@
 #include "daemon/service/service.h"
 
 struct reporter {
-    struct board *board;
+    struct worker_shm *shm;
     int client; /* who hears of it too, or -1 */
     const char *activity;
     uint64_t since_ms, since_done, reported_ms;

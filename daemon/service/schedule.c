@@ -1,9 +1,9 @@
 #include "daemon/service/schedule.h"
 
-#include "monitor/settle.h"
+#include "monitor/debounce.h"
 
 #define SECOND UINT64_C(1000)
-#define EVENTS_DELAY (SETTLE_MS + 100)
+#define EVENTS_DELAY (DEBOUNCE_MS + 100)
 #define PROBE_INTERVAL (10 * SECOND)
 #define FREQUENT_PROBE_INTERVAL SECOND
 #define FREQUENT_PROBES_SPAN (60 * SECOND)

@@ -15,43 +15,43 @@
 int service_init(struct service *service, const struct settings *settings)
 {
     *service = (struct service){.settings = settings, .order.fd = -1};
-    struct board *board =
-        mmap(NULL, sizeof(*board), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (board == MAP_FAILED)
+    struct worker_shm *shm =
+        mmap(NULL, sizeof(*shm), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (shm == MAP_FAILED)
         return last_error();
-    service->board = board;
-    board->status.host = host_identify(settings->host_id).id;
-    (void)snprintf(board->status.name, sizeof(board->status.name), "%s", settings->name);
-    (void)snprintf(board->status.path, sizeof(board->status.path), "%s", settings->paths.items[0]);
+    service->shm = shm;
+    shm->status.host = host_identify(settings->host_id).id;
+    (void)snprintf(shm->status.name, sizeof(shm->status.name), "%s", settings->name);
+    (void)snprintf(shm->status.path, sizeof(shm->status.path), "%s", settings->paths.items[0]);
     schedule_init(&service->schedule, settings, window_is_open(&settings->window, time(NULL)),
                   monotonic_ms());
     return watches_new(settings->max_watches, &service->watches);
 }
 
-static void drop_order(struct service *service)
+static void drop_client_job(struct service *service)
 {
     close_fd(&service->order.fd);
     json_object_put(TAKE(service->order.request));
-    service->is_serving_order = service->is_order_stopped = false;
+    service->has_client_job = service->is_client_job_stopped = false;
 }
 
 void service_free(struct service *service)
 {
     if (service->worker)
         kill(service->worker, SIGTERM);
-    if (service->order.fd >= 0 && !service->is_serving_order)
+    if (service->order.fd >= 0 && !service->has_client_job)
         message_send_error(service->order.fd,
                            "the daemon was stopped or reloaded before the pass began");
-    drop_order(service);
+    drop_client_job(service);
     events_clear(&service->events);
     watches_free(service->watches);
-    if (service->board)
-        munmap(service->board, sizeof(*service->board));
+    if (service->shm)
+        munmap(service->shm, sizeof(*service->shm));
 }
 
 static void note_error(struct service *service, const char *text)
 {
-    struct service_status *status = &service->board->status;
+    struct service_status *status = &service->shm->status;
     if (strcmp(text, status->error) != 0) {
         if (*text)
             log_error("volume %s: %s", status->name, text);
@@ -92,12 +92,12 @@ void service_advance(struct service *service, const struct service *all, bool is
     if (service->worker ||
         (service->order.fd < 0 && (is_paused || schedule_next(&service->schedule) > now)))
         return;
-    service->is_serving_order = service->order.fd >= 0;
-    if (!service->is_serving_order)
+    service->has_client_job = service->order.fd >= 0;
+    if (!service->has_client_job)
         job.is_due = schedule_start(&service->schedule, now, &job.duty);
     events_coalesce(&service->events);
-    service->board->has_run = false;
-    service->board->error[0] = '\0';
+    service->shm->has_run = false;
+    service->shm->error[0] = '\0';
     service->worker_started_ms = now;
     const pid_t worker = worker_start(&job);
     if (job.is_due)
@@ -105,7 +105,7 @@ void service_advance(struct service *service, const struct service *all, bool is
     service->worker = MAX(worker, 0);
     if (worker < 0) {
         fail(service, "cannot start a process: too little memory, or too many processes");
-        drop_order(service);
+        drop_client_job(service);
     }
 }
 
@@ -114,7 +114,7 @@ uint64_t service_prepare(const struct service *service, bool is_paused, struct p
     const uint64_t now = monotonic_ms();
     const bool reads_events = now >= service->read_events_at;
     fds[0] = (struct pollfd){reads_events ? service->watches->fd : -1, POLLIN, 0};
-    fds[1] = (struct pollfd){service->is_order_stopped ? -1 : service->order.fd, POLLIN, 0};
+    fds[1] = (struct pollfd){service->is_client_job_stopped ? -1 : service->order.fd, POLLIN, 0};
     uint64_t wake = reads_events ? NEVER : service->read_events_at;
     if (service->window_changes) { /* and each minute, since the clock may be set */
         const uint64_t wall = wall_ms();
@@ -144,13 +144,13 @@ static void read_events(struct service *service)
 static void hear_from_client(struct service *service, short events)
 {
     char byte;
-    service->is_order_stopped = true;
+    service->is_client_job_stopped = true;
     if (!(events & (POLLHUP | POLLERR)) && read(service->order.fd, &byte, 1) == 0)
         return;
-    if (service->is_serving_order)
+    if (service->has_client_job)
         kill(service->worker, SIGTERM);
     else
-        drop_order(service);
+        drop_client_job(service);
 }
 
 void service_serve(struct service *service, const struct pollfd *fds)
@@ -164,13 +164,13 @@ void service_serve(struct service *service, const struct pollfd *fds)
 static void log_pass(const struct service *service, const struct pass_result *result,
                      uint64_t duration)
 {
-    const struct tally *tally = &result->tally;
-    const uint64_t moved = tally->bytes_shared + tally->bytes_released;
-    if (moved + tally->bytes_read > 0)
+    const struct stats *stats = &result->stats;
+    const uint64_t moved = stats->bytes_shared + stats->bytes_released;
+    if (moved + stats->bytes_read > 0)
         log_message(moved >= 64 * MIB ? LEVEL_INFO : LEVEL_DEBUG,
                     "volume %s: read %s, shared %s, freed %s in %s%s", service->settings->name,
-                    format_size((int64_t)tally->bytes_read).text,
-                    format_size((int64_t)tally->bytes_shared).text,
+                    format_size((int64_t)stats->bytes_read).text,
+                    format_size((int64_t)stats->bytes_shared).text,
                     format_size(result->space.freed).text,
                     format_duration((double)duration / 1e3).text,
                     result->complete ? "" : "; to be continued");
@@ -197,21 +197,21 @@ static void warn_of_watches(struct service *service)
 
 static void after_pass(struct service *service)
 {
-    const struct pass_result *result = &service->board->result;
+    const struct pass_result *result = &service->shm->result;
     const uint64_t now = monotonic_ms();
     const uint64_t wall = wall_ms();
     const uint64_t due_in =
         result->next_due ? result->next_due - MIN(result->next_due, wall) : NEVER;
-    review_note_cancelled(&service->board->review_trigger, result->tally.bytes_unreserved);
-    if (result->tally.bytes_unreserved >= REVIEW_FALL / 2)
+    review_note_cancelled(&service->shm->review_trigger, result->stats.bytes_unreserved);
+    if (result->stats.bytes_unreserved >= REVIEW_FALL / 2)
         schedule_on_reservations(&service->schedule, now);
     if (result->has_only_reviewed) {
-        review_note_done(&service->board->review_trigger, service->worker_started_ms, now);
+        review_note_done(&service->shm->review_trigger, service->worker_started_ms, now);
         return;
     }
     schedule_on_pass(&service->schedule, result, due_in, now - service->worker_started_ms, now);
     log_pass(service, result, now - service->worker_started_ms);
-    if (result->is_shared)
+    if (result->is_clustered)
         schedule_on_sharing(&service->schedule, settings_beat_ms(service->settings), now);
     warn_of_watches(service);
     note_error(service, result->has_twin ? TWIN_TEXT : "");
@@ -219,39 +219,39 @@ static void after_pass(struct service *service)
 
 void service_reap(struct service *service, int status)
 {
-    struct board *board = service->board;
-    const bool was_order = service->is_serving_order;
+    struct worker_shm *shm = service->shm;
+    const bool was_client_job = service->has_client_job;
     service->worker = 0;
-    board->status.activity = (struct activity){0};
+    shm->status.activity = (struct activity){0};
     if (WIFSIGNALED(status))
-        (void)snprintf(board->error, sizeof(board->error), "the pass was ended by signal %d (%s)",
+        (void)snprintf(shm->error, sizeof(shm->error), "the pass was ended by signal %d (%s)",
                        WTERMSIG(status), strsignal(WTERMSIG(status)));
-    else if (status != 0 && !*board->error)
-        (void)snprintf(board->error, sizeof(board->error), "the pass failed with exit status %d",
+    else if (status != 0 && !*shm->error)
+        (void)snprintf(shm->error, sizeof(shm->error), "the pass failed with exit status %d",
                        WEXITSTATUS(status));
-    if (was_order) {
+    if (was_client_job) {
         if (status != 0)
-            message_send_error(service->order.fd, "%s", board->error);
-        drop_order(service);
+            message_send_error(service->order.fd, "%s", shm->error);
+        drop_client_job(service);
         /* What it left, or put off, is the daemon's to take up. */
         schedule_on_events(&service->schedule, false, monotonic_ms());
     } else if (status != 0) {
-        fail(service, board->error);
-    } else if (board->status.is_unmounted) {
+        fail(service, shm->error);
+    } else if (shm->status.is_unmounted) {
         note_error(service, "");
         schedule_on_failure(&service->schedule, monotonic_ms());
-    } else if (board->has_run) {
+    } else if (shm->has_run) {
         after_pass(service);
     }
 }
 
 void service_interrupt(const struct service *service)
 {
-    if (service->worker && !service->is_serving_order)
+    if (service->worker && !service->has_client_job)
         kill(service->worker, SIGTERM);
 }
 
-int service_take_order(struct service *service, int *fd, json_object *request)
+int service_take_client_job(struct service *service, int *fd, json_object *request)
 {
     if (service->order.fd >= 0)
         return -EBUSY;
@@ -265,7 +265,7 @@ void service_describe(const struct service *service, struct service_status *stat
     const struct schedule *schedule = &service->schedule;
     const uint64_t now = monotonic_ms();
     const uint64_t change = (uint64_t)service->window_changes * 1000;
-    *status = service->board->status;
+    *status = service->shm->status;
     status->in_window = schedule->in_window;
     status->next_window = schedule->in_window ? 0 : change;
     status->window_end = schedule->in_window ? change : 0;

@@ -14,7 +14,7 @@
 #define SERVICE_POLL_FDS 2
 
 /* Memory that the daemon shares with a volume's workers. */
-struct board {
+struct worker_shm {
     struct service_status status;
 
     /* What workers remember for each other. */
@@ -39,8 +39,8 @@ struct order {
 
 struct service {
     const struct settings *settings;
-    uint64_t daemon; /* see struct pass_request */
-    struct board *board;
+    uint64_t daemon; /* see struct pass_options */
+    struct worker_shm *shm;
     struct watches *watches;
     struct events events;
     struct schedule schedule;
@@ -51,8 +51,8 @@ struct service {
     pid_t worker; /* 0 if there is none */
     uint64_t worker_started_ms;
     struct order order;
-    bool is_serving_order;
-    bool is_order_stopped;
+    bool has_client_job;
+    bool is_client_job_stopped;
 };
 
 /* The settings must outlive the service. It needs service_free() even after a failure. */
@@ -78,6 +78,6 @@ void service_interrupt(const struct service *service);
 
 /* Takes over a client's descriptor, and runs its request as soon as it can. -EBUSY if it has one.
  */
-int service_take_order(struct service *service, int *fd, json_object *request);
+int service_take_client_job(struct service *service, int *fd, json_object *request);
 
 void service_describe(const struct service *service, struct service_status *status);

@@ -1,15 +1,15 @@
 #include "daemon/service/worker.h"
 
-#include "daemon/control/impatience.h"
+#include "daemon/control/close_timeout.h"
 #include "daemon/pass/selection.h"
-#include "daemon/service/order.h"
+#include "daemon/service/client_job.h"
 #include "daemon/service/probe.h"
 #include "daemon/service/reporter.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 #include "lib/fs/tree.h"
-#include "lib/state/seal.h"
+#include "lib/state/clean_marker.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -17,38 +17,38 @@
 
 /* Each would rebuild the index that the other has just built. The first to be configured wins. */
 static int refuse_rivalry(const struct job *job, const struct settings *settings,
-                          const struct site *site)
+                          const struct volume_paths *paths)
 {
     for (const struct service *other = job->all; other < job->service; other++)
-        if (strcmp(other->board->status.state_path, site->state_path) == 0 &&
-            !settings_hash_alike(settings, other->settings, site->fs.unit))
+        if (strcmp(other->shm->status.state_path, paths->state_path) == 0 &&
+            !settings_hash_alike(settings, other->settings, paths->fs.unit))
             return log_failure(
                 -EINVAL,
                 "%s is served as volume %s with another hash or block-size; make them agree",
-                site->top_path, other->settings->name);
+                paths->top_path, other->settings->name);
     return 0;
 }
 
 int worker_select(const struct job *job, const struct settings *settings,
                   struct selection *selection)
 {
-    TRY(selection_add(selection, settings, SITE_WRITE));
+    TRY(selection_add(selection, settings, VOLUME_WRITE));
     if (selection->count > 1)
         return log_failure(-EXDEV,
                            "its paths are on %s and on %s; give each filesystem its own [volume]",
-                           selection->items[0].site.top_path, selection->items[1].site.top_path);
-    return refuse_rivalry(job, settings, &selection->items->site);
+                           selection->items[0].paths.top_path, selection->items[1].paths.top_path);
+    return refuse_rivalry(job, settings, &selection->items->paths);
 }
 
-static void note_site(struct board *board, const struct site *site)
+static void note_paths(struct worker_shm *shm, const struct volume_paths *paths)
 {
-    struct service_status *status = &board->status;
+    struct service_status *status = &shm->status;
     struct statx info;
-    (void)snprintf(status->top_path, sizeof(status->top_path), "%s", site->top_path);
-    (void)snprintf(status->state_path, sizeof(status->state_path), "%s", site->state_path);
-    (void)snprintf(status->filesystem, sizeof(status->filesystem), "%s", site->fs.operations->name);
-    board->reserves_for_cow = site->fs.operations->reserves_for_cow;
-    board->top_is_mount = tree_stat(site->top, "", &info) == 0 && is_mount_root(&info);
+    (void)snprintf(status->top_path, sizeof(status->top_path), "%s", paths->top_path);
+    (void)snprintf(status->state_path, sizeof(status->state_path), "%s", paths->state_path);
+    (void)snprintf(status->filesystem, sizeof(status->filesystem), "%s", fs_name(&paths->fs));
+    shm->reserves_for_cow = fs_reserves_for_cow(&paths->fs);
+    shm->top_is_mount = tree_stat(paths->top, "", &info) == 0 && is_mount_root(&info);
 }
 
 static void note_state_size(struct service_status *status)
@@ -61,56 +61,56 @@ static void note_state_size(struct service_status *status)
 static int do_duty(const struct job *job)
 {
     const struct service *service = job->service;
-    struct board *board = service->board;
+    struct worker_shm *shm = service->shm;
     struct duty duty = job->duty;
-    if (probe_is_unmounted(board))
+    if (probe_is_unmounted(shm))
         return 0;
-    probe_volume(service->settings, board, &duty);
+    probe_volume(service->settings, shm, &duty);
     duty.only_reviews = !job->is_due && !duty.walks;
     if (duty.only_reviews && !duty.reviews)
         return 0;
     CLEANUP(selection_free) struct selection selection = {0};
-    struct reporter reporter = {.board = board, .client = -1};
-    struct pass_request request = {.kind = PASS_RUN,
+    struct reporter reporter = {.shm = shm, .client = -1};
+    struct pass_options request = {.kind = PASS_RUN,
                                    .daemon = service->daemon,
-                                   .logged_warnings = &board->logged_warnings,
+                                   .logged_warnings = &shm->logged_warnings,
                                    .on_progress = reporter_show,
                                    .progress_context = &reporter,
                                    .duty = &duty,
                                    .watches = service->watches,
                                    .events = &service->events,
-                                   .is_yielding = &board->status.activity.is_yielding};
+                                   .is_yielding = &shm->status.activity.is_yielding};
     TRY(worker_select(job, service->settings, &selection));
-    note_site(board, &selection.items->site);
-    TRY(selected_run(selection.items, &request, monotonic_ms(), &board->result));
-    board->has_run = true;
+    note_paths(shm, &selection.items->paths);
+    TRY(selected_run(selection.items, &request, monotonic_ms(), &shm->result));
+    shm->has_run = true;
     return 0;
 }
 
 static int work(const struct job *job, pid_t parent)
 {
     const struct service *service = job->service;
-    struct board *board = service->board;
+    struct worker_shm *shm = service->shm;
     sigset_t none;
     sigemptyset(&none);
-    impatience_begin(); /* the daemon may have hung up on a client since the fork */
+    close_timeout_begin(); /* the daemon may have hung up on a client since the fork */
     io_close_all_but(STDERR_FILENO + 1, service->watches->fd,
-                     service->is_serving_order ? service->order.fd : -1);
-    impatience_end();
+                     service->has_client_job ? service->order.fd : -1);
+    close_timeout_end();
     TRY(stop_on_signals());
     TRY(checked(signal(SIGHUP, SIG_IGN) == SIG_ERR ? -1 : 0)); /* it is the daemon's, to reload */
     TRY(checked(prctl(PR_SET_PDEATHSIG, SIGTERM)));
     TRY(checked(sigprocmask(SIG_SETMASK, &none, NULL)));
     if (getppid() != parent)
         return 0;
-    log_capture_errors(board->error);
-    board->result = (struct pass_result){0};
-    TRY(service->is_serving_order ? order_serve(job) : do_duty(job));
-    if (board->result.has_warnings)
-        board->status.warnings = board->result.warnings;
-    if (board->result.has_summary) {
-        board->status.summary = board->result.summary;
-        note_state_size(&board->status);
+    log_capture_errors(shm->error);
+    shm->result = (struct pass_result){0};
+    TRY(service->has_client_job ? client_job_serve(job) : do_duty(job));
+    if (shm->result.has_warnings)
+        shm->status.warnings = shm->result.warnings;
+    if (shm->result.has_summary) {
+        shm->status.summary = shm->result.summary;
+        note_state_size(&shm->status);
     }
     return 0;
 }
@@ -122,7 +122,7 @@ pid_t worker_start(const struct job *job)
     if (child != 0)
         return child;
     const int result = work(job, parent);
-    if (result < 0 && !*job->service->board->error)
+    if (result < 0 && !*job->service->shm->error)
         log_error("%s", error_text(result));
     exit(result < 0);
 }

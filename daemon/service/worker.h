@@ -4,7 +4,7 @@
 #include "daemon/service/service.h"
 
 struct job {
-    const struct service *service; /* whose order is served, if it `is_serving_order` */
+    const struct service *service; /* whose order is served, if it `has_client_job` */
     const struct service *all;     /* the array that it is in */
     bool is_due; /* otherwise a pass runs only if the mount has changed or space is low */
     struct duty duty;

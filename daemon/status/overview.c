@@ -4,8 +4,8 @@
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
+#include "lib/state/clean_marker.h"
 #include "lib/state/rescue.h"
-#include "lib/state/seal.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -27,10 +27,10 @@ static int tolerate(struct service_status *status, int error)
     return error == -ENOENT || error == ERROR_DAMAGED ? 0 : error;
 }
 
-static int read_members(const struct site *site, struct volume_overview *volume)
+static int read_members(const struct volume_paths *paths, struct volume_overview *volume)
 {
     CLEANUP(members_free) struct members members = {0};
-    AUTO_CLOSE int directory = io_open_directory(site->state, MEMBERS_DIRECTORY, false);
+    AUTO_CLOSE int directory = io_open_directory(paths->state, MEMBERS_DIRECTORY, false);
     if (directory == -ENOENT)
         return 0;
     TRY(directory);
@@ -40,37 +40,37 @@ static int read_members(const struct site *site, struct volume_overview *volume)
     return 0;
 }
 
-static int read_state(const struct site *site, struct volume_overview *volume)
+static int read_state(const struct volume_paths *paths, struct volume_overview *volume)
 {
     struct service_status *status = &volume->status;
     struct fs_space space;
-    TRY(fs_space(site->top, false, &space));
+    TRY(fs_space(paths->top, false, &space));
     status->bytes_available = space.available;
     volume->arena.complete = true;
-    if (site->state < 0)
+    if (paths->state < 0)
         return 0;
-    TRY(tolerate(status, identity_load(site->state, &volume->identity)));
-    TRY(tolerate(status, summary_load(site->state, &status->summary)));
-    TRY(state_size(site->state, &status->state_bytes));
-    status->warnings = warnings_load(site->state, volume->host);
-    TRY(read_members(site, volume));
-    TRY(arena_measure(site, ARENA_TIME_MS, &volume->arena));
+    TRY(tolerate(status, identity_load(paths->state, &volume->identity)));
+    TRY(tolerate(status, summary_load(paths->state, &status->summary)));
+    TRY(state_size(paths->state, &status->state_bytes));
+    status->warnings = warnings_load(paths->state, volume->host);
+    TRY(read_members(paths, volume));
+    TRY(arena_measure(paths, ARENA_TIME_MS, &volume->arena));
     volume->has_state = true;
     return 0;
 }
 
 static int inspect_here(const char *path, const char *state, struct volume_overview *volume)
 {
-    CLEANUP(site_free) struct site site = SITE_INIT;
+    CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
     AUTO_FREE char *way = NULL;
-    TRY(site_locate(path, state, SITE_READ, &site, &way));
-    SET_TEXT(volume->status.top_path, site.top_path);
-    SET_TEXT(volume->status.state_path, site.state_path);
-    SET_TEXT(volume->status.filesystem, site.fs.operations->name);
-    const int result = read_state(&site, volume);
-    if (result == 0 && site.state >= 0)
-        rescue_check(&site, site.state); /* its message becomes the volume's error */
-    return result < 0 ? pass_explain(&site, "read the state", result) : 0;
+    TRY(volume_paths_locate(path, state, VOLUME_READ, &paths, &way));
+    SET_TEXT(volume->status.top_path, paths.top_path);
+    SET_TEXT(volume->status.state_path, paths.state_path);
+    SET_TEXT(volume->status.filesystem, fs_name(&paths.fs));
+    const int result = read_state(&paths, volume);
+    if (result == 0 && paths.state >= 0)
+        rescue_check(&paths, paths.state); /* its message becomes the volume's error */
+    return result < 0 ? pass_explain(&paths, "read the state", result) : 0;
 }
 
 struct inspection {

@@ -1,5 +1,5 @@
 /* An overview as text or JSON. */
-#include "daemon/commands/describe.h"
+#include "daemon/status/describe.h"
 #include "daemon/status/overview.h"
 #include "lib/base/text.h"
 
@@ -163,7 +163,7 @@ static void describe_members(struct report *report, const struct volume_overview
         report_time(report, "last_seen", "Last seen", (int64_t)(member->seen_ms / 1000));
         report_count(report, "pending_files", "Files", member->pending_files);
         report_count(report, "pending_blocks", "Blocks", member->pending_blocks);
-        report_count(report, "pending_requests", "Requests", member->pending_requests);
+        report_count(report, "pending_requests", "Requests", member->pending_handoffs);
         report_end(report);
     }
     report_end(report);

@@ -1,10 +1,10 @@
 #include "index/arena/arena.h"
 
 #include "index/arena/slots.h"
+#include "index/dedupe/call.h"
 #include "lib/base/io.h"
 #include "lib/fs/remap.h"
-#include "lib/state/places.h"
-#include "lib/state/request.h"
+#include "lib/state/extent_cache.h"
 
 /* A range of a file on its way into the arena. */
 struct entrance {
@@ -43,7 +43,7 @@ static int clone_blocks(struct entrance *entrance, const struct extent *extent, 
 {
     struct volume *volume = entrance->work->volume;
     const uint64_t size = volume_block_size(volume);
-    const uint64_t id = FIRST_ARENA + entrance->file->family;
+    const uint64_t id = FIRST_ARENA + entrance->file->nocow_class;
     start = align_up(start, size);
     if (start >= end || entrance->work->last_refused == entrance->file->row.id)
         return 0;
@@ -56,32 +56,32 @@ static int clone_blocks(struct entrance *entrance, const struct extent *extent, 
         entrance->next = entrance->first;
         entrance->limit = entrance->first + most;
     }
-    const struct remap range = {entrance->file->file.fd, start, entrance->arena->fd,
+    const struct remap remap = {entrance->file->file.fd, start, entrance->arena->fd,
                                 volume_offset(volume, entrance->next), align_up(end, size) - start};
-    volume->arena_changed[entrance->file->family] = true;
-    const int result = work_remap(entrance->work, REMAP_CLONE, &range);
+    volume->arena_changed[entrance->file->nocow_class] = true;
+    const int result = work_remap(entrance->work, REMAP_CLONE, &remap);
     if (result == -EOPNOTSUPP && entrance->work->last_refused != entrance->file->row.id) {
         entrance->work->last_refused = entrance->file->row.id;
         work_skip(entrance->work, SKIP_INCOMPATIBLE, entrance->file->path, result);
     }
     if (result < 0) {
         /* It may have got part of the way. */
-        TRY(io_punch(range.destination, range.destination_offset, range.length));
+        TRY(io_punch(remap.destination, remap.destination_offset, remap.length));
         return work_tolerate(entrance->work, "clone into the arena", result);
     }
-    struct place place = place_in(extent, id, start, end);
-    place.offset = range.destination_offset;
-    TRY(places_add(volume->catalog, &place));
-    return note_slots(entrance, start, range.length / size);
+    struct cached_extent cached = cached_extent_in(extent, id, start, end);
+    cached.offset = remap.destination_offset;
+    TRY(extent_cache_add(volume->catalog, &cached));
+    return note_slots(entrance, start, remap.length / size);
 }
 
 static int enter_extent(struct entrance *entrance, const struct extent *extent, uint64_t start,
                         uint64_t end)
 {
     while (start < end) {
-        const struct place wanted = place_in(extent, NO_FILE, start, end);
-        struct place held;
-        const int found = places_find(entrance->work, true, &wanted, &held);
+        const struct cached_extent wanted = cached_extent_in(extent, NO_FILE, start, end);
+        struct cached_extent held;
+        const int found = extent_cache_find(entrance->work, true, &wanted, &held);
         TRY(found);
         const uint64_t gap_end = found ? start + (held.physical - wanted.physical) : end;
         TRY(clone_blocks(entrance, extent, start, gap_end));
@@ -93,7 +93,7 @@ static int enter_extent(struct entrance *entrance, const struct extent *extent, 
 /* Their places need no proof, which on XFS would take as long as the sharing itself. */
 static void note_fresh(struct work *work, uint64_t start, uint64_t end)
 {
-    if (work->volume->is_shared)
+    if (work->volume->is_clustered)
         return;
     if (start != work->fresh_slots_end)
         work->fresh_slots_start = start;
@@ -149,7 +149,7 @@ int arena_enter(struct work *work, const struct handle *file, struct list_editor
     const int allowed = quota_allows_arena(work, file->row.subvolume);
     if (allowed <= 0)
         return allowed;
-    TRY(volume_arena(work->volume, FIRST_ARENA + file->family, &arena));
+    TRY(volume_arena(work->volume, FIRST_ARENA + file->nocow_class, &arena));
     /* A short last block can be shared only where it ends a file. */
     end = align_down(end, size);
     for (start = align_up(start, size); start < end;) {
@@ -167,37 +167,38 @@ int arena_enter(struct work *work, const struct handle *file, struct list_editor
     return 0;
 }
 
-int suspect_allocation(struct sorter *suspects, const struct extent *extent)
+int gc_candidates_add(struct sorter *gc_candidates, const struct extent *extent)
 {
-    if (!suspects || !(extent->flags & EXTENT_EXACT))
+    if (!gc_candidates || !(extent->flags & EXTENT_EXACT))
         return 0;
-    return sorter_add(suspects, extent->whole.address, extent->whole.disk_size, extent->whole.size);
+    return sorter_add(gc_candidates, extent->disk_extent.address, extent->disk_extent.disk_size,
+                      extent->disk_extent.size);
 }
 
 static int reckon_release(struct work *work, const struct fs_file *arena, uint64_t start,
-                          uint64_t end, struct sorter *suspects)
+                          uint64_t end, struct sorter *gc_candidates)
 {
-    const bool whole = arena->fs->operations->frees_whole_extents;
+    const bool whole = (fs_sharing_model(arena->fs) == SHARING_BY_DISK_EXTENT);
     struct extent_cursor cursor;
     const struct extent *extent;
     int more;
     extents_start(&cursor, arena, start, end);
     while ((more = extents_next(&cursor, &extent)) > 0) {
         const uint64_t length = MIN(extent_end(extent), end) - MAX(extent->offset, start);
-        if (!(extent->flags & EXTENT_SHARED) && (!whole || length == extent->length))
-            work->tally.bytes_collected += (int64_t)MIN(extent->whole.disk_size, length);
+        if (!(extent->flags & EXTENT_REFLINKED) && (!whole || length == extent->length))
+            work->stats.bytes_collected += (int64_t)MIN(extent->disk_extent.disk_size, length);
         else
-            TRY(suspect_allocation(suspects, extent));
+            TRY(gc_candidates_add(gc_candidates, extent));
         if (whole) /* what else of the allocation is in use cannot be told from here */
-            work->tally.bytes_in_doubt +=
-                extent->flags & EXTENT_EXACT ? extent->whole.disk_size : EXTENT_SIZE_MAX;
-        else if (extent->flags & EXTENT_SHARED) /* on OCFS2 the flag never clears */
-            work->tally.bytes_in_doubt += length;
+            work->stats.bytes_in_doubt +=
+                extent->flags & EXTENT_EXACT ? extent->disk_extent.disk_size : EXTENT_SIZE_MAX;
+        else if (extent->flags & EXTENT_REFLINKED) /* on OCFS2 the flag never clears */
+            work->stats.bytes_in_doubt += length;
     }
     return more;
 }
 
-int arena_release(struct work *work, uint64_t start, uint64_t count, struct sorter *suspects)
+int arena_release(struct work *work, uint64_t start, uint64_t count, struct sorter *gc_candidates)
 {
     struct volume *volume = work->volume;
     const uint64_t id = location_file(start);
@@ -206,13 +207,13 @@ int arena_release(struct work *work, uint64_t start, uint64_t count, struct sort
     const struct fs_file *arena;
     TRY(volume_arena(volume, id, &arena));
     TRY(catalog_hold(volume->catalog)); /* no other host may be giving out these slots */
-    TRY(reckon_release(work, arena, offset, offset + length, suspects));
-    if (!work->rehearsal) {
+    TRY(reckon_release(work, arena, offset, offset + length, gc_candidates));
+    if (!work->dry_run) {
         TRY(volume_begin_changes(volume));
         volume->arena_changed[id - FIRST_ARENA] = true;
         TRY(io_punch(arena->fd, offset, length));
     }
-    TRY(places_drop(volume->catalog, id, offset, offset + length));
+    TRY(extent_cache_drop(volume->catalog, id, offset, offset + length));
     uint64_t freed = 0; /* adjacent, and not yet given back */
     for (uint64_t slot = start; slot < start + count; slot++) {
         uint64_t hash;
@@ -223,7 +224,7 @@ int arena_release(struct work *work, uint64_t start, uint64_t count, struct sort
             TRY(log_slot(volume, CHANGE_REMOVE, slot, hash));
         freed = hash == HASH_NONE ? 0 : freed + 1;
     }
-    work->tally.bytes_released += length;
+    work->stats.bytes_released += length;
     return slots_give_back(volume->catalog, start + count - freed, freed);
 }
 

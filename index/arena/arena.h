@@ -3,8 +3,8 @@
  * more file: it has a block list, and its changes go through the write log. */
 #pragma once
 
-#include "index/sort/sorter.h"
-#include "lib/state/handle.h"
+#include "lib/sort/sorter.h"
+#include "lib/task/file_cache.h"
 
 /* Gives a slot to each whole block of the file, from the byte `start` up to `end`, that has none.
  * `list` reads the file's block list. What the filesystem refuses or quotas rule out is left out.
@@ -14,11 +14,11 @@ int arena_enter(struct work *work, const struct handle *file, struct list_editor
                 uint64_t start, uint64_t end, enum change_kind kind);
 
 /* Frees adjacent slots. That is always safe: files keep their own references. Allocations that may
- * now be partly unreachable are added to `suspects`, unless it is NULL. */
-int arena_release(struct work *work, uint64_t start, uint64_t count, struct sorter *suspects);
+ * now be partly unreachable are added to `gc_candidates`, unless it is NULL. */
+int arena_release(struct work *work, uint64_t start, uint64_t count, struct sorter *gc_candidates);
 
 /* Reads adjacent slots, and frees those that do not have their hash. */
 int arena_verify(struct work *work, uint64_t start, uint64_t count);
 
 /* Adds the extent's allocation to a sorter of suspects. */
-int suspect_allocation(struct sorter *suspects, const struct extent *extent);
+int gc_candidates_add(struct sorter *gc_candidates, const struct extent *extent);

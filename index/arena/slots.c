@@ -1,6 +1,7 @@
 #include "index/arena/slots.h"
 
 #include "lib/base/io.h"
+#include "lib/state/query.h"
 
 /* The slots before it stay a hole. */
 #define FIRST_SLOT SLICE_BLOCKS

@@ -25,10 +25,10 @@ static void measuring_free(struct measuring *measuring)
 static uint64_t held_alone(struct measuring *measuring, const struct extent *extent)
 {
     const struct extent_users *users = &measuring->users;
-    uint64_t *remembered = &measuring->used_by_files[extent->whole.address % REMEMBERED];
-    if (!(extent->flags & EXTENT_SHARED) && !(extent->flags & EXTENT_EXACT))
+    uint64_t *remembered = &measuring->used_by_files[extent->disk_extent.address % REMEMBERED];
+    if (!(extent->flags & EXTENT_REFLINKED) && !(extent->flags & EXTENT_EXACT))
         return extent->length;
-    if (*remembered == extent->whole.address ||
+    if (*remembered == extent->disk_extent.address ||
         fs_extent_users(measuring->arena.fs, measuring->arena.fd, extent, &measuring->users) < 0)
         return 0;
     uint64_t first = extent->offset;
@@ -36,26 +36,28 @@ static uint64_t held_alone(struct measuring *measuring, const struct extent *ext
          user++) {
         first = MIN(first, user->piece.offset);
         if (user->subvolume != measuring->subvolume || user->inode != measuring->arena.inode) {
-            *remembered = extent->flags & EXTENT_SHARED ? extent->whole.address : 0;
+            *remembered = extent->flags & EXTENT_REFLINKED ? extent->disk_extent.address : 0;
             /* The flag is newer than the list, which lags until the next sync. */
-            return extent->flags & EXTENT_SHARED ? 0 : MIN(extent->whole.disk_size, extent->length);
+            return extent->flags & EXTENT_REFLINKED
+                       ? 0
+                       : MIN(extent->disk_extent.disk_size, extent->length);
         }
     }
-    return first == extent->offset ? extent->whole.disk_size : 0;
+    return first == extent->offset ? extent->disk_extent.disk_size : 0;
 }
 
-static int measure_one(const struct site *site, uint64_t id, uint64_t deadline,
+static int measure_one(const struct volume_paths *paths, uint64_t id, uint64_t deadline,
                        struct arena_usage *usage)
 {
     CLEANUP(measuring_free)
     struct measuring measuring = {
-        .arena = {&site->fs, io_open(site->state, arena_name(id), O_RDONLY), 0},
+        .arena = {&paths->fs, io_open(paths->state, arena_name(id), O_RDONLY), 0},
     };
     struct statx info;
     if (measuring.arena.fd < 0)
         return measuring.arena.fd == -ENOENT ? 0 : measuring.arena.fd;
     TRY(tree_stat(measuring.arena.fd, "", &info));
-    TRY(fs_subvolume(&site->fs, site->state, &measuring.subvolume));
+    TRY(fs_subvolume(&paths->fs, paths->state, &measuring.subvolume));
     measuring.arena.inode = info.stx_ino;
     usage->bytes += info.stx_blocks * 512;
     struct extent_cursor cursor;
@@ -69,11 +71,11 @@ static int measure_one(const struct site *site, uint64_t id, uint64_t deadline,
     return MIN(more, 0);
 }
 
-int arena_measure(const struct site *site, uint64_t time_ms, struct arena_usage *usage)
+int arena_measure(const struct volume_paths *paths, uint64_t time_ms, struct arena_usage *usage)
 {
     const uint64_t deadline = monotonic_ms() + time_ms;
     *usage = (struct arena_usage){.complete = true};
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
-        TRY(measure_one(site, id, deadline, usage));
+        TRY(measure_one(paths, id, deadline, usage));
     return 0;
 }

@@ -1,7 +1,7 @@
 /* How much space the arenas hold. */
 #pragma once
 
-#include "lib/state/site.h"
+#include "lib/state/volume_paths.h"
 
 struct arena_usage {
     uint64_t bytes;      /* that the arenas refer to */
@@ -10,4 +10,4 @@ struct arena_usage {
 };
 
 /* Asks the filesystem, for at most `time_ms`. Needs no lock and changes nothing. */
-int arena_measure(const struct site *site, uint64_t time_ms, struct arena_usage *usage);
+int arena_measure(const struct volume_paths *paths, uint64_t time_ms, struct arena_usage *usage);

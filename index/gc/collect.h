@@ -1,8 +1,8 @@
 /* Garbage collection in the arena. */
 #pragma once
 
-#include "index/join.h"
-#include "lib/state/work.h"
+#include "index/merge/join.h"
+#include "lib/task/task.h"
 
 /* Releases the slots that the join found unused, and compacts allocations that lost users. */
 int collect_findings(struct work *work, const struct findings *findings);

@@ -2,9 +2,9 @@
  * it allocated. Compaction moves those blocks elsewhere, for all their users. */
 #pragma once
 
-#include "index/sort/sorter.h"
-#include "lib/state/work.h"
+#include "lib/sort/sorter.h"
+#include "lib/task/task.h"
 
-/* Compacts each suspect, from suspect_allocation(), if that pays and all its users may be changed.
+/* Compacts each suspect, from gc_candidates_add(), if that pays and all its users may be changed.
  * One that only the arena uses is released. */
-int compact_allocations(struct work *work, struct sorter *suspects);
+int compact_disk_extents(struct work *work, struct sorter *gc_candidates);

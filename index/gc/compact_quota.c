@@ -15,8 +15,9 @@ static int owner_of(struct work *work, const struct compaction_cost *cost, uint6
 {
     const int mode = quota_mode(work);
     *owner = OWNER_NONE;
-    return mode == QUOTA_SIMPLE ? btrfs_tree_owner(work->volume->site.top, cost->allocation, owner)
-                                : MIN(mode, 0);
+    return mode == QUOTA_SIMPLE
+               ? btrfs_tree_owner(work->volume->paths.top, cost->disk_extent, owner)
+               : MIN(mode, 0);
 }
 
 int compaction_is_mischarged(struct work *work, const struct compaction_cost *cost)
@@ -59,7 +60,7 @@ static int admit_others(struct work *work, const struct compaction_cost *cost, u
     for (size_t i = 0; i < users->count && allowed > 0; i++) {
         const struct charge charge = {.subvolume = subvolumes[i],
                                       .referred = cost->used,
-                                      .released = cost->allocation->whole.disk_size,
+                                      .released = cost->disk_extent->disk_extent.disk_size,
                                       .partner = payer};
         if (subvolumes[i] != payer && (i == 0 || subvolumes[i] != subvolumes[i - 1]))
             allowed = quota_admit(work, &charge);
@@ -81,7 +82,7 @@ int compaction_admit(struct work *work, const struct compaction_cost *cost, size
         .subvolume = subvolume,
         .written = cost->used,
         .released =
-            mode == QUOTA_FULL || owner == subvolume ? cost->allocation->whole.disk_size : 0,
+            mode == QUOTA_FULL || owner == subvolume ? cost->disk_extent->disk_extent.disk_size : 0,
         .held = held_by(cost, subvolume),
     };
     const int allowed = quota_admit(work, &charge);

@@ -1,10 +1,10 @@
 /* What compacting an allocation charges to the subvolumes that use it. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 struct compaction_cost {
-    const struct extent *allocation;
+    const struct extent *disk_extent;
     const struct extent_users *users;
     uint64_t used;            /* bytes of it, which are copied */
     uint64_t state_subvolume; /* that of the arenas */

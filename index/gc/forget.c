@@ -1,6 +1,7 @@
 #include "index/gc/forget.h"
 
-#include "lib/state/places.h"
+#include "lib/state/extent_cache.h"
+#include "lib/state/query.h"
 
 #define SLICES_PER_STEP 64
 
@@ -39,7 +40,7 @@ static int forget_row(struct work *work, const struct file_row *row)
     const int is_bare = is_directory ? files_lose_all_in(catalog, row->id) : forget_some(work, row);
     if (is_bare < 0 || (!is_directory && !is_bare))
         return is_bare;
-    work->tally.files_forgotten += !is_directory;
+    work->stats.files_forgotten += !is_directory;
     TRY(catalog_run(catalog, "DELETE FROM files WHERE id = ?", VALUES(row->id)));
     return catalog_changes(catalog) == 0 ? ERROR_CATALOG_DAMAGED : 0;
 }
@@ -54,6 +55,6 @@ int forget_lost(struct work *work)
         if (found <= 0)
             return found;
         TRY(forget_row(work, &row));
-        TRY(work_step(work, work->tally.files_forgotten, 0));
+        TRY(work_step(work, work->stats.files_forgotten, 0));
     }
 }

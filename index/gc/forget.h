@@ -1,7 +1,7 @@
 /* Garbage collection in the catalog. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* Drops the rows that are still lost after a walk, with all that was below them, and logs that
  * their blocks are gone. */

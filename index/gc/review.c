@@ -1,7 +1,7 @@
 #include "index/gc/review.h"
 
 #include "lib/fs/block_addressed.h"
-#include "lib/state/handle.h"
+#include "lib/task/file_cache.h"
 
 static int has_had_match(struct catalog *catalog, uint64_t id)
 {
@@ -10,7 +10,7 @@ static int has_had_match(struct catalog *catalog, uint64_t id)
     for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &slice)) > 0;
          block = location_block(slice.start) + SLICE_BLOCKS)
         for (size_t i = 0; i < slice.count; i++)
-            if (slice.entries[i] & ENTRY_SHARED)
+            if (slice.entries[i] & ENTRY_MATCHED)
                 return 1;
     return more;
 }
@@ -20,7 +20,7 @@ static int review_file(struct work *work, const struct file_row *row)
     struct catalog *catalog = work->volume->catalog;
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
     int cause;
-    if (!block_addressed_is_possible(row->name, row->size) || files_is_foreign(catalog, row))
+    if (!block_addressed_is_possible(row->name, row->size) || files_is_remote(catalog, row))
         return 0;
     int result = has_had_match(catalog, row->id);
     if (result > 0)

@@ -2,7 +2,7 @@
  * one only when it changes or has a match, since an unchanged file is not read. */
 #pragma once
 
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 /* Probes each file under the paths that has had a match, and loses the rows of the block-addressed
  * ones. Forgetting those releases their slots. */

@@ -1,6 +1,6 @@
 #include "index/plan/dispatch.h"
 
-#include "index/plan/allocation.h"
+#include "index/plan/disk_extent.h"
 #include "lib/base/stop.h"
 #include "lib/base/thread.h"
 
@@ -10,33 +10,33 @@ static int decide(struct dispatch *dispatch, const struct work *work)
 {
     const size_t descriptors = work_spare_descriptors();
     dispatch->is_decided = true;
-    if (work->volume->is_shared || work->pace.rate || work->footprint.is_tight ||
+    if (work->volume->is_clustered || work->throttle.rate || work->page_cache.is_tight ||
         work->quota.status.mode != QUOTA_OFF || thread_cores() < 2 ||
-        descriptors < 2 * (size_t)ERRAND_SOURCES_MAX)
+        descriptors < 2 * (size_t)JOB_SOURCES_MAX)
         return 0;
-    const int result = courier_start(descriptors, &dispatch->courier);
+    const int result = dedupe_worker_start(descriptors, &dispatch->worker);
     return result == -EAGAIN ? 0 : result; /* no thread is to be had */
 }
 
-static int finish(struct dispatch *dispatch, struct errand *errand)
+static int finish(struct dispatch *dispatch, struct dedupe_job *job)
 {
-    const bool is_begun = errand->moved + errand->shared > 0;
+    const bool is_begun = job->moved + job->shared > 0;
     int result = is_begun ? 0 : stop_check();
     if (result == 0)
-        result = allocation_finish(errand);
+        result = disk_extent_finish(job);
     if (result < 0 && !dispatch->unfinished)
-        dispatch->unfinished = errand->planned_before + 1;
+        dispatch->unfinished = job->planned_before + 1;
     return result;
 }
 
 /* Finishes what has been attempted, and with `all` waits for the rest. */
 static int receive(struct dispatch *dispatch, bool all)
 {
-    struct courier *courier = dispatch->courier;
-    struct errand *errand;
-    while (courier && (errand = courier_receive(courier, all || courier_is_full(courier)))) {
-        const int result = finish(dispatch, errand);
-        courier_dismiss(courier);
+    struct dedupe_worker *worker = dispatch->worker;
+    struct dedupe_job *job;
+    while (worker && (job = dedupe_worker_receive(worker, all || dedupe_worker_is_full(worker)))) {
+        const int result = finish(dispatch, job);
+        dedupe_worker_dismiss(worker);
         TRY(result);
     }
     return 0;
@@ -49,43 +49,43 @@ int dispatch_drain(struct dispatch *dispatch)
 
 int dispatch_drain_for(struct dispatch *dispatch, uint64_t file)
 {
-    const struct errand *errand = dispatch->courier ? courier_oldest(dispatch->courier) : NULL;
-    while (errand && !errand_has_source(errand, file) && errand->source_count < ERRAND_SOURCES_MAX)
-        errand = errand->next;
-    return errand ? dispatch_drain(dispatch) : 0;
+    const struct dedupe_job *job = dispatch->worker ? dedupe_worker_oldest(dispatch->worker) : NULL;
+    while (job && !dedupe_job_has_source(job, file) && job->source_count < JOB_SOURCES_MAX)
+        job = job->next;
+    return job ? dispatch_drain(dispatch) : 0;
 }
 
 int dispatch_share(struct dispatch *dispatch, struct target *target, uint64_t planned)
 {
-    CLEANUP(errand_free_p) struct errand *errand = NULL;
+    CLEANUP(dedupe_job_free_p) struct dedupe_job *job = NULL;
     if (!dispatch->is_decided)
         TRY(decide(dispatch, target->work));
 
     /* The errands that are under way will free space. */
-    int result =
-        allocation_prepare(target, dispatch->courier && courier_oldest(dispatch->courier), &errand);
+    int result = disk_extent_prepare(
+        target, dispatch->worker && dedupe_worker_oldest(dispatch->worker), &job);
     if (result == -EAGAIN) {
         TRY(dispatch_drain(dispatch));
-        result = allocation_prepare(target, false, &errand);
+        result = disk_extent_prepare(target, false, &job);
     }
-    if (!errand)
+    if (!job)
         return result;
-    errand->planned_before = planned;
-    if (!dispatch->courier)
-        return finish(dispatch, errand);
-    TRY(errand_hold_sources(errand));
-    courier_send(dispatch->courier, TAKE(errand));
+    job->planned_before = planned;
+    if (!dispatch->worker)
+        return finish(dispatch, job);
+    TRY(dedupe_job_hold_sources(job));
+    dedupe_worker_send(dispatch->worker, TAKE(job));
     return receive(dispatch, false);
 }
 
 int dispatch_end(struct dispatch *dispatch, int result, uint64_t *planned)
 {
-    while (dispatch->courier && courier_oldest(dispatch->courier) &&
+    while (dispatch->worker && dedupe_worker_oldest(dispatch->worker) &&
            (result == 0 || result == -ECANCELED)) {
         const int error = dispatch_drain(dispatch);
         result = error < 0 ? error : result;
     }
-    courier_free(TAKE(dispatch->courier));
+    dedupe_worker_free(TAKE(dispatch->worker));
     if (dispatch->unfinished)
         *planned = dispatch->unfinished - 1;
     return result;

@@ -1,11 +1,11 @@
 /* Gets a plan's errands done: by the courier while planning goes on, or else at once. */
 #pragma once
 
-#include "index/plan/courier.h"
+#include "index/plan/dedupe_worker.h"
 
 /* Starts as all zero. */
 struct dispatch {
-    struct courier *courier;
+    struct dedupe_worker *worker;
     bool is_decided;     /* whether to have one */
     uint64_t unfinished; /* `planned_before` of the first errand that failed, plus one; or 0 */
 };

@@ -1,6 +1,6 @@
 #include "index/plan/local_source.h"
 
-#include "index/lookup.h"
+#include "index/merge/lookup.h"
 
 /* After a block without a local copy, the next lookup is so many blocks on. */
 #define LOOKUP_STRIDE 16
@@ -31,7 +31,7 @@ static int open_sources(struct work *work, struct local_sources **sources)
         return -ENOMEM;
     (*sources)->list.catalog = work->volume->catalog;
     TRY(index_open(&(*sources)->index, work->volume->index));
-    (*sources)->index.bytes_read = &work->tally.index_bytes_read;
+    (*sources)->index.bytes_read = &work->stats.index_bytes_read;
     return 0;
 }
 
@@ -51,7 +51,7 @@ static int is_kept_copy(void *context, uint64_t id)
         file->subvolume = found && row.parent != PARENT_LOST ? row.subvolume : 0;
     }
     return file->subvolume == own->row.subvolume &&
-           sources->copies++ % own->file.fs->operations->block_references_max == 0;
+           sources->copies++ % fs_references_max(own->file.fs) == 0;
 }
 
 /* Gives the location of an earlier copy of the target's block, or 0. */
@@ -88,12 +88,13 @@ static int count_equal(struct local_sources *sources, struct target *target, uin
 }
 
 /* Gives the longest part of `rest` around `block` that has its source around `copy`. */
-static int extend(struct local_sources *sources, struct target *target, const struct run *rest,
-                  uint64_t block, uint64_t copy, struct run *part)
+static int extend(struct local_sources *sources, struct target *target,
+                  const struct dedupe_range *rest, uint64_t block, uint64_t copy,
+                  struct dedupe_range *part)
 {
     const struct volume *volume = target->work->volume;
     const uint64_t first = volume_location(volume, target->handle.row.id, rest->offset);
-    const uint64_t last = volume_location(volume, target->handle.row.id, run_end(rest) - 1);
+    const uint64_t last = volume_location(volume, target->handle.row.id, range_end(rest) - 1);
     /* FIDEDUPERANGE refuses ranges of one file that overlap. */
     const uint64_t most =
         location_file(copy) == target->handle.row.id ? block - copy - 1 : INT64_MAX;
@@ -101,28 +102,29 @@ static int extend(struct local_sources *sources, struct target *target, const st
     TRY(count_equal(sources, target, block, copy, -1,
                     MIN(MIN(block - first, location_block(copy)), most), &before));
     TRY(count_equal(sources, target, block, copy, 1, MIN(last - block, most - before), &after));
-    const struct run blocks = {volume_offset(volume, block - before),
-                               (before + 1 + after) * volume_block_size(volume),
-                               volume_offset(volume, copy - before), (uint32_t)location_file(copy),
-                               MATCH_DIRECT | MATCH_FINAL};
-    *part = run_clip(&blocks, rest->offset, run_end(rest));
+    const struct dedupe_range blocks = {volume_offset(volume, block - before),
+                                        (before + 1 + after) * volume_block_size(volume),
+                                        volume_offset(volume, copy - before),
+                                        (uint32_t)location_file(copy), MATCH_DIRECT | MATCH_FINAL};
+    *part = range_clip(&blocks, rest->offset, range_end(rest));
     return 0;
 }
 
-int local_sources_find(struct local_sources **sources, struct target *target, const struct run *run,
-                       struct runs *found, struct runs *left)
+int local_sources_find(struct local_sources **sources, struct target *target,
+                       const struct dedupe_range *range, struct range_list *found,
+                       struct range_list *left)
 {
     struct work *work = target->work;
     const uint64_t stride = LOOKUP_STRIDE * (uint64_t)volume_block_size(work->volume);
-    struct run rest = *run;
-    if (work->volume->is_shared) /* another host may be merging */
-        return runs_push(left, rest);
+    struct dedupe_range rest = *range;
+    if (work->volume->is_clustered) /* another host may be merging */
+        return ranges_push(left, rest);
     if (!*sources)
         TRY(open_sources(work, sources));
-    for (uint64_t at = run->offset; at < run_end(run);) {
+    for (uint64_t at = range->offset; at < range_end(range);) {
         const uint64_t block = volume_location(work->volume, target->handle.row.id, at);
         uint64_t copy = 0;
-        struct run part = {0};
+        struct dedupe_range part = {0};
         TRY(look_up(*sources, target, block, &copy));
         if (copy)
             TRY(extend(*sources, target, &rest, block, copy, &part));
@@ -130,10 +132,10 @@ int local_sources_find(struct local_sources **sources, struct target *target, co
             at += stride;
             continue;
         }
-        TRY(runs_push(left, run_clip(&rest, 0, part.offset)));
-        TRY(runs_push(found, part));
-        at = run_end(&part);
-        rest = run_clip(&rest, at, UINT64_MAX);
+        TRY(ranges_push(left, range_clip(&rest, 0, part.offset)));
+        TRY(ranges_push(found, part));
+        at = range_end(&part);
+        rest = range_clip(&rest, at, UINT64_MAX);
     }
-    return runs_push(left, rest);
+    return ranges_push(left, rest);
 }

@@ -13,5 +13,6 @@ void local_sources_free(struct local_sources *sources);
 
 /* Appends the parts of a run that have an earlier copy in the target's subvolume to `found`, with
  * that as their source, and the other parts to `left`. `*sources` starts as NULL. */
-int local_sources_find(struct local_sources **sources, struct target *target, const struct run *run,
-                       struct runs *found, struct runs *left);
+int local_sources_find(struct local_sources **sources, struct target *target,
+                       const struct dedupe_range *range, struct range_list *found,
+                       struct range_list *left);

@@ -1,7 +1,8 @@
 #include "index/plan/marks.h"
 
-#include "index/requests.h"
 #include "lib/base/stop.h"
+#include "lib/state/handoffs.h"
+#include "lib/state/query.h"
 #include "lib/state/schema.h"
 
 int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
@@ -24,25 +25,25 @@ static int mark_block(struct volume *volume, struct list_editor *editor, enum ma
     if (mark == MARK_PREFERRED || entry == HASH_NONE)
         return 0;
     return editor_set(editor, location,
-                      entry | (mark == MARK_MATCHED ? ENTRY_SHARED : ENTRY_DEFERRED));
+                      entry | (mark == MARK_MATCHED ? ENTRY_MATCHED : ENTRY_DEFERRED));
 }
 
 /* An earlier digest stays: files held since then have not been tried again yet. */
 static int note_snapshots(struct volume *volume)
 {
     uint64_t digest;
-    TRY(fs_digest_snapshots(&volume->site.fs, volume->site.top, &digest));
+    TRY(fs_digest_snapshots(&volume->paths.fs, volume->paths.top, &digest));
     return catalog_run(volume->catalog, "UPDATE totals SET snapshots = ? WHERE snapshots = 0",
                        VALUES(digest | SNAPSHOTS_NOTED));
 }
 
 static int flag_file(struct work *work, enum mark mark, uint64_t file)
 {
-    if (mark != MARK_REQUESTED)
+    if (mark != MARK_HANDED_OFF)
         return files_mark(work->volume->catalog, file,
                           mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED, 0);
-    work->tally.requests_posted++;
-    return requests_post(work, file);
+    work->stats.handoffs_posted++;
+    return handoffs_post(work, file);
 }
 
 int marks_apply(struct work *work, struct sorter *marks)
@@ -54,7 +55,7 @@ int marks_apply(struct work *work, struct sorter *marks)
     for (const struct tuple *range; (range = sorter_peek(marks));) {
         const enum mark mark = (enum mark)range->word[2];
         work->preferences += mark == MARK_PREFERRED;
-        if (work->rehearsal && mark != MARK_PREFERRED) { /* it may be made again, from the start */
+        if (work->dry_run && mark != MARK_PREFERRED) { /* it may be made again, from the start */
             TRY(sorter_advance(marks));
             continue;
         }
@@ -70,7 +71,7 @@ int marks_apply(struct work *work, struct sorter *marks)
     if (flagged[MARK_HELD])
         TRY(note_snapshots(volume));
     /* No digest is 1, so the next pass takes up what is held, some of which may fit now. */
-    if (work->quota.has_made_room && !work->rehearsal)
+    if (work->quota.has_made_room && !work->dry_run)
         TRY(catalog_run(volume->catalog, "UPDATE totals SET snapshots = 1", NO_VALUES));
     TRY(editor_flush(&editor));
     return stop_check();

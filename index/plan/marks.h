@@ -2,15 +2,15 @@
  * so that each slice of a block list is written once. */
 #pragma once
 
-#include "index/sort/sorter.h"
-#include "lib/state/work.h"
+#include "lib/sort/sorter.h"
+#include "lib/task/task.h"
 
 enum mark {
-    MARK_MATCHED,   /* writing the block anew will be news, even with the same bytes */
-    MARK_DEFERRED,  /* a later pass tries again */
-    MARK_HELD,      /* the same, once snapshots or other references may have gone */
-    MARK_REQUESTED, /* the same, by the host that owns the file, which is asked to */
-    MARK_PREFERRED, /* this copy stays, and the others move to it */
+    MARK_MATCHED,    /* writing the block anew will be news, even with the same bytes */
+    MARK_DEFERRED,   /* a later pass tries again */
+    MARK_HELD,       /* the same, once snapshots or other references may have gone */
+    MARK_HANDED_OFF, /* the same, by the host that owns the file, which is asked to */
+    MARK_PREFERRED,  /* this copy stays, and the others move to it */
 };
 
 /* Marks the blocks that hold a range of bytes. */

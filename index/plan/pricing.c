@@ -6,9 +6,9 @@
 
 /* An allocation that the subvolume would be newly charged for. */
 struct source_cost {
-    struct extent extent; /* the first piece of it that a run has as its source */
-    struct run run;       /* that run */
-    uint64_t subvolume;   /* of the source; 0 for the arena */
+    struct extent extent;      /* the first piece of it that a run has as its source */
+    struct dedupe_range range; /* that run */
+    uint64_t subvolume;        /* of the source; 0 for the arena */
     uint64_t cost;
     uint64_t bytes; /* of the runs that would refer to it */
     uint64_t held;  /* at least as many: the target's data that it has a copy of */
@@ -18,7 +18,7 @@ struct source_cost {
 /* The runs, cut where their source passes from one extent to the next. */
 struct parts {
     struct part {
-        struct run run;
+        struct dedupe_range range;
         size_t cost; /* an index of the target's `costs`, or FREE_PART */
     } * items;
     size_t count, capacity;
@@ -29,11 +29,11 @@ static void parts_free(struct parts *parts)
     free(parts->items);
 }
 
-static int add_part(struct parts *parts, struct run run, size_t cost)
+static int add_part(struct parts *parts, struct dedupe_range range, size_t cost)
 {
     TRY(array_reserve(&parts->items, &parts->capacity, parts->count + 1, sizeof(*parts->items)));
-    parts->items[parts->count] = (struct part){run, cost};
-    parts->count += run.length > 0;
+    parts->items[parts->count] = (struct part){range, cost};
+    parts->count += range.length > 0;
     return 0;
 }
 
@@ -43,51 +43,53 @@ static uint64_t scaled(const struct target *target, uint64_t bytes)
     return bytes * MAX(target->work->policy.sample, 1);
 }
 
-static int price_part(struct target *target, const struct run *run, const struct handle *source,
-                      const struct extent *extent, struct parts *parts)
+static int price_part(struct target *target, const struct dedupe_range *range,
+                      const struct handle *source, const struct extent *extent, struct parts *parts)
 {
     struct source_costs *costs = &target->costs;
     size_t known = costs->count;
-    while (known > 0 && costs->items[known - 1].extent.whole.address != extent->whole.address)
+    while (known > 0 &&
+           costs->items[known - 1].extent.disk_extent.address != extent->disk_extent.address)
         known--;
     if (known == 0) {
         struct source_cost new = {
-            .extent = *extent, .run = *run, .subvolume = source->row.subvolume};
+            .extent = *extent, .range = *range, .subvolume = source->row.subvolume};
         TRY(quota_cost(target->work, target->handle.row.subvolume, source, extent,
                        target->pieces.items, &new.cost));
         if (new.cost == 0)
-            return add_part(parts, *run, FREE_PART);
+            return add_part(parts, *range, FREE_PART);
         TRY(array_reserve(&costs->items, &costs->capacity, costs->count + 1, sizeof(new)));
         costs->items[costs->count] = new;
         known = ++costs->count;
     }
-    costs->items[known - 1].bytes += scaled(target, align_up(run->length, source->file.fs->unit));
-    return add_part(parts, *run, known - 1);
+    costs->items[known - 1].bytes += scaled(target, align_up(range->length, source->file.fs->unit));
+    return add_part(parts, *range, known - 1);
 }
 
-static int price_run(struct target *target, const struct run *run, struct parts *parts)
+static int price_range(struct target *target, const struct dedupe_range *range, struct parts *parts)
 {
     struct handle *source;
-    if (run->source == NO_FILE)
-        return add_part(parts, *run, FREE_PART);
-    const int opened = target_source(target, run, &source);
+    if (range->source == NO_FILE)
+        return add_part(parts, *range, FREE_PART);
+    const int opened = target_source(target, range, &source);
     if (opened <= 0)
         return opened;
     if (source->row.subvolume == target->handle.row.subvolume)
-        return add_part(parts, *run, FREE_PART);
+        return add_part(parts, *range, FREE_PART);
 
-    const uint64_t shift = run->offset - run->source_offset; /* it may wrap, and wraps back */
-    struct run rest = *run;
+    const uint64_t shift = range->offset - range->source_offset; /* it may wrap, and wraps back */
+    struct dedupe_range rest = *range;
     struct extent_cursor cursor;
     const struct extent *extent;
     int more;
-    extents_start(&cursor, &source->file, run->source_offset, run->source_offset + run->length);
+    extents_start(&cursor, &source->file, range->source_offset,
+                  range->source_offset + range->length);
     while ((more = extents_next(&cursor, &extent)) > 0) {
-        const struct run part = run_clip(run, MAX(extent->offset, run->source_offset) + shift,
-                                         extent_end(extent) + shift);
-        TRY(add_part(parts, run_clip(&rest, 0, part.offset), FREE_PART));
+        const struct dedupe_range part = range_clip(
+            range, MAX(extent->offset, range->source_offset) + shift, extent_end(extent) + shift);
+        TRY(add_part(parts, range_clip(&rest, 0, part.offset), FREE_PART));
         TRY(price_part(target, &part, source, extent, parts));
-        rest = run_clip(&rest, run_end(&part), UINT64_MAX);
+        rest = range_clip(&rest, range_end(&part), UINT64_MAX);
     }
     if (more < 0)
         target->map_error = more;
@@ -101,19 +103,19 @@ static int count_held(struct target *target, struct source_cost *cost, uint64_t 
 {
     const struct volume *volume = target->work->volume;
     const uint64_t size = volume_block_size(volume);
-    const struct run *run = &cost->run;
-    const uint64_t shift = run->offset - run->source_offset;
+    const struct dedupe_range *range = &cost->range;
+    const uint64_t shift = range->offset - range->source_offset;
     const uint64_t start = MAX(align_up(cost->extent.offset, size),
-                               run->source_offset - MIN(run->offset, run->source_offset));
+                               range->source_offset - MIN(range->offset, range->source_offset));
     const uint64_t end = MIN(extent_end(&cost->extent),
-                             run->source_offset - run->offset + target->handle.info.stx_size);
+                             range->source_offset - range->offset + target->handle.info.stx_size);
     struct list_editor list = {.catalog = volume->catalog};
     uint64_t equal = 0;
     for (uint64_t at = start; at < end && equal + align_up(end - at, size) >= wanted; at += size) {
         uint64_t ours, theirs;
         TRY(editor_get(&target->list, volume_location(volume, target->handle.row.id, at + shift),
                        &ours));
-        TRY(editor_get(&list, volume_location(volume, run->source, at), &theirs));
+        TRY(editor_get(&list, volume_location(volume, range->source, at), &theirs));
         if (entry_is_indexed(ours) && entry_hash(ours) == entry_hash(theirs))
             equal += scaled(target, size);
     }
@@ -121,14 +123,14 @@ static int count_held(struct target *target, struct source_cost *cost, uint64_t 
     return 0;
 }
 
-static bool releases_allocation(const struct target *target)
+static bool releases_disk_extent(const struct target *target)
 {
-    return !(target->pieces.items->flags & EXTENT_SHARED);
+    return !(target->pieces.items->flags & EXTENT_REFLINKED);
 }
 
 static int judge_source(struct target *target, struct source_cost *cost)
 {
-    const uint64_t released = releases_allocation(target) ? cost->bytes : 0;
+    const uint64_t released = releases_disk_extent(target) ? cost->bytes : 0;
     const uint64_t rise = cost->cost - MIN(cost->cost, released);
     cost->held = cost->bytes;
     if (rise > cost->held && rise <= cost->extent.length)
@@ -143,7 +145,7 @@ static struct charge charge_of(const struct target *target, uint64_t rewritten)
     struct charge charge = {
         .subvolume = target->handle.row.subvolume,
         .written = rewritten,
-        .released = releases_allocation(target) ? target->pieces.items->whole.disk_size : 0,
+        .released = releases_disk_extent(target) ? target->pieces.items->disk_extent.disk_size : 0,
         .held = rewritten,
         /* The kernel replaces a range with one extent of the source in one transaction. */
         .is_atomic = rewritten == 0 && costs->count == 1 && target->ready.count == 1 &&
@@ -161,13 +163,13 @@ static struct charge charge_of(const struct target *target, uint64_t rewritten)
     return charge;
 }
 
-int pricing_refuse(struct target *target, struct runs *refused)
+int pricing_refuse(struct target *target, struct range_list *refused)
 {
     struct source_costs *costs = &target->costs;
     CLEANUP(parts_free) struct parts parts = {0};
     costs->count = 0;
     for (size_t i = 0; i < target->ready.count && target->map_error == 0; i++)
-        TRY(price_run(target, &target->ready.items[i], &parts));
+        TRY(price_range(target, &target->ready.items[i], &parts));
     if (target->map_error < 0)
         return 0;
     for (size_t i = 0; i < costs->count; i++)
@@ -180,10 +182,10 @@ int pricing_refuse(struct target *target, struct runs *refused)
 
     target->ready.count = 0;
     for (const struct part *part = parts.items; part < parts.items + parts.count; part++)
-        TRY(runs_join(part->cost != FREE_PART && costs->items[part->cost].is_refused
-                          ? refused
-                          : &target->ready,
-                      part->run));
+        TRY(ranges_join(part->cost != FREE_PART && costs->items[part->cost].is_refused
+                            ? refused
+                            : &target->ready,
+                        part->range));
     return 0;
 }
 
@@ -191,7 +193,7 @@ int pricing_admit(struct target *target, uint64_t rewritten)
 {
     const struct source_costs *costs = &target->costs;
     const struct charge charge = charge_of(target, rewritten);
-    int allowed = releases_allocation(target)
+    int allowed = releases_disk_extent(target)
                       ? 1
                       : quota_may_leave(target->work, charge.subvolume, target->pieces.items);
     if (allowed > 0)
@@ -203,6 +205,6 @@ int pricing_admit(struct target *target, uint64_t rewritten)
             quota_note_reference(target->work, charge.subvolume, &costs->items[i].extent);
     /* Half done, the subvolume would be left paying for both the old allocation and the new. */
     for (size_t i = 0; i < target->ready.count && charge.referred > 0; i++)
-        target->ready.items[i].flags |= RUN_UNSTOPPABLE;
+        target->ready.items[i].flags |= RANGE_UNSTOPPABLE;
     return 1;
 }

@@ -3,6 +3,6 @@
 
 #include "index/plan/local_source.h"
 
-/* After vet_runs(): takes the runs that cost too much out of `ready`. Each is reversed if that is
- * the cheap direction, else given a source in its own subvolume, else skipped. */
+/* After match_filter_apply(): takes the runs that cost too much out of `ready`. Each is reversed if
+ * that is the cheap direction, else given a source in its own subvolume, else skipped. */
 int quota_filter(struct target *target, struct local_sources **sources);

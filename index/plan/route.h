@@ -6,4 +6,4 @@
 /* Rewrites `matched`. A source that another host is using is not touched: the target's copy enters
  * the arena, and that host is asked to move. Where files can share only through the arena, the
  * source enters it first. A source that open-files bars is not used. */
-int route_runs(struct target *target);
+int route_ranges(struct target *target);

@@ -1,11 +1,12 @@
 #include "index/plan/target.h"
 
 #include "index/arena/arena.h"
-#include "index/plan/once.h"
-#include "index/plan/transfer.h"
+#include "index/dedupe/transfer.h"
+#include "index/plan/single_ref.h"
 #include "lib/fs/tree.h"
 
-struct target *target_new(struct work *work, struct sorter *marks, struct run *last_entered)
+struct target *target_new(struct work *work, struct sorter *marks,
+                          struct dedupe_range *last_entered)
 {
     struct target *target = calloc(1, sizeof(*target));
     if (!target)
@@ -22,26 +23,27 @@ void target_release(struct target *target)
 {
     if (--target->users > 0)
         return;
-    once_reset(target);
+    single_ref_reset(target);
     handle_close(&target->handle);
     free(target->pieces.items);
     free(target->costs.items);
-    runs_free(&target->matched);
-    runs_free(&target->ready);
-    runs_free(&target->done);
-    runs_free(&target->spare);
+    ranges_free(&target->matched);
+    ranges_free(&target->ready);
+    ranges_free(&target->done);
+    ranges_free(&target->spare);
     free(target);
 }
 
-uint64_t target_disk_bytes(const struct target *target, const struct runs *runs)
+uint64_t target_disk_bytes(const struct target *target, const struct range_list *ranges)
 {
     uint64_t bytes = 0;
-    for (size_t i = 0; i < runs->count; i++)
-        bytes += align_up(runs->items[i].length, target->handle.file.fs->unit);
+    for (size_t i = 0; i < ranges->count; i++)
+        bytes += align_up(ranges->items[i].length, target->handle.file.fs->unit);
     return bytes;
 }
 
-int target_skip(struct target *target, const struct run *run, enum skip reason, int error)
+int target_skip(struct target *target, const struct dedupe_range *range, enum skip reason,
+                int error)
 {
     const struct handle *file = &target->handle;
     if (is_fatal(error))
@@ -55,33 +57,34 @@ int target_skip(struct target *target, const struct run *run, enum skip reason, 
     if (error == -EOPNOTSUPP || error == ERROR_CONTENDED)
         target->refusal = reason;
     if (reason == SKIP_OTHER_HOST)
-        mark = MARK_REQUESTED;
+        mark = MARK_HANDED_OFF;
     else if ((reason == SKIP_SNAPSHOT && target->refusal == SKIP_NONE) ||
-             reason == SKIP_SHARED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES ||
+             reason == SKIP_REFLINKED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES ||
              (reason == SKIP_QUOTA && error == 0) ||
              error == -EIO) /* a bad sector is not to be tried with every pass */
         mark = MARK_HELD;
     else if (reason != SKIP_CHANGED && reason != SKIP_BUSY && reason != SKIP_NO_SPACE &&
              reason != SKIP_OUTSIDE_PATHS && reason != SKIP_QUOTA)
         return 0;
-    return marks_add(target->marks, target->work->volume, mark, file->row.id, run->offset,
-                     run->length);
+    return marks_add(target->marks, target->work->volume, mark, file->row.id, range->offset,
+                     range->length);
 }
 
-int target_source(struct target *target, const struct run *run, struct handle **source)
+int target_source(struct target *target, const struct dedupe_range *range, struct handle **source)
 {
-    const uint64_t id = run->source == NO_FILE ? FIRST_ARENA + target->handle.family : run->source;
+    const uint64_t id =
+        range->source == NO_FILE ? FIRST_ARENA + target->handle.nocow_class : range->source;
     int cause;
     const int opened = handle_borrow(target->work, id, source, &cause);
     if (opened > 0 && (*source)->is_opted_out) {
         TRY(files_mark(target->work->volume->catalog, id, FILE_CHANGED, 0));
-        return target_skip(target, run, SKIP_CHANGED, 0);
+        return target_skip(target, range, SKIP_CHANGED, 0);
     }
     if (opened != 0)
         return opened;
     if (tree_is_gone(cause))
         TRY(files_lose(target->work->volume->catalog, id));
-    return target_skip(target, run, skip_for_error(cause), cause);
+    return target_skip(target, range, skip_for_error(cause), cause);
 }
 
 /* Returns 1 if the file's block at `offset` no longer has the hash that its list gives. */
@@ -106,10 +109,11 @@ static int check_block(struct work *work, const struct handle *file, uint64_t of
 }
 
 /* If neither side is out of date, two blocks have one hash, and no later try will do better. */
-static int explain(struct target *target, const struct handle *source, const struct run *differing)
+static int explain(struct target *target, const struct handle *source,
+                   const struct dedupe_range *differing)
 {
     struct work *work = target->work;
-    const uint64_t released = work->tally.bytes_released;
+    const uint64_t released = work->stats.bytes_released;
     int stale = check_block(work, &target->handle, differing->offset);
     TRY(stale);
     if (is_arena(differing->source)) {
@@ -117,7 +121,7 @@ static int explain(struct target *target, const struct handle *source, const str
             volume_location(work->volume, differing->source, differing->source_offset);
         TRY(arena_verify(work, slot,
                          divide_up(differing->length, volume_block_size(work->volume))));
-        stale |= work->tally.bytes_released > released;
+        stale |= work->stats.bytes_released > released;
     } else if (differing->source != NO_FILE) {
         const int source_stale = check_block(work, source, differing->source_offset);
         TRY(source_stale);
@@ -126,26 +130,26 @@ static int explain(struct target *target, const struct handle *source, const str
     return stale ? target_skip(target, differing, SKIP_CHANGED, 0) : 0;
 }
 
-int target_narrow(struct target *target, const struct run *run, struct runs *equal)
+int target_narrow(struct target *target, const struct dedupe_range *range, struct range_list *equal)
 {
     struct handle *source;
-    const int opened = target_source(target, run, &source);
+    const int opened = target_source(target, range, &source);
     if (opened <= 0)
         return opened;
-    CLEANUP(runs_free) struct runs parts = {0};
+    CLEANUP(ranges_free) struct range_list parts = {0};
     const int error =
-        transfer_compare(target->work, source->file.fd, target->handle.file.fd, run, &parts);
+        transfer_compare(target->work, source->file.fd, target->handle.file.fd, range, &parts);
     if (is_fatal(error))
         return error;
-    uint64_t start = run->offset;
+    uint64_t start = range->offset;
     for (size_t i = 0; i <= parts.count; i++) {
-        const struct run gap =
-            run_clip(run, start, i < parts.count ? parts.items[i].offset : UINT64_MAX);
+        const struct dedupe_range gap =
+            range_clip(range, start, i < parts.count ? parts.items[i].offset : UINT64_MAX);
         if (gap.length > 0)
             TRY(explain(target, source, &gap));
         if (i < parts.count) {
-            TRY(runs_join(equal, parts.items[i]));
-            start = run_end(&parts.items[i]);
+            TRY(ranges_join(equal, parts.items[i]));
+            start = range_end(&parts.items[i]);
         }
     }
     return 0;

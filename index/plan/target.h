@@ -1,9 +1,9 @@
 /* A file that is being deduplicated, and the allocation of it that is at hand. */
 #pragma once
 
+#include "index/dedupe/ranges.h"
 #include "index/plan/marks.h"
-#include "index/plan/runs.h"
-#include "lib/state/handle.h"
+#include "lib/task/file_cache.h"
 
 struct pieces {
     struct extent *items;
@@ -22,44 +22,47 @@ struct source_costs {
 struct target {
     struct work *work;
     struct sorter *marks;
-    struct run *last_entered; /* into the arena, by any target */
+    struct dedupe_range *last_entered; /* into the arena, by any target */
     unsigned users;
     struct handle handle;
     struct list_editor list; /* reads its block list */
     enum skip refusal;       /* why none of it may be changed, or SKIP_NONE */
     unsigned skipped;        /* a bit for each reason that was counted */
     int map_error;           /* FIEMAP failed on it or a source: the rest waits for a later pass */
-    bool is_vetted;          /* in part, so time has passed since it was opened */
+    bool is_filtered;        /* in part, so time has passed since it was opened */
     bool knows_horizon;
     uint64_t horizon;
-    uint8_t *referred; /* see once.h */
+    uint8_t *referred; /* see single_ref.h */
 
-    struct pieces pieces; /* the file's uses of one allocation, in order */
-    struct runs matched;  /* the runs in them, each inside one piece */
-    struct runs ready;    /* their parts that are to be shared */
-    struct runs done;     /* those that were */
-    struct runs spare;
+    struct pieces pieces;      /* the file's uses of one allocation, in order */
+    struct range_list matched; /* the runs in them, each inside one piece */
+    struct range_list ready;   /* their parts that are to be shared */
+    struct range_list done;    /* those that were */
+    struct range_list spare;
     struct source_costs costs; /* of the sources of `ready`, under quotas */
 };
 
 /* A target with one user and no file yet, or NULL without memory. */
-struct target *target_new(struct work *work, struct sorter *marks, struct run *last_entered);
+struct target *target_new(struct work *work, struct sorter *marks,
+                          struct dedupe_range *last_entered);
 
 /* Frees it with its last user. */
 void target_release(struct target *target);
 DEFINE_CLEANUP(struct target *, target_release)
 
 /* The space that runs of the target take. */
-uint64_t target_disk_bytes(const struct target *target, const struct runs *runs);
+uint64_t target_disk_bytes(const struct target *target, const struct range_list *ranges);
 
 /* Counts the file once for each reason, and marks the run for another try if the reason can pass.
  * `error` is the cause, or 0. */
-int target_skip(struct target *target, const struct run *run, enum skip reason, int error);
+int target_skip(struct target *target, const struct dedupe_range *range, enum skip reason,
+                int error);
 
 /* Returns 1 and the open source of a run, valid until another is opened. If it cannot be opened,
  * skips the run and returns 0. */
-int target_source(struct target *target, const struct run *run, struct handle **source);
+int target_source(struct target *target, const struct dedupe_range *range, struct handle **source);
 
 /* Compares a run in which something has changed, appends its equal parts to `equal`, and sees to it
  * that whichever side is out of date is put right. */
-int target_narrow(struct target *target, const struct run *run, struct runs *equal);
+int target_narrow(struct target *target, const struct dedupe_range *range,
+                  struct range_list *equal);

@@ -3,22 +3,22 @@
 #include "index/shard/packing.h"
 #include "lib/base/stop.h"
 
-void run_cursor_init(struct run_cursor *cursor, const struct run_home *home,
-                     const struct sorted_run *run)
+void table_cursor_init(struct table_cursor *cursor, const struct table_home *home,
+                       const struct table *table)
 {
-    *cursor = (struct run_cursor){0};
-    page_reader_init(&cursor->pages, home, run, 0, run->pages);
-    filter_init(&cursor->filter, home, run);
+    *cursor = (struct table_cursor){0};
+    page_reader_init(&cursor->pages, home, table, 0, table->pages);
+    filter_init(&cursor->filter, home, table);
 }
 
-void run_cursor_free(struct run_cursor *cursor)
+void table_cursor_free(struct table_cursor *cursor)
 {
     page_reader_free(&cursor->pages);
     filter_free(&cursor->filter);
     free(TAKE(cursor->changes));
 }
 
-static int unpack(struct run_cursor *cursor)
+static int unpack(struct table_cursor *cursor)
 {
     static const struct change end = {.hash = HASH_END};
     cursor->current = &end;
@@ -34,13 +34,13 @@ static int unpack(struct run_cursor *cursor)
     return 0;
 }
 
-int run_cursor_next_page(struct run_cursor *cursor)
+int table_cursor_next_page(struct table_cursor *cursor)
 {
     TRY(page_reader_advance(&cursor->pages));
     return unpack(cursor);
 }
 
-int run_cursor_seek(struct run_cursor *cursor, uint64_t hash)
+int table_cursor_seek(struct table_cursor *cursor, uint64_t hash)
 {
     if (!page_reader_reaches(&cursor->pages, hash)) {
         TRY(page_reader_seek(&cursor->pages, hash));
@@ -53,7 +53,7 @@ int run_cursor_seek(struct run_cursor *cursor, uint64_t hash)
     return 0;
 }
 
-int run_cursor_go_back(struct run_cursor *cursor)
+int table_cursor_go_back(struct table_cursor *cursor)
 {
     const uint64_t hash = cursor->current->hash;
     if (cursor->pages.first_hash < hash) {
@@ -61,36 +61,36 @@ int run_cursor_go_back(struct run_cursor *cursor)
             cursor->current--;
         return 0;
     }
-    const struct run_home home = cursor->pages.home;
-    const struct sorted_run run = cursor->pages.run;
-    run_cursor_free(cursor);
-    run_cursor_init(cursor, &home, &run);
-    return run_cursor_seek(cursor, hash);
+    const struct table_home home = cursor->pages.home;
+    const struct table table = cursor->pages.table;
+    table_cursor_free(cursor);
+    table_cursor_init(cursor, &home, &table);
+    return table_cursor_seek(cursor, hash);
 }
 
-int run_cursor_find(struct run_cursor *cursor, uint64_t hash, bool uses_filter)
+int table_cursor_find(struct table_cursor *cursor, uint64_t hash, bool uses_filter)
 {
     if (uses_filter && !page_reader_reaches(&cursor->pages, hash)) {
         const int passes = filter_passes(&cursor->filter, hash);
         if (passes <= 0)
             return passes;
     }
-    TRY(run_cursor_seek(cursor, hash));
+    TRY(table_cursor_seek(cursor, hash));
     return cursor->current->hash == hash;
 }
 
-int run_verify_filter(const struct run_home *home, const struct sorted_run *run)
+int table_verify_filter(const struct table_home *home, const struct table *table)
 {
-    CLEANUP(run_cursor_free) struct run_cursor cursor;
-    run_cursor_init(&cursor, home, run);
-    TRY(run_cursor_next_page(&cursor));
+    CLEANUP(table_cursor_free) struct table_cursor cursor;
+    table_cursor_init(&cursor, home, table);
+    TRY(table_cursor_next_page(&cursor));
     while (cursor.current->hash != HASH_END) {
         for (const struct change *change = cursor.current; change < cursor.end; change++) {
             const int passes = filter_passes(&cursor.filter, change->hash);
             TRY(passes ? passes : ERROR_DAMAGED);
         }
         TRY(stop_check());
-        TRY(run_cursor_next_page(&cursor));
+        TRY(table_cursor_next_page(&cursor));
     }
     return 0;
 }

@@ -4,7 +4,7 @@
 #include "index/shard/filter.h"
 #include "lib/state/writelog.h"
 
-struct run_cursor {
+struct table_cursor {
     const struct change *current; /* NULL before the first seek; its hash is HASH_END at the end */
     const struct change *end;     /* of those that follow it in memory */
     struct change *changes;       /* of the current page */
@@ -13,28 +13,28 @@ struct run_cursor {
 };
 
 /* Reads nothing yet. */
-void run_cursor_init(struct run_cursor *cursor, const struct run_home *home,
-                     const struct sorted_run *run);
-void run_cursor_free(struct run_cursor *cursor);
+void table_cursor_init(struct table_cursor *cursor, const struct table_home *home,
+                       const struct table *table);
+void table_cursor_free(struct table_cursor *cursor);
 
 /* Goes forward to the first change with at least that hash. */
-int run_cursor_seek(struct run_cursor *cursor, uint64_t hash);
+int table_cursor_seek(struct table_cursor *cursor, uint64_t hash);
 
 /* Returns 1 and goes forward to the first change with that hash, or returns 0 and may stay behind.
  * Hashes must come in order. */
-int run_cursor_find(struct run_cursor *cursor, uint64_t hash, bool uses_filter);
+int table_cursor_find(struct table_cursor *cursor, uint64_t hash, bool uses_filter);
 
 /* Goes back to the first change with the current hash. */
-int run_cursor_go_back(struct run_cursor *cursor);
+int table_cursor_go_back(struct table_cursor *cursor);
 
-int run_cursor_next_page(struct run_cursor *cursor);
+int table_cursor_next_page(struct table_cursor *cursor);
 
 /* Passes changes, up to `end` at most. */
-static inline int run_cursor_advance(struct run_cursor *cursor, size_t count)
+static inline int table_cursor_advance(struct table_cursor *cursor, size_t count)
 {
     cursor->current += count;
-    return cursor->current < cursor->end ? 0 : run_cursor_next_page(cursor);
+    return cursor->current < cursor->end ? 0 : table_cursor_next_page(cursor);
 }
 
 /* Reads all of a run's filter, which must pass each of its hashes. */
-int run_verify_filter(const struct run_home *home, const struct sorted_run *run);
+int table_verify_filter(const struct table_home *home, const struct table *table);

@@ -47,9 +47,9 @@ void filter_pack(uint8_t *page, const uint64_t *hashes, size_t count)
     page_label(page, hashes[0], hashes[count - 1]);
 }
 
-void filter_init(struct filter *filter, const struct run_home *home, const struct sorted_run *run)
+void filter_init(struct filter *filter, const struct table_home *home, const struct table *table)
 {
-    page_reader_init(&filter->pages, home, run, run->pages, run->filter_pages);
+    page_reader_init(&filter->pages, home, table, table->pages, table->filter_pages);
     filter->scale = 0;
 }
 
@@ -61,7 +61,7 @@ void filter_free(struct filter *filter)
 int filter_passes(struct filter *filter, uint64_t hash)
 {
     struct page_reader *page = &filter->pages;
-    if (page->run.filter_pages == 0)
+    if (page->table.filter_pages == 0)
         return 1;
     if (!page_reader_reaches(page, hash)) {
         TRY(page_reader_seek(page, hash));

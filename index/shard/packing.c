@@ -192,7 +192,7 @@ size_t page_pack(uint8_t *page, const struct change *changes, size_t count, size
     at = put_fixed(put_fixed(at, widths.step, 1), widths.kind, 1);
     at = put_bytes(put_bytes(at, widths.file, CLASSES), widths.block, CLASSES);
     at = put_entries(at, changes, tags, fitting, shapes, widths.kind);
-    memset(at, 0, (size_t)(page + RUN_PAGE_SIZE - at));
+    memset(at, 0, (size_t)(page + TABLE_PAGE_SIZE - at));
     page_label(page, changes[0].hash, changes[fitting - 1].hash);
     return fitting;
 }

@@ -19,16 +19,16 @@
 #define WINDOW_DOUBLINGS 5U
 #define STREAK_MAX (STREAK_OF_CHANCE + WINDOW_DOUBLINGS)
 
-struct run_name sorted_run_name(const struct sorted_run *run)
+struct table_name table_name(const struct table *table)
 {
-    struct run_name name;
-    (void)snprintf(name.text, sizeof(name.text), "%016" PRIx64 RUN_SUFFIX, run->id);
+    struct table_name name;
+    (void)snprintf(name.text, sizeof(name.text), "%016" PRIx64 TABLE_SUFFIX, table->id);
     return name;
 }
 
-static uint64_t page_checksum(const uint8_t *page, const struct sorted_run *run, uint64_t number)
+static uint64_t page_checksum(const uint8_t *page, const struct table *table, uint64_t number)
 {
-    return checksum(page + 8, RUN_PAGE_SIZE - 8, run->id + number);
+    return checksum(page + 8, TABLE_PAGE_SIZE - 8, table->id + number);
 }
 
 void page_label(uint8_t *page, uint64_t first_hash, uint64_t last_hash)
@@ -36,18 +36,18 @@ void page_label(uint8_t *page, uint64_t first_hash, uint64_t last_hash)
     put_fixed(put_fixed(page + 8, first_hash, 8), last_hash, 8);
 }
 
-void page_seal(uint8_t *page, const struct sorted_run *run, uint64_t number)
+void page_add_checksum(uint8_t *page, const struct table *table, uint64_t number)
 {
-    put_fixed(page, page_checksum(page, run, number), 8);
+    put_fixed(page, page_checksum(page, table, number), 8);
 }
 
-void page_reader_init(struct page_reader *reader, const struct run_home *home,
-                      const struct sorted_run *run, uint64_t first, uint64_t count)
+void page_reader_init(struct page_reader *reader, const struct table_home *home,
+                      const struct table *table, uint64_t first, uint64_t count)
 {
     *reader = (struct page_reader){.next = first,
                                    .end = first + count,
                                    .home = *home,
-                                   .run = *run,
+                                   .table = *table,
                                    .fd = -1,
                                    .reads_ahead = true,
                                    .window_start = first,
@@ -63,7 +63,7 @@ void page_reader_free(struct page_reader *reader)
 static int prepare_file(struct page_reader *reader)
 {
     if (reader->fd < 0) {
-        reader->fd = io_open(reader->home.directory, sorted_run_name(&reader->run).text, O_RDONLY);
+        reader->fd = io_open(reader->home.directory, table_name(&reader->table).text, O_RDONLY);
         TRY(reader->fd == -ENOENT ? ERROR_DAMAGED : reader->fd);
     }
     const bool reads_ahead = reader->streak == STREAK_MAX;
@@ -83,15 +83,16 @@ static int fill_window(struct page_reader *reader, uint64_t number)
     reader->window_start = reader->window_end = number;
     if (count > reader->capacity) {
         free(reader->window);
-        reader->window = malloc(count * RUN_PAGE_SIZE);
+        reader->window = malloc(count * TABLE_PAGE_SIZE);
         reader->capacity = reader->window ? count : 0;
     }
     if (!reader->window)
         return -ENOMEM;
-    TRY(io_read_stored(reader->fd, reader->window, count * RUN_PAGE_SIZE, number * RUN_PAGE_SIZE));
+    TRY(io_read_stored(reader->fd, reader->window, count * TABLE_PAGE_SIZE,
+                       number * TABLE_PAGE_SIZE));
     reader->window_end += count;
     if (reader->home.bytes_read)
-        *reader->home.bytes_read += count * RUN_PAGE_SIZE;
+        *reader->home.bytes_read += count * TABLE_PAGE_SIZE;
     return 0;
 }
 
@@ -105,13 +106,13 @@ static int load_page(struct page_reader *reader, uint64_t number)
         return 0;
     if (number < reader->window_start || number >= reader->window_end)
         TRY(fill_window(reader, number));
-    const uint8_t *page = reader->window + (number - reader->window_start) * RUN_PAGE_SIZE;
+    const uint8_t *page = reader->window + (number - reader->window_start) * TABLE_PAGE_SIZE;
     struct decoder in = decoder_over(page, PAGE_HEADER_SIZE);
     const uint64_t sum = get_fixed(&in, 8);
     const uint64_t first = get_fixed(&in, 8);
     const uint64_t last = get_fixed(&in, 8);
-    if (sum != page_checksum(page, &reader->run, number) || first < reader->home.range.start ||
-        first > last || last >= range_end(reader->home.range))
+    if (sum != page_checksum(page, &reader->table, number) || first < reader->home.range.start ||
+        first > last || last >= hash_range_end(reader->home.range))
         return ERROR_DAMAGED;
     reader->body = page + PAGE_HEADER_SIZE;
     reader->first_hash = first;
@@ -133,7 +134,7 @@ int page_reader_seek(struct page_reader *reader, uint64_t hash)
     uint64_t low = reader->next;
     uint64_t high = reader->end;
     uint64_t low_hash = reader->body ? reader->last_hash : MIN(reader->home.range.start, hash);
-    uint64_t high_hash = range_end(reader->home.range);
+    uint64_t high_hash = hash_range_end(reader->home.range);
     for (unsigned guesses = 0; low < high; guesses++) {
         double share = 0.5;
         if (guesses < INTERPOLATIONS_MAX && high_hash > low_hash)

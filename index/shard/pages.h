@@ -6,10 +6,10 @@
 
 #include "lib/base/hash.h"
 
-#define RUN_PAGE_SIZE ((size_t)4096)
+#define TABLE_PAGE_SIZE ((size_t)4096)
 #define PAGE_HEADER_SIZE ((size_t)24)
-#define PAGE_BODY_SIZE (RUN_PAGE_SIZE - PAGE_HEADER_SIZE)
-#define RUN_SUFFIX ".run"
+#define PAGE_BODY_SIZE (TABLE_PAGE_SIZE - PAGE_HEADER_SIZE)
+#define TABLE_SUFFIX ".run"
 
 /* For loops that are mostly shifts by a variable, which take one instruction only with BMI2. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(NO_TARGET_CLONES)
@@ -27,12 +27,12 @@ struct hash_range {
     unsigned bits;
 };
 
-static inline uint64_t range_end(struct hash_range range)
+static inline uint64_t hash_range_end(struct hash_range range)
 {
     return range.start + (HASH_LIMIT >> range.bits);
 }
 
-struct sorted_run {
+struct table {
     uint64_t id;    /* random; it names the file */
     uint64_t pages; /* of entries */
     uint64_t filter_pages;
@@ -40,20 +40,20 @@ struct sorted_run {
     uint64_t removals; /* among the entries */
 };
 
-struct run_name {
+struct table_name {
     char text[24];
 };
 
-struct run_name sorted_run_name(const struct sorted_run *run);
+struct table_name table_name(const struct table *table);
 
 /* Fills in the header of a page, but for the checksum. */
 void page_label(uint8_t *page, uint64_t first_hash, uint64_t last_hash);
 
 /* Adds the checksum, which ties the page to its place. */
-void page_seal(uint8_t *page, const struct sorted_run *run, uint64_t number);
+void page_add_checksum(uint8_t *page, const struct table *table, uint64_t number);
 
 /* What the runs of a shard have in common. */
-struct run_home {
+struct table_home {
     int directory;
     struct hash_range range;
     uint64_t *bytes_read; /* a counter, or NULL */
@@ -65,8 +65,8 @@ struct page_reader {
     const uint8_t *body;            /* of the current page; NULL before the first */
     uint64_t first_hash, last_hash; /* in it, or HASH_END past the last page */
     uint64_t next, end;             /* page numbers */
-    struct run_home home;
-    struct sorted_run run;
+    struct table_home home;
+    struct table table;
     int fd;
     unsigned streak; /* of reads that each began near the end of the last */
     bool reads_ahead;
@@ -75,8 +75,8 @@ struct page_reader {
     uint64_t window_start, window_end;
 };
 
-void page_reader_init(struct page_reader *reader, const struct run_home *home,
-                      const struct sorted_run *run, uint64_t first, uint64_t count);
+void page_reader_init(struct page_reader *reader, const struct table_home *home,
+                      const struct table *table, uint64_t first, uint64_t count);
 void page_reader_free(struct page_reader *reader);
 
 /* Here and below, a missing or wrong byte gives ERROR_DAMAGED. */

@@ -6,8 +6,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define RUN_RECORD_SIZE ((size_t)40)
-#define RUN_PAGES_MAX (UINT64_C(1) << 40)
+#define TABLE_RECORD_SIZE ((size_t)40)
+#define TABLE_PAGES_MAX (UINT64_C(1) << 40)
 
 /* The version covers the sorted runs too. */
 static const struct record_format shard_format = {"dedupshd", 1};
@@ -69,7 +69,7 @@ int index_open(struct index *index, int directory)
     for (size_t i = 0; i < index->count && index->ranges[i].start <= covered; i++) {
         if (index->ranges[i].start < covered)
             continue;
-        covered = range_end(index->ranges[i]);
+        covered = hash_range_end(index->ranges[i]);
         index->ranges[kept++] = index->ranges[i];
     }
     index->count = kept;
@@ -92,11 +92,11 @@ int shard_open_lock(int locks, struct hash_range range)
 }
 
 /* These numbers become offsets in a file, and decide how far a shard splits. */
-static bool is_plausible(const struct sorted_run *run)
+static bool is_plausible(const struct table *table)
 {
-    return run->pages <= RUN_PAGES_MAX && run->filter_pages <= run->pages &&
-           run->entries >= run->pages && run->entries <= run->pages * PAGE_ENTRIES_MAX &&
-           run->removals <= run->entries;
+    return table->pages <= TABLE_PAGES_MAX && table->filter_pages <= table->pages &&
+           table->entries >= table->pages && table->entries <= table->pages * PAGE_ENTRIES_MAX &&
+           table->removals <= table->entries;
 }
 
 int shard_load(const struct index *index, struct hash_range range, struct shard *shard)
@@ -110,14 +110,14 @@ int shard_load(const struct index *index, struct hash_range range, struct shard 
     struct decoder *in = &record.body;
     if (get_fixed(in, 8) != range.start + range.bits)
         return ERROR_DAMAGED;
-    while (decoder_left(in) >= RUN_RECORD_SIZE && shard->run_count < SHARD_RUNS_MAX - 1) {
-        struct sorted_run *run = &shard->runs[shard->run_count++];
-        run->id = get_fixed(in, 8);
-        run->pages = get_fixed(in, 8);
-        run->filter_pages = get_fixed(in, 8);
-        run->entries = get_fixed(in, 8);
-        run->removals = get_fixed(in, 8);
-        if (!is_plausible(run))
+    while (decoder_left(in) >= TABLE_RECORD_SIZE && shard->table_count < SHARD_TABLES_MAX - 1) {
+        struct table *table = &shard->tables[shard->table_count++];
+        table->id = get_fixed(in, 8);
+        table->pages = get_fixed(in, 8);
+        table->filter_pages = get_fixed(in, 8);
+        table->entries = get_fixed(in, 8);
+        table->removals = get_fixed(in, 8);
+        if (!is_plausible(table))
             return ERROR_DAMAGED;
     }
     return decoder_left(in) == 0 ? 0 : ERROR_DAMAGED;
@@ -125,16 +125,18 @@ int shard_load(const struct index *index, struct hash_range range, struct shard 
 
 int shard_save(const struct index *index, const struct shard *shard)
 {
-    if (shard->run_count > 0) {
-        AUTO_CLOSE int fd = io_open(index->directory, sorted_run_name(shard->runs).text, O_RDONLY);
+    if (shard->table_count > 0) {
+        AUTO_CLOSE int fd = io_open(index->directory, table_name(shard->tables).text, O_RDONLY);
         TRY(fd);
         TRY(io_sync(fd));
     }
-    uint8_t body[8 + SHARD_RUNS_MAX * RUN_RECORD_SIZE];
+    uint8_t body[8 + SHARD_TABLES_MAX * TABLE_RECORD_SIZE];
     uint8_t *at = put_fixed(body, shard->range.start + shard->range.bits, 8);
-    for (const struct sorted_run *run = shard->runs; run < shard->runs + shard->run_count; run++) {
-        at = put_fixed(put_fixed(put_fixed(at, run->id, 8), run->pages, 8), run->filter_pages, 8);
-        at = put_fixed(put_fixed(at, run->entries, 8), run->removals, 8);
+    for (const struct table *table = shard->tables; table < shard->tables + shard->table_count;
+         table++) {
+        at = put_fixed(put_fixed(put_fixed(at, table->id, 8), table->pages, 8), table->filter_pages,
+                       8);
+        at = put_fixed(put_fixed(at, table->entries, 8), table->removals, 8);
     }
     return record_save(index->directory, name_of(shard->range).text, &shard_format, body,
                        (size_t)(at - body), true);
@@ -145,7 +147,7 @@ static int remove_if_inside(int directory, const char *name, void *context)
     const struct hash_range *outer = context;
     struct hash_range range;
     if (parse_name(name, &range) && range.bits > outer->bits && range.start >= outer->start &&
-        range.start < range_end(*outer))
+        range.start < hash_range_end(*outer))
         return io_remove(directory, name);
     return 0;
 }
@@ -163,13 +165,13 @@ int shard_retire(const struct index *index, struct hash_range range)
 
 struct sweep {
     const struct index *index;
-    uint64_t *runs;
+    uint64_t *tables;
     size_t count, capacity;
 };
 
 static void sweep_free(struct sweep *sweep)
 {
-    free(sweep->runs);
+    free(sweep->tables);
 }
 
 static int sweep_one(int directory, const char *name, void *context)
@@ -177,12 +179,12 @@ static int sweep_one(int directory, const char *name, void *context)
     const struct sweep *sweep = context;
     const struct index *index = sweep->index;
     struct hash_range range;
-    const struct sorted_run run = {.id = strtoull(name, NULL, 16)};
+    const struct table table = {.id = strtoull(name, NULL, 16)};
     bool used = false;
     if (parse_name(name, &range))
         used = bsearch(&range, index->ranges, index->count, sizeof(range), compare_ranges);
-    else if (sweep->count > 0 && strcmp(name, sorted_run_name(&run).text) == 0)
-        used = bsearch(&run.id, sweep->runs, sweep->count, sizeof(run.id), compare_u64);
+    else if (sweep->count > 0 && strcmp(name, table_name(&table).text) == 0)
+        used = bsearch(&table.id, sweep->tables, sweep->count, sizeof(table.id), compare_u64);
     return used ? 0 : io_remove(directory, name);
 }
 
@@ -192,12 +194,12 @@ int index_sweep(const struct index *index)
     for (size_t i = 0; i < index->count; i++) {
         struct shard shard;
         TRY(shard_load(index, index->ranges[i], &shard));
-        TRY(array_reserve(&sweep.runs, &sweep.capacity, sweep.count + SHARD_RUNS_MAX,
+        TRY(array_reserve(&sweep.tables, &sweep.capacity, sweep.count + SHARD_TABLES_MAX,
                           sizeof(uint64_t)));
-        for (size_t j = 0; j < shard.run_count; j++)
-            sweep.runs[sweep.count++] = shard.runs[j].id;
+        for (size_t j = 0; j < shard.table_count; j++)
+            sweep.tables[sweep.count++] = shard.tables[j].id;
     }
     if (sweep.count > 0)
-        qsort(sweep.runs, sweep.count, sizeof(uint64_t), compare_u64);
+        qsort(sweep.tables, sweep.count, sizeof(uint64_t), compare_u64);
     return io_list(index->directory, sweep_one, &sweep);
 }

@@ -8,7 +8,7 @@
 #include "index/shard/pages.h"
 #include "lib/state/writelog.h"
 
-#define SHARD_RUNS_MAX 12
+#define SHARD_TABLES_MAX 12
 #define SHARD_BITS_MAX 20U
 
 /* Folding a shard of this size takes about 0.1 s and 40 MiB of I/O. A larger one splits. */
@@ -16,15 +16,15 @@
 
 struct shard {
     struct hash_range range;
-    size_t run_count;
-    struct sorted_run runs[SHARD_RUNS_MAX]; /* the newest first */
+    size_t table_count;
+    struct table tables[SHARD_TABLES_MAX]; /* the newest first */
 };
 
 /* Puts a run in front. A shard that was loaded has room for one more. */
-static inline void shard_push(struct shard *shard, const struct sorted_run *run)
+static inline void shard_push(struct shard *shard, const struct table *table)
 {
-    memmove(shard->runs + 1, shard->runs, shard->run_count++ * sizeof(*run));
-    shard->runs[0] = *run;
+    memmove(shard->tables + 1, shard->tables, shard->table_count++ * sizeof(*table));
+    shard->tables[0] = *table;
 }
 
 struct index {
@@ -36,9 +36,9 @@ struct index {
     size_t count, capacity;
 };
 
-static inline struct run_home shard_home(const struct index *index, const struct shard *shard)
+static inline struct table_home shard_home(const struct index *index, const struct shard *shard)
 {
-    return (struct run_home){index->directory, shard->range, index->bytes_read};
+    return (struct table_home){index->directory, shard->range, index->bytes_read};
 }
 
 /* Lists the shards in a directory, which stays the caller's. An empty one is an empty index. */

@@ -7,7 +7,7 @@ static inline void choose(struct view *view)
 {
     static const struct change end = {.hash = HASH_END};
     const struct change *least = &end;
-    struct run_cursor *leader = NULL;
+    struct table_cursor *leader = NULL;
     for (size_t i = 0; i < view->active_count; i++) {
         const struct change *change = view->active[i]->current;
         if (change->hash < least->hash ||
@@ -23,14 +23,14 @@ static inline void choose(struct view *view)
 
 static struct view *view_new(const struct index *index, const struct shard *shard, size_t count)
 {
-    const struct run_home home = shard_home(index, shard);
+    const struct table_home home = shard_home(index, shard);
     struct view *view = malloc(sizeof(*view));
     if (!view)
         return NULL;
     view->count = count;
     view->active_count = 0;
     for (size_t i = 0; i < count; i++)
-        run_cursor_init(&view->cursors[i], &home, &shard->runs[i]);
+        table_cursor_init(&view->cursors[i], &home, &shard->tables[i]);
     choose(view);
     return view;
 }
@@ -42,7 +42,7 @@ int view_open(const struct index *index, const struct shard *shard, size_t count
     if (!view)
         return -ENOMEM;
     for (size_t i = 0; i < count; i++) {
-        TRY(run_cursor_next_page(&view->cursors[i]));
+        TRY(table_cursor_next_page(&view->cursors[i]));
         view->active[view->active_count++] = &view->cursors[i];
     }
     choose(view);
@@ -53,25 +53,25 @@ int view_open(const struct index *index, const struct shard *shard, size_t count
 int view_open_for_finding(const struct index *index, const struct shard *shard,
                           struct view **opened)
 {
-    *opened = view_new(index, shard, shard->run_count);
+    *opened = view_new(index, shard, shard->table_count);
     return *opened ? 0 : -ENOMEM;
 }
 
 void view_free(struct view *view)
 {
     for (size_t i = 0; view && i < view->count; i++)
-        run_cursor_free(&view->cursors[i]);
+        table_cursor_free(&view->cursors[i]);
     free(view);
 }
 
 int view_find(struct view *view, uint64_t hash, bool uses_filters)
 {
     view->active_count = 0;
-    for (struct run_cursor *cursor = view->cursors; cursor < view->cursors + view->count;
+    for (struct table_cursor *cursor = view->cursors; cursor < view->cursors + view->count;
          cursor++) {
         const bool is_there = cursor->current && cursor->current->hash >= hash;
-        const int found =
-            is_there ? cursor->current->hash == hash : run_cursor_find(cursor, hash, uses_filters);
+        const int found = is_there ? cursor->current->hash == hash
+                                   : table_cursor_find(cursor, hash, uses_filters);
         TRY(found);
         if (found)
             view->active[view->active_count++] = cursor;
@@ -86,7 +86,7 @@ int view_advance(struct view *view)
     for (size_t i = 0; i < view->active_count; i++) {
         const struct change *change = view->active[i]->current;
         if (change->hash == passed.hash && change->location == passed.location)
-            TRY(run_cursor_advance(view->active[i], 1));
+            TRY(table_cursor_advance(view->active[i], 1));
     }
     choose(view);
     return 0;
@@ -94,7 +94,7 @@ int view_advance(struct view *view)
 
 size_t view_count_adjacent(const struct view *view, uint64_t end)
 {
-    const struct run_cursor *leader = view->leader;
+    const struct table_cursor *leader = view->leader;
     for (size_t i = 0; i < view->active_count; i++)
         end = MIN(end, view->active[i] == leader ? HASH_END : view->active[i]->current->hash);
     if (leader->pages.last_hash < end)
@@ -109,7 +109,7 @@ int view_pass(struct view *view, size_t count)
 {
     if (count == 1) /* older runs may have the same entry */
         return view_advance(view);
-    TRY(run_cursor_advance(view->leader, count));
+    TRY(table_cursor_advance(view->leader, count));
     choose(view);
     return 0;
 }
@@ -118,9 +118,9 @@ size_t view_take_interleaved(struct view *view, uint64_t end, struct change *cha
 {
     if (view->active_count < 2)
         return 0;
-    struct run_cursor *newer = view->active[view->active_count - 2];
-    struct run_cursor *older = view->active[view->active_count - 1];
-    if (newer->pages.run.entries * INTERLEAVED_RATIO < older->pages.run.entries ||
+    struct table_cursor *newer = view->active[view->active_count - 2];
+    struct table_cursor *older = view->active[view->active_count - 1];
+    if (newer->pages.table.entries * INTERLEAVED_RATIO < older->pages.table.entries ||
         newer->current->hash == HASH_END || older->current->hash == HASH_END)
         return 0;
     for (size_t i = 0; i < view->active_count - 2; i++)

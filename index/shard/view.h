@@ -7,10 +7,10 @@
 struct view {
     const struct change *current; /* its hash is HASH_END at the end */
     bool is_fresh;                /* it comes from the newest run */
-    struct run_cursor *leader;    /* the cursor that it comes from */
+    struct table_cursor *leader;  /* the cursor that it comes from */
     size_t count, active_count;
-    struct run_cursor *active[SHARD_RUNS_MAX]; /* those that take part, the newest first */
-    struct run_cursor cursors[SHARD_RUNS_MAX];
+    struct table_cursor *active[SHARD_TABLES_MAX]; /* those that take part, the newest first */
+    struct table_cursor cursors[SHARD_TABLES_MAX];
 };
 
 /* Opens the newest `count` runs of a shard, at the first change. */

@@ -6,7 +6,7 @@
 
 #include <sys/random.h>
 
-#define BUFFER_SIZE (RUN_WRITE_PAGES * RUN_PAGE_SIZE)
+#define BUFFER_SIZE (TABLE_WRITE_PAGES * TABLE_PAGE_SIZE)
 #define WRITEBACK_SIZE (2 * MIB)
 #define WAITING_MAX (4 * PAGE_ENTRIES_MAX)
 
@@ -21,10 +21,10 @@ struct page_queue {
     uint8_t bytes[BUFFER_SIZE];
 };
 
-struct run_writer {
+struct table_writer {
     int directory;
     bool will_sync;
-    struct sorted_run run;
+    struct table table;
     uint64_t written_back;
     size_t last_page_entries;
     uint64_t last_hash;
@@ -35,13 +35,13 @@ struct run_writer {
     struct page_queue filter; /* its place is known only at the end, so it spills elsewhere */
 };
 
-int run_writer_new(int directory, bool will_sync, struct run_writer **made)
+int table_writer_new(int directory, bool will_sync, struct table_writer **made)
 {
-    AUTO_FREE struct run_writer *writer = malloc(sizeof(*writer));
+    AUTO_FREE struct table_writer *writer = malloc(sizeof(*writer));
     if (!writer)
         return -ENOMEM;
     /* A small run leaves most of the buffers untouched. */
-    memset(writer, 0, offsetof(struct run_writer, waiting));
+    memset(writer, 0, offsetof(struct table_writer, waiting));
     memset(&writer->pages, 0, offsetof(struct page_queue, bytes));
     memset(&writer->filter, 0, offsetof(struct page_queue, bytes));
     writer->directory = directory;
@@ -49,19 +49,19 @@ int run_writer_new(int directory, bool will_sync, struct run_writer **made)
     writer->last_hash = HASH_END;
     writer->last_page_entries = PAGE_ENTRIES_MAX;
     writer->filter.fd = -1;
-    TRY(checked(TEMP_FAILURE_RETRY(getrandom(&writer->run.id, sizeof(writer->run.id), 0))));
+    TRY(checked(TEMP_FAILURE_RETRY(getrandom(&writer->table.id, sizeof(writer->table.id), 0))));
     TRY(writer->pages.fd =
-            io_open(directory, sorted_run_name(&writer->run).text, O_WRONLY | O_CREAT | O_EXCL));
+            io_open(directory, table_name(&writer->table).text, O_WRONLY | O_CREAT | O_EXCL));
     *made = TAKE(writer);
     return 0;
 }
 
-void run_writer_free(struct run_writer *writer)
+void table_writer_free(struct table_writer *writer)
 {
     if (!writer)
         return;
     if (writer->pages.fd >= 0)
-        io_remove(writer->directory, sorted_run_name(&writer->run).text);
+        io_remove(writer->directory, table_name(&writer->table).text);
     if (writer->filter.fd >= 0) /* XFS frees a closed file in its own time */
         io_truncate(writer->filter.fd, 0);
     close_fd(&writer->pages.fd);
@@ -77,11 +77,12 @@ static int drain(struct page_queue *queue)
     return 0;
 }
 
-static int write_pages(struct run_writer *writer)
+static int write_pages(struct table_writer *writer)
 {
     struct page_queue *pages = &writer->pages;
-    for (size_t at = 0; at < pages->used; at += RUN_PAGE_SIZE)
-        page_seal(pages->bytes + at, &writer->run, (pages->written + at) / RUN_PAGE_SIZE);
+    for (size_t at = 0; at < pages->used; at += TABLE_PAGE_SIZE)
+        page_add_checksum(pages->bytes + at, &writer->table,
+                          (pages->written + at) / TABLE_PAGE_SIZE);
     TRY(drain(pages));
     if (writer->will_sync && pages->written - writer->written_back >= WRITEBACK_SIZE) {
         TRY(io_start_writing(pages->fd, writer->written_back, 0));
@@ -90,7 +91,7 @@ static int write_pages(struct run_writer *writer)
     return 0;
 }
 
-static int end_filter_page(struct run_writer *writer)
+static int end_filter_page(struct table_writer *writer)
 {
     struct page_queue *filter = &writer->filter;
     if (filter->used == BUFFER_SIZE) {
@@ -100,15 +101,15 @@ static int end_filter_page(struct run_writer *writer)
     }
     const size_t count = MIN(writer->hash_count, FILTER_PAGE_HASHES);
     filter_pack(filter->bytes + filter->used, writer->hashes, count);
-    filter->used += RUN_PAGE_SIZE;
-    writer->run.filter_pages++;
+    filter->used += TABLE_PAGE_SIZE;
+    writer->table.filter_pages++;
     writer->hash_count -= count;
     memmove(writer->hashes, writer->hashes + count, writer->hash_count * sizeof(uint64_t));
     return 0;
 }
 
 /* Removals are in the filter too: they hide the entries of older runs. */
-static int note_packed(struct run_writer *writer, const struct change *changes, size_t count)
+static int note_packed(struct table_writer *writer, const struct change *changes, size_t count)
 {
     uint64_t last = writer->last_hash;
     size_t distinct = writer->hash_count;
@@ -123,14 +124,14 @@ static int note_packed(struct run_writer *writer, const struct change *changes, 
     writer->last_hash = last;
     writer->hash_count = distinct;
     writer->last_page_entries = count;
-    writer->run.pages++;
-    writer->run.entries += count;
-    writer->run.removals += removals;
+    writer->table.pages++;
+    writer->table.entries += count;
+    writer->table.removals += removals;
     return distinct >= FILTER_PAGE_HASHES ? end_filter_page(writer) : 0;
 }
 
 /* Makes pages until no more than `left` changes wait. */
-static int pack_waiting(struct run_writer *writer, size_t left)
+static int pack_waiting(struct table_writer *writer, size_t left)
 {
     const struct change *next = writer->waiting;
     while (writer->waiting_count > left) {
@@ -139,26 +140,26 @@ static int pack_waiting(struct run_writer *writer, size_t left)
         TRY(note_packed(writer, next, count));
         next += count;
         writer->waiting_count -= count;
-        if ((writer->pages.used += RUN_PAGE_SIZE) == BUFFER_SIZE)
+        if ((writer->pages.used += TABLE_PAGE_SIZE) == BUFFER_SIZE)
             TRY(write_pages(writer));
     }
     memmove(writer->waiting, next, writer->waiting_count * sizeof(*next));
     return 0;
 }
 
-static inline int make_room(struct run_writer *writer)
+static inline int make_room(struct table_writer *writer)
 {
     return writer->waiting_count < WAITING_MAX ? 0 : pack_waiting(writer, PAGE_ENTRIES_MAX - 1);
 }
 
-int run_writer_add(struct run_writer *writer, const struct change *change)
+int table_writer_add(struct table_writer *writer, const struct change *change)
 {
     writer->waiting[writer->waiting_count++] = *change;
     return make_room(writer);
 }
 
-int run_writer_add_joined(struct run_writer *writer, const struct change *changes, size_t count,
-                          bool keeps_removals)
+int table_writer_add_joined(struct table_writer *writer, const struct change *changes, size_t count,
+                            bool keeps_removals)
 {
     for (const struct change *end = changes + count; changes < end;) {
         const size_t room = WAITING_MAX - writer->waiting_count;
@@ -176,7 +177,7 @@ int run_writer_add_joined(struct run_writer *writer, const struct change *change
     return 0;
 }
 
-static int append_filter(struct run_writer *writer)
+static int append_filter(struct table_writer *writer)
 {
     struct page_queue *pages = &writer->pages;
     const struct page_queue *filter = &writer->filter;
@@ -192,14 +193,14 @@ static int append_filter(struct run_writer *writer)
     return write_pages(writer);
 }
 
-int run_writer_finish(struct run_writer *writer, struct sorted_run *run)
+int table_writer_finish(struct table_writer *writer, struct table *table)
 {
     TRY(pack_waiting(writer, 0));
     TRY(write_pages(writer));
-    if (writer->run.pages >= FILTERED_PAGES_MIN || writer->run.filter_pages > 0)
+    if (writer->table.pages >= FILTERED_PAGES_MIN || writer->table.filter_pages > 0)
         TRY(append_filter(writer));
-    if (writer->run.pages > 0)
+    if (writer->table.pages > 0)
         close_fd(&writer->pages.fd);
-    *run = writer->run;
+    *table = writer->table;
     return 0;
 }

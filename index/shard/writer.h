@@ -5,23 +5,23 @@
 #include "lib/state/writelog.h"
 
 /* Pages are written so many at a time. */
-#define RUN_WRITE_PAGES ((size_t)64)
+#define TABLE_WRITE_PAGES ((size_t)64)
 
-struct run_writer;
+struct table_writer;
 
 /* With `will_sync`, the pages start for the disk as they are written. */
-int run_writer_new(int directory, bool will_sync, struct run_writer **made);
+int table_writer_new(int directory, bool will_sync, struct table_writer **made);
 
 /* Removes the file unless it was finished. */
-void run_writer_free(struct run_writer *writer);
-DEFINE_CLEANUP(struct run_writer *, run_writer_free)
+void table_writer_free(struct table_writer *writer);
+DEFINE_CLEANUP(struct table_writer *, table_writer_free)
 
 /* Changes must come in order. */
-int run_writer_add(struct run_writer *writer, const struct change *change);
+int table_writer_add(struct table_writer *writer, const struct change *change);
 
 /* Adds changes that have been joined. Their kinds only need to tell removals from the rest. */
-int run_writer_add_joined(struct run_writer *writer, const struct change *changes, size_t count,
-                          bool keeps_removals);
+int table_writer_add_joined(struct table_writer *writer, const struct change *changes, size_t count,
+                            bool keeps_removals);
 
 /* The file is complete but not yet synced. A run without entries gets none. */
-int run_writer_finish(struct run_writer *writer, struct sorted_run *run);
+int table_writer_finish(struct table_writer *writer, struct table *table);

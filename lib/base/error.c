@@ -18,9 +18,9 @@ static const char *const texts[ERROR_CODES_END - ERROR_LOGGED] = {
     TEXT_OF(ERROR_DATA_LOST) = "the kernel may have dropped data",
     TEXT_OF(ERROR_CONTENDED) = "another host keeps locking the file",
     TEXT_OF(ERROR_IN_USE) = "the file is in use",
-    TEXT_OF(ERROR_FOREIGN_DRAFT) = "another user's file has the name of the temporary file",
-    TEXT_OF(ERROR_FOREIGN_FIFO) = "it is another user's FIFO",
-    TEXT_OF(ERROR_FOREIGN_LINK) =
+    TEXT_OF(ERROR_UNTRUSTED_TEMPFILE) = "another user's file has the name of the temporary file",
+    TEXT_OF(ERROR_UNTRUSTED_FIFO) = "it is another user's FIFO",
+    TEXT_OF(ERROR_UNTRUSTED_LINK) =
         "it leads through another user's symbolic link, which root does not follow",
     TEXT_OF(ERROR_UNREACHABLE) = "the image store cannot be reached",
 };

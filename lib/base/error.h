@@ -24,10 +24,10 @@ enum {
     ERROR_DATA_LOST, /* the kernel may have dropped the destination's data; the source has it */
     ERROR_CONTENDED, /* no call was made, as another host keeps taking the destination's lock */
 
-    ERROR_IN_USE,        /* see lib/fs/claim.h */
-    ERROR_FOREIGN_DRAFT, /* another user's file has a draft's hidden name */
-    ERROR_FOREIGN_FIFO,
-    ERROR_FOREIGN_LINK,
+    ERROR_IN_USE,             /* see lib/fs/claim.h */
+    ERROR_UNTRUSTED_TEMPFILE, /* another user's file has a draft's hidden name */
+    ERROR_UNTRUSTED_FIFO,
+    ERROR_UNTRUSTED_LINK,
     ERROR_UNREACHABLE, /* of an image store; the cause has been logged or noted */
 
     ERROR_CODES_END

@@ -54,9 +54,9 @@ bool is_zero(const uint8_t *data, size_t size)
 }
 
 /* The lowest bit is the family. */
-static uint64_t cut(uint64_t digest, unsigned family)
+static uint64_t cut(uint64_t digest, unsigned nocow_class)
 {
-    const uint64_t hash = ((digest % HASH_LIMIT) & ~(HASH_PRIVATE | 1)) | family;
+    const uint64_t hash = ((digest % HASH_LIMIT) & ~(HASH_PRIVATE | 1)) | nocow_class;
     return hash > HASH_ZERO ? hash : hash + 2 * HASH_PRIVATE;
 }
 
@@ -65,10 +65,10 @@ uint64_t block_digest(const uint8_t *data, size_t size)
     return checksum(data, size, 0);
 }
 
-uint64_t hash_of_digest(const struct hash_method *method, unsigned family, uint64_t digest)
+uint64_t hash_of_digest(const struct hash_method *method, unsigned nocow_class, uint64_t digest)
 {
     const uint64_t bytes = htole64(digest);
-    return cut(checksum(&bytes, sizeof(bytes), method->seed), family);
+    return cut(checksum(&bytes, sizeof(bytes), method->seed), nocow_class);
 }
 
 /* The seed goes in first, so that nobody can choose data that crowds one shard. */
@@ -86,8 +86,8 @@ static int digest_evp(EVP_MD_CTX *context, const EVP_MD *algorithm, uint64_t see
     return 0;
 }
 
-int hash_blocks(const struct hash_method *method, unsigned family, const uint8_t *data, size_t size,
-                uint64_t *hashes)
+int hash_blocks(const struct hash_method *method, unsigned nocow_class, const uint8_t *data,
+                size_t size, uint64_t *hashes)
 {
     CLEANUP(EVP_MD_free_p) EVP_MD *algorithm = NULL;
     CLEANUP(EVP_MD_CTX_free_p) EVP_MD_CTX *context = NULL;
@@ -106,8 +106,8 @@ int hash_blocks(const struct hash_method *method, unsigned family, const uint8_t
         }
         if (algorithm)
             TRY(digest_evp(context, algorithm, method->seed, data + at, length, &digest));
-        *hashes = algorithm ? cut(digest, family)
-                            : hash_of_digest(method, family, block_digest(data + at, length));
+        *hashes = algorithm ? cut(digest, nocow_class)
+                            : hash_of_digest(method, nocow_class, block_digest(data + at, length));
     }
     return 0;
 }

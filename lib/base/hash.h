@@ -30,14 +30,14 @@ struct hash_method {
 const char *hash_name(enum hash_kind kind);
 
 /* Hashes `size` bytes block by block into `hashes`; the last block may be short. Blocks of
- * different `family` never get the same hash. Safe from any thread. */
-int hash_blocks(const struct hash_method *method, unsigned family, const uint8_t *data, size_t size,
-                uint64_t *hashes);
+ * different `nocow_class` never get the same hash. Safe from any thread. */
+int hash_blocks(const struct hash_method *method, unsigned nocow_class, const uint8_t *data,
+                size_t size, uint64_t *hashes);
 
 /* HASH_XXH3 has two steps. The first is the same on every volume, so an image store can tell a
  * volume which blocks to look for. The second adds the seed. */
 uint64_t block_digest(const uint8_t *data, size_t size);
-uint64_t hash_of_digest(const struct hash_method *method, unsigned family, uint64_t digest);
+uint64_t hash_of_digest(const struct hash_method *method, unsigned nocow_class, uint64_t digest);
 
 /* A fast 64-bit digest, for the integrity of state files and for change stamps. */
 uint64_t checksum(const void *data, size_t size, uint64_t seed);

@@ -242,7 +242,7 @@ const struct setting setting_table[] = {
     {"host-timeout", "TIME", "Take over the work of a host that is silent for this long", "5m", 0,
      FIELD(host_timeout_ms), set_interval, NULL},
     {"request-expiry", "TIME", "Drop a merge request that its host leaves for this long", "7d", 0,
-     FIELD(request_expiry_ms), set_interval, NULL},
+     FIELD(handoff_expiry_ms), set_interval, NULL},
     {"socket", "PATH", "The daemon's control socket", "/run/dedupd/control",
      SETTING_DAEMON_ONLY | SETTING_ABSOLUTE | SETTING_FREE_TEXT, FIELD(socket), set_socket,
      free_pointer},

@@ -60,7 +60,7 @@ struct settings {
     char *socket;
     char *host_id; /* or NULL for the machine's */
     uint64_t host_timeout_ms;
-    uint64_t request_expiry_ms;
+    uint64_t handoff_expiry_ms;
     enum open_files open_files;
     bool sets_cow_hint;
     uint64_t suppressed_warnings; /* of warning_bit() */

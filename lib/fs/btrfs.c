@@ -115,14 +115,14 @@ static int snapshot_horizon(struct fs *fs, int fd, uint64_t id, uint64_t *genera
     return 0;
 }
 
-static int family(int fd)
+static int nocow_class(int fd)
 {
     int flags = 0;
     TRY(checked(ioctl(fd, FS_IOC_GETFLAGS, &flags)));
     return (flags & FS_NOCOW_FL) != 0;
 }
 
-static int set_family(int fd, unsigned wanted)
+static int set_nocow_class(int fd, unsigned wanted)
 {
     int flags = 0;
     TRY(checked(ioctl(fd, FS_IOC_GETFLAGS, &flags)));
@@ -182,10 +182,15 @@ static int commit_transaction(int fd)
                : 0;
 }
 
+static int sync_filesystem(int fd)
+{
+    return checked(syncfs(fd));
+}
+
 const struct fs_operations btrfs_operations = {
     .name = "btrfs",
     .magic = BTRFS_SUPER_MAGIC,
-    .frees_whole_extents = true,
+    .sharing = SHARING_BY_DISK_EXTENT,
     .block_references_max = BTRFS_REFERENCES_MAX,
     .probe = probe,
     .make_state_directory = make_state_directory,
@@ -194,11 +199,12 @@ const struct fs_operations btrfs_operations = {
     .lineage = lineage,
     .snapshot_horizon = snapshot_horizon,
     .digest_snapshots = digest_snapshots_and_quotas,
-    .family = family,
-    .set_family = set_family,
+    .nocow_class = nocow_class,
+    .set_nocow_class = set_nocow_class,
     .refine = btrfs_tree_refine,
     .is_crowded = btrfs_tree_is_crowded,
     .users = btrfs_tree_users,
     .has_metadata_room = has_metadata_room,
-    .keep_sharing = commit_transaction,
+    .commit = commit_transaction,
+    .publish_free_space = sync_filesystem,
 };

@@ -56,10 +56,10 @@ static bool parse_extent(struct item *item, struct extent *extent)
         .generation = le64toh(raw.generation),
         .flags = EXTENT_EXACT | (raw.compression ? EXTENT_COMPRESSED : 0U) |
                  (raw.type == BTRFS_FILE_EXTENT_PREALLOC ? EXTENT_UNUSABLE : 0U),
-        .whole.address = address,
-        .whole.disk_size = le64toh(raw.disk_num_bytes),
-        .whole.size = le64toh(raw.compression ? raw.ram_bytes : raw.disk_num_bytes),
-        .whole.skip = le64toh(raw.offset),
+        .disk_extent.address = address,
+        .disk_extent.disk_size = le64toh(raw.disk_num_bytes),
+        .disk_extent.size = le64toh(raw.compression ? raw.ram_bytes : raw.disk_num_bytes),
+        .disk_extent.offset = le64toh(raw.offset),
     };
     return true;
 }
@@ -79,7 +79,7 @@ static int take_extent(struct item *item, void *context)
         return 0;
     while (work->coarse + 1 < work->coarse_end && extent_end(work->coarse) <= extent->offset)
         work->coarse++;
-    extent->flags |= work->coarse->flags & EXTENT_SHARED;
+    extent->flags |= work->coarse->flags & EXTENT_REFLINKED;
     return ++work->count == EXTENT_BATCH || extent_end(extent) >= extent_end(work->coarse_end - 1);
 }
 
@@ -113,11 +113,11 @@ static int take_reference_count(struct item *item, void *references)
 
 int btrfs_tree_is_crowded(int fd, const struct extent *extent)
 {
-    if (extent->whole.size <= EXTENT_UNCROWDABLE_SIZE)
+    if (extent->disk_extent.size <= EXTENT_UNCROWDABLE_SIZE)
         return 0;
     const struct search search = {
         BTRFS_EXTENT_TREE_OBJECTID,
-        extent->whole.address,
+        extent->disk_extent.address,
         BTRFS_EXTENT_ITEM_KEY,
         BTRFS_EXTENT_ITEM_KEY,
         0,
@@ -153,7 +153,8 @@ static int take_user(struct item *item, void *context)
     struct extent_users *users = work->users;
     struct extent_user user = {.subvolume = work->followed->subvolume,
                                .inode = work->followed->inode};
-    if (!parse_extent(item, &user.piece) || user.piece.whole.address != work->extent->whole.address)
+    if (!parse_extent(item, &user.piece) ||
+        user.piece.disk_extent.address != work->extent->disk_extent.address)
         return stop_check();
     TRY(array_reserve(&users->items, &users->capacity, users->count + 1, sizeof(user)));
     users->items[users->count++] = user;
@@ -168,7 +169,7 @@ static int add_lead(struct user_search *work, struct decoder *in)
     TRY(array_reserve(&work->leads, &work->capacity, work->count + 1, sizeof(*work->leads)));
     work->leads[work->count++] =
         (struct lead){le64toh(reference.root), le64toh(reference.objectid),
-                      (int64_t)base < 0 ? 0 : base, base + work->extent->whole.size};
+                      (int64_t)base < 0 ? 0 : base, base + work->extent->disk_extent.size};
     return 0;
 }
 
@@ -213,7 +214,7 @@ static int take_references(struct item *item, void *context)
     struct btrfs_extent_item header;
     get_bytes(&item->body, &header, sizeof(header));
     work->references = le64toh(header.refs);
-    if (work->references > USERS_MAX || item->offset != work->extent->whole.disk_size)
+    if (work->references > USERS_MAX || item->offset != work->extent->disk_extent.disk_size)
         return -EOPNOTSUPP;
     while (decoder_left(&item->body) > 0 && !item->body.failed) {
         const uint64_t type = get_fixed(&item->body, 1);
@@ -231,7 +232,7 @@ static int search_references(int fd, const struct extent *extent, item_visitor v
 {
     const struct search search = {
         BTRFS_EXTENT_TREE_OBJECTID,
-        extent->whole.address,
+        extent->disk_extent.address,
         BTRFS_EXTENT_ITEM_KEY,
         BTRFS_EXTENT_DATA_REF_KEY,
         0,

@@ -77,7 +77,7 @@ int cow_measure(int fd, struct cow_usage *usage)
         TRY(checked(TEMP_FAILURE_RETRY(ioctl(fd, FS_IOC_FIEMAP, &call))));
         for (uint32_t i = 0; i < call.map.fm_mapped_extents; i++) {
             const struct fiemap_extent *extent = &call.map.fm_extents[i];
-            usage->has_shared_blocks |= (extent->fe_flags & FIEMAP_EXTENT_SHARED) != 0;
+            usage->has_reflinks |= (extent->fe_flags & FIEMAP_EXTENT_SHARED) != 0;
             accounted += extent->fe_length + BLOCK_MAP_BYTES_PER_EXTENT;
             next = extent->fe_logical + extent->fe_length;
         }

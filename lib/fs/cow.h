@@ -21,7 +21,7 @@ int cow_get_hint(int fd);
 int cow_set_hint(int fd);
 
 struct cow_usage {
-    bool has_shared_blocks;
+    bool has_reflinks;
     uint64_t reserved; /* bytes */
 };
 

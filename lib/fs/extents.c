@@ -17,11 +17,11 @@ static struct extent convert(const struct fiemap_extent *raw)
         .offset = raw->fe_logical,
         .length = raw->fe_length,
         .physical = compressed ? compressed_physical(raw->fe_physical) : raw->fe_physical,
-        .flags = (raw->fe_flags & FIEMAP_EXTENT_SHARED ? EXTENT_SHARED : 0U) |
+        .flags = (raw->fe_flags & FIEMAP_EXTENT_SHARED ? EXTENT_REFLINKED : 0U) |
                  (raw->fe_flags & UNUSABLE_FLAGS ? EXTENT_UNUSABLE : 0U) |
                  (compressed ? EXTENT_COMPRESSED : 0U),
         /* How small compressed data is cannot be seen from here. */
-        .whole = {raw->fe_physical, compressed ? 1 : raw->fe_length, raw->fe_length, 0},
+        .disk_extent = {raw->fe_physical, compressed ? 1 : raw->fe_length, raw->fe_length, 0},
     };
 }
 
@@ -57,9 +57,9 @@ static int fetch(struct extent_cursor *cursor)
     const struct fs_file *file = &cursor->file;
     bool is_full = false;
     const int count =
-        fs_is_foreign(file->fs)
-            ? file->fs->operations->imagine(file->fd, file->inode,
-                                            align_down(cursor->next, file->fs->unit), cursor->batch)
+        fs_is_simulated(file->fs)
+            ? file->fs->operations->simulate_map(
+                  file->fd, file->inode, align_down(cursor->next, file->fs->unit), cursor->batch)
             : ask_filesystem(cursor, &is_full);
     TRY(count);
     cursor->index = 0;

@@ -115,14 +115,14 @@ int fs_digest_snapshots(const struct fs *fs, int fd, uint64_t *digest)
     return fs->exact ? fs->operations->digest_snapshots(fd, digest) : 0;
 }
 
-int fs_family(const struct fs *fs, int fd)
+int fs_nocow_class(const struct fs *fs, int fd)
 {
-    return fs->operations->family ? fs->operations->family(fd) : 0;
+    return fs->operations->nocow_class ? fs->operations->nocow_class(fd) : 0;
 }
 
-int fs_set_family(const struct fs *fs, int fd, unsigned family)
+int fs_set_nocow_class(const struct fs *fs, int fd, unsigned nocow_class)
 {
-    return fs->operations->set_family ? fs->operations->set_family(fd, family) : 0;
+    return fs->operations->set_nocow_class ? fs->operations->set_nocow_class(fd, nocow_class) : 0;
 }
 
 int fs_is_crowded(const struct fs *fs, int fd, const struct extent *extent)
@@ -157,9 +157,9 @@ bool fs_updates_atime(int fd)
     return fstatvfs(fd, &info) < 0 || !(info.f_flag & ST_NOATIME);
 }
 
-int fs_keep_sharing(const struct fs *fs, int fd)
+int fs_commit(const struct fs *fs, int fd)
 {
-    return fs->operations->keep_sharing ? fs->operations->keep_sharing(fd) : 0;
+    return fs->operations->commit ? fs->operations->commit(fd) : 0;
 }
 
 int fs_has_room(const struct fs *fs, int fd, uint64_t bytes)
@@ -169,4 +169,19 @@ int fs_has_room(const struct fs *fs, int fd, uint64_t bytes)
     if (bytes > 0 && space.available < bytes + ROOM_MARGIN)
         return 0;
     return fs->operations->has_metadata_room ? fs->operations->has_metadata_room(fd) : 1;
+}
+
+uint64_t fs_warnings(const struct fs *fs, int fd)
+{
+    return fs->operations->warnings ? fs->operations->warnings(fd) : 0;
+}
+
+int fs_publish_free_space(const struct fs *fs, int fd)
+{
+    return fs->operations->publish_free_space ? fs->operations->publish_free_space(fd) : 0;
+}
+
+int fs_reserve(const struct fs *fs, int fd, uint64_t length)
+{
+    return fs->operations->reserve ? fs->operations->reserve(fd, length) : 0;
 }

@@ -4,7 +4,7 @@
 #include "lib/base/util.h"
 
 /* Files of different families cannot share blocks. btrfs has two: with and without checksums. */
-#define FAMILIES 2
+#define NOCOW_CLASSES 2
 
 /* The most extents that are fetched from the kernel at once. */
 #define EXTENT_BATCH 64
@@ -21,7 +21,7 @@
 #define EXTENT_UNCROWDABLE_SIZE (128 * KIB)
 
 enum extent_flags {
-    EXTENT_SHARED = 1 << 0,
+    EXTENT_REFLINKED = 1 << 0,
     EXTENT_UNUSABLE = 1 << 1, /* preallocated, inline, or not yet placed on disk */
     EXTENT_COMPRESSED = 1 << 2,
     EXTENT_EXACT = 1 << 3, /* `whole` and `generation` come from the filesystem's own records */
@@ -38,9 +38,9 @@ struct extent {
     struct {
         uint64_t address;
         uint64_t disk_size;
-        uint64_t size; /* before compression */
-        uint64_t skip; /* where the piece starts in it */
-    } whole;
+        uint64_t size;   /* before compression */
+        uint64_t offset; /* where the piece starts in it */
+    } disk_extent;
 };
 
 static inline uint64_t extent_end(const struct extent *extent)
@@ -74,6 +74,20 @@ struct extent_users {
     size_t capacity;
 };
 
+/* How a filesystem shares blocks and frees them. The stages of a pass each have a table of
+ * operations with a row for every model. */
+enum sharing_model {
+    /* XFS: a block is freed with its last reference, and FIEMAP_EXTENT_SHARED is exact. */
+    SHARING_BY_BLOCK,
+    /* btrfs: a disk extent is freed only when all of it has lost its last reference. */
+    SHARING_BY_DISK_EXTENT,
+    /* OCFS2: as by block, but only files of one refcount tree can share, so all sharing goes
+     * through the arena. No file may refer to a block twice, and FIEMAP_EXTENT_SHARED never clears.
+     * FIDEDUPERANGE is not atomic, and does not hold off page faults. */
+    SHARING_BY_REFCOUNT_TREE,
+    SHARING_MODELS,
+};
+
 struct fs;
 
 /* A filesystem leaves out the operations that it has no use for; call the fs_ functions below. */
@@ -81,18 +95,12 @@ struct fs_operations {
     const char *name;
     uint64_t magic;
     const char *reflink_remedy; /* for when `probe` gives -EOPNOTSUPP */
-    /* An allocation is freed only when its last byte loses its last reference. */
-    bool frees_whole_extents;
-    bool is_clustered;         /* several hosts can mount it at once */
-    bool whole_units_only;     /* not even a short last block may be shared */
-    bool shares_through_arena; /* two files can share only if one of them is the arena */
-    bool stays_flagged_shared; /* EXTENT_SHARED never clears */
-    bool unmaps_first;         /* a dedupe that fails halfway leaves a hole: see remap.c */
-    bool locks_twice;          /* a request can deadlock with another host: see remap.c */
-    bool races_with_mmap;      /* a request does not hold off page faults, and loses their stores */
-    bool races_in_direct_writes; /* on some kernels: see kernel.h */
-    bool reserves_for_cow;       /* see cow.h */
-    bool one_reference_per_file; /* to any one block */
+    enum sharing_model sharing;
+    bool is_cluster_fs;    /* several hosts can mount it at once */
+    bool whole_units_only; /* not even a short last block may be shared */
+    bool unmaps_first;     /* a dedupe that fails halfway leaves a hole: see remap.c */
+    bool locks_twice;      /* a dedupe call can deadlock with another host: see remap.c */
+    bool reserves_for_cow; /* see cow.h */
     /* After so many references to a block, another copy of it is kept. */
     uint64_t block_references_max;
 
@@ -103,16 +111,19 @@ struct fs_operations {
     uint64_t (*lineage)(int fd);
     int (*snapshot_horizon)(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation);
     int (*digest_snapshots)(int fd, uint64_t *digest);
-    int (*family)(int fd);
-    int (*set_family)(int fd, unsigned family);
+    int (*nocow_class)(int fd);
+    int (*set_nocow_class)(int fd, unsigned nocow_class);
     /* Replaces what FIEMAP said with exact extents, from the first on. Returns their count. */
     int (*refine)(int fd, uint64_t inode, struct extent *extents, size_t count);
     /* In place of FIEMAP: up to EXTENT_BATCH extents from `start` on. Returns their count. */
-    int (*imagine)(int fd, uint64_t inode, uint64_t start, struct extent *extents);
+    int (*simulate_map)(int fd, uint64_t inode, uint64_t start, struct extent *extents);
     int (*is_crowded)(int fd, const struct extent *extent);
     int (*users)(int fd, const struct extent *extent, struct extent_users *users);
     int (*has_metadata_room)(int fd);
-    int (*keep_sharing)(int fd);
+    int (*commit)(int fd);
+    int (*publish_free_space)(int fd);
+    int (*reserve)(int fd, uint64_t length);
+    uint64_t (*warnings)(int fd);
 };
 
 struct fs {
@@ -125,10 +136,73 @@ struct fs {
 extern const struct fs_operations btrfs_operations, xfs_operations, ocfs2_operations;
 extern const struct fs_operations as_xfs_operations, as_btrfs_operations;
 
-/* Whether it is one that cannot share blocks, and is only imagined to be XFS or btrfs. */
-static inline bool fs_is_foreign(const struct fs *fs)
+static inline const char *fs_name(const struct fs *fs)
 {
-    return fs->operations->imagine;
+    return fs->operations->name;
+}
+
+static inline enum sharing_model fs_sharing_model(const struct fs *fs)
+{
+    return fs->operations->sharing;
+}
+
+static inline bool fs_is_cluster_fs(const struct fs *fs)
+{
+    return fs->operations->is_cluster_fs;
+}
+
+static inline bool fs_reserves_for_cow(const struct fs *fs)
+{
+    return fs->operations->reserves_for_cow;
+}
+
+/* Whether a crash inside FIDEDUPERANGE can leave a hole in the destination. */
+static inline bool fs_can_tear_dedupe(const struct fs *fs)
+{
+    return fs->operations->unmaps_first;
+}
+
+/* Whether FIEMAP_EXTENT_SHARED clears when the other references have gone. */
+static inline bool fs_clears_reflink_flag(const struct fs *fs)
+{
+    return fs->operations->sharing != SHARING_BY_REFCOUNT_TREE;
+}
+
+/* Whether one file may refer to a block twice. fsck.ocfs2 aborts on such a file. */
+static inline bool fs_allows_self_reflinks(const struct fs *fs)
+{
+    return fs->operations->sharing != SHARING_BY_REFCOUNT_TREE;
+}
+
+/* The cap on the references to one block. */
+static inline uint64_t fs_references_max(const struct fs *fs)
+{
+    return fs->operations->block_references_max;
+}
+
+/* How much of a file of that size FIDEDUPERANGE may be given. */
+static inline uint64_t fs_shareable_size(const struct fs *fs, uint64_t size)
+{
+    return align_down(size, fs->operations->whole_units_only ? fs->unit : 1);
+}
+
+/* The most that used space grows by if `bytes` of a file are rewritten, of which `unowned` are
+ * reflinked or holes. On btrfs a reflinked block keeps the old blocks beside it allocated. */
+static inline uint64_t fs_rewrite_growth(const struct fs *fs, uint64_t bytes, uint64_t unowned)
+{
+    return fs->operations->sharing == SHARING_BY_DISK_EXTENT ? bytes : unowned;
+}
+
+/* Makes a simulated filesystem count as XFS or as btrfs. */
+static inline void fs_simulate(struct fs *fs, enum sharing_model model)
+{
+    fs->operations = model == SHARING_BY_DISK_EXTENT ? &as_btrfs_operations : &as_xfs_operations;
+}
+
+/* Whether it is one that cannot share blocks, and is only imagined to be XFS or btrfs. */
+static inline bool fs_is_simulated(const struct fs *fs)
+{
+    return fs->operations->simulate_map;
 }
 
 /* Recognises the filesystem of the directory `fd`, and changes nothing. If blocks cannot be shared
@@ -159,10 +233,10 @@ int fs_snapshot_horizon(struct fs *fs, int fd, uint64_t subvolume, uint64_t *gen
 int fs_digest_snapshots(const struct fs *fs, int fd, uint64_t *digest);
 
 /* Returns the file's family. */
-int fs_family(const struct fs *fs, int fd);
+int fs_nocow_class(const struct fs *fs, int fd);
 
 /* Puts an empty file into a family. */
-int fs_set_family(const struct fs *fs, int fd, unsigned family);
+int fs_set_nocow_class(const struct fs *fs, int fd, unsigned nocow_class);
 
 /* 1 if the extent's allocation should take no more references. */
 int fs_is_crowded(const struct fs *fs, int fd, const struct extent *extent);
@@ -184,8 +258,19 @@ int fs_space(int fd, bool settle, struct fs_space *space);
 /* Whether the file's mount lacks the option noatime. */
 bool fs_updates_atime(int fd);
 
-/* Makes sure that no later sync of a file reaches the disk before all that has been shared. */
-int fs_keep_sharing(const struct fs *fs, int fd);
+/* The warning_bit() of each known kernel fault that this kernel and this mount expose. */
+uint64_t fs_warnings(const struct fs *fs, int fd);
+
+/* Makes df(1) show what has been freed. btrfs counts it only after a transaction commit. */
+int fs_publish_free_space(const struct fs *fs, int fd);
+
+/* Preallocates with fallocate(2), so that a copy gets one extent. Not on btrfs, which would neither
+ * compress such an extent nor free a part of it. */
+int fs_reserve(const struct fs *fs, int fd, uint64_t length);
+
+/* On btrfs, commits the transaction. fsync(2) writes only the log tree, so a crash could otherwise
+ * undo a FIDEDUPERANGE that the catalog has recorded as done. */
+int fs_commit(const struct fs *fs, int fd);
 
 /* 1 if `bytes` can be written, and more extents recorded, with a margin to spare. */
 int fs_has_room(const struct fs *fs, int fd, uint64_t bytes);

@@ -26,7 +26,7 @@ static int explain(const struct input *input, int error)
     if (error == -EWOULDBLOCK)
         return log_failure(ERROR_LOGGED, "%s is under another program's lease; try again later",
                            input->name);
-    if (error == ERROR_FOREIGN_FIFO)
+    if (error == ERROR_UNTRUSTED_FIFO)
         return log_failure(ERROR_LOGGED, "%s is another user's FIFO; to read it, use - and <",
                            input->name);
     return log_failure(ERROR_LOGGED, "cannot read %s: %s", input->name, error_text(error));
@@ -43,7 +43,7 @@ static int open_past_lease(const char *path)
 }
 
 /* Put in the place of a file, it would keep root waiting for ever. A nameless pipe cannot be. */
-static bool is_foreign_fifo(int fd, const struct stat *info)
+static bool is_untrusted_fifo(int fd, const struct stat *info)
 {
     struct statfs filesystem;
     return S_ISFIFO(info->st_mode) && geteuid() == 0 && info->st_uid != 0 &&
@@ -56,8 +56,8 @@ static int open_named(const char *path)
     AUTO_CLOSE int found = named_open(path, O_PATH);
     TRY(found);
     TRY(checked(fstat(found, &info)));
-    if (is_foreign_fifo(found, &info))
-        return ERROR_FOREIGN_FIFO;
+    if (is_untrusted_fifo(found, &info))
+        return ERROR_UNTRUSTED_FIFO;
     const struct fd_path link = io_fd_path(found);
     return S_ISREG(info.st_mode) ? open_past_lease(link.text)
                                  : checked(open(link.text, O_RDONLY | O_CLOEXEC | O_NOCTTY));

@@ -79,7 +79,7 @@ static int step(struct way *way)
     TRY(checked(fstat(entry, &info)));
     if (!S_ISLNK(info.st_mode))
         return move_to(way, take_fd(&entry));
-    return info.st_uid == 0 ? follow(way, entry, name) : ERROR_FOREIGN_LINK;
+    return info.st_uid == 0 ? follow(way, entry, name) : ERROR_UNTRUSTED_LINK;
 }
 
 static int find(const char *path)

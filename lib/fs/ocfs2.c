@@ -1,5 +1,7 @@
 /* OCFS2 is mounted by many hosts at once. It shares whole clusters, and only among the files of one
  * refcount tree. */
+#include "lib/base/io.h"
+#include "lib/config/warning.h"
 #include "lib/fs/fs.h"
 #include "lib/fs/mounts.h"
 #include "lib/fs/tree.h"
@@ -58,18 +60,24 @@ static int probe(struct fs *fs, int fd)
     return lacks_refcounts(fd) ? -EOPNOTSUPP : 0;
 }
 
+/* An atime update takes the inode's cluster lock exclusively: see remap.c. */
+static uint64_t warnings(int fd)
+{
+    return fs_updates_atime(fd) ? warning_bit(WARNING_ATIME) : 0;
+}
+
 const struct fs_operations ocfs2_operations = {
     .name = "ocfs2",
     .magic = OCFS2_MAGIC,
     .reflink_remedy = "unmount it and run tunefs.ocfs2 --fs-features=refcount",
-    .is_clustered = true,
+    .is_cluster_fs = true,
     .whole_units_only = true,
-    .shares_through_arena = true,
-    .stays_flagged_shared = true,
+    .sharing = SHARING_BY_REFCOUNT_TREE,
     .unmaps_first = true,
     .locks_twice = true,
-    .races_with_mmap = true,
-    .one_reference_per_file = true,
+
     .block_references_max = UINT32_MAX,
     .probe = probe,
+    .reserve = io_reserve,
+    .warnings = warnings,
 };

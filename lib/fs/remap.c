@@ -123,7 +123,7 @@ static int clone_range(const struct remap *range)
 int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *range)
 {
     /* To the kernel, a length of 0 means "to the end of the file". */
-    if (fs_is_foreign(fs) || range->length == 0 || range->source_offset % fs->unit != 0 ||
+    if (fs_is_simulated(fs) || range->length == 0 || range->source_offset % fs->unit != 0 ||
         range->destination_offset % fs->unit != 0)
         return -EDOM;
     if (range->length % fs->unit != 0 &&

@@ -35,3 +35,9 @@ int remap_by_copy(const struct remap *range);
  * attribute `A` of chattr(1) where that matters. No other host may be cloning into it meanwhile,
  * unless the attribute is as wanted already. */
 int remap_shield(const struct fs *fs, int fd, bool is_wanted);
+
+/* Whether remap_shield() does anything on this filesystem. */
+static inline bool remap_needs_shield(const struct fs *fs)
+{
+    return fs->operations->locks_twice;
+}

@@ -1,8 +1,12 @@
 /* XFS frees space block by block, and FIEMAP tells all that there is to know. */
+#include "lib/base/io.h"
+#include "lib/config/warning.h"
 #include "lib/fs/fs.h"
+#include "lib/fs/kernel.h"
 
 #include <linux/magic.h>
 #include <sys/ioctl.h>
+#include <sys/utsname.h>
 #include <xfs/xfs.h>
 
 static int probe(struct fs *fs, int fd)
@@ -13,12 +17,23 @@ static int probe(struct fs *fs, int fd)
     return geometry.flags & XFS_FSOP_GEOM_FLAGS_REFLINK ? 0 : -EOPNOTSUPP;
 }
 
+static uint64_t warnings(int fd)
+{
+    (void)fd;
+    struct utsname kernel;
+    const bool is_safe =
+        uname(&kernel) < 0 || kernel_fixes_xfs_direct_writes(kernel.release, kernel.version);
+    return is_safe ? 0 : warning_bit(WARNING_XFS_DIRECT_WRITES);
+}
+
 const struct fs_operations xfs_operations = {
     .name = "xfs",
     .magic = XFS_SUPER_MAGIC,
     .reflink_remedy = "move the data to one made with mkfs.xfs -m reflink=1",
-    .races_in_direct_writes = true,
+    .sharing = SHARING_BY_BLOCK,
     .reserves_for_cow = true,
     .block_references_max = XFS_REFERENCES_MAX,
     .probe = probe,
+    .reserve = io_reserve,
+    .warnings = warnings,
 };

@@ -1,5 +1,7 @@
 #include "lib/state/blocklist.h"
 
+#include "lib/state/query.h"
+
 #define CHECKSUM_SIZE ((size_t)4)
 
 /* Stretches of (entries passed over, entries that follow, those entries), then a checksum. */

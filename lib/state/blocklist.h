@@ -11,7 +11,7 @@
 #define SLICE_BLOCKS ((size_t)1024)
 
 /* An entry is a hash, and above it these marks. */
-#define ENTRY_SHARED HASH_LIMIT /* it was shared or had a match, so writing it anew is news */
+#define ENTRY_MATCHED HASH_LIMIT /* it was shared or had a match, so writing it anew is news */
 #define ENTRY_DEFERRED (HASH_LIMIT << 1) /* its match could not be shared yet */
 #define ENTRY_YOUNG (HASH_LIMIT << 2)    /* it is logged once it has reached min-age */
 

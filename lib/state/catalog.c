@@ -5,6 +5,7 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/state/integrity.h"
+#include "lib/state/query.h"
 #include "lib/state/schema.h"
 #include "lib/state/vfs.h"
 

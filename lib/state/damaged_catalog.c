@@ -12,30 +12,30 @@ static int rename_if_present(int state, const char *from, const char *to)
     return renameat(state, from, state, to) < 0 && errno != ENOENT ? last_error() : 0;
 }
 
-int damaged_catalog_discard(const struct site *site)
+int damaged_catalog_discard(const struct volume_paths *paths)
 {
-    TRY(io_remove(site->state, CATALOG_FILE JOURNAL_SUFFIX));
-    return io_remove(site->state, CATALOG_FILE);
+    TRY(io_remove(paths->state, CATALOG_FILE JOURNAL_SUFFIX));
+    return io_remove(paths->state, CATALOG_FILE);
 }
 
 /* A crash between the renames leaves a journal without a database, which SQLite deletes. */
-int damaged_catalog_keep(const struct site *site)
+int damaged_catalog_keep(const struct volume_paths *paths)
 {
-    TRY(io_remove(site->state, DAMAGED_CATALOG_FILE JOURNAL_SUFFIX));
-    TRY(rename_if_present(site->state, CATALOG_FILE, DAMAGED_CATALOG_FILE));
-    TRY(rename_if_present(site->state, CATALOG_FILE JOURNAL_SUFFIX,
+    TRY(io_remove(paths->state, DAMAGED_CATALOG_FILE JOURNAL_SUFFIX));
+    TRY(rename_if_present(paths->state, CATALOG_FILE, DAMAGED_CATALOG_FILE));
+    TRY(rename_if_present(paths->state, CATALOG_FILE JOURNAL_SUFFIX,
                           DAMAGED_CATALOG_FILE JOURNAL_SUFFIX));
-    if (faccessat(site->state, DAMAGED_CATALOG_FILE, F_OK, AT_SYMLINK_NOFOLLOW) == 0)
-        log_warning("the damaged catalog is kept as %s/" DAMAGED_CATALOG_FILE, site->state_path);
+    if (faccessat(paths->state, DAMAGED_CATALOG_FILE, F_OK, AT_SYMLINK_NOFOLLOW) == 0)
+        log_warning("the damaged catalog is kept as %s/" DAMAGED_CATALOG_FILE, paths->state_path);
     return 0;
 }
 
-void damaged_catalog_mention(const struct site *site, enum log_level level)
+void damaged_catalog_mention(const struct volume_paths *paths, enum log_level level)
 {
     struct statx info;
-    if (site->state >= 0 && tree_stat(site->state, DAMAGED_CATALOG_FILE, &info) == 0)
+    if (paths->state >= 0 && tree_stat(paths->state, DAMAGED_CATALOG_FILE, &info) == 0)
         log_message(level,
                     "%s/" DAMAGED_CATALOG_FILE
                     " is left from a repair, and can be deleted to free %s",
-                    site->state_path, format_size((int64_t)info.stx_size).text);
+                    paths->state_path, format_size((int64_t)info.stx_size).text);
 }

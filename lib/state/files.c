@@ -3,6 +3,7 @@
 #include "lib/state/domain.h"
 
 #include "lib/base/hash.h"
+#include "lib/state/query.h"
 
 #define SELECT_ROW                                                                             \
     "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume," \
@@ -113,7 +114,7 @@ int files_next_in(struct catalog *catalog, struct file_row *row)
 
 int files_first_lost(struct catalog *catalog, struct file_row *row)
 {
-    QUERY(query, catalog, SELECT_ROW "WHERE " NOT_FOREIGN " AND parent = ?2 LIMIT 1",
+    QUERY(query, catalog, SELECT_ROW "WHERE " NOT_REMOTE " AND parent = ?2 LIMIT 1",
           VALUES(catalog_owner(catalog), PARENT_LOST));
     return take_row(&query, row);
 }
@@ -227,8 +228,8 @@ int files_pending(struct catalog *catalog, uint64_t host, uint64_t *count)
 {
     return catalog_get(
         catalog,
-        "SELECT (SELECT count(*) FROM files WHERE flags & 3 AND " NOT_FOREIGN ") +"
-        " (SELECT count(*) FROM files WHERE flags & 140 AND NOT flags & 3 AND " NOT_FOREIGN ")",
+        "SELECT (SELECT count(*) FROM files WHERE flags & 3 AND " NOT_REMOTE ") +"
+        " (SELECT count(*) FROM files WHERE flags & 140 AND NOT flags & 3 AND " NOT_REMOTE ")",
         VALUES(host), count);
 }
 
@@ -236,7 +237,7 @@ int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due)
 {
     return catalog_get(
         catalog,
-        "SELECT min(due) FROM (SELECT due FROM files WHERE flags & 3 AND due > ?2 AND " NOT_FOREIGN
-        " UNION ALL SELECT due FROM files WHERE flags & 140 AND due > ?2 AND " NOT_FOREIGN ")",
+        "SELECT min(due) FROM (SELECT due FROM files WHERE flags & 3 AND due > ?2 AND " NOT_REMOTE
+        " UNION ALL SELECT due FROM files WHERE flags & 140 AND due > ?2 AND " NOT_REMOTE ")",
         VALUES(catalog_owner(catalog), after), due);
 }

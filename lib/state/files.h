@@ -53,7 +53,7 @@ struct file_row {
     int64_t rank;
     uint64_t domain; /* of the keys in its block list, unless it is FILE_DISTRUSTED */
     uint64_t host;   /* the only one that reads and changes it, or 0 for whichever comes first */
-    /* In milliseconds, and 0 for a file that has long been quiet. See monitor/settle.h. */
+    /* In milliseconds, and 0 for a file that has long been quiet. See monitor/debounce.h. */
     uint64_t due;   /* when to look at it again */
     uint64_t since; /* when it was last read, or first seen changing */
     uint64_t pause; /* between readings, while it keeps changing */
@@ -77,13 +77,13 @@ uint64_t data_age_ms(const struct statx *info, uint64_t now);
 int64_t rank_of(const struct statx *info);
 
 /* Whether another host owns the row. */
-static inline bool files_is_foreign(const struct catalog *catalog, const struct file_row *row)
+static inline bool files_is_remote(const struct catalog *catalog, const struct file_row *row)
 {
     return catalog_owner(catalog) && row->host && row->host != catalog_owner(catalog);
 }
 
 /* SQL for the rows that are not foreign, with the catalog's owner as its first parameter. */
-#define NOT_FOREIGN "(?1 = 0 OR host IN (0, ?1))"
+#define NOT_REMOTE "(?1 = 0 OR host IN (0, ?1))"
 
 /* These return 1 and the row, or 0 if there is none. */
 int files_get(struct catalog *catalog, uint64_t id, struct file_row *row);

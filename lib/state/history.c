@@ -1,6 +1,7 @@
 #include "lib/state/history.h"
 
 #include "lib/state/files.h"
+#include "lib/state/query.h"
 
 #define SELECT_PASS                                                                  \
     "SELECT id, host, started_ms, duration_ms, complete, files_scanned, bytes_read," \

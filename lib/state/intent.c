@@ -71,27 +71,27 @@ static int keep_bytes(struct intent *intent, const struct fs *fs, const struct r
 }
 
 /* The bytes are durable before the target is, so a record with a target is complete. */
-static int write_batch(struct intent *intent, const struct site *site, const struct remap *ranges,
-                       size_t count)
+static int write_batch(struct intent *intent, const struct volume_paths *paths,
+                       const struct remap *ranges, size_t count)
 {
     struct file_ref target;
     uint8_t body[FILE_REF_ENCODED_MAX];
     for (size_t i = 0; i < count; i++)
-        TRY(keep_bytes(intent, &site->fs, &ranges[i]));
+        TRY(keep_bytes(intent, &paths->fs, &ranges[i]));
     TRY(io_sync(intent->fd));
-    TRY(file_ref_make(ranges->destination, site->top_path, &target));
+    TRY(file_ref_make(ranges->destination, paths->top_path, &target));
     return record_save(intent->directory, target_name(intent->name).text, &target_format, body,
                        (size_t)(file_ref_put(body, &target) - body), true);
 }
 
-int intent_record(struct intent *intent, const struct site *site, int state,
+int intent_record(struct intent *intent, const struct volume_paths *paths, int state,
                   const struct remap *ranges, size_t count)
 {
-    TRY(intent->is_open ? intent_clear(intent) : open_record(intent, &site->fs, state));
+    TRY(intent->is_open ? intent_clear(intent) : open_record(intent, &paths->fs, state));
     AUTO_FREE struct remap *batch = calloc(count, sizeof(*batch));
     if (!batch)
         return -ENOMEM;
-    const int result = write_batch(intent, site, ranges, count);
+    const int result = write_batch(intent, paths, ranges, count);
     if (result < 0) {
         intent_clear(intent);
         return result;
@@ -143,14 +143,14 @@ void intent_close(struct intent *intent)
 }
 
 struct recovery {
-    const struct site *site;
+    const struct volume_paths *paths;
     int state;
 };
 
 static int examine(const struct recovery *recovery, int directory, const char *name, int kept,
                    struct file_ref *target)
 {
-    const struct site *site = recovery->site;
+    const struct volume_paths *paths = recovery->paths;
     CLEANUP(record_free) struct record record = {0};
     const int result = record_load(directory, target_name(name).text, &target_format, &record);
     if (result < 0)
@@ -158,10 +158,10 @@ static int examine(const struct recovery *recovery, int directory, const char *n
     file_ref_get(&record.body, target);
     if (record.body.failed)
         return ERROR_DAMAGED;
-    AUTO_CLOSE int file = file_ref_open(site->top, site->top_path, target);
+    AUTO_CLOSE int file = file_ref_open(paths->top, paths->top_path, target);
     if (file < 0)
         return file == -ESTALE ? 0 : file;
-    return rescue_save(site, recovery->state, name, kept, file, target);
+    return rescue_save(paths, recovery->state, name, kept, file, target);
 }
 
 static int recover_one(int directory, const char *name, void *context)
@@ -184,25 +184,25 @@ static int recover_one(int directory, const char *name, void *context)
                        "cannot check whether an interrupted request has dropped data from %s: %s. "
                        "The bytes that it should have are in %s/" INTENT_DIRECTORY
                        "/%s, at the same offsets; remove that file only if they are not needed",
-                       target.path, error_text(result), recovery->site->state_path, name);
+                       target.path, error_text(result), recovery->paths->state_path, name);
 }
 
-int intents_recover(const struct site *site, int state)
+int intents_recover(const struct volume_paths *paths, int state)
 {
     AUTO_CLOSE int directory = io_open_directory(state, INTENT_DIRECTORY, false);
     if (directory == -ENOENT)
         return 0;
     const int result = directory < 0
                            ? directory
-                           : io_list(directory, recover_one, &(struct recovery){site, state});
+                           : io_list(directory, recover_one, &(struct recovery){paths, state});
     if (result == 0 || result == ERROR_LOGGED || result == -ENOMEM)
         return result;
-    return log_failure(ERROR_LOGGED, "cannot read %s/" INTENT_DIRECTORY ": %s", site->state_path,
+    return log_failure(ERROR_LOGGED, "cannot read %s/" INTENT_DIRECTORY ": %s", paths->state_path,
                        error_text(result));
 }
 
-int intents_check(const struct site *site, int state)
+int intents_check(const struct volume_paths *paths, int state)
 {
-    TRY(intents_recover(site, state));
-    return rescue_check(site, state);
+    TRY(intents_recover(paths, state));
+    return rescue_check(paths, state);
 }

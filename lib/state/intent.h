@@ -7,7 +7,7 @@
 #pragma once
 
 #include "lib/fs/remap.h"
-#include "lib/state/site.h"
+#include "lib/state/volume_paths.h"
 
 #include <uuid/uuid.h>
 
@@ -26,7 +26,7 @@ struct intent {
 
 /* Replaces the batch by requests that have one destination and do not overlap. It is on disk on
  * return. `state` is the state directory on the volume. */
-int intent_record(struct intent *intent, const struct site *site, int state,
+int intent_record(struct intent *intent, const struct volume_paths *paths, int state,
                   const struct remap *ranges, size_t count);
 
 /* Whether the request is part of the batch. */
@@ -40,7 +40,7 @@ void intent_close(struct intent *intent);
 
 /* Compares each record that nobody has locked with its destination, hands what the file lacks to
  * rescue_save(), and removes the record. Logs any error but -ENOMEM. */
-int intents_recover(const struct site *site, int state);
+int intents_recover(const struct volume_paths *paths, int state);
 
 /* The same, and then rescue_check(). */
-int intents_check(const struct site *site, int state);
+int intents_check(const struct volume_paths *paths, int state);

@@ -17,7 +17,7 @@ int member_save(int directory, const struct member *member, const struct members
     const uint64_t numbers[MEMBER_NUMBERS] = {
         member->id,        member->beats,          member->beat_ms,       member->twin_beat,
         member->is_daemon, member->is_adopted,     member->hash,          member->block_size,
-        member->paths,     member->pending_blocks, member->pending_files, member->pending_requests,
+        member->paths,     member->pending_blocks, member->pending_files, member->pending_handoffs,
     };
     uint8_t body[sizeof(numbers) + HOST_NAME_SIZE + 2 * sizeof(struct incarnation) +
                  MEMBERS_MAX * SIGHTING_SIZE];
@@ -52,7 +52,7 @@ static bool decode(struct decoder *in, struct member *member)
         .paths = n[8],
         .pending_blocks = n[9],
         .pending_files = n[10],
-        .pending_requests = n[11],
+        .pending_handoffs = n[11],
         .seen_ms = n[2],
     };
     get_bytes(in, member->name, HOST_NAME_SIZE - 1);

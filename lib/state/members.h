@@ -32,7 +32,7 @@ struct member {
     enum hash_kind hash; /* what its settings ask for */
     uint32_t block_size;
     uint64_t paths; /* a digest of those that its daemon serves */
-    uint64_t pending_blocks, pending_files, pending_requests;
+    uint64_t pending_blocks, pending_files, pending_handoffs;
 
     /* Not stored with it, but with the host that has loaded it: when that saw `beats` move. */
     uint64_t seen_ms;

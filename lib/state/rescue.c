@@ -33,9 +33,10 @@ static struct part_name part_name(const struct rescued *rescued, const char *suf
     return name;
 }
 
-static int save_range(const struct site *site, int state, int kept, const struct rescued *rescued)
+static int save_range(const struct volume_paths *paths, int state, int kept,
+                      const struct rescued *rescued)
 {
-    AUTO_FREE char *path = path_join(site->top_path, rescued->file.path);
+    AUTO_FREE char *path = path_join(paths->top_path, rescued->file.path);
     char note[2 * PATH_MAX + sizeof(TORN_FORMAT) + 64];
     uint8_t body[16 + FILE_REF_ENCODED_MAX];
     if (!path)
@@ -78,7 +79,7 @@ static int find_torn(int kept, int file, uint64_t start, uint64_t end, struct re
     return torn->length > 0;
 }
 
-int rescue_save(const struct site *site, int state, const char *name, int kept, int file,
+int rescue_save(const struct volume_paths *paths, int state, const char *name, int kept, int file,
                 const struct file_ref *ref)
 {
     struct rescued torn = {.file = *ref};
@@ -87,7 +88,7 @@ int rescue_save(const struct site *site, int state, const char *name, int kept, 
     while ((more = io_find_data(kept, end, COMPARE_SIZE, &start, &end)) > 0) {
         while ((more = find_torn(kept, file, start, end, &torn)) > 0) {
             (void)snprintf(torn.name, sizeof(torn.name), "%.64s-%" PRIu64, name, torn.offset);
-            TRY(save_range(site, state, kept, &torn));
+            TRY(save_range(paths, state, kept, &torn));
             start = align_up(torn.offset + torn.length, COMPARE_SIZE);
         }
         TRY(more);
@@ -163,20 +164,20 @@ static int note_range(const struct rescued *rescued, int bytes, void *last)
     return 0;
 }
 
-int rescue_check(const struct site *site, int state)
+int rescue_check(const struct volume_paths *paths, int state)
 {
     struct rescued last = {0};
     if (faccessat(state, RESCUE_DIRECTORY, F_OK, AT_SYMLINK_NOFOLLOW) < 0)
         return 0;
     rescue_each(state, note_range, &last);
-    AUTO_FREE char *path = last.length > 0 ? path_join(site->top_path, last.file.path) : NULL;
+    AUTO_FREE char *path = last.length > 0 ? path_join(paths->top_path, last.file.path) : NULL;
     if (path)
         return log_failure(ERROR_LOGGED,
                            TORN_FORMAT ". No pass runs while %s/" RESCUE_DIRECTORY
                                        " exists, which lists all such ranges",
-                           TORN_VALUES(path, &last), site->state_path);
+                           TORN_VALUES(path, &last), paths->state_path);
     return log_failure(ERROR_LOGGED,
                        "the kernel may have dropped data from a file; follow the notes in "
                        "%s/" RESCUE_DIRECTORY " or the log, and then remove that directory",
-                       site->state_path);
+                       paths->state_path);
 }

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "lib/fs/file_ref.h"
-#include "lib/state/site.h"
+#include "lib/state/volume_paths.h"
 
 #include <inttypes.h>
 
@@ -22,7 +22,7 @@ struct rescued {
 
 /* Saves and logs each range in which `file` has zeros and the sparse file `kept` has other bytes.
  * Their names start with `name`, so a repeat replaces them. */
-int rescue_save(const struct site *site, int state, const char *name, int kept, int file,
+int rescue_save(const struct volume_paths *paths, int state, const char *name, int kept, int file,
                 const struct file_ref *ref);
 
 /* Gets the range and a descriptor of its bytes. Returns 1 to have it removed, else 0. */
@@ -33,4 +33,4 @@ typedef int (*rescue_visitor)(const struct rescued *rescued, int bytes, void *co
 int rescue_each(int state, rescue_visitor visit, void *context);
 
 /* Fails, with a message that names a range, while RESCUE_DIRECTORY exists. */
-int rescue_check(const struct site *site, int state);
+int rescue_check(const struct volume_paths *paths, int state);

@@ -15,7 +15,7 @@ const char catalog_schema[] =
     /* See blocklist.h. */
     "CREATE TABLE lists(slice INTEGER PRIMARY KEY, hashes BLOB);"
 
-    /* See places.h. */
+    /* See extent_cache.h. */
     "CREATE TABLE places(in_arena INT, physical INT, length INT, generation INT, file INT,"
     " start INT, PRIMARY KEY(in_arena, physical)) WITHOUT ROWID;"
     "CREATE INDEX places_by_file ON places(file, start);"
@@ -29,10 +29,10 @@ const char catalog_schema[] =
     "CREATE TABLE logs(id INTEGER PRIMARY KEY AUTOINCREMENT, host INT, bytes INT, entries INT, "
     "finished INT);"
 
-    /* See index/requests.h. */
+    /* See lib/state/handoffs.h. */
     "CREATE TABLE requests(file INTEGER PRIMARY KEY, sender INT, posted_ms INT, after_log INT);"
 
-    /* Allocations that wait to be compacted: see index/gc/debt.h. */
+    /* Allocations that wait to be compacted: see index/gc/backlog.h. */
     "CREATE TABLE postponed(address INTEGER PRIMARY KEY, disk_size INT, size INT, circumstances "
     "INT);"
 

@@ -5,15 +5,15 @@
 #include "lib/base/log.h"
 #include "lib/fs/remap.h"
 #include "lib/fs/tree.h"
+#include "lib/state/clean_marker.h"
 #include "lib/state/members.h"
-#include "lib/state/seal.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/file.h>
 
 #define CHECKPOINT_MS 5000
-#define SHARED_CHECKPOINT_MS 250
+#define CLUSTERED_CHECKPOINT_MS 250
 
 int volume_open_host_lock(const struct volume *volume, uint64_t host)
 {
@@ -33,21 +33,22 @@ static int open_parts(struct volume *volume, int state)
     return 0;
 }
 
-int volume_new(struct site *site, const struct host *host, bool is_shared, struct volume **made)
+int volume_new(struct volume_paths *paths, const struct host *host, bool is_clustered,
+               struct volume **made)
 {
     CLEANUP(volume_free_p) struct volume *volume = calloc(1, sizeof(*volume));
     if (!volume)
         return -ENOMEM;
-    volume->site = SITE_INIT;
+    volume->paths = VOLUME_PATHS_INIT;
     volume->host = *host;
-    volume->is_shared = is_shared;
+    volume->is_clustered = is_clustered;
     volume->home = volume->locks = volume->logs = volume->index = volume->log.fd = -1;
     volume->host_lock = volume->volume_lock = volume->catalog_lock = -1;
-    for (size_t i = 0; i < FAMILIES; i++)
-        volume->arenas[i] = (struct fs_file){.fs = &volume->site.fs, .fd = -1};
-    TRY(open_parts(volume, site->state));
-    volume->site = *site;
-    *site = SITE_INIT;
+    for (size_t i = 0; i < NOCOW_CLASSES; i++)
+        volume->arenas[i] = (struct fs_file){.fs = &volume->paths.fs, .fd = -1};
+    TRY(open_parts(volume, paths->state));
+    volume->paths = *paths;
+    *paths = VOLUME_PATHS_INIT;
     *made = TAKE(volume);
     return 0;
 }
@@ -62,7 +63,7 @@ void volume_free(struct volume *volume)
                         &volume->home};
     for (size_t i = 0; i < ARRAY_SIZE(fds); i++)
         close_fd(fds[i]);
-    site_free(&volume->site);
+    volume_paths_free(&volume->paths);
     free(volume);
 }
 
@@ -71,8 +72,8 @@ static int wait_for(const struct volume *volume, int lock, int operation)
     const int result = io_lock(lock, operation | LOCK_NB);
     if (result != -EWOULDBLOCK || operation & LOCK_NB)
         return result;
-    log_message(volume->is_shared ? LEVEL_DEBUG : LEVEL_INFO,
-                "%s: waiting for another pass to finish", volume->site.top_path);
+    log_message(volume->is_clustered ? LEVEL_DEBUG : LEVEL_INFO,
+                "%s: waiting for another pass to finish", volume->paths.top_path);
     return io_lock(lock, operation);
 }
 
@@ -105,7 +106,7 @@ int volume_lock(struct volume *volume, int operation)
 
 static bool has_file(const struct volume *volume, const char *name)
 {
-    return faccessat(volume->site.state, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
+    return faccessat(volume->paths.state, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
 }
 
 bool volume_has_catalog(const struct volume *volume)
@@ -125,8 +126,8 @@ bool volume_is_empty(const struct volume *volume)
 
 int volume_open_catalog(struct volume *volume)
 {
-    TRY(catalog_open(volume->site.state, volume->catalog_lock, &volume->catalog));
-    catalog_set_owner(volume->catalog, volume->is_shared ? volume->host.id : 0);
+    TRY(catalog_open(volume->paths.state, volume->catalog_lock, &volume->catalog));
+    catalog_set_owner(volume->catalog, volume->is_clustered ? volume->host.id : 0);
     writelog_init(&volume->log, volume->catalog, volume->logs, volume->host.id);
     volume->slots = (struct list_editor){.catalog = volume->catalog};
     return 0;
@@ -137,7 +138,7 @@ void volume_close_catalog(struct volume *volume)
     writelog_abandon(&volume->log);
     catalog_close(TAKE(volume->catalog));
     volume->is_cloning = false;
-    for (size_t i = 0; i < FAMILIES; i++) {
+    for (size_t i = 0; i < NOCOW_CLASSES; i++) {
         close_fd(&volume->arenas[i].fd);
         volume->arena_changed[i] = false;
     }
@@ -146,14 +147,14 @@ void volume_close_catalog(struct volume *volume)
 int volume_begin_changes(struct volume *volume)
 {
     const int made =
-        volume->is_changing ? 1 : seal_note_changes(volume->site.state, volume->host.id);
+        volume->is_changing ? 1 : clean_marker_note_changes(volume->paths.state, volume->host.id);
     volume->is_changing = made > 0;
     return MIN(made, 0);
 }
 
 int volume_commit(struct volume *volume)
 {
-    for (size_t i = 0; i < FAMILIES; i++) {
+    for (size_t i = 0; i < NOCOW_CLASSES; i++) {
         if (volume->arena_changed[i])
             TRY(io_sync(volume->arenas[i].fd));
         volume->arena_changed[i] = false;
@@ -169,13 +170,13 @@ int volume_commit(struct volume *volume)
     if (!volume->is_changing)
         return 0;
     volume->is_changing = false;
-    return seal_forget_changes(volume->site.state, volume->host.id);
+    return clean_marker_forget_changes(volume->paths.state, volume->host.id);
 }
 
 int volume_checkpoint(struct volume *volume)
 {
     if (catalog_held_ms(volume->catalog) <
-        (volume->is_shared ? SHARED_CHECKPOINT_MS : CHECKPOINT_MS))
+        (volume->is_clustered ? CLUSTERED_CHECKPOINT_MS : CHECKPOINT_MS))
         return 0;
     TRY(volume_commit(volume));
     sleep_ms(2); /* flock is not fair: we would have it back before a waiter wakes */
@@ -184,14 +185,14 @@ int volume_checkpoint(struct volume *volume)
 
 int volume_yield(struct volume *volume)
 {
-    return volume->is_shared ? volume_commit(volume) : 0;
+    return volume->is_clustered ? volume_commit(volume) : 0;
 }
 
 /* The size of the catalog's lock file says whether clones are waiting for a commit. */
 int volume_begin_cloning(struct volume *volume)
 {
     uint64_t size = 0;
-    if (!volume->is_shared || volume->is_cloning)
+    if (!volume->is_clustered || volume->is_cloning)
         return 0;
     TRY(io_size(volume->catalog_lock, &size));
     TRY(io_truncate(volume->catalog_lock, 1));
@@ -206,26 +207,27 @@ const char *arena_name(uint64_t id)
 
 bool volume_has_arena(const struct volume *volume, uint64_t id)
 {
-    const int directory = volume->borrows_arenas ? volume->home : volume->site.state;
+    const int directory = volume->borrows_arenas ? volume->home : volume->paths.state;
     return faccessat(directory, arena_name(id), F_OK, AT_SYMLINK_NOFOLLOW) == 0;
 }
 
 int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **opened)
 {
-    const unsigned family = (unsigned)(id - FIRST_ARENA);
-    struct fs_file *arena = &volume->arenas[family];
+    const unsigned nocow_class = (unsigned)(id - FIRST_ARENA);
+    struct fs_file *arena = &volume->arenas[nocow_class];
     *opened = arena;
     if (arena->fd >= 0)
         return 0;
     const bool is_borrowed = volume->borrows_arenas && volume_has_arena(volume, id);
-    AUTO_CLOSE int fd = is_borrowed ? io_open(volume->home, arena_name(id), O_RDONLY)
-                                    : io_open(volume->site.state, arena_name(id), O_RDWR | O_CREAT);
+    AUTO_CLOSE int fd = is_borrowed
+                            ? io_open(volume->home, arena_name(id), O_RDONLY)
+                            : io_open(volume->paths.state, arena_name(id), O_RDWR | O_CREAT);
     struct statx info;
     TRY(fd);
     TRY(tree_stat(fd, "", &info));
     if (info.stx_size == 0 && volume->home < 0)
-        TRY(fs_set_family(arena->fs, fd, family));
-    if (arena->fs->operations->locks_twice && volume->home < 0) {
+        TRY(fs_set_nocow_class(arena->fs, fd, nocow_class));
+    if (remap_needs_shield(arena->fs) && volume->home < 0) {
         TRY(catalog_hold(volume->catalog)); /* so that only the first host sets the attribute */
         TRY(remap_shield(arena->fs, fd, true));
     }

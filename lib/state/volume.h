@@ -5,13 +5,13 @@
 #include "lib/state/blocklist.h"
 #include "lib/state/host.h"
 #include "lib/state/identity.h"
-#include "lib/state/site.h"
+#include "lib/state/volume_paths.h"
 #include "lib/state/writelog.h"
 
 struct volume {
-    struct site site;
+    struct volume_paths paths;
     struct host host;
-    bool is_shared; /* other hosts may be working on it at the same time */
+    bool is_clustered; /* other hosts may be working on it at the same time */
     struct identity identity;
     uint64_t top_id; /* the catalog's row for the site's top, once a pass has looked it up */
 
@@ -24,14 +24,15 @@ struct volume {
     struct catalog *catalog; /* NULL until volume_open_catalog() */
     struct writelog_writer log;
     struct list_editor slots; /* of the arenas' lists; a commit flushes it */
-    struct fs_file arenas[FAMILIES];
-    bool arena_changed[FAMILIES];
+    struct fs_file arenas[NOCOW_CLASSES];
+    bool arena_changed[NOCOW_CLASSES];
     bool is_changing; /* see volume_begin_changes() */
     bool is_cloning;  /* see volume_begin_cloning() */
 };
 
 /* Takes over a site that has a state directory, and opens no more than its directories. */
-int volume_new(struct site *site, const struct host *host, bool is_shared, struct volume **made);
+int volume_new(struct volume_paths *paths, const struct host *host, bool is_clustered,
+               struct volume **made);
 
 /* Drops what is not committed, and releases the locks. */
 void volume_free(struct volume *volume);
@@ -66,7 +67,8 @@ void volume_close_catalog(struct volume *volume);
 /* Makes the arenas, the write log and the catalog durable, in that order. */
 int volume_commit(struct volume *volume);
 
-/* Call it before a change that the catalog knows of only after the next commit: see seal.h. */
+/* Call it before a change that the catalog knows of only after the next commit: see clean_marker.h.
+ */
 int volume_begin_changes(struct volume *volume);
 
 /* Commits if much work would otherwise be lost in a crash, or other hosts have waited long enough.
@@ -91,7 +93,7 @@ const char *arena_name(uint64_t id);
 /* A directory of ours on the volume's own filesystem. */
 static inline int volume_home(const struct volume *volume)
 {
-    return volume->home >= 0 ? volume->home : volume->site.state;
+    return volume->home >= 0 ? volume->home : volume->paths.state;
 }
 
 static inline uint32_t volume_block_size(const struct volume *volume)

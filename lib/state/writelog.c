@@ -5,6 +5,7 @@
 #include "lib/base/hash.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
+#include "lib/state/query.h"
 
 #include <inttypes.h>
 #include <stdio.h>

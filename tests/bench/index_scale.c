@@ -2,11 +2,11 @@
  * prints what it costs as JSON. Needs root, to empty the page cache.
  *
  * The data is files of 1 GiB. Of every four, the last is a copy of the third. */
-#include "index/batch.h"
-#include "index/merge.h"
+#include "index/merge/batch.h"
+#include "index/merge/merge.h"
 #include "lib/base/io.h"
 #include "lib/state/blocklist.h"
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 #include <stdio.h>
 #include <sys/resource.h>

@@ -18,16 +18,17 @@ static uint64_t weaken(uint64_t hash)
     return hash >> dropped << dropped | 2 * HASH_PRIVATE | (hash & 1);
 }
 
-int faulty_hash_blocks(const struct hash_method *method, unsigned family, const uint8_t *data,
+int faulty_hash_blocks(const struct hash_method *method, unsigned nocow_class, const uint8_t *data,
                        size_t size, uint64_t *hashes)
 {
-    const int result = real_hash_blocks(method, family, data, size, hashes);
+    const int result = real_hash_blocks(method, nocow_class, data, size, hashes);
     for (size_t i = 0; result == 0 && i * method->block_size < size; i++)
         hashes[i] = weaken(hashes[i]);
     return result;
 }
 
-uint64_t faulty_hash_of_digest(const struct hash_method *method, unsigned family, uint64_t digest)
+uint64_t faulty_hash_of_digest(const struct hash_method *method, unsigned nocow_class,
+                               uint64_t digest)
 {
-    return weaken(real_hash_of_digest(method, family, digest));
+    return weaken(real_hash_of_digest(method, nocow_class, digest));
 }

@@ -1,6 +1,7 @@
 /* An input is steps: rows put into the catalog as they are, or with their checksums put right, and
  * edits. Whatever is not refused as damaged must read as a plain array would. */
 #include "lib/state/blocklist.h"
+#include "lib/state/query.h"
 #include "lib/state/schema.h"
 #include "tests/fuzz/support.h"
 
@@ -152,7 +153,7 @@ void fuzz_set_up(void)
     struct slice slice = {.start = starts[1]};
     MUST(catalog_open_temporary(catalog_schema, &catalog));
     for (size_t i = 0; i < SLICE_BLOCKS; i = 4 * i + 3) {
-        slice_set(&slice, i, ENTRY_SHARED | (100 + i));
+        slice_set(&slice, i, ENTRY_MATCHED | (100 + i));
         const size_t size = slice_encode(&slice, seed + 3) - CHECKSUM_SIZE;
         put_fixed(put_fixed(seed, STEPS + STEP_ROW, 1), size, 2);
         uint8_t *at = put_fixed(put_fixed(seed + 3 + size, STEPS + STEP_FILL, 1), i, 2);

@@ -3,7 +3,7 @@
  * The linker puts the stand-ins below in the place of connecting and of running a pass. */
 #include "daemon/control/client.h"
 #include "daemon/pass/selection.h"
-#include "daemon/service/order.h"
+#include "daemon/service/client_job.h"
 #include "tests/fuzz/support.h"
 
 #include <stdio.h>
@@ -58,19 +58,19 @@ int select_nothing(const struct job *job, const struct settings *settings,
     for (size_t i = 0; i < settings->paths.count; i++)
         REQUIRE(*settings->paths.items[i] == '/');
     REQUIRE((selection->items = calloc(1, sizeof(*selection->items))));
-    selection->items->site.fs.unit = BLOCK_SIZE_MIN;
-    selection->items->site.top_path = "/srv";
+    selection->items->paths.fs.unit = BLOCK_SIZE_MIN;
+    selection->items->paths.top_path = "/srv";
     selection->items->settings = settings;
     return 0;
 }
 
-int run_nothing(struct selected *selected, struct pass_request *request, uint64_t started_ms,
+int run_nothing(struct selected *selected, struct pass_options *request, uint64_t started_ms,
                 struct pass_result *result)
 {
     (void)started_ms;
     REQUIRE(request->kind == PASS_GC || selected->settings->hash == HASH_XXH3);
     log_debug("%s", selected->settings->paths.items[0]);
-    result->tally.files_read = ++passes;
+    result->stats.files_read = ++passes;
     return 0;
 }
 
@@ -134,20 +134,20 @@ static void check_paths(json_object *request, const struct settings *settings)
                 (size_t)json_object_get_string_len(json_object_array_get_idx(paths, i)));
 }
 
-static void serve_order(json_object *request)
+static void serve_client_job(json_object *request)
 {
-    static struct board board;
+    static struct worker_shm shm;
     CLEANUP(channel_close) struct channel channel = channel_open();
     CLEANUP(inbox_free) struct inbox inbox = {0};
     CLEANUP(settings_free) struct settings settings;
     MUST(settings_init(&settings));
     MUST(strings_add(&settings.paths, "/srv"));
     const struct service service = {
-        .settings = &settings, .board = &board, .order = {channel.near, request}};
-    board.error[0] = '\0';
+        .settings = &settings, .shm = &shm, .order = {channel.near, request}};
+    shm.error[0] = '\0';
     passes = 0;
-    const int result = order_serve(&(struct job){.service = &service});
-    REQUIRE(result == 0 ? passes == 1 : result == -EINVAL && passes == 0 && board.error[0]);
+    const int result = client_job_serve(&(struct job){.service = &service});
+    REQUIRE(result == 0 ? passes == 1 : result == -EINVAL && passes == 0 && shm.error[0]);
     if (result == 0)
         check_paths(request, &settings);
 
@@ -155,7 +155,7 @@ static void serve_order(json_object *request)
     for (json_object *reply = NULL; receive(channel.far, &inbox, &reply) > 0;
          json_object_put(reply))
         message_get_result(reply, &reported);
-    REQUIRE(reported.tally.files_read == passes && inbox.size == 0);
+    REQUIRE(reported.stats.files_read == passes && inbox.size == 0);
 }
 
 /* Each line must mean the same, however it is cut into pieces and whatever came before it. */
@@ -183,7 +183,7 @@ static void take_as_daemon(struct decoder in, size_t piece)
             continue;
         AUTO_JSON json_object *alone = json_tokener_parse(line);
         REQUIRE(strcmp(json_object_get_string(alone), json_object_get_string(message)) == 0);
-        serve_order(message);
+        serve_client_job(message);
         check_records(message);
     }
 }
@@ -222,7 +222,7 @@ static void seed_line(const char *line)
 void fuzz_set_up(void)
 {
     static const struct records records = {.status = {.name = "é\n", .host = UINT64_MAX},
-                                           .result.tally.skipped = {1, 2}};
+                                           .result.stats.skipped = {1, 2}};
     AUTO_JSON json_object *message = encode(&records);
     seed_line(json_object_to_json_string_ext(message, JSON_C_TO_STRING_PLAIN));
     seed_line(

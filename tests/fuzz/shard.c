@@ -21,7 +21,7 @@ enum flag {
 };
 
 enum page_flag {
-    PAGE_UNSEALED = 1 << 2,
+    PAGE_WITHOUT_CHECKSUM = 1 << 2,
     PAGE_RELABELLED = 1 << 3, /* its last hash is put right */
 };
 
@@ -79,29 +79,28 @@ static void write_files(struct decoder *in)
     uint64_t counts[RUNS] = {0};
     MUST(record_save(fuzz_directory(), LIST_NAME, &format, list.at, decoder_left(&list), false));
     for (size_t i = 0; i < PAGES_MAX && decoder_left(in) > 0; i++) {
-        uint8_t page[RUN_PAGE_SIZE];
+        uint8_t page[TABLE_PAGE_SIZE];
         const uint64_t flags = get_fixed(in, 1);
-        const struct sorted_run run = {.id = flags % RUNS};
+        const struct table table = {.id = flags % RUNS};
         memset(page, (int)get_fixed(in, 1), sizeof(page));
         const struct decoder bytes = take_bytes(in, get_fixed(in, 2));
         memcpy(page + 8, bytes.at, MIN(decoder_left(&bytes), sizeof(page) - 8));
         if (flags & PAGE_RELABELLED)
             relabel(page);
-        if (!(flags & PAGE_UNSEALED))
-            page_seal(page, &run, counts[run.id]);
-        AUTO_CLOSE int fd =
-            io_open(fuzz_directory(), sorted_run_name(&run).text, O_WRONLY | O_CREAT);
-        MUST(io_write(fd, page, sizeof(page), counts[run.id]++ * sizeof(page)));
+        if (!(flags & PAGE_WITHOUT_CHECKSUM))
+            page_add_checksum(page, &table, counts[table.id]);
+        AUTO_CLOSE int fd = io_open(fuzz_directory(), table_name(&table).text, O_WRONLY | O_CREAT);
+        MUST(io_write(fd, page, sizeof(page), counts[table.id]++ * sizeof(page)));
     }
 }
 
 static int scan(const struct index *index, const struct shard *shard, struct changes *changes)
 {
     AUTO_VIEW struct view *view = NULL;
-    TRY(view_open(index, shard, shard->run_count, &view));
+    TRY(view_open(index, shard, shard->table_count, &view));
     while (view->current->hash != HASH_END) {
         const struct change *change = view->current;
-        REQUIRE(change->hash >= shard->range.start && change->hash < range_end(shard->range));
+        REQUIRE(change->hash >= shard->range.start && change->hash < hash_range_end(shard->range));
         REQUIRE(change->kind < CHANGE_KINDS);
         REQUIRE(changes->count == 0 || changes->items[changes->count - 1].hash <= change->hash);
         changes_add(changes, change);
@@ -139,16 +138,16 @@ static int find_some(const struct index *index, const struct shard *shard,
     return view_find(view, HASH_LIMIT - 1, uses_filters);
 }
 
-static int go_back_from(const struct run_home *home, const struct sorted_run *run, uint64_t hash)
+static int go_back_from(const struct table_home *home, const struct table *table, uint64_t hash)
 {
-    CLEANUP(run_cursor_free) struct run_cursor cursor;
-    run_cursor_init(&cursor, home, run);
-    TRY(run_cursor_seek(&cursor, hash));
+    CLEANUP(table_cursor_free) struct table_cursor cursor;
+    table_cursor_init(&cursor, home, table);
+    TRY(table_cursor_seek(&cursor, hash));
     const struct change first = *cursor.current;
     REQUIRE(first.hash >= hash);
     if (first.hash == HASH_END)
         return 0;
-    TRY(run_cursor_go_back(&cursor));
+    TRY(table_cursor_go_back(&cursor));
     REQUIRE(cursor.current->hash >= first.hash);
     return 0;
 }
@@ -156,24 +155,24 @@ static int go_back_from(const struct run_home *home, const struct sorted_run *ru
 static void check_filter(const struct change *changes, size_t count)
 {
     uint64_t hashes[PAGE_ENTRIES_MAX];
-    uint8_t page[RUN_PAGE_SIZE];
-    const struct run_home home = {.directory = fuzz_directory()};
-    const struct sorted_run run = {.id = RUNS, .filter_pages = 1};
+    uint8_t page[TABLE_PAGE_SIZE];
+    const struct table_home home = {.directory = fuzz_directory()};
+    const struct table table = {.id = RUNS, .filter_pages = 1};
     CLEANUP(filter_free) struct filter filter;
-    filter_init(&filter, &home, &run);
+    filter_init(&filter, &home, &table);
     for (size_t i = 0; i < count; i++)
         hashes[i] = changes[i].hash;
     filter_pack(page, hashes, count);
-    page_seal(page, &run, 0);
-    fuzz_write(sorted_run_name(&run).text, page, sizeof(page));
+    page_add_checksum(page, &table, 0);
+    fuzz_write(table_name(&table).text, page, sizeof(page));
     for (size_t i = 0; i < count; i++)
         REQUIRE(filter_passes(&filter, hashes[i]) == 1);
-    MUST(io_remove(fuzz_directory(), sorted_run_name(&run).text));
+    MUST(io_remove(fuzz_directory(), table_name(&table).text));
 }
 
 static void check_packing(const struct changes *all)
 {
-    uint8_t page[RUN_PAGE_SIZE];
+    uint8_t page[TABLE_PAGE_SIZE];
     for (size_t done = 0, count = 1; done < all->count; done += count) {
         const struct change *changes = all->items + done;
         count = page_pack(page, changes, all->count - done, count);
@@ -190,7 +189,7 @@ static void check_folding(struct index *index, const struct shard *shard, const 
     CLEANUP(index_close) struct index folded = {0};
     CLEANUP(changes_free) struct changes after = {0};
     index->folds_whole = true;
-    index->shard_entries_max = splits ? shard->runs[0].entries / 2 + all->count / 4 : UINT64_MAX;
+    index->shard_entries_max = splits ? shard->tables[0].entries / 2 + all->count / 4 : UINT64_MAX;
     MUST(shard_commit(index, shard));
     MUST(index_open(&folded, index->directory));
     for (size_t i = 0; i < folded.count; i++) {
@@ -210,14 +209,15 @@ static void check_folding(struct index *index, const struct shard *shard, const 
 static size_t read_shard(struct index *index, const struct shard *shard, uint64_t flags)
 {
     CLEANUP(changes_free) struct changes all = {0};
-    const struct run_home home = shard_home(index, shard);
+    const struct table_home home = shard_home(index, shard);
     const bool is_whole = is_sound(scan(index, shard, &all));
     bool trusts_filters = is_whole;
     uint64_t entries = 0;
-    for (const struct sorted_run *run = shard->runs; run < shard->runs + shard->run_count; run++) {
-        trusts_filters &= is_sound(run_verify_filter(&home, run));
-        is_sound(go_back_from(&home, run, all.count ? all.items[all.count / 2].hash : 0));
-        entries |= run->entries;
+    for (const struct table *table = shard->tables; table < shard->tables + shard->table_count;
+         table++) {
+        trusts_filters &= is_sound(table_verify_filter(&home, table));
+        is_sound(go_back_from(&home, table, all.count ? all.items[all.count / 2].hash : 0));
+        entries |= table->entries;
     }
     if (all.count == 0)
         return 0;
@@ -227,7 +227,7 @@ static size_t read_shard(struct index *index, const struct shard *shard, uint64_
     if (is_whole)
         check_filter(all.items, MIN(all.count, PAGE_ENTRIES_MAX));
     /* The counts in the list decide into how many shards it splits. */
-    if (is_whole && (flags & FLAG_FOLDS) && shard->run_count > 1)
+    if (is_whole && (flags & FLAG_FOLDS) && shard->table_count > 1)
         check_folding(index, shard, &all, (flags & FLAG_SPLITS) && entries <= all.count);
     return is_whole ? all.count : 0;
 }
@@ -240,13 +240,13 @@ static void check_listing(struct decoder *in)
     for (size_t i = 0; rest && i < NAMES_MAX; i++) {
         const char *name = strsep(&rest, " ");
         const size_t length = strlen(name);
-        if (length > 2 && length < NAME_MAX && !strchr(name, '/') && !strstr(name, RUN_SUFFIX))
+        if (length > 2 && length < NAME_MAX && !strchr(name, '/') && !strstr(name, TABLE_SUFFIX))
             fuzz_write(name, "", 0);
     }
     if (!is_sound(index_open(&index, fuzz_directory())))
         return;
     uint64_t covered = 0;
-    for (size_t i = 0; i < index.count; covered = range_end(index.ranges[i++])) {
+    for (size_t i = 0; i < index.count; covered = hash_range_end(index.ranges[i++])) {
         REQUIRE(index.ranges[i].start == covered);
         REQUIRE(index.count == 1 || shard_exists(&index, index.ranges[i]));
     }
@@ -278,8 +278,8 @@ void fuzz_one(struct decoder in)
 
 static uint8_t *put_page(uint8_t *at, uint64_t flags, const uint8_t *page)
 {
-    const uint8_t padding = page[RUN_PAGE_SIZE - 1];
-    size_t size = RUN_PAGE_SIZE - 8;
+    const uint8_t padding = page[TABLE_PAGE_SIZE - 1];
+    size_t size = TABLE_PAGE_SIZE - 8;
     while (page[8 + size - 1] == padding)
         size--;
     at = put_fixed(put_fixed(put_fixed(at, flags, 1), padding, 1), size, 2);
@@ -291,9 +291,9 @@ static void seed_shard(uint64_t flags, size_t pages, uint64_t step, uint64_t str
 {
     static const char names[] = "00000000000000-01.shard 10000000000000-02.shard "
                                 "18000000000000-02.shard 08000000000000-02.shard\n";
-    static uint8_t seed[4 * RUN_PAGE_SIZE];
+    static uint8_t seed[4 * TABLE_PAGE_SIZE];
     struct change changes[3];
-    uint8_t page[RUN_PAGE_SIZE];
+    uint8_t page[TABLE_PAGE_SIZE];
     uint8_t *at = put_fixed(seed, flags, 1);
     if (flags & FLAG_NAMES_LIST)
         at = put_bytes(at, names, strlen(names));

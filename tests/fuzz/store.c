@@ -1,13 +1,13 @@
 /* An input is an image store: flags (1 byte), the line of its mark, the name of one more image, the
  * size of a manifest (2), that manifest, and a chunk. Checksums and names are put right. */
+#include "daemon/store/audit.h"
+#include "daemon/store/chunk.h"
+#include "daemon/store/contents.h"
+#include "daemon/store/prune.h"
 #include "lib/base/hash.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/record.h"
-#include "lib/store/audit.h"
-#include "lib/store/chunk.h"
-#include "lib/store/contents.h"
-#include "lib/store/prune.h"
 #include "tests/fuzz/support.h"
 
 #include <sys/mman.h>

@@ -4,6 +4,7 @@
 #include "lib/base/hash.h"
 #include "lib/base/io.h"
 #include "lib/state/location.h"
+#include "lib/state/query.h"
 #include "lib/state/schema.h"
 #include "tests/fuzz/support.h"
 

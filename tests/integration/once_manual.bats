@@ -105,7 +105,7 @@ assert_completes() {
 }
 
 @test "the manual has every skip reason" {
-    table=$SOURCE/lib/state/tally.c
+    table=$SOURCE/lib/task/stats.c
     mapfile -t names < <(sed -n 's/.*\[SKIP_[A-Z_]*\] = {"\([a-z_]*\)".*/\1/p' "$table")
     assert_equal "${#names[@]}" "$(grep -c '\[SKIP_[A-Z_]*\] =\( {"\|$\)' "$table")"
     assert_each "$SOURCE/man/dedupctl.8.md" '^`' '`$' "${names[@]}"

@@ -11,9 +11,9 @@
 
 static uint64_t random_state = SEED;
 
-int sandbox_enter(void **state)
+int fixture_enter(void **state)
 {
-    struct sandbox *box = calloc(1, sizeof(*box));
+    struct fixture *box = calloc(1, sizeof(*box));
     assert_non_null(box);
     assert_ok(workdir_enter(&box->workdir));
     box->dir = io_open_directory(AT_FDCWD, ".", false);
@@ -22,9 +22,9 @@ int sandbox_enter(void **state)
     return MIN(box->dir, 0);
 }
 
-int sandbox_leave(void **state)
+int fixture_leave(void **state)
 {
-    AUTO_FREE struct sandbox *box = *state;
+    AUTO_FREE struct fixture *box = *state;
     close_fd(&box->dir);
     return workdir_leave(&box->workdir);
 }

@@ -6,27 +6,27 @@
 #define assert_ok(call) assert_int_equal(call, 0)
 
 /* The state of a test that runs in an empty directory of its own. */
-struct sandbox {
+struct fixture {
     void *workdir;
     int dir;
     int lock; /* these two only in a catalog_test */
     struct catalog *catalog;
 };
 
-#define sandbox_test(test) cmocka_unit_test_setup_teardown(test, sandbox_enter, sandbox_leave)
-int sandbox_enter(void **state);
-int sandbox_leave(void **state);
+#define fixture_test(test) cmocka_unit_test_setup_teardown(test, fixture_enter, fixture_leave)
+int fixture_enter(void **state);
+int fixture_leave(void **state);
 
 /* The same, with a new catalog open in the directory. */
 #define catalog_test(test) \
-    cmocka_unit_test_setup_teardown(test, sandbox_enter_catalog, sandbox_leave_catalog)
-int sandbox_enter_catalog(void **state);
-int sandbox_leave_catalog(void **state);
+    cmocka_unit_test_setup_teardown(test, fixture_enter_catalog, fixture_leave_catalog)
+int fixture_enter_catalog(void **state);
+int fixture_leave_catalog(void **state);
 
 /* Loses what was not committed, as a crash would. */
-void sandbox_reopen_catalog(struct sandbox *box);
+void fixture_reopen_catalog(struct fixture *box);
 
-/* Pseudo-random numbers. Each sandbox starts them from the same seed. */
+/* Pseudo-random numbers. Each fixture starts them from the same seed. */
 void random_start(uint64_t seed);
 uint64_t random_word(void);
 uint64_t random_below(uint64_t limit);

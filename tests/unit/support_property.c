@@ -1,12 +1,12 @@
-#include "index/sort/radix.h"
 #include "lib/base/io.h"
+#include "lib/sort/radix.h"
 #include "tests/unit/property.h"
 
 #include <inttypes.h>
 
 struct trial {
     struct property property;
-    void *sandbox;
+    void *fixture;
     uint64_t seed;
     bool is_unfinished;
 };
@@ -29,13 +29,13 @@ int property_enter(void **state)
     assert_non_null(trial);
     trial->property = *(const struct property *)*state;
     *state = trial;
-    return sandbox_enter(&trial->sandbox);
+    return fixture_enter(&trial->fixture);
 }
 
 void property_run(void **state)
 {
     struct trial *trial = *state;
-    const struct sandbox *box = trial->sandbox;
+    const struct fixture *box = trial->fixture;
     const uint64_t first = setting("SEED", 1);
     const uint64_t cases = setting("CASES", trial->property.cases);
     assert_true(cases > 0);
@@ -54,7 +54,7 @@ int property_leave(void **state)
     if (trial->is_unfinished)
         fprintf(stderr, "To repeat the case that failed: SEED=%" PRIu64 " CASES=1 %s\n",
                 trial->seed, program_invocation_name);
-    return sandbox_leave(&trial->sandbox);
+    return fixture_leave(&trial->fixture);
 }
 
 uint64_t random_size(uint64_t limit)

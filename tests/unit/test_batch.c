@@ -1,4 +1,4 @@
-#include "index/batch.h"
+#include "index/merge/batch.h"
 #include "lib/state/blocklist.h"
 #include "tests/unit/support.h"
 
@@ -7,7 +7,7 @@
 
 static void the_last_change_wins(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
     struct change last[HASHES][LOCATIONS] = {0};
     for (int i = 0; i < 5000; i++) {
@@ -35,7 +35,7 @@ static void the_last_change_wins(void **state)
 
 static void only_a_removal_ends_a_preference(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const struct {
         enum change_kind kinds[3], outcome;
     } cases[] = {
@@ -57,7 +57,7 @@ static void only_a_removal_ends_a_preference(void **state)
 }
 
 /* Loads and retires a batch. Returns how many changes it had. */
-static uint64_t consume(const struct sandbox *box, uint64_t entries_max, uint64_t first_hash)
+static uint64_t consume(const struct fixture *box, uint64_t entries_max, uint64_t first_hash)
 {
     AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
     struct batch_span span;
@@ -71,7 +71,7 @@ static uint64_t consume(const struct sandbox *box, uint64_t entries_max, uint64_
 
 static void batches_take_whole_logs_oldest_first(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct writelog_writer writer;
     writelog_init(&writer, box->catalog, box->dir, 1);
     for (uint64_t log = 0; log < 4; log++) {
@@ -86,7 +86,7 @@ static void batches_take_whole_logs_oldest_first(void **state)
 }
 
 /* Returns 1 if a host's logs add the hash, -1 if they remove it, and 0 if they do neither. */
-static int change_by(const struct sandbox *box, uint64_t host, bool checks, uint64_t hash)
+static int change_by(const struct fixture *box, uint64_t host, bool checks, uint64_t hash)
 {
     AUTO_SORTER struct sorter *batch = sorter_new(box->dir, SORTER_MEMORY_MIN);
     struct batch_span span;
@@ -100,7 +100,7 @@ static int change_by(const struct sandbox *box, uint64_t host, bool checks, uint
 }
 
 /* Whether the index has the hash after the logs of hosts 1 to 3 were merged in that order. */
-static bool ends_indexed(const struct sandbox *box, const uint64_t *order, bool checks,
+static bool ends_indexed(const struct fixture *box, const uint64_t *order, bool checks,
                          uint64_t hash)
 {
     bool is_indexed = false;
@@ -113,7 +113,7 @@ static bool ends_indexed(const struct sandbox *box, const uint64_t *order, bool 
 
 static void checking_lists_makes_the_order_of_logs_moot(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const uint64_t location = location_make(FIRST_FILE, 3);
     const uint64_t held[] = {100, 200, 100}; /* by the block, as hosts 1, 2 and 3 read it */
     const uint64_t orders[][3] = {{1, 2, 3}, {1, 3, 2}, {2, 1, 3}, {2, 3, 1}, {3, 1, 2}, {3, 2, 1}};
@@ -126,7 +126,7 @@ static void checking_lists_makes_the_order_of_logs_moot(void **state)
         assert_ok(writelog_append(&writer, CHANGE_ADD, location, held[i]));
         assert_ok(writelog_finish(&writer));
     }
-    assert_ok(editor_set(&list, location, 100 | ENTRY_SHARED));
+    assert_ok(editor_set(&list, location, 100 | ENTRY_MATCHED));
     assert_ok(editor_flush(&list));
     for (size_t i = 0; i < ARRAY_SIZE(orders); i++) {
         assert_true(ends_indexed(box, orders[i], true, 100));
@@ -144,8 +144,8 @@ static void checking_lists_makes_the_order_of_logs_moot(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(the_last_change_wins),
-        sandbox_test(only_a_removal_ends_a_preference),
+        fixture_test(the_last_change_wins),
+        fixture_test(only_a_removal_ends_a_preference),
         catalog_test(batches_take_whole_logs_oldest_first),
         catalog_test(checking_lists_makes_the_order_of_logs_moot),
     };

@@ -6,7 +6,7 @@
 static uint64_t random_entry(void)
 {
     const uint64_t hash = 1 + random_below(HASH_LIMIT - 1);
-    return hash | (random_word() & (ENTRY_SHARED | ENTRY_DEFERRED));
+    return hash | (random_word() & (ENTRY_MATCHED | ENTRY_DEFERRED));
 }
 
 static void assert_round_trip(const struct slice *slice)
@@ -58,7 +58,7 @@ static void damaged_slices_are_refused(void **state)
 
 static void edits_agree_with_the_model(void **state)
 {
-    struct sandbox *box = *state;
+    struct fixture *box = *state;
     uint64_t model[3 * SLICE_BLOCKS] = {0};
     struct list_editor editor = {.catalog = box->catalog};
     for (int i = 0; i < 3000; i++) {
@@ -71,7 +71,7 @@ static void edits_agree_with_the_model(void **state)
     }
     assert_ok(editor_flush(&editor));
     assert_ok(catalog_commit(box->catalog));
-    sandbox_reopen_catalog(box);
+    fixture_reopen_catalog(box);
     for (size_t block = 0; block < ARRAY_SIZE(model); block++) {
         struct slice slice;
         assert_ok(blocklist_load(box->catalog, START + block, &slice));
@@ -81,7 +81,7 @@ static void edits_agree_with_the_model(void **state)
 
 static void a_list_skips_empty_slices_and_ends_with_its_file(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const uint64_t last = FILE_BLOCKS_MAX - SLICE_BLOCKS;
     const uint64_t starts[] = {START, START + last, location_make(FIRST_FILE + 1, 0)};
     struct slice slice;

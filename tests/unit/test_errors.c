@@ -1,4 +1,5 @@
 #include "lib/state/catalog.h"
+#include "lib/state/query.h"
 #include "tests/unit/support.h"
 
 static void each_code_has_a_text_and_is_no_errno(void **state)
@@ -14,7 +15,7 @@ static void each_code_has_a_text_and_is_no_errno(void **state)
 
 static void after_a_rollback_for_lack_of_space_nothing_is_committed(void **state)
 {
-    struct sandbox *box = *state;
+    struct fixture *box = *state;
     uint64_t rows = 1;
     assert_ok(catalog_run(box->catalog, "PRAGMA max_page_count = 100", NO_VALUES));
     assert_ok(catalog_run(box->catalog, "INSERT INTO lists VALUES(1, 'before')", NO_VALUES));
@@ -24,14 +25,14 @@ static void after_a_rollback_for_lack_of_space_nothing_is_committed(void **state
     assert_int_equal(catalog_run(box->catalog, "INSERT INTO lists VALUES(3, 'after')", NO_VALUES),
                      -ENOSPC);
     assert_int_equal(catalog_commit(box->catalog), -ENOSPC);
-    sandbox_reopen_catalog(box);
+    fixture_reopen_catalog(box);
     assert_int_equal(catalog_get(box->catalog, "SELECT count(*) FROM lists", NO_VALUES, &rows), 1);
     assert_int_equal(rows, 0);
 }
 
 static void a_wrong_statement_is_no_damage(void **state)
 {
-    struct sandbox *box = *state;
+    struct fixture *box = *state;
     assert_int_equal(catalog_run(box->catalog, "SELECT nonsense FROM files", NO_VALUES),
                      ERROR_CATALOG_FAILED);
 }

@@ -1,7 +1,7 @@
 /* Lookups, and match extension. The join alone, on an index of its own, is the model. */
-#include "index/batch.h"
-#include "index/lookup.h"
-#include "index/merge.h"
+#include "index/merge/batch.h"
+#include "index/merge/lookup.h"
+#include "index/merge/merge.h"
 #include "lib/base/io.h"
 #include "lib/state/blocklist.h"
 #include "tests/unit/support.h"
@@ -50,7 +50,7 @@ static void put(struct world *world, uint64_t location, uint64_t hash, enum chan
     assert_ok(editor_set(&world->list, location, hash));
 }
 
-static void write_run(struct world *world, uint64_t location, uint64_t content, uint64_t count)
+static void write_table(struct world *world, uint64_t location, uint64_t content, uint64_t count)
 {
     for (uint64_t i = 0; i < count; i++)
         put(world, location + i, hash_of(content + i), CHANGE_ADD);
@@ -99,7 +99,7 @@ static void mark_shared(struct world *world, uint64_t location)
     uint64_t entry;
     assert_ok(editor_get(&world->list, location, &entry));
     if (location_file(location) >= FIRST_FILE)
-        assert_ok(editor_set(&world->list, location, entry | ENTRY_SHARED));
+        assert_ok(editor_set(&world->list, location, entry | ENTRY_MATCHED));
 }
 
 struct figures {
@@ -129,7 +129,7 @@ static struct figures settle(struct world *world)
 
 static struct world *world_new(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct world *world = calloc(1, sizeof(*world));
     world->catalog = world->list.catalog = box->catalog;
     world->logs = io_open_directory(box->dir, "logs", true);
@@ -137,7 +137,7 @@ static struct world *world_new(void **state)
     world->extended = io_open_directory(box->dir, "extended", true);
     world->references_max = 1023;
     writelog_init(&world->log, box->catalog, world->logs, HOST);
-    write_run(world, OLD, 0, BLOCKS);
+    write_table(world, OLD, 0, BLOCKS);
     assert_int_equal(settle(world).extended, 0);
     return world;
 }
@@ -166,8 +166,8 @@ static struct holders look_up(const struct world *world, uint64_t content, uint6
 static void a_lookup_sees_the_newest_change_to_each_entry(void **state)
 {
     AUTO_WORLD *world = world_new(state);
-    write_run(world, NEW, 0, 2);
-    write_run(world, SLOTS, 1, 1);
+    write_table(world, NEW, 0, 2);
+    write_table(world, SLOTS, 1, 1);
     put(world, OLD + 2, HASH_NONE, CHANGE_REMOVE);
     settle(world);
     assert_int_equal(look_up(world, 0, 0).files, 2);
@@ -183,7 +183,7 @@ static void a_lookup_sees_the_newest_change_to_each_entry(void **state)
 static void a_long_run_costs_one_lookup(void **state)
 {
     AUTO_WORLD *world = world_new(state);
-    write_run(world, NEW, 777, 6000);
+    write_table(world, NEW, 777, 6000);
     const struct figures figures = settle(world);
     assert_int_equal(figures.extended, 6000);
     assert_true(figures.bytes_read < figures.plain_bytes_read / 10);
@@ -192,32 +192,32 @@ static void a_long_run_costs_one_lookup(void **state)
 static void a_run_is_followed_backward_and_past_changed_blocks(void **state)
 {
     AUTO_WORLD *world = world_new(state);
-    write_run(world, NEW, BLOCKS, 300);
-    write_run(world, NEW + 300, 5000, 700);
+    write_table(world, NEW, BLOCKS, 300);
+    write_table(world, NEW + 300, 5000, 700);
     put(world, NEW + 1000, HASH_ZERO, CHANGE_ADD);
-    write_run(world, NEW + 1001, 5701, 9);
-    write_run(world, NEW + 1010, 90000, 200);
+    write_table(world, NEW + 1001, 5701, 9);
+    write_table(world, NEW + 1010, 90000, 200);
     assert_int_equal(settle(world).extended, 909);
 }
 
 static void a_shared_block_is_matched_with_its_slot(void **state)
 {
     AUTO_WORLD *world = world_new(state);
-    write_run(world, NEW, 100, 100);
+    write_table(world, NEW, 100, 100);
     settle(world);
     for (uint64_t i = 0; i < 100; i++)
         put(world, SLOTS + i, hash_of(100 + i), CHANGE_KNOWN);
-    assert_in_range(settle(world).bytes_read, 0, 16 * RUN_PAGE_SIZE);
-    write_run(world, OTHER, 0, 300);
+    assert_in_range(settle(world).bytes_read, 0, 16 * TABLE_PAGE_SIZE);
+    write_table(world, OTHER, 0, 300);
     assert_int_equal(settle(world).extended, 300);
 }
 
 static void a_list_that_is_ahead_of_the_index_is_no_source(void **state)
 {
     AUTO_WORLD *world = world_new(state);
-    write_run(world, OLD + 100, 5000, 10);
-    write_run(world, NEW, 0, 100);
-    write_run(world, NEW + 100, 5000, 10);
+    write_table(world, OLD + 100, 5000, 10);
+    write_table(world, NEW, 0, 100);
+    write_table(world, NEW + 100, 5000, 10);
     put(world, NEW + 50, HASH_NONE, CHANGE_REMOVE);
     assert_int_equal(settle(world).extended, 99);
 }
@@ -225,10 +225,10 @@ static void a_list_that_is_ahead_of_the_index_is_no_source(void **state)
 static void a_preference_or_a_dense_batch_is_left_to_the_join(void **state)
 {
     AUTO_WORLD *world = world_new(state);
-    write_run(world, NEW, 0, 100);
+    write_table(world, NEW, 0, 100);
     put(world, OTHER, hash_of(50), CHANGE_PREFER);
     assert_int_equal(settle(world).extended, 0);
-    write_run(world, NEW + 100, 100, BLOCKS / 8);
+    write_table(world, NEW + 100, 100, BLOCKS / 8);
     assert_int_equal(settle(world).extended, 0);
 }
 
@@ -237,14 +237,14 @@ static void many_copies_in_one_batch_keep_to_the_cap(void **state)
     AUTO_WORLD *world = world_new(state);
     world->references_max = 16;
     for (uint64_t i = 0; i < 40; i++)
-        write_run(world, NEW + i * FILE_BLOCKS_MAX, 0, 64);
+        write_table(world, NEW + i * FILE_BLOCKS_MAX, 0, 64);
     assert_int_equal(settle(world).extended, 2 * 64);
 }
 
 static void a_stopped_batch_starts_again_and_finds_all(void **state)
 {
     AUTO_WORLD *world = world_new(state);
-    write_run(world, NEW, 0, 500);
+    write_table(world, NEW, 0, 500);
     CLEANUP(outcome_free) struct outcome first = merge(world, world->extended);
     assert_int_equal(first.span.extended, 500);
     first.span.finished = 4096;
@@ -260,8 +260,8 @@ static void random_edits_find_what_the_join_finds(void **state)
     uint64_t extended = 0;
     for (int round = 0; round < 25; round++) {
         for (int edit = 0; edit < 8; edit++)
-            write_run(world, location_make(FIRST_FILE + random_below(6), random_below(20000)),
-                      random_below(40000) + random_below(4) / 3 * BLOCKS, 1 + random_below(400));
+            write_table(world, location_make(FIRST_FILE + random_below(6), random_below(20000)),
+                        random_below(40000) + random_below(4) / 3 * BLOCKS, 1 + random_below(400));
         extended += settle(world).extended;
     }
     assert_true(extended > 5000);

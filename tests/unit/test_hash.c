@@ -4,11 +4,11 @@
 #define BLOCK 4096
 #define SEED UINT64_C(0x0102030405060708)
 
-static uint64_t hash_one(struct hash_method method, unsigned family, const uint8_t *data,
+static uint64_t hash_one(struct hash_method method, unsigned nocow_class, const uint8_t *data,
                          size_t size)
 {
     uint64_t hashes[2] = {0};
-    assert_ok(hash_blocks(&method, family, data, size, hashes));
+    assert_ok(hash_blocks(&method, nocow_class, data, size, hashes));
     assert_int_equal(hashes[1], 0);
     return hashes[0];
 }
@@ -63,7 +63,7 @@ static void only_a_whole_block_of_zeros_is_zero(void **state)
     }
 }
 
-static void families_and_seeds_keep_hashes_apart(void **state)
+static void nocow_classes_and_seeds_keep_hashes_apart(void **state)
 {
     (void)state;
     uint8_t data[BLOCK] = {0};
@@ -71,11 +71,11 @@ static void families_and_seeds_keep_hashes_apart(void **state)
         const struct hash_method method = {round % HASH_KINDS, BLOCK, SEED};
         const struct hash_method reseeded = {method.kind, BLOCK, SEED + 1};
         data[random_below(BLOCK)] = 1;
-        for (unsigned family = 0; family < 2; family++) {
-            const uint64_t hash = hash_one(method, family, data, BLOCK);
+        for (unsigned nocow_class = 0; nocow_class < 2; nocow_class++) {
+            const uint64_t hash = hash_one(method, nocow_class, data, BLOCK);
             assert_in_range(hash, HASH_ZERO + 1, HASH_LIMIT - 1);
-            assert_int_equal(hash % 2, family);
-            assert_int_not_equal(hash_one(reseeded, family, data, BLOCK), hash);
+            assert_int_equal(hash % 2, nocow_class);
+            assert_int_not_equal(hash_one(reseeded, nocow_class, data, BLOCK), hash);
         }
     }
 }
@@ -86,7 +86,7 @@ int main(void)
         cmocka_unit_test(sha_hashes_have_known_values),
         cmocka_unit_test(xxh3_has_a_known_value),
         cmocka_unit_test(only_a_whole_block_of_zeros_is_zero),
-        cmocka_unit_test(families_and_seeds_keep_hashes_apart),
+        cmocka_unit_test(nocow_classes_and_seeds_keep_hashes_apart),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

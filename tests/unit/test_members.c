@@ -9,7 +9,7 @@ static const struct members nobody;
 
 static void every_field_survives_a_round_trip(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     static struct member saved = {
         .id = 7,
         .beats = 2,
@@ -24,7 +24,7 @@ static void every_field_survives_a_round_trip(void **state)
         .paths = UINT64_MAX,
         .pending_blocks = 10,
         .pending_files = 11,
-        .pending_requests = 12,
+        .pending_handoffs = 12,
         .seen_ms = 3,
     };
     AUTO_MEMBERS members = {0};
@@ -40,7 +40,7 @@ static void every_field_survives_a_round_trip(void **state)
     assert_memory_equal(&found->boot, &saved.boot, sizeof(saved.boot));
     assert_memory_equal(&found->daemon, &saved.daemon, sizeof(saved.daemon));
     SAME(hash), SAME(block_size), SAME(paths);
-    SAME(pending_blocks), SAME(pending_files), SAME(pending_requests);
+    SAME(pending_blocks), SAME(pending_files), SAME(pending_handoffs);
 
     assert_ok(member_remove(box->dir, 7));
     assert_ok(members_load(box->dir, 1, 0, &members));
@@ -58,7 +58,7 @@ static uint64_t look(int dir, uint64_t now)
 
 static void sightings_go_by_the_clock_of_the_observer(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct member other = {.id = 2, .beats = 1, .beat_ms = 9 * HOUR_MS};
     assert_ok(member_save(box->dir, &(struct member){.id = 1}, &nobody));
     assert_ok(member_save(box->dir, &other, &nobody));
@@ -74,7 +74,7 @@ static void sightings_go_by_the_clock_of_the_observer(void **state)
 
 static void a_damaged_file_is_a_silent_daemon(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     AUTO_MEMBERS members = {0};
     AUTO_CLOSE int stray = io_open(box->dir, "2", O_RDONLY | O_CREAT);
     assert_true(stray >= 0);
@@ -89,7 +89,7 @@ static void a_damaged_file_is_a_silent_daemon(void **state)
 static bool join(int dir, uint64_t boot, uint64_t daemon)
 {
     CLEANUP(cluster_free) struct cluster cluster = CLUSTER_INIT;
-    struct volume volume = {.site.state = dir, .host = {.id = 1, .boot = boot}};
+    struct volume volume = {.paths.state = dir, .host = {.id = 1, .boot = boot}};
     static const struct settings settings;
     const struct work work = {.volume = &volume, .settings = &settings};
     assert_ok(cluster_join(&cluster, &work, daemon, 0));
@@ -98,7 +98,7 @@ static bool join(int dir, uint64_t boot, uint64_t daemon)
 
 static void a_return_to_an_earlier_life_is_a_twin_for_a_while(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     for (uint64_t life = 1; life <= 3; life++) {
         assert_false(join(box->dir, life, 10 * life));
         assert_false(join(box->dir, life, 0));
@@ -115,7 +115,7 @@ static void a_return_to_an_earlier_life_is_a_twin_for_a_while(void **state)
 
 static void many_clones_that_take_turns_are_found(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     for (uint64_t boot = 1; boot <= LIVES_KEPT; boot++)
         assert_false(join(box->dir, boot, 0));
     for (uint64_t boot = 1; boot <= LIVES_KEPT; boot++)
@@ -125,11 +125,11 @@ static void many_clones_that_take_turns_are_found(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(every_field_survives_a_round_trip),
-        sandbox_test(sightings_go_by_the_clock_of_the_observer),
-        sandbox_test(a_damaged_file_is_a_silent_daemon),
-        sandbox_test(a_return_to_an_earlier_life_is_a_twin_for_a_while),
-        sandbox_test(many_clones_that_take_turns_are_found),
+        fixture_test(every_field_survives_a_round_trip),
+        fixture_test(sightings_go_by_the_clock_of_the_observer),
+        fixture_test(a_damaged_file_is_a_silent_daemon),
+        fixture_test(a_return_to_an_earlier_life_is_a_twin_for_a_while),
+        fixture_test(many_clones_that_take_turns_are_found),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

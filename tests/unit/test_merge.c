@@ -1,5 +1,5 @@
-#include "index/batch.h"
-#include "index/merge.h"
+#include "index/merge/batch.h"
+#include "index/merge/merge.h"
 #include "lib/fs/fs.h"
 #include "lib/state/location.h"
 #include "tests/unit/support.h"
@@ -25,7 +25,7 @@ static void findings_free(struct findings *findings)
 {
     sorter_free(findings->matches);
     sorter_free(findings->garbage);
-    sorter_free(findings->bereaved);
+    sorter_free(findings->lost_ref_blocks);
 }
 #define AUTO_FINDINGS CLEANUP(findings_free) struct findings
 
@@ -132,7 +132,7 @@ static void predict(const struct holder *holders, size_t number, const struct fi
     const uint64_t source = location_of(number, best);
     const bool preferred = files > 0 && precedence(holders, best) == 0;
     if (lost_file && files > 0)
-        assert_ok(sorter_add(expected->bereaved, source, 0, 0));
+        assert_ok(sorter_add(expected->lost_ref_blocks, source, 0, 0));
     for (size_t i = 0; i < HOLDERS; i++) {
         const uint64_t location = location_of(number, i);
         if (!holders[i].present || (i == best && files > 0))
@@ -179,7 +179,7 @@ static void check_random_batches(int dir, int times)
             AUTO_FINDINGS found = merge(dir, batch, NO_CAP, HASHES / 4);
             assert_same(found.matches, expected.matches);
             assert_same(found.garbage, expected.garbage);
-            assert_same(found.bereaved, expected.bereaved);
+            assert_same(found.lost_ref_blocks, expected.lost_ref_blocks);
         }
         matches += sorter_count(expected.matches);
         garbage += sorter_count(expected.garbage);
@@ -190,19 +190,19 @@ static void check_random_batches(int dir, int times)
 
 static void findings_agree_with_the_model(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     check_random_batches(box->dir, 1);
 }
 
 static void a_replay_finds_the_same(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     check_random_batches(box->dir, 2);
 }
 
 static void zeros_match_a_hole_and_stay_out_of_the_index(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct change zero = {HASH_ZERO, location_make(FIRST_FILE, 0), CHANGE_ADD};
     AUTO_FINDINGS added = merge_copies(box->dir, zero, 3, 1, NO_CAP);
     for (uint64_t i = 0; i < 3; i++)
@@ -216,7 +216,7 @@ static void zeros_match_a_hole_and_stay_out_of_the_index(void **state)
 
 static void another_copy_stays_at_the_reference_cap(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const uint64_t cap = 4;
     const uint64_t per_batch = 7;
     for (uint64_t first = 0; first < 3 * per_batch; first += per_batch) {
@@ -232,7 +232,7 @@ static void another_copy_stays_at_the_reference_cap(void **state)
 
 static void the_cap_holds_when_new_copies_sort_before_old_ones(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const uint64_t cap = 4;
     for (uint64_t first = 100; first > 70; first -= 10) {
         const struct change change = {SOME_HASH, location_make(first, 0), CHANGE_ADD};
@@ -246,7 +246,7 @@ static void the_cap_holds_when_new_copies_sort_before_old_ones(void **state)
 
 static void a_repeated_block_is_shared_in_long_runs(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const uint64_t plain = 256;
     const uint64_t pattern = 256 * KIB / BLOCK_SIZE;
     const uint64_t stretch = EXTENT_SIZE_MAX / BLOCK_SIZE;
@@ -265,12 +265,12 @@ static void a_repeated_block_is_shared_in_long_runs(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(findings_agree_with_the_model),
-        sandbox_test(a_replay_finds_the_same),
-        sandbox_test(zeros_match_a_hole_and_stay_out_of_the_index),
-        sandbox_test(another_copy_stays_at_the_reference_cap),
-        sandbox_test(the_cap_holds_when_new_copies_sort_before_old_ones),
-        sandbox_test(a_repeated_block_is_shared_in_long_runs),
+        fixture_test(findings_agree_with_the_model),
+        fixture_test(a_replay_finds_the_same),
+        fixture_test(zeros_match_a_hole_and_stay_out_of_the_index),
+        fixture_test(another_copy_stays_at_the_reference_cap),
+        fixture_test(the_cap_holds_when_new_copies_sort_before_old_ones),
+        fixture_test(a_repeated_block_is_shared_in_long_runs),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,6 +1,6 @@
 /* Merging a batch while other hosts do the same. */
-#include "index/batch.h"
-#include "index/merge.h"
+#include "index/merge/batch.h"
+#include "index/merge/merge.h"
 #include "lib/base/io.h"
 #include "lib/state/location.h"
 #include "tests/unit/support.h"
@@ -39,7 +39,7 @@ static int on_shard(void *context, uint64_t done, uint64_t total)
     return merge->stops && done > 0 ? -ECANCELED : 0;
 }
 
-static void run(struct host_merge *host)
+static void table(struct host_merge *host)
 {
     AUTO_SORTER struct sorter *batch = sorter_new(host->locks, MIB);
     AUTO_SORTER struct sorter *matches = sorter_new(host->locks, MIB);
@@ -75,7 +75,7 @@ static struct host_merge next_host(const struct host_merge *last)
 static struct host_merge fill(int index, int locks, struct index *shards)
 {
     struct host_merge first = {index, locks, .file = FIRST_FILE, .shard_entries_max = SMALL_SHARD};
-    run(&first);
+    table(&first);
     assert_ok(index_open(shards, index));
     assert_true(shards->count > 2);
     return next_host(&first);
@@ -83,14 +83,14 @@ static struct host_merge fill(int index, int locks, struct index *shards)
 
 static void hosts_start_at_different_shards(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     AUTO_CLOSE int index = io_open_directory(box->dir, "index", true);
     CLEANUP(index_close) struct index shards = {0};
     struct host_merge host = fill(index, box->dir, &shards);
     for (size_t i = 0; i < shards.count; i++, host = next_host(&host)) {
         host.host = 5 * shards.count + i;
         host.stops = true;
-        run(&host);
+        table(&host);
         assert_int_equal(hash_of(host.first_block), shards.ranges[i].start + 2);
     }
 }
@@ -103,7 +103,7 @@ static void release_when_last(struct host_merge *merge, uint64_t done, uint64_t 
 
 static void a_busy_shard_is_passed_over_and_merged_last(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     AUTO_CLOSE int index = io_open_directory(box->dir, "index", true);
     CLEANUP(index_close) struct index shards = {0};
     struct host_merge host = fill(index, box->dir, &shards);
@@ -111,7 +111,7 @@ static void a_busy_shard_is_passed_over_and_merged_last(void **state)
     host.before_shard = release_when_last;
     assert_ok(io_lock(host.held_lock, LOCK_EX));
     alarm(120); /* a merge that waited for the lock would never end */
-    run(&host);
+    table(&host);
     alarm(0);
     assert_int_equal(host.turns, shards.count + 1);
     for (size_t turn = 1; turn < host.turns; turn++)
@@ -126,18 +126,18 @@ static void let_another_split(struct host_merge *merge, uint64_t done, uint64_t 
         return;
     struct host_merge other = next_host(merge);
     other.shard_entries_max = SMALL_SHARD / 2;
-    run(&other);
+    table(&other);
 }
 
 static void a_split_made_meanwhile_is_followed(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     AUTO_CLOSE int index = io_open_directory(box->dir, "index", true);
     CLEANUP(index_close) struct index before = {0};
     CLEANUP(index_close) struct index after = {0};
     struct host_merge host = fill(index, box->dir, &before);
     host.before_shard = let_another_split;
-    run(&host);
+    table(&host);
     assert_int_equal(host.matches, HASHES);
     assert_ok(index_open(&after, index));
     assert_int_equal(count_names(index, "*.shard"), after.count);
@@ -163,7 +163,7 @@ static uint64_t matches_after(int dir, const struct change *changes, size_t coun
 
 static void the_files_of_a_released_slot_are_matched_again(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const uint64_t slot = location_make(FIRST_ARENA, 2000);
     const struct change all[] = {{9, slot, CHANGE_ADD},
                                  {9, slot + 1, CHANGE_ADD},
@@ -177,10 +177,10 @@ static void the_files_of_a_released_slot_are_matched_again(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(hosts_start_at_different_shards),
-        sandbox_test(a_busy_shard_is_passed_over_and_merged_last),
-        sandbox_test(a_split_made_meanwhile_is_followed),
-        sandbox_test(the_files_of_a_released_slot_are_matched_again),
+        fixture_test(hosts_start_at_different_shards),
+        fixture_test(a_busy_shard_is_passed_over_and_merged_last),
+        fixture_test(a_split_made_meanwhile_is_followed),
+        fixture_test(the_files_of_a_released_slot_are_matched_again),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -99,13 +99,13 @@ static void silence_excess_and_the_end_are_told_apart(void **state)
 static void a_result_keeps_its_figures(void **state)
 {
     (void)state;
-    struct pass_result sent = {.tally.bytes_read = 5 * GIB, .space.freed = -4096, .complete = true};
+    struct pass_result sent = {.stats.bytes_read = 5 * GIB, .space.freed = -4096, .complete = true};
     struct pass_result received;
-    sent.tally.skipped[SKIP_BUSY] = 3;
+    sent.stats.skipped[SKIP_BUSY] = 3;
     AUTO_JSON json_object *message = message_new("type", "result");
     assert_ok(message_put_result(message, &sent));
     message_get_result(message, &received);
-    assert_memory_equal(&received.tally, &sent.tally, sizeof(sent.tally));
+    assert_memory_equal(&received.stats, &sent.stats, sizeof(sent.stats));
     assert_true(received.space.freed == -4096 && received.complete);
 }
 

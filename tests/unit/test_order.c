@@ -1,4 +1,4 @@
-#include "daemon/service/order.h"
+#include "daemon/service/client_job.h"
 #include "tests/unit/support.h"
 
 #include <sys/socket.h>
@@ -6,7 +6,7 @@
 /* Serves a request that must be refused before any volume is opened, and leaves its settings. */
 static void assert_refused(const char *request, const char *error, struct settings *settings)
 {
-    static struct board board;
+    static struct worker_shm shm;
     int ends[2];
     assert_ok(socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
     AUTO_CLOSE int client = ends[0];
@@ -15,13 +15,12 @@ static void assert_refused(const char *request, const char *error, struct settin
     assert_non_null(parsed);
     assert_ok(settings_init(settings));
     assert_ok(strings_add(&settings->paths, "/dev/null/served"));
-    const struct service service = {
-        .settings = settings, .board = &board, .order = {daemon, parsed}};
-    const int result = order_serve(&(struct job){.service = &service, .all = &service});
+    const struct service service = {.settings = settings, .shm = &shm, .order = {daemon, parsed}};
+    const int result = client_job_serve(&(struct job){.service = &service, .all = &service});
     log_divert(NULL, NULL);
     assert_true(result < 0);
-    if (!strstr(board.error, error))
-        fail_msg("'%s' does not say '%s'", board.error, error);
+    if (!strstr(shm.error, error))
+        fail_msg("'%s' does not say '%s'", shm.error, error);
     char byte; /* the error is the daemon's to send */
     assert_int_equal(recv(client, &byte, 1, MSG_DONTWAIT), -1);
 }

@@ -1,7 +1,7 @@
 /* The model is a table of which block has which hash. Random batches change both it and an index,
  * under random limits. The index must then hold the table, and the findings must follow from it. */
-#include "index/batch.h"
-#include "index/merge.h"
+#include "index/merge/batch.h"
+#include "index/merge/merge.h"
 #include "index/shard/view.h"
 #include "lib/state/location.h"
 #include "tests/unit/property.h"
@@ -18,7 +18,7 @@ struct entry {
 };
 
 /* Ordered as the index is. */
-struct table {
+struct model {
     struct entry entries[ENTRIES_MAX];
     size_t count;
 };
@@ -28,8 +28,8 @@ struct tuples {
     size_t count;
 };
 
-static struct table table;
-static struct tuples matches, garbage, bereaved;
+static struct model model;
+static struct tuples matches, garbage, lost_ref_blocks;
 
 static bool is_slot(const struct entry *entry)
 {
@@ -39,11 +39,11 @@ static bool is_slot(const struct entry *entry)
 /* No two blocks are neighbours, which would make them repeats. */
 static void add_group(uint64_t hash, size_t size)
 {
-    const uint64_t block = 2 * (table.count + ENTRIES_MAX * random_size(FILE_BLOCKS_MAX >> 16));
+    const uint64_t block = 2 * (model.count + ENTRIES_MAX * random_size(FILE_BLOCKS_MAX >> 16));
     uint64_t file = FIRST_FILE;
-    for (size_t i = 0; i < size && table.count < ENTRIES_MAX; i++) {
+    for (size_t i = 0; i < size && model.count < ENTRIES_MAX; i++) {
         file += 1 + random_size(100000);
-        table.entries[table.count++] =
+        model.entries[model.count++] =
             (struct entry){.hash = hash,
                            .location = i < SLOTS ? location_make(FIRST_ARENA, block + 2 * i)
                                                  : location_make(file, block)};
@@ -57,7 +57,7 @@ static void lay_out_table(void)
     const uint64_t stride =
         one_in(4) ? 1 + random_size(HASH_LIMIT / HASHES_MAX / 2) : (HASH_LIMIT - 2) / hashes;
     const uint64_t first = one_in(2) ? HASH_ZERO + 1 : HASH_LIMIT - hashes * stride;
-    table.count = 0;
+    model.count = 0;
     for (size_t i = 0; i < hashes; i++)
         add_group(first + i * stride + random_below(stride),
                   SLOTS + 1 + random_size(one_in(1 + hashes / 4) ? 3000 : 8));
@@ -82,10 +82,10 @@ static void change_table(struct sorter *batch)
 {
     const uint64_t removals_in_8 = random_below(6);
     const bool is_known = one_in(6);
-    for (size_t i = 0; i < table.count; i++)
-        table.entries[i].is_fresh = false;
-    for (size_t left = 1 + random_size(4 * table.count); left > 0; left--)
-        change_entry(&table.entries[random_below(table.count)], removals_in_8, is_known, batch);
+    for (size_t i = 0; i < model.count; i++)
+        model.entries[i].is_fresh = false;
+    for (size_t left = 1 + random_size(4 * model.count); left > 0; left--)
+        change_entry(&model.entries[random_below(model.count)], removals_in_8, is_known, batch);
 }
 
 static void expect(struct tuples *tuples, uint64_t first, uint64_t second, uint64_t third)
@@ -122,7 +122,7 @@ static void predict_group(const struct entry *first, const struct entry *end,
     const bool is_preferred = precedence(best) == 0;
     const bool gathers = is_preferred || slots + (lost_slot && rules->gathers_after_release) > 1;
     if (lost_file && files > 0)
-        expect(&bereaved, best->location, 0, 0);
+        expect(&lost_ref_blocks, best->location, 0, 0);
     for (const struct entry *entry = first; entry < end; entry++) {
         if (!entry->is_present || (entry == best && files > 0))
             continue;
@@ -135,9 +135,9 @@ static void predict_group(const struct entry *first, const struct entry *end,
 
 static void predict(const struct join_rules *rules)
 {
-    const struct entry *end = table.entries + table.count;
-    matches.count = garbage.count = bereaved.count = 0;
-    for (const struct entry *first = table.entries, *next = first; first < end; first = next) {
+    const struct entry *end = model.entries + model.count;
+    matches.count = garbage.count = lost_ref_blocks.count = 0;
+    for (const struct entry *first = model.entries, *next = first; first < end; first = next) {
         while (next < end && next->hash == first->hash)
             next++;
         predict_group(first, next, rules);
@@ -157,7 +157,7 @@ static void assert_found(struct sorter *found, struct tuples *expected)
 
 static const struct entry *next_present(const struct entry *entry)
 {
-    while (entry < table.entries + table.count && !entry->is_present)
+    while (entry < model.entries + model.count && !entry->is_present)
         entry++;
     return entry;
 }
@@ -165,18 +165,18 @@ static const struct entry *next_present(const struct entry *entry)
 static void assert_index_holds_table(int dir)
 {
     CLEANUP(index_close) struct index index = {0};
-    const struct entry *entry = next_present(table.entries);
+    const struct entry *entry = next_present(model.entries);
     assert_ok(index_open(&index, dir));
-    size_t runs = 0;
+    size_t tables = 0;
     for (size_t i = 0; i < index.count; i++) {
         AUTO_VIEW struct view *view = NULL;
         struct shard shard;
         assert_ok(shard_load(&index, index.ranges[i], &shard));
-        assert_ok(view_open(&index, &shard, shard.run_count, &view));
-        runs += shard.run_count;
+        assert_ok(view_open(&index, &shard, shard.table_count, &view));
+        tables += shard.table_count;
         while (view->current->hash != HASH_END) {
             if (view->current->kind != CHANGE_REMOVE) {
-                assert_true(entry < table.entries + table.count);
+                assert_true(entry < model.entries + model.count);
                 assert_int_equal(view->current->hash, entry->hash);
                 assert_int_equal(view->current->location, entry->location);
                 entry = next_present(entry + 1);
@@ -184,8 +184,8 @@ static void assert_index_holds_table(int dir)
             assert_ok(view_advance(view));
         }
     }
-    assert_ptr_equal(entry, table.entries + table.count);
-    assert_int_equal(count_names(dir, "*" RUN_SUFFIX), runs);
+    assert_ptr_equal(entry, model.entries + model.count);
+    assert_int_equal(count_names(dir, "*" TABLE_SUFFIX), tables);
 }
 
 static int go_on(void *context, uint64_t done, uint64_t total)
@@ -207,8 +207,8 @@ static void merge_and_compare(int dir, struct sorter *batch, const struct join_r
 {
     AUTO_SORTER struct sorter *found_matches = new_sorter(dir);
     AUTO_SORTER struct sorter *found_garbage = new_sorter(dir);
-    AUTO_SORTER struct sorter *found_bereaved = new_sorter(dir);
-    const struct findings findings = {found_matches, found_garbage, found_bereaved};
+    AUTO_SORTER struct sorter *found_lost_ref = new_sorter(dir);
+    const struct findings findings = {found_matches, found_garbage, found_lost_ref};
     const struct merge merge = {.directory = dir,
                                 .locks = -1,
                                 .shard_entries_max = shard_entries_max,
@@ -219,14 +219,14 @@ static void merge_and_compare(int dir, struct sorter *batch, const struct join_r
     assert_ok(merge_batch(&merge, batch));
     assert_found(found_matches, &matches);
     assert_found(found_garbage, &garbage);
-    assert_found(found_bereaved, &bereaved);
+    assert_found(found_lost_ref, &lost_ref_blocks);
     assert_index_holds_table(dir);
 }
 
 static void batches_and_their_replays_agree_with_the_table(int dir)
 {
     lay_out_table();
-    const uint64_t shard_entries_max = 4 + table.count / (1 + random_below(6));
+    const uint64_t shard_entries_max = 4 + model.count / (1 + random_below(6));
     for (uint64_t rounds = 2 + random_below(8); rounds > 0; rounds--) {
         AUTO_SORTER struct sorter *batch = new_sorter(dir);
         const struct join_rules rules = {.references_max = UINT64_MAX,

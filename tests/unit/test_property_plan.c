@@ -1,5 +1,5 @@
 /* The model of a plan is its matches, block by block. */
-#include "index/plan/agenda.h"
+#include "index/plan/plan_order.h"
 #include "tests/unit/property.h"
 
 #define FILES_MAX 150
@@ -15,7 +15,7 @@ struct plan {
     struct planned_file {
         uint64_t id;
         size_t first, count; /* of `matches` */
-        size_t added, runs;
+        size_t added, ranges;
         size_t turn;          /* from 1, or 0 before it has come */
         uint64_t last_source; /* of those with lower IDs */
     } files[FILES_MAX];
@@ -103,37 +103,39 @@ static bool continues(const struct tuple *last, const struct tuple *next)
 }
 
 /* Returns the match after those that the run stands for. */
-static const struct tuple *assert_longest_run(const struct volume *volume, const struct run *run,
-                                              const struct tuple *match, const struct tuple *end)
+static const struct tuple *assert_longest_range(const struct volume *volume,
+                                                const struct dedupe_range *range,
+                                                const struct tuple *match, const struct tuple *end)
 {
     const uint64_t longest = EXTENT_SIZE_MAX / volume_block_size(volume);
     uint64_t flags = UINT64_MAX, blocks = 0;
     assert_true(match < end);
-    assert_int_equal(run->offset, volume_offset(volume, match->word[0]));
-    assert_int_equal(run->source, location_file(match->word[1]));
-    assert_int_equal(run->source_offset, volume_offset(volume, match->word[1]));
+    assert_int_equal(range->offset, volume_offset(volume, match->word[0]));
+    assert_int_equal(range->source, location_file(match->word[1]));
+    assert_int_equal(range->source_offset, volume_offset(volume, match->word[1]));
     do
         flags &= match++->word[2];
     while (++blocks < longest && match < end && continues(match - 1, match));
-    assert_int_equal(run->length, blocks * volume_block_size(volume));
-    assert_int_equal(run->flags, flags);
+    assert_int_equal(range->length, blocks * volume_block_size(volume));
+    assert_int_equal(range->flags, flags);
     return match;
 }
 
-static void read_agenda(struct plan *plan, struct sorter *agenda)
+static void read_order(struct plan *plan, struct sorter *order)
 {
     size_t turn = 0;
-    assert_ok(sorter_seek(agenda, 0));
-    for (uint64_t id; (id = agenda_file(agenda)) != NO_FILE;) {
+    assert_ok(sorter_seek(order, 0));
+    for (uint64_t id; (id = plan_order_file(order)) != NO_FILE;) {
         struct planned_file *file = find_file(plan, id);
         assert_non_null(file);
         assert_int_equal(file->turn, 0);
         file->turn = ++turn;
         const struct tuple *match = plan->matches + file->first, *end = match + file->count;
-        for (struct run run; agenda_read(agenda, &plan->volume, id, &run) == 1; file->runs++) {
-            match = assert_longest_run(&plan->volume, &run, match, end);
-            if (run.source < id)
-                file->last_source = MAX(file->last_source, run.source);
+        for (struct dedupe_range range; plan_order_read(order, &plan->volume, id, &range) == 1;
+             file->ranges++) {
+            match = assert_longest_range(&plan->volume, &range, match, end);
+            if (range.source < id)
+                file->last_source = MAX(file->last_source, range.source);
         }
         assert_ptr_equal(match, end);
     }
@@ -146,7 +148,7 @@ static bool has_more_matches(const struct planned_file *a, const struct planned_
 }
 
 static bool leads(const struct plan *plan, const struct planned_file *file,
-                  const struct agenda_rules *rules)
+                  const struct plan_order_rules *rules)
 {
     size_t ahead = 0;
     for (size_t i = 0; i < plan->file_count; i++)
@@ -164,10 +166,10 @@ static bool has_source(const struct plan *plan, const struct planned_file *file,
 
 static uint64_t grouping_of(const struct planned_file *file)
 {
-    return file->runs >= RUNS_LOOKED_AT ? file->id : file->last_source;
+    return file->ranges >= RUNS_LOOKED_AT ? file->id : file->last_source;
 }
 
-static void assert_order(const struct plan *plan, const struct agenda_rules *rules)
+static void assert_order(const struct plan *plan, const struct plan_order_rules *rules)
 {
     bool is_leading[FILES_MAX];
     for (size_t i = 0; i < plan->file_count; i++)
@@ -188,52 +190,53 @@ static void assert_order(const struct plan *plan, const struct agenda_rules *rul
     }
 }
 
-static void the_agenda_has_each_match_once_in_long_runs_and_in_order(int dir)
+static void the_plan_has_each_match_once_in_long_ranges_and_in_order(int dir)
 {
     AUTO_SORTER struct sorter *matches = sorter_new(dir, random_size(MIB));
-    AUTO_SORTER struct sorter *agenda = sorter_new(dir, random_size(MIB));
-    assert_true(matches && agenda);
+    AUTO_SORTER struct sorter *order = sorter_new(dir, random_size(MIB));
+    assert_true(matches && order);
     CLEANUP(plan_free_p) struct plan *plan = random_plan(matches);
-    const struct agenda_rules rules = {random_size(200), one_in(2)};
-    assert_ok(agenda_fill(matches, &plan->volume, &rules, agenda));
-    read_agenda(plan, agenda);
+    const struct plan_order_rules rules = {random_size(200), one_in(2)};
+    assert_ok(plan_order_fill(matches, &plan->volume, &rules, order));
+    read_order(plan, order);
     assert_order(plan, &rules);
 }
 
 /* Notes where each byte of the destination comes from. 0 is for one that no run has. */
-static void paint(uint64_t *canvas, const struct run *run)
+static void paint(uint64_t *canvas, const struct dedupe_range *range)
 {
-    for (uint64_t at = run->offset; at < run_end(run); at++) {
-        const uint64_t from = run->source_offset + (run->source == NO_FILE ? 0 : at - run->offset);
+    for (uint64_t at = range->offset; at < range_end(range); at++) {
+        const uint64_t from =
+            range->source_offset + (range->source == NO_FILE ? 0 : at - range->offset);
         assert_true(at < SPAN && canvas[at] == 0);
-        canvas[at] = 1 + location_make(run->source, from * 8 + run->flags);
+        canvas[at] = 1 + location_make(range->source, from * 8 + range->flags);
     }
 }
 
 static void clipping_and_joining_keep_each_bytes_source(int dir)
 {
     (void)dir;
-    CLEANUP(runs_free) struct runs whole = {0};
-    CLEANUP(runs_free) struct runs joined = {0};
+    CLEANUP(ranges_free) struct range_list whole = {0};
+    CLEANUP(ranges_free) struct range_list joined = {0};
     uint64_t before[SPAN] = {0}, after[SPAN] = {0};
     for (uint64_t at = random_below(3); at < SPAN - 8; at += random_size(4)) {
-        struct run run = {at, random_below(8), 0, (uint32_t)random_below(3), 0};
-        run.flags = one_in(4) ? MATCH_FINAL : 0;
-        run.source_offset = run.source == NO_FILE ? 0 : at + random_size(4);
-        paint(before, &run);
-        assert_ok(runs_join(&whole, run));
-        at += run.length;
+        struct dedupe_range range = {at, random_below(8), 0, (uint32_t)random_below(3), 0};
+        range.flags = one_in(4) ? MATCH_FINAL : 0;
+        range.source_offset = range.source == NO_FILE ? 0 : at + random_size(4);
+        paint(before, &range);
+        assert_ok(ranges_join(&whole, range));
+        at += range.length;
     }
     const uint64_t first = random_size(SPAN), last = SPAN - random_size(SPAN);
     for (uint64_t start = first, end; start < last; start = end) {
         end = start + random_below(12);
         end = MIN(end, last);
         for (size_t i = 0; i < whole.count; i++)
-            assert_ok(runs_join(&joined, run_clip(&whole.items[i], start, end)));
+            assert_ok(ranges_join(&joined, range_clip(&whole.items[i], start, end)));
     }
     size_t touched = 0;
     for (size_t i = 0; i < whole.count; i++)
-        touched += MAX(whole.items[i].offset, first) < MIN(run_end(&whole.items[i]), last);
+        touched += MAX(whole.items[i].offset, first) < MIN(range_end(&whole.items[i]), last);
     assert_int_equal(joined.count, touched);
     for (size_t i = 0; i < joined.count; i++)
         paint(after, &joined.items[i]);
@@ -244,7 +247,7 @@ static void clipping_and_joining_keep_each_bytes_source(int dir)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        property_test(the_agenda_has_each_match_once_in_long_runs_and_in_order, 500),
+        property_test(the_plan_has_each_match_once_in_long_ranges_and_in_order, 500),
         property_test(clipping_and_joining_keep_each_bytes_source, 5000),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

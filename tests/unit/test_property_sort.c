@@ -1,4 +1,4 @@
-#include "index/sort/sorter.h"
+#include "lib/sort/sorter.h"
 #include "tests/unit/property.h"
 
 /* How one word of the tuples is drawn. */

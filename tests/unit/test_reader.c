@@ -23,12 +23,12 @@ static void a_stop_spares_the_reads_that_have_begun(void **state)
     AUTO_CLOSE int fd = open("file", O_RDWR | O_CREAT, 0600);
     assert_ok(io_write(fd, TEXT, strlen(TEXT), 0));
     assert_ok(mkfifo("pressure", 0600));
-    struct pace pace;
-    pace_init(&pace, 0, 20);
-    pace.pressure_file = "pressure";
-    pace.probed_ms = pace.probed_stall_us = 0;
+    struct throttle throttle;
+    throttle_init(&throttle, 0, 20);
+    throttle.pressure_file = "pressure";
+    throttle.probed_ms = throttle.probed_stall_us = 0;
     struct reader *reader;
-    assert_ok(reader_start(&METHOD, &pace, MIB, 2, &reader));
+    assert_ok(reader_start(&METHOD, &throttle, MIB, 2, &reader));
 
     struct read_job before = job_for(fd);
     struct read_job after = job_for(fd);
@@ -54,7 +54,7 @@ static void a_stop_spares_the_reads_that_have_begun(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(a_stop_spares_the_reads_that_have_begun),
+        fixture_test(a_stop_spares_the_reads_that_have_begun),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

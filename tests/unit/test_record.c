@@ -13,7 +13,7 @@ static int try_load(int dir, const struct record_format *expected)
 
 static void a_record_replaces_the_last(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const char *const bodies[] = {"a long first body", "short", ""};
     assert_int_equal(try_load(box->dir, &format), -ENOENT);
     for (size_t i = 0; i < ARRAY_SIZE(bodies); i++) {
@@ -29,7 +29,7 @@ static void a_record_replaces_the_last(void **state)
 
 static void any_wrong_byte_or_length_is_damage(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct stat info;
     assert_ok(record_save(box->dir, "record", &format, "body", 4, false));
     assert_ok(stat("record", &info));
@@ -48,7 +48,7 @@ static void any_wrong_byte_or_length_is_damage(void **state)
 
 static void newer_versions_and_other_formats_are_refused(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     assert_ok(record_save(box->dir, "record", &format, "body", 4, false));
     assert_int_equal(try_load(box->dir, &(struct record_format){"testfile", 1}), ERROR_TOO_NEW);
     assert_int_equal(try_load(box->dir, &(struct record_format){"testfilx", 2}), ERROR_DAMAGED);
@@ -58,9 +58,9 @@ static void newer_versions_and_other_formats_are_refused(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(a_record_replaces_the_last),
-        sandbox_test(any_wrong_byte_or_length_is_damage),
-        sandbox_test(newer_versions_and_other_formats_are_refused),
+        fixture_test(a_record_replaces_the_last),
+        fixture_test(any_wrong_byte_or_length_is_damage),
+        fixture_test(newer_versions_and_other_formats_are_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

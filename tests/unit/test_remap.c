@@ -78,7 +78,7 @@ int fstatvfs(int fd, struct statvfs *info)
     return 0;
 }
 
-static int dedupe_on_ocfs2(const struct sandbox *box, bool is_hole)
+static int dedupe_on_ocfs2(const struct fixture *box, bool is_hole)
 {
     static uint8_t data[4 * UNIT];
     const struct fs fs = {.operations = &ocfs2_operations, .unit = UNIT};
@@ -135,7 +135,7 @@ static void a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports(void **state
  * kernel is that the answer is not -EDOM. */
 static void only_whole_units_and_common_tails_reach_the_kernel(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const struct fs fs = {.operations = &xfs_operations, .unit = UNIT};
     AUTO_CLOSE int source = io_temporary(box->dir);
     AUTO_CLOSE int destination = io_temporary(box->dir);
@@ -166,7 +166,7 @@ static void only_whole_units_and_common_tails_reach_the_kernel(void **state)
 
 static void ocfs2_takes_nothing_but_whole_clusters(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const struct fs fs = {.operations = &ocfs2_operations, .unit = UNIT};
     const uint64_t amounts[] = {0, 1, 512, 4 * KIB, UNIT - 4 * KIB, UNIT, UNIT + TAIL, 2 * UNIT};
     const size_t count = ARRAY_SIZE(amounts);
@@ -189,11 +189,11 @@ static void ocfs2_takes_nothing_but_whole_clusters(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(only_whole_units_and_common_tails_reach_the_kernel),
-        sandbox_test(ocfs2_takes_nothing_but_whole_clusters),
-        sandbox_test(ocfs2_is_asked_only_with_room_and_without_signals),
-        sandbox_test(ocfs2_compares_a_file_only_from_the_cache),
-        sandbox_test(a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports),
+        fixture_test(only_whole_units_and_common_tails_reach_the_kernel),
+        fixture_test(ocfs2_takes_nothing_but_whole_clusters),
+        fixture_test(ocfs2_is_asked_only_with_room_and_without_signals),
+        fixture_test(ocfs2_compares_a_file_only_from_the_cache),
+        fixture_test(a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,6 +1,6 @@
 #include "daemon/service/schedule.h"
 #include "index/reservations.h"
-#include "monitor/settle.h"
+#include "monitor/debounce.h"
 #include "tests/unit/support.h"
 
 #define SECOND UINT64_C(1000)
@@ -47,8 +47,8 @@ static void later_events_do_not_put_off_the_pass(void **state)
     struct schedule schedule = idle(true);
     struct duty duty;
     schedule_on_events(&schedule, false, 0);
-    schedule_on_events(&schedule, false, SETTLE_MS);
-    assert_in_range(start_pass(&schedule, &duty), SETTLE_MS, 2 * SETTLE_MS - 1);
+    schedule_on_events(&schedule, false, DEBOUNCE_MS);
+    assert_in_range(start_pass(&schedule, &duty), DEBOUNCE_MS, 2 * DEBOUNCE_MS - 1);
     assert_false(duty.walks);
 }
 

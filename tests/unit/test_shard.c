@@ -23,24 +23,24 @@ static struct change change_for(size_t key, enum change_kind kind)
 static int commit(const struct index *index, struct hash_range range, enum change_kind kind,
                   size_t first, size_t step)
 {
-    CLEANUP(run_writer_free_p) struct run_writer *writer = NULL;
-    struct sorted_run run;
+    CLEANUP(table_writer_free_p) struct table_writer *writer = NULL;
+    struct table table;
     struct shard shard;
     bool next[KEYS];
     memcpy(next, present, sizeof(next));
-    assert_ok(run_writer_new(index->directory, false, &writer));
+    assert_ok(table_writer_new(index->directory, false, &writer));
     for (size_t key = first; key < KEYS; key += step) {
         const struct change change = change_for(key, kind);
-        if (change.hash >= range.start && change.hash < range_end(range)) {
-            assert_ok(run_writer_add(writer, &change));
+        if (change.hash >= range.start && change.hash < hash_range_end(range)) {
+            assert_ok(table_writer_add(writer, &change));
             next[key] = kind != CHANGE_REMOVE;
         }
     }
-    assert_ok(run_writer_finish(writer, &run));
-    if (run.entries == 0)
+    assert_ok(table_writer_finish(writer, &table));
+    if (table.entries == 0)
         return 0;
     assert_ok(shard_load(index, range, &shard));
-    shard_push(&shard, &run);
+    shard_push(&shard, &table);
     TRY(shard_commit(index, &shard));
     memcpy(present, next, sizeof(next));
     return 0;
@@ -75,17 +75,18 @@ static size_t check(const struct index *index)
     for (size_t i = 0; i < index->count; i++) {
         const struct shard shard = load(index, index->ranges[i]);
         AUTO_VIEW struct view *view = NULL;
-        assert_ok(view_open(index, &shard, shard.run_count, &view));
+        assert_ok(view_open(index, &shard, shard.table_count, &view));
         while (view->current->hash != HASH_END) {
             const size_t key = location_block(view->current->location);
             assert_in_range(key, next_key, KEYS - 1);
             assert_int_equal(view->current->hash, change_for(key, CHANGE_ADD).hash);
-            assert_in_range(view->current->hash, shard.range.start, range_end(shard.range) - 1);
+            assert_in_range(view->current->hash, shard.range.start,
+                            hash_range_end(shard.range) - 1);
             found[key] = view->current->kind != CHANGE_REMOVE;
             next_key = key + 1;
             assert_ok(view_advance(view));
         }
-        files += 1 + shard.run_count;
+        files += 1 + shard.table_count;
     }
     assert_memory_equal(found, present, sizeof(found));
     return files;
@@ -93,7 +94,7 @@ static size_t check(const struct index *index)
 
 static void random_commits_agree_with_the_model(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     CLEANUP(index_close) struct index index;
     start(&index, box->dir);
     for (int round = 0; round < 40; round++) {
@@ -110,26 +111,26 @@ static void random_commits_agree_with_the_model(void **state)
 
 static void folding_drops_removals_with_their_entries(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     CLEANUP(index_close) struct index index;
     start(&index, box->dir);
     assert_ok(commit(&index, WHOLE, CHANGE_ADD, 0, 1));
     assert_ok(commit(&index, WHOLE, CHANGE_REMOVE, 0, 2));
     assert_int_equal(check(&index), 2);
-    assert_int_equal(load(&index, WHOLE).runs[0].entries, KEYS / 2);
+    assert_int_equal(load(&index, WHOLE).tables[0].entries, KEYS / 2);
     assert_ok(commit(&index, WHOLE, CHANGE_REMOVE, 1, 2));
     assert_int_equal(check(&index), 1);
-    assert_int_equal(count_names(box->dir, "*" RUN_SUFFIX), 0);
+    assert_int_equal(count_names(box->dir, "*" TABLE_SUFFIX), 0);
 }
 
-static void small_batches_leave_the_large_run_untouched(void **state)
+static void small_batches_leave_the_large_table_untouched(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     CLEANUP(index_close) struct index index;
     start(&index, box->dir);
     assert_ok(commit(&index, WHOLE, CHANGE_ADD, 0, 2));
-    const struct sorted_run large = load(&index, WHOLE).runs[0];
-    const struct run_name name = sorted_run_name(&large);
+    const struct table large = load(&index, WHOLE).tables[0];
+    const struct table_name name = table_name(&large);
     assert_ok(utimensat(box->dir, name.text, (struct timespec[2]){0}, 0));
     for (size_t i = 0; i < 30; i++) {
         assert_ok(commit(&index, WHOLE, i % 2 ? CHANGE_ADD : CHANGE_REMOVE, i, KEYS / 4));
@@ -137,14 +138,14 @@ static void small_batches_leave_the_large_run_untouched(void **state)
     }
     const struct shard shard = load(&index, WHOLE);
     struct stat info;
-    assert_int_equal(shard.runs[shard.run_count - 1].id, large.id);
+    assert_int_equal(shard.tables[shard.table_count - 1].id, large.id);
     assert_ok(stat(name.text, &info));
     assert_int_equal(info.st_mtime, 0);
 }
 
 static void a_large_shard_splits(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     CLEANUP(index_close) struct index index;
     start(&index, box->dir);
     index.shard_entries_max = KEYS / 8;
@@ -152,7 +153,7 @@ static void a_large_shard_splits(void **state)
     reopen(&index, KEYS / 8);
     assert_int_equal(index.count, 8);
     for (size_t i = 0; i < index.count; i++)
-        assert_int_equal(load(&index, index.ranges[i]).runs[0].entries, KEYS / 8);
+        assert_int_equal(load(&index, index.ranges[i]).tables[0].entries, KEYS / 8);
     assert_int_equal(check(&index), count_names(box->dir, "*"));
 }
 
@@ -160,12 +161,12 @@ static void a_large_shard_splits(void **state)
 static void interrupt_split(struct index *index)
 {
     assert_ok(commit(index, WHOLE, CHANGE_ADD, 0, 2));
-    const struct sorted_run run = load(index, WHOLE).runs[0];
-    const uint64_t last_byte = run.pages * RUN_PAGE_SIZE - 1;
+    const struct table table = load(index, WHOLE).tables[0];
+    const uint64_t last_byte = table.pages * TABLE_PAGE_SIZE - 1;
     index->shard_entries_max = KEYS / 8;
-    flip_bit(index->directory, sorted_run_name(&run).text, last_byte);
+    flip_bit(index->directory, table_name(&table).text, last_byte);
     assert_int_equal(commit(index, WHOLE, CHANGE_ADD, 1, 2), ERROR_DAMAGED);
-    flip_bit(index->directory, sorted_run_name(&run).text, last_byte);
+    flip_bit(index->directory, table_name(&table).text, last_byte);
     assert_in_range(count_names(index->directory, "*-03.shard"), 1, 7);
     reopen(index, KEYS / 2);
     assert_int_equal(index->count, 1);
@@ -174,7 +175,7 @@ static void interrupt_split(struct index *index)
 
 static void an_interrupted_split_does_not_disturb_the_next(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     CLEANUP(index_close) struct index index;
     start(&index, box->dir);
     interrupt_split(&index);
@@ -187,7 +188,7 @@ static void an_interrupted_split_does_not_disturb_the_next(void **state)
 
 static void a_sweep_leaves_only_the_index(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     CLEANUP(index_close) struct index index;
     start(&index, box->dir);
     interrupt_split(&index);
@@ -199,7 +200,7 @@ static void a_sweep_leaves_only_the_index(void **state)
 
 static void missing_files_are_damage(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     CLEANUP(index_close) struct index index;
     start(&index, box->dir);
     index.shard_entries_max = KEYS / 4;
@@ -207,7 +208,7 @@ static void missing_files_are_damage(void **state)
     reopen(&index, KEYS / 4);
     struct shard shard = load(&index, index.ranges[1]);
     struct view *view;
-    assert_ok(io_remove(box->dir, sorted_run_name(shard.runs).text));
+    assert_ok(io_remove(box->dir, table_name(shard.tables).text));
     assert_int_equal(view_open(&index, &shard, 1, &view), ERROR_DAMAGED);
     assert_ok(shard_retire(&index, shard.range));
     assert_int_equal(shard_load(&index, shard.range, &shard), ERROR_DAMAGED);
@@ -218,13 +219,13 @@ static void missing_files_are_damage(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(random_commits_agree_with_the_model),
-        sandbox_test(folding_drops_removals_with_their_entries),
-        sandbox_test(small_batches_leave_the_large_run_untouched),
-        sandbox_test(a_large_shard_splits),
-        sandbox_test(an_interrupted_split_does_not_disturb_the_next),
-        sandbox_test(a_sweep_leaves_only_the_index),
-        sandbox_test(missing_files_are_damage),
+        fixture_test(random_commits_agree_with_the_model),
+        fixture_test(folding_drops_removals_with_their_entries),
+        fixture_test(small_batches_leave_the_large_table_untouched),
+        fixture_test(a_large_shard_splits),
+        fixture_test(an_interrupted_split_does_not_disturb_the_next),
+        fixture_test(a_sweep_leaves_only_the_index),
+        fixture_test(missing_files_are_damage),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

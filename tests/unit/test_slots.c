@@ -1,4 +1,5 @@
 #include "index/arena/slots.h"
+#include "lib/state/query.h"
 #include "tests/unit/support.h"
 
 #define SLOTS 4096
@@ -48,7 +49,7 @@ static void check_take(struct catalog *catalog, bool *used, size_t count)
 
 static void takes_the_smallest_gap_and_coalesces(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     bool used[SLOTS] = {0};
     for (int round = 0; round < 500; round++) {
         check_take(box->catalog, used, 1 + random_below(8));
@@ -72,7 +73,7 @@ static void takes_the_smallest_gap_and_coalesces(void **state)
 
 static void a_full_arena_refuses_and_leaves_the_other_alone(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     uint64_t start;
     assert_int_equal(take(box->catalog, FIRST_ARENA, ALL_SLOTS), 0);
     assert_int_equal(take(box->catalog, FIRST_ARENA + 1, 5), 0);

@@ -1,4 +1,4 @@
-#include "index/sort/sorter.h"
+#include "lib/sort/sorter.h"
 #include "tests/unit/support.h"
 
 #define BUFFERED (SORTER_MEMORY_MIN / sizeof(struct tuple))
@@ -88,7 +88,7 @@ static void check_sorter(int dir, size_t count, uint64_t first_mask)
 
 static void sorter_needs_no_file_for_what_fits(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     check_sorter(box->dir, 0, UINT64_MAX);
     check_sorter(box->dir, 1, UINT64_MAX);
     check_sorter(box->dir, BUFFERED, UINT64_MAX);
@@ -101,7 +101,7 @@ static void sorter_needs_no_file_for_what_fits(void **state)
 
 static void sorter_merges_spills(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     check_sorter(box->dir, BUFFERED + 1, UINT64_MAX);
     check_sorter(box->dir, 3 * BUFFERED, UINT64_MAX);
     check_sorter(box->dir, 3 * BUFFERED, 3);
@@ -110,7 +110,7 @@ static void sorter_merges_spills(void **state)
 /* The least memory has windows for three spills. */
 static void sorter_collapses_too_many_spills(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     check_sorter(box->dir, 4 * BUFFERED, UINT64_MAX);
     check_sorter(box->dir, 4 * BUFFERED + 1, UINT64_MAX);
     check_sorter(box->dir, 30 * BUFFERED, UINT64_MAX);
@@ -121,9 +121,9 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(radix_agrees_with_qsort),
-        sandbox_test(sorter_needs_no_file_for_what_fits),
-        sandbox_test(sorter_merges_spills),
-        sandbox_test(sorter_collapses_too_many_spills),
+        fixture_test(sorter_needs_no_file_for_what_fits),
+        fixture_test(sorter_merges_spills),
+        fixture_test(sorter_collapses_too_many_spills),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,14 +1,14 @@
+#include "daemon/store/chunk.h"
+#include "daemon/store/manifest.h"
 #include "lib/base/hash.h"
 #include "lib/base/io.h"
 #include "lib/base/record.h"
-#include "lib/store/chunk.h"
-#include "lib/store/manifest.h"
 #include "tests/unit/support.h"
 
 #define BLOCK STORE_BLOCK
 
 /* Its checksums are right, whatever it says. Returns what checking it gives. */
-static int forge(const struct sandbox *box, const struct unit *units, size_t count, uint64_t size)
+static int forge(const struct fixture *box, const struct unit *units, size_t count, uint64_t size)
 {
     AUTO_CLOSE int fd = io_open(box->dir, "manifest", O_RDWR | O_CREAT | O_TRUNC);
     AUTO_MANIFEST struct manifest *manifest = NULL;
@@ -22,7 +22,7 @@ static int forge(const struct sandbox *box, const struct unit *units, size_t cou
 
 static void a_manifest_gives_its_units_back(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     enum {
         COUNT = 2000
     };
@@ -76,7 +76,7 @@ static void a_manifest_that_makes_no_sense_is_refused(void **state)
 
 static void any_wrong_byte_of_a_manifest_is_noticed(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct manifest_header header;
     assert_ok(forge(box, &(struct unit){.size = BLOCK + 1}, 1, BLOCK + 1));
     AUTO_CLOSE int fd = io_open(box->dir, "manifest", O_RDONLY);
@@ -142,9 +142,9 @@ static void units_have_about_eight_blocks(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(a_manifest_gives_its_units_back),
-        sandbox_test(a_manifest_that_makes_no_sense_is_refused),
-        sandbox_test(any_wrong_byte_of_a_manifest_is_noticed),
+        fixture_test(a_manifest_gives_its_units_back),
+        fixture_test(a_manifest_that_makes_no_sense_is_refused),
+        fixture_test(any_wrong_byte_of_a_manifest_is_noticed),
         cmocka_unit_test(any_wrong_byte_or_length_of_a_table_is_noticed),
         cmocka_unit_test(a_unit_must_have_its_name_and_its_digests),
         cmocka_unit_test(units_have_about_eight_blocks),

@@ -33,7 +33,7 @@ static void make_tree(int dir)
 
 static void files_open_for_blocking_reads_only(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct statx info;
     char text[5] = "";
     make_tree(box->dir);
@@ -49,7 +49,7 @@ static void files_open_for_blocking_reads_only(void **state)
 
 static void links_and_parents_lead_nowhere(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct statx info;
     make_tree(box->dir);
     assert_ok(symlink("real", "to-directory"));
@@ -67,7 +67,7 @@ static void links_and_parents_lead_nowhere(void **state)
 
 static void other_kinds_of_file_are_refused(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     struct statx info;
     make_tree(box->dir);
     assert_ok(mkfifo("fifo", 0600));
@@ -80,7 +80,7 @@ static void other_kinds_of_file_are_refused(void **state)
 
 static void paths_may_be_longer_than_path_max(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     enum {
         DEPTH = 40
     };
@@ -100,7 +100,7 @@ static void paths_may_be_longer_than_path_max(void **state)
     }
     memset(path, 'n', PATH_MAX);
     assert_int_equal(tree_open_directory(box->dir, path), -ENAMETOOLONG);
-    /* The sandbox cannot remove a tree this deep. */
+    /* The fixture cannot remove a tree this deep. */
     for (size_t i = DEPTH; i > 0; i--) {
         close_fd(&dirs[i]);
         assert_ok(unlinkat(dirs[i - 1], name, AT_REMOVEDIR));
@@ -112,10 +112,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(paths_are_joined_with_one_slash),
         cmocka_unit_test(a_prefix_ends_with_a_whole_name),
-        sandbox_test(files_open_for_blocking_reads_only),
-        sandbox_test(links_and_parents_lead_nowhere),
-        sandbox_test(other_kinds_of_file_are_refused),
-        sandbox_test(paths_may_be_longer_than_path_max),
+        fixture_test(files_open_for_blocking_reads_only),
+        fixture_test(links_and_parents_lead_nowhere),
+        fixture_test(other_kinds_of_file_are_refused),
+        fixture_test(paths_may_be_longer_than_path_max),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

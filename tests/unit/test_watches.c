@@ -133,12 +133,12 @@ static void what_a_child_adds_stays(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        sandbox_test(a_directory_is_watched_once_until_it_is_removed),
-        sandbox_test(the_limit_holds_and_a_new_walk_starts_afresh),
-        sandbox_test(watches_of_an_earlier_walk_count_until_they_are_given_back),
-        sandbox_test(a_limit_of_none_is_no_shortage),
-        sandbox_test(directories_that_come_and_go_never_use_up_the_table),
-        sandbox_test(what_a_child_adds_stays),
+        fixture_test(a_directory_is_watched_once_until_it_is_removed),
+        fixture_test(the_limit_holds_and_a_new_walk_starts_afresh),
+        fixture_test(watches_of_an_earlier_walk_count_until_they_are_given_back),
+        fixture_test(a_limit_of_none_is_no_shortage),
+        fixture_test(directories_that_come_and_go_never_use_up_the_table),
+        fixture_test(what_a_child_adds_stays),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

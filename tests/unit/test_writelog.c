@@ -10,7 +10,7 @@ static struct writelog_writer writer;
 static struct change model[CHANGES_MAX];
 static size_t appended;
 
-static void start(const struct sandbox *box, int logs)
+static void start(const struct fixture *box, int logs)
 {
     appended = 0;
     writelog_init(&writer, box->catalog, logs, HOST);
@@ -42,7 +42,7 @@ static int compare_with_model(const struct change *change, void *context)
 }
 
 /* Returns how many changes all logs hold, or an error. */
-static int read_logs(const struct sandbox *box, int logs)
+static int read_logs(const struct fixture *box, int logs)
 {
     size_t seen = 0;
     uint64_t backlog = 0;
@@ -57,7 +57,7 @@ static int read_logs(const struct sandbox *box, int logs)
 
 static void changes_round_trip_across_frames_and_logs(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     const uint64_t stretches[] = {1, 5, UINT64_MAX};
     start(box, box->dir);
     for (size_t i = 0; i < ARRAY_SIZE(stretches); i++) {
@@ -73,7 +73,7 @@ static void changes_round_trip_across_frames_and_logs(void **state)
 
 static void what_was_not_committed_does_not_count(void **state)
 {
-    struct sandbox *box = *state;
+    struct fixture *box = *state;
     AUTO_CLOSE int logs = io_open_directory(box->dir, "logs", true);
     start(box, logs);
     append(100, 5);
@@ -86,7 +86,7 @@ static void what_was_not_committed_does_not_count(void **state)
     writelog_abandon(&writer);
     flip_bit(logs, "1.log", committed);
 
-    sandbox_reopen_catalog(box);
+    fixture_reopen_catalog(box);
     writelog_init(&writer, box->catalog, logs, HOST);
     assert_int_equal(read_logs(box, logs), 100);
     assert_int_equal(count_names(logs, "*"), 2);
@@ -97,7 +97,7 @@ static void what_was_not_committed_does_not_count(void **state)
 
 static void every_wrong_or_missing_byte_is_noticed(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     start(box, box->dir);
     append(20, 3);
     assert_ok(writelog_sync(&writer));
@@ -117,7 +117,7 @@ static void every_wrong_or_missing_byte_is_noticed(void **state)
 
 static void a_log_under_another_name_is_damaged(void **state)
 {
-    const struct sandbox *box = *state;
+    const struct fixture *box = *state;
     start(box, box->dir);
     for (int i = 0; i < 2; i++) {
         append(1, 1);

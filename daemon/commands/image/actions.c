@@ -5,7 +5,7 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/base/text.h"
-#include "lib/state/work.h"
+#include "lib/task/task.h"
 
 #define RETRIES_DEFAULT 6
 #define RETRIES_MAX 1000

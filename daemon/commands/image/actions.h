@@ -3,7 +3,7 @@
 
 #include "daemon/cli/command.h"
 #include "daemon/cli/report.h"
-#include "lib/store/store.h"
+#include "daemon/store/store.h"
 
 extern const struct command image_push_command, image_pull_command, image_list_command,
     image_verify_command, image_remove_command;

@@ -1,7 +1,7 @@
 #include "daemon/commands/image/actions.h"
 
+#include "daemon/store/contents.h"
 #include "lib/base/log.h"
-#include "lib/store/contents.h"
 
 struct listing {
     struct store *store;

@@ -1,11 +1,11 @@
 #include "daemon/commands/image/actions.h"
 
-#include "daemon/destination/device.h"
-#include "daemon/destination/pull.h"
+#include "daemon/import/device.h"
+#include "daemon/import/pull.h"
+#include "daemon/store/fetch.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
-#include "lib/store/fetch.h"
 
 /* A server holds no lock for us, so a remove may have moved the units meanwhile. */
 static bool was_repacked(const struct pull *job, const char *name)
@@ -27,10 +27,10 @@ static int deploy(struct invocation *invocation, struct destination *destination
         TRY(invocation_settings_for(invocation, NULL, &destination->volumes.settings));
     } else {
         TRY(destination_open(destination, invocation));
-        TRY(io_size(destination->draft.fd, &resumable));
+        TRY(io_size(destination->tempfile.fd, &resumable));
     }
     /* A failure before the first write is no reason to lose what an earlier pull has fetched. */
-    destination->draft.is_kept = resumable > 0;
+    destination->tempfile.is_kept = resumable > 0;
     AUTO_CLOSE int manifest =
         job->is_device
             ? image_temporary()
@@ -42,12 +42,12 @@ static int deploy(struct invocation *invocation, struct destination *destination
     if (job->is_device)
         return device_fill(destination, job->header.size);
     const int result = destination_make(destination);
-    if (result < 0 && !destination->draft.is_kept && job->store->has_failed &&
+    if (result < 0 && !destination->tempfile.is_kept && job->store->has_failed &&
         job->store->directory < 0)
-        destination->draft.is_kept = was_repacked(job, invocation->arguments.items[1]);
-    if (result < 0 && destination->draft.is_kept)
+        destination->tempfile.is_kept = was_repacked(job, invocation->arguments.items[1]);
+    if (result < 0 && destination->tempfile.is_kept)
         log_info("the same command goes on from here; to give up, remove %s beside %s",
-                 destination->draft.hidden, destination->path);
+                 destination->tempfile.hidden, destination->path);
     return result;
 }
 

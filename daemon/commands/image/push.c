@@ -1,9 +1,9 @@
 #include "daemon/commands/image/actions.h"
 
 #include "daemon/cli/progress.h"
+#include "daemon/store/compressor.h"
+#include "daemon/store/push.h"
 #include "lib/base/clock.h"
-#include "lib/store/press.h"
-#include "lib/store/push.h"
 
 static void show(void *line, uint64_t done, uint64_t total)
 {
@@ -17,8 +17,8 @@ static int push(struct invocation *invocation)
     CLEANUP(input_close) struct input input = INPUT_INIT;
     CLEANUP(store_close) struct store store = STORE_INIT;
     CLEANUP(progress_end) struct progress_line line = {0};
-    unsigned level = PRESS_LEVEL_DEFAULT;
-    TRY(image_number(invocation, "level", 1, PRESS_LEVEL_MAX, &level));
+    unsigned level = COMPRESSION_LEVEL_DEFAULT;
+    TRY(image_number(invocation, "level", 1, COMPRESSION_LEVEL_MAX, &level));
     TRY(image_check_names(invocation, 2, 3));
     struct push job = {
         .store = &store,

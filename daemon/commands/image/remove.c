@@ -1,7 +1,7 @@
 #include "daemon/commands/image/actions.h"
 
-#include "lib/store/contents.h"
-#include "lib/store/prune.h"
+#include "daemon/store/contents.h"
+#include "daemon/store/prune.h"
 
 static int remove_images(struct invocation *invocation)
 {

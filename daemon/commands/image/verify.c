@@ -1,9 +1,9 @@
 #include "daemon/commands/image/actions.h"
 
 #include "daemon/cli/progress.h"
+#include "daemon/store/audit.h"
+#include "daemon/store/contents.h"
 #include "lib/base/log.h"
-#include "lib/store/audit.h"
-#include "lib/store/contents.h"
 
 struct verifying {
     struct store *store;

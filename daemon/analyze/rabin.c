@@ -1,0 +1,156 @@
+#include "daemon/analyze/rabin.h"
+
+#include "lib/base/hash.h"
+
+#define POLYNOMIAL UINT64_C(0x3da3358b4dc173) /* irreducible over GF(2) */
+#define DEGREE 53
+#define SPAN ((size_t)48)
+#define PORTION ((size_t)16384)
+
+struct series {
+    struct checksum_stream *stream;
+    uint64_t length; /* of the open chunk */
+    bool has_data;
+};
+
+/* A place where a chunk of the least size may end. The larger sizes take fewer of them. */
+struct candidate {
+    uint32_t end;
+    uint32_t value;
+};
+
+struct rabin {
+    rabin_visitor visit;
+    void *context;
+    uint64_t reduce[256]; /* for the byte that has moved past the degree */
+    uint64_t forget[256]; /* for the byte that leaves the span */
+    uint64_t fingerprint;
+    uint64_t offset;
+    struct series series[ANALYSIS_SIZES];
+    uint8_t bytes[SPAN + PORTION]; /* the last span, and the portion at hand */
+    struct candidate candidates[PORTION];
+};
+
+static uint64_t append(const struct rabin *rabin, uint64_t fingerprint, uint8_t byte)
+{
+    return (fingerprint << 8 | byte) ^ rabin->reduce[fingerprint >> (DEGREE - 8)];
+}
+
+static void fill_tables(struct rabin *rabin)
+{
+    for (uint64_t byte = 0; byte < 256; byte++) {
+        uint64_t rest = byte << DEGREE;
+        for (unsigned bit = 8; bit-- > 0;)
+            rest ^= rest >> (DEGREE + bit) & 1 ? POLYNOMIAL << bit : 0;
+        rabin->reduce[byte] = rest | byte << DEGREE;
+    }
+    for (uint64_t byte = 0; byte < 256; byte++) {
+        rabin->forget[byte] = byte;
+        for (size_t i = 1; i < SPAN; i++)
+            rabin->forget[byte] = append(rabin, rabin->forget[byte], 0);
+    }
+}
+
+struct rabin *rabin_new(rabin_visitor visit, void *context)
+{
+    struct rabin *rabin = calloc(1, sizeof(*rabin));
+    for (size_t i = 0; rabin && i < ANALYSIS_SIZES; i++) {
+        rabin->series[i].stream = checksum_stream_new();
+        if (!rabin->series[i].stream)
+            rabin_free(TAKE(rabin));
+    }
+    if (!rabin)
+        return NULL;
+    rabin->visit = visit;
+    rabin->context = context;
+    fill_tables(rabin);
+    return rabin;
+}
+
+void rabin_free(struct rabin *rabin)
+{
+    for (size_t i = 0; rabin && i < ANALYSIS_SIZES; i++)
+        checksum_stream_free(rabin->series[i].stream);
+    free(rabin);
+}
+
+static uint64_t threshold_of(size_t series)
+{
+    return (UINT64_C(1) << 32) / ((ANALYSIS_SIZE_MIN << series) / 4 * 3);
+}
+
+static size_t find_candidates(struct rabin *rabin, size_t length)
+{
+    uint64_t fingerprint = rabin->fingerprint;
+    size_t count = 0;
+    for (size_t i = 0; i < length; i++) {
+        fingerprint =
+            append(rabin, fingerprint ^ rabin->forget[rabin->bytes[i]], rabin->bytes[SPAN + i]);
+        if ((uint32_t)~fingerprint < threshold_of(0))
+            rabin->candidates[count++] =
+                (struct candidate){(uint32_t)i + 1, (uint32_t)~fingerprint};
+    }
+    rabin->fingerprint = fingerprint;
+    return count;
+}
+
+static int end_chunk(struct rabin *rabin, size_t index, uint64_t end)
+{
+    struct series *series = &rabin->series[index];
+    const struct rabin_chunk chunk = {index, end - series->length, series->length,
+                                      checksum_stream_take(series->stream)};
+    const bool has_data = series->has_data;
+    series->length = 0;
+    series->has_data = false;
+    return has_data ? rabin->visit(&chunk, rabin->context) : 0;
+}
+
+static int cut_portion(struct rabin *rabin, size_t index, size_t length, size_t count)
+{
+    struct series *series = &rabin->series[index];
+    const uint64_t average = ANALYSIS_SIZE_MIN << index;
+    const uint64_t threshold = threshold_of(index);
+    const struct candidate *next = rabin->candidates;
+    const struct candidate *last = next + count;
+    for (size_t start = 0, end; start < length; start = end) {
+        while (next < last &&
+               (next->value >= threshold || series->length + next->end < start + average / 4))
+            next++;
+        const uint64_t cut =
+            MIN(next < last ? next->end : UINT64_MAX, start + 4 * average - series->length);
+        end = MIN(cut, length);
+        checksum_stream_add(series->stream, rabin->bytes + SPAN + start, end - start);
+        series->has_data = series->has_data || !is_zero(rabin->bytes + SPAN + start, end - start);
+        series->length += end - start;
+        if (end == cut)
+            TRY(end_chunk(rabin, index, rabin->offset + end));
+    }
+    return 0;
+}
+
+int rabin_add(struct rabin *rabin, uint64_t offset, const uint8_t *bytes, size_t length)
+{
+    if (offset != rabin->offset)
+        TRY(rabin_end(rabin));
+    rabin->offset = offset;
+    for (size_t done = 0; done < length; done += PORTION) {
+        const size_t size = MIN(length - done, PORTION);
+        memcpy(rabin->bytes + SPAN, bytes + done, size);
+        const size_t count = find_candidates(rabin, size);
+        for (size_t i = 0; i < ANALYSIS_SIZES; i++)
+            TRY(cut_portion(rabin, i, size, count));
+        memmove(rabin->bytes, rabin->bytes + size, SPAN);
+        rabin->offset += size;
+    }
+    return 0;
+}
+
+int rabin_end(struct rabin *rabin)
+{
+    rabin->fingerprint = 0;
+    memset(rabin->bytes, 0, SPAN);
+    for (size_t i = 0; i < ANALYSIS_SIZES; i++)
+        if (rabin->series[i].length > 0)
+            TRY(end_chunk(rabin, i, rabin->offset));
+    return 0;
+}

@@ -1,7 +1,0 @@
-/* Filling a destination from a file or a stream. */
-#pragma once
-
-#include "daemon/destination/destination.h"
-
-/* For `fill`, with an open struct input as the context. */
-int import_fill(struct destination *destination);

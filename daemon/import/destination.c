@@ -1,0 +1,353 @@
+#include "daemon/import/destination.h"
+
+#include "daemon/store/fetch_range.h"
+#include "index/import/self_clones.h"
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/base/stop.h"
+#include "lib/fs/block_addressed.h"
+#include "lib/fs/named.h"
+#include "lib/fs/remap.h"
+#include "lib/fs/tree.h"
+#include "lib/state/domain.h"
+#include "monitor/admit.h"
+#include "monitor/debounce.h"
+
+#include <libgen.h>
+
+/* Shares of the memory for sorting. The intake takes about a third. */
+#define FILL_DIVISOR 2
+#define SELF_CLONES_DIVISOR 16
+
+int destination_explain(const char *path, int error)
+{
+    if (error >= 0 || error == -ENOMEM || error == ERROR_LOGGED || error == ERROR_UNREACHABLE)
+        return error;
+    if (error == -ECANCELED)
+        log_error("%s: stopped before the end", path);
+    else if (error == -EEXIST)
+        log_error("%s exists; choose another name, or replace it with --force", path);
+    else
+        log_error("cannot write %s: %s", path, error_text(error));
+    return ERROR_LOGGED;
+}
+
+static const char *name_of(const struct destination *destination)
+{
+    const char *slash = strrchr(destination->path, '/');
+    return slash ? slash + 1 : destination->path;
+}
+
+static int check_name(const struct destination *destination)
+{
+    struct statx info;
+    const int result = tree_stat(AT_FDCWD, destination->path, &info);
+    if (result < 0 && *name_of(destination))
+        return result == -ENOENT ? 0 : result;
+    if (result < 0 || !(S_ISREG(info.stx_mode) || S_ISLNK(info.stx_mode)))
+        return log_failure(ERROR_LOGGED, "%s is no regular file; name the file to be made",
+                           destination->path);
+    return destination->replaces ? 0 : -EEXIST;
+}
+
+static int find_volume(struct destination *destination)
+{
+    struct volumes *volumes = &destination->volumes;
+    char problem[LOG_TEXT_SIZE] = "";
+    if (!destination->needs_volume)
+        log_capture_errors(problem);
+    const int result = selection_add(&volumes->selection, volumes->settings.items, VOLUME_WRITE);
+    log_divert(NULL, NULL);
+    if (result == -ENOMEM || (result < 0 && destination->needs_volume))
+        return result == -ENOMEM ? result : ERROR_LOGGED;
+    if (result < 0) {
+        log_debug("nothing is cloned: %s", problem);
+        return 0;
+    }
+    /* The pass may change no other file. */
+    struct scope_root *root = volumes->selection.items->scope.roots;
+    char *path = path_join(root->path, name_of(destination));
+    if (!path)
+        return -ENOMEM;
+    free(root->path);
+    root->path = path;
+    return 0;
+}
+
+static int open_tempfile(struct destination *destination)
+{
+    struct tempfile *tempfile = &destination->tempfile;
+    const int result =
+        tempfile_open(tempfile, destination->directory, name_of(destination), destination->resumes);
+    if (result == ERROR_UNTRUSTED_TEMPFILE)
+        return log_failure(ERROR_LOGGED, "%s: %s beside it is not a file of yours; remove that",
+                           destination->path, tempfile->hidden);
+    /* It may have waited for another command, which has made the file. */
+    return result < 0 ? result : check_name(destination);
+}
+
+/* What a file was closed to, its successor must be too. */
+static void choose_access(struct destination *destination)
+{
+    struct statx old;
+    const bool succeeds = destination->replaces &&
+                          tree_stat(destination->directory, name_of(destination), &old) == 0 &&
+                          S_ISREG(old.stx_mode);
+    destination->mode = succeeds ? old.stx_mode & 0777 : tempfile_new_mode(destination->mode);
+    destination->owner = succeeds && geteuid() == 0 ? old.stx_uid : (uid_t)-1;
+    destination->group = succeeds ? old.stx_gid : (gid_t)-1;
+}
+
+static int open_all(struct destination *destination, const char *directory)
+{
+    TRY(check_name(destination));
+    TRY(destination->directory = named_open(directory, O_RDONLY | O_DIRECTORY));
+    destination->occupant.path = destination->path;
+    destination->occupant.directory = destination->directory;
+    destination->occupant.name = name_of(destination);
+    TRY(occupant_check(&destination->occupant));
+    TRY(find_volume(destination));
+    choose_access(destination);
+    return open_tempfile(destination);
+}
+
+int destination_open(struct destination *destination, struct invocation *invocation)
+{
+    AUTO_FREE char *copy = strdup(destination->path);
+    if (!copy)
+        return -ENOMEM;
+    if (!*copy)
+        return invocation_misuse(invocation, "a path cannot be empty");
+    const char *directory = dirname(copy);
+    TRY(invocation_settings_for(invocation, directory, &destination->volumes.settings));
+    TRY(stop_on_signals());
+    destination->method = (struct hash_method){HASH_XXH3, BLOCK_SIZE_MIN, 0};
+    return destination_explain(destination->path, open_all(destination, directory));
+}
+
+/* Whether the directory, or one above it, has opted out. */
+static int is_opted_out(const struct volume_paths *paths, char *path)
+{
+    for (char *slash = path; slash; slash = strchr(slash + 1, '/')) {
+        const char held = *slash;
+        *slash = '\0';
+        AUTO_CLOSE int directory = tree_open_directory(paths->top, path);
+        *slash = held;
+        if (directory < 0 || tree_is_opted_out(directory))
+            return is_fatal(directory) ? directory : 1;
+    }
+    return 0;
+}
+
+static void let_go(struct destination *destination)
+{
+    importer_free(TAKE(destination->importer));
+    sorter_free(TAKE(destination->self_clones));
+    destination->work = NULL;
+}
+
+static int join_volume(struct destination *destination, struct work *work)
+{
+    const struct volume_paths *paths = &work->volume->paths;
+    struct scope_root *root = work->scope->roots;
+    const struct fs_file file = {&paths->fs, destination->tempfile.fd, 0};
+    const int is_off =
+        scope_find(work->scope, root->path, false) ? is_opted_out(paths, root->path) : 1;
+    if (is_off != 0)
+        return MIN(is_off, 0);
+
+    struct statx info;
+    TRY(tree_stat(file.fd, "", &info));
+    if (destination->owner != (uid_t)-1)
+        info.stx_uid = destination->owner;
+    const struct domain_facts facts = domain_facts_of(&file, root->path, &info);
+    const int nocow_class = fs_nocow_class(&paths->fs, file.fd);
+    TRY(nocow_class);
+    destination->work = work;
+    destination->nocow_class = (unsigned)nocow_class;
+    destination->method = work->volume->identity.method;
+    destination->domain = domain_of(work->scope, root, &facts);
+    TRY(destination->spool = io_temporary(paths->state));
+    destination->self_clones =
+        sorter_new(paths->state, work_sort_memory(work) / SELF_CLONES_DIVISOR);
+    if (!destination->self_clones)
+        return -ENOMEM;
+    return importer_new(work, file.fd, destination->domain, destination->blocks_max,
+                        &destination->importer);
+}
+
+static int fill_all(struct destination *destination)
+{
+    uint64_t cloned = 0;
+    uint64_t written = 0;
+    TRY(destination->fill(destination));
+    if (destination->self_clones)
+        TRY(self_clones_fill(destination->self_clones, &destination->work->volume->paths.fs,
+                             destination->tempfile.fd, &cloned, &written));
+    destination->bytes_cloned += cloned;
+    destination->bytes_written += written;
+    TRY(tree_stat(destination->tempfile.fd, "", &destination->written));
+    const uint64_t size = destination->written.stx_size;
+    destination->is_block_addressed = block_addressed_is_possible(name_of(destination), size) &&
+                                      block_addressed_probe(destination->tempfile.fd, size) > 0;
+    debounce_await_tick(&destination->written);
+    return stop_check();
+}
+
+static int fill_shielded(struct destination *destination)
+{
+    if (!destination->work)
+        return fill_all(destination);
+    const struct fs *fs = &destination->work->volume->paths.fs;
+    TRY(remap_shield(fs, destination->tempfile.fd, true));
+    const int result = fill_all(destination);
+    const int cleared = remap_shield(fs, destination->tempfile.fd, false);
+    return result < 0 ? result : cleared;
+}
+
+/* The draft changes hands only now, as until here it may have held clones that were wrong. */
+static int publish(struct destination *destination)
+{
+    struct tempfile *tempfile = &destination->tempfile;
+    if (fchown(tempfile->fd, destination->owner, destination->group) < 0)
+        destination->mode &= ~(mode_t)0070;
+    tempfile->before_replacing = occupant_claim;
+    tempfile->context = &destination->occupant;
+    const int result = tempfile_publish(tempfile, destination->mode, destination->replaces);
+    occupant_release(&destination->occupant);
+    destination->is_published = result == 0;
+    if (destination->is_published && destination->is_block_addressed)
+        log_warning("%s is a swap area or a boot file, and may have holes or shared blocks; before "
+                    "this host uses it as such, run 'dedupctl unshare --fill' on it",
+                    destination->path);
+    return result;
+}
+
+/* A draft that has changed hands cannot be resumed, hence a check before publish() makes its own.
+ */
+static int fill_and_publish(struct destination *destination)
+{
+    struct tempfile *tempfile = &destination->tempfile;
+    destination->is_begun = true;
+    const int result = fill_shielded(destination);
+    tempfile->is_kept =
+        destination->resumes && (result == ERROR_UNREACHABLE || result == -ECANCELED);
+    TRY(result);
+    const int refusal = destination->replaces ? occupant_check(&destination->occupant) : 0;
+    tempfile->is_kept = destination->resumes && refusal < 0;
+    return refusal < 0 ? refusal : publish(destination);
+}
+
+static int make_on_volume(struct destination *destination, struct work *work)
+{
+    int result = join_volume(destination, work);
+    if (result == 0)
+        result = volume_commit(work->volume);
+    if (result == 0)
+        result = fill_and_publish(destination);
+    if (result < 0)
+        return result == -ECANCELED ? result : destination_explain(destination->path, result);
+    work->stats.bytes_saved += (int64_t)destination->bytes_cloned;
+    return destination->importer ? importer_finish(destination->importer) : 0;
+}
+
+/* After a repair of the state it is called again. */
+static int import_file(struct work *work, void *context)
+{
+    struct destination *destination = context;
+    const int result = destination->is_published ? 0 : make_on_volume(destination, work);
+    let_go(destination);
+    if (result < 0 || destination->spool < 0)
+        return result == ERROR_UNREACHABLE ? ERROR_LOGGED : result;
+    if (destination->is_block_addressed) /* it is left to a pass, which lists none of its blocks */
+        return 0;
+    return admit_file(work, work->scope->roots->path, &destination->written, destination->domain,
+                      destination->spool);
+}
+
+int destination_make(struct destination *destination)
+{
+    struct selected *selected = destination->volumes.selection.items;
+    if (destination->volumes.selection.count == 0)
+        return destination_explain(destination->path, fill_and_publish(destination));
+
+    const struct pass_options options = {
+        .kind = PASS_IMPORT,
+        .settings = selected->settings,
+        .scope = &selected->scope,
+        .on_progress = volumes_show_progress,
+        .progress_context = &destination->line,
+        .import_file = import_file,
+        .import_context = destination,
+    };
+    struct pass_result outcome;
+    const int result = pass_run(&selected->paths, &options, &outcome);
+    if (result < 0 && result != -ENOMEM && !destination->is_begun && !destination->needs_volume) {
+        log_warning("%s: going on without cloning", destination->path);
+        return destination_explain(destination->path, fill_and_publish(destination));
+    }
+    if (!destination->is_published)
+        return result < 0 ? ERROR_LOGGED : destination_explain(destination->path, -ECANCELED);
+    if (result < 0)
+        log_warning("%s is complete; the next pass will index it", destination->path);
+    return 0;
+}
+
+void destination_close(struct destination *destination)
+{
+    progress_end(&destination->line);
+    close_fd(&destination->spool);
+    tempfile_close(&destination->tempfile);
+    close_fd(&destination->directory);
+    volumes_free(&destination->volumes);
+}
+
+size_t destination_memory(const struct destination *destination)
+{
+    return (destination->volumes.settings.items->memory - MEMORY_FIXED) / FILL_DIVISOR;
+}
+
+int destination_step(struct destination *destination, const char *activity, uint64_t done,
+                     uint64_t total)
+{
+    progress_show(&destination->line, activity, done, total, true);
+    if (destination->work)
+        TRY(destination->work->on_step(destination->work));
+    return stop_check();
+}
+
+/* The source cannot be read again, so a damaged catalog only ends the cloning. */
+int destination_clone(struct destination *destination, uint64_t first, const uint64_t *hashes,
+                      size_t count, struct fate *fates)
+{
+    memset(fates, 0, count * sizeof(*fates));
+    const int result = destination->importer
+                           ? importer_clone(destination->importer, first, hashes, count, fates)
+                           : 0;
+    if (!is_damage(result))
+        return result;
+    importer_free(TAKE(destination->importer));
+    const int committed = volume_commit(destination->work->volume);
+    return is_damage(committed) ? 0 : committed;
+}
+
+int destination_write(struct destination *destination, const uint8_t *data, size_t size,
+                      uint64_t offset)
+{
+    destination->bytes_written += size;
+    return io_write(destination->tempfile.fd, data, size, offset);
+}
+
+/* What cannot be read is written, which also mends a bad sector of the source. */
+bool destination_holds(const struct destination *destination, const uint8_t *data, size_t size,
+                       uint64_t offset)
+{
+    uint8_t bytes[128 * KIB];
+    for (size_t done = 0; done < size; done += sizeof(bytes)) {
+        const size_t part = MIN(size - done, sizeof(bytes));
+        if (io_read(destination->tempfile.fd, bytes, part, offset + done) < 0 ||
+            memcmp(bytes, data + done, part) != 0)
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,124 @@
+#include "daemon/store/contents.h"
+
+#include "daemon/store/chunk.h"
+#include "lib/base/io.h"
+#include "lib/base/stop.h"
+#include "lib/fs/tempfile.h"
+#include "lib/fs/tree.h"
+
+#include <stdio.h>
+
+/* Names are sorted so many at a time. */
+#define NAMES_AT_ONCE ((size_t)512)
+
+typedef int (*file_visitor)(int directory, const char *name, void *context);
+
+/* Without `visit`, it syncs the directory. */
+static int each_in(const struct store *store, const char *path, file_visitor visit, void *context)
+{
+    AUTO_CLOSE int directory = tree_open_directory(store->directory, path);
+    TRY(stop_check());
+    if (directory < 0)
+        return directory == -ENOENT ? 0 : directory;
+    return visit ? io_list(directory, visit, context) : io_sync(directory);
+}
+
+static int each_among_chunks(const struct store *store, file_visitor visit, void *context)
+{
+    for (unsigned first = 0; first <= UINT8_MAX; first++) {
+        char path[sizeof("chunks/01")];
+        (void)snprintf(path, sizeof(path), "chunks/%02x", first);
+        TRY(each_in(store, path, visit, context));
+    }
+    return 0;
+}
+
+int store_sync(const struct store *store)
+{
+    TRY(each_among_chunks(store, NULL, NULL));
+    TRY(each_in(store, "chunks", NULL, NULL));
+    TRY(each_in(store, "images", NULL, NULL));
+    return io_sync(store->directory);
+}
+
+/* The first names after `last`, in order. */
+struct names {
+    char last[IMAGE_NAME_MAX + 1];
+    size_t count;
+    char items[NAMES_AT_ONCE + 1][IMAGE_NAME_MAX + 1];
+};
+
+static int offer_name(int directory, const char *name, void *context)
+{
+    struct names *names = context;
+    size_t at = names->count;
+    (void)directory;
+    if (!store_is_image_name(name) || strcmp(name, names->last) <= 0)
+        return 0;
+    for (; at > 0 && strcmp(names->items[at - 1], name) > 0; at--)
+        memcpy(names->items[at], names->items[at - 1], sizeof(*names->items));
+    memcpy(names->items[at], name, strlen(name) + 1);
+    names->count = MIN(names->count + 1, NAMES_AT_ONCE);
+    return 0;
+}
+
+int store_each_image(const struct store *store, int (*visit)(const char *name, void *context),
+                     void *context)
+{
+    AUTO_FREE struct names *names = calloc(1, sizeof(*names));
+    if (!names)
+        return -ENOMEM;
+    do {
+        names->count = 0;
+        TRY(each_in(store, "images", offer_name, names));
+        for (size_t i = 0; i < names->count; i++)
+            TRY(visit(memcpy(names->last, names->items[i], sizeof(names->last)), context));
+    } while (names->count == NAMES_AT_ONCE);
+    return 0;
+}
+
+struct chunk_visit {
+    int (*visit)(const uint8_t *name, void *context);
+    void *context;
+};
+
+static int visit_chunk(int directory, const char *text, void *context)
+{
+    const struct chunk_visit *chunks = context;
+    uint8_t name[CHUNK_NAME_SIZE];
+    (void)directory;
+    return chunk_parse_name(text, name) ? chunks->visit(name, chunks->context) : 0;
+}
+
+int store_each_chunk(const struct store *store, int (*visit)(const uint8_t *name, void *context),
+                     void *context)
+{
+    return each_among_chunks(store, visit_chunk, &(struct chunk_visit){visit, context});
+}
+
+static int remove_tempfile(int directory, const char *name, void *context)
+{
+    (void)context;
+    return tempfile_is_hidden_name(name) ? io_remove(directory, name) : 0;
+}
+
+int store_remove_tempfiles(const struct store *store)
+{
+    TRY(each_in(store, "images", remove_tempfile, NULL));
+    return each_among_chunks(store, remove_tempfile, NULL);
+}
+
+static int add_size(int directory, const char *name, void *bytes)
+{
+    struct statx info;
+    if (tree_stat(directory, name, &info) == 0 && S_ISREG(info.stx_mode))
+        *(uint64_t *)bytes += info.stx_size;
+    return 0;
+}
+
+int store_size(const struct store *store, uint64_t *bytes)
+{
+    *bytes = 0;
+    TRY(each_in(store, "images", add_size, bytes));
+    return each_among_chunks(store, add_size, bytes);
+}

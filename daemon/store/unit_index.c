@@ -1,0 +1,218 @@
+#include "daemon/store/unit_index.h"
+
+#include "daemon/store/contents.h"
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/base/record.h"
+#include "lib/fs/tempfile.h"
+#include "lib/fs/tree.h"
+#include "lib/state/query.h"
+
+#define CHUNK_FULL MIB
+_Static_assert(CHUNK_TABLE_MAX + CHUNK_FULL + UNIT_STORED_MAX <= CHUNK_SIZE_MAX,
+               "a full chunk fits");
+
+/* A unit that is claimed has no chunk yet. A chunk's table is trusted once all of it was read. */
+static const char schema[] =
+    "CREATE TABLE units(name BLOB PRIMARY KEY, chunk BLOB, start INT, length INT) WITHOUT ROWID;"
+    "CREATE TABLE verdicts(chunk BLOB PRIMARY KEY, is_sound INT) WITHOUT ROWID";
+
+int unit_index_new(struct store *store, struct unit_index **made)
+{
+    CLEANUP(unit_index_free_p) struct unit_index *unit_index = calloc(1, sizeof(*unit_index));
+    if (!unit_index || !(unit_index->sha = sha256_new()))
+        return -ENOMEM;
+    unit_index->store = store;
+    TRY(catalog_open_temporary(schema, &unit_index->catalog));
+    *made = TAKE(unit_index);
+    return 0;
+}
+
+void unit_index_free(struct unit_index *unit_index)
+{
+    if (!unit_index)
+        return;
+    catalog_close(unit_index->catalog);
+    sha256_free(unit_index->sha);
+    free(unit_index);
+}
+
+static int enter_table(struct unit_index *unit_index, const uint8_t *chunk)
+{
+    const struct chunk_table *table = &unit_index->table;
+    for (const struct chunk_row *row = table->rows; row < table->rows + table->count; row++) {
+        QUERY(query, unit_index->catalog,
+              "REPLACE INTO units(start, length, name, chunk) VALUES(?, ?, ?, ?)",
+              VALUES(row->offset, row->length));
+        query_bind(&query, row->name, SHA256_SIZE);
+        query_bind(&query, chunk, CHUNK_NAME_SIZE);
+        TRY(query_next(&query));
+    }
+    unit_index->table.count = 0;
+    return 0;
+}
+
+static int note_verdict(struct unit_index *unit_index, const uint8_t *chunk, bool is_sound)
+{
+    QUERY(query, unit_index->catalog, "REPLACE INTO verdicts(is_sound, chunk) VALUES(?, ?)",
+          VALUES(is_sound));
+    query_bind(&query, chunk, CHUNK_NAME_SIZE);
+    return query_next(&query);
+}
+
+/* Returns 1 if reading the chunk has shown no damage. */
+static int judge_reading(struct unit_index *unit_index, const char *path, int result)
+{
+    if (result != ERROR_DAMAGED && !tree_is_gone(result))
+        return result == 0 ? 1 : store_explain(unit_index->store, path, result);
+    log_warning("%s/%s is corrupt, and is not used", unit_index->store->name, path);
+    return 0;
+}
+
+static int load_chunk(const uint8_t *name, void *context)
+{
+    struct unit_index *unit_index = context;
+    const struct chunk_path path = chunk_path(name);
+    AUTO_CLOSE int fd = store_open_file(unit_index->store, path.text);
+    const int is_sound = judge_reading(unit_index, path.text,
+                                       fd < 0 ? fd : chunk_table_read(fd, &unit_index->table));
+    if (is_sound > 0)
+        return enter_table(unit_index, name);
+    unit_index->table.count = 0;
+    return is_sound;
+}
+
+int unit_index_load(struct unit_index *unit_index)
+{
+    return store_each_chunk(unit_index->store, load_chunk, unit_index);
+}
+
+static int examine(struct unit_index *unit_index, const uint8_t *name)
+{
+    const struct chunk_path path = chunk_path(name);
+    AUTO_CLOSE int fd = store_open_file(unit_index->store, path.text);
+    const int is_sound =
+        judge_reading(unit_index, path.text, fd < 0 ? fd : chunk_read(fd, name, &unit_index->old));
+    TRY(is_sound < 0 ? is_sound : note_verdict(unit_index, name, is_sound));
+    return is_sound;
+}
+
+/* Returns 1 if the unit is claimed, or is in a sound chunk. */
+static int has_unit(struct unit_index *unit_index, const uint8_t *name)
+{
+    QUERY(query, unit_index->catalog,
+          "SELECT chunk, is_sound IS NULL, is_sound FROM units LEFT JOIN verdicts USING(chunk) "
+          "WHERE name = ?",
+          NO_VALUES);
+    query_bind(&query, name, SHA256_SIZE);
+    const int found = query_next(&query);
+    if (found <= 0)
+        return found;
+    uint8_t chunk[CHUNK_NAME_SIZE];
+    struct decoder in = query_bytes(&query, 0);
+    get_bytes(&in, chunk, sizeof(chunk));
+    return in.failed                 ? 1
+           : query_number(&query, 1) ? examine(unit_index, chunk)
+                                     : query_number(&query, 2) != 0;
+}
+
+int unit_index_claim(struct unit_index *unit_index, const uint8_t name[SHA256_SIZE])
+{
+    const int is_there = has_unit(unit_index, name);
+    if (is_there != 0)
+        return MIN(is_there, 0);
+    QUERY(query, unit_index->catalog, "REPLACE INTO units(name) VALUES(?)", NO_VALUES);
+    query_bind(&query, name, SHA256_SIZE);
+    TRY(query_next(&query));
+    return 1;
+}
+
+int unit_index_pack(struct unit_index *unit_index, const struct chunk_row *row,
+                    const uint8_t *frame)
+{
+    unit_index->table.rows[unit_index->table.count++] = *row;
+    memcpy(unit_index->bytes + CHUNK_TABLE_MAX + unit_index->packed, frame, row->length);
+    unit_index->packed += row->length;
+    return unit_index->packed >= CHUNK_FULL || unit_index->table.count == CHUNK_UNITS_MAX
+               ? unit_index_flush(unit_index)
+               : 0;
+}
+
+/* A file that has the name is this chunk too, or was until it was damaged. */
+static int write_chunk(const struct store *store, const char *path, const uint8_t *bytes,
+                       size_t length)
+{
+    AUTO_CLOSE int directory = store_open_parent(store, path);
+    CLEANUP(tempfile_close) struct tempfile tempfile = TEMPFILE_INIT;
+    TRY(directory);
+    TRY(tempfile_open(&tempfile, directory, strrchr(path, '/') + 1, false));
+    TRY(io_write(tempfile.fd, bytes, length, 0));
+    return tempfile_publish(&tempfile, tempfile_new_mode(0666), true);
+}
+
+int unit_index_flush(struct unit_index *unit_index)
+{
+    if (unit_index->table.count == 0)
+        return 0;
+    const uint8_t *bytes =
+        chunk_table_encode(&unit_index->table, unit_index->bytes + CHUNK_TABLE_MAX);
+    const size_t length = chunk_length(&unit_index->table);
+    uint8_t name[SHA256_SIZE];
+    sha256_add(unit_index->sha, bytes, length);
+    TRY(sha256_take(unit_index->sha, name));
+    const struct chunk_path path = chunk_path(name);
+    TRY(store_explain(unit_index->store, path.text,
+                      write_chunk(unit_index->store, path.text, bytes, length)));
+    unit_index->bytes_written += length;
+    unit_index->packed = 0;
+    TRY(note_verdict(unit_index, name, true));
+    return enter_table(unit_index, name);
+}
+
+static int locate(struct unit_index *unit_index, struct unit *unit)
+{
+    QUERY(query, unit_index->catalog, "SELECT chunk, start, length FROM units WHERE name = ?",
+          NO_VALUES);
+    query_bind(&query, unit->name, SHA256_SIZE);
+    const int found = query_next(&query);
+    if (found <= 0)
+        return found;
+    struct decoder chunk = query_bytes(&query, 0);
+    get_bytes(&chunk, unit->stowage.chunk, CHUNK_NAME_SIZE);
+    unit->stowage.offset = (uint32_t)query_number(&query, 1);
+    unit->stowage.length = (uint32_t)query_number(&query, 2);
+    return 0;
+}
+
+/* Returns 1 if any unit has moved. */
+static int restow(struct unit_index *unit_index, int from, int to)
+{
+    AUTO_MANIFEST struct manifest *old = NULL;
+    AUTO_MANIFEST struct manifest *new = NULL;
+    struct unit unit;
+    int more;
+    TRY(manifest_open(from, &old));
+    TRY(manifest_create(to, &new));
+    while ((more = manifest_next(old, &unit)) > 0) {
+        TRY(locate(unit_index, &unit));
+        TRY(manifest_add(new, &unit));
+    }
+    TRY(more);
+    TRY(manifest_finish(new, old->header.size, old->header.pushed));
+    unit_index->bytes_written += new->header.length;
+    return memcmp(old->header.records, new->header.records, SHA256_SIZE) != 0 ||
+           old->header.data == 0;
+}
+
+int unit_index_publish(struct unit_index *unit_index, int fd, const char *name, bool replaces)
+{
+    AUTO_CLOSE int directory = store_open_parent(unit_index->store, image_path(name).text);
+    CLEANUP(tempfile_close) struct tempfile tempfile = TEMPFILE_INIT;
+    int result = directory < 0 ? directory : tempfile_open(&tempfile, directory, name, false);
+    if (result == 0)
+        result = restow(unit_index, fd, tempfile.fd);
+    if (result > 0)
+        result = tempfile_publish(&tempfile, tempfile_new_mode(0666), replaces);
+    return result == -EEXIST && !replaces ? result
+                                          : store_explain(unit_index->store, "images", result);
+}

@@ -1,0 +1,208 @@
+#include "daemon/temp_state/temp_state.h"
+
+#include "daemon/client/volumes.h"
+#include "daemon/pass/recover.h"
+#include "lib/base/clock.h"
+#include "lib/base/io.h"
+#include "lib/base/log.h"
+#include "lib/base/stop.h"
+#include "lib/fs/tree.h"
+#include "lib/state/clean_marker.h"
+#include "lib/state/query.h"
+#include "lib/task/file_cache.h"
+#include "lib/task/page_cache.h"
+#include "monitor/walk.h"
+
+#include <sys/file.h>
+
+static int copy_file(int from, const char *name, void *to)
+{
+    AUTO_CLOSE int source = io_open(from, name, O_RDONLY);
+    TRY(source);
+    AUTO_CLOSE int copy = io_open(*(int *)to, name, O_WRONLY | O_CREAT | O_EXCL);
+    TRY(copy);
+    return io_copy(source, copy);
+}
+
+static int copy_directory(int state, const char *name, int to)
+{
+    AUTO_CLOSE int from = io_open_directory(state, name, false);
+    TRY(from);
+    return io_list(from, copy_file, &to);
+}
+
+/* Returns 1 if it has copied it. */
+static int copy_state(int state, struct volume *volume)
+{
+    AUTO_CLOSE int lock = io_open(state, "locks/volume", O_RDONLY);
+    if (lock < 0 || io_lock(lock, LOCK_EX | LOCK_NB) < 0)
+        return 0;
+    const int sealed = clean_marker_is_valid(state);
+    if (sealed <= 0)
+        return sealed;
+    TRY(copy_file(state, IDENTITY_FILE, &volume->paths.state));
+    TRY(copy_file(state, CATALOG_FILE, &volume->paths.state));
+    TRY(copy_directory(state, "logs", volume->logs));
+    TRY(copy_directory(state, "index", volume->index));
+    return 1;
+}
+
+static int open_volume(struct temp_state *state, struct selected *selected, bool copies_state)
+{
+    struct volume_paths *paths = &selected->paths;
+    const bool has_state = paths->state >= 0;
+    AUTO_CLOSE int home =
+        has_state ? take_fd(&paths->state) : io_open_directory(paths->top, ".", false);
+    TRY(home);
+    if (has_state) /* so that the walk passes it by */
+        TRY(tree_stat(home, "", &paths->state_info));
+    TRY(paths->state = io_open_directory(state->temporary->fd, ".", false));
+
+    const struct host host = host_identify(selected->settings->host_id);
+    TRY(volume_new(paths, &host, false, &state->work.volume));
+    struct volume *volume = state->work.volume;
+    volume->home = take_fd(&home);
+    const int copied = has_state && copies_state ? copy_state(volume->home, volume) : 0;
+    TRY(copied);
+    volume->borrows_arenas = copied;
+    if (has_state && copies_state && !copied)
+        log_info("%s is in use or needs repair, so all files are read", volume->paths.state_path);
+    return 0;
+}
+
+int temp_state_open(struct temp_state *state, struct selected *selected,
+                    const struct temp_dir *temporary, struct policy policy, bool copies_state)
+{
+    struct diagnosis diagnosis = {0};
+    struct work *work = &state->work;
+    state->temporary = temporary;
+    *work = (struct work){
+        .settings = selected->settings,
+        .scope = &selected->scope,
+        .policy = policy,
+        .started_ms = wall_ms(),
+        .page_cache.is_kept = true,
+        .on_progress = volumes_show_progress,
+        .progress_context = &state->line,
+    };
+    throttle_init(&work->throttle, selected->settings->max_read_rate, 0);
+    TRY(stop_on_signals());
+    TRY(open_volume(state, selected, copies_state));
+    return recover_open(work, false, &diagnosis);
+}
+
+int temp_state_walk(struct temp_state *state)
+{
+    TRY(walk_find_top(state->work.volume));
+    return walk_scope(&state->work, NULL, NULL);
+}
+
+/* Filled row by row, as SQLite would sort all of a new index in memory. */
+static int list_names(struct temp_state *state)
+{
+    struct catalog *catalog = state->work.volume->catalog;
+    if (state->has_names)
+        return 0;
+    state->has_names = true;
+    TRY(catalog_run(catalog,
+                    "CREATE TABLE names(parent INT, name BLOB, id INT, PRIMARY KEY(parent, name)) "
+                    "WITHOUT ROWID",
+                    NO_VALUES));
+    return catalog_run(
+        catalog, "INSERT OR IGNORE INTO names SELECT parent, name, id FROM files WHERE parent > ?",
+        VALUES(PARENT_NONE));
+}
+
+/* Returns 1 and the row in `parent` that has the name, or with `is_after` the next name. */
+static int find_child(struct catalog *catalog, uint64_t parent, const char *name, bool is_after,
+                      struct file_row *row)
+{
+    QUERY(query, catalog,
+          is_after ? "SELECT id FROM names WHERE parent = ? AND name > ? ORDER BY name LIMIT 1"
+                   : "SELECT id FROM names WHERE parent = ? AND name = ?",
+          VALUES(parent));
+    query_bind(&query, name, strlen(name));
+    const int found = query_next(&query);
+    return found <= 0 ? found : files_get(catalog, query_number(&query, 0), row);
+}
+
+static int find_root(const struct volume *volume, const char *path, struct file_row *row)
+{
+    AUTO_FREE char *way = strdup(path);
+    char *rest = NULL;
+    int found = way ? files_get(volume->catalog, volume->top_id, row) : -ENOMEM;
+    for (char *name = found > 0 ? strtok_r(way, "/", &rest) : NULL; name && found > 0;
+         name = strtok_r(NULL, "/", &rest))
+        found = find_child(volume->catalog, row->id, name, false, row);
+    return found;
+}
+
+/* Returns 1 and the row that follows, depth first, below `root`. */
+static int advance(struct catalog *catalog, uint64_t root, struct file_row *row)
+{
+    int found = row->flags & FILE_DIRECTORY ? find_child(catalog, row->id, "", true, row) : 0;
+    while (found == 0 && row->id != root) {
+        const struct file_row last = *row;
+        found = find_child(catalog, last.parent, last.name, true, row);
+        const int has_parent = found == 0 ? files_get(catalog, last.parent, row) : 1;
+        if (has_parent <= 0)
+            return has_parent;
+    }
+    return found;
+}
+
+static int visit_row(struct work *work, uint64_t id,
+                     int (*visit)(struct work *, const struct handle *, void *), void *context)
+{
+    CLEANUP(handle_close) struct handle file = HANDLE_INIT;
+    int cause;
+    const int opened = handle_open(work, id, &file, &cause);
+    if (opened < 0 || !handle_in_scope(work, &file))
+        return MIN(opened, 0);
+    if (opened && !file.is_opted_out)
+        return visit(work, &file, context);
+    work_skip(work, opened ? SKIP_EXCLUDED : skip_for_error(cause), file.path, cause);
+    return 0;
+}
+
+int temp_state_each_file(struct temp_state *state,
+                         int (*visit)(struct work *work, const struct handle *file, void *context),
+                         void *context)
+{
+    struct work *work = &state->work;
+    TRY(list_names(state));
+    for (size_t i = 0; i < work->scope->count; i++) {
+        struct file_row row = {0};
+        int more = find_root(work->volume, work->scope->roots[i].path, &row);
+        for (const uint64_t root = row.id; more > 0;
+             more = advance(work->volume->catalog, root, &row)) {
+            if (!(row.flags & FILE_DIRECTORY))
+                TRY(visit_row(work, row.id, visit, context));
+            TRY(work_step(work, work->progress.done, work->progress.total));
+        }
+        TRY(more);
+    }
+    return 0;
+}
+
+int temp_state_explain(const struct temp_state *state, int error)
+{
+    const struct volume *volume = state->work.volume;
+    if (!volume || error >= 0 || is_fatal(error) || error == -ENOSPC || error == -EDQUOT)
+        return temp_dir_explain(state->temporary, error);
+    return pass_explain(&volume->paths, "go through the files", error);
+}
+
+void temp_state_close(struct temp_state *state)
+{
+    struct volume *volume = state->work.volume;
+    progress_end(&state->line);
+    if (!volume)
+        return;
+    handles_flush(&state->work);
+    page_cache_free(&state->work);
+    intent_close(&state->work.intent);
+    volume_close_catalog(volume);
+    volume_paths_clear_state(&volume->paths);
+    volume_free(TAKE(state->work.volume));
+}

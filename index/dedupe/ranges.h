@@ -1,0 +1,45 @@
+/* Runs: adjacent matches, joined. */
+#pragma once
+
+#include "index/merge/join.h"
+#include "lib/state/volume.h"
+
+/* A flag beside match_flags: a stop must wait for the run, or space would be wasted for good. */
+#define RANGE_UNSTOPPABLE (1U << 8)
+
+/* In bytes. */
+struct dedupe_range {
+    uint64_t offset; /* in the destination */
+    uint64_t length;
+    uint64_t source_offset;
+    uint32_t source; /* a file's ID, or NO_FILE for a hole */
+    uint32_t flags;  /* match_flags */
+};
+
+static inline uint64_t range_end(const struct dedupe_range *range)
+{
+    return range->offset + range->length;
+}
+
+/* The part of a run between two of the destination's offsets, which may be empty. */
+struct dedupe_range range_clip(const struct dedupe_range *range, uint64_t start, uint64_t end);
+
+/* All zero is an empty list. */
+struct range_list {
+    struct dedupe_range *items;
+    size_t count;
+    size_t capacity;
+};
+
+/* Appends a run unless it is empty. */
+int ranges_push(struct range_list *ranges, struct dedupe_range range);
+
+/* The same, but a run that continues the last one is joined to it. */
+int ranges_join(struct range_list *ranges, struct dedupe_range range);
+
+void ranges_swap(struct range_list *a, struct range_list *b);
+void ranges_free(struct range_list *ranges);
+
+/* Returns 1 and the longest run that starts at the sorter's current match, if that is in `file`. */
+int ranges_read(struct sorter *matches, const struct volume *volume, uint64_t file,
+                struct dedupe_range *range);

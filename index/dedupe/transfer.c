@@ -1,0 +1,165 @@
+#include "index/dedupe/transfer.h"
+
+#include "index/dedupe/call.h"
+#include "lib/base/io.h"
+#include "lib/base/priority.h"
+#include "lib/base/stop.h"
+#include "lib/fs/cache.h"
+#include "lib/task/page_cache.h"
+
+#define BUFFER_SIZE (256 * KIB)
+
+/* After so many requests that needed no reading, looking ahead costs more than it saves. */
+#define WARM_CALLS 256
+
+/* Then only one in so many series of short requests looks whether that still holds. */
+#define WARM_SAMPLE 8
+#define SHORT_CALL (32 * KIB)
+
+bool transfer_wants_prefetch(const struct work *work)
+{
+    return !work->page_cache.is_tight &&
+           (work->page_cache.is_kept || work->warm_calls < WARM_CALLS);
+}
+
+void transfer_prefetch(struct work *work, const struct handle *file, uint64_t offset,
+                       uint64_t length)
+{
+    if (!transfer_wants_prefetch(work) || cache_holds(file->file.fd, offset, length) == CACHED_ALL)
+        return;
+    work->warm_calls = 0;
+    page_cache_note(work, file, offset, length);
+    if (!work->throttle.rate) /* it would be one burst */
+        cache_prefetch(file->file.fd, offset, length);
+}
+
+struct transfers transfers_begin(struct work *work)
+{
+    const bool is_warm = work->warm_calls >= WARM_CALLS && !work->page_cache.is_kept;
+    return (struct transfers){.trusts_cache = is_warm && ++work->warm_trials % WARM_SAMPLE != 0};
+}
+
+void transfers_count(struct work *work, const struct transfers *transfers)
+{
+    work->stats.dedupe_calls += transfers->calls;
+    work->warm_calls = transfers->met_cold_data ? 0 : work->warm_calls + transfers->calls;
+}
+
+/* A request that is left out, or whose batch fails, gets a record of its own in work_remap(). */
+int transfer_record_intent(struct work *work, const struct handle *file,
+                           const struct dedupe_range *ranges, size_t count)
+{
+    struct volume *volume = work->volume;
+    const struct fs_file *arena;
+    size_t used = 0;
+    if (!fs_can_tear_dedupe(file->file.fs))
+        return (int)MIN(count, INT_MAX);
+    count = MIN(count, INTENT_RANGES_MAX);
+    AUTO_FREE struct remap *remaps = calloc(count, sizeof(*remaps));
+    if (!remaps)
+        return -ENOMEM;
+    TRY(volume_arena(volume, FIRST_ARENA + file->nocow_class, &arena));
+    for (const struct dedupe_range *range = ranges; range < ranges + count; range++)
+        if (is_arena(range->source))
+            remaps[used++] = (struct remap){arena->fd, range->source_offset, file->file.fd,
+                                            range->offset, range->length};
+    const int result =
+        used > 0 ? intent_record(&work->intent, &volume->paths, volume_home(volume), remaps, used)
+                 : 0;
+    TRY(work_tolerate(work, "record a batch of requests", result));
+    return (int)count;
+}
+
+/* Returns true if it had to ask for data. */
+static bool load_both(const struct remap *range, bool is_hole)
+{
+    const bool lacks_source =
+        !is_hole && !cache_is_ready(range->source, range->source_offset, range->length);
+    const bool lacks_destination =
+        !cache_is_ready(range->destination, range->destination_offset, range->length);
+    if (lacks_source)
+        cache_prefetch(range->source, range->source_offset, range->length);
+    if (lacks_destination) {
+        cache_prefetch(range->destination, range->destination_offset, range->length);
+        cache_await(range->destination, range->destination_offset, range->length);
+    }
+    if (lacks_source)
+        cache_await(range->source, range->source_offset, range->length);
+    return lacks_source || lacks_destination;
+}
+
+int transfer_dedupe(struct work *work, int source, int destination,
+                    const struct dedupe_range *range, uint64_t *done, struct transfers *transfers)
+{
+    for (*done = 0; *done < range->length;) {
+        if (!(range->flags & RANGE_UNSTOPPABLE)) {
+            TRY(stop_check());
+            TRY(throttle_charge_reads(&work->throttle));
+        }
+        const uint64_t start = range->offset + *done;
+        const struct dedupe_range part = range_clip(range, start, start + REMAP_LENGTH_MAX);
+        const struct remap remap = {source, part.source_offset, destination, part.offset,
+                                    part.length};
+        CLEANUP(cache_window_close) struct cache_window theirs;
+        CLEANUP(cache_window_close) struct cache_window ours;
+        cache_window_open(&theirs, work, source, part.source_offset, part.length);
+        cache_window_open(&ours, work, destination, part.offset, part.length);
+        if (!transfers->trusts_cache || part.length > SHORT_CALL)
+            transfers->met_cold_data |= load_both(&remap, range->source == NO_FILE);
+        transfers->calls++;
+        TRY(work_remap(work, REMAP_DEDUPE, &remap));
+        *done += part.length;
+    }
+    return 0;
+}
+
+int transfer_now(struct work *work, int source, int destination, const struct dedupe_range *range,
+                 uint64_t *done)
+{
+    struct transfers transfers = {0};
+    const int result = transfer_dedupe(work, source, destination, range, done, &transfers);
+    transfers_count(work, &transfers);
+    return result;
+}
+
+int transfer_compare(const struct work *work, int source, int destination,
+                     const struct dedupe_range *range, struct range_list *equal)
+{
+    const size_t unit = work->volume->paths.fs.unit;
+    const size_t size = MAX(BUFFER_SIZE, unit);
+    AUTO_FREE uint8_t *ours = malloc(2 * size);
+    if (!ours)
+        return -ENOMEM;
+    uint8_t *theirs = ours + size;
+    int error = 0;
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
+    for (uint64_t start = range->offset; start < range_end(range); start += size) {
+        const struct dedupe_range part = range_clip(range, start, start + size);
+        TRY(stop_check());
+        const ssize_t our_size = io_read_some(destination, ours, part.length, part.offset);
+        const ssize_t their_size = io_read_some(source, theirs, part.length, part.source_offset);
+        const size_t loaded = (size_t)MAX(MIN(our_size, their_size), 0);
+        error = MIN(error, (int)MIN(our_size, their_size));
+        for (size_t at = 0; at < loaded; at += unit) {
+            const struct dedupe_range block = range_clip(&part, start + at, start + at + unit);
+            if (at + block.length <= loaded && memcmp(ours + at, theirs + at, block.length) == 0)
+                TRY(ranges_join(equal, block));
+        }
+    }
+    return error;
+}
+
+int transfer_has_room(struct work *work, uint64_t bytes)
+{
+    const struct fs *fs = &work->volume->paths.fs;
+    const int home = volume_home(work->volume);
+    const int room = work->dry_run ? 1 : fs_has_room(fs, home, bytes);
+    const int64_t freed = work->stats.bytes_saved + work->stats.bytes_collected;
+    if (room != 0 || freed == work->freed_at_last_sync)
+        return room;
+
+    struct fs_space space;
+    work->freed_at_last_sync = freed;
+    TRY(fs_space(home, true, &space));
+    return fs_has_room(fs, home, bytes);
+}

@@ -1,0 +1,32 @@
+/* The intake: clones into a new file, which nobody else has open, what the volume seems to hold.
+ * Nothing is compared here. The caller must read each cloned block back, and write it if it is
+ * wrong. */
+#pragma once
+
+#include "lib/task/task.h"
+
+/* What became of a block. */
+struct fate {
+    enum fate_kind {
+        FATE_NEW, /* to be written, unless it is zeros */
+        FATE_CLONED,
+        FATE_REPEATED, /* it has the hash of `earlier`, which was new */
+    } kind;
+    uint64_t earlier;
+};
+
+struct importer;
+
+/* `blocks` is about the most that the file will fill. */
+int importer_new(struct work *work, int fd, uint64_t domain, uint64_t blocks,
+                 struct importer **made);
+void importer_free(struct importer *importer);
+DEFINE_CLEANUP(struct importer *, importer_free)
+
+/* Takes the hashes of `count` whole blocks from `first` on. Calls must go from the start of the
+ * file to its end. */
+int importer_clone(struct importer *importer, uint64_t first, const uint64_t *hashes, size_t count,
+                   struct fate *fates);
+
+/* Notes in the sources' block lists that they are shared. */
+int importer_finish(struct importer *importer);

@@ -1,0 +1,101 @@
+#include "index/merge/batch.h"
+
+#include "lib/state/blocklist.h"
+#include "lib/state/query.h"
+
+int batch_add(struct sorter *batch, const struct change *change)
+{
+    return sorter_add(batch, change->hash, change->location,
+                      sorter_count(batch) << CHANGE_KIND_BITS | change->kind);
+}
+
+int batch_next(struct sorter *batch, uint64_t end, struct change *change)
+{
+    const struct tuple *tuple = sorter_peek(batch);
+    if (!tuple || tuple->word[0] >= end)
+        return 0;
+    *change = (struct change){.hash = tuple->word[0], .location = tuple->word[1]};
+    do {
+        const enum change_kind kind = (enum change_kind)(tuple->word[2] % (1 << CHANGE_KIND_BITS));
+        if (kind == CHANGE_REMOVE || change->kind != CHANGE_PREFER)
+            change->kind = kind;
+        TRY(sorter_advance(batch));
+        tuple = sorter_peek(batch);
+    } while (tuple && tuple->word[0] == change->hash && tuple->word[1] == change->location);
+    return 1;
+}
+
+struct loading {
+    struct sorter *batch;
+    struct extender *extender; /* or NULL */
+    struct list_editor lists;  /* without a catalog if changes are not checked */
+};
+
+static int add_change(const struct change *change, void *context)
+{
+    struct loading *loading = context;
+    uint64_t entry;
+    if (loading->extender)
+        return extender_add(loading->extender, change);
+    if (!loading->lists.catalog)
+        return batch_add(loading->batch, change);
+    TRY(editor_get(&loading->lists, change->location, &entry));
+    const bool is_listed = entry_hash(entry) == change->hash && !(entry & ENTRY_YOUNG);
+    return is_listed == (change->kind != CHANGE_REMOVE) ? batch_add(loading->batch, change) : 0;
+}
+
+static int find_paused(const struct batch_source *source, struct batch_span *paused)
+{
+    QUERY(query, source->catalog,
+          "SELECT id, finished FROM logs WHERE finished > 0 AND host = ? LIMIT 1",
+          VALUES(source->host));
+    const int found = query_next(&query);
+    if (found > 0)
+        *paused = (struct batch_span){.last_log = query_number(&query, 0),
+                                      .finished = query_number(&query, 1)};
+    return MIN(found, 0);
+}
+
+int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
+               struct batch_span *span)
+{
+    struct loading loading = {.batch = batch,
+                              .lists.catalog = source->checks_lists ? source->catalog : NULL};
+    struct batch_span paused = {0};
+    TRY(find_paused(source, &paused));
+    /* Other hosts may have changed what the same logs now match. */
+    *span = (struct batch_span){.finished = source->checks_lists ? 0 : paused.finished};
+    CLEANUP(extender_free_p) struct extender *extender = NULL;
+    if (source->extension && !source->checks_lists && !paused.last_log)
+        TRY(extender_new(source->extension, batch, &extender));
+    loading.extender = extender;
+    uint64_t entries = 0;
+    struct writelog log = {0};
+    int more;
+    while ((more = writelog_next(source->catalog, &log)) > 0) {
+        if (source->host && log.host != source->host)
+            continue;
+        if (paused.last_log ? log.id > paused.last_log
+                            : span->last_log && entries + log.entries > entries_max)
+            break;
+        TRY(writelog_read(source->logs, &log, add_change, &loading));
+        span->last_log = log.id;
+        entries = extender ? entries + log.entries : sorter_count(batch);
+    }
+    TRY(more);
+    return extender ? extender_finish(extender, &span->extended) : 0;
+}
+
+int batch_pause(struct catalog *catalog, const struct batch_span *span)
+{
+    if (span->extended > 0)
+        return 0;
+    return catalog_run(catalog, "UPDATE logs SET finished = ? WHERE id = ?",
+                       VALUES(span->finished, span->last_log));
+}
+
+int batch_retire(struct catalog *catalog, uint64_t host, const struct batch_span *span)
+{
+    return catalog_run(catalog, "DELETE FROM logs WHERE id <= ? AND host = ?",
+                       VALUES(span->last_log, host));
+}

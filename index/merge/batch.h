@@ -1,0 +1,41 @@
+/* A batch: the changes of some write logs, sorted as the index is. */
+#pragma once
+
+#include "index/merge/extend.h"
+#include "lib/sort/sorter.h"
+#include "lib/state/writelog.h"
+
+/* Adds a change. Of two changes to one entry, the later counts. */
+int batch_add(struct sorter *batch, const struct change *change);
+
+/* After sorter_seek() to a hash: returns 1 and the next change with a hash below `end`, or 0. */
+int batch_next(struct sorter *batch, uint64_t end, struct change *change);
+
+/* Which logs a batch is made of, and how far it has come. */
+struct batch_span {
+    uint64_t last_log; /* its ID, or 0 if there was none */
+    uint64_t finished; /* see share_matches() */
+    uint64_t extended; /* matches that were found by extension */
+};
+
+/* Where a batch's changes come from. */
+struct batch_source {
+    struct catalog *catalog;
+    int logs;
+    uint64_t host; /* whose logs, or 0 for all of them, whatever was paused */
+    /* Logs of different hosts are merged in no order. With this, a change that the block list no
+     * longer bears out is left out, which makes the order moot. */
+    bool checks_lists;
+    const struct extension *extension; /* or NULL; not used if lists are checked */
+};
+
+/* Adds the oldest logs: at least one, and more while they stay within `entries_max`. A batch that
+ * was paused is made of the same logs again. */
+int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
+               struct batch_span *span);
+
+/* Notes how far the batch has come, if its replay will find the same matches. */
+int batch_pause(struct catalog *catalog, const struct batch_span *span);
+
+/* Drops the logs from the catalog, once all that they asked for is done. */
+int batch_retire(struct catalog *catalog, uint64_t host, const struct batch_span *span);

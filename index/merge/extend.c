@@ -1,0 +1,211 @@
+#include "index/merge/extend.h"
+
+#include "index/merge/batch.h"
+#include "index/merge/lookup.h"
+#include "index/merge/pending.h"
+#include "lib/base/stop.h"
+#include "lib/state/blocklist.h"
+#include "lib/state/query.h"
+
+/* A batch that is denser than one in so many entries reads the index in one cheap sweep. */
+#define SPARSE_RATIO 16
+
+/* A lookup out of order costs more than the join's, so a short stretch is left to the join. */
+#define STRETCH_MIN ((size_t)32)
+#define STRETCH_MAX ((size_t)4096)
+
+/* How many blocks without a source are passed before the next lookup. It doubles with each miss:
+ * unique data costs next to nothing, and a hit is extended backward too. */
+#define PATIENCE_MIN ((size_t)16)
+#define PATIENCE_MAX ((size_t)1024)
+
+/* References are counted only at lookups, so extension keeps well below their cap. */
+#define REFERENCES_MARGIN 8
+
+/* The index does not show the references that this batch makes. They are counted for groups of
+ * source blocks, in a table where a collision only makes extension give up early. */
+#define GROUP_BLOCKS 64
+#define GROUP_TABLE_BITS 14
+
+struct extender {
+    struct extension with;
+    struct sorter *batch;
+    struct pending pending;
+    struct list_editor own_list, source_list;
+    uint64_t matches;
+    uint32_t group_references[1 << GROUP_TABLE_BITS];
+
+    /* These carry over to a stretch that continues the last. */
+    uint64_t shift; /* from a block to its likely source, modulo 2^64; or 0 */
+    size_t patience, wait;
+
+    /* The stretch: adds of consecutive blocks. */
+    uint64_t start;
+    size_t count;
+    uint64_t hashes[STRETCH_MAX];
+    bool is_covered[STRETCH_MAX];
+};
+
+static int is_sparse(const struct extension *extension)
+{
+    const struct index *index = extension->index;
+    uint64_t logged = 0;
+    TRY(catalog_get(extension->catalog, "SELECT total(entries) FROM logs", NO_VALUES, &logged));
+    if (logged < STRETCH_MIN)
+        return 0;
+    /* Hashes are spread evenly, so one shard tells the size of all. */
+    struct shard shard;
+    uint64_t entries = 0;
+    TRY(shard_load(index, index->ranges[0], &shard));
+    for (size_t i = 0; i < shard.table_count; i++)
+        entries += shard.tables[i].entries;
+    return logged * SPARSE_RATIO <= entries << shard.range.bits;
+}
+
+int extender_new(const struct extension *extension, struct sorter *batch, struct extender **made)
+{
+    const int pays = extension->rules->never_extends ? 0 : is_sparse(extension);
+    if (pays <= 0)
+        return pays;
+    CLEANUP(extender_free_p) struct extender *extender = calloc(1, sizeof(*extender));
+    if (!extender)
+        return -ENOMEM;
+    extender->with = *extension;
+    extender->batch = batch;
+    extender->own_list.catalog = extender->source_list.catalog = extension->catalog;
+    const int loaded = pending_load(&extender->pending, extension->catalog, extension->logs);
+    /* A preference overrules the source that the lists would give, and may release it. */
+    if (loaded > 0 && !extender->pending.has_preference)
+        *made = TAKE(extender);
+    return MIN(loaded, 0);
+}
+
+void extender_free(struct extender *extender)
+{
+    if (extender)
+        pending_free(&extender->pending);
+    free(extender);
+}
+
+static uint64_t references_allowed(const struct extender *extender)
+{
+    return extender->with.rules->references_max / REFERENCES_MARGIN;
+}
+
+static bool take_reference(struct extender *extender, uint64_t source)
+{
+    const uint64_t mixed = source / GROUP_BLOCKS * UINT64_C(0x9e3779b97f4a7c15);
+    uint32_t *references = &extender->group_references[mixed >> (64 - GROUP_TABLE_BITS)];
+    if (*references / GROUP_BLOCKS >= references_allowed(extender))
+        return false;
+    ++*references;
+    return true;
+}
+
+/* Returns 1 if the likely source of the stretch's block is right, and then matches them. */
+static int cover(struct extender *extender, size_t at)
+{
+    const uint64_t hash = extender->hashes[at];
+    const uint64_t location = extender->start + at;
+    const uint64_t source = location + extender->shift;
+    uint64_t entry;
+    if (extender->shift == 0 || hash == HASH_ZERO)
+        return 0;
+    /* A file's block without marks is the only entry of its hash. Slots have no marks. */
+    TRY(editor_get(&extender->source_list, source, &entry));
+    if (entry != hash || pending_has(&extender->pending, source))
+        return 0;
+    /* A later change in the logs may take the add back. */
+    TRY(editor_get(&extender->own_list, location, &entry));
+    if (entry_hash(entry) != hash || !entry_is_indexed(entry) || !take_reference(extender, source))
+        return 0;
+    TRY(sorter_add(extender->with.matches, location, source, MATCH_EXTENDED));
+    extender->is_covered[at] = true;
+    extender->matches++;
+    return 1;
+}
+
+/* Returns 1 if a lookup gives the block a source, and then goes back over the blocks before it. */
+static int anchor(struct extender *extender, size_t at)
+{
+    const struct lookup lookup = {.hash = extender->hashes[at],
+                                  .own = extender->start + at,
+                                  .entries_max = references_allowed(extender)};
+    struct holders holders;
+    TRY(stop_check());
+    TRY(lookup_hash(extender->with.index, &lookup, &holders));
+    /* A block that is in the index already is being replayed, or tried again. */
+    if (holders.has_own || holders.slots + holders.files > lookup.entries_max ||
+        (holders.slots ? holders.slots : holders.files) != 1)
+        return 0;
+    extender->shift = (holders.slots ? holders.slot : holders.file) - lookup.own;
+    const int covered = cover(extender, at);
+    for (size_t i = at; covered > 0 && i > 0 && !extender->is_covered[i - 1]; i--)
+        TRY(cover(extender, i - 1));
+    return covered;
+}
+
+static int extend_stretch(struct extender *extender)
+{
+    for (size_t at = 0; at < extender->count; at++) {
+        if (extender->hashes[at] == HASH_ZERO)
+            continue;
+        int covered = cover(extender, at);
+        if (covered == 0 && extender->wait > 0) {
+            extender->wait--;
+            continue;
+        }
+        if (covered == 0 && extender->count - at >= PATIENCE_MIN)
+            covered = anchor(extender, at);
+        TRY(covered);
+        extender->patience = covered ? PATIENCE_MIN : MIN(2 * extender->patience, PATIENCE_MAX);
+        extender->wait = extender->patience;
+    }
+    return 0;
+}
+
+static int end_stretch(struct extender *extender)
+{
+    memset(extender->is_covered, 0, extender->count * sizeof(bool));
+    if (extender->count >= STRETCH_MIN || extender->shift != 0)
+        TRY(extend_stretch(extender));
+    for (size_t at = 0; at < extender->count; at++) {
+        const struct change change = {extender->hashes[at], extender->start + at,
+                                      extender->is_covered[at] ? CHANGE_KNOWN : CHANGE_ADD};
+        TRY(batch_add(extender->batch, &change));
+    }
+    extender->start += extender->count;
+    extender->count = 0;
+    return 0;
+}
+
+int extender_add(struct extender *extender, const struct change *change)
+{
+    const bool wants_match =
+        change->kind == CHANGE_ADD && !is_arena(location_file(change->location));
+    const bool continues = change->location == extender->start + extender->count;
+    /* The batch must see the changes to one entry in their order. */
+    if (!wants_match && change->location - extender->start < extender->count)
+        TRY(end_stretch(extender));
+    if (!wants_match)
+        return batch_add(extender->batch, change);
+    if (!continues || extender->count == STRETCH_MAX)
+        TRY(end_stretch(extender));
+    if (!continues) {
+        /* Past a hole, or blocks that stayed as they were, the run may well go on. */
+        if (location_file(change->location) != location_file(extender->start))
+            extender->shift = 0;
+        extender->start = change->location;
+        extender->patience = PATIENCE_MIN;
+        extender->wait = 0;
+    }
+    extender->hashes[extender->count++] = change->hash;
+    return 0;
+}
+
+int extender_finish(struct extender *extender, uint64_t *matches)
+{
+    TRY(end_stretch(extender));
+    *matches = extender->matches;
+    return 0;
+}

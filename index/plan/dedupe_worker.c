@@ -1,0 +1,170 @@
+#include "index/plan/dedupe_worker.h"
+
+#include "lib/base/thread.h"
+
+#define JOBS_MAX 64
+
+/* Bounds the memory of the errands, and the space and the cache that their copies take. */
+#define RANGES_MAX 32768
+#define COPIED_MAX EXTENT_SIZE_MAX
+
+/* Waking a thread costs more than a small errand does, so those are handed over in bunches. */
+#define BUNCH_JOBS 16
+#define BUNCH_BYTES MIB
+
+struct load {
+    size_t jobs, descriptors, ranges;
+    uint64_t copied;
+};
+
+struct dedupe_worker {
+    pthread_t thread;
+
+    /* The sender's alone. */
+    struct dedupe_job *oldest, *newest;
+    struct load load;
+    size_t descriptors_max;
+    size_t bunch_jobs;
+    uint64_t bunch_bytes;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t job_waits, job_done;
+    struct dedupe_job *pending; /* the first that has not been attempted */
+    size_t attempted;           /* and not dismissed */
+    size_t awaited;             /* how many of those the sender waits for, or 0 */
+    bool is_held_up;
+    bool is_stopping;
+};
+
+static void *run_worker(void *context)
+{
+    struct dedupe_worker *worker = context;
+    pthread_mutex_lock(&worker->mutex);
+    while (!worker->is_stopping) {
+        struct dedupe_job *job = worker->pending;
+        if (!job || worker->is_held_up) {
+            pthread_cond_wait(&worker->job_waits, &worker->mutex);
+            continue;
+        }
+        pthread_mutex_unlock(&worker->mutex);
+        dedupe_job_attempt(job);
+        pthread_mutex_lock(&worker->mutex);
+        worker->pending = job->next;
+        worker->is_held_up = !job->is_complete;
+        if (++worker->attempted == worker->awaited || worker->is_held_up)
+            pthread_cond_signal(&worker->job_done);
+    }
+    pthread_mutex_unlock(&worker->mutex);
+    return NULL;
+}
+
+int dedupe_worker_start(size_t descriptors, struct dedupe_worker **started)
+{
+    AUTO_FREE struct dedupe_worker *worker = malloc(sizeof(*worker));
+    if (!worker)
+        return -ENOMEM;
+    *worker = (struct dedupe_worker){
+        .descriptors_max = descriptors,
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .job_waits = PTHREAD_COND_INITIALIZER,
+        .job_done = PTHREAD_COND_INITIALIZER,
+    };
+    TRY(thread_start(&worker->thread, run_worker, worker));
+    *started = TAKE(worker);
+    return 0;
+}
+
+void dedupe_worker_free(struct dedupe_worker *worker)
+{
+    if (!worker)
+        return;
+    pthread_mutex_lock(&worker->mutex);
+    worker->is_stopping = true;
+    pthread_cond_signal(&worker->job_waits);
+    pthread_mutex_unlock(&worker->mutex);
+    pthread_join(worker->thread, NULL);
+    for (struct dedupe_job *job; (job = worker->oldest);) {
+        worker->oldest = job->next;
+        dedupe_job_free(job);
+    }
+    free(worker);
+}
+
+/* With its target and its scratch file. */
+static struct load load_of(const struct dedupe_job *job)
+{
+    return (struct load){1, job->source_count + 2, job->ready.count + job->rest.count,
+                         job->scratch.size};
+}
+
+static void wake(struct dedupe_worker *worker)
+{
+    worker->bunch_jobs = worker->bunch_bytes = 0;
+    pthread_cond_signal(&worker->job_waits);
+}
+
+void dedupe_worker_send(struct dedupe_worker *worker, struct dedupe_job *job)
+{
+    const struct load load = load_of(job);
+    worker->load.jobs++;
+    worker->load.descriptors += load.descriptors;
+    worker->load.ranges += load.ranges;
+    worker->load.copied += load.copied;
+    worker->bunch_bytes += job->first.length;
+
+    pthread_mutex_lock(&worker->mutex);
+    *(worker->oldest ? &worker->newest->next : &worker->oldest) = job;
+    worker->newest = job;
+    if (!worker->pending)
+        worker->pending = job;
+    pthread_mutex_unlock(&worker->mutex);
+    if (++worker->bunch_jobs >= BUNCH_JOBS || worker->bunch_bytes >= BUNCH_BYTES)
+        wake(worker);
+}
+
+const struct dedupe_job *dedupe_worker_oldest(const struct dedupe_worker *worker)
+{
+    return worker->oldest;
+}
+
+bool dedupe_worker_is_full(const struct dedupe_worker *worker)
+{
+    const struct load *load = &worker->load;
+    return worker->oldest &&
+           (load->jobs >= JOBS_MAX || load->ranges >= RANGES_MAX || load->copied > COPIED_MAX ||
+            load->descriptors + JOB_SOURCES_MAX + 2 > worker->descriptors_max);
+}
+
+struct dedupe_job *dedupe_worker_receive(struct dedupe_worker *worker, bool wait)
+{
+    pthread_mutex_lock(&worker->mutex);
+    if (wait && worker->oldest && worker->attempted == 0) {
+        worker->awaited = divide_up(worker->load.jobs, JOBS_MAX / BUNCH_JOBS);
+        wake(worker);
+        while (worker->attempted < worker->awaited && !worker->is_held_up)
+            pthread_cond_wait(&worker->job_done, &worker->mutex);
+        worker->awaited = 0;
+    }
+    struct dedupe_job *job = worker->attempted > 0 ? worker->oldest : NULL;
+    pthread_mutex_unlock(&worker->mutex);
+    return job;
+}
+
+void dedupe_worker_dismiss(struct dedupe_worker *worker)
+{
+    struct dedupe_job *job = worker->oldest;
+    const struct load load = load_of(job);
+    worker->load.jobs--;
+    worker->load.descriptors -= load.descriptors;
+    worker->load.ranges -= load.ranges;
+    worker->load.copied -= load.copied;
+
+    pthread_mutex_lock(&worker->mutex);
+    worker->oldest = job->next;
+    worker->attempted--;
+    worker->is_held_up &= job->is_complete;
+    pthread_mutex_unlock(&worker->mutex);
+    if (!job->is_complete)
+        wake(worker);
+    dedupe_job_free(job);
+}

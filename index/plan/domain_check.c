@@ -1,0 +1,85 @@
+#include "index/plan/domain_check.h"
+
+#include "lib/state/domain.h"
+#include "lib/state/query.h"
+
+int domain_check_is_needed(const struct work *work)
+{
+    uint64_t has_domains = 0;
+    if (scope_modes(work->scope) & ~(1U << SHARE_ALL))
+        return 1;
+    TRY(catalog_get(work->volume->catalog, "SELECT has_domains FROM totals", NO_VALUES,
+                    &has_domains));
+    return has_domains != 0;
+}
+
+bool domain_check_file(const struct work *work, const struct handle *file)
+{
+    struct statx now;
+    if (file->row.flags & FILE_DISTRUSTED || tree_stat(file->file.fd, "", &now) < 0)
+        return false;
+    const struct scope_root *root = scope_find(work->scope, file->path, false);
+    const struct domain_facts facts = domain_facts_of(&file->file, file->path, &now);
+    if (root && !work->policy.keeps_method)
+        return file->row.domain == domain_of(work->scope, root, &facts);
+    return domain_holds(file->row.domain, &facts);
+}
+
+/* Returns 1 if the source of a run may be used. */
+static int check_source(struct target *target, const struct dedupe_range *range, uint64_t *domain)
+{
+    struct work *work = target->work;
+    struct handle *source;
+    *domain = target->handle.row.domain;
+    const int opened = is_arena(range->source) ? 1 : target_source(target, range, &source);
+    if (opened <= 0 || is_arena(range->source))
+        return opened;
+    *domain = source->row.domain;
+    if (domain_check_file(work, source))
+        return 1;
+    /* No walk of this pass will renew it, and until one does it hides other copies. */
+    if (!handle_in_scope(work, source))
+        TRY(files_lose(work->volume->catalog, range->source));
+    return target_skip(target, range, SKIP_CHANGED, 0);
+}
+
+static int check_range(struct target *target, const struct dedupe_range *range,
+                       struct list_editor *files, struct range_list *allowed)
+{
+    struct volume *volume = target->work->volume;
+    struct list_editor *list = is_arena(range->source) ? &volume->slots : files;
+    uint64_t domain;
+    const int usable = check_source(target, range, &domain);
+    if (usable <= 0)
+        return usable;
+
+    for (uint64_t at = range->offset; at < range_end(range); at += volume_block_size(volume)) {
+        const struct dedupe_range block = range_clip(range, at, at + volume_block_size(volume));
+        uint64_t ours, theirs;
+        TRY(editor_get(&target->list, volume_location(volume, target->handle.row.id, at), &ours));
+        TRY(editor_get(list, volume_location(volume, range->source, block.source_offset), &theirs));
+        if (entry_hash(ours) != entry_hash(theirs))
+            TRY(target_skip(target, &block, SKIP_CHANGED, 0));
+        else if (!key_is_private(ours) || domain == target->handle.row.domain)
+            TRY(at == range->offset ? ranges_push(allowed, block) : ranges_join(allowed, block));
+    }
+    return 0;
+}
+
+int domain_check_ranges(struct target *target)
+{
+    struct list_editor files = {.catalog = target->work->volume->catalog};
+    const bool is_inside = domain_check_file(target->work, &target->handle);
+    target->spare.count = 0;
+    for (size_t i = 0; i < target->matched.count; i++) {
+        const struct dedupe_range *range = &target->matched.items[i];
+        if (range->source == NO_FILE)
+            TRY(ranges_push(&target->spare, *range));
+        else if (is_inside)
+            TRY(check_range(target, range, &files, &target->spare));
+        else
+            TRY(target_skip(target, range, SKIP_CHANGED, 0));
+    }
+    ranges_swap(&target->matched, &target->spare);
+    return 0;
+}

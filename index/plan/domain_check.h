@@ -1,0 +1,16 @@
+/* The last word on whether a match stays inside its domain.
+ *
+ * Keys keep domains apart in the index. But a match can be older than a file's last move or change
+ * of owner, so each is held against the files and their block lists as they are now. */
+#pragma once
+
+#include "index/plan/target.h"
+
+/* Returns 1 if any file of the volume or of the scope can have a domain other than DOMAIN_ALL. */
+int domain_check_is_needed(const struct work *work);
+
+/* Whether the keys in the file's list are those of the domain that it is in. */
+bool domain_check_file(const struct work *work, const struct handle *file);
+
+/* Takes what would cross a boundary out of `matched`, and leaves it to a later pass. */
+int domain_check_ranges(struct target *target);

@@ -1,0 +1,212 @@
+#include "index/plan/match_filter.h"
+
+#include "index/plan/single_ref.h"
+
+#define ROOMY_KEPT 8
+
+/* How much reason there is to keep a copy. The one that ranks higher becomes the source. */
+enum rank {
+    RANK_REFLINKED = 1 << 0,
+    RANK_COMPRESSED = 1 << 1,
+    RANK_FIXED = 1 << 2, /* a snapshot holds it, or it may not be changed */
+};
+
+struct match_filter {
+    struct target *target;
+    const struct extent *piece;
+    enum skip obstacle; /* to changing the allocation, or SKIP_NONE */
+    unsigned rank;
+    bool is_current;
+    uint64_t current_source; /* the last that was found unchanged */
+
+    /* The latest ranges of sources whose allocation was found to have room for references. */
+    struct roomy {
+        uint64_t file, start, end, address;
+    } roomy[ROOMY_KEPT];
+    size_t next_roomy;
+};
+
+static unsigned keep_rank(const struct extent *extent, uint64_t horizon)
+{
+    const bool shared = extent->flags & EXTENT_REFLINKED;
+    return (shared ? RANK_REFLINKED : 0U) |
+           (extent->flags & EXTENT_COMPRESSED ? RANK_COMPRESSED : 0U) |
+           (shared && extent->generation < horizon ? RANK_FIXED : 0U);
+}
+
+static int horizon_of(struct work *work, const struct handle *file, uint64_t *horizon)
+{
+    return fs_snapshot_horizon(&work->volume->paths.fs, file->file.fd, file->row.subvolume,
+                               horizon);
+}
+
+static int assess_disk_extent(struct match_filter *filter)
+{
+    struct target *target = filter->target;
+    const struct extent *first = target->pieces.items;
+    if (first->flags & EXTENT_REFLINKED && !target->knows_horizon) {
+        TRY(horizon_of(target->work, &target->handle, &target->horizon));
+        target->knows_horizon = true;
+    }
+    filter->rank = keep_rank(first, target->horizon);
+    filter->obstacle = target->refusal;
+    if (filter->obstacle == SKIP_NONE && filter->rank & RANK_FIXED)
+        filter->obstacle = first->flags & EXTENT_EXACT ? SKIP_SNAPSHOT : SKIP_REFLINKED_ELSEWHERE;
+    for (size_t i = 0; i < target->pieces.count; i++)
+        if (target->pieces.items[i].flags & EXTENT_UNUSABLE)
+            filter->obstacle = SKIP_PREALLOCATED;
+    if (filter->obstacle == SKIP_OTHER_HOST || filter->obstacle == SKIP_INCOMPATIBLE ||
+        filter->obstacle == SKIP_OUTSIDE_PATHS || filter->obstacle == SKIP_EXCLUDED ||
+        filter->obstacle == SKIP_PREALLOCATED || filter->obstacle == SKIP_BLOCK_ADDRESSED ||
+        filter->obstacle == SKIP_BUSY)
+        filter->rank = 0;
+    else if (filter->obstacle != SKIP_NONE)
+        filter->rank |= RANK_FIXED;
+    return 0;
+}
+
+/* Returns 1 if the target's copy is the better one to keep. */
+static int outranks(const struct match_filter *filter, const struct handle *source,
+                    const struct extent *extent)
+{
+    struct work *work = filter->target->work;
+    /* Who holds a slot is not known here. Most likely it is files beside the target. */
+    uint64_t horizon = filter->target->horizon;
+    enum skip reason;
+    if (filter->rank <= keep_rank(extent, 0))
+        return 0;
+    if (!is_arena(source->row.id))
+        TRY(horizon_of(work, source, &horizon));
+    const int changeable = handle_may_change(work, source, &reason);
+    return changeable <= 0 ? changeable : filter->rank > keep_rank(extent, horizon);
+}
+
+static int accept(struct match_filter *filter, const struct dedupe_range *range, bool is_current)
+{
+    struct target *target = filter->target;
+    if (range->length == 0)
+        return 0;
+    if (filter->obstacle != SKIP_NONE)
+        return target_skip(target, range, filter->obstacle, 0);
+    if (filter->is_current && is_current)
+        return ranges_join(&target->ready, *range);
+    return target_narrow(target, range, &target->ready);
+}
+
+static int is_crowded(struct match_filter *filter, const struct handle *source,
+                      const struct extent *extent)
+{
+    const struct roomy found = {source->row.id, extent->offset, extent_end(extent),
+                                extent->disk_extent.address};
+    bool is_known = false;
+    for (size_t i = 0; i < ROOMY_KEPT; i++)
+        is_known |= filter->roomy[i].address == found.address;
+    const int crowded = is_known ? 0 : fs_is_crowded(source->file.fs, source->file.fd, extent);
+    if (crowded == 0)
+        filter->roomy[filter->next_roomy++ % ROOMY_KEPT] = found;
+    return crowded;
+}
+
+/* Blocks that nothing else uses gain from any source, so where that lies need not be asked. */
+static bool takes_any_source(const struct match_filter *filter, const struct dedupe_range *range,
+                             const struct handle *source)
+{
+    const struct fs *fs = source->file.fs;
+    if (filter->rank != 0 || filter->obstacle != SKIP_NONE ||
+        (fs_sharing_model(fs) == SHARING_BY_REFCOUNT_TREE))
+        return false;
+    if (!is_arena(range->source) &&
+        (!fs->exact || source->info.stx_size <= EXTENT_UNCROWDABLE_SIZE))
+        return true;
+    for (const struct roomy *known = filter->roomy; known < filter->roomy + ROOMY_KEPT; known++)
+        if (known->file == range->source && known->start <= range->source_offset &&
+            known->end >= range->source_offset + range->length)
+            return true;
+    return false;
+}
+
+/* A part of a run whose source lies in one extent. */
+static int filter_part(struct match_filter *filter, const struct dedupe_range *range,
+                       const struct handle *source, const struct extent *extent, bool is_current)
+{
+    struct target *target = filter->target;
+    if (extent_physical(extent, range->source_offset) ==
+        extent_physical(filter->piece, range->offset))
+        return 0;
+    const int reverse = range->flags & MATCH_FINAL ? 0 : outranks(filter, source, extent);
+    TRY(reverse);
+    if (reverse)
+        return marks_add(target->marks, target->work->volume, MARK_PREFERRED, target->handle.row.id,
+                         range->offset, range->length);
+    if (filter->piece->flags & ~extent->flags & EXTENT_COMPRESSED)
+        return target_skip(target, range, SKIP_COMPRESSED, 0);
+    const int crowded = is_crowded(filter, source, extent);
+    if (crowded != 0)
+        return target_skip(target, range, SKIP_TOO_MANY_REFERENCES, MIN(crowded, 0));
+    if (!(fs_sharing_model(source->file.fs) == SHARING_BY_REFCOUNT_TREE) ||
+        filter->obstacle != SKIP_NONE)
+        return accept(filter, range, is_current);
+    CLEANUP(ranges_free) struct range_list allowed = {0};
+    TRY(single_ref_filter(target, range, extent_physical(extent, range->source_offset), &allowed));
+    for (size_t i = 0; i < allowed.count; i++)
+        TRY(accept(filter, &allowed.items[i], is_current));
+    return 0;
+}
+
+static int filter_range(struct match_filter *filter, const struct dedupe_range *range)
+{
+    struct handle *source;
+    if (range->source == NO_FILE)
+        return accept(filter, range, true);
+    const int opened = target_source(filter->target, range, &source);
+    if (opened <= 0)
+        return opened;
+    const bool is_current = filter->current_source == range->source || handle_is_current(source);
+    filter->current_source = is_current ? range->source : NO_FILE;
+    if (is_current && takes_any_source(filter, range, source))
+        return accept(filter, range, true);
+
+    const uint64_t shift = range->offset - range->source_offset; /* it may wrap, and wraps back */
+    uint64_t start = range->offset;
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    extents_start(&cursor, &source->file, range->source_offset,
+                  range->source_offset + range->length);
+    int more;
+    while ((more = extents_next(&cursor, &extent)) > 0) {
+        const struct dedupe_range part = range_clip(
+            range, MAX(extent->offset, range->source_offset) + shift, extent_end(extent) + shift);
+        const struct dedupe_range hole = range_clip(range, start, part.offset);
+        if (extent->flags & EXTENT_UNUSABLE)
+            continue;
+        TRY(accept(filter, &hole, false));
+        TRY(filter_part(filter, &part, source, extent, is_current));
+        start = range_end(&part);
+    }
+    if (more < 0) {
+        filter->target->map_error = more;
+        return 0;
+    }
+    const struct dedupe_range rest = range_clip(range, start, UINT64_MAX);
+    return accept(filter, &rest, false);
+}
+
+int match_filter_apply(struct target *target)
+{
+    struct match_filter filter = {
+        .target = target,
+        .piece = target->pieces.items,
+        .is_current = target->is_filtered ? handle_is_current(&target->handle)
+                                          : handle_was_current(&target->handle),
+    };
+    target->ready.count = 0;
+    target->is_filtered = true;
+    TRY(assess_disk_extent(&filter));
+    for (size_t i = 0; i < target->matched.count && target->map_error == 0; i++) {
+        const struct dedupe_range *range = &target->matched.items[i];
+        while (extent_end(filter.piece) <= range->offset)
+            filter.piece++;
+        TRY(filter_range(&filter, range));
+    }
+    return 0;
+}

@@ -1,0 +1,160 @@
+#include "lib/state/clean_marker.h"
+
+#include "lib/base/io.h"
+#include "lib/fs/tree.h"
+#include "lib/state/damaged_catalog.h"
+#include "lib/state/intent.h"
+#include "lib/state/members.h"
+#include "lib/state/rescue.h"
+#include "lib/state/volume.h"
+#include "lib/state/warnings.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define CLEAN_MARKER_FILE "seal"
+#define MARK_SUFFIX ".busy"
+#define CHANGES_SUFFIX ".changes" MARK_SUFFIX
+
+static const struct record_format marker_format = {"dedupsel", 1};
+
+struct inventory {
+    uint64_t digest;
+    uint64_t bytes;
+    bool is_inner;
+    bool has_marks, has_changes;
+};
+
+static bool is_arena_name(const char *name)
+{
+    for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
+        if (strcmp(name, arena_name(id)) == 0)
+            return true;
+    return false;
+}
+
+/* What changes without the catalog, and is not verified against it. */
+static bool is_ignored(const char *name)
+{
+    static const char *const names[] = {
+        CLEAN_MARKER_FILE,  "locks",          MEMBERS_DIRECTORY,
+        WARNINGS_DIRECTORY, INTENT_DIRECTORY, RESCUE_DIRECTORY,
+    };
+    for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+        if (strcmp(name, names[i]) == 0)
+            return true;
+    return strstr(name, MARK_SUFFIX);
+}
+
+static int take_stock(int dir, const char *name, void *context)
+{
+    struct inventory *inventory = context;
+    struct statx info;
+    inventory->has_changes |= strstr(name, CHANGES_SUFFIX) != NULL;
+    inventory->has_marks |= strstr(name, MARK_SUFFIX) != NULL;
+    if (is_ignored(name))
+        return 0;
+    const int result = tree_stat(dir, name, &info);
+    if (result < 0)
+        return tree_is_gone(result) ? 0 : result;
+    if (S_ISDIR(info.stx_mode) && !inventory->is_inner) {
+        AUTO_CLOSE int inner = io_open_directory(dir, name, false);
+        TRY(inner);
+        inventory->is_inner = true;
+        TRY(io_list(inner, take_stock, inventory));
+        inventory->is_inner = false;
+        return 0;
+    }
+    uint8_t facts[20];
+    uint8_t *at = put_fixed(facts, info.stx_size, 8);
+    put_fixed(put_fixed(at, (uint64_t)info.stx_mtime.tv_sec, 8), info.stx_mtime.tv_nsec, 4);
+    if (!strstr(name, DAMAGED_CATALOG_FILE)) /* the administrator may examine or delete it */
+        inventory->digest += checksum(facts, sizeof(facts), checksum(name, strlen(name), 0));
+    inventory->bytes +=
+        is_arena_name(name) ? 0 : MIN(info.stx_blocks * 512, align_up(info.stx_size, 4 * KIB));
+    return 0;
+}
+
+int clean_marker_save(int state)
+{
+    struct inventory inventory = {0};
+    uint8_t body[8];
+    TRY(io_list(state, take_stock, &inventory));
+    put_fixed(body, inventory.digest, sizeof(body));
+    return record_save(state, CLEAN_MARKER_FILE, &marker_format, body, sizeof(body), false);
+}
+
+int clean_marker_is_valid(int state)
+{
+    CLEANUP(record_free) struct record record = {0};
+    struct inventory inventory = {0};
+    const int result = record_load(state, CLEAN_MARKER_FILE, &marker_format, &record);
+    if (result < 0)
+        return result == -ENOENT || result == ERROR_DAMAGED ? 0 : result;
+    TRY(io_list(state, take_stock, &inventory));
+    return get_fixed(&record.body, 8) == inventory.digest && !inventory.has_marks;
+}
+
+struct mark_name {
+    char text[16 + sizeof(CHANGES_SUFFIX)];
+};
+
+static struct mark_name name_of(uint64_t host, const char *suffix)
+{
+    struct mark_name name;
+    (void)snprintf(name.text, sizeof(name.text), "%016" PRIx64 "%s", host, suffix);
+    return name;
+}
+
+int clean_marker_note_pass(int state, uint64_t host, bool is_running)
+{
+    if (!is_running)
+        return io_remove(state, name_of(host, MARK_SUFFIX).text);
+    AUTO_CLOSE int fd =
+        io_open(state, name_of(host, MARK_SUFFIX).text, O_RDONLY | O_CREAT | O_EXCL);
+    if (fd == -EEXIST) /* this host's last pass died, and the end of this one must not hide that */
+        fd = io_open(state, "dead" MARK_SUFFIX, O_RDONLY | O_CREAT);
+    return MIN(fd, 0);
+}
+
+/* A full disk must not keep us from freeing space. */
+int clean_marker_note_changes(int state, uint64_t host)
+{
+    AUTO_CLOSE int fd =
+        io_open(state, name_of(host, CHANGES_SUFFIX).text, O_RDONLY | O_CREAT | O_EXCL);
+    const int result = fd < 0 ? fd : io_sync(state);
+    return result == 0 || result == -EEXIST || result == -ENOSPC || result == -EDQUOT ? fd >= 0
+                                                                                      : result;
+}
+
+int clean_marker_forget_changes(int state, uint64_t host)
+{
+    return io_remove(state, name_of(host, CHANGES_SUFFIX).text);
+}
+
+int clean_marker_has_changes(int state)
+{
+    struct inventory inventory = {0};
+    TRY(io_list(state, take_stock, &inventory));
+    return inventory.has_changes;
+}
+
+static int remove_mark(int dir, const char *name, void *context)
+{
+    (void)context;
+    return strstr(name, MARK_SUFFIX) ? io_remove(dir, name) : 0;
+}
+
+int clean_marker_forget_passes(int state)
+{
+    TRY(io_remove(state, CLEAN_MARKER_FILE));
+    return io_list(state, remove_mark, NULL);
+}
+
+int state_size(int state, uint64_t *bytes)
+{
+    struct inventory inventory = {0};
+    TRY(io_list(state, take_stock, &inventory));
+    *bytes = inventory.bytes;
+    return 0;
+}

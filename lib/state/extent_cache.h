@@ -1,0 +1,44 @@
+/* Places: ranges of the disk whose content cannot have changed, and the block list that has their
+ * hashes. They spare reading an extent that another file, or an earlier pass, has read, and they
+ * keep a block from entering the arena twice.
+ *
+ * The arenas' places are kept apart from the files'. Within each set none overlap. */
+#pragma once
+
+#include "lib/task/task.h"
+
+/* A row in the catalog is not worth it for a shorter extent that nothing else shares. */
+#define PRIVATE_EXTENT_CACHED_MIN (128 * KIB)
+
+/* All in bytes. */
+struct cached_extent {
+    uint64_t physical;
+    uint64_t length; /* not rounded up at the end of a file */
+    uint64_t generation;
+    uint64_t file; /* its holder */
+    uint64_t offset;
+};
+
+static inline uint64_t cached_extent_end(const struct cached_extent *cached)
+{
+    return cached->physical + cached->length;
+}
+
+/* The place of the bytes from `start` up to `end` of a file, which lie inside `extent`. */
+struct cached_extent cached_extent_in(const struct extent *extent, uint64_t file, uint64_t start,
+                                      uint64_t end);
+
+/* Stores a place, instead of any that overlap it. */
+int extent_cache_add(struct catalog *catalog, const struct cached_extent *cached);
+
+/* Drops what the file holds from the byte `start` up to `end`. */
+int extent_cache_drop(struct catalog *catalog, uint64_t file, uint64_t start, uint64_t end);
+
+/* After the same bytes have moved on disk: makes the file hold where they are now. */
+int extent_cache_renew(struct catalog *catalog, const struct handle *file, uint64_t start,
+                       uint64_t end);
+
+/* Returns 1 and the first part of `wanted` that an arena (or with `in_arena` false, a file) can be
+ * shown to hold still, or 0. */
+int extent_cache_find(struct work *work, bool in_arena, const struct cached_extent *wanted,
+                      struct cached_extent *found);

@@ -1,0 +1,73 @@
+#include "monitor/debounce.h"
+
+#include "lib/base/clock.h"
+
+#define TICK_WAIT_MAX_MS 20
+#define PAUSE_GROWTH 4
+#define COOLING_MIN_MS UINT64_C(15000)
+
+/* After this, what was written has probably left the page cache. */
+#define CACHED_MS (UINT64_C(10) * 60 * 1000)
+
+static uint64_t pause_of(const struct work *work, const struct file_row *row)
+{
+    return MAX(MAX(row->pause, work->policy.min_age_ms), 2 * DEBOUNCE_MS);
+}
+
+/* A clock that went back leaves times in the future. */
+static bool has_cooled(const struct work *work, const struct file_row *row, uint64_t now)
+{
+    return row->since > now ||
+           now - row->since > PAUSE_GROWTH * MAX(pause_of(work, row), COOLING_MIN_MS);
+}
+
+bool debounce_is_due(const struct work *work, struct file_row *row, const struct statx *info,
+                     uint64_t now)
+{
+    const struct policy *policy = &work->policy;
+    if (!policy->is_patient)
+        return true;
+    if (has_cooled(work, row, now)) {
+        row->since = now;
+        row->pause = 0;
+    }
+    const uint64_t age = data_age_ms(info, now);
+    const uint64_t quiet = MAX(DEBOUNCE_MS, row->pause / PAUSE_GROWTH);
+    const uint64_t deadline = row->since + pause_of(work, row);
+    if (age < quiet && now < deadline && !(row->flags & FILE_READING)) {
+        row->due = MIN(now + MAX(quiet - age, (now - row->since) / PAUSE_GROWTH), deadline);
+        return false;
+    }
+    row->due = 0; /* left to a pass that may read everything */
+    return !policy->reads_cached_only ||
+           (age >= quiet && (uint64_t)info->stx_ctime.tv_sec * 1000 + CACHED_MS > now);
+}
+
+struct ripeness debounce_begin(const struct work *work, struct file_row *row,
+                               const struct statx *info, uint64_t now)
+{
+    const uint64_t min_age = work->policy.min_age_ms;
+    const uint64_t age = data_age_ms(info, now);
+    const struct ripeness ripe = {
+        age >= min_age, age >= min_age || (row->since <= now && now - row->since >= min_age)};
+    const bool is_cold = ripe.new_blocks && (!work->policy.is_patient || age > CACHED_MS);
+    row->since = is_cold ? 0 : now;
+    row->pause = is_cold ? 0
+                         : MIN(MAX(PAUSE_GROWTH * row->pause, 2 * DEBOUNCE_MS),
+                               work->settings->scan_interval_ms);
+    row->due = ripe.new_blocks ? 0 : now + min_age - age;
+    return ripe;
+}
+
+void debounce_await_tick(const struct statx *info)
+{
+    for (int waited = 0; waited < TICK_WAIT_MAX_MS; waited++) {
+        struct timespec now;
+        clock_gettime(CLOCK_REALTIME_COARSE, &now);
+        const double age = (double)(now.tv_sec - info->stx_ctime.tv_sec) +
+                           (double)(now.tv_nsec - (long)info->stx_ctime.tv_nsec) / 1e9;
+        if (age > 0 || age < -TICK_WAIT_MAX_MS / 1e3)
+            return;
+        sleep_ms(1);
+    }
+}

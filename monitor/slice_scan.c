@@ -1,0 +1,284 @@
+#include "monitor/slice_scan.h"
+
+#include "lib/state/domain.h"
+
+static int keep_extent(struct slice_scan *scan, const struct extent *extent, uint64_t start,
+                       uint64_t end)
+{
+    if (start >= end)
+        return 0;
+    TRY(array_reserve(&scan->extents, &scan->extent_capacity, scan->extent_count + 1,
+                      sizeof(*scan->extents)));
+    scan->extents[scan->extent_count++] =
+        cached_extent_in(extent, location_file(scan->start), start, end);
+    return 0;
+}
+
+/* Turns a private key of the holder into its hash, or into HASH_NONE if its domain is not known.
+ * A slot's is known only where the file has the same key. `holder` starts with an ID of 0. */
+static int reveal(struct slice_scanner *scanner, struct slice_scan *scan, uint64_t file,
+                  struct file_row *holder, size_t index)
+{
+    struct catalog *catalog = scanner->work->volume->catalog;
+    uint64_t *key = &scan->job.hashes[index];
+    if (is_arena(file)) {
+        if (scanner->own.start != scan->start)
+            TRY(blocklist_load(catalog, scan->start, &scanner->own));
+        const bool is_ours = entry_hash(slice_get(&scanner->own, index)) == *key;
+        *key = is_ours ? domain_hash(scan->domain, *key) : HASH_NONE;
+        return 0;
+    }
+    if (!holder->id)
+        TRY(files_get(catalog, file, holder));
+    const bool is_known = holder->id && !(holder->flags & FILE_DISTRUSTED);
+    *key = is_known ? domain_hash(holder->domain, *key) : HASH_NONE;
+    return 0;
+}
+
+/* Copies the hashes of the blocks that lie wholly in `cached`, which is at `offset` in our file. */
+static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
+                       const struct cached_extent *cached, uint64_t offset)
+{
+    struct read_job *job = &scan->job;
+    struct slice *holder = &scanner->holder;
+    const uint64_t size = volume_block_size(scanner->work->volume);
+    if (offset % size != cached->offset % size)
+        return 0;
+    uint64_t end = offset + cached->length;
+    if (end == job->file_size && end % size != 0) {
+        /* A short last block has the same hash only if the holder ends with the same byte. */
+        struct file_row row;
+        const int found = files_get(scanner->work->volume->catalog, cached->file, &row);
+        TRY(found);
+        if (found && row.size == cached->offset + cached->length &&
+            !(row.flags & (FILE_CHANGED | FILE_READING)))
+            end = align_up(end, size);
+    }
+    struct file_row owner = {0};
+    for (uint64_t at = align_up(offset, size); at + size <= end; at += size) {
+        const uint64_t location =
+            location_make(cached->file, (cached->offset + at - offset) / size);
+        if (holder->start != align_down(location, SLICE_BLOCKS))
+            TRY(blocklist_load(scanner->work->volume->catalog, location, holder));
+        const size_t index = (at - job->offset) / size;
+        job->hashes[index] = entry_hash(slice_get(holder, location % SLICE_BLOCKS));
+        if (key_is_private(job->hashes[index]))
+            TRY(reveal(scanner, scan, cached->file, &owner, index));
+        job->wanted[index] = job->hashes[index] == HASH_NONE;
+    }
+    return 0;
+}
+
+/* Copies what the arenas or the files know of the bytes from `start` up to `end`. Stops at the
+ * first gap, whose range it returns in their stead. */
+static int next_gap(struct slice_scanner *scanner, struct slice_scan *scan,
+                    const struct extent *extent, bool in_arena, uint64_t *start, uint64_t *end)
+{
+    const uint64_t file = location_file(scan->start);
+    while (*start < *end) {
+        const struct cached_extent wanted = cached_extent_in(extent, file, *start, *end);
+        struct cached_extent found;
+        const int known = extent_cache_find(scanner->work, in_arena, &wanted, &found);
+        if (known <= 0)
+            return known;
+        if (found.physical > wanted.physical) {
+            *end = *start + (found.physical - wanted.physical);
+            return 0;
+        }
+        TRY(copy_hashes(scanner, scan, &found, *start));
+        if (found.file == file) /* renewing the slice that holds it will drop it */
+            TRY(keep_extent(scan, extent, *start, *start + found.length));
+        *start += found.length;
+    }
+    return 0;
+}
+
+static int use_file_extents(struct slice_scanner *scanner, struct slice_scan *scan,
+                            const struct extent *extent, uint64_t start, uint64_t end)
+{
+    while (start < end) {
+        uint64_t gap_end = end;
+        TRY(next_gap(scanner, scan, extent, false, &start, &gap_end));
+        if (extent->flags & EXTENT_REFLINKED || extent->length >= PRIVATE_EXTENT_CACHED_MIN)
+            TRY(keep_extent(scan, extent, start, gap_end));
+        start = gap_end;
+    }
+    return 0;
+}
+
+static int use_cached_extents(struct slice_scanner *scanner, struct slice_scan *scan,
+                              const struct extent *extent, uint64_t start, uint64_t end)
+{
+    if (!(extent->flags & EXTENT_REFLINKED))
+        return use_file_extents(scanner, scan, extent, start, end);
+    const struct cached_extent whole = cached_extent_in(extent, NO_FILE, start, end);
+    TRY(scanner->before_lookup(scanner->context, &whole));
+    while (start < end) {
+        uint64_t gap_end = end;
+        TRY(next_gap(scanner, scan, extent, true, &start, &gap_end));
+        TRY(use_file_extents(scanner, scan, extent, start, gap_end));
+        start = gap_end;
+    }
+    return 0;
+}
+
+/* Whether a write would move the extent's data elsewhere, and its address is known exactly. */
+static bool is_stable(const struct extent *extent, const struct handle *file)
+{
+    if (extent->flags & EXTENT_EXACT)
+        return extent->flags & EXTENT_REFLINKED || file->nocow_class == 0;
+    return (extent->flags & (EXTENT_REFLINKED | EXTENT_COMPRESSED)) == EXTENT_REFLINKED;
+}
+
+int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
+                       const struct handle *file, struct extent_cursor *extents, uint64_t block,
+                       int *cause)
+{
+    const uint64_t size = volume_block_size(scanner->work->volume);
+    struct read_job *job = &scan->job;
+    scan->start = location_make(file->row.id, block);
+    scan->extent_count = 0;
+    scan->domain = file->row.domain;
+    scan->is_distrusted = file->row.flags & FILE_DISTRUSTED;
+    scanner->own.start = 0;
+    job->fd = file->file.fd;
+    job->nocow_class = file->nocow_class;
+    job->offset = block * size;
+    job->file_size = file->info.stx_size;
+    const uint64_t limit = MAX(MIN(job->offset + SLICE_BLOCKS * size, job->file_size), job->offset);
+    job->count = divide_up(limit - job->offset, size);
+    memset(job->wanted, 0, job->count * sizeof(*job->wanted));
+    memset(job->hashes, 0, job->count * sizeof(*job->hashes));
+    memset(scan->reflinked, 0, job->count * sizeof(*scan->reflinked));
+
+    const struct extent *extent;
+    for (uint64_t start = job->offset; start < limit; start = extent_end(extent)) {
+        const int found = extents_seek(extents, start, &extent);
+        *cause = MIN(found, 0);
+        if (found <= 0 || extent->offset >= limit)
+            break;
+        if (extent->flags & EXTENT_UNUSABLE)
+            continue;
+        start = MAX(start, extent->offset);
+        const uint64_t end = MIN(extent_end(extent), limit);
+        for (size_t i = (start - job->offset) / size; job->offset + i * size < end; i++) {
+            job->wanted[i] = true;
+            scan->reflinked[i] = extent->flags & EXTENT_REFLINKED;
+        }
+        if (!is_stable(extent, file))
+            continue;
+        if (scan->is_distrusted)
+            TRY(keep_extent(scan, extent, start, end));
+        else
+            TRY(use_cached_extents(scanner, scan, extent, start, end));
+    }
+    return 0;
+}
+
+bool slice_scan_overlaps(const struct slice_scan *scan, const struct cached_extent *cached)
+{
+    for (size_t i = 0; i < scan->extent_count; i++)
+        if (scan->extents[i].physical < cached_extent_end(cached) &&
+            cached->physical < cached_extent_end(&scan->extents[i]))
+            return true;
+    return false;
+}
+
+/* A block that was shared or zero, and had to be read, may have been written anew with the same
+ * bytes. Its hash is no news, but its space is. */
+static bool is_news(uint64_t old, uint64_t hash, bool was_read)
+{
+    return entry_hash(old) != hash || (was_read && (old & ENTRY_MATCHED || hash == HASH_ZERO));
+}
+
+/* A block of the common set stays in it until the next ranking. */
+static uint64_t key_of(const struct slice_scan *scan, size_t index, uint64_t old)
+{
+    const uint64_t hash = index < scan->job.count ? scan->job.hashes[index] : HASH_NONE;
+    if (hash == entry_hash(old) && domain_is_common(scan->domain) && !scan->is_distrusted)
+        return hash;
+    return domain_key(scan->domain, hash);
+}
+
+/* What the list is to say of a block. `*logs` tells whether it goes into the write log. */
+static uint64_t renew_entry(const struct slice_scan *scan, size_t index, uint64_t old,
+                            struct ripeness ripe, bool *logs)
+{
+    const uint64_t hash = key_of(scan, index, old);
+    *logs = false;
+    if (hash == HASH_NONE)
+        return HASH_NONE;
+    const uint64_t reflinked = scan->reflinked[index] ? ENTRY_MATCHED : 0;
+    const bool was_young = old & ENTRY_YOUNG && entry_hash(old) == hash;
+    if (!was_young && !is_news(old, hash, scan->job.wanted[index]))
+        return old | reflinked;
+    *logs = was_young ? ripe.young_blocks : ripe.new_blocks;
+    return hash | reflinked | (*logs ? 0 : ENTRY_YOUNG);
+}
+
+/* Removals and additions each go in one stretch, which keeps the log small. */
+static int renew_slice(struct work *work, const struct slice_scan *scan, struct ripeness ripe,
+                       struct slice *slice)
+{
+    const size_t count = MAX(slice->count, scan->job.count);
+    bool logs[SLICE_BLOCKS];
+    uint64_t differs = 0;
+    uint64_t marks = 0;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t old = slice_get(slice, i);
+        const uint64_t entry = renew_entry(scan, i, old, ripe, &logs[i]);
+        if (entry_is_indexed(old) && (entry_hash(old) != entry_hash(entry) || entry & ENTRY_YOUNG))
+            TRY(work_log(work, CHANGE_REMOVE, slice->start + i, entry_hash(old)));
+        differs += entry != old;
+        marks |= entry;
+        slice_set(slice, i, entry);
+    }
+    for (size_t i = 0; i < count; i++)
+        if (logs[i])
+            TRY(work_log(work, CHANGE_ADD, slice->start + i, entry_hash(slice->entries[i])));
+    if (differs)
+        TRY(blocklist_store(work->volume->catalog, slice));
+    TRY(files_note_change(work->volume->catalog, scan->domain, differs));
+    return (marks & ENTRY_YOUNG) != 0;
+}
+
+/* A block is chosen by its hash, so that all its copies are. Zeros all have one. */
+static void take_sample(struct slice_scan *scan, uint64_t sample)
+{
+    for (size_t i = 0; i < scan->job.count; i++) {
+        const uint64_t location = scan->start + i;
+        const uint64_t hash = scan->job.hashes[i];
+        if ((hash == HASH_ZERO ? checksum(&location, sizeof(location), 0) : hash >> 2) % sample !=
+            0)
+            scan->job.hashes[i] = HASH_NONE;
+    }
+}
+
+void slice_scan_discard(struct slice_scan *scan)
+{
+    memset(scan->job.hashes, 0, scan->job.count * sizeof(*scan->job.hashes));
+    scan->extent_count = 0;
+}
+
+int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan, struct ripeness ripe)
+{
+    struct work *work = scanner->work;
+    struct catalog *catalog = work->volume->catalog;
+    const uint64_t offset = scan->job.offset;
+    if (work->policy.sample > 1)
+        take_sample(scan, work->policy.sample);
+    TRY(blocklist_load(catalog, scan->start, &scanner->holder));
+    if (scanner->holder.count > 0)
+        TRY(extent_cache_drop(catalog, location_file(scan->start), offset,
+                              offset + SLICE_BLOCKS * volume_block_size(work->volume)));
+    const int has_young = renew_slice(work, scan, ripe, &scanner->holder);
+    TRY(has_young);
+    for (size_t i = 0; i < scan->extent_count && scan->job.error == 0; i++)
+        TRY(extent_cache_add(catalog, &scan->extents[i]));
+    return has_young;
+}
+
+void slice_scan_free(struct slice_scan *scan)
+{
+    free(TAKE(scan->extents));
+}
