@@ -211,7 +211,7 @@ $(BUILD)/tests/fixtures/%.so: tests/integration/fixtures/%.c
 $(BUILD)/tests/fixtures/%: tests/integration/fixtures/%.c
 	$(call say,CC,$<)
 	@mkdir -p $(@D)
-	$(Q)$(CC) $(LANGUAGE) $(TEST_WARNINGS) -O2 -o $@ $<
+	$(Q)$(CC) $(LANGUAGE) $(INCLUDES) $(TEST_WARNINGS) -O2 -Wl,--as-needed -o $@ $< $(LIBS)
 
 -include $(patsubst %.o,%.d,$(call objects,$(SOURCES) $(UNIT_SOURCES) $(SUPPORT_SOURCES) \
 	$(BENCH_SOURCES) $(FAULT_SOURCES)))

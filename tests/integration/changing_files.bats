@@ -10,7 +10,7 @@ assert_survives_change() {
     for pair in {1..8}; do equal_files "pair $pair" 2M "$DATA/$pair"-{a,b}; done
     noise other 2M >"$WORK/other"
     intervene dedupe 1 "for file in '$DATA'/[1-4]-a '$DATA'/[5-8]-b; do $1; done
-        '$TOOLS/fingerprint' '$MOUNTS' >'$WORK/changed'"
+        '$FIXTURES/fingerprint' '$MOUNTS' >'$WORK/changed'"
     remount
     invoke run --json "$DATA"
     assert_intervened

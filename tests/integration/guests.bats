@@ -89,7 +89,7 @@ state_bytes() {
     assert_logged 0 'warning|error|repair|volume test: .*cannot'
     stop_daemon
 
-    "$TOOLS/fingerprint" "$WORK/running" >"$WORK/cached"
+    "$FIXTURES/fingerprint" "$WORK/running" >"$WORK/cached"
     umount "$WORK/running"/*
     pass
     assert "$(state_bytes) <= $(extents mapped "$DATA") / 100 + MIB"
@@ -97,5 +97,5 @@ state_bytes() {
     assert_status 0
     for kind in "${GUESTS[@]}"; do assert_filesystem_is_sound "$kind" "$DATA/$kind.img"; done
     mount_guests
-    "$TOOLS/fingerprint" "$WORK/running" | diff "$WORK/cached" -
+    "$FIXTURES/fingerprint" "$WORK/running" | diff "$WORK/cached" -
 }

@@ -5,7 +5,7 @@
 noise() {
     local key
     key=$(md5sum <<<"$1")
-    head -c "$2" /dev/zero | openssl enc -aes-128-ctr -K "${key%% *}" -iv "${key%% *}"
+    head -c "$2" /dev/zero | openssl enc -aes-128-ctr -bufsize 65536 -K "${key%% *}" -iv "${key%% *}"
 }
 
 zeros() {
@@ -53,5 +53,5 @@ extents() {
 
 # Prints everything about the files on all volumes that deduplication must leave alone.
 fingerprint() {
-    "$TOOLS/fingerprint" "$MOUNTS"
+    "$FIXTURES/fingerprint" "$MOUNTS"
 }
