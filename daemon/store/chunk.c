@@ -17,6 +17,14 @@ static size_t table_size(size_t count)
     return 24 + count * (SHA256_SIZE + 6);
 }
 
+struct unit_location chunk_row_location(const uint8_t chunk[CHUNK_NAME_SIZE],
+                                        const struct chunk_row *row)
+{
+    struct unit_location location = {.offset = row->offset, .length = row->length};
+    memcpy(location.chunk, chunk, CHUNK_NAME_SIZE);
+    return location;
+}
+
 size_t chunk_length(const struct chunk_table *table)
 {
     size_t length = table_size(table->count);

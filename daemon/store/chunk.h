@@ -15,6 +15,10 @@ struct chunk_table {
     } rows[CHUNK_UNITS_MAX];
 };
 
+/* The location of the unit that a row of that chunk describes. */
+struct unit_location chunk_row_location(const uint8_t chunk[CHUNK_NAME_SIZE],
+                                        const struct chunk_row *row);
+
 /* The length of a chunk with that table. */
 size_t chunk_length(const struct chunk_table *table);
 

@@ -5,8 +5,7 @@
 #include "lib/base/record.h"
 #include "lib/base/stop.h"
 #include "lib/base/thread.h"
-#include "lib/state/catalog.h"
-#include "lib/state/query.h"
+#include "lib/state/temp_downloads.h"
 
 #include <zstd.h>
 
@@ -20,19 +19,6 @@
 /* Fetching so much in vain is cheaper than another request. */
 #define GAP_MAX (2 * KIB)
 
-/* Chunks are numbered as they are first wanted, so that the image is written roughly in order. */
-static const char schema[] =
-    "CREATE TABLE chunks(number INTEGER PRIMARY KEY, name BLOB UNIQUE);"
-    "CREATE TABLE wants(chunk INT, start INT, position INT, end INT, note INT,"
-    " PRIMARY KEY(chunk, start, position)) WITHOUT ROWID;";
-
-struct want {
-    uint64_t chunk;
-    uint64_t position;
-    uint32_t start, end; /* in the chunk */
-    uint32_t note;
-};
-
 struct downloader {
     struct store *store;
     int manifest;
@@ -44,7 +30,7 @@ struct downloader {
     const struct recipient *recipient;
     pthread_t caller;
     pthread_mutex_t mutex;
-    struct want taken; /* the last that a thread has */
+    struct download taken; /* the last that a thread has */
     int error;
     atomic_bool has_failed;
     atomic_uint_least64_t done;
@@ -57,8 +43,8 @@ struct porter {
     ZSTD_DCtx *zstd;
     struct sha256 *sha;
     size_t count;
-    struct want load[LOAD_WANTS_MAX]; /* of one chunk, in order */
-    struct parcel parcel;             /* that is being gathered */
+    struct download load[LOAD_WANTS_MAX]; /* of one chunk, in order */
+    struct parcel parcel;                 /* that is being gathered */
     uint8_t data[PARCEL_SIZE_MAX];
     uint8_t chunk[CHUNK_SIZE_MAX];
 };
@@ -70,7 +56,7 @@ int downloader_new(struct store *store, int manifest, struct downloader **made)
         return -ENOMEM;
     *downloader = (struct downloader){
         .store = store, .manifest = manifest, .mutex = PTHREAD_MUTEX_INITIALIZER};
-    TRY(catalog_open_temporary(schema, &downloader->wants));
+    TRY(temp_downloads_open(&downloader->wants));
     *made = TAKE(downloader);
     return 0;
 }
@@ -82,17 +68,12 @@ void downloader_free(struct downloader *downloader)
     free(downloader);
 }
 
+/* Chunks are fetched in the order of their first use, so the image is written roughly in order. */
 static int number_chunk(struct downloader *downloader, const uint8_t *name)
 {
     if (downloader->last_number && memcmp(name, downloader->last_chunk, CHUNK_NAME_SIZE) == 0)
         return 0;
-    QUERY(query, downloader->wants,
-          "INSERT INTO chunks(name) VALUES(?) ON CONFLICT DO UPDATE SET number = number RETURNING "
-          "number",
-          NO_VALUES);
-    query_bind(&query, name, CHUNK_NAME_SIZE);
-    TRY(query_next(&query));
-    downloader->last_number = query_number(&query, 0);
+    TRY(temp_downloads_number_chunk(downloader->wants, name, &downloader->last_number));
     memcpy(downloader->last_chunk, name, CHUNK_NAME_SIZE);
     return 0;
 }
@@ -100,42 +81,31 @@ static int number_chunk(struct downloader *downloader, const uint8_t *name)
 int downloader_want(struct downloader *downloader, const struct unit *unit, uint64_t position,
                     uint32_t note)
 {
-    const struct stowage *stowage = &unit->stowage;
-    TRY(number_chunk(downloader, stowage->chunk));
+    const struct unit_location *location = &unit->location;
+    TRY(number_chunk(downloader, location->chunk));
     downloader->total += unit->size;
-    return catalog_run(downloader->wants, "INSERT INTO wants VALUES(?, ?, ?, ?, ?)",
-                       VALUES(downloader->last_number, stowage->offset, position,
-                              stowage->offset + stowage->length, note));
+    const struct download download = {
+        .chunk = downloader->last_number,
+        .position = position,
+        .start = location->offset,
+        .end = location->offset + location->length,
+        .tag = note,
+    };
+    return temp_downloads_add(downloader->wants, &download);
 }
 
-static int fill_load(struct downloader *downloader, struct porter *porter)
-{
-    struct want *taken = &downloader->taken;
-    QUERY(query, downloader->wants,
-          "SELECT chunk, position, start, end, note FROM wants WHERE (chunk, start, position) > "
-          "(?, ?, ?)"
-          " ORDER BY chunk, start, position",
-          VALUES(taken->chunk, taken->start, taken->position));
-    int more = 0;
-    while (porter->count < LOAD_WANTS_MAX && (more = query_next(&query)) > 0 &&
-           (porter->count == 0 || query_number(&query, 0) == taken->chunk)) {
-        *taken = (struct want){query_number(&query, 0), query_number(&query, 1),
-                               (uint32_t)query_number(&query, 2), (uint32_t)query_number(&query, 3),
-                               (uint32_t)query_number(&query, 4)};
-        porter->load[porter->count++] = *taken;
-    }
-    return more < 0 ? more : porter->count > 0;
-}
-
-/* Returns 1 if there is another. */
+/* Takes the next units off the queue. Returns how many, or 0 at the end. */
 static int take_load(struct porter *porter)
 {
     struct downloader *downloader = porter->downloader;
-    porter->count = 0;
+    int count = 0;
     pthread_mutex_lock(&downloader->mutex);
-    const int result = downloader->has_failed ? 0 : fill_load(downloader, porter);
+    if (!downloader->has_failed)
+        count = temp_downloads_next(downloader->wants, &downloader->taken, porter->load,
+                                    LOAD_WANTS_MAX);
     pthread_mutex_unlock(&downloader->mutex);
-    return result;
+    porter->count = (size_t)MAX(count, 0);
+    return count;
 }
 
 /* The end of the range that one request takes, from that want on. */
@@ -149,11 +119,11 @@ static uint32_t span_end(const struct porter *porter, size_t first)
 
 static int unpack(struct porter *porter, const struct unit *unit, uint8_t *data)
 {
-    const struct stowage *stowage = &unit->stowage;
+    const struct unit_location *location = &unit->location;
     const size_t size = ZSTD_decompressDCtx(porter->zstd, data, unit->size,
-                                            porter->chunk + stowage->offset, stowage->length);
+                                            porter->chunk + location->offset, location->length);
     const int matches = size == unit->size ? unit_matches(unit, data, porter->sha) : 0;
-    return store_explain(porter->downloader->store, chunk_path(stowage->chunk).text,
+    return store_explain(porter->downloader->store, chunk_path(location->chunk).text,
                          matches ? MIN(matches, 0) : ERROR_DAMAGED);
 }
 
@@ -204,15 +174,15 @@ static int carry_load(struct porter *porter)
     struct unit last = {0};
     uint32_t fetched = 0;
     for (size_t i = 0; i < porter->count; i++, last = unit) {
-        const struct want *want = &porter->load[i];
+        const struct download *want = &porter->load[i];
         TRY(downloader->has_failed ? -ECANCELED : stop_check());
         TRY(manifest_unit_at(downloader->manifest, want->position, &unit));
         if (want->end > fetched) {
             fetched = span_end(porter, i);
-            TRY(fetch_range(&porter->fetcher, unit.stowage.chunk, want->start, &fetched,
+            TRY(fetch_range(&porter->fetcher, unit.location.chunk, want->start, &fetched,
                             porter->chunk));
         }
-        TRY(add_to_parcel(porter, &unit, &last, want->note));
+        TRY(add_to_parcel(porter, &unit, &last, want->tag));
     }
     return hand_over(porter);
 }

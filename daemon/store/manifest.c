@@ -51,15 +51,15 @@ static int write_header(int fd, const struct manifest_header *header)
 static int decode_unit(const uint8_t *bytes, size_t size, struct unit *unit)
 {
     struct decoder in = decoder_over(bytes, size);
-    struct stowage *stowage = &unit->stowage;
+    struct unit_location *location = &unit->location;
     unit->offset = get_fixed(&in, 5) * STORE_BLOCK;
     unit->size = (uint32_t)get_fixed(&in, 3);
     get_bytes(&in, unit->name, SHA256_SIZE);
-    get_bytes(&in, stowage->chunk, CHUNK_NAME_SIZE);
-    stowage->offset = (uint32_t)get_fixed(&in, 3);
-    stowage->length = (uint32_t)get_fixed(&in, 3);
-    if (unit->size == 0 || unit->size > UNIT_SIZE_MAX || stowage->length > UNIT_STORED_MAX ||
-        stowage->offset + stowage->length > CHUNK_SIZE_MAX)
+    get_bytes(&in, location->chunk, CHUNK_NAME_SIZE);
+    location->offset = (uint32_t)get_fixed(&in, 3);
+    location->length = (uint32_t)get_fixed(&in, 3);
+    if (unit->size == 0 || unit->size > UNIT_SIZE_MAX || location->length > UNIT_STORED_MAX ||
+        location->offset + location->length > CHUNK_SIZE_MAX)
         return ERROR_DAMAGED;
     for (size_t i = 0; i < unit_blocks(unit); i++)
         unit->digests[i] = get_fixed(&in, 8);
@@ -69,8 +69,8 @@ static int decode_unit(const uint8_t *bytes, size_t size, struct unit *unit)
 static size_t encode_unit(const struct unit *unit, uint8_t *bytes)
 {
     uint8_t *at = put_fixed(put_fixed(bytes, unit->offset / STORE_BLOCK, 5), unit->size, 3);
-    at = put_bytes(put_bytes(at, unit->name, SHA256_SIZE), unit->stowage.chunk, CHUNK_NAME_SIZE);
-    at = put_fixed(put_fixed(at, unit->stowage.offset, 3), unit->stowage.length, 3);
+    at = put_bytes(put_bytes(at, unit->name, SHA256_SIZE), unit->location.chunk, CHUNK_NAME_SIZE);
+    at = put_fixed(put_fixed(at, unit->location.offset, 3), unit->location.length, 3);
     for (size_t i = 0; i < unit_blocks(unit); i++)
         at = put_fixed(at, unit->digests[i], 8);
     return (size_t)(at - bytes);

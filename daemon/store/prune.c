@@ -5,15 +5,9 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/record.h"
-#include "lib/base/stop.h"
 #include "lib/fs/tree.h"
-#include "lib/state/query.h"
-
-/* The units that images name, the chunks whose units have moved, and those that were there. */
-static const char schema[] = "CREATE TABLE needed(chunk BLOB, start INT, length INT, name BLOB,"
-                             " PRIMARY KEY(chunk, start, length, name)) WITHOUT ROWID;"
-                             "CREATE TABLE doomed(chunk BLOB PRIMARY KEY) WITHOUT ROWID;"
-                             "CREATE TABLE listed(chunk BLOB PRIMARY KEY) WITHOUT ROWID;";
+#include "lib/state/temp_prune.h"
+#include "lib/state/temp_units.h"
 
 struct pruning {
     struct store *store;
@@ -34,30 +28,6 @@ static void pruning_free(struct pruning *pruning)
 }
 DEFINE_CLEANUP(struct pruning *, pruning_free)
 
-/* Runs a statement whose last parameter is a chunk's name. Returns 1 and the first number that it
- * gives, if any. */
-static int ask(struct catalog *catalog, const char *sql, struct values values, const uint8_t *chunk,
-               uint64_t *number)
-{
-    QUERY(query, catalog, sql, values);
-    query_bind(&query, chunk, CHUNK_NAME_SIZE);
-    const int found = query_next(&query);
-    if (found > 0 && number)
-        *number = query_number(&query, 0);
-    return found;
-}
-
-/* The same, for a statement about a unit's start, length, name and chunk. Manifests find a unit
- * that has moved by its name, so a table that misnames one must not pass for sound. */
-static int ask_of_unit(struct catalog *catalog, const char *sql, uint32_t start, uint32_t length,
-                       const uint8_t *name, const uint8_t *chunk)
-{
-    QUERY(query, catalog, sql, VALUES(start, length));
-    query_bind(&query, name, SHA256_SIZE);
-    query_bind(&query, chunk, CHUNK_NAME_SIZE);
-    return query_next(&query);
-}
-
 static int note_units(struct pruning *pruning, int fd)
 {
     AUTO_MANIFEST struct manifest *manifest = NULL;
@@ -66,10 +36,7 @@ static int note_units(struct pruning *pruning, int fd)
     TRY(fd);
     TRY(manifest_open(fd, &manifest));
     while ((more = manifest_next(manifest, &unit)) > 0)
-        TRY(ask_of_unit(
-            pruning->catalog,
-            "INSERT OR IGNORE INTO needed(start, length, name, chunk) VALUES(?, ?, ?, ?)",
-            unit.stowage.offset, unit.stowage.length, unit.name, unit.stowage.chunk));
+        TRY(temp_prune_add_needed(pruning->catalog, unit.name, &unit.location));
     return more;
 }
 
@@ -89,10 +56,9 @@ static int note_image(const char *name, void *context)
     return store_explain(pruning->store, image_path(name).text, result);
 }
 
-static int list_chunk(const uint8_t *name, void *pruning)
+static int list_chunk(const uint8_t *name, void *catalog)
 {
-    return ask(((struct pruning *)pruning)->catalog, "INSERT OR IGNORE INTO listed VALUES(?)",
-               NO_VALUES, name, NULL);
+    return temp_prune_add_chunk(catalog, name);
 }
 
 /* Returns 1 if the chunk can go, since all `needed` units of it have been packed anew. */
@@ -104,10 +70,8 @@ static int move_needed(struct pruning *pruning, int fd, const uint8_t *name, uin
     if (needed == table->count)
         return 0;
     for (size_t i = 0; i < table->count; i++) {
-        const int found = ask_of_unit(
-            pruning->catalog,
-            "SELECT 1 FROM needed WHERE start = ? AND length = ? AND name = ? AND chunk = ?",
-            table->rows[i].offset, table->rows[i].length, table->rows[i].name, name);
+        const struct unit_location location = chunk_row_location(name, &table->rows[i]);
+        const int found = temp_prune_is_needed(pruning->catalog, table->rows[i].name, &location);
         TRY(found);
         pruning->is_needed[i] = found;
         needed -= (uint64_t)found;
@@ -124,12 +88,12 @@ static int move_needed(struct pruning *pruning, int fd, const uint8_t *name, uin
     return 1;
 }
 
-static int judge_chunk(struct pruning *pruning, const uint8_t *name)
+static int judge_chunk(const uint8_t *name, void *context)
 {
+    struct pruning *pruning = context;
     const struct chunk_path path = chunk_path(name);
     uint64_t needed = 0;
-    TRY(ask(pruning->catalog, "SELECT count(*) FROM needed WHERE chunk = ?", NO_VALUES, name,
-            &needed));
+    TRY(temp_prune_count_needed(pruning->catalog, name, &needed));
     AUTO_CLOSE int fd = store_open_file(pruning->store, path.text);
     const int can_go = move_needed(pruning, fd, name, needed);
     if (can_go == ERROR_DAMAGED || tree_is_gone(can_go)) {
@@ -137,23 +101,7 @@ static int judge_chunk(struct pruning *pruning, const uint8_t *name)
         return 0;
     }
     TRY(store_explain(pruning->store, path.text, can_go));
-    return can_go ? ask(pruning->catalog, "INSERT INTO doomed VALUES(?)", NO_VALUES, name, NULL)
-                  : 0;
-}
-
-static int each_named(struct pruning *pruning, struct catalog *catalog, const char *sql,
-                      int (*visit)(struct pruning *pruning, const uint8_t *name))
-{
-    QUERY(query, catalog, sql, NO_VALUES);
-    int more;
-    while ((more = query_next(&query)) > 0) {
-        uint8_t name[CHUNK_NAME_SIZE];
-        struct decoder in = query_bytes(&query, 0);
-        get_bytes(&in, name, sizeof(name));
-        TRY(stop_check());
-        TRY(visit(pruning, name));
-    }
-    return more;
+    return can_go ? temp_prune_set_obsolete(pruning->catalog, name, true) : 0;
 }
 
 static int restow_image(const char *name, void *context)
@@ -170,37 +118,32 @@ static int remove_file(const struct store *store, const char *path)
     return io_remove(directory, strrchr(path, '/') + 1);
 }
 
-static int spare_chunk(struct pruning *pruning, const uint8_t *name)
+static int keep_chunk(const uint8_t *name, void *catalog)
 {
-    return ask(pruning->catalog, "DELETE FROM doomed WHERE chunk = ?", NO_VALUES, name, NULL);
+    return temp_prune_set_obsolete(catalog, name, false);
 }
 
-static int remove_chunk(struct pruning *pruning, const uint8_t *name)
+static int remove_chunk(const uint8_t *name, void *store)
 {
     const struct chunk_path path = chunk_path(name);
-    return store_explain(pruning->store, path.text, remove_file(pruning->store, path.text));
+    return store_explain(store, path.text, remove_file(store, path.text));
 }
 
-/* What no image names goes first, which makes room for packing. */
+/* Unused chunks are unlinked first, which makes room for repacking. A repacked chunk is unlinked
+ * only after all manifests have been replaced, so a crash at any point leaves every image whole. */
 static int prune_chunks(struct pruning *pruning)
 {
     struct catalog *catalog = pruning->catalog;
-    TRY(store_each_chunk(pruning->store, list_chunk, pruning));
-    TRY(each_named(pruning, catalog,
-                   "SELECT chunk FROM listed WHERE NOT EXISTS(SELECT 1 FROM needed WHERE chunk = "
-                   "listed.chunk)",
-                   remove_chunk));
-    TRY(each_named(
-        pruning, catalog,
-        "SELECT chunk FROM listed WHERE EXISTS(SELECT 1 FROM needed WHERE chunk = listed.chunk)",
-        judge_chunk));
+    TRY(store_each_chunk(pruning->store, list_chunk, catalog));
+    TRY(temp_prune_each_unused(catalog, remove_chunk, pruning->store));
+    TRY(temp_prune_each_used(catalog, judge_chunk, pruning));
     TRY(unit_index_flush(pruning->unit_index));
     if (pruning->unit_index->bytes_written == 0)
         return 0;
     TRY(store_each_image(pruning->store, restow_image, pruning));
-    /* Packing can give a chunk that was there before. */
-    TRY(each_named(pruning, pruning->unit_index->catalog, "SELECT chunk FROM units", spare_chunk));
-    return each_named(pruning, catalog, "SELECT chunk FROM doomed", remove_chunk);
+    /* Chunks are named by content, so a new chunk can have the name of an obsolete one. */
+    TRY(temp_units_each_chunk(pruning->unit_index->catalog, keep_chunk, catalog));
+    return temp_prune_each_obsolete(catalog, remove_chunk, pruning->store);
 }
 
 static int prune(struct pruning *pruning)
@@ -211,7 +154,7 @@ static int prune(struct pruning *pruning)
         struct statx info;
         TRY(store_explain(store, path.text, tree_stat(store->directory, path.text, &info)));
     }
-    TRY(catalog_open_temporary(schema, &pruning->catalog));
+    TRY(temp_prune_open(&pruning->catalog));
     TRY(unit_index_new(store, &pruning->unit_index));
     TRY(store_each_image(store, note_image, pruning));
     for (size_t i = 0; i < pruning->count; i++)

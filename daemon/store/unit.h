@@ -1,7 +1,7 @@
 /* A unit: some adjacent blocks of an image, none of them zeros, named by their SHA-256. */
 #pragma once
 
-#include "lib/base/sha256.h"
+#include "lib/state/unit_location.h"
 
 #define STORE_VERSION 1
 #define STORE_BLOCK ((size_t)4096)
@@ -9,22 +9,13 @@
 #define UNIT_SIZE_MAX (UNIT_BLOCKS_MAX * STORE_BLOCK)
 #define UNIT_STORED_MAX (UNIT_SIZE_MAX + KIB) /* compressed */
 #define IMAGE_SIZE_MAX (UINT64_C(1) << 46)
-
-/* A chunk is named by the start of its SHA-256. */
-#define CHUNK_NAME_SIZE ((size_t)16)
 #define CHUNK_SIZE_MAX (MIB + 256 * KIB)
-
-/* Where a store has a unit. */
-struct stowage {
-    uint8_t chunk[CHUNK_NAME_SIZE];
-    uint32_t offset, length;
-};
 
 struct unit {
     uint64_t offset; /* in the image */
     uint32_t size;   /* whole blocks, except at the end of the image */
     uint8_t name[SHA256_SIZE];
-    struct stowage stowage;
+    struct unit_location location;
     uint64_t digests[UNIT_BLOCKS_MAX]; /* block_digest() of each block */
 };
 

@@ -6,16 +6,11 @@
 #include "lib/base/record.h"
 #include "lib/fs/tempfile.h"
 #include "lib/fs/tree.h"
-#include "lib/state/query.h"
+#include "lib/state/temp_units.h"
 
 #define CHUNK_FULL MIB
 _Static_assert(CHUNK_TABLE_MAX + CHUNK_FULL + UNIT_STORED_MAX <= CHUNK_SIZE_MAX,
                "a full chunk fits");
-
-/* A unit that is claimed has no chunk yet. A chunk's table is trusted once all of it was read. */
-static const char schema[] =
-    "CREATE TABLE units(name BLOB PRIMARY KEY, chunk BLOB, start INT, length INT) WITHOUT ROWID;"
-    "CREATE TABLE verdicts(chunk BLOB PRIMARY KEY, is_sound INT) WITHOUT ROWID";
 
 int unit_index_new(struct store *store, struct unit_index **made)
 {
@@ -23,7 +18,7 @@ int unit_index_new(struct store *store, struct unit_index **made)
     if (!unit_index || !(unit_index->sha = sha256_new()))
         return -ENOMEM;
     unit_index->store = store;
-    TRY(catalog_open_temporary(schema, &unit_index->catalog));
+    TRY(temp_units_open(&unit_index->catalog));
     *made = TAKE(unit_index);
     return 0;
 }
@@ -41,23 +36,11 @@ static int enter_table(struct unit_index *unit_index, const uint8_t *chunk)
 {
     const struct chunk_table *table = &unit_index->table;
     for (const struct chunk_row *row = table->rows; row < table->rows + table->count; row++) {
-        QUERY(query, unit_index->catalog,
-              "REPLACE INTO units(start, length, name, chunk) VALUES(?, ?, ?, ?)",
-              VALUES(row->offset, row->length));
-        query_bind(&query, row->name, SHA256_SIZE);
-        query_bind(&query, chunk, CHUNK_NAME_SIZE);
-        TRY(query_next(&query));
+        const struct unit_location location = chunk_row_location(chunk, row);
+        TRY(temp_units_put(unit_index->catalog, row->name, &location));
     }
     unit_index->table.count = 0;
     return 0;
-}
-
-static int note_verdict(struct unit_index *unit_index, const uint8_t *chunk, bool is_sound)
-{
-    QUERY(query, unit_index->catalog, "REPLACE INTO verdicts(is_sound, chunk) VALUES(?, ?)",
-          VALUES(is_sound));
-    query_bind(&query, chunk, CHUNK_NAME_SIZE);
-    return query_next(&query);
 }
 
 /* Returns 1 if reading the chunk has shown no damage. */
@@ -93,27 +76,20 @@ static int examine(struct unit_index *unit_index, const uint8_t *name)
     AUTO_CLOSE int fd = store_open_file(unit_index->store, path.text);
     const int is_sound =
         judge_reading(unit_index, path.text, fd < 0 ? fd : chunk_read(fd, name, &unit_index->old));
-    TRY(is_sound < 0 ? is_sound : note_verdict(unit_index, name, is_sound));
+    TRY(is_sound < 0 ? is_sound : temp_units_set_verified(unit_index->catalog, name, is_sound));
     return is_sound;
 }
 
-/* Returns 1 if the unit is claimed, or is in a sound chunk. */
+/* Returns 1 if the unit is claimed, or is in an intact chunk. A chunk is verified the first time
+ * that a unit of it is reused, so that a new image never depends on a damaged chunk. */
 static int has_unit(struct unit_index *unit_index, const uint8_t *name)
 {
-    QUERY(query, unit_index->catalog,
-          "SELECT chunk, is_sound IS NULL, is_sound FROM units LEFT JOIN verdicts USING(chunk) "
-          "WHERE name = ?",
-          NO_VALUES);
-    query_bind(&query, name, SHA256_SIZE);
-    const int found = query_next(&query);
-    if (found <= 0)
-        return found;
     uint8_t chunk[CHUNK_NAME_SIZE];
-    struct decoder in = query_bytes(&query, 0);
-    get_bytes(&in, chunk, sizeof(chunk));
-    return in.failed                 ? 1
-           : query_number(&query, 1) ? examine(unit_index, chunk)
-                                     : query_number(&query, 2) != 0;
+    const int state = temp_units_state(unit_index->catalog, name, chunk);
+    TRY(state);
+    if (state == UNIT_UNVERIFIED)
+        return examine(unit_index, chunk);
+    return state == UNIT_CLAIMED || state == UNIT_INTACT;
 }
 
 int unit_index_claim(struct unit_index *unit_index, const uint8_t name[SHA256_SIZE])
@@ -121,9 +97,7 @@ int unit_index_claim(struct unit_index *unit_index, const uint8_t name[SHA256_SI
     const int is_there = has_unit(unit_index, name);
     if (is_there != 0)
         return MIN(is_there, 0);
-    QUERY(query, unit_index->catalog, "REPLACE INTO units(name) VALUES(?)", NO_VALUES);
-    query_bind(&query, name, SHA256_SIZE);
-    TRY(query_next(&query));
+    TRY(temp_units_claim(unit_index->catalog, name));
     return 1;
 }
 
@@ -165,23 +139,8 @@ int unit_index_flush(struct unit_index *unit_index)
                       write_chunk(unit_index->store, path.text, bytes, length)));
     unit_index->bytes_written += length;
     unit_index->packed = 0;
-    TRY(note_verdict(unit_index, name, true));
+    TRY(temp_units_set_verified(unit_index->catalog, name, true));
     return enter_table(unit_index, name);
-}
-
-static int locate(struct unit_index *unit_index, struct unit *unit)
-{
-    QUERY(query, unit_index->catalog, "SELECT chunk, start, length FROM units WHERE name = ?",
-          NO_VALUES);
-    query_bind(&query, unit->name, SHA256_SIZE);
-    const int found = query_next(&query);
-    if (found <= 0)
-        return found;
-    struct decoder chunk = query_bytes(&query, 0);
-    get_bytes(&chunk, unit->stowage.chunk, CHUNK_NAME_SIZE);
-    unit->stowage.offset = (uint32_t)query_number(&query, 1);
-    unit->stowage.length = (uint32_t)query_number(&query, 2);
-    return 0;
 }
 
 /* Returns 1 if any unit has moved. */
@@ -194,7 +153,7 @@ static int restow(struct unit_index *unit_index, int from, int to)
     TRY(manifest_open(from, &old));
     TRY(manifest_create(to, &new));
     while ((more = manifest_next(old, &unit)) > 0) {
-        TRY(locate(unit_index, &unit));
+        TRY(temp_units_locate(unit_index->catalog, unit.name, &unit.location));
         TRY(manifest_add(new, &unit));
     }
     TRY(more);

@@ -126,7 +126,7 @@ static uint64_t check_manifest(void)
     for (uint64_t end = 0; (more = manifest_next(manifest, &unit)) > 0;
          end = unit.offset + unit.size) {
         REQUIRE(unit.offset >= end && unit.offset + unit.size <= manifest->header.size);
-        REQUIRE(unit.stowage.offset + unit.stowage.length <= CHUNK_SIZE_MAX);
+        REQUIRE(unit.location.offset + unit.location.length <= CHUNK_SIZE_MAX);
         MUST(manifest_unit_at(fd, manifest->position, &again));
         MUST(manifest_add(copy, &again));
     }
@@ -277,8 +277,8 @@ static void seed_store(uint64_t flags, const char *order)
     for (; *order; order++) {
         const size_t i = (size_t)(*order - '0');
         units[i].offset = manifest->covered;
-        units[i].stowage.offset = table.rows[i].offset;
-        units[i].stowage.length = table.rows[i].length;
+        units[i].location.offset = table.rows[i].offset;
+        units[i].location.length = table.rows[i].length;
         MUST(manifest_add(manifest, &units[i]));
     }
     MUST(manifest_finish(manifest, manifest->covered, 1));

@@ -31,9 +31,9 @@ static void a_manifest_gives_its_units_back(void **state)
     for (struct unit *unit = units; unit < units + COUNT; end = unit->offset + unit->size, unit++) {
         unit->offset = end + random_below(2) * random_below(1 << 20) * BLOCK;
         unit->size = (1 + random_below(UNIT_BLOCKS_MAX)) * BLOCK;
-        unit->name[31] = unit->stowage.chunk[15] = random_word();
-        unit->stowage.offset = random_below(MIB);
-        unit->stowage.length = random_below(UNIT_STORED_MAX);
+        unit->name[31] = unit->location.chunk[15] = random_word();
+        unit->location.offset = random_below(MIB);
+        unit->location.length = random_below(UNIT_STORED_MAX);
         for (size_t i = 0; i < unit_blocks(unit); i++)
             unit->digests[i] = random_word();
     }
@@ -62,8 +62,8 @@ static void a_manifest_that_makes_no_sense_is_refused(void **state)
         {.offset = 3 * BLOCK, .size = 0},
         {.offset = 3 * BLOCK, .size = 100},
         {.offset = 9 * BLOCK, .size = 2 * BLOCK},
-        {.offset = 3 * BLOCK, .size = BLOCK, .stowage = {.offset = CHUNK_SIZE_MAX, .length = 1}},
-        {.offset = 3 * BLOCK, .size = BLOCK, .stowage = {.length = UNIT_STORED_MAX + 1}},
+        {.offset = 3 * BLOCK, .size = BLOCK, .location = {.offset = CHUNK_SIZE_MAX, .length = 1}},
+        {.offset = 3 * BLOCK, .size = BLOCK, .location = {.length = UNIT_STORED_MAX + 1}},
     };
     assert_ok(
         forge(*state, (struct unit[]){first, {.offset = 3 * BLOCK, .size = BLOCK}}, 2, 10 * BLOCK));
