@@ -1,11 +1,13 @@
-/* Verifying a store. Both log what is wrong, as store_explain() does. */
+/* `dedupctl image verify`: checks the images and chunks of a store. Errors are logged through
+ * store_explain(). */
 #pragma once
 
 #include "daemon/store/downloader.h"
 
-/* Does all that a pull would, but write. `scratch` is an empty file. */
+/* Fetches, decompresses and verifies every unit of an image, as a pull does, and passes the data to
+ * the callbacks. `scratch` is an empty file that receives the manifest. */
 int audit_image(struct store *store, const char *name, int scratch,
                 const struct recipient *recipient, size_t memory);
 
-/* Holds a chunk of a directory against its name. */
+/* Checks a chunk's SHA-256 against its name. The store must be a directory. */
 int audit_chunk(struct store *store, const uint8_t name[CHUNK_NAME_SIZE]);

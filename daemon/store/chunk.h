@@ -1,4 +1,5 @@
-/* A store's chunk: a table of units, and then each unit as one zstd frame. */
+/* The chunk file format: a checksummed table of units, then each unit as one zstd frame. A frame
+ * can be fetched and decompressed alone, so a pull needs only HTTP Range requests. */
 #pragma once
 
 #include "daemon/store/unit.h"
@@ -10,8 +11,8 @@ struct chunk_table {
     size_t count;
     struct chunk_row {
         uint8_t name[SHA256_SIZE];
-        uint32_t size;           /* of the unit */
-        uint32_t offset, length; /* of its frame */
+        uint32_t size;           /* bytes before compression */
+        uint32_t offset, length; /* of its zstd frame in the chunk */
     } rows[CHUNK_UNITS_MAX];
 };
 
@@ -26,11 +27,12 @@ size_t chunk_length(const struct chunk_table *table);
  * and sets the rows' offsets. Returns the start of the chunk. */
 uint8_t *chunk_table_encode(struct chunk_table *table, uint8_t *frames);
 
-/* From the start of a chunk of `length` bytes. Gives ERROR_DAMAGED or ERROR_TOO_NEW. */
+/* Decodes the table from the first `size` bytes of a chunk of `length` bytes. Gives ERROR_DAMAGED
+ * or ERROR_TOO_NEW. */
 int chunk_table_decode(const uint8_t *bytes, size_t size, uint64_t length,
                        struct chunk_table *table);
 
-/* Reads it from an open chunk. */
+/* Reads and decodes the table of an open chunk. The frames are not verified. */
 int chunk_table_read(int fd, struct chunk_table *table);
 
 struct whole_chunk {
@@ -38,15 +40,15 @@ struct whole_chunk {
     uint8_t bytes[CHUNK_SIZE_MAX];
 };
 
-/* Reads all of one, which must have that name. */
+/* Reads a whole chunk. Gives ERROR_DAMAGED if its SHA-256 does not match `name`. */
 int chunk_read(int fd, const uint8_t name[CHUNK_NAME_SIZE], struct whole_chunk *chunk);
 
-/* "chunks/01/0123...". */
+/* A path relative to the store: "chunks/01/0123...". */
 struct chunk_path {
     char text[sizeof("chunks/01/") + 2 * CHUNK_NAME_SIZE];
 };
 
 struct chunk_path chunk_path(const uint8_t name[CHUNK_NAME_SIZE]);
 
-/* False if that is not the file name of a chunk. */
+/* Parses a chunk's hexadecimal file name. Returns false for any other name. */
 bool chunk_parse_name(const char *text, uint8_t name[CHUNK_NAME_SIZE]);

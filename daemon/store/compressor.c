@@ -18,7 +18,8 @@ struct compressor {
     atomic_size_t next_context, next_unit;
     atomic_bool has_failed;
 
-    /* A unit and its frame lie at the row's offset in these, with room for either. */
+    /* A unit is at its row's offset in `data`, and its frame at the same offset in `frames`. Each
+     * takes ZSTD_compressBound() bytes, so threads never overlap. */
     uint8_t *data, *frames;
     size_t used, capacity;
     size_t count;
@@ -60,7 +61,7 @@ void compressor_free(struct compressor *compressor)
     free(compressor);
 }
 
-static void *compress_some(void *context)
+static void *compress_thread(void *context)
 {
     struct compressor *compressor = context;
     ZSTD_CCtx *zstd = compressor->contexts[compressor->next_context++];
@@ -79,7 +80,7 @@ static void *compress_some(void *context)
 int compressor_flush(struct compressor *compressor)
 {
     compressor->next_context = compressor->next_unit = 0;
-    thread_run_many(MIN(compressor->threads, compressor->count), compress_some, compressor);
+    thread_run_many(MIN(compressor->threads, compressor->count), compress_thread, compressor);
     if (compressor->has_failed)
         return -ENOMEM;
     for (const struct chunk_row *row = compressor->rows; row < compressor->rows + compressor->count;

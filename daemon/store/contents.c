@@ -8,13 +8,15 @@
 
 #include <stdio.h>
 
-/* Names are sorted so many at a time. */
+/* Image names are sorted in batches of this many, one readdir() scan each, to bound memory. */
 #define NAMES_AT_ONCE ((size_t)512)
 
 typedef int (*file_visitor)(int directory, const char *name, void *context);
 
-/* Without `visit`, it syncs the directory. */
-static int each_in(const struct store *store, const char *path, file_visitor visit, void *context)
+/* Visits the entries of a directory, which may be missing. If `visit` is NULL, calls fsync() on the
+ * directory instead. */
+static int each_entry(const struct store *store, const char *path, file_visitor visit,
+                      void *context)
 {
     AUTO_CLOSE int directory = tree_open_directory(store->directory, path);
     TRY(stop_check());
@@ -23,32 +25,32 @@ static int each_in(const struct store *store, const char *path, file_visitor vis
     return visit ? io_list(directory, visit, context) : io_sync(directory);
 }
 
-static int each_among_chunks(const struct store *store, file_visitor visit, void *context)
+static int each_chunk_entry(const struct store *store, file_visitor visit, void *context)
 {
     for (unsigned first = 0; first <= UINT8_MAX; first++) {
         char path[sizeof("chunks/01")];
         (void)snprintf(path, sizeof(path), "chunks/%02x", first);
-        TRY(each_in(store, path, visit, context));
+        TRY(each_entry(store, path, visit, context));
     }
     return 0;
 }
 
 int store_sync(const struct store *store)
 {
-    TRY(each_among_chunks(store, NULL, NULL));
-    TRY(each_in(store, "chunks", NULL, NULL));
-    TRY(each_in(store, "images", NULL, NULL));
+    TRY(each_chunk_entry(store, NULL, NULL));
+    TRY(each_entry(store, "chunks", NULL, NULL));
+    TRY(each_entry(store, "images", NULL, NULL));
     return io_sync(store->directory);
 }
 
-/* The first names after `last`, in order. */
+/* The smallest names above `last`, sorted. */
 struct names {
     char last[IMAGE_NAME_MAX + 1];
     size_t count;
     char items[NAMES_AT_ONCE + 1][IMAGE_NAME_MAX + 1];
 };
 
-static int offer_name(int directory, const char *name, void *context)
+static int insert_name(int directory, const char *name, void *context)
 {
     struct names *names = context;
     size_t at = names->count;
@@ -70,7 +72,7 @@ int store_each_image(const struct store *store, int (*visit)(const char *name, v
         return -ENOMEM;
     do {
         names->count = 0;
-        TRY(each_in(store, "images", offer_name, names));
+        TRY(each_entry(store, "images", insert_name, names));
         for (size_t i = 0; i < names->count; i++)
             TRY(visit(memcpy(names->last, names->items[i], sizeof(names->last)), context));
     } while (names->count == NAMES_AT_ONCE);
@@ -78,7 +80,7 @@ int store_each_image(const struct store *store, int (*visit)(const char *name, v
 }
 
 struct chunk_visit {
-    int (*visit)(const uint8_t *name, void *context);
+    chunk_visitor visit;
     void *context;
 };
 
@@ -90,10 +92,9 @@ static int visit_chunk(int directory, const char *text, void *context)
     return chunk_parse_name(text, name) ? chunks->visit(name, chunks->context) : 0;
 }
 
-int store_each_chunk(const struct store *store, int (*visit)(const uint8_t *name, void *context),
-                     void *context)
+int store_each_chunk(const struct store *store, chunk_visitor visit, void *context)
 {
-    return each_among_chunks(store, visit_chunk, &(struct chunk_visit){visit, context});
+    return each_chunk_entry(store, visit_chunk, &(struct chunk_visit){visit, context});
 }
 
 static int remove_tempfile(int directory, const char *name, void *context)
@@ -104,8 +105,8 @@ static int remove_tempfile(int directory, const char *name, void *context)
 
 int store_remove_tempfiles(const struct store *store)
 {
-    TRY(each_in(store, "images", remove_tempfile, NULL));
-    return each_among_chunks(store, remove_tempfile, NULL);
+    TRY(each_entry(store, "images", remove_tempfile, NULL));
+    return each_chunk_entry(store, remove_tempfile, NULL);
 }
 
 static int add_size(int directory, const char *name, void *bytes)
@@ -119,6 +120,6 @@ static int add_size(int directory, const char *name, void *bytes)
 int store_size(const struct store *store, uint64_t *bytes)
 {
     *bytes = 0;
-    TRY(each_in(store, "images", add_size, bytes));
-    return each_among_chunks(store, add_size, bytes);
+    TRY(each_entry(store, "images", add_size, bytes));
+    return each_chunk_entry(store, add_size, bytes);
 }

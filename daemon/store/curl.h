@@ -1,5 +1,5 @@
-/* libcurl, loaded when it is first needed. With all that it links to, it would add 5 MiB to the
- * memory of every pass. */
+/* libcurl, loaded with dlopen() when a URL is first used. Linking it, with its dependencies, would
+ * add 5 MiB to the memory of every pass. */
 #pragma once
 
 #include <curl/curl.h>
@@ -16,5 +16,6 @@ struct curl_library {
     __typeof__(curl_easy_header) *easy_header;
 };
 
-/* Call it before any thread is started. Logs any error. */
+/* Loads and initialises the library, and ignores SIGPIPE. Call it before any thread starts:
+ * curl_global_init() is not thread-safe in every build. Logs any error. */
 int curl_load(struct curl_library *curl);

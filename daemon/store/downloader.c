@@ -9,42 +9,42 @@
 
 #include <zstd.h>
 
-/* More than there are cores, since each waits for the server in its turn. */
+/* More threads than cores, since each mostly waits for the server. */
 #define THREADS_MAX ((size_t)8)
 #define THREAD_MEMORY (3 * MIB)
 
 #define PARCEL_SIZE_MAX (4 * UNIT_SIZE_MAX)
-#define LOAD_WANTS_MAX CHUNK_UNITS_MAX
+#define BATCH_MAX CHUNK_UNITS_MAX
 
-/* Fetching so much in vain is cheaper than another request. */
+/* Fetching a gap of this size is cheaper than another HTTP request. */
 #define GAP_MAX (2 * KIB)
 
 struct downloader {
     struct store *store;
     int manifest;
-    struct catalog *wants;
+    struct catalog *queue;
     uint8_t last_chunk[CHUNK_NAME_SIZE];
     uint64_t last_number;
     uint64_t total;
 
     const struct recipient *recipient;
     pthread_t caller;
-    pthread_mutex_t mutex;
-    struct download taken; /* the last that a thread has */
+    pthread_mutex_t mutex;  /* guards `queue`, `cursor` and `error` */
+    struct download cursor; /* the last unit that a thread has taken */
     int error;
     atomic_bool has_failed;
     atomic_uint_least64_t done;
 };
 
-/* What one thread works with. */
-struct porter {
+/* The state of one thread. */
+struct download_thread {
     struct downloader *downloader;
     struct fetcher fetcher;
     ZSTD_DCtx *zstd;
     struct sha256 *sha;
     size_t count;
-    struct download load[LOAD_WANTS_MAX]; /* of one chunk, in order */
-    struct parcel parcel;                 /* that is being gathered */
+    struct download batch[BATCH_MAX]; /* units of one chunk, in offset order */
+    struct parcel parcel;             /* not yet delivered */
     uint8_t data[PARCEL_SIZE_MAX];
     uint8_t chunk[CHUNK_SIZE_MAX];
 };
@@ -56,7 +56,7 @@ int downloader_new(struct store *store, int manifest, struct downloader **made)
         return -ENOMEM;
     *downloader = (struct downloader){
         .store = store, .manifest = manifest, .mutex = PTHREAD_MUTEX_INITIALIZER};
-    TRY(temp_downloads_open(&downloader->wants));
+    TRY(temp_downloads_open(&downloader->queue));
     *made = TAKE(downloader);
     return 0;
 }
@@ -64,7 +64,7 @@ int downloader_new(struct store *store, int manifest, struct downloader **made)
 void downloader_free(struct downloader *downloader)
 {
     if (downloader)
-        catalog_close(downloader->wants);
+        catalog_close(downloader->queue);
     free(downloader);
 }
 
@@ -73,7 +73,7 @@ static int number_chunk(struct downloader *downloader, const uint8_t *name)
 {
     if (downloader->last_number && memcmp(name, downloader->last_chunk, CHUNK_NAME_SIZE) == 0)
         return 0;
-    TRY(temp_downloads_number_chunk(downloader->wants, name, &downloader->last_number));
+    TRY(temp_downloads_number_chunk(downloader->queue, name, &downloader->last_number));
     memcpy(downloader->last_chunk, name, CHUNK_NAME_SIZE);
     return 0;
 }
@@ -91,39 +91,39 @@ int downloader_want(struct downloader *downloader, const struct unit *unit, uint
         .end = location->offset + location->length,
         .tag = note,
     };
-    return temp_downloads_add(downloader->wants, &download);
+    return temp_downloads_add(downloader->queue, &download);
 }
 
 /* Takes the next units off the queue. Returns how many, or 0 at the end. */
-static int take_load(struct porter *porter)
+static int next_batch(struct download_thread *thread)
 {
-    struct downloader *downloader = porter->downloader;
+    struct downloader *downloader = thread->downloader;
     int count = 0;
     pthread_mutex_lock(&downloader->mutex);
     if (!downloader->has_failed)
-        count = temp_downloads_next(downloader->wants, &downloader->taken, porter->load,
-                                    LOAD_WANTS_MAX);
+        count =
+            temp_downloads_next(downloader->queue, &downloader->cursor, thread->batch, BATCH_MAX);
     pthread_mutex_unlock(&downloader->mutex);
-    porter->count = (size_t)MAX(count, 0);
+    thread->count = (size_t)MAX(count, 0);
     return count;
 }
 
-/* The end of the range that one request takes, from that want on. */
-static uint32_t span_end(const struct porter *porter, size_t first)
+/* The end of the fetch range that starts at batch[first] and spans gaps of up to GAP_MAX. */
+static uint32_t span_end(const struct download_thread *thread, size_t first)
 {
-    uint32_t end = porter->load[first].end;
-    for (size_t i = first + 1; i < porter->count && porter->load[i].start <= end + GAP_MAX; i++)
-        end = MAX(end, porter->load[i].end);
+    uint32_t end = thread->batch[first].end;
+    for (size_t i = first + 1; i < thread->count && thread->batch[i].start <= end + GAP_MAX; i++)
+        end = MAX(end, thread->batch[i].end);
     return end;
 }
 
-static int unpack(struct porter *porter, const struct unit *unit, uint8_t *data)
+static int decompress_unit(struct download_thread *thread, const struct unit *unit, uint8_t *data)
 {
     const struct unit_location *location = &unit->location;
-    const size_t size = ZSTD_decompressDCtx(porter->zstd, data, unit->size,
-                                            porter->chunk + location->offset, location->length);
-    const int matches = size == unit->size ? unit_matches(unit, data, porter->sha) : 0;
-    return store_explain(porter->downloader->store, chunk_path(location->chunk).text,
+    const size_t size = ZSTD_decompressDCtx(thread->zstd, data, unit->size,
+                                            thread->chunk + location->offset, location->length);
+    const int matches = size == unit->size ? unit_matches(unit, data, thread->sha) : 0;
+    return store_explain(thread->downloader->store, chunk_path(location->chunk).text,
                          matches ? MIN(matches, 0) : ERROR_DAMAGED);
 }
 
@@ -133,92 +133,93 @@ static bool is_same_unit(const struct unit *a, const struct unit *b)
            memcmp(a->digests, b->digests, unit_blocks(a) * sizeof(*a->digests)) == 0;
 }
 
-static int hand_over(struct porter *porter)
+static int deliver(struct download_thread *thread)
 {
-    const struct recipient *recipient = porter->downloader->recipient;
-    if (recipient->take && porter->parcel.size > 0)
-        TRY(recipient->take(recipient->context, &porter->parcel));
-    porter->downloader->done += porter->parcel.size;
-    porter->parcel.size = 0;
+    const struct recipient *recipient = thread->downloader->recipient;
+    if (recipient->take && thread->parcel.size > 0)
+        TRY(recipient->take(recipient->context, &thread->parcel));
+    thread->downloader->done += thread->parcel.size;
+    thread->parcel.size = 0;
     return 0;
 }
 
-/* `last` is the unit before it, whose bytes end the parcel. */
-static int add_to_parcel(struct porter *porter, const struct unit *unit, const struct unit *last,
-                         uint32_t note)
+/* `last` is the previous unit, whose bytes end the pending data. An equal unit reuses those bytes
+ * and is not decompressed again. */
+static int add_to_parcel(struct download_thread *thread, const struct unit *unit,
+                         const struct unit *last, uint32_t note)
 {
-    struct parcel *parcel = &porter->parcel;
+    struct parcel *parcel = &thread->parcel;
     if (is_same_unit(unit, last)) {
         const struct parcel again = {
             unit->offset, unit->size,          parcel->data + parcel->size - unit->size,
             note,         parcel->repeats + 1, last->offset};
-        TRY(hand_over(porter));
+        TRY(deliver(thread));
         *parcel = again;
         return 0;
     }
     if (parcel->size == 0 || note || parcel->note || parcel->repeats ||
         unit->offset != parcel->offset + parcel->size ||
         parcel->size + unit->size > PARCEL_SIZE_MAX) {
-        TRY(hand_over(porter));
-        *parcel = (struct parcel){.offset = unit->offset, .data = porter->data, .note = note};
+        TRY(deliver(thread));
+        *parcel = (struct parcel){.offset = unit->offset, .data = thread->data, .note = note};
     }
-    TRY(unpack(porter, unit, porter->data + parcel->size));
+    TRY(decompress_unit(thread, unit, thread->data + parcel->size));
     parcel->size += unit->size;
     return 0;
 }
 
-static int carry_load(struct porter *porter)
+static int download_batch(struct download_thread *thread)
 {
-    struct downloader *downloader = porter->downloader;
+    struct downloader *downloader = thread->downloader;
     struct unit unit;
     struct unit last = {0};
     uint32_t fetched = 0;
-    for (size_t i = 0; i < porter->count; i++, last = unit) {
-        const struct download *want = &porter->load[i];
+    for (size_t i = 0; i < thread->count; i++, last = unit) {
+        const struct download *download = &thread->batch[i];
         TRY(downloader->has_failed ? -ECANCELED : stop_check());
-        TRY(manifest_unit_at(downloader->manifest, want->position, &unit));
-        if (want->end > fetched) {
-            fetched = span_end(porter, i);
-            TRY(fetch_range(&porter->fetcher, unit.location.chunk, want->start, &fetched,
-                            porter->chunk));
+        TRY(manifest_unit_at(downloader->manifest, download->position, &unit));
+        if (download->end > fetched) {
+            fetched = span_end(thread, i);
+            TRY(fetch_range(&thread->fetcher, unit.location.chunk, download->start, &fetched,
+                            thread->chunk));
         }
-        TRY(add_to_parcel(porter, &unit, &last, want->tag));
+        TRY(add_to_parcel(thread, &unit, &last, download->tag));
     }
-    return hand_over(porter);
+    return deliver(thread);
 }
 
-static void porter_free(struct porter *porter)
+static void download_thread_free(struct download_thread *thread)
 {
-    fetcher_close(&porter->fetcher);
-    ZSTD_freeDCtx(porter->zstd);
-    sha256_free(porter->sha);
-    free(porter);
+    fetcher_close(&thread->fetcher);
+    ZSTD_freeDCtx(thread->zstd);
+    sha256_free(thread->sha);
+    free(thread);
 }
-DEFINE_CLEANUP(struct porter *, porter_free)
+DEFINE_CLEANUP(struct download_thread *, download_thread_free)
 
-static int carry_all(struct downloader *downloader)
+static int download_all(struct downloader *downloader)
 {
     const struct recipient *recipient = downloader->recipient;
-    CLEANUP(porter_free_p) struct porter *porter = calloc(1, sizeof(*porter));
-    if (!porter)
+    CLEANUP(download_thread_free_p) struct download_thread *thread = calloc(1, sizeof(*thread));
+    if (!thread)
         return -ENOMEM;
-    porter->downloader = downloader;
-    porter->fetcher = fetcher_for(downloader->store, &downloader->has_failed);
-    porter->zstd = ZSTD_createDCtx();
-    porter->sha = sha256_new();
-    int more = porter->zstd && porter->sha ? 1 : -ENOMEM;
-    while (more > 0 && (more = take_load(porter)) > 0) {
-        TRY(carry_load(porter));
+    thread->downloader = downloader;
+    thread->fetcher = fetcher_for(downloader->store, &downloader->has_failed);
+    thread->zstd = ZSTD_createDCtx();
+    thread->sha = sha256_new();
+    int more = thread->zstd && thread->sha ? 1 : -ENOMEM;
+    while (more > 0 && (more = next_batch(thread)) > 0) {
+        TRY(download_batch(thread));
         if (pthread_equal(pthread_self(), downloader->caller))
             TRY(recipient->step(recipient->context, downloader->done, downloader->total));
     }
     return more;
 }
 
-static void *run_porter(void *context)
+static void *thread_main(void *context)
 {
     struct downloader *downloader = context;
-    const int result = carry_all(downloader);
+    const int result = download_all(downloader);
     pthread_mutex_lock(&downloader->mutex);
     if (downloader->error == 0)
         downloader->error = result;
@@ -232,6 +233,6 @@ int downloader_run(struct downloader *downloader, const struct recipient *recipi
     const size_t useful = downloader->store->directory >= 0 ? 2 * thread_cores() : THREADS_MAX;
     downloader->recipient = recipient;
     downloader->caller = pthread_self();
-    thread_run_many(MIN(MIN(useful, THREADS_MAX), memory / THREAD_MEMORY), run_porter, downloader);
+    thread_run_many(MIN(MIN(useful, THREADS_MAX), memory / THREAD_MEMORY), thread_main, downloader);
     return downloader->error;
 }

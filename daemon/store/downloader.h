@@ -1,28 +1,29 @@
-/* Fetching, decompressing and verifying the wanted units of an image, chunk by chunk and in
- * several threads. */
+/* Fetches, decompresses and verifies a set of an image's units on several threads. Units are sorted
+ * by chunk and offset, so that neighbours come in one HTTP Range request. */
 #pragma once
 
 #include "daemon/store/store.h"
 
 struct downloader;
 
-/* `manifest` is a descriptor of the image's, checked. */
+/* Borrows `store`, and the descriptor of a manifest that manifest_check() has accepted. */
 int downloader_new(struct store *store, int manifest, struct downloader **made);
 void downloader_free(struct downloader *downloader);
 DEFINE_CLEANUP(struct downloader *, downloader_free)
 
-/* Asks for the unit at that position of the manifest. `note` comes back with it. */
+/* Queues the unit whose record is at `position` in the manifest. `tag` is passed back with its
+ * data. */
 int downloader_want(struct downloader *downloader, const struct unit *unit, uint64_t position,
                     uint32_t note);
 
-/* Bytes that have been verified: one unit, or adjacent ones that have no note and do not repeat. */
+/* Verified bytes of the image: one unit, or adjacent units that have no tag and do not repeat. */
 struct parcel {
     uint64_t offset;
     size_t size;
     const uint8_t *data;
     uint32_t note;
-    uint64_t repeats;  /* how many equal units came just before, to this thread */
-    uint64_t previous; /* the offset of the last of those */
+    uint64_t repeats;  /* how many equal units this thread has delivered just before */
+    uint64_t previous; /* image offset of the last of those */
 };
 
 struct recipient {
@@ -31,5 +32,6 @@ struct recipient {
     void *context;
 };
 
-/* Hands over all that is wanted, in `memory` bytes. Logs what is wrong with the store. */
+/* Delivers all queued units, in no fixed order, within `memory` bytes. The first error stops all
+ * threads. Errors of the store are logged through store_explain(). */
 int downloader_run(struct downloader *downloader, const struct recipient *recipient, size_t memory);

@@ -8,8 +8,8 @@
 #include "lib/base/text.h"
 #include "lib/fs/fs.h"
 
-/* A false manifest must not fill the disk. */
-#define ROOM_DIVISOR 4
+/* A manifest may take a quarter of the free space, so that a forged one cannot fill the disk. */
+#define FREE_SPACE_DIVISOR 4
 
 struct fetcher fetcher_for(struct store *store, const atomic_bool *is_cancelled)
 {
@@ -21,29 +21,29 @@ void fetcher_close(struct fetcher *fetcher)
     http_close(&fetcher->http);
 }
 
-static int read_file(const struct store *store, const struct fetch_range *request)
+static int read_file(const struct store *store, const struct fetch_range *range)
 {
     uint8_t bytes[64 * KIB];
-    AUTO_CLOSE int fd = store_open_file(store, request->path);
-    const uint64_t end = request->end ? request->end : UINT64_MAX;
+    AUTO_CLOSE int fd = store_open_file(store, range->path);
+    const uint64_t end = range->end ? range->end : UINT64_MAX;
     int result = MIN(fd, 0);
-    for (uint64_t offset = request->start; result == 0 && offset < end; offset += sizeof(bytes)) {
+    for (uint64_t offset = range->start; result == 0 && offset < end; offset += sizeof(bytes)) {
         TRY(stop_check());
         const int size = (int)io_read_some(fd, bytes, MIN(sizeof(bytes), end - offset), offset);
         if (size <= 0)
             return size;
-        result = request->take(request->context, offset, bytes, (size_t)size);
+        result = range->on_data(range->context, offset, bytes, (size_t)size);
     }
     return MIN(result, 0);
 }
 
-static int fetch(struct fetcher *fetcher, const struct fetch_range *request)
+static int fetch(struct fetcher *fetcher, const struct fetch_range *range)
 {
     struct store *store = fetcher->store;
     const int result =
-        store->directory >= 0 ? read_file(store, request) : http_get(&fetcher->http, request);
+        store->directory >= 0 ? read_file(store, range) : http_get(&fetcher->http, range);
     if (result == ERROR_UNREACHABLE && !atomic_exchange(&store->has_failed, true))
-        log_error("cannot fetch %s/%s: %s", store->name, request->path, fetcher->http.problem);
+        log_error("cannot fetch %s/%s: %s", store->name, range->path, fetcher->http.problem);
     return result;
 }
 
@@ -53,7 +53,7 @@ struct range_sink {
     uint64_t reached;
 };
 
-static int take_range(void *context, uint64_t offset, const uint8_t *bytes, size_t size)
+static int write_range(void *context, uint64_t offset, const uint8_t *bytes, size_t size)
 {
     struct range_sink *sink = context;
     sink->store->bytes_fetched += size;
@@ -69,8 +69,8 @@ int fetch_range(struct fetcher *fetcher, const uint8_t chunk[CHUNK_NAME_SIZE], u
 {
     const struct chunk_path path = chunk_path(chunk);
     struct range_sink sink = {fetcher->store, buffer, 0};
-    const struct fetch_range request = {path.text, start, *end, false, take_range, &sink};
-    int result = start < *end ? fetch(fetcher, &request) : ERROR_DAMAGED;
+    const struct fetch_range range = {path.text, start, *end, false, write_range, &sink};
+    int result = start < *end ? fetch(fetcher, &range) : ERROR_DAMAGED;
     if (result == 0 && sink.reached < *end)
         result = ERROR_DAMAGED;
     *end = (uint32_t)sink.reached;
@@ -80,23 +80,23 @@ int fetch_range(struct fetcher *fetcher, const uint8_t chunk[CHUNK_NAME_SIZE], u
 struct manifest_sink {
     struct store *store;
     int fd;
-    uint64_t room; /* that it may take */
-    uint8_t start[MANIFEST_HEADER_SIZE];
+    uint64_t size_max;
+    uint8_t header[MANIFEST_HEADER_SIZE];
 };
 
-/* The header says how long it may get. */
-static int take_manifest(void *context, uint64_t offset, const uint8_t *bytes, size_t size)
+/* The length in the header bounds the download, so a server cannot send without end. */
+static int write_manifest(void *context, uint64_t offset, const uint8_t *bytes, size_t size)
 {
     struct manifest_sink *sink = context;
     sink->store->bytes_fetched += size;
     if (offset < MANIFEST_HEADER_SIZE)
-        memcpy(sink->start + offset, bytes, MIN(size, MANIFEST_HEADER_SIZE - offset));
+        memcpy(sink->header + offset, bytes, MIN(size, MANIFEST_HEADER_SIZE - offset));
     if (offset + size >= MANIFEST_HEADER_SIZE) {
         struct manifest_header header;
-        TRY(manifest_decode_header(sink->start, MANIFEST_HEADER_SIZE, &header));
+        TRY(manifest_decode_header(sink->header, MANIFEST_HEADER_SIZE, &header));
         if (offset + size > header.length)
             return ERROR_DAMAGED;
-        if (header.length > sink->room)
+        if (header.length > sink->size_max)
             return log_failure(ERROR_LOGGED,
                                "%s: the manifest claims %s, which is too much for the free space",
                                sink->store->name, format_size((int64_t)header.length).text);
@@ -118,9 +118,10 @@ int fetch_manifest(struct store *store, const char *name, int fd, struct manifes
     TRY(store_explain(store, "", fs_space(fd, false, &space)));
     struct manifest_sink sink = {.store = store,
                                  .fd = fd,
-                                 .room = space.total ? space.available / ROOM_DIVISOR : UINT64_MAX};
-    const struct fetch_range request = {
-        .path = path.text, .is_fresh = true, .take = take_manifest, .context = &sink};
-    const int result = fetch(&fetcher, &request);
+                                 .size_max = space.total ? space.available / FREE_SPACE_DIVISOR
+                                                         : UINT64_MAX};
+    const struct fetch_range range = {
+        .path = path.text, .must_revalidate = true, .on_data = write_manifest, .context = &sink};
+    const int result = fetch(&fetcher, &range);
     return store_explain(store, path.text, result < 0 ? result : manifest_check(fd, header));
 }

@@ -1,15 +1,16 @@
-/* Asking a store for one of its files, or for a range of it. */
+/* One read of a store's file or of a byte range in it, from a directory or over HTTP. */
 #pragma once
 
 #include "lib/base/util.h"
 
 struct fetch_range {
-    const char *path;    /* from the top of the store */
-    uint64_t start, end; /* an `end` of 0 asks for all of it */
-    bool is_fresh;       /* it can change, so caches must ask the server */
+    const char *path;     /* relative to the store */
+    uint64_t start, end;  /* `end` is exclusive; 0 means the whole file */
+    bool must_revalidate; /* the file can change: send "Cache-Control: no-cache" */
 
-    /* Takes the bytes at an offset in the file, in order. They start at `start`, or at 0 if the
-     * server ignores ranges, and start again with each try. Returns 0, or 1 if it wants no more. */
-    int (*take)(void *context, uint64_t offset, const uint8_t *bytes, size_t size);
+    /* Receives the bytes in order, with their offset in the file. They begin at `start`, or at 0 if
+     * the server ignores Range, and begin again on each retry. Returns 0, 1 to end the transfer
+     * early, or an error. */
+    int (*on_data)(void *context, uint64_t offset, const uint8_t *bytes, size_t size);
     void *context;
 };

@@ -115,8 +115,8 @@ int manifest_open(int fd, struct manifest **opened)
     return 0;
 }
 
-static void pass_record(struct manifest *manifest, const struct unit *unit, const uint8_t *bytes,
-                        size_t size)
+static void account_record(struct manifest *manifest, const struct unit *unit, const uint8_t *bytes,
+                           size_t size)
 {
     sha256_add(manifest->content, bytes, IDENTITY_SIZE);
     sha256_add(manifest->records, bytes, size);
@@ -126,8 +126,8 @@ static void pass_record(struct manifest *manifest, const struct unit *unit, cons
     manifest->data += unit->size;
 }
 
-/* Fills in what follows from the records and the size. */
-static int sum_up(struct manifest *manifest, struct manifest_header *header)
+/* Computes the header fields that derive from the records and from `header->size`. */
+static int complete_header(struct manifest *manifest, struct manifest_header *header)
 {
     const uint64_t size = htole64(header->size);
     header->data = manifest->data;
@@ -142,7 +142,7 @@ int manifest_next(struct manifest *manifest, struct unit *unit)
     const struct manifest_header *header = &manifest->header;
     if (manifest->next == header->length) {
         struct manifest_header found = *header;
-        TRY(sum_up(manifest, &found));
+        TRY(complete_header(manifest, &found));
         return memcmp(&found, header, sizeof(found)) == 0 ? 0 : ERROR_DAMAGED;
     }
     if (MIN(manifest->next + RECORD_SIZE_MAX, header->length) >
@@ -159,7 +159,7 @@ int manifest_next(struct manifest *manifest, struct unit *unit)
     if (unit->offset < manifest->covered || end > header->size ||
         (end % STORE_BLOCK != 0 && end != header->size))
         return ERROR_DAMAGED;
-    pass_record(manifest, unit, manifest->buffer + at, (size_t)size);
+    account_record(manifest, unit, manifest->buffer + at, (size_t)size);
     return 1;
 }
 
@@ -199,7 +199,7 @@ int manifest_add(struct manifest *manifest, const struct unit *unit)
     uint8_t *bytes = manifest->buffer + manifest->buffered;
     const size_t size = encode_unit(unit, bytes);
     manifest->buffered += size;
-    pass_record(manifest, unit, bytes, size);
+    account_record(manifest, unit, bytes, size);
     return 0;
 }
 
@@ -207,6 +207,6 @@ int manifest_finish(struct manifest *manifest, uint64_t size, uint64_t pushed)
 {
     manifest->header = (struct manifest_header){.size = size, .pushed = pushed};
     TRY(flush(manifest));
-    TRY(sum_up(manifest, &manifest->header));
+    TRY(complete_header(manifest, &manifest->header));
     return write_header(manifest->fd, &manifest->header);
 }

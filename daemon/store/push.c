@@ -11,79 +11,78 @@
 
 #define READ_SIZE ((size_t)MIB)
 
-struct pushing {
+struct push_ctx {
     struct push *push;
     struct unit_index *unit_index;
     struct compressor *compressor;
-    struct manifest *manifest; /* its units are stowed nowhere yet */
+    struct manifest *manifest; /* a temporary one, without locations */
     struct sha256 *sha;
-    struct unit unit; /* that is being gathered */
+    struct unit unit; /* the unit that is being built */
     uint8_t unit_data[UNIT_SIZE_MAX];
     uint8_t data[READ_SIZE];
 };
 
-static void pushing_free(struct pushing *pushing)
+static void push_ctx_free(struct push_ctx *ctx)
 {
-    compressor_free(pushing->compressor);
-    unit_index_free(pushing->unit_index);
-    manifest_free(pushing->manifest);
-    sha256_free(pushing->sha);
-    free(pushing);
+    compressor_free(ctx->compressor);
+    unit_index_free(ctx->unit_index);
+    manifest_free(ctx->manifest);
+    sha256_free(ctx->sha);
+    free(ctx);
 }
-DEFINE_CLEANUP(struct pushing *, pushing_free)
+DEFINE_CLEANUP(struct push_ctx *, push_ctx_free)
 
-static int end_unit(struct pushing *pushing)
+static int end_unit(struct push_ctx *ctx)
 {
-    struct unit *unit = &pushing->unit;
+    struct unit *unit = &ctx->unit;
     if (unit->size == 0)
         return 0;
-    sha256_add(pushing->sha, pushing->unit_data, unit->size);
-    TRY(sha256_take(pushing->sha, unit->name));
-    TRY(manifest_add(pushing->manifest, unit));
-    const int is_new = unit_index_claim(pushing->unit_index, unit->name);
+    sha256_add(ctx->sha, ctx->unit_data, unit->size);
+    TRY(sha256_take(ctx->sha, unit->name));
+    TRY(manifest_add(ctx->manifest, unit));
+    const int is_new = unit_index_claim(ctx->unit_index, unit->name);
     TRY(is_new);
     if (is_new) {
-        TRY(compressor_add(pushing->compressor, unit, pushing->unit_data));
-        pushing->push->bytes_new += unit->size;
+        TRY(compressor_add(ctx->compressor, unit, ctx->unit_data));
+        ctx->push->bytes_new += unit->size;
     }
     unit->size = 0;
     return 0;
 }
 
-static int add_block(struct pushing *pushing, uint64_t offset, const uint8_t *data, size_t size)
+static int add_block(struct push_ctx *ctx, uint64_t offset, const uint8_t *data, size_t size)
 {
-    struct unit *unit = &pushing->unit;
+    struct unit *unit = &ctx->unit;
     if (is_zero(data, size))
         return 0;
     if (unit->offset + unit->size != offset)
-        TRY(end_unit(pushing));
+        TRY(end_unit(ctx));
     unit->offset = offset - unit->size;
     unit->digests[unit_blocks(unit)] = block_digest(data, size);
-    memcpy(pushing->unit_data + unit->size, data, size);
+    memcpy(ctx->unit_data + unit->size, data, size);
     unit->size += (uint32_t)size;
-    return unit_ends(unit->digests, unit_blocks(unit)) ? end_unit(pushing) : 0;
+    return unit_ends(unit->digests, unit_blocks(unit)) ? end_unit(ctx) : 0;
 }
 
-static int cut_input(struct pushing *pushing)
+static int cut_input(struct push_ctx *ctx)
 {
-    const struct push *push = pushing->push;
+    const struct push *push = ctx->push;
     struct input *input = push->input;
     uint64_t offset = 0;
     int size;
-    while ((size = input_read(input, pushing->data, READ_SIZE, STORE_BLOCK, &offset)) > 0 &&
+    while ((size = input_read(input, ctx->data, READ_SIZE, STORE_BLOCK, &offset)) > 0 &&
            input->size <= IMAGE_SIZE_MAX) {
         for (size_t at = 0; at < (size_t)size; at += STORE_BLOCK)
-            TRY(add_block(pushing, offset + at, pushing->data + at,
-                          MIN((size_t)size - at, STORE_BLOCK)));
+            TRY(add_block(ctx, offset + at, ctx->data + at, MIN((size_t)size - at, STORE_BLOCK)));
         push->on_progress(push->context, offset + (size_t)size, input->is_file ? input->size : 0);
     }
     TRY(size);
     if (input->size > IMAGE_SIZE_MAX)
         return log_failure(ERROR_LOGGED, "%s is larger than 64 TiB, which is the limit",
                            input->name);
-    TRY(end_unit(pushing));
-    TRY(compressor_flush(pushing->compressor));
-    return unit_index_flush(pushing->unit_index);
+    TRY(end_unit(ctx));
+    TRY(compressor_flush(ctx->compressor));
+    return unit_index_flush(ctx->unit_index);
 }
 
 static int refuse_name(const struct push *push)
@@ -94,8 +93,8 @@ static int refuse_name(const struct push *push)
         push->store->name, push->name);
 }
 
-/* Returns 1 and the header of the image that has the name. That of a damaged one is all zero. */
-static int find_namesake(const struct push *push, struct manifest_header *header)
+/* Returns 1 and the header if an image has the name. The header of a damaged one is all zero. */
+static int find_existing(const struct push *push, struct manifest_header *header)
 {
     AUTO_CLOSE int fd = store_open_file(push->store, image_path(push->name).text);
     AUTO_MANIFEST struct manifest *manifest = NULL;
@@ -108,49 +107,51 @@ static int find_namesake(const struct push *push, struct manifest_header *header
                : store_explain(push->store, image_path(push->name).text, result);
 }
 
-/* Writing an equal image again mends it, if chunks of it were lost. */
-static int publish(struct pushing *pushing, int fd)
+/* An image with equal content is replaced even without `replaces`. That repairs it if some of its
+ * chunks were lost. */
+static int publish(struct push_ctx *ctx, int fd)
 {
-    const struct push *push = pushing->push;
+    const struct push *push = ctx->push;
     struct manifest_header other;
-    const int result = unit_index_publish(pushing->unit_index, fd, push->name, push->replaces);
+    const int result = unit_index_publish(ctx->unit_index, fd, push->name, push->replaces);
     if (result != -EEXIST)
         return result;
-    const int found = find_namesake(push, &other);
+    const int found = find_existing(push, &other);
     TRY(found);
     if (!found || memcmp(other.content, push->header.content, SHA256_SIZE) != 0)
         return refuse_name(push);
-    return unit_index_publish(pushing->unit_index, fd, push->name, true);
+    return unit_index_publish(ctx->unit_index, fd, push->name, true);
 }
 
-static int push_through(struct pushing *pushing, int fd)
+static int write_image(struct push_ctx *ctx, int fd)
 {
-    struct push *push = pushing->push;
+    struct push *push = ctx->push;
     TRY(fd);
-    TRY(manifest_create(fd, &pushing->manifest));
-    TRY(unit_index_new(push->store, &pushing->unit_index));
-    TRY(compressor_new(pushing->unit_index, push->level, push->memory, &pushing->compressor));
-    TRY(unit_index_load(pushing->unit_index));
-    TRY(cut_input(pushing));
-    TRY(manifest_finish(pushing->manifest, push->input->size, wall_ms() / 1000));
-    push->header = pushing->manifest->header;
-    push->bytes_written = pushing->unit_index->bytes_written + push->header.length;
+    TRY(manifest_create(fd, &ctx->manifest));
+    TRY(unit_index_new(push->store, &ctx->unit_index));
+    TRY(compressor_new(ctx->unit_index, push->level, push->memory, &ctx->compressor));
+    TRY(unit_index_load(ctx->unit_index));
+    TRY(cut_input(ctx));
+    TRY(manifest_finish(ctx->manifest, push->input->size, wall_ms() / 1000));
+    push->header = ctx->manifest->header;
+    push->bytes_written = ctx->unit_index->bytes_written + push->header.length;
+    /* Every chunk must be durable before a manifest refers to it. */
     TRY(store_sync(push->store));
-    return publish(pushing, fd);
+    return publish(ctx, fd);
 }
 
 int push_image(struct push *push)
 {
     struct manifest_header other;
-    const int is_taken = push->replaces ? 0 : find_namesake(push, &other);
+    const int is_taken = push->replaces ? 0 : find_existing(push, &other);
     TRY(is_taken);
     if (is_taken && push->input->is_file && other.size != push->input->size)
         return refuse_name(push);
 
-    CLEANUP(pushing_free_p) struct pushing *pushing = calloc(1, sizeof(*pushing));
-    if (!pushing || !(pushing->sha = sha256_new()))
+    CLEANUP(push_ctx_free_p) struct push_ctx *ctx = calloc(1, sizeof(*ctx));
+    if (!ctx || !(ctx->sha = sha256_new()))
         return -ENOMEM;
-    pushing->push = push;
+    ctx->push = push;
     AUTO_CLOSE int fd = io_temporary(push->store->directory);
-    return store_explain(push->store, "", push_through(pushing, fd));
+    return store_explain(push->store, "", write_image(ctx, fd));
 }

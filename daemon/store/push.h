@@ -1,4 +1,5 @@
-/* Adding an image to a store. */
+/* `dedupctl image push`: cuts an image into units, packs the new ones into chunks, and writes its
+ * manifest. */
 #pragma once
 
 #include "daemon/store/store.h"
@@ -16,10 +17,10 @@ struct push {
 
     /* Results. */
     struct manifest_header header;
-    uint64_t bytes_new;     /* of the units that the store lacked */
+    uint64_t bytes_new;     /* of the units that the store lacked, uncompressed */
     uint64_t bytes_written; /* to the store */
 };
 
-/* An image that has the name already stays, unless it is equal or `replaces` is set. Logs any error
- * but -ENOMEM and -ECANCELED. */
+/* An existing image of that name is replaced only if its content is equal or `replaces` is set.
+ * Logs any error but -ENOMEM and -ECANCELED. */
 int push_image(struct push *push);

@@ -4,7 +4,8 @@
 
 #define UNIT_BLOCKS_MEAN 8
 
-/* A block that repeats would otherwise end a unit each time. */
+/* A block that equals its predecessor is no boundary. Otherwise one repeated block could be cut
+ * into many tiny units. */
 bool unit_ends(const uint64_t *digests, size_t count)
 {
     const uint64_t last = digests[count - 1];

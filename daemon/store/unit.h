@@ -1,4 +1,5 @@
-/* A unit: some adjacent blocks of an image, none of them zeros, named by their SHA-256. */
+/* A unit, which is what a store deduplicates: up to 32 consecutive non-zero blocks of an image,
+ * named by their SHA-256. */
 #pragma once
 
 #include "lib/state/unit_location.h"
@@ -24,9 +25,9 @@ static inline size_t unit_blocks(const struct unit *unit)
     return divide_up(unit->size, STORE_BLOCK);
 }
 
-/* Whether a unit ends after the last of its `count` blocks so far. That depends on the content
- * alone, so equal data at different offsets is cut alike. */
+/* Content-defined chunking: whether a unit ends after the last of its `count` blocks so far. Only
+ * the digests decide, so equal data at different offsets is cut at the same places. */
 bool unit_ends(const uint64_t *digests, size_t count);
 
-/* Returns 1 if the bytes have the unit's name and digests. */
+/* Returns 1 if `data` has the unit's SHA-256 and block digests, else 0 or an error. */
 int unit_matches(const struct unit *unit, const uint8_t *data, struct sha256 *sha);

@@ -32,7 +32,7 @@ void unit_index_free(struct unit_index *unit_index)
     free(unit_index);
 }
 
-static int enter_table(struct unit_index *unit_index, const uint8_t *chunk)
+static int index_table(struct unit_index *unit_index, const uint8_t *chunk)
 {
     const struct chunk_table *table = &unit_index->table;
     for (const struct chunk_row *row = table->rows; row < table->rows + table->count; row++) {
@@ -43,8 +43,9 @@ static int enter_table(struct unit_index *unit_index, const uint8_t *chunk)
     return 0;
 }
 
-/* Returns 1 if reading the chunk has shown no damage. */
-static int judge_reading(struct unit_index *unit_index, const char *path, int result)
+/* Takes the result of reading a chunk. Returns 1 for success, or 0, with a warning, if the chunk is
+ * damaged or missing. */
+static int check_read(struct unit_index *unit_index, const char *path, int result)
 {
     if (result != ERROR_DAMAGED && !tree_is_gone(result))
         return result == 0 ? 1 : store_explain(unit_index->store, path, result);
@@ -57,12 +58,12 @@ static int load_chunk(const uint8_t *name, void *context)
     struct unit_index *unit_index = context;
     const struct chunk_path path = chunk_path(name);
     AUTO_CLOSE int fd = store_open_file(unit_index->store, path.text);
-    const int is_sound = judge_reading(unit_index, path.text,
-                                       fd < 0 ? fd : chunk_table_read(fd, &unit_index->table));
-    if (is_sound > 0)
-        return enter_table(unit_index, name);
+    const int is_intact =
+        check_read(unit_index, path.text, fd < 0 ? fd : chunk_table_read(fd, &unit_index->table));
+    if (is_intact > 0)
+        return index_table(unit_index, name);
     unit_index->table.count = 0;
-    return is_sound;
+    return is_intact;
 }
 
 int unit_index_load(struct unit_index *unit_index)
@@ -70,14 +71,14 @@ int unit_index_load(struct unit_index *unit_index)
     return store_each_chunk(unit_index->store, load_chunk, unit_index);
 }
 
-static int examine(struct unit_index *unit_index, const uint8_t *name)
+static int verify_chunk(struct unit_index *unit_index, const uint8_t *name)
 {
     const struct chunk_path path = chunk_path(name);
     AUTO_CLOSE int fd = store_open_file(unit_index->store, path.text);
-    const int is_sound =
-        judge_reading(unit_index, path.text, fd < 0 ? fd : chunk_read(fd, name, &unit_index->old));
-    TRY(is_sound < 0 ? is_sound : temp_units_set_verified(unit_index->catalog, name, is_sound));
-    return is_sound;
+    const int is_intact = check_read(unit_index, path.text,
+                                     fd < 0 ? fd : chunk_read(fd, name, &unit_index->existing));
+    TRY(is_intact < 0 ? is_intact : temp_units_set_verified(unit_index->catalog, name, is_intact));
+    return is_intact;
 }
 
 /* Returns 1 if the unit is claimed, or is in an intact chunk. A chunk is verified the first time
@@ -88,7 +89,7 @@ static int has_unit(struct unit_index *unit_index, const uint8_t *name)
     const int state = temp_units_state(unit_index->catalog, name, chunk);
     TRY(state);
     if (state == UNIT_UNVERIFIED)
-        return examine(unit_index, chunk);
+        return verify_chunk(unit_index, chunk);
     return state == UNIT_CLAIMED || state == UNIT_INTACT;
 }
 
@@ -112,7 +113,8 @@ int unit_index_pack(struct unit_index *unit_index, const struct chunk_row *row,
                : 0;
 }
 
-/* A file that has the name is this chunk too, or was until it was damaged. */
+/* Chunks are named by content. A file of the same name is an equal or a damaged copy, so rename()
+ * may replace it. */
 static int write_chunk(const struct store *store, const char *path, const uint8_t *bytes,
                        size_t length)
 {
@@ -140,11 +142,12 @@ int unit_index_flush(struct unit_index *unit_index)
     unit_index->bytes_written += length;
     unit_index->packed = 0;
     TRY(temp_units_set_verified(unit_index->catalog, name, true));
-    return enter_table(unit_index, name);
+    return index_table(unit_index, name);
 }
 
-/* Returns 1 if any unit has moved. */
-static int restow(struct unit_index *unit_index, int from, int to)
+/* Copies a manifest with the locations in the index. Returns 1 if the copy must be published: a
+ * location has changed, or the image has no units. */
+static int relocate_units(struct unit_index *unit_index, int from, int to)
 {
     AUTO_MANIFEST struct manifest *old = NULL;
     AUTO_MANIFEST struct manifest *new = NULL;
@@ -169,7 +172,7 @@ int unit_index_publish(struct unit_index *unit_index, int fd, const char *name, 
     CLEANUP(tempfile_close) struct tempfile tempfile = TEMPFILE_INIT;
     int result = directory < 0 ? directory : tempfile_open(&tempfile, directory, name, false);
     if (result == 0)
-        result = restow(unit_index, fd, tempfile.fd);
+        result = relocate_units(unit_index, fd, tempfile.fd);
     if (result > 0)
         result = tempfile_publish(&tempfile, tempfile_new_mode(0666), replaces);
     return result == -EEXIST && !replaces ? result

@@ -1,5 +1,6 @@
-/* The ledger: where a store has each unit. It is a temporary database, so its size costs no
- * memory. New chunks are packed through it. These log what is wrong with the store. */
+/* The unit index maps each unit's name to its location in a store, and packs new units into chunks.
+ * It is a temporary database, so memory does not grow with the store. For one thread at a time.
+ * Errors are logged through store_explain(). */
 #pragma once
 
 #include "daemon/store/chunk.h"
@@ -11,7 +12,7 @@ struct unit_index {
     struct catalog *catalog;
     struct sha256 *sha;
     uint64_t bytes_written;
-    struct whole_chunk old; /* that is being examined */
+    struct whole_chunk existing; /* buffer for verifying an existing chunk */
 
     /* The chunk that is being packed. */
     struct chunk_table table;
@@ -19,25 +20,26 @@ struct unit_index {
     uint8_t bytes[CHUNK_TABLE_MAX + CHUNK_SIZE_MAX];
 };
 
-/* It starts empty. */
+/* Creates an empty index, which borrows `store`. */
 int unit_index_new(struct store *store, struct unit_index **made);
 void unit_index_free(struct unit_index *unit_index);
 DEFINE_CLEANUP(struct unit_index *, unit_index_free)
 
-/* Enters the units of all the store's chunks. A damaged chunk is left out, with a warning. */
+/* Reads the table of every chunk in the store. A damaged table is skipped, with a warning. */
 int unit_index_load(struct unit_index *unit_index);
 
-/* Returns 1 if the unit was not entered before, or is in a damaged chunk. It must then be packed.
- */
+/* Returns 1 if the unit is new, or its chunk is damaged. The caller must then pack it; later claims
+ * of the same unit return 0. */
 int unit_index_claim(struct unit_index *unit_index, const uint8_t name[SHA256_SIZE]);
 
-/* Adds a unit's frame to the next chunk, and writes that once it is full. */
+/* Appends a unit's zstd frame to the current chunk, and flushes that once it is full. */
 int unit_index_pack(struct unit_index *unit_index, const struct chunk_row *row,
                     const uint8_t *frame);
 
-/* Writes the chunk that is being packed. */
+/* Writes the current chunk to the store, with fsync(), and records the locations of its units. */
 int unit_index_flush(struct unit_index *unit_index);
 
-/* Publishes a copy of the manifest in `fd` as that image, with each unit where the ledger has it,
- * if it has. Without `replaces`, gives -EEXIST and logs nothing if the name is taken. */
+/* Writes a copy of the manifest in `fd` as the image `name`, atomically. Units that the index knows
+ * get its locations. If the name is taken and `replaces` is not set, gives -EEXIST and logs
+ * nothing. */
 int unit_index_publish(struct unit_index *unit_index, int fd, const char *name, bool replaces);

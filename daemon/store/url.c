@@ -4,14 +4,15 @@
 
 #define HIDDEN "***"
 
-/* The length of "scheme://", or of a slip such as "https:/" or "http//". 0 if there is none. */
+/* The length of "scheme://", or of a typo such as "https:/" or "http//". 0 if there is none. */
 static size_t prefix_length(const char *text)
 {
     const size_t scheme = strcspn(text, ":/@?#");
-    const size_t marks = strspn(text + scheme, ":/\\");
+    const size_t separators = strspn(text + scheme, ":/\\");
     const bool is_web = (scheme == 4 || scheme == 5) && strncasecmp(text, "https", scheme) == 0;
-    if (strncmp(text + scheme, "://", 3) == 0 || (is_web && (marks > 1 || text[scheme] == ':')))
-        return scheme + marks;
+    if (strncmp(text + scheme, "://", 3) == 0 ||
+        (is_web && (separators > 1 || text[scheme] == ':')))
+        return scheme + separators;
     return 0;
 }
 
@@ -22,8 +23,8 @@ bool url_is_evident(const char *text)
 
 static bool starts_with_password(const char *text)
 {
-    const char *mark = text + strcspn(text, ":/");
-    return *mark == ':' && strchr(mark, '@');
+    const char *separator = text + strcspn(text, ":/");
+    return *separator == ':' && strchr(separator, '@');
 }
 
 /* "user:password" whose "@host" was lost looks like a host with a bad port. */
@@ -31,8 +32,8 @@ static bool has_bad_port(const char *host)
 {
     if (*host == '[')
         host += strcspn(host, "]");
-    const char *mark = host + strcspn(host, ":/?#");
-    return *mark == ':' && !strchr("/?#", mark[1 + strspn(mark + 1, "0123456789")]);
+    const char *separator = host + strcspn(host, ":/?#");
+    return *separator == ':' && !strchr("/?#", separator[1 + strspn(separator + 1, "0123456789")]);
 }
 
 char *url_redact(const char *text)

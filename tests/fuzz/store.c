@@ -1,5 +1,7 @@
-/* An input is an image store: flags (1 byte), the line of its mark, the name of one more image, the
- * size of a manifest (2), that manifest, and a chunk. Checksums and names are put right. */
+/* Fuzzes the readers of an image store. An input is: flags (1 byte), the line in the file
+ * dedupd-store, the name of a second image, the size of a manifest (2), that manifest, and a chunk.
+ * Checksums and chunk names are recomputed unless a flag says otherwise, so that mutations get past
+ * them. */
 #include "daemon/store/audit.h"
 #include "daemon/store/chunk.h"
 #include "daemon/store/contents.h"
@@ -24,7 +26,7 @@ enum flag {
     FLAG_RAW_HEADER = 1 << 0,
     FLAG_RAW_RECORDS = 1 << 1,
     FLAG_RAW_TABLE = 1 << 2,
-    FLAGS_PRUNE = 0xf0, /* all of them, since it is slow */
+    FLAGS_PRUNE = 0xf0, /* prunes only if all four are set, since it is slow */
 };
 
 struct file {
@@ -91,7 +93,7 @@ static void repair(uint64_t flags)
                   checksum(manifest_file.bytes, checked_size, 0), 8);
 }
 
-static bool is_sound(int result)
+static bool is_valid(int result)
 {
     REQUIRE(result >= 0 || result == ERROR_DAMAGED || result == ERROR_TOO_NEW);
     return result >= 0;
@@ -103,7 +105,7 @@ static void check_table(void)
     AUTO_FREE uint8_t *exact = malloc(MAX(chunk_file.size, 1));
     REQUIRE(exact);
     memcpy(exact, chunk_file.bytes, chunk_file.size);
-    if (!is_sound(chunk_table_decode(exact, chunk_file.size, chunk_file.size, &table)))
+    if (!is_valid(chunk_table_decode(exact, chunk_file.size, chunk_file.size, &table)))
         return;
     for (const struct chunk_row *row = table.rows; row < table.rows + table.count; row++)
         REQUIRE(row->size <= UNIT_SIZE_MAX && row->offset + row->length <= chunk_file.size);
@@ -111,7 +113,7 @@ static void check_table(void)
     REQUIRE(memcmp(again + 12, exact + 12, 4 + table.count * ROW_SIZE) == 0);
 }
 
-/* Copies it, and returns how much data a sound one has. */
+/* Checks that the manifest round-trips. Returns the data bytes of a valid one, else 0. */
 static uint64_t check_manifest(void)
 {
     AUTO_CLOSE int fd = io_open(fuzz_directory(), "images/" IMAGE, O_RDONLY);
@@ -120,7 +122,7 @@ static uint64_t check_manifest(void)
     AUTO_MANIFEST struct manifest *copy = NULL;
     struct unit unit, again;
     int more;
-    if (!is_sound(manifest_open(fd, &manifest)))
+    if (!is_valid(manifest_open(fd, &manifest)))
         return 0;
     MUST(manifest_create(copy_fd, &copy));
     for (uint64_t end = 0; (more = manifest_next(manifest, &unit)) > 0;
@@ -130,7 +132,7 @@ static uint64_t check_manifest(void)
         MUST(manifest_unit_at(fd, manifest->position, &again));
         MUST(manifest_add(copy, &again));
     }
-    if (!is_sound(more))
+    if (!is_valid(more))
         return 0;
     MUST(manifest_finish(copy, manifest->header.size, manifest->header.pushed));
     REQUIRE(memcmp(&copy->header, &manifest->header, sizeof(copy->header)) == 0);
@@ -140,14 +142,14 @@ static uint64_t check_manifest(void)
 static int take_parcel(void *total, const struct parcel *parcel)
 {
     REQUIRE(parcel->offset + parcel->size <= number_at(manifest_file.bytes + 12, 8));
-    /* No mutation can forge a name, so the bytes are those of the seeds' units. */
+    /* No mutation can forge a SHA-256, so the bytes are those of the seeds' units. */
     for (size_t at = 0; at < parcel->size; at += STORE_BLOCK)
         REQUIRE(parcel->data[at] > 0 && parcel->data[at] <= SEED_UNITS);
     *(uint64_t *)total += parcel->size;
     return 0;
 }
 
-static int take_step(void *context, uint64_t done, uint64_t total)
+static int check_progress(void *context, uint64_t done, uint64_t total)
 {
     (void)context;
     REQUIRE(done <= total);
@@ -165,7 +167,7 @@ static bool delivers(struct store *store, uint64_t data)
 {
     AUTO_CLOSE int scratch = memfd_create("manifest", 0);
     uint64_t total = 0;
-    const struct recipient recipient = {take_parcel, take_step, &total};
+    const struct recipient recipient = {take_parcel, check_progress, &total};
     const bool is_whole = passes(store, audit_image(store, IMAGE, scratch, &recipient, ONE_THREAD));
     REQUIRE(!is_whole || total == data);
     return is_whole;
@@ -208,19 +210,19 @@ static void check_pruning(struct store *store, const char *other, bool was_whole
         MUST(io_remove(fuzz_directory(), image_path(other).text));
 }
 
-/* Returns how much data it has delivered. */
+/* Returns the bytes that the downloader has delivered, or 0 if it has failed. */
 static uint64_t try_input(struct decoder in)
 {
     const uint64_t flags = get_fixed(&in, 1);
     const bool prunes = (flags & FLAGS_PRUNE) == FLAGS_PRUNE;
-    AUTO_FREE char *mark = take_text(&in, '\n');
+    AUTO_FREE char *version_line = take_text(&in, '\n');
     AUTO_FREE char *other = take_text(&in, '\n');
     AUTO_FREE char *location = fuzz_path("");
     CLEANUP(store_close) struct store store = STORE_INIT;
     load(&manifest_file, take_bytes(&in, get_fixed(&in, 2)));
     load(&chunk_file, in);
     repair(flags);
-    fuzz_write("dedupd-store", mark, strlen(mark));
+    fuzz_write("dedupd-store", version_line, strlen(version_line));
     fuzz_write("images/" IMAGE, manifest_file.bytes, manifest_file.size);
     check_table();
     const uint64_t data = check_manifest();
@@ -258,7 +260,7 @@ static struct unit make_unit(uint32_t size, uint8_t *frame)
     return unit;
 }
 
-/* The digits of `order` name the image's units. */
+/* Each digit of `order` is the index of the image's next unit. */
 static void seed_store(uint64_t flags, const char *order)
 {
     static const uint32_t sizes[SEED_UNITS] = {STORE_BLOCK, 2 * STORE_BLOCK, UNIT_SIZE_MAX, 100};

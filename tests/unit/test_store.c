@@ -1,3 +1,4 @@
+/* The manifest and chunk formats of an image store, and how units are cut and verified. */
 #include "daemon/store/chunk.h"
 #include "daemon/store/manifest.h"
 #include "lib/base/hash.h"
@@ -7,10 +8,12 @@
 
 #define BLOCK STORE_BLOCK
 
-/* Its checksums are right, whatever it says. Returns what checking it gives. */
-static int forge(const struct fixture *box, const struct unit *units, size_t count, uint64_t size)
+/* Writes a manifest with valid checksums, whatever the units are. Returns the result of
+ * manifest_check(). */
+static int write_and_check(const struct fixture *fixture, const struct unit *units, size_t count,
+                           uint64_t size)
 {
-    AUTO_CLOSE int fd = io_open(box->dir, "manifest", O_RDWR | O_CREAT | O_TRUNC);
+    AUTO_CLOSE int fd = io_open(fixture->dir, "manifest", O_RDWR | O_CREAT | O_TRUNC);
     AUTO_MANIFEST struct manifest *manifest = NULL;
     struct manifest_header header;
     assert_ok(manifest_create(fd, &manifest));
@@ -20,9 +23,9 @@ static int forge(const struct fixture *box, const struct unit *units, size_t cou
     return manifest_check(fd, &header);
 }
 
-static void a_manifest_gives_its_units_back(void **state)
+static void a_manifest_round_trips(void **state)
 {
-    const struct fixture *box = *state;
+    const struct fixture *fixture = *state;
     enum {
         COUNT = 2000
     };
@@ -37,9 +40,9 @@ static void a_manifest_gives_its_units_back(void **state)
         for (size_t i = 0; i < unit_blocks(unit); i++)
             unit->digests[i] = random_word();
     }
-    assert_ok(forge(box, units, COUNT, end + 5));
+    assert_ok(write_and_check(fixture, units, COUNT, end + 5));
 
-    AUTO_CLOSE int fd = io_open(box->dir, "manifest", O_RDONLY);
+    AUTO_CLOSE int fd = io_open(fixture->dir, "manifest", O_RDONLY);
     AUTO_MANIFEST struct manifest *manifest = NULL;
     assert_ok(manifest_open(fd, &manifest));
     for (size_t i = 0; i < COUNT; i++) {
@@ -53,7 +56,7 @@ static void a_manifest_gives_its_units_back(void **state)
     assert_ok(manifest_next(manifest, units));
 }
 
-static void a_manifest_that_makes_no_sense_is_refused(void **state)
+static void a_manifest_with_invalid_records_is_refused(void **state)
 {
     const struct unit first = {.offset = BLOCK, .size = 2 * BLOCK};
     const struct unit wrong[] = {
@@ -65,27 +68,27 @@ static void a_manifest_that_makes_no_sense_is_refused(void **state)
         {.offset = 3 * BLOCK, .size = BLOCK, .location = {.offset = CHUNK_SIZE_MAX, .length = 1}},
         {.offset = 3 * BLOCK, .size = BLOCK, .location = {.length = UNIT_STORED_MAX + 1}},
     };
-    assert_ok(
-        forge(*state, (struct unit[]){first, {.offset = 3 * BLOCK, .size = BLOCK}}, 2, 10 * BLOCK));
+    assert_ok(write_and_check(*state, (struct unit[]){first, {.offset = 3 * BLOCK, .size = BLOCK}},
+                              2, 10 * BLOCK));
     for (size_t i = 0; i < ARRAY_SIZE(wrong); i++)
-        assert_int_equal(forge(*state, (struct unit[]){first, wrong[i]}, 2, 10 * BLOCK),
+        assert_int_equal(write_and_check(*state, (struct unit[]){first, wrong[i]}, 2, 10 * BLOCK),
                          ERROR_DAMAGED);
-    assert_ok(forge(*state, &first, 1, IMAGE_SIZE_MAX));
-    assert_int_equal(forge(*state, &first, 1, IMAGE_SIZE_MAX + 1), ERROR_DAMAGED);
+    assert_ok(write_and_check(*state, &first, 1, IMAGE_SIZE_MAX));
+    assert_int_equal(write_and_check(*state, &first, 1, IMAGE_SIZE_MAX + 1), ERROR_DAMAGED);
 }
 
 static void any_wrong_byte_of_a_manifest_is_noticed(void **state)
 {
-    const struct fixture *box = *state;
+    const struct fixture *fixture = *state;
     struct manifest_header header;
-    assert_ok(forge(box, &(struct unit){.size = BLOCK + 1}, 1, BLOCK + 1));
-    AUTO_CLOSE int fd = io_open(box->dir, "manifest", O_RDONLY);
+    assert_ok(write_and_check(fixture, &(struct unit){.size = BLOCK + 1}, 1, BLOCK + 1));
+    AUTO_CLOSE int fd = io_open(fixture->dir, "manifest", O_RDONLY);
     assert_ok(manifest_check(fd, &header));
     for (uint64_t offset = 0, length = header.length; offset < length; offset++) {
-        flip_bit(box->dir, "manifest", offset);
+        flip_bit(fixture->dir, "manifest", offset);
         const int result = manifest_check(fd, &header);
         assert_true(result == ERROR_DAMAGED || (result == ERROR_TOO_NEW && offset / 4 == 2));
-        flip_bit(box->dir, "manifest", offset);
+        flip_bit(fixture->dir, "manifest", offset);
     }
 }
 
@@ -142,8 +145,8 @@ static void units_have_about_eight_blocks(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        fixture_test(a_manifest_gives_its_units_back),
-        fixture_test(a_manifest_that_makes_no_sense_is_refused),
+        fixture_test(a_manifest_round_trips),
+        fixture_test(a_manifest_with_invalid_records_is_refused),
         fixture_test(any_wrong_byte_of_a_manifest_is_noticed),
         cmocka_unit_test(any_wrong_byte_or_length_of_a_table_is_noticed),
         cmocka_unit_test(a_unit_must_have_its_name_and_its_digests),

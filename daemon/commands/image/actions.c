@@ -10,8 +10,8 @@
 #define RETRIES_DEFAULT 6
 #define RETRIES_MAX 1000
 
-int image_number(struct invocation *invocation, const char *option, unsigned least, unsigned most,
-                 unsigned *value)
+int image_parse_number(struct invocation *invocation, const char *option, unsigned least,
+                       unsigned most, unsigned *value)
 {
     const char *text = invocation_option(invocation, option);
     if (!text)
@@ -46,7 +46,7 @@ int image_open_store(struct invocation *invocation, size_t index, enum store_use
             invocation, "a web server can neither list nor change a store; name its directory");
     store->server.retries = RETRIES_DEFAULT;
     store->server.authority = invocation_option(invocation, "cacert");
-    TRY(image_number(invocation, "retries", 0, RETRIES_MAX, &store->server.retries));
+    TRY(image_parse_number(invocation, "retries", 0, RETRIES_MAX, &store->server.retries));
     TRY(stop_on_signals());
     return image_explain(store_open(store, location, use));
 }
@@ -59,7 +59,7 @@ int image_memory(struct invocation *invocation, size_t *memory)
     return 0;
 }
 
-int image_temporary(void)
+int image_open_tempfile(void)
 {
     const char *chosen = getenv("TMPDIR");
     const char *place = chosen && *chosen ? chosen : "/var/tmp";

@@ -1,4 +1,4 @@
-/* What `dedupctl image` can do, and what those actions have in common. */
+/* The subcommands of `dedupctl image`, and the helpers that they have in common. */
 #pragma once
 
 #include "daemon/cli/command.h"
@@ -14,28 +14,29 @@ extern const struct command image_push_command, image_pull_command, image_list_c
         "cacert", "FILE", "Trust these certificates in place of the system's" \
     }
 
-/* An option that is a number up to `most`. `*value` stays if it is not given. */
-int image_number(struct invocation *invocation, const char *option, unsigned least, unsigned most,
-                 unsigned *value);
+/* Parses a numeric option from `least` to `most`. Leaves `*value` alone if the option is absent. */
+int image_parse_number(struct invocation *invocation, const char *option, unsigned least,
+                       unsigned most, unsigned *value);
 
-/* Refuses an argument from `first` up to `end` that cannot name an image. */
+/* Reports a usage error if an argument in [first, end) is not a valid image name. */
 int image_check_names(struct invocation *invocation, size_t first, size_t end);
 
-/* Opens the store that the argument with that index names, which may be a URL if the command has
- * SERVER_OPTIONS and `takes_url`. */
+/* Opens the store that argument `index` names, and installs the stop signal handlers. With
+ * `takes_url` it may be a URL, to which SERVER_OPTIONS apply. Logs any error but -ENOMEM. */
 int image_open_store(struct invocation *invocation, size_t index, enum store_use use,
                      bool takes_url, struct store *store);
 
-/* The part of `memory` that an action may use for its buffers. */
+/* The part of the `memory` setting that a subcommand may use for buffers. */
 int image_memory(struct invocation *invocation, size_t *memory);
 
-/* Returns the descriptor of a nameless file in TMPDIR or /var/tmp. Logs any error. */
-int image_temporary(void);
+/* Returns the descriptor of an unlinked file in TMPDIR or /var/tmp. Logs any error. */
+int image_open_tempfile(void);
 
-/* Logs a stop, and gives an error back. */
+/* Logs -ECANCELED and turns it into ERROR_LOGGED. Other results pass through. */
 int image_explain(int error);
 
+/* Adds an image's name and the fields of its manifest header to a report. */
 void image_describe(struct report *report, const char *name, const struct manifest_header *header);
 
-/* Prints the report unless --quiet asks for silence. */
+/* Prints the report, unless --quiet suppresses it. */
 int image_print(const struct invocation *invocation, const struct report *report);

@@ -1,3 +1,4 @@
+/* `dedupctl image list`: prints the manifest header of each image in a store. */
 #include "daemon/commands/image/actions.h"
 
 #include "daemon/store/contents.h"
@@ -9,7 +10,7 @@ struct listing {
     int error;
 };
 
-/* One damaged image does not hide the others. */
+/* A damaged image is logged, and the listing goes on. */
 static int list_image(const char *name, void *context)
 {
     struct listing *listing = context;

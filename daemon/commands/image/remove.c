@@ -1,3 +1,4 @@
+/* `dedupctl image remove`: arguments and report. See daemon/store/prune.h. */
 #include "daemon/commands/image/actions.h"
 
 #include "daemon/store/contents.h"
