@@ -1,3 +1,4 @@
+/* The dedupctl program: its table of commands. See daemon/commands/. */
 #include "daemon/commands/commands.h"
 
 static const struct command *const commands[] = {

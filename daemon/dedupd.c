@@ -1,3 +1,4 @@
+/* The dedupd program: runs the daemon, or checks its configuration. See daemon/service/. */
 #include "daemon/cli/report.h"
 #include "daemon/pass/selection.h"
 #include "daemon/service/daemon.h"
@@ -43,7 +44,8 @@ static int check_config(struct invocation *invocation)
     return invocation->json || !invocation->quiet ? report_print(report, invocation->json) : 0;
 }
 
-/* The daemon leaves its working directory, and reads the file again when it reloads. */
+/* The path of the configuration is made absolute: the daemon calls chdir("/"), and reads the file
+ * again on reload. */
 static int run(struct invocation *invocation)
 {
     if (invocation_option(invocation, "check-config"))

@@ -13,7 +13,7 @@
 #define SHIFT_SERIES 4 /* chunks of 8 KiB */
 #define ZEROS UINT64_C(0)
 
-/* What dedupd's own state takes for a block. A chunk needs its length too. */
+/* Bytes of dedupd's state for each block. A content-defined chunk would need its length too. */
 #define INDEX_PER_BLOCK 16
 #define INDEX_PER_CHUNK 20
 
@@ -26,8 +26,9 @@ struct series {
 };
 
 struct analysis {
-    struct records records;
-    /* The sampler of 4 KiB blocks weighs them compressed, as `records` tells all else of them. */
+    struct analysis_records records;
+    /* The weights in the sampler for 4 KiB blocks are compressed sizes. The other figures for that
+     * size come from `records`. */
     struct series fixed[ANALYSIS_SIZES], chunked[ANALYSIS_SIZES];
     struct rabin *rabin;
     ZSTD_CCtx *compressor;
@@ -36,11 +37,11 @@ struct analysis {
     struct analysis_file file;
     struct checksum_stream *file_digest;
 
-    /* The pieces of the window at hand, in the size at hand. */
+    /* Hash and allocated bytes of each piece of the current window, at the current size. */
     uint64_t hashes[SECTORS], allocated[SECTORS];
 };
 
-static int take_chunk(const struct rabin_chunk *chunk, void *context)
+static int add_chunk(const struct rabin_chunk *chunk, void *context)
 {
     struct analysis *analysis = context;
     struct series *series = &analysis->chunked[chunk->series];
@@ -51,7 +52,7 @@ static int take_chunk(const struct rabin_chunk *chunk, void *context)
     if (chunk->series != SHIFT_SERIES)
         return 0;
     return sorter_add(analysis->records.chunks, chunk->hash, analysis->records.file_table.count,
-                      chunk->length << PHASE_BITS | chunk->offset % ANALYSIS_BLOCK);
+                      chunk->length << BLOCK_OFFSET_BITS | chunk->offset % ANALYSIS_BLOCK);
 }
 
 int analysis_new(int directory, size_t memory, struct analysis **made)
@@ -59,14 +60,14 @@ int analysis_new(int directory, size_t memory, struct analysis **made)
     CLEANUP(analysis_free_p) struct analysis *analysis = calloc(1, sizeof(*analysis));
     if (!analysis)
         return -ENOMEM;
-    struct records *records = &analysis->records;
-    *records = (struct records){directory,
-                                memory / 8,
-                                ANALYSIS_FILES_INIT,
-                                sorter_new(directory, memory / 4),
-                                sorter_new(directory, memory / 8),
-                                sorter_new(directory, memory / 16)};
-    analysis->rabin = rabin_new(take_chunk, analysis);
+    struct analysis_records *records = &analysis->records;
+    *records = (struct analysis_records){directory,
+                                         memory / 8,
+                                         ANALYSIS_FILES_INIT,
+                                         sorter_new(directory, memory / 4),
+                                         sorter_new(directory, memory / 8),
+                                         sorter_new(directory, memory / 16)};
+    analysis->rabin = rabin_new(add_chunk, analysis);
     analysis->compressor = ZSTD_createCCtx();
     analysis->file_digest = checksum_stream_new();
     if (!records->blocks || !records->chunks || !records->files || !analysis->rabin ||
@@ -113,8 +114,8 @@ static uint64_t compressed_size(struct analysis *analysis, const struct analysis
     return ZSTD_isError(size) ? length : MIN(size, length);
 }
 
-static int take_pieces(struct analysis *analysis, const struct analysis_window *window,
-                       size_t index, size_t count)
+static int add_pieces(struct analysis *analysis, const struct analysis_window *window, size_t index,
+                      size_t count)
 {
     struct series *series = &analysis->fixed[index];
     for (size_t i = 0; i < count; i++) {
@@ -133,8 +134,9 @@ static int take_pieces(struct analysis *analysis, const struct analysis_window *
     return 0;
 }
 
-/* Makes the pieces twice as large. Returns their count. A short one never counts as zeros. */
-static size_t pair_up(struct analysis *analysis, size_t index, size_t count)
+/* Doubles the piece size by hashing adjacent pairs of hashes, and returns the new count. A short
+ * last piece never counts as zeros. */
+static size_t merge_pairs(struct analysis *analysis, size_t index, size_t count)
 {
     for (size_t i = 0; i < count; i += 2) {
         const uint64_t *pair = &analysis->hashes[i];
@@ -162,8 +164,8 @@ static int cut_fixed(struct analysis *analysis, const struct analysis_window *wi
             window->is_allocated[start / ANALYSIS_BLOCK] ? ANALYSIS_SIZE_MIN : 0;
     }
     for (size_t index = 0; index < ANALYSIS_SIZES; index++) {
-        TRY(take_pieces(analysis, window, index, count));
-        count = pair_up(analysis, index, count);
+        TRY(add_pieces(analysis, window, index, count));
+        count = merge_pairs(analysis, index, count);
     }
     return 0;
 }
@@ -183,7 +185,8 @@ static int cut_by_content(struct analysis *analysis, const struct analysis_windo
     return 0;
 }
 
-/* From a master boot record. */
+/* Returns the first sector of an MBR partition that is not 4 KiB aligned, or 0. The protective
+ * entry of a GPT is ignored. */
 static uint64_t misaligned_sector(const struct analysis_window *window)
 {
     if (window->length < ANALYSIS_SIZE_MIN || window->bytes[510] != 0x55 ||
@@ -206,8 +209,8 @@ int analysis_add_window(struct analysis *analysis, const struct analysis_window 
         analysis->file.sector = misaligned_sector(window);
     TRY(cut_fixed(analysis, window));
     if (!is_zero(window->bytes, window->length)) {
-        const uint64_t facts[] = {window->offset, analysis->hashes[0]};
-        checksum_stream_add(analysis->file_digest, facts, sizeof(facts));
+        const uint64_t identity[] = {window->offset, analysis->hashes[0]};
+        checksum_stream_add(analysis->file_digest, identity, sizeof(identity));
     }
     return cut_by_content(analysis, window);
 }
@@ -224,52 +227,52 @@ int analysis_end_file(struct analysis *analysis, const char *name, uint64_t size
     return analysis_files_add(&analysis->records.file_table, file, name);
 }
 
-static struct cutting sum_up_series(const struct series *series, size_t index,
-                                    uint64_t index_per_piece)
+static struct chunking sum_up_series(const struct series *series, size_t index,
+                                     uint64_t index_per_piece)
 {
-    struct cutting cutting = {.size = ANALYSIS_SIZE_MIN << index,
-                              .pieces = series->pieces,
-                              .index = series->pieces * index_per_piece};
-    cutting.stored = sampler_sum(&series->sampler, &cutting.error);
-    return cutting;
+    struct chunking chunking = {.size = ANALYSIS_SIZE_MIN << index,
+                                .pieces = series->pieces,
+                                .index = series->pieces * index_per_piece};
+    chunking.stored = sampler_sum(&series->sampler, &chunking.error);
+    return chunking;
 }
 
-int analysis_finish(struct analysis *analysis, struct analysis_result *found)
+int analysis_finish(struct analysis *analysis, struct analysis_result *result)
 {
-    const struct records *records = &analysis->records;
-    struct cutting *blocks = &found->fixed[BLOCK_SERIES];
-    found->files = records->file_table.count;
-    found->data = analysis->data;
+    const struct analysis_records *records = &analysis->records;
+    struct chunking *blocks = &result->fixed[BLOCK_SERIES];
+    result->files = records->file_table.count;
+    result->data = analysis->data;
     for (size_t i = 0; i < ANALYSIS_SIZES; i++) {
-        found->fixed[i] = sum_up_series(&analysis->fixed[i], i, INDEX_PER_BLOCK);
-        found->rabin[i] = sum_up_series(&analysis->chunked[i], i, INDEX_PER_CHUNK);
+        result->fixed[i] = sum_up_series(&analysis->fixed[i], i, INDEX_PER_BLOCK);
+        result->rabin[i] = sum_up_series(&analysis->chunked[i], i, INDEX_PER_CHUNK);
     }
     free_samplers(analysis);
-    found->zero = found->data - blocks->pieces * ANALYSIS_BLOCK;
+    result->zero = result->data - blocks->pieces * ANALYSIS_BLOCK;
 
     CLEANUP(sums_free) struct sums per_file = {0};
     CLEANUP(sums_free) struct sums per_pair = {0};
     TRY(sums_init(&per_file, records->directory, records->memory));
     TRY(sums_init(&per_pair, records->directory, records->memory));
-    TRY(sum_up_blocks(records, &per_file, &per_pair, found));
-    found->compressed = MIN(blocks->stored, found->distinct);
-    found->compressed_error = blocks->error;
-    blocks->stored = found->distinct;
+    TRY(sum_up_blocks(records, &per_file, &per_pair, result));
+    result->compressed = MIN(blocks->stored, result->distinct);
+    result->compressed_error = blocks->error;
+    blocks->stored = result->distinct;
     blocks->error = 0;
-    TRY(sum_up_files(records, &per_file, found));
-    TRY(sum_up_pairs(records, &per_pair, found));
-    return sum_up_shifts(records, found);
+    TRY(sum_up_files(records, &per_file, result));
+    TRY(sum_up_pairs(records, &per_pair, result));
+    return sum_up_shifts(records, result);
 }
 
-void analysis_result_free(struct analysis_result *found)
+void analysis_result_free(struct analysis_result *result)
 {
     for (size_t i = 0; i < ANALYSIS_GROWTH_MAX; i++)
-        free(found->growth[i].name);
+        free(result->growth[i].name);
     for (size_t i = 0; i < ANALYSIS_TOP_MAX; i++) {
-        free(found->top_files[i].name);
-        free(found->pairs[i].first);
-        free(found->pairs[i].second);
-        free(found->shifts[i].first);
-        free(found->shifts[i].second);
+        free(result->top_files[i].name);
+        free(result->pairs[i].first);
+        free(result->pairs[i].second);
+        free(result->shifts[i].first);
+        free(result->shifts[i].second);
     }
 }

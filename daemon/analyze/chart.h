@@ -1,4 +1,4 @@
-/* Charts as inline SVG. Their labels are ours, never a file's name. */
+/* Line charts as inline SVG. Labels are not escaped, so they must never hold a file name. */
 #pragma once
 
 #include "lib/base/text.h"

@@ -2,23 +2,23 @@
 
 #include <inttypes.h>
 
-void figures_composition(const struct analysis_result *found, struct part parts[COMPOSITION_PARTS])
+void figures_composition(const struct analysis_result *result, struct part parts[COMPOSITION_PARTS])
 {
-    parts[0] = (struct part){"unique", "Unique", found->unique};
-    parts[1] = (struct part){"zero", "Zeros", found->zero};
-    parts[2] = (struct part){"within_file", "Repeated within a file", found->within_files};
-    parts[3] = (struct part){"between_files", "Repeated between files", found->between_files};
-    parts[4] = (struct part){"both", "Repeated in both ways", found->both};
+    parts[0] = (struct part){"unique", "Unique", result->unique};
+    parts[1] = (struct part){"zero", "Zeros", result->zero};
+    parts[2] = (struct part){"within_file", "Repeated within a file", result->within_files};
+    parts[3] = (struct part){"between_files", "Repeated between files", result->between_files};
+    parts[4] = (struct part){"both", "Repeated in both ways", result->both};
 }
 
-void figures_methods(const struct analysis_result *found, struct part parts[METHOD_PARTS])
+void figures_methods(const struct analysis_result *result, struct part parts[METHOD_PARTS])
 {
-    parts[0] = (struct part){"whole_file", "Whole files", found->whole_file_saving};
+    parts[0] = (struct part){"whole_file", "Whole files", result->whole_file_saving};
     parts[1] =
-        (struct part){"same_offset", "Same offset, as linked clones", found->same_offset_saving};
-    parts[2] = (struct part){"blocks", "4 KiB blocks, as dedupd", found->data - found->distinct};
+        (struct part){"same_offset", "Same offset, as linked clones", result->same_offset_saving};
+    parts[2] = (struct part){"blocks", "4 KiB blocks, as dedupd", result->data - result->distinct};
     parts[3] = (struct part){"blocks_compressed", "4 KiB blocks, compressed",
-                             found->data - found->compressed};
+                             result->data - result->compressed};
 }
 
 static uint64_t bucket_least(size_t bucket)
@@ -41,8 +41,8 @@ char *figures_shift_warning(const struct pair_figure *shift)
 {
     AUTO_FREE char *cause = NULL;
     char *text = NULL;
-    if (shift->culprit && asprintf(&cause, "%s has a partition at sector %" PRIu64 ". ",
-                                   shift->culprit, shift->sector) < 0)
+    if (shift->misaligned && asprintf(&cause, "%s has a partition at sector %" PRIu64 ". ",
+                                      shift->misaligned, shift->sector) < 0)
         return NULL;
     const int length =
         asprintf(&text,
@@ -57,19 +57,20 @@ char *figures_shift_warning(const struct pair_figure *shift)
     return length < 0 ? NULL : text;
 }
 
-static void report_cuttings(struct report *report, const char *key, const char *label,
-                            const struct cutting *cuttings, uint64_t data)
+static void report_chunkings(struct report *report, const char *key, const char *label,
+                             const struct chunking *chunkings, uint64_t data)
 {
     report_begin_table(report, key, label);
-    for (const struct cutting *cutting = cuttings; cutting < cuttings + ANALYSIS_SIZES; cutting++) {
+    for (const struct chunking *chunking = chunkings; chunking < chunkings + ANALYSIS_SIZES;
+         chunking++) {
         report_begin_item(report);
-        report_size(report, "size", "Size", (int64_t)cutting->size);
-        report_count(report, "pieces", "Pieces", cutting->pieces);
-        report_size(report, "bytes_stored", "Stored", (int64_t)cutting->stored);
-        report_size(report, "index_bytes", "Index", (int64_t)cutting->index);
-        report_size(report, "bytes_saved", "Saved, net", cutting_saving(cutting, data));
-        report_share(report, "share", "Share", cutting_saving(cutting, data), data);
-        report_size(report, "error_bytes", "Error", (int64_t)cutting->error);
+        report_size(report, "size", "Size", (int64_t)chunking->size);
+        report_count(report, "pieces", "Pieces", chunking->pieces);
+        report_size(report, "bytes_stored", "Stored", (int64_t)chunking->stored);
+        report_size(report, "index_bytes", "Index", (int64_t)chunking->index);
+        report_size(report, "bytes_saved", "Saved, net", chunking_saving(chunking, data));
+        report_fraction(report, "share", "Share", chunking_saving(chunking, data), data);
+        report_size(report, "error_bytes", "Error", (int64_t)chunking->error);
         report_end(report);
     }
     report_end(report);
@@ -83,24 +84,24 @@ static void report_parts(struct report *report, const char *column, const struct
         report_string(report, "name", NULL, part->key);
         report_string(report, NULL, column, part->label);
         report_size(report, "bytes", "Size", (int64_t)part->bytes);
-        report_share(report, "share", "Share", (int64_t)part->bytes, data);
+        report_fraction(report, "share", "Share", (int64_t)part->bytes, data);
         report_end(report);
     }
 }
 
-static void report_references(struct report *report, const struct analysis_result *found)
+static void report_references(struct report *report, const struct analysis_result *result)
 {
-    const uint64_t saving = found->data - found->zero - found->distinct;
+    const uint64_t saving = result->data - result->zero - result->distinct;
     report_begin_table(report, "references", "Distinct blocks by their references");
     for (size_t i = 0; i < ANALYSIS_BUCKETS; i++) {
-        if (found->references[i].blocks == 0)
+        if (result->references[i].blocks == 0)
             continue;
         report_begin_item(report);
         report_string(report, NULL, "References", figures_bucket_name(i).text);
         report_count(report, "least", NULL, bucket_least(i));
         report_count(report, "most", NULL, UINT64_C(1) << i);
-        report_count(report, "blocks", "Blocks", found->references[i].blocks);
-        report_size(report, "bytes_saved", "Saved", (int64_t)found->references[i].saving);
+        report_count(report, "blocks", "Blocks", result->references[i].blocks);
+        report_size(report, "bytes_saved", "Saved", (int64_t)result->references[i].saving);
         report_end(report);
     }
     report_end(report);
@@ -108,10 +109,11 @@ static void report_references(struct report *report, const struct analysis_resul
     report_begin_table(report, "popular", "The most popular blocks");
     for (size_t i = 0; i < ANALYSIS_POPULAR; i++) {
         report_begin_item(report);
-        report_share(report, "top", "Top", 1, found->popular[i].one_in);
-        report_count(report, "blocks", "Blocks", found->popular[i].blocks);
-        report_size(report, "bytes_saved", "Saved", (int64_t)found->popular[i].saving);
-        report_share(report, "share", "Of the saving", (int64_t)found->popular[i].saving, saving);
+        report_fraction(report, "top", "Top", 1, result->popular[i].one_in);
+        report_count(report, "blocks", "Blocks", result->popular[i].blocks);
+        report_size(report, "bytes_saved", "Saved", (int64_t)result->popular[i].saving);
+        report_fraction(report, "share", "Of the saving", (int64_t)result->popular[i].saving,
+                        saving);
         report_end(report);
     }
     report_end(report);
@@ -147,41 +149,41 @@ static void report_pairs(struct report *report, const struct pair_figure *pairs,
     }
 }
 
-void figures_report(struct report *report, const struct analysis_result *found)
+void figures_report(struct report *report, const struct analysis_result *result)
 {
     struct part parts[COMPOSITION_PARTS];
     report_size(report, "bytes_reclaimable", "Duplicate or zero, in 4 KiB blocks",
-                (int64_t)(found->data - found->distinct));
-    report_size(report, "bytes_distinct", "Distinct", (int64_t)found->distinct);
-    report_size(report, "bytes_compressed", "Distinct, compressed", (int64_t)found->compressed);
-    report_size(report, "compressed_error_bytes", found->compressed_error ? "Error of that" : NULL,
-                (int64_t)found->compressed_error);
+                (int64_t)(result->data - result->distinct));
+    report_size(report, "bytes_distinct", "Distinct", (int64_t)result->distinct);
+    report_size(report, "bytes_compressed", "Distinct, compressed", (int64_t)result->compressed);
+    report_size(report, "compressed_error_bytes", result->compressed_error ? "Error of that" : NULL,
+                (int64_t)result->compressed_error);
 
-    figures_composition(found, parts);
+    figures_composition(result, parts);
     report_begin_table(report, "composition", "What the data is");
-    report_parts(report, "Kind", parts, COMPOSITION_PARTS, found->data);
+    report_parts(report, "Kind", parts, COMPOSITION_PARTS, result->data);
     report_end(report);
-    figures_methods(found, parts);
+    figures_methods(result, parts);
     report_begin_table(report, "methods", "Saving by method");
-    report_parts(report, "Method", parts, METHOD_PARTS, found->data);
+    report_parts(report, "Method", parts, METHOD_PARTS, result->data);
     report_end(report);
 
-    report_cuttings(report, "fixed_blocks", "Saving by fixed block size", found->fixed,
-                    found->data);
-    report_cuttings(report, "rabin_chunks", "Saving by average size of content-defined chunks",
-                    found->rabin, found->data);
-    report_references(report, found);
+    report_chunkings(report, "fixed_blocks", "Saving by fixed block size", result->fixed,
+                     result->data);
+    report_chunkings(report, "rabin_chunks", "Saving by average size of content-defined chunks",
+                     result->rabin, result->data);
+    report_references(report, result);
 
     report_begin_table(report, "growth", "Growth as files are added");
-    report_files(report, found->growth, found->growth_count, "bytes_stored", "Stored");
+    report_files(report, result->growth, result->growth_count, "bytes_stored", "Stored");
     report_end(report);
     report_begin_table(report, "top_files", "Files that share the most");
-    report_files(report, found->top_files, found->top_file_count, "bytes", "Also in others");
+    report_files(report, result->top_files, result->top_file_count, "bytes", "Also in others");
     report_end(report);
     report_begin_table(report, "top_pairs", "Pairs that share the most");
-    report_pairs(report, found->pairs, found->pair_count, false);
+    report_pairs(report, result->pairs, result->pair_count, false);
     report_end(report);
     report_begin_table(report, "shifts", NULL);
-    report_pairs(report, found->shifts, found->shift_count, true);
+    report_pairs(report, result->shifts, result->shift_count, true);
     report_end(report);
 }

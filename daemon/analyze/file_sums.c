@@ -1,24 +1,24 @@
-/* Sums up files and pairs of files. */
+/* Computes the figures for files and for pairs of files. */
 #include "daemon/analyze/records.h"
 #include "lib/base/stop.h"
 
-/* A shift is worth a warning if it hides this much, and this part of the later file. */
+/* A shift is reported if it affects at least this many bytes, and a tenth of the later file. */
 #define SHIFT_BYTES_MIN MIB
 #define SHIFT_DIVISOR 10
 
-/* The sums with the highest third words, the highest first. Of equal ones, the first stays. */
-struct leaders {
+/* The sums with the highest third words, in descending order. On a tie the earlier one wins. */
+struct top_list {
     struct tuple sums[ANALYSIS_TOP_MAX + 1];
     size_t count;
 };
 
-static void offer(struct leaders *leaders, const struct tuple *sum)
+static void top_list_add(struct top_list *top, const struct tuple *sum)
 {
-    size_t at = leaders->count;
-    for (; at > 0 && leaders->sums[at - 1].word[2] < sum->word[2]; at--)
-        leaders->sums[at] = leaders->sums[at - 1];
-    leaders->sums[at] = *sum;
-    leaders->count = MIN(leaders->count + 1, ANALYSIS_TOP_MAX);
+    size_t at = top->count;
+    for (; at > 0 && top->sums[at - 1].word[2] < sum->word[2]; at--)
+        top->sums[at] = top->sums[at - 1];
+    top->sums[at] = *sum;
+    top->count = MIN(top->count + 1, ANALYSIS_TOP_MAX);
 }
 
 static int name_file(const struct analysis_files *file_table, uint64_t number, uint64_t bytes,
@@ -32,7 +32,7 @@ static int name_file(const struct analysis_files *file_table, uint64_t number, u
     return 0;
 }
 
-/* Of equal files, the one with the most holes stays. */
+/* Of equal files, the one with the least allocated data is kept, and the others count as saved. */
 static int count_whole_files(struct sorter *files, uint64_t *saving)
 {
     TRY(sorter_seek(files, 0));
@@ -45,12 +45,12 @@ static int count_whole_files(struct sorter *files, uint64_t *saving)
     return stop_check();
 }
 
-int sum_up_files(const struct records *records, struct sums *per_file,
-                 struct analysis_result *found)
+int sum_up_files(const struct analysis_records *records, struct sums *per_file,
+                 struct analysis_result *result)
 {
     const struct analysis_files *file_table = &records->file_table;
     const uint64_t step = divide_up(file_table->count, ANALYSIS_GROWTH_MAX);
-    struct leaders leaders = {0};
+    struct top_list top = {0};
     uint64_t data = 0;
     uint64_t distinct = 0;
     struct tuple sum;
@@ -60,7 +60,7 @@ int sum_up_files(const struct records *records, struct sums *per_file,
             if (sum.word[1] == SUM_FIRST_SEEN)
                 distinct += sum.word[2];
             else
-                offer(&leaders, &sum);
+                top_list_add(&top, &sum);
         }
         TRY(more);
         struct analysis_file entry;
@@ -68,23 +68,23 @@ int sum_up_files(const struct records *records, struct sums *per_file,
         data += entry.data;
         if ((number + 1) % step != 0 && number + 1 < file_table->count)
             continue;
-        struct file_figure *point = &found->growth[found->growth_count++];
+        struct file_figure *point = &result->growth[result->growth_count++];
         TRY(name_file(file_table, number, distinct, point));
         point->data = data;
     }
-    for (size_t i = 0; i < leaders.count; i++)
-        TRY(name_file(file_table, leaders.sums[i].word[0], leaders.sums[i].word[2],
-                      &found->top_files[i]));
-    found->top_file_count = leaders.count;
-    return count_whole_files(records->files, &found->whole_file_saving);
+    for (size_t i = 0; i < top.count; i++)
+        TRY(name_file(file_table, top.sums[i].word[0], top.sums[i].word[2], &result->top_files[i]));
+    result->top_file_count = top.count;
+    return count_whole_files(records->files, &result->whole_file_saving);
 }
 
-/* The second word of a sum has the later file, and below it `shift_bits` of the shift. */
-static int name_pairs(const struct analysis_files *file_table, const struct leaders *leaders,
+/* The second word of a sum is the later file's number, shifted left by `shift_bits`, plus the
+ * shift. */
+static int name_pairs(const struct analysis_files *file_table, const struct top_list *top,
                       unsigned shift_bits, struct pair_figure *figures)
 {
-    for (size_t i = 0; i < leaders->count; i++) {
-        const uint64_t *word = leaders->sums[i].word;
+    for (size_t i = 0; i < top->count; i++) {
+        const uint64_t *word = top->sums[i].word;
         struct pair_figure *figure = &figures[i];
         struct analysis_file first, second;
         TRY(analysis_files_get(file_table, word[0], &first, &figure->first));
@@ -92,25 +92,27 @@ static int name_pairs(const struct analysis_files *file_table, const struct lead
         figure->bytes = word[2];
         figure->shift = word[1] % (UINT64_C(1) << shift_bits);
         figure->sector = second.sector ? second.sector : first.sector;
-        figure->culprit = second.sector ? figure->second : first.sector ? figure->first : NULL;
+        figure->misaligned = second.sector ? figure->second : first.sector ? figure->first : NULL;
     }
     return 0;
 }
 
-int sum_up_pairs(const struct records *records, struct sums *per_pair,
-                 struct analysis_result *found)
+int sum_up_pairs(const struct analysis_records *records, struct sums *per_pair,
+                 struct analysis_result *result)
 {
-    struct leaders leaders = {0};
+    struct top_list top = {0};
     struct tuple sum;
     int more;
     while ((more = sums_next(per_pair, &sum)) > 0)
-        offer(&leaders, &sum);
+        top_list_add(&top, &sum);
     TRY(more);
-    found->pair_count = leaders.count;
-    return name_pairs(&records->file_table, &leaders, 0, found->pairs);
+    result->pair_count = top.count;
+    return name_pairs(&records->file_table, &top, 0, result->pairs);
 }
 
-/* Chunks are cut by content, so they match at any offset. Each is held against its first copy. */
+/* Content-defined chunks match at any offset. Compares the offset of each, modulo the block size,
+ * with that of its first copy. FIDEDUPERANGE needs aligned blocks, so it cannot share those that
+ * differ. */
 static int gather_shifts(struct sorter *chunks, struct sums *shifts)
 {
     struct tuple first = {{0, UINT64_MAX, 0}};
@@ -120,17 +122,17 @@ static int gather_shifts(struct sorter *chunks, struct sums *shifts)
             first = *chunk;
         const uint64_t shift = (chunk->word[2] - first.word[2]) % ANALYSIS_BLOCK;
         if (shift != 0 && chunk->word[1] != first.word[1])
-            TRY(sums_add(shifts, first.word[1], chunk->word[1] << PHASE_BITS | shift,
-                         chunk->word[2] >> PHASE_BITS));
+            TRY(sums_add(shifts, first.word[1], chunk->word[1] << BLOCK_OFFSET_BITS | shift,
+                         chunk->word[2] >> BLOCK_OFFSET_BITS));
         TRY(sorter_advance(chunks));
     }
     return 0;
 }
 
-int sum_up_shifts(const struct records *records, struct analysis_result *found)
+int sum_up_shifts(const struct analysis_records *records, struct analysis_result *result)
 {
     CLEANUP(sums_free) struct sums shifts = {0};
-    struct leaders leaders = {0};
+    struct top_list top = {0};
     struct tuple sum;
     int more;
     TRY(sums_init(&shifts, records->directory, records->memory));
@@ -139,11 +141,12 @@ int sum_up_shifts(const struct records *records, struct analysis_result *found)
         struct analysis_file later;
         if (sum.word[2] < SHIFT_BYTES_MIN)
             continue;
-        TRY(analysis_files_get(&records->file_table, sum.word[1] >> PHASE_BITS, &later, NULL));
+        TRY(analysis_files_get(&records->file_table, sum.word[1] >> BLOCK_OFFSET_BITS, &later,
+                               NULL));
         if (sum.word[2] * SHIFT_DIVISOR >= later.data)
-            offer(&leaders, &sum);
+            top_list_add(&top, &sum);
     }
     TRY(more);
-    found->shift_count = leaders.count;
-    return name_pairs(&records->file_table, &leaders, PHASE_BITS, found->shifts);
+    result->shift_count = top.count;
+    return name_pairs(&records->file_table, &top, BLOCK_OFFSET_BITS, result->shifts);
 }

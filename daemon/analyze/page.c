@@ -27,7 +27,7 @@ static const char head[] =
     "circle { fill: currentColor } .line0 { color: var(--first) } .line1 { color: var(--second) }\n"
     "</style>\n<h1>Duplication</h1>\n";
 
-/* The only way in which a file's name gets onto the page. */
+/* Writes `text` with HTML escaping. Every file name on the page must go through here. */
 static int write_text(FILE *page, const char *before, const char *text, const char *after)
 {
     AUTO_FREE char *visible = text ? text_escape(text) : NULL;
@@ -54,13 +54,13 @@ static void write_size_cell(FILE *page, int64_t bytes)
     fprintf(page, "<td>%s", format_size(bytes).text);
 }
 
-/* A size, its share and a bar, which end a row. */
+/* Ends a row with a size, its percentage and a bar. */
 static void write_bar(FILE *page, uint64_t bytes, uint64_t whole)
 {
-    const double share = whole ? (double)bytes / (double)whole : 0;
+    const double fraction = whole ? (double)bytes / (double)whole : 0;
     write_size_cell(page, (int64_t)bytes);
     fprintf(page, "<td>%s<td class=\"bar\"><div style=\"width: %.1f%%\"></div>\n",
-            format_share(share).text, 100 * share);
+            format_share(fraction).text, 100 * fraction);
 }
 
 static void write_parts(FILE *page, const char *title, const struct part *parts, size_t count,
@@ -86,7 +86,7 @@ static struct label size_name(uint64_t size)
     return name;
 }
 
-static void write_sizes(FILE *page, const struct analysis_result *found)
+static void write_sizes(FILE *page, const struct analysis_result *result)
 {
     struct chart chart = {"Saving by size",
                           "Block size, or average chunk size",
@@ -94,9 +94,9 @@ static void write_sizes(FILE *page, const struct analysis_result *found)
                           .count = ANALYSIS_SIZES};
     for (size_t i = 0; i < ANALYSIS_SIZES; i++)
         chart.points[i] = (struct chart_point){(double)i / (ANALYSIS_SIZES - 1),
-                                               size_name(found->fixed[i].size),
-                                               {cutting_saving(&found->fixed[i], found->data),
-                                                cutting_saving(&found->rabin[i], found->data)}};
+                                               size_name(result->fixed[i].size),
+                                               {chunking_saving(&result->fixed[i], result->data),
+                                                chunking_saving(&result->rabin[i], result->data)}};
     fputs("<h2>Saving by size, net of the index</h2>\n", page);
     chart_write(page, &chart);
     fputs("<details><summary>Figures</summary><table>\n<tr><th>Size<th>Fixed "
@@ -105,24 +105,24 @@ static void write_sizes(FILE *page, const struct analysis_result *found)
     for (size_t i = 0; i < ANALYSIS_SIZES; i++) {
         fprintf(page, "<tr><td>%s", chart.points[i].label.text);
         write_size_cell(page, chart.points[i].values[0]);
-        write_size_cell(page, (int64_t)found->fixed[i].error);
+        write_size_cell(page, (int64_t)result->fixed[i].error);
         write_size_cell(page, chart.points[i].values[1]);
-        write_size_cell(page, (int64_t)found->rabin[i].error);
+        write_size_cell(page, (int64_t)result->rabin[i].error);
     }
     fputs("</table></details>\n", page);
 }
 
-static int write_growth(FILE *page, const struct analysis_result *found)
+static int write_growth(FILE *page, const struct analysis_result *result)
 {
     struct chart chart = {"Growth",
                           "Files added",
                           {"Data", "Stored, without duplicates"},
                           .count = 1,
                           .points[0].label = {"0"}};
-    const struct file_figure *end = found->growth + found->growth_count;
-    for (const struct file_figure *file = found->growth; file < end; file++) {
+    const struct file_figure *end = result->growth + result->growth_count;
+    for (const struct file_figure *file = result->growth; file < end; file++) {
         struct chart_point *point = &chart.points[chart.count++];
-        *point = (struct chart_point){(double)file->number / (double)found->files,
+        *point = (struct chart_point){(double)file->number / (double)result->files,
                                       .values = {(int64_t)file->data, (int64_t)file->bytes}};
         snprintf(point->label.text, sizeof(point->label.text), "%" PRIu64, file->number);
     }
@@ -131,7 +131,7 @@ static int write_growth(FILE *page, const struct analysis_result *found)
     fputs("<details><summary>Figures</summary><table>\n<tr><th>No.<th "
           "class=\"text\">File<th>Data<th>Stored\n",
           page);
-    for (const struct file_figure *file = found->growth; file < end; file++) {
+    for (const struct file_figure *file = result->growth; file < end; file++) {
         fprintf(page, "<tr><td>%" PRIu64, file->number);
         TRY(write_text_cell(page, file->name));
         write_size_cell(page, (int64_t)file->data);
@@ -141,37 +141,38 @@ static int write_growth(FILE *page, const struct analysis_result *found)
     return 0;
 }
 
-static void write_references(FILE *page, const struct analysis_result *found)
+static void write_references(FILE *page, const struct analysis_result *result)
 {
-    const uint64_t saving = found->data - found->zero - found->distinct;
+    const uint64_t saving = result->data - result->zero - result->distinct;
     fputs("<h2>Distinct blocks by their "
           "references</h2>\n<table>\n<tr><th>References<th>Blocks<th>Saved<th>Of the saving<th>\n",
           page);
     for (size_t i = 0; i < ANALYSIS_BUCKETS; i++) {
-        if (found->references[i].blocks == 0)
+        if (result->references[i].blocks == 0)
             continue;
         fprintf(page, "<tr><td>%s<td>%" PRIu64, figures_bucket_name(i).text,
-                found->references[i].blocks);
-        write_bar(page, found->references[i].saving, saving);
+                result->references[i].blocks);
+        write_bar(page, result->references[i].saving, saving);
     }
     fputs("</table>\n<h2>The most popular "
           "blocks</h2>\n<table>\n<tr><th>Top<th>Blocks<th>Saved<th>Of the saving<th>\n",
           page);
     for (size_t i = 0; i < ANALYSIS_POPULAR; i++) {
         fprintf(page, "<tr><td>%s<td>%" PRIu64,
-                format_share(1 / (double)found->popular[i].one_in).text, found->popular[i].blocks);
-        write_bar(page, found->popular[i].saving, saving);
+                format_share(1 / (double)result->popular[i].one_in).text,
+                result->popular[i].blocks);
+        write_bar(page, result->popular[i].saving, saving);
     }
     fputs("</table>\n", page);
 }
 
-static int write_sharers(FILE *page, const struct analysis_result *found)
+static int write_top_files(FILE *page, const struct analysis_result *result)
 {
     fputs("<h2>Files that share the most</h2>\n<table>\n<tr><th class=\"text\">File<th>Also in "
           "others<th>Of the file<th>\n",
           page);
-    for (const struct file_figure *file = found->top_files;
-         file < found->top_files + found->top_file_count; file++) {
+    for (const struct file_figure *file = result->top_files;
+         file < result->top_files + result->top_file_count; file++) {
         fputs("<tr>", page);
         TRY(write_text_cell(page, file->name));
         write_bar(page, file->bytes, file->data);
@@ -179,7 +180,7 @@ static int write_sharers(FILE *page, const struct analysis_result *found)
     fputs("</table>\n<h2>Pairs that share the most</h2>\n<table>\n<tr><th class=\"text\">File<th "
           "class=\"text\">Other file<th>In common\n",
           page);
-    for (const struct pair_figure *pair = found->pairs; pair < found->pairs + found->pair_count;
+    for (const struct pair_figure *pair = result->pairs; pair < result->pairs + result->pair_count;
          pair++) {
         fputs("<tr>", page);
         TRY(write_text_cell(page, pair->first));
@@ -190,31 +191,31 @@ static int write_sharers(FILE *page, const struct analysis_result *found)
     return 0;
 }
 
-int page_write(FILE *page, const struct analysis_result *found, uint64_t files_skipped)
+int page_write(FILE *page, const struct analysis_result *result, uint64_t files_skipped)
 {
     struct part parts[COMPOSITION_PARTS];
     fputs(head, page);
     fprintf(page,
             "<p>Of %s in %" PRIu64
             " files, <strong>%s</strong> is duplicate or zero in blocks of 4 KiB.",
-            format_size((int64_t)found->data).text, found->files,
-            format_size((int64_t)(found->data - found->distinct)).text);
+            format_size((int64_t)result->data).text, result->files,
+            format_size((int64_t)(result->data - result->distinct)).text);
     if (files_skipped > 0)
         fprintf(page, " %" PRIu64 " more were skipped, wholly or in part.", files_skipped);
     fputs("</p>\n", page);
-    for (size_t i = 0; i < found->shift_count; i++) {
-        AUTO_FREE char *warning = figures_shift_warning(&found->shifts[i]);
+    for (size_t i = 0; i < result->shift_count; i++) {
+        AUTO_FREE char *warning = figures_shift_warning(&result->shifts[i]);
         TRY(write_text(page, "<p class=\"warning\">", warning, "</p>\n"));
     }
-    figures_composition(found, parts);
-    write_parts(page, "What the data is", parts, COMPOSITION_PARTS, found->data);
-    figures_methods(found, parts);
-    write_parts(page, "Saving by method", parts, METHOD_PARTS, found->data);
-    write_sizes(page, found);
-    TRY(write_growth(page, found));
-    write_references(page, found);
-    if (found->top_file_count > 0)
-        TRY(write_sharers(page, found));
+    figures_composition(result, parts);
+    write_parts(page, "What the data is", parts, COMPOSITION_PARTS, result->data);
+    figures_methods(result, parts);
+    write_parts(page, "Saving by method", parts, METHOD_PARTS, result->data);
+    write_sizes(page, result);
+    TRY(write_growth(page, result));
+    write_references(page, result);
+    if (result->top_file_count > 0)
+        TRY(write_top_files(page, result));
     fputs("</html>\n", page);
     return 0;
 }

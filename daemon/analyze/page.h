@@ -1,4 +1,4 @@
-/* The findings of an analysis, as one page of HTML that needs nothing else and runs no script. */
+/* The result of an analysis as one self-contained HTML page, without scripts. */
 #pragma once
 
 #include "daemon/analyze/analysis.h"
@@ -6,4 +6,4 @@
 #include <stdio.h>
 
 /* Fails only for lack of memory; the caller checks the stream. */
-int page_write(FILE *page, const struct analysis_result *found, uint64_t files_skipped);
+int page_write(FILE *page, const struct analysis_result *result, uint64_t files_skipped);

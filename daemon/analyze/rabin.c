@@ -4,8 +4,8 @@
 
 #define POLYNOMIAL UINT64_C(0x3da3358b4dc173) /* irreducible over GF(2) */
 #define DEGREE 53
-#define SPAN ((size_t)48)
-#define PORTION ((size_t)16384)
+#define WINDOW_SIZE ((size_t)48)
+#define BATCH_SIZE ((size_t)16384)
 
 struct series {
     struct checksum_stream *stream;
@@ -13,7 +13,7 @@ struct series {
     bool has_data;
 };
 
-/* A place where a chunk of the least size may end. The larger sizes take fewer of them. */
+/* A possible boundary for the smallest size. Each larger size uses a subset of them. */
 struct candidate {
     uint32_t end;
     uint32_t value;
@@ -22,13 +22,13 @@ struct candidate {
 struct rabin {
     rabin_visitor visit;
     void *context;
-    uint64_t reduce[256]; /* for the byte that has moved past the degree */
-    uint64_t forget[256]; /* for the byte that leaves the span */
+    uint64_t reduce[256];    /* reduces the top byte modulo POLYNOMIAL */
+    uint64_t slide_out[256]; /* removes the byte that leaves the window */
     uint64_t fingerprint;
     uint64_t offset;
     struct series series[ANALYSIS_SIZES];
-    uint8_t bytes[SPAN + PORTION]; /* the last span, and the portion at hand */
-    struct candidate candidates[PORTION];
+    uint8_t bytes[WINDOW_SIZE + BATCH_SIZE]; /* the previous window, then the current batch */
+    struct candidate candidates[BATCH_SIZE];
 };
 
 static uint64_t append(const struct rabin *rabin, uint64_t fingerprint, uint8_t byte)
@@ -45,9 +45,9 @@ static void fill_tables(struct rabin *rabin)
         rabin->reduce[byte] = rest | byte << DEGREE;
     }
     for (uint64_t byte = 0; byte < 256; byte++) {
-        rabin->forget[byte] = byte;
-        for (size_t i = 1; i < SPAN; i++)
-            rabin->forget[byte] = append(rabin, rabin->forget[byte], 0);
+        rabin->slide_out[byte] = byte;
+        for (size_t i = 1; i < WINDOW_SIZE; i++)
+            rabin->slide_out[byte] = append(rabin, rabin->slide_out[byte], 0);
     }
 }
 
@@ -84,8 +84,8 @@ static size_t find_candidates(struct rabin *rabin, size_t length)
     uint64_t fingerprint = rabin->fingerprint;
     size_t count = 0;
     for (size_t i = 0; i < length; i++) {
-        fingerprint =
-            append(rabin, fingerprint ^ rabin->forget[rabin->bytes[i]], rabin->bytes[SPAN + i]);
+        fingerprint = append(rabin, fingerprint ^ rabin->slide_out[rabin->bytes[i]],
+                             rabin->bytes[WINDOW_SIZE + i]);
         if ((uint32_t)~fingerprint < threshold_of(0))
             rabin->candidates[count++] =
                 (struct candidate){(uint32_t)i + 1, (uint32_t)~fingerprint};
@@ -105,7 +105,7 @@ static int end_chunk(struct rabin *rabin, size_t index, uint64_t end)
     return has_data ? rabin->visit(&chunk, rabin->context) : 0;
 }
 
-static int cut_portion(struct rabin *rabin, size_t index, size_t length, size_t count)
+static int cut_batch(struct rabin *rabin, size_t index, size_t length, size_t count)
 {
     struct series *series = &rabin->series[index];
     const uint64_t average = ANALYSIS_SIZE_MIN << index;
@@ -119,8 +119,9 @@ static int cut_portion(struct rabin *rabin, size_t index, size_t length, size_t 
         const uint64_t cut =
             MIN(next < last ? next->end : UINT64_MAX, start + 4 * average - series->length);
         end = MIN(cut, length);
-        checksum_stream_add(series->stream, rabin->bytes + SPAN + start, end - start);
-        series->has_data = series->has_data || !is_zero(rabin->bytes + SPAN + start, end - start);
+        checksum_stream_add(series->stream, rabin->bytes + WINDOW_SIZE + start, end - start);
+        series->has_data =
+            series->has_data || !is_zero(rabin->bytes + WINDOW_SIZE + start, end - start);
         series->length += end - start;
         if (end == cut)
             TRY(end_chunk(rabin, index, rabin->offset + end));
@@ -133,13 +134,13 @@ int rabin_add(struct rabin *rabin, uint64_t offset, const uint8_t *bytes, size_t
     if (offset != rabin->offset)
         TRY(rabin_end(rabin));
     rabin->offset = offset;
-    for (size_t done = 0; done < length; done += PORTION) {
-        const size_t size = MIN(length - done, PORTION);
-        memcpy(rabin->bytes + SPAN, bytes + done, size);
+    for (size_t done = 0; done < length; done += BATCH_SIZE) {
+        const size_t size = MIN(length - done, BATCH_SIZE);
+        memcpy(rabin->bytes + WINDOW_SIZE, bytes + done, size);
         const size_t count = find_candidates(rabin, size);
         for (size_t i = 0; i < ANALYSIS_SIZES; i++)
-            TRY(cut_portion(rabin, i, size, count));
-        memmove(rabin->bytes, rabin->bytes + size, SPAN);
+            TRY(cut_batch(rabin, i, size, count));
+        memmove(rabin->bytes, rabin->bytes + size, WINDOW_SIZE);
         rabin->offset += size;
     }
     return 0;
@@ -148,7 +149,7 @@ int rabin_add(struct rabin *rabin, uint64_t offset, const uint8_t *bytes, size_t
 int rabin_end(struct rabin *rabin)
 {
     rabin->fingerprint = 0;
-    memset(rabin->bytes, 0, SPAN);
+    memset(rabin->bytes, 0, WINDOW_SIZE);
     for (size_t i = 0; i < ANALYSIS_SIZES; i++)
         if (rabin->series[i].length > 0)
             TRY(end_chunk(rabin, i, rabin->offset));

@@ -1,8 +1,8 @@
-/* Content-defined chunks of all the analysis's average sizes at once.
+/* Content-defined chunking at all of the analysis's average sizes, in one scan.
  *
- * The fingerprint is Rabin's, of the last 48 bytes. A chunk ends after a byte where it has a
- * quarter of its average size or more, and the complement of the fingerprint's low 32 bits is below
- * 2^32 / (3/4 of that size); or else at four times that size. */
+ * The rolling hash is a Rabin fingerprint of the last 48 bytes. A chunk of at least a quarter of
+ * the average size ends where the complement of the fingerprint's low 32 bits is below 2^32 / (3/4
+ * of that size). It always ends at four times that size. */
 #pragma once
 
 #include "daemon/analyze/analysis.h"
@@ -18,12 +18,13 @@ typedef int (*rabin_visitor)(const struct rabin_chunk *chunk, void *context);
 
 struct rabin;
 
-/* NULL without memory. */
+/* Returns NULL without memory. */
 struct rabin *rabin_new(rabin_visitor visit, void *context);
 void rabin_free(struct rabin *rabin);
 
-/* Bytes that do not follow the last ones start afresh. */
+/* Adds bytes at a file offset. If they do not follow the previous ones, the open chunks end
+ * first. */
 int rabin_add(struct rabin *rabin, uint64_t offset, const uint8_t *bytes, size_t length);
 
-/* Ends the chunks that are open. */
+/* Ends the open chunks, and resets the fingerprint. */
 int rabin_end(struct rabin *rabin);

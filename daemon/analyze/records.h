@@ -1,34 +1,37 @@
-/* What reading leaves for the steps that sum it up. */
+/* The sorted records that reading produces, and the steps that compute the result from them. */
 #pragma once
 
 #include "daemon/analyze/analysis.h"
 #include "daemon/analyze/analysis_files.h"
 #include "daemon/analyze/sums.h"
 
-/* The low bits of a chunk's third word: its offset in a block. Its length is above them. */
-#define PHASE_BITS 12
+/* The third word of a chunk's record is its length, shifted left by this, plus its offset modulo
+ * the block size. */
+#define BLOCK_OFFSET_BITS 12
 
-struct records {
+struct analysis_records {
     int directory;
-    size_t memory; /* that each step may use besides */
+    size_t memory; /* that each step may allocate in addition */
     struct analysis_files file_table;
-    struct sorter *blocks; /* hash, file, block; without zeros */
-    struct sorter *chunks; /* hash, file, length and phase; of one average size */
-    struct sorter *files;  /* digest, data, 0 */
+    struct sorter *blocks; /* (hash, file, block number); zero blocks are left out */
+    struct sorter *chunks; /* (hash, file, length and offset); 8 KiB chunks only */
+    struct sorter *files;  /* (digest of the file, bytes of data, 0) */
 };
 
-/* The figures for each hash: composition, references, same offsets. Fills `per_file` (file, kind of
- * figure) and `per_pair` (file, later file) with bytes. */
+/* The second word of a key in `per_file`. */
 enum file_sum {
-    SUM_FIRST_SEEN,
-    SUM_ALSO_ELSEWHERE
+    SUM_FIRST_SEEN,     /* distinct bytes that no earlier file has */
+    SUM_ALSO_ELSEWHERE, /* bytes that another file has too */
 };
-int sum_up_blocks(const struct records *records, struct sums *per_file, struct sums *per_pair,
-                  struct analysis_result *found);
 
-/* The figures that name files. */
-int sum_up_files(const struct records *records, struct sums *per_file,
-                 struct analysis_result *found);
-int sum_up_pairs(const struct records *records, struct sums *per_pair,
-                 struct analysis_result *found);
-int sum_up_shifts(const struct records *records, struct analysis_result *found);
+/* Computes the composition, the reference counts and the saving at equal offsets. Adds bytes to
+ * `per_file`, keyed (file, enum file_sum), and to `per_pair`, keyed (file, later file). */
+int sum_up_blocks(const struct analysis_records *records, struct sums *per_file,
+                  struct sums *per_pair, struct analysis_result *result);
+
+/* Compute the figures that name files: growth, top files, top pairs and shifted pairs. */
+int sum_up_files(const struct analysis_records *records, struct sums *per_file,
+                 struct analysis_result *result);
+int sum_up_pairs(const struct analysis_records *records, struct sums *per_pair,
+                 struct analysis_result *result);
+int sum_up_shifts(const struct analysis_records *records, struct analysis_result *result);

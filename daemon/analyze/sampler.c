@@ -31,7 +31,8 @@ static struct sample *find(const struct sampler *sampler, uint64_t hash)
     return &sampler->table[at];
 }
 
-/* Starting at a free place, what stays can only move back toward where it belongs. */
+/* Rehashes in place. The scan starts at a free slot, so with linear probing an entry can only move
+ * back toward its home slot. */
 static void halve(struct sampler *sampler)
 {
     size_t start = 0;
@@ -39,9 +40,9 @@ static void halve(struct sampler *sampler)
         start++;
     sampler->halvings++;
     for (size_t i = 0; i < sampler->capacity; i++) {
-        struct sample *place = &sampler->table[(start + i) % sampler->capacity];
-        const struct sample sample = *place;
-        place->hash = 0;
+        struct sample *slot = &sampler->table[(start + i) % sampler->capacity];
+        const struct sample sample = *slot;
+        slot->hash = 0;
         if (sample.hash && is_sampled(sampler, sample.hash))
             *find(sampler, sample.hash) = sample;
         else if (sample.hash)
@@ -54,12 +55,12 @@ uint64_t *sampler_add(struct sampler *sampler, uint64_t hash)
     hash = MAX(hash, 1);
     while (sampler->count > sampler->capacity / 4 * 3)
         halve(sampler);
-    struct sample *place = is_sampled(sampler, hash) ? find(sampler, hash) : NULL;
-    if (!place || place->hash)
+    struct sample *slot = is_sampled(sampler, hash) ? find(sampler, hash) : NULL;
+    if (!slot || slot->hash)
         return NULL;
     sampler->count++;
-    *place = (struct sample){hash, 0};
-    return &place->weight;
+    *slot = (struct sample){hash, 0};
+    return &slot->weight;
 }
 
 uint64_t sampler_sum(const struct sampler *sampler, uint64_t *error)

@@ -2,7 +2,7 @@
 
 #include "lib/base/stop.h"
 
-#define GOLDEN UINT64_C(0x9e3779b97f4a7c15)
+#define GOLDEN_RATIO UINT64_C(0x9e3779b97f4a7c15)
 
 int sums_init(struct sums *sums, int directory, size_t memory)
 {
@@ -18,16 +18,17 @@ void sums_free(struct sums *sums)
     sorter_free(TAKE(sums->sorter));
 }
 
-static int push_out(struct sums *sums, const struct tuple *sum)
+static int evict(struct sums *sums, const struct tuple *sum)
 {
     return sum->word[2] ? sorter_add(sums->sorter, sum->word[0], sum->word[1], sum->word[2]) : 0;
 }
 
 int sums_add(struct sums *sums, uint64_t first, uint64_t second, uint64_t value)
 {
-    struct tuple *sum = &sums->table[((first * GOLDEN + second) * GOLDEN >> 32) % sums->capacity];
+    struct tuple *sum =
+        &sums->table[((first * GOLDEN_RATIO + second) * GOLDEN_RATIO >> 32) % sums->capacity];
     if (sum->word[0] != first || sum->word[1] != second) {
-        TRY(push_out(sums, sum));
+        TRY(evict(sums, sum));
         *sum = (struct tuple){{first, second, 0}};
     }
     sum->word[2] += value;
@@ -38,7 +39,7 @@ int sums_next(struct sums *sums, struct tuple *sum)
 {
     if (sums->table) {
         for (size_t i = 0; i < sums->capacity; i++)
-            TRY(push_out(sums, &sums->table[i]));
+            TRY(evict(sums, &sums->table[i]));
         free(TAKE(sums->table));
         TRY(sorter_seek(sums->sorter, 0));
     }

@@ -1,5 +1,5 @@
-/* Sums by a key of two words, in fixed memory. Those in frequent use stay in a table, and what is
- * pushed out of it is added up by a sorter. */
+/* Sums values by a two-word key, in bounded memory. A direct-mapped table absorbs frequent keys,
+ * and evicted sums go to an external sorter. */
 #pragma once
 
 #include "lib/sort/sorter.h"
@@ -11,10 +11,13 @@ struct sums {
     struct sorter *sorter;
 };
 
+/* `directory` takes the sorter's spills. Needs sums_free() even after a failure. */
 int sums_init(struct sums *sums, int directory, size_t memory);
 void sums_free(struct sums *sums);
 
+/* Adds `value` to the sum for the key (first, second). */
 int sums_add(struct sums *sums, uint64_t first, uint64_t second, uint64_t value);
 
-/* Ends the adding. Returns 1 and the next key, in order, with its sum as the third word. */
+/* Returns 1 and the next key in order, with its sum as the third word, or 0 at the end. Nothing may
+ * be added after the first call. */
 int sums_next(struct sums *sums, struct tuple *sum);

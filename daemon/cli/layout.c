@@ -81,18 +81,19 @@ static const char *find_cell(const struct layout *layout, size_t row, const char
     return EMPTY_CELL;
 }
 
-/* Without a layout, writes the labels. Padding is put off so that no line ends in blanks. */
+/* Writes the header row if `layout` is NULL. Padding is deferred, so that no line ends in
+ * spaces. */
 static void write_row(const struct table *table, const struct layout *layout, size_t row,
                       FILE *stream)
 {
-    size_t owed = table->indent;
+    size_t pending_spaces = table->indent;
     for (size_t i = 0; i < table->count; i++) {
         const struct column *column = &table->columns[i];
         const char *text = layout ? find_cell(layout, row, column->label) : column->label;
         const size_t length = text_length(text);
         const size_t padding = column->width - MIN(length, column->width);
-        fprintf(stream, "%*s%s", (int)(owed + (column->numeric ? padding : 0)), "", text);
-        owed = COLUMN_GAP + (column->numeric ? 0 : padding);
+        fprintf(stream, "%*s%s", (int)(pending_spaces + (column->numeric ? padding : 0)), "", text);
+        pending_spaces = COLUMN_GAP + (column->numeric ? 0 : padding);
     }
     fputc('\n', stream);
 }
@@ -113,7 +114,7 @@ static int write_table(const struct layout *layout, size_t index, FILE *stream)
     return 0;
 }
 
-/* Steps over the cells of a table, and into anything else. */
+/* Returns the next entry to print, skipping the cells of a table. */
 static size_t next_line(const struct layout *layout, size_t index)
 {
     return layout->entries[index].kind == ENTRY_TABLE ? layout->entries[index].end : index + 1;

@@ -36,7 +36,7 @@ int layout_add(struct layout *layout, enum entry_kind kind, size_t indent, const
 /* Makes entry `index` enclose all later ones, or drops it if there are none. */
 void layout_close(struct layout *layout, size_t index);
 
-/* Write errors are left in the stream. */
+/* Fails only with -ENOMEM. The caller checks the stream with ferror(). */
 int layout_write(const struct layout *layout, FILE *stream);
 
 void layout_free(struct layout *layout);

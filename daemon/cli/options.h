@@ -1,4 +1,5 @@
-/* Every option that a command line can have, as one sequence for the parser and for --help. */
+/* All options of a command line (the command's own, the common ones and the settings) as one
+ * sequence, for the parser and for --help. */
 #pragma once
 
 #include "daemon/cli/command.h"

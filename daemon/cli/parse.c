@@ -1,5 +1,5 @@
-/* A command line is read twice: first up to the command's name, because the command decides which
- * options there are, and then in full. */
+/* The command-line parser. It reads the words twice: first up to the command's name, which decides
+ * what options exist, and then in full. */
 #include <stdio.h>
 #include <string.h>
 
@@ -45,7 +45,7 @@ static bool find_in(const struct command *command, const char *word, struct toke
     return false;
 }
 
-/* What the next argument chooses from, or NULL once the command is known. */
+/* The commands or subcommands that the next argument selects from, or NULL once one is selected. */
 static const struct command *const *choices(const struct invocation *invocation)
 {
     return invocation->command ? invocation->command->actions : invocation->program->commands;
@@ -65,7 +65,7 @@ static bool find_in_any(const struct command *const *commands, const char *word,
     return false;
 }
 
-/* While the command is not known, the options of all commands count. */
+/* Until the command is known, the options of all commands are accepted. */
 static int find_option(struct invocation *invocation, const char *word, struct token *token)
 {
     char name[SHOWN_NAME_SIZE];
@@ -103,7 +103,7 @@ static int read_option(struct parser *parser, const char *word, struct token *to
     return 0;
 }
 
-/* Gives 1 for a token and 0 at the end. */
+/* Returns 1 and the next token, or 0 at the end. */
 static int next_token(struct parser *parser, struct token *token)
 {
     *token = (struct token){.value = ""};
@@ -144,7 +144,7 @@ static int choose_command(struct invocation *invocation, const char *name)
                              program->name);
 }
 
-/* Sets `*end` to the number of the word after the command's name. */
+/* Sets `*end` to the index of the word after the command's name. */
 static int find_command(struct parser parser, int *end)
 {
     struct invocation *invocation = parser.invocation;
@@ -246,8 +246,8 @@ static bool can_be_path(const char *word)
     return !strchr(word, '/') || access(first, F_OK) == 0;
 }
 
-/* A URL in the wrong place comes back in a message, as an unknown command or a missing file. So the
- * parser and the commands get it without its secrets. */
+/* A misplaced URL would be quoted in an error, as an unknown command or a missing file. So the
+ * parser and the commands get it with its credentials redacted. */
 static int add_word(struct strings *words, const char *word)
 {
     const bool is_option = word[0] == '-' && strchr(word, '=');

@@ -8,7 +8,7 @@
 #include "lib/base/text.h"
 
 #define REDRAW_MS 200
-#define RATE_AFTER_MS 1000 /* a rate measured over less only flickers */
+#define RATE_AFTER_MS 1000 /* a rate over a shorter time is too noisy */
 #define AMOUNT_MAX (UINT64_C(1) << 62)
 
 #define APPEND(line, ...)                                                                      \

@@ -14,8 +14,8 @@ struct progress_line {
     char text[PROGRESS_TEXT_SIZE]; /* as last drawn */
 };
 
-/* Cheap to call often: redraws at most five times a second. A `total` of 0 is unknown. The rate is
- * measured from the first call that names the phase. */
+/* Cheap to call often: it redraws at most five times a second. A `total` of 0 means unknown. The
+ * rate is measured from the first call that names the phase. */
 void progress_show(struct progress_line *line, const char *phase, uint64_t done, uint64_t total,
                    bool in_bytes);
 
@@ -23,5 +23,5 @@ void progress_show(struct progress_line *line, const char *phase, uint64_t done,
 void progress_show_at(struct progress_line *line, uint64_t now_ms, const char *phase, uint64_t done,
                       uint64_t total, bool in_bytes);
 
-/* Removes the line, which can then be used again. */
+/* Erases the line from the terminal, and resets it for reuse. */
 void progress_end(struct progress_line *line);

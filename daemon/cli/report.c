@@ -17,10 +17,10 @@ DEFINE_CLEANUP(json_object *, json_object_put)
 
 /* An object or array that is still open. */
 struct level {
-    json_object *json; /* a reference of its own */
+    json_object *json; /* holds a json-c reference */
     bool shown;        /* in text */
     size_t entry;      /* in the layout, if shown */
-    size_t indent;     /* of what it holds */
+    size_t indent;     /* of its members */
 };
 
 struct report {
@@ -49,7 +49,8 @@ void report_free(struct report *report)
     free(report);
 }
 
-/* Gives `parent` a reference of its own to `value`. Items go into arrays, all else into objects. */
+/* Adds `value` to `parent`, which gets its own reference. Items go into arrays, all else into
+ * objects. */
 static int attach(json_object *parent, enum entry_kind kind, const char *key, json_object *value)
 {
     const bool item = kind == ENTRY_ITEM;
@@ -57,7 +58,8 @@ static int attach(json_object *parent, enum entry_kind kind, const char *key, js
         return -EINVAL;
     if (!item && !key)
         return 0;
-    /* json-c would leak its copy of a key if it then ran out of memory. */
+    /* Without JSON_C_OBJECT_KEY_IS_CONSTANT, json-c copies the key and leaks the copy if a later
+     * allocation fails. */
     if (item ? json_object_array_add(parent, value)
              : json_object_object_add_ex(parent, key, value, JSON_C_OBJECT_KEY_IS_CONSTANT))
         return -ENOMEM;
@@ -74,7 +76,7 @@ static int add_entry(struct report *report, enum entry_kind kind, const char *ke
                                  : 0;
 }
 
-/* Takes over `value`, which is NULL if it could not be made. */
+/* Takes the caller's reference to `value`, which is NULL if its allocation failed. */
 static void add_value(struct report *report, enum entry_kind kind, const char *key,
                       const char *label, json_object *value, const char *text)
 {
@@ -101,14 +103,14 @@ void report_count(struct report *report, const char *key, const char *label, uin
               format_amount(count, false).text);
 }
 
-void report_share(struct report *report, const char *key, const char *label, int64_t part,
-                  uint64_t whole)
+void report_fraction(struct report *report, const char *key, const char *label, int64_t part,
+                     uint64_t whole)
 {
-    const double share = whole ? (double)part / (double)whole : 0;
+    const double fraction = whole ? (double)part / (double)whole : 0;
     struct label number;
-    snprintf(number.text, sizeof(number.text), "%.6f", share);
-    add_value(report, ENTRY_NUMBER, key, label, json_object_new_double_s(share, number.text),
-              format_share(share).text);
+    snprintf(number.text, sizeof(number.text), "%.6f", fraction);
+    add_value(report, ENTRY_NUMBER, key, label, json_object_new_double_s(fraction, number.text),
+              format_share(fraction).text);
 }
 
 void report_bool(struct report *report, const char *key, const char *label, bool value)
@@ -206,7 +208,7 @@ void report_end(struct report *report)
 
 static int write_json(json_object *root, FILE *stream)
 {
-    /* json-c can leave out a piece that it has no memory for, and only errno tells. */
+    /* json-c can omit part of the output when an allocation fails. Only errno shows that. */
     errno = 0;
     const char *document = json_object_to_json_string_ext(root, JSON_STYLE);
     if (!document || errno == ENOMEM)

@@ -1,8 +1,10 @@
-/* Results on standard output. A report is built once and printed as text or as JSON.
+/* A command's result on standard output. A report is built once, and printed as text or as JSON.
  *
- * `key` names a value in JSON and `label` in text; a NULL key means text only, a NULL label JSON
- * only. A key is a literal. The first error sticks and is returned by report_print(), so the calls
- * that build need no checks, and all of them accept the NULL of a failed report_new(). */
+ * `key` names a value in JSON and `label` in text. A NULL key means text only, a NULL label JSON
+ * only. Keys are not copied, so they must outlive the report.
+ *
+ * The first error is kept and returned by report_print(). So the calls that build a report need no
+ * checks, and they all accept the NULL of a failed report_new(). */
 #pragma once
 
 #include <stdio.h>
@@ -20,15 +22,15 @@ DEFINE_CLEANUP(struct report *, report_free)
 void report_size(struct report *report, const char *key, const char *label, int64_t bytes);
 void report_count(struct report *report, const char *key, const char *label, uint64_t count);
 /* `part` of `whole`, which may be 0: a fraction in JSON, a percentage in text. */
-void report_share(struct report *report, const char *key, const char *label, int64_t part,
-                  uint64_t whole);
+void report_fraction(struct report *report, const char *key, const char *label, int64_t part,
+                     uint64_t whole);
 void report_bool(struct report *report, const char *key, const char *label, bool value);
 void report_seconds(struct report *report, const char *key, const char *label, double seconds);
 
 /* RFC 3339. */
 void report_time(struct report *report, const char *key, const char *label, int64_t unix_seconds);
 
-/* Any bytes, or NULL for null. What is not UTF-8 becomes \xNN. */
+/* Accepts any bytes, or NULL for JSON null. Bytes that are not valid UTF-8 become \xNN. */
 void report_string(struct report *report, const char *key, const char *label, const char *value);
 
 /* JSON null; text shows `text`, such as "never". */

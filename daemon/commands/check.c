@@ -1,3 +1,4 @@
+/* `dedupctl check`: verifies a volume's state in this process, and with --repair repairs it. */
 #include "daemon/cli/report.h"
 #include "daemon/client/volumes.h"
 #include "daemon/commands/commands.h"
@@ -7,10 +8,10 @@
 static int print_diagnosis(const struct diagnosis *diagnosis, bool repaired, bool json)
 {
     AUTO_REPORT struct report *report = report_new();
-    const bool sound = diagnosis->count == 0;
-    report_bool(report, "ok", NULL, sound || repaired);
-    report_bool(report, "repaired", NULL, !sound && repaired);
-    report_string(report, NULL, "State", sound ? "sound" : repaired ? "repaired" : "damaged");
+    const bool is_intact = diagnosis->count == 0;
+    report_bool(report, "ok", NULL, is_intact || repaired);
+    report_bool(report, "repaired", NULL, !is_intact && repaired);
+    report_string(report, NULL, "State", is_intact ? "sound" : repaired ? "repaired" : "damaged");
     report_begin_array(report, "problems", "");
     for (size_t i = 0; i < diagnosis->count; i++) {
         report_begin_item(report);

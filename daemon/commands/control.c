@@ -1,4 +1,4 @@
-/* pause, resume and reload, which differ only in the word that they send. */
+/* `dedupctl pause`, `resume` and `reload`. Each sends its own name as a control request. */
 #include "daemon/cli/report.h"
 #include "daemon/commands/commands.h"
 #include "daemon/control/client.h"

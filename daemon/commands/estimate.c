@@ -1,3 +1,4 @@
+/* `dedupctl estimate`: options and report of a dry run. See daemon/estimate/. */
 #include "daemon/estimate/estimate.h"
 
 #include "daemon/commands/commands.h"
@@ -6,7 +7,7 @@
 
 #include <math.h>
 
-/* With --sample, one block in so many is looked up. */
+/* With --sample, one block in this many is looked up. */
 #define SAMPLE 32
 
 static void report_modes(struct report *report, const struct estimate *estimate)
@@ -24,7 +25,7 @@ static void report_modes(struct report *report, const struct estimate *estimate)
     report_end(report);
 }
 
-static int print_estimate(const struct estimate *estimate, const struct estimate_options *request,
+static int print_estimate(const struct estimate *estimate, const struct estimate_options *options,
                           double seconds, bool json)
 {
     const struct stats *stats = &estimate->stats;
@@ -44,14 +45,14 @@ static int print_estimate(const struct estimate *estimate, const struct estimate
     if (moves)
         report_size(report, "bytes_reclaimable_on_btrfs", "Would free on btrfs, net",
                     MAX(estimate->freed_on_btrfs, 0));
-    report_size(report, "error_bytes", request->sample > 1 ? "Sampling error, at 95%" : NULL,
+    report_size(report, "error_bytes", options->sample > 1 ? "Sampling error, at 95%" : NULL,
                 llround(DEVIATIONS_95 * sqrt(estimate->variance)));
     report_size(report, "bytes_rewritten", stats->bytes_rewritten ? "Would rewrite" : NULL,
                 (int64_t)stats->bytes_rewritten);
     report_size(report, "state_growth_bytes", "State would grow by", estimate->state);
     report_seconds(report, "seconds", "Time", seconds);
     report_skips(report, stats);
-    if (request->compares_modes)
+    if (options->compares_modes)
         report_modes(report, estimate);
     return report_print(report, json);
 }
@@ -59,24 +60,24 @@ static int print_estimate(const struct estimate *estimate, const struct estimate
 static int estimate(struct invocation *invocation)
 {
     const uint64_t started_ms = monotonic_ms();
-    const struct estimate_options request = {
+    const struct estimate_options options = {
         .sample = invocation_option(invocation, "sample") ? SAMPLE : 1,
         .compares_modes = !invocation_option(invocation, "brief"),
     };
     CLEANUP(volumes_free) struct volumes volumes = {0};
-    CLEANUP(temp_dir_remove) struct temp_dir temporary = TEMP_DIR_INIT;
+    CLEANUP(temp_dir_remove) struct temp_dir temp_dir = TEMP_DIR_INIT;
     struct estimate sum = {0};
     TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, VOLUME_INSPECT));
-    for (size_t i = 0; i < volumes.settings.count && request.sample > 1; i++)
+    for (size_t i = 0; i < volumes.settings.count && options.sample > 1; i++)
         if (volumes.settings.items[i].min_run >
             MAX(volumes.settings.items[i].block_size, BLOCK_SIZE_MIN))
             return invocation_misuse(
                 invocation,
                 "a sample does not show how long runs are; leave out --sample or min-run");
-    TRY(temp_dir_make(&temporary, &volumes.selection));
+    TRY(temp_dir_make(&temp_dir, &volumes.selection));
     for (size_t i = 0; i < volumes.selection.count; i++)
-        TRY(estimate_add(&sum, &volumes.selection.items[i], &temporary, &request));
-    TRY(print_estimate(&sum, &request, (double)(monotonic_ms() - started_ms) / 1e3,
+        TRY(estimate_add(&sum, &volumes.selection.items[i], &temp_dir, &options));
+    TRY(print_estimate(&sum, &options, (double)(monotonic_ms() - started_ms) / 1e3,
                        invocation->json));
     return volumes.error;
 }

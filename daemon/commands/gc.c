@@ -1,3 +1,4 @@
+/* `dedupctl gc`: a pass that only garbage-collects the arena. */
 #include "daemon/commands/commands.h"
 #include "daemon/commands/outcome.h"
 

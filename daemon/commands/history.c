@@ -1,3 +1,4 @@
+/* `dedupctl history`: lists the passes that a volume's catalog records. */
 #include "daemon/client/volumes.h"
 #include "daemon/commands/commands.h"
 #include "daemon/status/describe.h"

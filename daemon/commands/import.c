@@ -1,3 +1,5 @@
+/* `dedupctl import`: copies a file, and clones with FICLONERANGE the blocks that the volume has
+ * already. See daemon/import/. */
 #include "daemon/commands/commands.h"
 
 #include "daemon/cli/report.h"

@@ -1,3 +1,4 @@
+/* `dedupctl run`: one full pass on each volume, in the daemon if it serves the volume. */
 #include "daemon/commands/commands.h"
 #include "daemon/commands/outcome.h"
 

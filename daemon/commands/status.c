@@ -1,3 +1,4 @@
+/* `dedupctl status`: prints an overview once, or each second. See daemon/status/. */
 #include "daemon/commands/commands.h"
 #include "daemon/status/overview.h"
 #include "lib/base/clock.h"
@@ -8,7 +9,7 @@
 #define WATCH_PERIOD_MS 1000
 #define CLEAR_SCREEN "\033[H\033[2J"
 
-/* `*error` is that of a volume, which is shown with the rest. */
+/* `*error` gets the error of a volume, which the output shows as well. */
 static int show(struct invocation *invocation, bool clears, int *error)
 {
     CLEANUP(overview_free) struct overview overview = {0};
@@ -19,7 +20,7 @@ static int show(struct invocation *invocation, bool clears, int *error)
     if (!invocation_option(invocation, "prometheus"))
         return overview_print(&overview, invocation->json);
     overview_print_metrics(&overview);
-    *error = 0; /* it is one of the metrics, and a failure would keep them from being collected */
+    *error = 0; /* it is a metric; exit status 1 would stop their collection */
     return fflush(stdout) == 0
                ? 0
                : log_failure(-EIO, "cannot write to standard output: %s", strerror(errno));

@@ -10,7 +10,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#define ANSWER_MS 10000
+#define REPLY_TIMEOUT_MS 10000
 #define POLL_MS 100
 
 void control_address(const char *path, struct sockaddr_un *address)
@@ -21,7 +21,7 @@ void control_address(const char *path, struct sockaddr_un *address)
 
 static int connect_to(const char *path)
 {
-    const struct timeval limit = {.tv_sec = ANSWER_MS / 1000};
+    const struct timeval limit = {.tv_sec = REPLY_TIMEOUT_MS / 1000};
     struct sockaddr_un address;
     control_address(path, &address);
     AUTO_CLOSE int fd = checked(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
@@ -31,14 +31,15 @@ static int connect_to(const char *path)
     if (result == -ECONNREFUSED || result == -ENOENT || result == -ENOTDIR || result == -EACCES)
         return ERROR_NO_DAEMON;
     TRY(result);
-    /* Root takes no other user's word for what was done. */
+    /* Any user may have bound the path. Trust the peer only if SO_PEERCRED shows root or our own
+     * user, or it could forge results. */
     struct ucred peer;
     socklen_t size = sizeof(peer);
     TRY(checked(getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size)));
     return peer.uid == 0 || peer.uid == geteuid() ? take_fd(&fd) : ERROR_NO_DAEMON;
 }
 
-static void show(json_object *message, struct progress_line *line)
+static void relay_message(json_object *message, struct progress_line *line)
 {
     const char *text = message_text(message, "text");
     if (message_is(message, "type", "log") && text) {
@@ -51,50 +52,52 @@ static void show(json_object *message, struct progress_line *line)
     }
 }
 
-static int receive(int fd, bool is_long, struct inbox *inbox, json_object **message)
+static int receive(int fd, bool is_long, struct line_buffer *buffer, json_object **message)
 {
-    const uint64_t deadline = is_long ? UINT64_MAX : monotonic_ms() + ANSWER_MS;
+    const uint64_t deadline = is_long ? UINT64_MAX : monotonic_ms() + REPLY_TIMEOUT_MS;
     int result;
-    while ((result = inbox_take(inbox, message)) == 0) {
-        if (is_long && stop_signal()) /* anything that follows a request stops it */
+    while ((result = line_buffer_parse(buffer, message)) == 0) {
+        if (is_long && stop_signal()) /* any byte after a request cancels it */
             send(fd, "\n", 1, MSG_NOSIGNAL | MSG_DONTWAIT);
         if (monotonic_ms() > deadline)
             return -ETIMEDOUT;
         if (poll(&(struct pollfd){fd, POLLIN, 0}, 1, POLL_MS) > 0)
-            TRY(inbox_receive(inbox, fd, MESSAGE_SIZE_MAX));
+            TRY(line_buffer_receive(buffer, fd, MESSAGE_SIZE_MAX));
     }
     return result;
 }
 
-/* Returns 1 with the last message. */
-static int converse(const char *socket_path, json_object *request, bool is_long, json_object **last)
+/* Returns 1 and the final message, a "result" or an "error". */
+static int send_and_wait(const char *socket_path, json_object *request, bool is_long,
+                         json_object **last)
 {
-    CLEANUP(inbox_free) struct inbox inbox = {0};
+    CLEANUP(line_buffer_free) struct line_buffer buffer = {0};
     CLEANUP(progress_end) struct progress_line line = {0};
     AUTO_CLOSE int fd = connect_to(socket_path);
     TRY(fd);
-    /* A daemon that refuses a request hangs up without reading the rest, but has said why. */
+    /* The daemon may send an error and close the socket before it has read all of the request. That
+     * error can still be received after EPIPE. */
     const int sent = message_send(fd, request);
     TRY(sent == -EPIPE || sent == -ECONNRESET ? 0 : sent);
     for (;;) {
         AUTO_JSON json_object *message = NULL;
-        TRY(receive(fd, is_long, &inbox, &message));
+        TRY(receive(fd, is_long, &buffer, &message));
         if (message_is(message, "type", "result") || message_is(message, "type", "error")) {
-            /* The daemon hangs up when it is free for the next pass, and would decline one before.
-             */
+            /* Wait for POLLHUP. The daemon closes the socket once it has reaped the worker, and
+             * until then it would decline our next pass. */
             if (is_long)
-                poll(&(struct pollfd){fd, 0, 0}, 1, ANSWER_MS);
+                poll(&(struct pollfd){fd, 0, 0}, 1, REPLY_TIMEOUT_MS);
             *last = TAKE(message);
             return 1;
         }
-        show(message, &line);
+        relay_message(message, &line);
     }
 }
 
 int client_ask(const char *socket_path, json_object *request, bool is_long, json_object **result)
 {
     AUTO_JSON json_object *last = NULL;
-    const int error = converse(socket_path, request, is_long, &last);
+    const int error = send_and_wait(socket_path, request, is_long, &last);
     if (error == ERROR_NO_DAEMON || error == -ENOMEM)
         return error;
     if (error == ERROR_TOO_NEW)

@@ -5,7 +5,7 @@
 #include <signal.h>
 #include <sys/time.h>
 
-/* The first signal may come before the wait has begun, so more must follow. */
+/* The first signal may arrive before the call blocks, so the timer repeats. */
 #define FIRST_SIGNAL_US 100
 #define NEXT_SIGNAL_US 1000
 

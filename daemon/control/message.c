@@ -68,7 +68,7 @@ bool message_is(json_object *object, const char *key, const char *text)
     return found && strcmp(found, text) == 0;
 }
 
-static int send_line(int fd, json_object *message, bool is_patient)
+static int send_line(int fd, json_object *message, bool retries_timeouts)
 {
     AUTO_FREE char *line = NULL;
     const char *text =
@@ -81,7 +81,7 @@ static int send_line(int fd, json_object *message, bool is_patient)
     for (int done = 0; done < size;) {
         const int sent =
             checked(TEMP_FAILURE_RETRY(send(fd, line + done, (size_t)(size - done), MSG_NOSIGNAL)));
-        if (sent == -EAGAIN && is_patient && !stop_signal())
+        if (sent == -EAGAIN && retries_timeouts && !stop_signal())
             continue;
         TRY(sent);
         done += sent;
@@ -111,19 +111,20 @@ int message_send_error(int fd, const char *format, ...)
     return message_send(fd, message);
 }
 
-int inbox_receive(struct inbox *inbox, int fd, size_t limit)
+int line_buffer_receive(struct line_buffer *buffer, int fd, size_t limit)
 {
-    if (inbox->size >= limit)
+    if (buffer->size >= limit)
         return -EMSGSIZE;
-    TRY(array_reserve(&inbox->bytes, &inbox->capacity, inbox->size + RECEIVE_SIZE, 1));
-    struct iovec room = {inbox->bytes + inbox->size, MIN(RECEIVE_SIZE, limit - inbox->size)};
-    struct msghdr header = {.msg_iov = &room, .msg_iovlen = 1};
+    TRY(array_reserve(&buffer->bytes, &buffer->capacity, buffer->size + RECEIVE_SIZE, 1));
+    struct iovec vector = {buffer->bytes + buffer->size, MIN(RECEIVE_SIZE, limit - buffer->size)};
+    struct msghdr header = {.msg_iov = &vector, .msg_iovlen = 1};
     const int size = checked(recvmsg(fd, &header, 0));
     if (size <= 0)
         return size == 0 || size == -ECONNRESET ? -EPIPE : size;
+    /* There is no control buffer, so the kernel closes passed descriptors and sets MSG_CTRUNC. */
     if (header.msg_flags & MSG_CTRUNC)
         return -EPROTO;
-    inbox->size += (size_t)size;
+    buffer->size += (size_t)size;
     return 0;
 }
 
@@ -142,25 +143,25 @@ static int parse(const char *line, size_t length, json_object **parsed)
     return 1;
 }
 
-int inbox_take(struct inbox *inbox, json_object **message)
+int line_buffer_parse(struct line_buffer *buffer, json_object **message)
 {
-    const char *end =
-        inbox->size ? memchr(inbox->bytes + inbox->searched, '\n', inbox->size - inbox->searched)
-                    : NULL;
-    inbox->searched = end ? 0 : inbox->size;
+    const char *end = buffer->size ? memchr(buffer->bytes + buffer->searched, '\n',
+                                            buffer->size - buffer->searched)
+                                   : NULL;
+    buffer->searched = end ? 0 : buffer->size;
     if (!end)
         return 0;
-    const size_t length = (size_t)(end + 1 - inbox->bytes);
-    const int result = parse(inbox->bytes, length, message);
-    inbox->size -= length;
-    memmove(inbox->bytes, end + 1, inbox->size);
+    const size_t length = (size_t)(end + 1 - buffer->bytes);
+    const int result = parse(buffer->bytes, length, message);
+    buffer->size -= length;
+    memmove(buffer->bytes, end + 1, buffer->size);
     return result;
 }
 
-void inbox_free(struct inbox *inbox)
+void line_buffer_free(struct line_buffer *buffer)
 {
-    free(inbox->bytes);
-    *inbox = (struct inbox){0};
+    free(buffer->bytes);
+    *buffer = (struct line_buffer){0};
 }
 
 int message_put_fields(json_object *object, const struct field *fields, const void *record)

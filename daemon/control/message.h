@@ -1,6 +1,6 @@
-/* The control protocol: on a Unix stream socket, one JSON object to a line. The client sends one
- * request; the daemon answers with any number of "log" and "progress" messages and then one
- * "result" or "error", and closes. Every message has the protocol's "version". */
+/* The control protocol: one JSON object on each line of an AF_UNIX stream socket. The client sends
+ * one request. The daemon sends any number of "log" and "progress" messages, then one "result" or
+ * "error", and closes the socket. Every message carries the protocol's "version". */
 #pragma once
 
 #include "lib/base/record.h"
@@ -13,60 +13,65 @@
 DEFINE_CLEANUP(json_object *, json_object_put)
 #define AUTO_JSON CLEANUP(json_object_put_p)
 
-/* An object with the version and one more member: a request's "command" or a reply's "type". NULL
- * without memory, which every function here accepts. */
+/* Creates a message with "version" and one more member: a request's "command" or a reply's "type".
+ * Returns NULL without memory, which every function here accepts. */
 json_object *message_new(const char *key, const char *value);
 
-/* Takes over `value`. Gives -ENOMEM if either is NULL. */
+/* Add a member or an array item. They take the caller's reference to `value`, even on failure, and
+ * give -ENOMEM if it or the container is NULL. */
 int message_put(json_object *object, const char *key, json_object *value);
 int message_put_text(json_object *object, const char *key, const char *text);
 int message_append(json_object *array, json_object *value);
 
-/* NULL if there is no such member of that type. */
+/* Returns a borrowed reference to a member, or NULL if it is missing or has another type. */
 json_object *message_get(json_object *object, const char *key, enum json_type type);
 
-/* The same; text with a NUL in it counts as missing. */
+/* Returns a string member, or NULL. A string with an embedded NUL counts as missing. */
 const char *message_text(json_object *object, const char *key);
 
-/* The same for a value, such as an item of an array. */
+/* Like message_text(), for a value such as an array item. */
 const char *message_as_text(json_object *value);
 
 /* Whether a member has exactly that text. */
 bool message_is(json_object *object, const char *key, const char *text);
 
-/* Waits only if the socket is a blocking one. */
+/* Sends one line, with MSG_NOSIGNAL. On a non-blocking socket it may give -EAGAIN after sending a
+ * part. */
 int message_send(int fd, json_object *message);
 
-/* For a blocking socket with SO_SNDTIMEO: that limit counts only once a signal has asked to stop.
- */
+/* For a blocking socket with SO_SNDTIMEO. Retries after each timeout until a stop signal has
+ * arrived, and then gives -EAGAIN. */
 int message_send_until_stopped(int fd, json_object *message);
+
+/* Sends an "error" message with the formatted text. */
 int message_send_error(int fd, const char *format, ...) PRINTF_LIKE(2, 3);
 
-/* Bytes that were received and not yet taken. All zero is empty. */
-struct inbox {
+/* Bytes that were received and not yet parsed. All zero is empty. */
+struct line_buffer {
     char *bytes;
     size_t size, capacity;
-    size_t searched; /* no line ends before this */
+    size_t searched; /* there is no newline before this offset */
 };
 
-/* Receives once. Gives -EPIPE at the end, -EMSGSIZE past `limit` bytes, -EPROTO if descriptors were
- * passed, -EAGAIN or -EINTR. */
-int inbox_receive(struct inbox *inbox, int fd, size_t limit);
+/* Calls recvmsg() once. Gives -EPIPE at end of file, -EMSGSIZE if `limit` bytes are buffered,
+ * -EPROTO if the peer passed descriptors (SCM_RIGHTS), -EAGAIN or -EINTR. */
+int line_buffer_receive(struct line_buffer *buffer, int fd, size_t limit);
 
-/* Returns 1 and the next message, or 0 if none is whole. Gives ERROR_BAD_MESSAGE for one that is no
- * object with a version, and ERROR_TOO_NEW for a newer version. */
-int inbox_take(struct inbox *inbox, json_object **message);
+/* Returns 1 and the next message, which the caller releases, or 0 if no line is complete. Gives
+ * ERROR_BAD_MESSAGE for a line that is not an object with a version, and ERROR_TOO_NEW for a newer
+ * version. */
+int line_buffer_parse(struct line_buffer *buffer, json_object **message);
 
-void inbox_free(struct inbox *inbox);
+void line_buffer_free(struct line_buffer *buffer);
 
-/* The members of a struct that go into a message. A table ends with a NULL key. */
+/* Maps a struct member to a JSON key. A table of these ends with a NULL key. */
 struct field {
     const char *key;
     enum {
-        FIELD_NUMBER,
+        FIELD_NUMBER, /* a 64-bit integer */
         FIELD_BOOL,
-        FIELD_TEXT
-    } type; /* a 64-bit integer; a char array */
+        FIELD_TEXT, /* a char array */
+    } type;
     size_t offset;
     size_t size;
 };
@@ -76,7 +81,9 @@ struct field {
         key, type, offsetof(record, member), sizeof(((record *)NULL)->member) \
     }
 
+/* Adds the listed members of `record` to a JSON object. */
 int message_put_fields(json_object *object, const struct field *fields, const void *record);
 
-/* Members that are missing become zero. */
+/* The reverse. A key that is missing or has the wrong type gives zero. Long strings are
+ * truncated. */
 void message_get_fields(json_object *object, const struct field *fields, void *record);

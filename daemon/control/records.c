@@ -3,6 +3,8 @@
 #define ACTIVITY(key, type, member) FIELD_OF(struct activity, key, type, member)
 #define SERVICE(key, type, member) FIELD_OF(struct service_status, key, type, member)
 #define RESULT(key, type, member) FIELD_OF(struct pass_result, key, type, member)
+
+/* These two derive the JSON key from the member's name, so a rename changes the protocol. */
 #define STATS(member) RESULT(#member, FIELD_NUMBER, stats.member)
 #define LAST_PASS(type, member) SERVICE("last_" #member, type, summary.last_pass.member)
 

@@ -1,23 +1,24 @@
-/* What the daemon tells its clients, and how that goes into messages. */
+/* The structures that the daemon sends to its clients, and their JSON encoding. */
 #pragma once
 
 #include "daemon/control/message.h"
 #include "daemon/pass/pass.h"
 #include "lib/base/log.h"
 
+/* The progress of a running pass. */
 struct activity {
     char text[48]; /* "" while no pass runs */
     uint64_t done, total;
     bool in_bytes;
-    bool is_yielding;    /* to I/O pressure */
+    bool is_yielding;    /* backing off, as I/O pressure is high */
     int64_t bytes_saved; /* by this pass so far */
     uint64_t left_ms;    /* of this activity, or 0 if unknown */
 };
 
-/* Times are in milliseconds since 1970, and 0 for none. */
+/* The status of one configured volume. Times are milliseconds since 1970, or 0 for none. */
 struct service_status {
     char name[128];
-    char path[PATH_MAX]; /* the first that is served */
+    char path[PATH_MAX]; /* the first configured path */
     char top_path[PATH_MAX];
     char state_path[PATH_MAX];
     char filesystem[16];
@@ -35,7 +36,10 @@ struct service_status {
     struct activity activity;
 };
 
+/* For message_put_fields() and message_get_fields(). `service_fields` omits `activity`. */
 extern const struct field activity_fields[], service_fields[];
 
+/* Encode and decode the statistics, freed space and completeness of a pass. Decoding zeroes the
+ * other members. */
 int message_put_result(json_object *object, const struct pass_result *result);
 void message_get_result(json_object *object, struct pass_result *result);

@@ -15,7 +15,7 @@
 #include <sys/stat.h>
 #include <sys/un.h>
 
-#define REQUEST_MS 5000
+#define REQUEST_TIMEOUT_MS 5000
 #define UNTRUSTED_REQUEST_MAX ((size_t)4096)
 
 /* Since Linux 6.16. These two architectures number their options differently. */
@@ -23,7 +23,7 @@
 #define SO_PASSRIGHTS 83
 #endif
 
-/* Where the kernel cannot, see close_timeout.h. */
+/* Makes the kernel refuse SCM_RIGHTS. For older kernels, see close_timeout.h. */
 static void refuse_descriptors(int listener)
 {
 #ifdef SO_PASSRIGHTS
@@ -44,7 +44,8 @@ static int make_directory_for(const char *path)
     return errno == EEXIST ? 0 : last_error();
 }
 
-/* Anyone may connect and ask for the status. What else a client may do depends on who it is. */
+/* The socket has mode 0666, so that any user can ask for the status. Other commands are authorised
+ * by SO_PEERCRED. Holding the lock proves that an existing socket is stale. */
 static int listen_at(struct server *server, const char *path)
 {
     struct sockaddr_un address;
@@ -82,10 +83,10 @@ int server_open(struct server *server, const char *path)
     return result;
 }
 
-static void dismiss(struct client *client)
+static void disconnect(struct client *client)
 {
     close_with_timeout(&client->fd);
-    inbox_free(&client->inbox);
+    line_buffer_free(&client->buffer);
 }
 
 void server_close(struct server *server)
@@ -94,7 +95,7 @@ void server_close(struct server *server)
         io_remove(AT_FDCWD, server->path);
     free(TAKE(server->path));
     for (size_t i = 0; i < CLIENTS_MAX; i++)
-        dismiss(&server->clients[i]);
+        disconnect(&server->clients[i]);
     close_with_timeout(&server->listener);
     close_fd(&server->lock);
 }
@@ -112,16 +113,16 @@ uint64_t server_prepare(const struct server *server, struct pollfd *fds)
     return deadline;
 }
 
-static void serve(struct server *server, struct client *client)
+static void read_request(struct server *server, struct client *client)
 {
     AUTO_JSON json_object *request = NULL;
     const size_t limit = client->is_trusted ? MESSAGE_SIZE_MAX : UNTRUSTED_REQUEST_MAX;
     int result;
     do {
         close_timeout_begin();
-        result = inbox_receive(&client->inbox, client->fd, limit);
+        result = line_buffer_receive(&client->buffer, client->fd, limit);
         close_timeout_end();
-    } while (result == 0 && (result = inbox_take(&client->inbox, &request)) == 0);
+    } while (result == 0 && (result = line_buffer_parse(&client->buffer, &request)) == 0);
     if (result == -EAGAIN || result == -EINTR)
         return;
     if (result > 0)
@@ -139,10 +140,11 @@ static void serve(struct server *server, struct client *client)
     else
         message_send_error(client->fd,
                            "a request is one line of JSON: an object with a version and a command");
-    dismiss(client);
+    disconnect(client);
 }
 
-/* A free slot, or else that of the oldest client who is trusted no more than the newcomer. */
+/* Returns a free slot, or one to evict: the oldest untrusted client's, else the oldest trusted
+ * one's. An untrusted client never evicts a trusted one, and gets NULL instead. */
 static struct client *slot_for(struct server *server, bool is_trusted)
 {
     struct client *chosen = NULL;
@@ -159,8 +161,8 @@ static struct client *slot_for(struct server *server, bool is_trusted)
     return chosen;
 }
 
-/* False if nobody was waiting. */
-static bool admit(struct server *server)
+/* Returns false if no connection was pending. */
+static bool accept_client(struct server *server)
 {
     CLEANUP(close_with_timeout)
     int fd = accept4(server->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
@@ -171,9 +173,10 @@ static bool admit(struct server *server)
     const bool is_trusted = peer.uid == 0 || peer.uid == geteuid();
     struct client *client = slot_for(server, is_trusted);
     if (client) {
-        dismiss(client);
-        *client = (struct client){take_fd(&fd), is_trusted, monotonic_ms() + REQUEST_MS, {0}};
-        serve(server, client);
+        disconnect(client);
+        *client =
+            (struct client){take_fd(&fd), is_trusted, monotonic_ms() + REQUEST_TIMEOUT_MS, {0}};
+        read_request(server, client);
     }
     return true;
 }
@@ -184,10 +187,10 @@ void server_serve(struct server *server, const struct pollfd *fds)
     for (size_t i = 0; i < CLIENTS_MAX; i++) {
         struct client *client = &server->clients[i];
         if (client->fd >= 0 && fds[1 + i].revents)
-            serve(server, client);
+            read_request(server, client);
         if (client->fd >= 0 && now >= client->deadline_ms)
-            dismiss(client);
+            disconnect(client);
     }
-    for (size_t i = 0; fds[0].revents && i < CLIENTS_MAX / 2 && admit(server); i++)
+    for (size_t i = 0; fds[0].revents && i < CLIENTS_MAX / 2 && accept_client(server); i++)
         continue;
 }

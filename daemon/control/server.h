@@ -1,4 +1,5 @@
-/* The daemon's end of the control socket. It never waits for a client. */
+/* The daemon's end of the control socket. All sockets are non-blocking, so no client can stall the
+ * main loop. */
 #pragma once
 
 #include "daemon/control/message.h"
@@ -10,26 +11,29 @@
 
 struct client {
     int fd;          /* -1 if the slot is free */
-    bool is_trusted; /* it is root, or the daemon's own user */
+    bool is_trusted; /* SO_PEERCRED shows root or the daemon's own user */
     uint64_t deadline_ms;
-    struct inbox inbox;
+    struct line_buffer buffer;
 };
 
 struct server {
     char *path;
     int listener, lock;
     struct client clients[CLIENTS_MAX];
-    /* Answers on `client->fd`, or takes that over with take_fd(). */
+    /* Replies on `client->fd`, or keeps the connection by take_fd(). `request` is borrowed. */
     void (*on_request)(struct client *client, json_object *request, void *context);
     void *context;
 };
 
-/* Listens at `path`, unless another daemon does. Logs any error. Needs server_close() even then. */
+/* Listens at `path`. An flock() on "`path`.lock" excludes a second daemon. Logs any error, and
+ * needs server_close() even then. */
 int server_open(struct server *server, const char *path);
 void server_close(struct server *server);
 
-/* Fills SERVER_POLL_FDS entries. Returns when the first client's time runs out, or UINT64_MAX. */
+/* Fills SERVER_POLL_FDS entries. Returns the earliest client deadline, by monotonic_ms(), or
+ * UINT64_MAX. */
 uint64_t server_prepare(const struct server *server, struct pollfd *fds);
 
-/* Acts on what poll(2) said of them. */
+/* After poll(2) on those entries: reads requests, drops clients that have timed out, and accepts
+ * new ones. */
 void server_serve(struct server *server, const struct pollfd *fds);

@@ -8,8 +8,8 @@
 #include <stdio.h>
 #include <sys/socket.h>
 
-/* How long a pass that was told to stop waits for a client that does not read. */
-#define SEND_SECONDS 2
+/* SO_SNDTIMEO: how long a pass that must stop waits for a client that does not read. */
+#define SEND_TIMEOUT_SECONDS 2
 
 struct relay {
     int client;
@@ -28,10 +28,10 @@ static void relay_message(enum log_level level, const char *text, void *context)
     if (message_put(message, "level", json_object_new_int((int)level)) == 0 &&
         message_put_text(message, "text", text) == 0 &&
         message_send_until_stopped(relay->client, message) == -EAGAIN)
-        shutdown(relay->client, SHUT_WR); /* so that no later message waits as well */
+        shutdown(relay->client, SHUT_WR); /* later sends then fail at once */
 }
 
-/* Returns 1 if they give a window. */
+/* Returns 1 if the options set `window`. */
 static int apply_options(struct settings *settings, json_object *options)
 {
     CLEANUP(assignments_free) struct assignments values = {0};
@@ -52,7 +52,7 @@ static int apply_options(struct settings *settings, json_object *options)
     return assignments_have(&values, setting_find("window"));
 }
 
-/* Without any, the pass is over the volume's own. */
+/* A request without paths covers the volume's configured ones. */
 static int apply_paths(struct settings *settings, json_object *paths)
 {
     if (!paths || json_object_array_length(paths) == 0)
@@ -68,51 +68,50 @@ static int apply_paths(struct settings *settings, json_object *paths)
     return 0;
 }
 
-static int run_client_job(const struct job *job)
+static int run_client_job(const struct worker_args *args)
 {
-    const struct order *order = &job->service->order;
-    struct worker_shm *shm = job->service->shm;
-    /* This process has its own copy of them, and ends with the pass. */
-    struct settings *settings = (struct settings *)job->service->settings;
+    const struct client_job *job = &args->service->client_job;
+    struct worker_shm *shm = args->service->shm;
+    /* The worker has a private copy since fork(), and exits after this pass. */
+    struct settings *settings = (struct settings *)args->service->settings;
     const struct settings configured = *settings;
     const int has_window =
-        apply_options(settings, message_get(order->request, "options", json_type_array));
+        apply_options(settings, message_get(job->request, "options", json_type_array));
     TRY(has_window);
-    TRY(apply_paths(settings, message_get(order->request, "paths", json_type_array)));
+    TRY(apply_paths(settings, message_get(job->request, "paths", json_type_array)));
     CLEANUP(selection_free) struct selection selection = {0};
-    struct reporter reporter = {.shm = shm, .client = order->fd};
-    struct pass_options request = {.kind = message_is(order->request, "command", "gc") ? PASS_GC
-                                                                                       : PASS_RUN,
-                                   .daemon = job->service->daemon,
-                                   .on_progress = reporter_show,
+    struct reporter reporter = {.shm = shm, .client = job->fd};
+    struct pass_options options = {.kind = message_is(job->request, "command", "gc") ? PASS_GC
+                                                                                     : PASS_RUN,
+                                   .daemon = args->service->daemon,
+                                   .on_progress = reporter_update,
                                    .progress_context = &reporter};
-    TRY(worker_select(job, settings, &selection));
+    TRY(worker_select(args, settings, &selection));
     selection.items->keeps_to_window = has_window;
-    if (request.kind == PASS_RUN &&
+    if (options.kind == PASS_RUN &&
         !settings_hash_alike(settings, &configured, selection.items->paths.fs.unit))
         return log_failure(-EINVAL,
                            "the daemon serves %s with another hash or block-size; change its "
                            "configuration instead",
                            selection.items->paths.top_path);
-    TRY(selected_run(selection.items, &request, monotonic_ms(), &shm->result));
+    TRY(selected_run(selection.items, &options, monotonic_ms(), &shm->result));
     AUTO_JSON json_object *reply = message_new("type", "result");
     TRY(message_put_result(reply, &shm->result));
-    message_send_until_stopped(order->fd, reply); /* the client may have gone */
+    message_send_until_stopped(job->fd, reply); /* the client may have gone */
     return 0;
 }
 
-int client_job_serve(const struct job *job)
+int client_job_serve(const struct worker_args *args)
 {
-    const struct order *order = &job->service->order;
-    const struct timeval limit = {.tv_sec = SEND_SECONDS};
+    const struct client_job *job = &args->service->client_job;
+    const struct timeval limit = {.tv_sec = SEND_TIMEOUT_SECONDS};
     struct relay relay = {
-        order->fd,
-        json_object_get_boolean(message_get(order->request, "verbose", json_type_boolean)),
-        job->service->shm->error};
-    TRY(checked(setsockopt(order->fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit))));
-    TRY(checked(fcntl(order->fd, F_SETFL, 0)));
+        job->fd, json_object_get_boolean(message_get(job->request, "verbose", json_type_boolean)),
+        args->service->shm->error};
+    TRY(checked(setsockopt(job->fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit))));
+    TRY(checked(fcntl(job->fd, F_SETFL, 0)));
     log_divert(relay_message, &relay);
-    const int result = run_client_job(job);
+    const int result = run_client_job(args);
     log_capture_errors(relay.error);
     return result;
 }

@@ -1,8 +1,9 @@
-/* A pass that a client has handed to the daemon. */
+/* A client job: a pass that `dedupctl run` or `dedupctl gc` has asked the daemon to run. */
 #pragma once
 
 #include "daemon/service/worker.h"
 
-/* In the worker: runs it under the volume's settings and the client's options, and sends the client
- * its messages, progress and result. An error is left on the board. */
-int client_job_serve(const struct job *job);
+/* Runs the job in the worker, with the volume's settings overridden by the client's options. Sends
+ * the client log messages, progress and the result. The text of an error is left in the worker_shm,
+ * for the daemon to send. */
+int client_job_serve(const struct worker_args *args);

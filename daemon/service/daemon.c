@@ -1,7 +1,7 @@
 #include "daemon/service/daemon.h"
 
-#include "daemon/service/answers.h"
 #include "daemon/service/notify.h"
+#include "daemon/service/requests.h"
 #include "lib/base/clock.h"
 
 #include <fcntl.h>
@@ -10,10 +10,11 @@
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 
-/* How often to try to report dropped log lines. poll(2) on a pipe without a reader never waits. */
+/* How often to retry reporting dropped log lines. The log cannot be polled for this: poll(2) on a
+ * pipe without a reader returns POLLERR at once. */
 #define LOG_RETRY_MS 1000
 
-/* The order of the descriptors that are polled. Each service's come last. */
+/* Indexes into the pollfd array. The services' entries come last. */
 enum {
     POLL_SIGNALS,
     POLL_MOUNTS,
@@ -26,7 +27,7 @@ struct loop {
     struct pollfd *fds;
     size_t capacity;
     uint64_t watchdog_period, watchdog_at;
-    bool is_ending;
+    bool is_stopping;
 };
 
 static void free_services(struct service *services, size_t count)
@@ -44,7 +45,8 @@ static size_t count_watched(const struct settings_list *list)
     return count;
 }
 
-/* After the old services are gone, so that a reload does not need twice the inotify instances. */
+/* Runs after the old services are freed, so that a reload does not count twice against
+ * fs.inotify.max_user_instances. */
 static void start_watches(struct daemon *daemon, struct watch_budget *budget)
 {
     watch_budget_free(daemon->watch_budget);
@@ -66,8 +68,8 @@ static void warn_of_missing_pressure(struct daemon *daemon)
                 "that has CONFIG_PSI with psi=1, or set max-io-pressure = none");
 }
 
-/* The services that there are stay, unless all the new ones can be made. */
-static int load(struct daemon *daemon)
+/* Replaces all services, or on any failure keeps all the old ones. */
+static int load_config(struct daemon *daemon)
 {
     CLEANUP(settings_list_free) struct settings_list fresh = {0};
     TRY(invocation_settings(daemon->invocation, FALLBACK_NOTHING, &fresh));
@@ -112,7 +114,7 @@ static void reload(struct daemon *daemon)
     daemon->must_reload = false;
     notify("RELOADING=1");
     log_capture_errors(error);
-    const int result = load(daemon);
+    const int result = load_config(daemon);
     log_divert(NULL, NULL);
     daemon->invocation->misused = false;
     notify("READY=1");
@@ -138,7 +140,7 @@ static void reap(struct daemon *daemon)
                 service_reap(&daemon->services[i], status);
 }
 
-static void take_signals(struct daemon *daemon, struct loop *loop)
+static void read_signals(struct daemon *daemon, struct loop *loop)
 {
     struct signalfd_siginfo info;
     while (read(loop->signals, &info, sizeof(info)) == sizeof(info)) {
@@ -147,7 +149,7 @@ static void take_signals(struct daemon *daemon, struct loop *loop)
         else if (info.ssi_signo == SIGHUP)
             daemon->must_reload = true;
         else
-            loop->is_ending = true;
+            loop->is_stopping = true;
     }
 }
 
@@ -156,6 +158,7 @@ static int wait_for_work(struct daemon *daemon, struct loop *loop)
     const size_t count = POLL_SERVICES + daemon->count * SERVICE_POLL_FDS;
     TRY(array_reserve(&loop->fds, &loop->capacity, count, sizeof(*loop->fds)));
     loop->fds[POLL_SIGNALS] = (struct pollfd){loop->signals, POLLIN, 0};
+    /* /proc/self/mountinfo reports POLLPRI after each mount or unmount. */
     loop->fds[POLL_MOUNTS] = (struct pollfd){loop->mounts, POLLPRI, 0};
     uint64_t wake =
         MIN(server_prepare(&daemon->server, loop->fds + POLL_SERVER), loop->watchdog_at);
@@ -169,7 +172,7 @@ static int wait_for_work(struct daemon *daemon, struct loop *loop)
     return result == -EINTR ? 0 : result;
 }
 
-static int turn(struct daemon *daemon, struct loop *loop)
+static int iterate(struct daemon *daemon, struct loop *loop)
 {
     if (monotonic_ms() >= loop->watchdog_at) {
         notify("WATCHDOG=1");
@@ -183,7 +186,7 @@ static int turn(struct daemon *daemon, struct loop *loop)
         if (loop->fds[POLL_MOUNTS].revents)
             schedule_on_mounts(&daemon->services[i].schedule, monotonic_ms());
     }
-    take_signals(daemon, loop);
+    read_signals(daemon, loop);
     server_serve(&daemon->server, loop->fds + POLL_SERVER);
     if (daemon->must_reload)
         reload(daemon);
@@ -201,22 +204,22 @@ static int serve(struct daemon *daemon)
 {
     CLEANUP(loop_free)
     struct loop loop = {.signals = -1, .mounts = -1, .watchdog_period = notify_watchdog_ms()};
-    sigset_t taken;
-    sigemptyset(&taken);
+    sigset_t handled;
+    sigemptyset(&handled);
     const int numbers[] = {SIGINT, SIGTERM, SIGHUP, SIGCHLD};
     for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
-        sigaddset(&taken, numbers[i]);
-    TRY(checked(sigprocmask(SIG_BLOCK, &taken, NULL)));
+        sigaddset(&handled, numbers[i]);
+    TRY(checked(sigprocmask(SIG_BLOCK, &handled, NULL)));
     if (signal(SIGCHLD, SIG_DFL) == SIG_ERR || signal(SIGPIPE, SIG_IGN) == SIG_ERR)
         return last_error();
-    TRY(loop.signals = checked(signalfd(-1, &taken, SFD_NONBLOCK | SFD_CLOEXEC)));
+    TRY(loop.signals = checked(signalfd(-1, &handled, SFD_NONBLOCK | SFD_CLOEXEC)));
     TRY(loop.mounts = checked(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC)));
-    TRY(checked(chdir("/"))); /* a working directory would keep its filesystem busy */
+    TRY(checked(chdir("/"))); /* a working directory makes umount fail with EBUSY */
     loop.watchdog_at = loop.watchdog_period ? 0 : NEVER;
     log_info("serving %zu volume%s", daemon->count, daemon->count == 1 ? "" : "s");
     notify("READY=1");
-    while (!loop.is_ending)
-        TRY(turn(daemon, &loop));
+    while (!loop.is_stopping)
+        TRY(iterate(daemon, &loop));
     notify("STOPPING=1");
     return 0;
 }
@@ -239,9 +242,9 @@ int daemon_run(struct invocation *invocation)
     TRY(checked(getrandom(&daemon.nonce, sizeof(daemon.nonce), 0)));
     daemon.nonce |= 1;
     TRY(log_never_block());
-    TRY(load(&daemon));
+    TRY(load_config(&daemon));
     TRY(invocation_socket(invocation, &socket_path));
-    daemon.server.on_request = answer_request;
+    daemon.server.on_request = requests_dispatch;
     daemon.server.context = &daemon;
     int result = server_open(&daemon.server, socket_path);
     if (result == 0 && (result = serve(&daemon)) < 0)

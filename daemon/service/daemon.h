@@ -1,4 +1,5 @@
-/* The daemon: its volumes, and the loop that serves them. */
+/* The daemon: one service for each configured volume, and the single-threaded poll(2) loop that
+ * drives them. */
 #pragma once
 
 #include "daemon/cli/command.h"
@@ -13,12 +14,13 @@ struct daemon {
     struct watch_budget *watch_budget;
     struct server server;
     uint64_t started_ms; /* since 1970 */
-    uint64_t nonce;      /* random, and not 0 */
+    uint64_t nonce;      /* identifies this start of the daemon; random, and never 0 */
     bool is_paused;
     bool has_warned_of_pressure;
     bool must_reload;
-    int reload_client; /* who waits for that, or -1 */
+    int reload_client; /* the client that waits for the reload, or -1 */
 };
 
-/* Serves until a signal ends it. Logs any error. */
+/* Runs until SIGINT or SIGTERM, then waits for the workers to exit. SIGHUP reloads the
+ * configuration. Logs any error. */
 int daemon_run(struct invocation *invocation);

@@ -19,7 +19,7 @@ static bool is_mounted(const char *path)
     return tree_stat(AT_FDCWD, path, &info) == 0 && is_mount_root(&info);
 }
 
-/* Whether /etc/fstab names a mount that would hold the path, and is not there yet. */
+/* Whether /etc/fstab has a mount point at or above `path` that is not mounted yet. */
 static bool awaits_mount(const char *path)
 {
     CLEANUP(endmntent_p) FILE *table = setmntent(_PATH_MNTTAB, "re");
@@ -40,7 +40,7 @@ bool probe_is_unmounted(struct worker_shm *shm)
     const bool is_gone =
         *status->top_path ? shm->top_is_mount && !is_mounted(path) : awaits_mount(path);
     if (is_gone)
-        shm->roots = 0;
+        shm->roots_digest = 0;
     if (is_gone != status->is_unmounted)
         log_info("volume %s: %s is %s", status->name, path,
                  is_gone ? "not mounted; waiting for it" : "back");
@@ -50,29 +50,30 @@ bool probe_is_unmounted(struct worker_shm *shm)
 
 void probe_volume(const struct settings *settings, struct worker_shm *shm, struct duty *duty)
 {
-    struct statvfs figures = {0};
-    uint64_t roots = 0;
+    struct statvfs usage = {0};
+    uint64_t roots_digest = 0;
     for (size_t i = 0; i < settings->paths.count; i++) {
         struct statx info = {0};
         if (statx(AT_FDCWD, settings->paths.items[i], 0, STATX_INO | STATX_MNT_ID | STATX_BTIME,
                   &info) == 0)
-            statvfs(settings->paths.items[i], &figures);
-        const uint64_t facts[] = {info.stx_mnt_id, info.stx_dev_minor, info.stx_ino,
-                                  info.stx_btime.tv_nsec};
-        roots = checksum(facts, sizeof(facts), roots);
+            statvfs(settings->paths.items[i], &usage);
+        const uint64_t identity[] = {info.stx_mnt_id, info.stx_dev_minor, info.stx_ino,
+                                     info.stx_btime.tv_nsec};
+        roots_digest = checksum(identity, sizeof(identity), roots_digest);
     }
-    const struct fs_space space = {.total = figures.f_blocks * figures.f_frsize,
-                                   .available = figures.f_bavail * figures.f_frsize};
+    const struct fs_space space = {.total = usage.f_blocks * usage.f_frsize,
+                                   .available = usage.f_bavail * usage.f_frsize};
     const bool is_low = space.available < space.total / LOW_SPACE_DIVISOR;
-    /* Once for each quarter that goes, or a volume that stays full would never be left alone. */
+    /* Sweep again only when a further quarter of the free space is gone, or a volume that stays
+     * full would be swept at every probe. */
     duty->sweeps =
         is_low && (!shm->swept_at_free || space.available + 1 < shm->swept_at_free / 4 * 3);
     if (duty->sweeps || !is_low)
         shm->swept_at_free = is_low ? space.available + 1 : 0;
-    duty->is_periodic &= !duty->sweeps && roots == shm->roots;
-    duty->walks |= duty->sweeps || roots != shm->roots;
+    duty->is_periodic &= !duty->sweeps && roots_digest == shm->roots_digest;
+    duty->walks |= duty->sweeps || roots_digest != shm->roots_digest;
     duty->reviews = review_is_due(&shm->review_trigger, space.available, monotonic_ms()) &&
                     shm->reserves_for_cow;
-    shm->roots = roots;
+    shm->roots_digest = roots_digest;
     shm->status.bytes_available = space.available;
 }

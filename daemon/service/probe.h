@@ -1,11 +1,16 @@
-/* A worker's look at the mount and the free space. Both note what they find on the board. */
+/* The probe: a worker's cheap check of a volume's mount and free space, before any pass. Findings
+ * go into the worker_shm. */
 #pragma once
 
 #include "daemon/service/service.h"
 
-/* What shows through an empty mount point is another filesystem, and not to be served. */
+/* Whether the volume's filesystem is not mounted. Its path then resolves to the parent filesystem,
+ * which must not be deduplicated in its place. */
 bool probe_is_unmounted(struct worker_shm *shm);
 
-/* Asks for a walk if a path now leads elsewhere, and for a sweep if space is running out. All that
- * it reads is cached, so it wakes no disk, and it opens nothing, so it holds up no umount. */
+/* Adds to `duty`: a walk if a path resolves to another mount or inode than before, a sweep of the
+ * arena if space is low, and a review of copy-on-write reservations if free space has fallen.
+ *
+ * It calls only statx() and statvfs(). They are served from caches, so no disk spins up, and they
+ * hold no descriptor that would make umount fail. */
 void probe_volume(const struct settings *settings, struct worker_shm *shm, struct duty *duty);

@@ -7,7 +7,7 @@
 
 #define REPORT_PERIOD_MS 200
 
-void reporter_show(const struct progress *progress, void *context)
+void reporter_update(const struct progress *progress, void *context)
 {
     struct reporter *reporter = context;
     struct activity *activity = &reporter->shm->status.activity;
@@ -30,7 +30,7 @@ void reporter_show(const struct progress *progress, void *context)
         return;
     reporter->reported_ms = now;
     if (poll(&(struct pollfd){reporter->client, POLLOUT, 0}, 1, 0) <= 0)
-        return; /* a client that is suspended must not hold up the pass */
+        return; /* a suspended client must not block the pass */
     AUTO_JSON json_object *message = message_new("type", "progress");
     if (message_put_fields(message, activity_fields, activity) == 0)
         message_send(reporter->client, message);

@@ -1,14 +1,16 @@
-/* Puts a pass's progress on the board. */
+/* Publishes the progress of a pass: in the worker_shm for `dedupctl status`, and as "progress"
+ * messages to the client of a client job. */
 #pragma once
 
 #include "daemon/service/service.h"
 
 struct reporter {
     struct worker_shm *shm;
-    int client; /* who hears of it too, or -1 */
+    int client; /* the client's socket, or -1 */
     const char *activity;
     uint64_t since_ms, since_done, reported_ms;
 };
 
-/* For `on_progress`, with a struct reporter as its context. */
-void reporter_show(const struct progress *progress, void *context);
+/* The `on_progress` of a pass, with a struct reporter as context. It skips a message if the
+ * client's socket is full. */
+void reporter_update(const struct progress *progress, void *context);

@@ -7,19 +7,19 @@
 #define PROBE_INTERVAL (10 * SECOND)
 #define FREQUENT_PROBE_INTERVAL SECOND
 #define FREQUENT_PROBES_SPAN (60 * SECOND)
-#define MOUNTS_DELAY SECOND /* they often change in bursts */
+#define MOUNTS_DELAY SECOND /* mounts often change in bursts */
 #define RETRY_INTERVAL (60 * SECOND)
 #define MERGE_DELAY_MAX (300 * SECOND)
 
-/* A pass is followed by a rest as long as itself, so that changes gather into batches. */
-#define REST_MAX (30 * SECOND)
+/* A pass is followed by a cooldown of its own duration, up to this, so that changes are batched. */
+#define COOLDOWN_MAX (30 * SECOND)
 
 /* Walks that make up for lost events take at most a tenth of the time. */
-#define WALK_REST_FACTOR 10
-#define WALK_REST_MIN (2 * SECOND)
+#define WALK_COOLDOWN_FACTOR 10
+#define WALK_COOLDOWN_MIN (2 * SECOND)
 
-#define FAILURE_REST_MIN (5 * SECOND)
-#define FAILURE_DOUBLINGS_MAX 7U
+#define BACKOFF_MIN (5 * SECOND)
+#define BACKOFF_DOUBLINGS_MAX 7U
 
 void schedule_init(struct schedule *schedule, const struct settings *settings, bool in_window,
                    uint64_t now)
@@ -44,13 +44,14 @@ void schedule_on_events(struct schedule *schedule, bool some_are_lost, uint64_t 
     schedule->events_at = MIN(schedule->events_at, now + EVENTS_DELAY);
     if (some_are_lost)
         schedule->scan_at =
-            MIN(schedule->scan_at, MAX(now + EVENTS_DELAY, schedule->walk_rest_until));
+            MIN(schedule->scan_at, MAX(now + EVENTS_DELAY, schedule->walk_cooldown_until));
 }
 
 void schedule_on_window(struct schedule *schedule, bool in_window, uint64_t now)
 {
     if (in_window && !schedule->in_window)
-        schedule->scan_at = schedule->merge_at = schedule->retry_at = schedule->rest_until = now;
+        schedule->scan_at = schedule->merge_at = schedule->retry_at = schedule->cooldown_until =
+            now;
     schedule->in_window = in_window;
 }
 
@@ -59,7 +60,7 @@ void schedule_on_mounts(struct schedule *schedule, uint64_t now)
     schedule->probe_at = MIN(schedule->probe_at, now + MOUNTS_DELAY);
     schedule->mounts_changed = true;
     if (schedule->failures > 0)
-        schedule->rest_until = MIN(schedule->rest_until, now + MOUNTS_DELAY);
+        schedule->cooldown_until = MIN(schedule->cooldown_until, now + MOUNTS_DELAY);
 }
 
 static uint64_t next_pass(const struct schedule *schedule)
@@ -70,14 +71,15 @@ static uint64_t next_pass(const struct schedule *schedule)
 
 uint64_t schedule_next(const struct schedule *schedule)
 {
-    const uint64_t next = MAX(MIN(next_pass(schedule), schedule->probe_at), schedule->rest_until);
+    const uint64_t next =
+        MAX(MIN(next_pass(schedule), schedule->probe_at), schedule->cooldown_until);
     return schedule->probe_at < schedule->frequent_probes_until ? MIN(next, schedule->probe_at)
                                                                 : next;
 }
 
 bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty)
 {
-    const bool is_due = MAX(next_pass(schedule), schedule->rest_until) <= now;
+    const bool is_due = MAX(next_pass(schedule), schedule->cooldown_until) <= now;
     *duty = (struct duty){
         .walks = is_due && schedule->scan_at <= now,
         .is_periodic = schedule->scan_at == schedule->periodic_at,
@@ -90,7 +92,7 @@ bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty)
     schedule->mounts_changed = false;
     if (!is_due)
         return false;
-    /* What comes in while the pass runs sets these again. */
+    /* Events that arrive during the pass set these again. */
     schedule->events_at = NEVER;
     if (duty->walks)
         schedule->scan_at = NEVER;
@@ -105,7 +107,8 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
     if (result->has_walked) {
         schedule->periodic_at = now + schedule->scan_interval;
         schedule->scan_at = MIN(schedule->scan_at, schedule->periodic_at);
-        schedule->walk_rest_until = now + MAX(WALK_REST_FACTOR * result->look_ms, WALK_REST_MIN);
+        schedule->walk_cooldown_until =
+            now + MAX(WALK_COOLDOWN_FACTOR * result->look_ms, WALK_COOLDOWN_MIN);
     }
     if (!result->has_looked)
         schedule->scan_at = now;
@@ -116,14 +119,14 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
         schedule->merge_at = MIN(schedule->merge_at, now + schedule->merge_delay);
     if (!result->complete)
         schedule->merge_at = schedule->retry_at = now;
-    schedule->rest_until = now + MIN(duration, REST_MAX);
+    schedule->cooldown_until = now + MIN(duration, COOLDOWN_MAX);
     schedule->failures = 0;
 }
 
-void schedule_on_sharing(struct schedule *schedule, uint64_t beat_interval, uint64_t now)
+void schedule_on_clustered(struct schedule *schedule, uint64_t heartbeat_interval, uint64_t now)
 {
-    schedule->files_at = MIN(schedule->files_at, now + beat_interval);
-    schedule->rest_until = MIN(schedule->rest_until, now + beat_interval);
+    schedule->files_at = MIN(schedule->files_at, now + heartbeat_interval);
+    schedule->cooldown_until = MIN(schedule->cooldown_until, now + heartbeat_interval);
 }
 
 void schedule_on_reservations(struct schedule *schedule, uint64_t now)
@@ -134,8 +137,8 @@ void schedule_on_reservations(struct schedule *schedule, uint64_t now)
 
 void schedule_on_failure(struct schedule *schedule, uint64_t now)
 {
-    const uint64_t rest = FAILURE_REST_MIN << MIN(schedule->failures, FAILURE_DOUBLINGS_MAX);
-    schedule->rest_until = now + (schedule->mounts_changed ? MOUNTS_DELAY : rest);
+    const uint64_t backoff = BACKOFF_MIN << MIN(schedule->failures, BACKOFF_DOUBLINGS_MAX);
+    schedule->cooldown_until = now + (schedule->mounts_changed ? MOUNTS_DELAY : backoff);
     schedule->scan_at = schedule->merge_at = schedule->retry_at = now;
     schedule->frequent_probes_until = 0;
     schedule->failures++;

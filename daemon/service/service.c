@@ -9,12 +9,12 @@
 #include <sys/mman.h>
 #include <sys/wait.h>
 
-/* inotify is read no more often, so that a busy volume costs few wake-ups. */
+/* inotify is read at most this often, so that a busy volume causes few wake-ups. */
 #define EVENTS_PERIOD_MS 100
 
 int service_init(struct service *service, const struct settings *settings)
 {
-    *service = (struct service){.settings = settings, .order.fd = -1};
+    *service = (struct service){.settings = settings, .client_job.fd = -1};
     struct worker_shm *shm =
         mmap(NULL, sizeof(*shm), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (shm == MAP_FAILED)
@@ -30,17 +30,17 @@ int service_init(struct service *service, const struct settings *settings)
 
 static void drop_client_job(struct service *service)
 {
-    close_fd(&service->order.fd);
-    json_object_put(TAKE(service->order.request));
-    service->has_client_job = service->is_client_job_stopped = false;
+    close_fd(&service->client_job.fd);
+    json_object_put(TAKE(service->client_job.request));
+    service->worker_has_client_job = service->ignores_client_input = false;
 }
 
 void service_free(struct service *service)
 {
     if (service->worker)
         kill(service->worker, SIGTERM);
-    if (service->order.fd >= 0 && !service->has_client_job)
-        message_send_error(service->order.fd,
+    if (service->client_job.fd >= 0 && !service->worker_has_client_job)
+        message_send_error(service->client_job.fd,
                            "the daemon was stopped or reloaded before the pass began");
     drop_client_job(service);
     events_clear(&service->events);
@@ -49,7 +49,7 @@ void service_free(struct service *service)
         munmap(service->shm, sizeof(*service->shm));
 }
 
-static void note_error(struct service *service, const char *text)
+static void set_error(struct service *service, const char *text)
 {
     struct service_status *status = &service->shm->status;
     if (strcmp(text, status->error) != 0) {
@@ -64,11 +64,11 @@ static void note_error(struct service *service, const char *text)
 
 static void fail(struct service *service, const char *text)
 {
-    note_error(service, text);
+    set_error(service, text);
     schedule_on_failure(&service->schedule, monotonic_ms());
 }
 
-static void follow_window(struct service *service)
+static void update_window(struct service *service)
 {
     const struct window *window = &service->settings->window;
     const time_t now = (time_t)(wall_ms() / 1000);
@@ -79,7 +79,7 @@ static void follow_window(struct service *service)
     service->window_checked = now;
     service->window_changes = window_next_change(window, now);
     const bool is_open = window_is_open(window, now);
-    if (!is_open && service->schedule.in_window) /* the worker's own timer knows no clock change */
+    if (!is_open && service->schedule.in_window) /* the worker's timer misses clock changes */
         service_interrupt(service);
     schedule_on_window(&service->schedule, is_open, monotonic_ms());
 }
@@ -87,20 +87,20 @@ static void follow_window(struct service *service)
 void service_advance(struct service *service, const struct service *all, bool is_paused)
 {
     const uint64_t now = monotonic_ms();
-    struct job job = {.service = service, .all = all};
-    follow_window(service);
+    struct worker_args args = {.service = service, .all = all};
+    update_window(service);
     if (service->worker ||
-        (service->order.fd < 0 && (is_paused || schedule_next(&service->schedule) > now)))
+        (service->client_job.fd < 0 && (is_paused || schedule_next(&service->schedule) > now)))
         return;
-    service->has_client_job = service->order.fd >= 0;
-    if (!service->has_client_job)
-        job.is_due = schedule_start(&service->schedule, now, &job.duty);
+    service->worker_has_client_job = service->client_job.fd >= 0;
+    if (!service->worker_has_client_job)
+        args.is_due = schedule_start(&service->schedule, now, &args.duty);
     events_coalesce(&service->events);
     service->shm->has_run = false;
     service->shm->error[0] = '\0';
     service->worker_started_ms = now;
-    const pid_t worker = worker_start(&job);
-    if (job.is_due)
+    const pid_t worker = worker_start(&args);
+    if (args.is_due)
         events_clear(&service->events);
     service->worker = MAX(worker, 0);
     if (worker < 0) {
@@ -114,9 +114,10 @@ uint64_t service_prepare(const struct service *service, bool is_paused, struct p
     const uint64_t now = monotonic_ms();
     const bool reads_events = now >= service->read_events_at;
     fds[0] = (struct pollfd){reads_events ? service->watches->fd : -1, POLLIN, 0};
-    fds[1] = (struct pollfd){service->is_client_job_stopped ? -1 : service->order.fd, POLLIN, 0};
+    fds[1] =
+        (struct pollfd){service->ignores_client_input ? -1 : service->client_job.fd, POLLIN, 0};
     uint64_t wake = reads_events ? NEVER : service->read_events_at;
-    if (service->window_changes) { /* and each minute, since the clock may be set */
+    if (service->window_changes) { /* wake each minute too, as the clock may be set */
         const uint64_t wall = wall_ms();
         const uint64_t change = MAX((uint64_t)service->window_changes * 1000, wall);
         wake = MIN(wake, now + MIN(change - wall, 60000 - wall % 60000));
@@ -140,14 +141,15 @@ static void read_events(struct service *service)
                 service->settings->name);
 }
 
-/* A client that only closes its sending side, as netcat does, still wants its answer. */
-static void hear_from_client(struct service *service, short events)
+/* Any byte, or POLLHUP, cancels the job. End of file alone does not: after shutdown(SHUT_WR), as by
+ * netcat, the client still waits for its reply. */
+static void on_client_input(struct service *service, short events)
 {
     char byte;
-    service->is_client_job_stopped = true;
-    if (!(events & (POLLHUP | POLLERR)) && read(service->order.fd, &byte, 1) == 0)
+    service->ignores_client_input = true;
+    if (!(events & (POLLHUP | POLLERR)) && read(service->client_job.fd, &byte, 1) == 0)
         return;
-    if (service->has_client_job)
+    if (service->worker_has_client_job)
         kill(service->worker, SIGTERM);
     else
         drop_client_job(service);
@@ -157,8 +159,8 @@ void service_serve(struct service *service, const struct pollfd *fds)
 {
     if (fds[0].revents)
         read_events(service);
-    if (fds[1].revents && service->order.fd >= 0)
-        hear_from_client(service, fds[1].revents);
+    if (fds[1].revents && service->client_job.fd >= 0)
+        on_client_input(service, fds[1].revents);
 }
 
 static void log_pass(const struct service *service, const struct pass_result *result,
@@ -212,15 +214,15 @@ static void after_pass(struct service *service)
     schedule_on_pass(&service->schedule, result, due_in, now - service->worker_started_ms, now);
     log_pass(service, result, now - service->worker_started_ms);
     if (result->is_clustered)
-        schedule_on_sharing(&service->schedule, settings_beat_ms(service->settings), now);
+        schedule_on_clustered(&service->schedule, settings_beat_ms(service->settings), now);
     warn_of_watches(service);
-    note_error(service, result->has_twin ? TWIN_TEXT : "");
+    set_error(service, result->has_twin ? TWIN_TEXT : "");
 }
 
 void service_reap(struct service *service, int status)
 {
     struct worker_shm *shm = service->shm;
-    const bool was_client_job = service->has_client_job;
+    const bool was_client_job = service->worker_has_client_job;
     service->worker = 0;
     shm->status.activity = (struct activity){0};
     if (WIFSIGNALED(status))
@@ -231,14 +233,14 @@ void service_reap(struct service *service, int status)
                        WEXITSTATUS(status));
     if (was_client_job) {
         if (status != 0)
-            message_send_error(service->order.fd, "%s", shm->error);
+            message_send_error(service->client_job.fd, "%s", shm->error);
         drop_client_job(service);
-        /* What it left, or put off, is the daemon's to take up. */
+        /* Schedule a pass for whatever the job has left or postponed. */
         schedule_on_events(&service->schedule, false, monotonic_ms());
     } else if (status != 0) {
         fail(service, shm->error);
     } else if (shm->status.is_unmounted) {
-        note_error(service, "");
+        set_error(service, "");
         schedule_on_failure(&service->schedule, monotonic_ms());
     } else if (shm->has_run) {
         after_pass(service);
@@ -247,15 +249,15 @@ void service_reap(struct service *service, int status)
 
 void service_interrupt(const struct service *service)
 {
-    if (service->worker && !service->has_client_job)
+    if (service->worker && !service->worker_has_client_job)
         kill(service->worker, SIGTERM);
 }
 
 int service_take_client_job(struct service *service, int *fd, json_object *request)
 {
-    if (service->order.fd >= 0)
+    if (service->client_job.fd >= 0)
         return -EBUSY;
-    service->order = (struct order){take_fd(fd), json_object_get(request)};
+    service->client_job = (struct client_job){take_fd(fd), json_object_get(request)};
     service_interrupt(service);
     return 0;
 }
@@ -272,7 +274,7 @@ void service_describe(const struct service *service, struct service_status *stat
     status->next_scan =
         schedule->scan_at == NEVER
             ? 0
-            : wall_ms() + MAX(MAX(schedule->scan_at, schedule->rest_until), now) - now;
+            : wall_ms() + MAX(MAX(schedule->scan_at, schedule->cooldown_until), now) - now;
     status->watches = service->watches->count;
     status->lacks_watches = service->watches->is_exhausted;
     status->pending_events = service->events.count;

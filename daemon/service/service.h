@@ -1,8 +1,8 @@
-/* One configured volume in the daemon.
+/* A service: the daemon's state for one configured volume.
  *
- * The daemon itself never touches a volume: each pass is a child process. So an idle volume can be
- * unmounted, a pass's memory goes back when it ends, and one that fails or blocks harms no other.
- */
+ * The daemon's own process never touches a volume. It forks a worker for each pass. So an idle
+ * volume can be unmounted, a pass's memory is freed when it exits, and a pass that crashes or
+ * blocks in the kernel affects no other volume. */
 #pragma once
 
 #include "daemon/control/records.h"
@@ -13,27 +13,28 @@
 
 #define SERVICE_POLL_FDS 2
 
-/* Memory that the daemon shares with a volume's workers. */
+/* A MAP_SHARED mapping between the daemon and a volume's workers, of which one runs at a time. It
+ * has no lock: `status` may be read while a worker updates it. */
 struct worker_shm {
     struct service_status status;
 
-    /* What workers remember for each other. */
-    uint64_t roots;         /* a digest of the mounts and directories that the paths led to */
+    /* State that one worker leaves for the next. */
+    uint64_t roots_digest;  /* of the mounts and inodes that the paths resolved to */
     bool top_is_mount;      /* `status.top_path` was a mount point */
-    uint64_t swept_at_free; /* the free space after low space last called for a sweep, or 0 */
-    bool reserves_for_cow;  /* the filesystem does */
+    uint64_t swept_at_free; /* free bytes + 1 at the last sweep for low space, or 0 */
+    bool reserves_for_cow;  /* the filesystem makes copy-on-write reservations */
     struct review_trigger review_trigger;
     uint64_t logged_warnings;
 
-    /* From the worker that ran last. */
+    /* The outcome of the last worker. */
     bool has_run;
     struct pass_result result;
     char error[LOG_TEXT_SIZE];
 };
 
-/* A pass that a client asks for. */
-struct order {
-    int fd; /* -1 if there is none */
+/* A pass that a client has requested: see client_job.h. */
+struct client_job {
+    int fd; /* the client's socket, or -1 if there is no job */
     json_object *request;
 };
 
@@ -50,34 +51,37 @@ struct service {
 
     pid_t worker; /* 0 if there is none */
     uint64_t worker_started_ms;
-    struct order order;
-    bool has_client_job;
-    bool is_client_job_stopped;
+    struct client_job client_job;
+    bool worker_has_client_job; /* otherwise any job is still queued */
+    bool ignores_client_input;  /* it has cancelled, or sent end of file */
 };
 
-/* The settings must outlive the service. It needs service_free() even after a failure. */
+/* Borrows `settings`. The service needs service_free() even after a failure. */
 int service_init(struct service *service, const struct settings *settings);
 
-/* Tells its worker to stop, and does not wait for that. */
+/* Sends SIGTERM to any worker, and does not wait for it. */
 void service_free(struct service *service);
 
-/* Starts a worker if one is due. `all` is the array that it is in. */
+/* Forks a worker if a client job is queued, or a pass or probe is due. `all` is the array of all
+ * services. */
 void service_advance(struct service *service, const struct service *all, bool is_paused);
 
-/* Fills SERVICE_POLL_FDS entries. Returns when service_advance() is next needed. */
+/* Fills SERVICE_POLL_FDS entries. Returns the time, by monotonic_ms(), at which service_advance()
+ * is next needed. */
 uint64_t service_prepare(const struct service *service, bool is_paused, struct pollfd *fds);
 
-/* Acts on what poll(2) said of them. */
+/* After poll(2) on those entries: reads inotify events, and notices a client's cancellation. */
 void service_serve(struct service *service, const struct pollfd *fds);
 
-/* Its worker has ended, with that status of wait(2). */
+/* Handles the exit of the worker. `status` is from waitpid(). */
 void service_reap(struct service *service, int status);
 
-/* Stops a pass that the daemon has started by itself. */
+/* Sends SIGTERM to the worker, unless it runs a client job. */
 void service_interrupt(const struct service *service);
 
-/* Takes over a client's descriptor, and runs its request as soon as it can. -EBUSY if it has one.
- */
+/* Queues a client job, and interrupts a scheduled pass for it. Takes ownership of `*fd` and a
+ * reference to `request`. Gives -EBUSY if there is a job already. */
 int service_take_client_job(struct service *service, int *fd, json_object *request);
 
+/* Fills in the status for a reply to "status". */
 void service_describe(const struct service *service, struct service_status *status);

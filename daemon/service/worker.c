@@ -15,11 +15,12 @@
 #include <stdio.h>
 #include <sys/prctl.h>
 
-/* Each would rebuild the index that the other has just built. The first to be configured wins. */
-static int refuse_rivalry(const struct job *job, const struct settings *settings,
-                          const struct volume_paths *paths)
+/* Two services with one state directory and different hash settings would rebuild each other's
+ * index for ever. The one that is configured first wins. */
+static int check_hash_conflict(const struct worker_args *args, const struct settings *settings,
+                               const struct volume_paths *paths)
 {
-    for (const struct service *other = job->all; other < job->service; other++)
+    for (const struct service *other = args->all; other < args->service; other++)
         if (strcmp(other->shm->status.state_path, paths->state_path) == 0 &&
             !settings_hash_alike(settings, other->settings, paths->fs.unit))
             return log_failure(
@@ -29,7 +30,7 @@ static int refuse_rivalry(const struct job *job, const struct settings *settings
     return 0;
 }
 
-int worker_select(const struct job *job, const struct settings *settings,
+int worker_select(const struct worker_args *args, const struct settings *settings,
                   struct selection *selection)
 {
     TRY(selection_add(selection, settings, VOLUME_WRITE));
@@ -37,10 +38,10 @@ int worker_select(const struct job *job, const struct settings *settings,
         return log_failure(-EXDEV,
                            "its paths are on %s and on %s; give each filesystem its own [volume]",
                            selection->items[0].paths.top_path, selection->items[1].paths.top_path);
-    return refuse_rivalry(job, settings, &selection->items->paths);
+    return check_hash_conflict(args, settings, &selection->items->paths);
 }
 
-static void note_paths(struct worker_shm *shm, const struct volume_paths *paths)
+static void publish_paths(struct worker_shm *shm, const struct volume_paths *paths)
 {
     struct service_status *status = &shm->status;
     struct statx info;
@@ -51,78 +52,78 @@ static void note_paths(struct worker_shm *shm, const struct volume_paths *paths)
     shm->top_is_mount = tree_stat(paths->top, "", &info) == 0 && is_mount_root(&info);
 }
 
-static void note_state_size(struct service_status *status)
+static void publish_state_size(struct service_status *status)
 {
     AUTO_CLOSE int state = io_open_directory(AT_FDCWD, status->state_path, false);
     if (state >= 0)
         state_size(state, &status->state_bytes);
 }
 
-static int do_duty(const struct job *job)
+static int run_scheduled(const struct worker_args *args)
 {
-    const struct service *service = job->service;
+    const struct service *service = args->service;
     struct worker_shm *shm = service->shm;
-    struct duty duty = job->duty;
+    struct duty duty = args->duty;
     if (probe_is_unmounted(shm))
         return 0;
     probe_volume(service->settings, shm, &duty);
-    duty.only_reviews = !job->is_due && !duty.walks;
+    duty.only_reviews = !args->is_due && !duty.walks;
     if (duty.only_reviews && !duty.reviews)
         return 0;
     CLEANUP(selection_free) struct selection selection = {0};
     struct reporter reporter = {.shm = shm, .client = -1};
-    struct pass_options request = {.kind = PASS_RUN,
+    struct pass_options options = {.kind = PASS_RUN,
                                    .daemon = service->daemon,
                                    .logged_warnings = &shm->logged_warnings,
-                                   .on_progress = reporter_show,
+                                   .on_progress = reporter_update,
                                    .progress_context = &reporter,
                                    .duty = &duty,
                                    .watches = service->watches,
                                    .events = &service->events,
                                    .is_yielding = &shm->status.activity.is_yielding};
-    TRY(worker_select(job, service->settings, &selection));
-    note_paths(shm, &selection.items->paths);
-    TRY(selected_run(selection.items, &request, monotonic_ms(), &shm->result));
+    TRY(worker_select(args, service->settings, &selection));
+    publish_paths(shm, &selection.items->paths);
+    TRY(selected_run(selection.items, &options, monotonic_ms(), &shm->result));
     shm->has_run = true;
     return 0;
 }
 
-static int work(const struct job *job, pid_t parent)
+static int worker_main(const struct worker_args *args, pid_t parent)
 {
-    const struct service *service = job->service;
+    const struct service *service = args->service;
     struct worker_shm *shm = service->shm;
     sigset_t none;
     sigemptyset(&none);
-    close_timeout_begin(); /* the daemon may have hung up on a client since the fork */
+    close_timeout_begin(); /* these may be the last references to clients' sockets */
     io_close_all_but(STDERR_FILENO + 1, service->watches->fd,
-                     service->has_client_job ? service->order.fd : -1);
+                     service->worker_has_client_job ? service->client_job.fd : -1);
     close_timeout_end();
     TRY(stop_on_signals());
-    TRY(checked(signal(SIGHUP, SIG_IGN) == SIG_ERR ? -1 : 0)); /* it is the daemon's, to reload */
+    TRY(checked(signal(SIGHUP, SIG_IGN) == SIG_ERR ? -1 : 0)); /* it makes the daemon reload */
     TRY(checked(prctl(PR_SET_PDEATHSIG, SIGTERM)));
     TRY(checked(sigprocmask(SIG_SETMASK, &none, NULL)));
-    if (getppid() != parent)
+    if (getppid() != parent) /* the daemon died before PR_SET_PDEATHSIG was set */
         return 0;
     log_capture_errors(shm->error);
     shm->result = (struct pass_result){0};
-    TRY(service->has_client_job ? client_job_serve(job) : do_duty(job));
+    TRY(service->worker_has_client_job ? client_job_serve(args) : run_scheduled(args));
     if (shm->result.has_warnings)
         shm->status.warnings = shm->result.warnings;
     if (shm->result.has_summary) {
         shm->status.summary = shm->result.summary;
-        note_state_size(&shm->status);
+        publish_state_size(&shm->status);
     }
     return 0;
 }
 
-pid_t worker_start(const struct job *job)
+pid_t worker_start(const struct worker_args *args)
 {
     const pid_t parent = getpid();
     const pid_t child = checked(fork());
     if (child != 0)
         return child;
-    const int result = work(job, parent);
-    if (result < 0 && !*job->service->shm->error)
+    const int result = worker_main(args, parent);
+    if (result < 0 && !*args->service->shm->error)
         log_error("%s", error_text(result));
     exit(result < 0);
 }

@@ -1,20 +1,23 @@
-/* The child process that does a volume's work. */
+/* The worker: a child process that the daemon forks for one probe, pass or client job on a
+ * volume. */
 #pragma once
 
 #include "daemon/service/service.h"
 
-struct job {
-    const struct service *service; /* whose order is served, if it `has_client_job` */
-    const struct service *all;     /* the array that it is in */
-    bool is_due; /* otherwise a pass runs only if the mount has changed or space is low */
+struct worker_args {
+    const struct service *service; /* the worker's copy of it, since fork() */
+    const struct service *all;     /* the array of all services */
+    bool is_due;                   /* a pass is scheduled; otherwise the probe decides */
     struct duty duty;
 };
 
-/* Returns the child's ID. It reports on the service's board, and exits with 1 after an error. */
-pid_t worker_start(const struct job *job);
+/* Forks the worker, and returns its PID. The worker reports through the service's worker_shm, and
+ * exits with status 1 after an error. */
+pid_t worker_start(const struct worker_args *args);
 
-/* For the worker. Fills an empty selection with the one volume that the settings' paths are on,
- * and notes it on the board. Logs any error. */
+/* Called in the worker. Fills an empty selection with the filesystem that the settings' paths are
+ * on. Fails if they are on several, or if an earlier service hashes that one differently. Logs any
+ * error. */
 struct selection;
-int worker_select(const struct job *job, const struct settings *settings,
+int worker_select(const struct worker_args *args, const struct settings *settings,
                   struct selection *selection);

@@ -1,4 +1,4 @@
-/* An overview for node_exporter's textfile collector. */
+/* Prints an overview in the Prometheus text format, for node_exporter's textfile collector. */
 #include "daemon/status/overview.h"
 #include "lib/base/text.h"
 
@@ -52,7 +52,7 @@ static void print_heading(const char *name, const char *help)
     printf("# HELP dedupd_%s %s\n# TYPE dedupd_%s gauge\n", name, help, name);
 }
 
-/* No name can end the value or the line. */
+/* Escapes the value, so that no volume name or path can end the quoted string or the line. */
 static void print_label(const char *key, const char *value)
 {
     char escaped[4 * PATH_MAX];

@@ -14,12 +14,12 @@
 #include <sys/wait.h>
 
 #define ARENA_TIME_MS 1000
-#define INSPECTION_MS 3000
+#define READ_TIMEOUT_MS 3000
 
 #define SET_TEXT(array, text) ((void)snprintf(array, sizeof(array), "%s", text))
 
-/* What is missing or damaged is the next pass's to mend; status shows the rest. */
-static int tolerate(struct service_status *status, int error)
+/* The next pass repairs a missing or damaged state file, so status shows what it can read. */
+static int ignore_damage(struct service_status *status, int error)
 {
     if (error == ERROR_DAMAGED)
         SET_TEXT(status->error,
@@ -49,8 +49,8 @@ static int read_state(const struct volume_paths *paths, struct volume_overview *
     volume->arena.complete = true;
     if (paths->state < 0)
         return 0;
-    TRY(tolerate(status, identity_load(paths->state, &volume->identity)));
-    TRY(tolerate(status, summary_load(paths->state, &status->summary)));
+    TRY(ignore_damage(status, identity_load(paths->state, &volume->identity)));
+    TRY(ignore_damage(status, summary_load(paths->state, &status->summary)));
     TRY(state_size(paths->state, &status->state_bytes));
     status->warnings = warnings_load(paths->state, volume->host);
     TRY(read_members(paths, volume));
@@ -59,11 +59,11 @@ static int read_state(const struct volume_paths *paths, struct volume_overview *
     return 0;
 }
 
-static int inspect_here(const char *path, const char *state, struct volume_overview *volume)
+static int read_volume(const char *path, const char *state, struct volume_overview *volume)
 {
     CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
-    AUTO_FREE char *way = NULL;
-    TRY(volume_paths_locate(path, state, VOLUME_READ, &paths, &way));
+    AUTO_FREE char *relative_path = NULL;
+    TRY(volume_paths_locate(path, state, VOLUME_READ, &paths, &relative_path));
     SET_TEXT(volume->status.top_path, paths.top_path);
     SET_TEXT(volume->status.state_path, paths.state_path);
     SET_TEXT(volume->status.filesystem, fs_name(&paths.fs));
@@ -73,60 +73,63 @@ static int inspect_here(const char *path, const char *state, struct volume_overv
     return result < 0 ? pass_explain(&paths, "read the state", result) : 0;
 }
 
-struct inspection {
+struct volume_reading {
     struct volume_overview volume;
     int result;
 };
 
-static _Noreturn void run_inspector(const char *path, const char *state, uint64_t host, int pipe)
+static _Noreturn void child_main(const char *path, const char *state, uint64_t host, int pipe)
 {
-    struct inspection found = {.volume.host = host};
-    /* Should it hang in the kernel, it must not keep our caller's pipes open. */
+    struct volume_reading reading = {.volume.host = host};
+    /* A child in uninterruptible sleep outlives us. It must not hold our standard output and error
+     * open, or a shell pipeline would never end. */
     close(STDOUT_FILENO);
     close(STDERR_FILENO);
     open("/dev/null", O_WRONLY);
     open("/dev/null", O_WRONLY);
-    log_capture_errors(found.volume.status.error);
-    found.result = inspect_here(path, state, &found.volume);
-    _exit(write(pipe, &found, sizeof(found)) != sizeof(found));
+    log_capture_errors(reading.volume.status.error);
+    reading.result = read_volume(path, state, &reading.volume);
+    _exit(write(pipe, &reading, sizeof(reading)) != sizeof(reading));
 }
 
-static bool await_inspection(int pipe, struct inspection *found)
+static bool wait_for_child(int pipe, struct volume_reading *reading)
 {
-    const uint64_t deadline = monotonic_ms() + INSPECTION_MS;
+    const uint64_t deadline = monotonic_ms() + READ_TIMEOUT_MS;
     size_t size = 0;
-    for (uint64_t now; size < sizeof(*found) && (now = monotonic_ms()) < deadline;) {
+    for (uint64_t now; size < sizeof(*reading) && (now = monotonic_ms()) < deadline;) {
         if (poll(&(struct pollfd){pipe, POLLIN, 0}, 1, (int)(deadline - now)) <= 0)
             continue;
-        const ssize_t count = read(pipe, (char *)found + size, sizeof(*found) - size);
+        const ssize_t count = read(pipe, (char *)reading + size, sizeof(*reading) - size);
         if (count <= 0)
             break;
         size += (size_t)count;
     }
-    return size == sizeof(*found);
+    return size == sizeof(*reading);
 }
 
-/* In a child process: while a cluster recovers, a call on its filesystem cannot be interrupted. */
-static int inspect(const char *path, const char *state, uint64_t host, struct inspection *found)
+/* Reads a volume's state in a child process, with a timeout. While a cluster recovers, system calls
+ * on its filesystem block in uninterruptible sleep (state D), even against SIGKILL. */
+static int read_volume_with_timeout(const char *path, const char *state, uint64_t host,
+                                    struct volume_reading *reading)
 {
     int ends[2];
     TRY(checked(pipe2(ends, O_CLOEXEC)));
-    AUTO_CLOSE int reading = ends[0];
-    AUTO_CLOSE int writing = ends[1];
+    AUTO_CLOSE int read_end = ends[0];
+    AUTO_CLOSE int write_end = ends[1];
     const pid_t child = checked(fork());
     TRY(child);
     if (child == 0)
-        run_inspector(path, state, host, writing);
-    close_fd(&writing);
-    const bool has_answered = await_inspection(reading, found);
+        child_main(path, state, host, write_end);
+    close_fd(&write_end);
+    const bool has_answered = wait_for_child(read_end, reading);
     if (!has_answered) {
         kill(child, SIGKILL);
-        *found = (struct inspection){.result = -ETIMEDOUT};
-        (void)snprintf(found->volume.status.error, LOG_TEXT_SIZE,
+        *reading = (struct volume_reading){.result = -ETIMEDOUT};
+        (void)snprintf(reading->volume.status.error, LOG_TEXT_SIZE,
                        "%s: the filesystem does not answer", path);
     }
     waitpid(child, NULL, has_answered ? 0 : WNOHANG);
-    SET_TEXT(found->volume.status.path, path);
+    SET_TEXT(reading->volume.status.path, path);
     return 0;
 }
 
@@ -137,11 +140,12 @@ static void get_service(json_object *services, size_t index, struct service_stat
                        &status->activity);
 }
 
-/* The state directory tells the volume. A user who cannot read it must go by the path. */
-static bool find_service(json_object *services, const struct inspection *found,
+/* Finds the daemon's service for a volume by its state directory, or by its path if this user
+ * cannot read the state. Of several, one whose configured path holds the volume's path wins. */
+static bool find_service(json_object *services, const struct volume_reading *reading,
                          struct service_status *status)
 {
-    const struct volume_overview *volume = &found->volume;
+    const struct volume_overview *volume = &reading->volume;
     AUTO_FREE char *path = path_absolute(volume->status.path);
     size_t best = SIZE_MAX;
     for (size_t i = 0; services && path && i < json_object_array_length(services); i++) {
@@ -158,26 +162,26 @@ static bool find_service(json_object *services, const struct inspection *found,
     return best != SIZE_MAX;
 }
 
-static int add_volume(struct overview *overview, const struct inspection *found,
+static int add_volume(struct overview *overview, const struct volume_reading *reading,
                       const struct service_status *service)
 {
     TRY(array_reserve(&overview->volumes, &overview->capacity, overview->count + 1,
                       sizeof(*overview->volumes)));
     struct volume_overview *volume = &overview->volumes[overview->count++];
-    *volume = found->volume;
+    *volume = reading->volume;
     if (!service) {
-        overview->error = found->result < 0 ? found->result : overview->error;
+        overview->error = reading->result < 0 ? reading->result : overview->error;
         return 0;
     }
     volume->is_served = true;
     volume->status = *service;
-    if (volume->has_state) { /* a pass outside the daemon may have run since its last */
-        volume->status.summary = found->volume.status.summary;
-        volume->status.warnings = found->volume.status.warnings;
-        volume->status.state_bytes = found->volume.status.state_bytes;
-        volume->status.bytes_available = found->volume.status.bytes_available;
-    } else if (found->result == -ETIMEDOUT && !*service->error) {
-        SET_TEXT(volume->status.error, found->volume.status.error);
+    if (volume->has_state) { /* a pass outside the daemon may have changed these */
+        volume->status.summary = reading->volume.status.summary;
+        volume->status.warnings = reading->volume.status.warnings;
+        volume->status.state_bytes = reading->volume.status.state_bytes;
+        volume->status.bytes_available = reading->volume.status.bytes_available;
+    } else if (reading->result == -ETIMEDOUT && !*service->error) {
+        SET_TEXT(volume->status.error, reading->volume.status.error);
     }
     return 0;
 }
@@ -186,11 +190,12 @@ static int add_served(struct overview *overview, json_object *services)
 {
     for (size_t i = 0; i < json_object_array_length(services); i++) {
         struct service_status service = {0};
-        struct inspection found = {0};
+        struct volume_reading reading = {0};
         get_service(services, i, &service);
         if (*service.state_path && !service.is_unmounted)
-            TRY(inspect(service.top_path, service.state_path, service.host, &found));
-        TRY(add_volume(overview, &found, &service));
+            TRY(read_volume_with_timeout(service.top_path, service.state_path, service.host,
+                                         &reading));
+        TRY(add_volume(overview, &reading, &service));
     }
     return 0;
 }
@@ -203,14 +208,15 @@ static int add_named(struct overview *overview, struct invocation *invocation,
     for (const struct settings *settings = list.items; settings < list.items + list.count;
          settings++) {
         struct service_status service = {0};
-        struct inspection found;
-        TRY(inspect(settings->paths.items[0], settings->state, host_identify(settings->host_id).id,
-                    &found));
-        SET_TEXT(found.volume.status.name, settings->name ? settings->name : "");
-        const bool is_served = find_service(services, &found, &service);
-        if (!is_served && found.result < 0 && (invocation->arguments.count > 0 || !settings->name))
-            return log_failure(found.result, "%s", found.volume.status.error);
-        TRY(add_volume(overview, &found, is_served ? &service : NULL));
+        struct volume_reading reading;
+        TRY(read_volume_with_timeout(settings->paths.items[0], settings->state,
+                                     host_identify(settings->host_id).id, &reading));
+        SET_TEXT(reading.volume.status.name, settings->name ? settings->name : "");
+        const bool is_served = find_service(services, &reading, &service);
+        if (!is_served && reading.result < 0 &&
+            (invocation->arguments.count > 0 || !settings->name))
+            return log_failure(reading.result, "%s", reading.volume.status.error);
+        TRY(add_volume(overview, &reading, is_served ? &service : NULL));
     }
     return 0;
 }

@@ -1,4 +1,5 @@
-/* All that status shows: from the daemon if one runs, and from the volumes themselves. */
+/* The data behind `dedupctl status`: the daemon's reply, if one runs, merged with what each
+ * volume's state directory holds. */
 #pragma once
 
 #include "daemon/cli/command.h"
@@ -8,11 +9,11 @@
 
 struct volume_overview {
     bool is_served;
-    bool has_state;               /* it could be read, so `identity` and `arena` are known */
-    struct service_status status; /* what only a daemon knows is zero unless `is_served` */
+    bool has_state;               /* the state was read, so `identity` and `arena` are valid */
+    struct service_status status; /* the daemon's fields are zero unless `is_served` */
     struct identity identity;
     struct arena_usage arena;
-    uint64_t host; /* this one's ID */
+    uint64_t host; /* this host's ID */
     size_t member_count;
     struct member members[MEMBERS_MAX];
 };
@@ -23,15 +24,17 @@ struct overview {
     uint64_t pid, started_ms, log_lines_dropped;
     struct volume_overview *volumes;
     size_t count, capacity;
-    int error; /* of a volume that no daemon serves; its text is in the status */
+    int error; /* of a volume that no daemon serves; the text is in its `status.error` */
 };
 
-/* For the path that is given, or else every volume that is served or configured. A filesystem that
- * does not answer is given up on after a few seconds. */
+/* Gathers the volume of the path argument, or else all that are served or configured. A filesystem
+ * that does not respond within 3 seconds gets an error in its status. The overview needs
+ * overview_free() even after a failure. */
 int overview_gather(struct invocation *invocation, struct overview *overview);
 void overview_free(struct overview *overview);
 
+/* Prints to standard output. Errors are as for report_print(). */
 int overview_print(const struct overview *overview, bool json);
 
-/* In the text format of Prometheus. */
+/* Prints to standard output in the Prometheus text format. The caller checks the stream. */
 void overview_print_metrics(const struct overview *overview);

@@ -1,4 +1,4 @@
-/* An overview as text or JSON. */
+/* Prints an overview as text or JSON. */
 #include "daemon/status/describe.h"
 #include "daemon/status/overview.h"
 #include "lib/base/text.h"
@@ -103,7 +103,7 @@ static void describe_storage(struct report *report, const struct volume_overview
     report_size(report, "bytes_available", "Available", (int64_t)volume->status.bytes_available);
 }
 
-static void describe_plans(struct report *report, const struct volume_overview *volume)
+static void describe_schedule(struct report *report, const struct volume_overview *volume)
 {
     const struct service_status *status = &volume->status;
     report_count(report, "pending_files", "Pending files", status->summary.pending_files);
@@ -186,7 +186,7 @@ static void describe_volume(struct report *report, const struct overview *overvi
     report_size(report, "bytes_saved", "Saved so far",
                 status->summary.bytes_saved + status->activity.bytes_saved);
     describe_storage(report, volume);
-    describe_plans(report, volume);
+    describe_schedule(report, volume);
     describe_warnings(report, &status->warnings);
     describe_members(report, volume);
     if (status->summary.last_pass.started_ms == 0) {

@@ -1,6 +1,7 @@
-/* An input is a byte that sets the size of its pieces, and then what comes over the control socket.
- * The daemon's side takes each message as an order, and the client's takes them all as an answer.
- * The linker puts the stand-ins below in the place of connecting and of running a pass. */
+/* Fuzzes both ends of the control protocol. An input is one byte that sets the size of each write,
+ * then the bytes on the socket. The daemon's side runs each message as a client job, and the
+ * client's side reads them all as a reply. `ld --wrap` replaces connect(), worker_select() and
+ * selected_run() with the stubs below. */
 #include "daemon/control/client.h"
 #include "daemon/pass/selection.h"
 #include "daemon/service/client_job.h"
@@ -10,12 +11,12 @@
 #include <sys/socket.h>
 
 #define MESSAGES_MAX 8
-#define INPUT_MAX (32 * KIB) /* a socket holds that without a reader */
+#define INPUT_MAX (32 * KIB) /* fits in a socket's buffer without a reader */
 
-#define STAND_IN(name, original) __typeof__(original)(name) __asm__("__wrap_" #original)
+#define WRAP(name, original) __typeof__(original)(name) __asm__("__wrap_" #original)
 
-STAND_IN(select_nothing, worker_select);
-STAND_IN(run_nothing, selected_run);
+WRAP(select_nothing, worker_select);
+WRAP(run_nothing, selected_run);
 int connect_to_input(int fd, const void *address, socklen_t size) __asm__("__wrap_connect");
 
 struct channel {
@@ -50,10 +51,10 @@ int connect_to_input(int fd, const void *address, socklen_t size)
     return dup2(next_connection->near, fd) < 0 ? -1 : 0;
 }
 
-int select_nothing(const struct job *job, const struct settings *settings,
+int select_nothing(const struct worker_args *args, const struct settings *settings,
                    struct selection *selection)
 {
-    (void)job;
+    (void)args;
     REQUIRE(settings->paths.count > 0 && settings->memory >= MEMORY_MIN);
     for (size_t i = 0; i < settings->paths.count; i++)
         REQUIRE(*settings->paths.items[i] == '/');
@@ -64,22 +65,22 @@ int select_nothing(const struct job *job, const struct settings *settings,
     return 0;
 }
 
-int run_nothing(struct selected *selected, struct pass_options *request, uint64_t started_ms,
+int run_nothing(struct selected *selected, struct pass_options *options, uint64_t started_ms,
                 struct pass_result *result)
 {
     (void)started_ms;
-    REQUIRE(request->kind == PASS_GC || selected->settings->hash == HASH_XXH3);
+    REQUIRE(options->kind == PASS_GC || selected->settings->hash == HASH_XXH3);
     log_debug("%s", selected->settings->paths.items[0]);
     result->stats.files_read = ++passes;
     return 0;
 }
 
 /* Returns 1 with the next message that was sent, or 0. */
-static int receive(int fd, struct inbox *inbox, json_object **message)
+static int receive(int fd, struct line_buffer *buffer, json_object **message)
 {
     int result;
-    while ((result = inbox_take(inbox, message)) == 0 &&
-           (result = inbox_receive(inbox, fd, MESSAGE_SIZE_MAX)) == 0)
+    while ((result = line_buffer_parse(buffer, message)) == 0 &&
+           (result = line_buffer_receive(buffer, fd, MESSAGE_SIZE_MAX)) == 0)
         continue;
     return result == -EAGAIN ? 0 : result;
 }
@@ -87,10 +88,10 @@ static int receive(int fd, struct inbox *inbox, json_object **message)
 static json_object *send_and_receive(json_object *message)
 {
     CLEANUP(channel_close) struct channel channel = channel_open();
-    CLEANUP(inbox_free) struct inbox inbox = {0};
+    CLEANUP(line_buffer_free) struct line_buffer buffer = {0};
     json_object *again = NULL;
     MUST(message_send(channel.far, message));
-    REQUIRE(receive(channel.near, &inbox, &again) == 1 && inbox.size == 0);
+    REQUIRE(receive(channel.near, &buffer, &again) == 1 && buffer.size == 0);
     return again;
 }
 
@@ -138,35 +139,35 @@ static void serve_client_job(json_object *request)
 {
     static struct worker_shm shm;
     CLEANUP(channel_close) struct channel channel = channel_open();
-    CLEANUP(inbox_free) struct inbox inbox = {0};
+    CLEANUP(line_buffer_free) struct line_buffer buffer = {0};
     CLEANUP(settings_free) struct settings settings;
     MUST(settings_init(&settings));
     MUST(strings_add(&settings.paths, "/srv"));
     const struct service service = {
-        .settings = &settings, .shm = &shm, .order = {channel.near, request}};
+        .settings = &settings, .shm = &shm, .client_job = {channel.near, request}};
     shm.error[0] = '\0';
     passes = 0;
-    const int result = client_job_serve(&(struct job){.service = &service});
+    const int result = client_job_serve(&(struct worker_args){.service = &service});
     REQUIRE(result == 0 ? passes == 1 : result == -EINVAL && passes == 0 && shm.error[0]);
     if (result == 0)
         check_paths(request, &settings);
 
     struct pass_result reported = {0};
-    for (json_object *reply = NULL; receive(channel.far, &inbox, &reply) > 0;
+    for (json_object *reply = NULL; receive(channel.far, &buffer, &reply) > 0;
          json_object_put(reply))
         message_get_result(reply, &reported);
-    REQUIRE(reported.stats.files_read == passes && inbox.size == 0);
+    REQUIRE(reported.stats.files_read == passes && buffer.size == 0);
 }
 
-/* Each line must mean the same, however it is cut into pieces and whatever came before it. */
-static void take_as_daemon(struct decoder in, size_t piece)
+/* Each line must parse the same, however it is split into writes and whatever came before it. */
+static void receive_as_daemon(struct decoder in, size_t piece)
 {
     CLEANUP(channel_close) struct channel channel = channel_open();
-    CLEANUP(inbox_free) struct inbox inbox = {0};
+    CLEANUP(line_buffer_free) struct line_buffer buffer = {0};
     struct decoder lines = in;
     for (size_t count = 0; count < MESSAGES_MAX;) {
         AUTO_JSON json_object *message = NULL;
-        const int result = receive(channel.near, &inbox, &message);
+        const int result = receive(channel.near, &buffer, &message);
         if (result == 0 && decoder_left(&in) == 0) {
             REQUIRE(!memchr(lines.at, '\n', decoder_left(&lines)));
             return;
@@ -188,7 +189,7 @@ static void take_as_daemon(struct decoder in, size_t piece)
     }
 }
 
-static void take_as_client(struct decoder in)
+static void receive_as_client(struct decoder in)
 {
     CLEANUP(channel_close) struct channel channel = channel_open();
     AUTO_JSON json_object *request = message_new("command", "status");
@@ -208,8 +209,8 @@ void fuzz_one(struct decoder in)
 {
     const size_t piece = (size_t)16 << get_fixed(&in, 1) % 10;
     in = take_bytes(&in, INPUT_MAX);
-    take_as_client(in);
-    take_as_daemon(in, piece);
+    receive_as_client(in);
+    receive_as_daemon(in, piece);
 }
 
 static void seed_line(const char *line)

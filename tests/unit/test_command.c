@@ -1,3 +1,4 @@
+/* Parsing of command lines, usage errors and --help. */
 #include "daemon/cli/command.h"
 #include "tests/unit/workdir.h"
 #include <fcntl.h>
@@ -5,7 +6,7 @@
 static struct capture output;
 static struct capture errors;
 
-/* Prints what it was given, a line for each item. */
+/* Prints one line for each item of the settings list. */
 static int show(struct invocation *invocation)
 {
     CLEANUP(settings_list_free) struct settings_list list = {0};

@@ -1,69 +1,70 @@
+/* Framing, parsing and record encoding of the control protocol, over a socketpair(). */
 #include "daemon/control/records.h"
 #include "tests/unit/support.h"
 
 #include <sys/socket.h>
 
-#define AUTO_LINE CLEANUP(line_close)
+#define AUTO_CONNECTION CLEANUP(connection_close)
 
-struct line {
+struct connection {
     int ends[2];
-    struct inbox inbox;
+    struct line_buffer buffer;
 };
 
-static struct line line_open(void)
+static struct connection connection_open(void)
 {
-    struct line line = {0};
-    assert_ok(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, line.ends));
-    return line;
+    struct connection connection = {0};
+    assert_ok(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, connection.ends));
+    return connection;
 }
 
-static void line_close(struct line *line)
+static void connection_close(struct connection *connection)
 {
-    close_fd(&line->ends[0]);
-    close_fd(&line->ends[1]);
-    inbox_free(&line->inbox);
+    close_fd(&connection->ends[0]);
+    close_fd(&connection->ends[1]);
+    line_buffer_free(&connection->buffer);
 }
 
-static void arrive(struct line *line, const char *text)
+static void transmit(struct connection *connection, const char *text)
 {
-    assert_int_equal(write(line->ends[0], text, strlen(text)), strlen(text));
-    assert_ok(inbox_receive(&line->inbox, line->ends[1], MESSAGE_SIZE_MAX));
+    assert_int_equal(write(connection->ends[0], text, strlen(text)), strlen(text));
+    assert_ok(line_buffer_receive(&connection->buffer, connection->ends[1], MESSAGE_SIZE_MAX));
 }
 
-static void assert_takes(struct line *line, int result, const char *command)
+static void assert_parses(struct connection *connection, int result, const char *command)
 {
     AUTO_JSON json_object *message = NULL;
-    assert_int_equal(inbox_take(&line->inbox, &message), result);
+    assert_int_equal(line_buffer_parse(&connection->buffer, &message), result);
     assert_true(command ? message_is(message, "command", command) : !message);
 }
 
-static void any_bytes_survive_the_journey(void **state)
+static void any_bytes_round_trip(void **state)
 {
     (void)state;
-    AUTO_LINE struct line line = line_open();
+    AUTO_CONNECTION struct connection connection = connection_open();
     char text[256] = "";
     for (int i = 0; i < 255; i++)
         text[i] = (char)(i + 1);
     AUTO_JSON json_object *message = message_new("command", text);
-    assert_ok(message_send(line.ends[0], message));
-    assert_ok(inbox_receive(&line.inbox, line.ends[1], MESSAGE_SIZE_MAX));
-    assert_takes(&line, 1, text);
+    assert_ok(message_send(connection.ends[0], message));
+    assert_ok(line_buffer_receive(&connection.buffer, connection.ends[1], MESSAGE_SIZE_MAX));
+    assert_parses(&connection, 1, text);
 }
 
 static void lines_may_be_split_and_joined_anywhere(void **state)
 {
     (void)state;
-    AUTO_LINE struct line line = line_open();
-    assert_takes(&line, 0, NULL);
-    arrive(&line, "{\"version\": 1, \"comm");
-    assert_takes(&line, 0, NULL);
-    arrive(&line, "and\": \"a\"}\n{\"version\": 1, \"command\": \"b\"}\n{");
-    assert_takes(&line, 1, "a");
-    assert_takes(&line, 1, "b");
-    assert_takes(&line, 0, NULL);
+    AUTO_CONNECTION struct connection connection = connection_open();
+    assert_parses(&connection, 0, NULL);
+    transmit(&connection, "{\"version\": 1, \"comm");
+    assert_parses(&connection, 0, NULL);
+    transmit(&connection, "and\": \"a\"}\n{\"version\": 1, \"command\": \"b\"}\n{");
+    assert_parses(&connection, 1, "a");
+    assert_parses(&connection, 1, "b");
+    assert_parses(&connection, 0, NULL);
 }
 
-static void only_an_object_of_a_known_version_is_taken(void **state)
+static void only_an_object_of_a_known_version_is_accepted(void **state)
 {
     (void)state;
     const char *const malformed[] = {"\n",
@@ -74,29 +75,29 @@ static void only_an_object_of_a_known_version_is_taken(void **state)
                                      "{\"version\": \"1\"}\n",
                                      "{\"version\": 0}\n",
                                      "{\"version\": 1, \"a\": [[[[[[[[[]]]]]]]]]}\n"};
-    AUTO_LINE struct line line = line_open();
+    AUTO_CONNECTION struct connection connection = connection_open();
     for (size_t i = 0; i < ARRAY_SIZE(malformed); i++) {
-        arrive(&line, malformed[i]);
-        assert_takes(&line, ERROR_BAD_MESSAGE, NULL);
+        transmit(&connection, malformed[i]);
+        assert_parses(&connection, ERROR_BAD_MESSAGE, NULL);
     }
-    arrive(&line, "{\"version\": 4294967297}\n");
-    assert_takes(&line, ERROR_TOO_NEW, NULL);
+    transmit(&connection, "{\"version\": 4294967297}\n");
+    assert_parses(&connection, ERROR_TOO_NEW, NULL);
 }
 
-static void silence_excess_and_the_end_are_told_apart(void **state)
+static void no_data_overflow_and_eof_give_distinct_errors(void **state)
 {
     (void)state;
-    AUTO_LINE struct line line = line_open();
-    arrive(&line, "12345");
-    assert_int_equal(inbox_receive(&line.inbox, line.ends[1], 6), -EAGAIN);
-    assert_int_equal(inbox_receive(&line.inbox, line.ends[1], 5), -EMSGSIZE);
-    close_fd(&line.ends[0]);
-    assert_int_equal(inbox_receive(&line.inbox, line.ends[1], 6), -EPIPE);
-    assert_int_equal(message_send_error(line.ends[1], "gone"), -EPIPE);
-    assert_int_equal(message_send(line.ends[1], NULL), -ENOMEM);
+    AUTO_CONNECTION struct connection connection = connection_open();
+    transmit(&connection, "12345");
+    assert_int_equal(line_buffer_receive(&connection.buffer, connection.ends[1], 6), -EAGAIN);
+    assert_int_equal(line_buffer_receive(&connection.buffer, connection.ends[1], 5), -EMSGSIZE);
+    close_fd(&connection.ends[0]);
+    assert_int_equal(line_buffer_receive(&connection.buffer, connection.ends[1], 6), -EPIPE);
+    assert_int_equal(message_send_error(connection.ends[1], "gone"), -EPIPE);
+    assert_int_equal(message_send(connection.ends[1], NULL), -ENOMEM);
 }
 
-static void a_result_keeps_its_figures(void **state)
+static void a_pass_result_round_trips(void **state)
 {
     (void)state;
     struct pass_result sent = {.stats.bytes_read = 5 * GIB, .space.freed = -4096, .complete = true};
@@ -125,11 +126,11 @@ static void fields_that_do_not_fit_are_cut_or_zeroed(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(any_bytes_survive_the_journey),
+        cmocka_unit_test(any_bytes_round_trip),
         cmocka_unit_test(lines_may_be_split_and_joined_anywhere),
-        cmocka_unit_test(only_an_object_of_a_known_version_is_taken),
-        cmocka_unit_test(silence_excess_and_the_end_are_told_apart),
-        cmocka_unit_test(a_result_keeps_its_figures),
+        cmocka_unit_test(only_an_object_of_a_known_version_is_accepted),
+        cmocka_unit_test(no_data_overflow_and_eof_give_distinct_errors),
+        cmocka_unit_test(a_pass_result_round_trips),
         cmocka_unit_test(fields_that_do_not_fit_are_cut_or_zeroed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

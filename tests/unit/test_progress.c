@@ -1,3 +1,4 @@
+/* The text and the redraw rate of the progress line. */
 #include "daemon/cli/progress.h"
 #include "tests/unit/capture.h"
 

@@ -1,3 +1,4 @@
+/* The text and JSON forms of a report. */
 #include "daemon/cli/report.h"
 #include "tests/unit/capture.h"
 #include <json-c/json.h>
@@ -86,7 +87,7 @@ static void any_name_is_safe_to_print(void **state)
     assert_contains(printed(report, true), "\"\\\"\\n\\u001b\\u007f\\u009b\\\\xff\"");
 }
 
-static void errors_stick(void **state)
+static void the_first_error_is_kept(void **state)
 {
     (void)state;
     report_count(NULL, "n", "N", 1);
@@ -117,7 +118,7 @@ int main(void)
         cmocka_unit_test(arrays_are_paragraphs),
         cmocka_unit_test(tables_are_aligned),
         cmocka_unit_test(any_name_is_safe_to_print),
-        cmocka_unit_test(errors_stick),
+        cmocka_unit_test(the_first_error_is_kept),
         cmocka_unit_test(write_errors_are_noticed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,3 +1,4 @@
+/* When the daemon starts passes, probes and reviews of copy-on-write reservations. */
 #include "daemon/service/schedule.h"
 #include "index/reservations.h"
 #include "monitor/debounce.h"
@@ -8,7 +9,7 @@
 
 static const struct pass_result walked = {.complete = true, .has_looked = true, .has_walked = true};
 
-/* Its first pass has ended at time 0. */
+/* Returns a schedule whose first pass ended at time 0. */
 static struct schedule idle(bool in_window)
 {
     const struct settings settings = {.min_age_ms = 60 * SECOND, .scan_interval_ms = HOUR};
@@ -21,7 +22,7 @@ static struct schedule idle(bool in_window)
     return schedule;
 }
 
-/* Lets the probes go by, and returns when the next pass starts. */
+/* Steps through probes, and returns the time at which the next pass starts. */
 static uint64_t start_pass(struct schedule *schedule, struct duty *duty)
 {
     for (int probes = 0; probes < 1000; probes++) {
@@ -41,7 +42,7 @@ static void an_idle_volume_is_only_probed_until_the_scan(void **state)
     assert_true(duty.walks);
 }
 
-static void later_events_do_not_put_off_the_pass(void **state)
+static void later_events_do_not_delay_the_pass(void **state)
 {
     (void)state;
     struct schedule schedule = idle(true);
@@ -52,7 +53,7 @@ static void later_events_do_not_put_off_the_pass(void **state)
     assert_false(duty.walks);
 }
 
-static void events_lost_during_a_walk_bring_another_after_a_rest(void **state)
+static void events_lost_during_a_walk_bring_another_after_a_cooldown(void **state)
 {
     (void)state;
     struct schedule schedule = idle(true);
@@ -102,7 +103,7 @@ static void the_window_opens_with_a_full_pass(void **state)
     assert_true(duty.walks && duty.in_window && duty.merges && duty.retries);
 }
 
-static void a_waiting_file_and_a_pass_cut_short_are_taken_up(void **state)
+static void a_postponed_file_and_an_interrupted_pass_are_resumed(void **state)
 {
     (void)state;
     struct schedule schedule = idle(true);
@@ -114,20 +115,20 @@ static void a_waiting_file_and_a_pass_cut_short_are_taken_up(void **state)
     assert_true(duty.walks && duty.merges);
 }
 
-static void failures_are_retried_ever_more_seldom_up_to_a_limit(void **state)
+static void failures_back_off_exponentially_up_to_a_limit(void **state)
 {
     (void)state;
     struct schedule schedule = idle(true);
     struct duty duty;
-    for (uint64_t now = 0, rest = 5 * SECOND; schedule.failures < 100;
-         now += rest, rest = MIN(2 * rest, 640 * SECOND)) {
+    for (uint64_t now = 0, backoff = 5 * SECOND; schedule.failures < 100;
+         now += backoff, backoff = MIN(2 * backoff, 640 * SECOND)) {
         schedule_on_failure(&schedule, now);
-        assert_int_equal(start_pass(&schedule, &duty), now + rest);
+        assert_int_equal(start_pass(&schedule, &duty), now + backoff);
         assert_true(duty.walks);
     }
 }
 
-static void a_mount_cuts_the_rest_short_even_while_the_pass_is_failing(void **state)
+static void a_mount_shortens_the_backoff_even_while_the_pass_is_failing(void **state)
 {
     (void)state;
     struct schedule schedule = idle(true);
@@ -155,7 +156,7 @@ static void cancelled_reservations_bring_a_probe_each_second_for_a_minute(void *
     assert_int_equal(schedule_next(&schedule), 70 * SECOND);
 }
 
-static void those_probes_go_on_during_a_rest_and_do_not_shorten_it(void **state)
+static void frequent_probes_continue_during_a_cooldown_and_do_not_shorten_it(void **state)
 {
     (void)state;
     struct schedule schedule = idle(true);
@@ -200,16 +201,16 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_idle_volume_is_only_probed_until_the_scan),
-        cmocka_unit_test(later_events_do_not_put_off_the_pass),
-        cmocka_unit_test(events_lost_during_a_walk_bring_another_after_a_rest),
+        cmocka_unit_test(later_events_do_not_delay_the_pass),
+        cmocka_unit_test(events_lost_during_a_walk_bring_another_after_a_cooldown),
         cmocka_unit_test(walks_for_lost_events_take_a_tenth_of_the_time),
         cmocka_unit_test(what_is_pending_is_merged_after_half_of_min_age_in_the_window),
         cmocka_unit_test(the_window_opens_with_a_full_pass),
-        cmocka_unit_test(a_waiting_file_and_a_pass_cut_short_are_taken_up),
-        cmocka_unit_test(failures_are_retried_ever_more_seldom_up_to_a_limit),
-        cmocka_unit_test(a_mount_cuts_the_rest_short_even_while_the_pass_is_failing),
+        cmocka_unit_test(a_postponed_file_and_an_interrupted_pass_are_resumed),
+        cmocka_unit_test(failures_back_off_exponentially_up_to_a_limit),
+        cmocka_unit_test(a_mount_shortens_the_backoff_even_while_the_pass_is_failing),
         cmocka_unit_test(cancelled_reservations_bring_a_probe_each_second_for_a_minute),
-        cmocka_unit_test(those_probes_go_on_during_a_rest_and_do_not_shorten_it),
+        cmocka_unit_test(frequent_probes_continue_during_a_cooldown_and_do_not_shorten_it),
         cmocka_unit_test(a_review_follows_each_fall_in_free_space_and_takes_a_tenth_of_the_time),
         cmocka_unit_test(a_review_is_due_if_all_that_was_cancelled_is_reserved_again),
     };

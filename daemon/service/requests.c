@@ -1,4 +1,4 @@
-#include "daemon/service/answers.h"
+#include "daemon/service/requests.h"
 
 #include "daemon/service/notify.h"
 #include "lib/fs/tree.h"
@@ -17,7 +17,7 @@ static int describe_services(const struct daemon *daemon, json_object *reply)
     return message_put(reply, "volumes", TAKE(volumes));
 }
 
-static int answer_status(struct daemon *daemon, struct client *client, json_object *request)
+static int handle_status(struct daemon *daemon, struct client *client, json_object *request)
 {
     (void)request;
     AUTO_JSON json_object *reply = message_new("type", "result");
@@ -30,7 +30,7 @@ static int answer_status(struct daemon *daemon, struct client *client, json_obje
     return message_send(client->fd, reply);
 }
 
-static int answer_pause(struct daemon *daemon, struct client *client, json_object *request)
+static int handle_pause(struct daemon *daemon, struct client *client, json_object *request)
 {
     const bool pauses = message_is(request, "command", "pause");
     if (pauses != daemon->is_paused)
@@ -39,11 +39,11 @@ static int answer_pause(struct daemon *daemon, struct client *client, json_objec
     for (size_t i = 0; pauses && i < daemon->count; i++)
         service_interrupt(&daemon->services[i]);
     notify(pauses ? "STATUS=Paused" : "STATUS=");
-    return answer_status(daemon, client, request);
+    return handle_status(daemon, client, request);
 }
 
-/* The loop does it, when nothing refers to the services any more. */
-static int answer_reload(struct daemon *daemon, struct client *client, json_object *request)
+/* A reload frees the services, so it is deferred to the end of the main loop's iteration. */
+static int handle_reload(struct daemon *daemon, struct client *client, json_object *request)
 {
     (void)request;
     if (daemon->reload_client >= 0)
@@ -53,7 +53,8 @@ static int answer_reload(struct daemon *daemon, struct client *client, json_obje
     return 0;
 }
 
-/* Of several services on one volume, the one whose patterns are meant. */
+/* Several services can be on one filesystem. The one whose paths hold the request's first path has
+ * the patterns that apply. */
 static bool holds_first_path(const struct service *service, json_object *request)
 {
     json_object *paths = message_get(request, "paths", json_type_array);
@@ -65,9 +66,10 @@ static bool holds_first_path(const struct service *service, json_object *request
     return false;
 }
 
-/* Without a free service the client runs the pass itself, and waits its turn at the volume's lock.
- */
-static int answer_pass(struct daemon *daemon, struct client *client, json_object *request)
+/* Queues "run" or "gc" as a client job. If no service has that state directory, or it has a job
+ * already, the reply is "declined". The client then runs the pass itself, after waiting for the
+ * volume's flock(). */
+static int handle_pass(struct daemon *daemon, struct client *client, json_object *request)
 {
     struct service *chosen = NULL;
     for (struct service *service = daemon->services; service < daemon->services + daemon->count;
@@ -84,25 +86,26 @@ static int answer_pass(struct daemon *daemon, struct client *client, json_object
     return message_send(client->fd, reply);
 }
 
-static const struct request_kind {
+static const struct request_handler {
     const char *command;
     bool changes_state;
-    int (*answer)(struct daemon *daemon, struct client *client, json_object *request);
-} kinds[] = {
-    {"status", false, answer_status}, {"pause", true, answer_pause}, {"resume", true, answer_pause},
-    {"reload", true, answer_reload},  {"run", true, answer_pass},    {"gc", true, answer_pass},
+    int (*handle)(struct daemon *daemon, struct client *client, json_object *request);
+} handlers[] = {
+    {"status", false, handle_status}, {"pause", true, handle_pause}, {"resume", true, handle_pause},
+    {"reload", true, handle_reload},  {"run", true, handle_pass},    {"gc", true, handle_pass},
 };
 
-void answer_request(struct client *client, json_object *request, void *daemon)
+void requests_dispatch(struct client *client, json_object *request, void *daemon)
 {
-    for (const struct request_kind *kind = kinds; kind < kinds + ARRAY_SIZE(kinds); kind++) {
-        if (!message_is(request, "command", kind->command))
+    for (const struct request_handler *handler = handlers;
+         handler < handlers + ARRAY_SIZE(handlers); handler++) {
+        if (!message_is(request, "command", handler->command))
             continue;
-        if (kind->changes_state && !client->is_trusted)
+        if (handler->changes_state && !client->is_trusted)
             message_send_error(client->fd,
                                "permission denied: only root, or the daemon's own user, may %s",
-                               kind->command);
-        else if (kind->answer(daemon, client, request) == -ENOMEM)
+                               handler->command);
+        else if (handler->handle(daemon, client, request) == -ENOMEM)
             message_send_error(client->fd, "the daemon is out of memory");
         return;
     }
