@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "daemon/cli/options.h"
-#include "daemon/store/url.h"
+#include "daemon/cli/redact.h"
 #include "lib/config/nearest.h"
 
 #define SHOWN_NAME_SIZE 64

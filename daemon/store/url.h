@@ -1,16 +1,7 @@
-/* Redacts the credentials in a URL for messages. A malformed URL is the most likely to be printed,
- * so this does not rely on a URL parser to find the end of a password. */
+/* A store's URL in messages: redacted, and with advice if its password needs percent-encoding. */
 #pragma once
 
-#include "lib/base/util.h"
-
-/* Whether the text was clearly meant as a URL. */
-bool url_is_evident(const char *text);
-
-/* Returns a copy, which the caller frees, or NULL without memory. Whatever may be a user name, a
- * password, a query or a fragment becomes "***". "user:password@host" counts as a URL. Other text
- * is copied unchanged. */
-char *url_redact(const char *text);
+#include "daemon/cli/redact.h"
 
 /* Whether an '@' follows the end of the userinfo part, as when a password has an unescaped '/' or
  * '@'. */
