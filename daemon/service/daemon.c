@@ -3,8 +3,8 @@
 #include "daemon/service/notify.h"
 #include "daemon/service/requests.h"
 #include "lib/base/clock.h"
+#include "lib/fs/mounts.h"
 
-#include <fcntl.h>
 #include <signal.h>
 #include <sys/random.h>
 #include <sys/signalfd.h>
@@ -23,7 +23,8 @@ enum {
 };
 
 struct loop {
-    int signals, mounts;
+    int signals;
+    struct mount_monitor mounts;
     struct pollfd *fds;
     size_t capacity;
     uint64_t watchdog_period, watchdog_at;
@@ -159,7 +160,7 @@ static int wait_for_work(struct daemon *daemon, struct loop *loop)
     TRY(array_reserve(&loop->fds, &loop->capacity, count, sizeof(*loop->fds)));
     loop->fds[POLL_SIGNALS] = (struct pollfd){loop->signals, POLLIN, 0};
     /* /proc/self/mountinfo reports POLLPRI after each mount or unmount. */
-    loop->fds[POLL_MOUNTS] = (struct pollfd){loop->mounts, POLLPRI, 0};
+    loop->fds[POLL_MOUNTS] = (struct pollfd){loop->mounts.fd, POLLIN, 0};
     uint64_t wake =
         MIN(server_prepare(&daemon->server, loop->fds + POLL_SERVER), loop->watchdog_at);
     for (size_t i = 0; i < daemon->count; i++)
@@ -181,6 +182,8 @@ static int iterate(struct daemon *daemon, struct loop *loop)
     for (size_t i = 0; i < daemon->count; i++)
         service_advance(&daemon->services[i], daemon->services, daemon->is_paused);
     TRY(wait_for_work(daemon, loop));
+    if (loop->fds[POLL_MOUNTS].revents)
+        mount_monitor_drain(&loop->mounts);
     for (size_t i = 0; i < daemon->count; i++) {
         service_serve(&daemon->services[i], loop->fds + POLL_SERVICES + i * SERVICE_POLL_FDS);
         if (loop->fds[POLL_MOUNTS].revents)
@@ -196,14 +199,14 @@ static int iterate(struct daemon *daemon, struct loop *loop)
 static void loop_free(struct loop *loop)
 {
     close_fd(&loop->signals);
-    close_fd(&loop->mounts);
+    mount_monitor_close(&loop->mounts);
     free(loop->fds);
 }
 
 static int serve(struct daemon *daemon)
 {
     CLEANUP(loop_free)
-    struct loop loop = {.signals = -1, .mounts = -1, .watchdog_period = notify_watchdog_ms()};
+    struct loop loop = {.signals = -1, .watchdog_period = notify_watchdog_ms()};
     sigset_t handled;
     sigemptyset(&handled);
     const int numbers[] = {SIGINT, SIGTERM, SIGHUP, SIGCHLD};
@@ -213,7 +216,7 @@ static int serve(struct daemon *daemon)
     if (signal(SIGCHLD, SIG_DFL) == SIG_ERR || signal(SIGPIPE, SIG_IGN) == SIG_ERR)
         return last_error();
     TRY(loop.signals = checked(signalfd(-1, &handled, SFD_NONBLOCK | SFD_CLOEXEC)));
-    TRY(loop.mounts = checked(open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC)));
+    TRY(mount_monitor_open(&loop.mounts));
     TRY(checked(chdir("/"))); /* a working directory makes umount fail with EBUSY */
     loop.watchdog_at = loop.watchdog_period ? 0 : NEVER;
     log_info("serving %zu volume%s", daemon->count, daemon->count == 1 ? "" : "s");

@@ -1,44 +1,20 @@
 #include "daemon/service/probe.h"
 
 #include "lib/base/clock.h"
-#include "lib/fs/tree.h"
+#include "lib/fs/mounts.h"
 
 #include <fcntl.h>
-#include <mntent.h>
-#include <paths.h>
 #include <stdio.h>
 #include <sys/statvfs.h>
 
 #define LOW_SPACE_DIVISOR 20
-
-DEFINE_CLEANUP(FILE *, endmntent)
-
-static bool is_mounted(const char *path)
-{
-    struct statx info;
-    return tree_stat(AT_FDCWD, path, &info) == 0 && is_mount_root(&info);
-}
-
-/* Whether /etc/fstab has a mount point at or above `path` that is not mounted yet. */
-static bool awaits_mount(const char *path)
-{
-    CLEANUP(endmntent_p) FILE *table = setmntent(_PATH_MNTTAB, "re");
-    for (const struct mntent *entry; table && (entry = getmntent(table));) {
-        AUTO_FREE char *real = *entry->mnt_dir == '/' && path_below(entry->mnt_dir, path)
-                                   ? realpath(entry->mnt_dir, NULL)
-                                   : NULL;
-        if (real && strcmp(real, "/") != 0 && !is_mounted(real))
-            return true;
-    }
-    return false;
-}
 
 bool probe_is_unmounted(struct worker_shm *shm)
 {
     struct service_status *status = &shm->status;
     const char *path = *status->top_path ? status->top_path : status->path;
     const bool is_gone =
-        *status->top_path ? shm->top_is_mount && !is_mounted(path) : awaits_mount(path);
+        *status->top_path ? shm->top_is_mount && !mounts_is_mounted(path) : mounts_is_pending(path);
     if (is_gone)
         shm->roots_digest = 0;
     if (is_gone != status->is_unmounted)

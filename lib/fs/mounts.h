@@ -1,10 +1,33 @@
-/* What the mount table says of the mount that a file is on. */
+/* The kernel's mount table and /etc/fstab, read and watched through libmount. */
 #pragma once
 
 #include "lib/base/util.h"
 
-/* Its line in /proc/self/mountinfo, which the caller frees, or NULL. */
-char *mount_line(int fd);
+/* Whether the superblock of the mount that holds `fd` has an option: 1 or 0. Gives -ENOENT if the
+ * mount table cannot be read or lacks that mount, as it does for the root of a chroot. */
+int mounts_has_option(int fd, const char *option);
 
 /* Whether both are on one filesystem, by whatever mounts and subvolumes. True if in doubt. */
 bool mounts_share_filesystem(int first, int second);
+
+/* Whether something is mounted at `path`. Triggers no automount. */
+bool mounts_is_mounted(const char *path);
+
+/* Whether /etc/fstab lists a mount at or above `path` that is not mounted now. */
+bool mounts_is_pending(const char *path);
+
+struct libmnt_monitor;
+
+/* Watches the mount table. All zero is closed. */
+struct mount_monitor {
+    struct libmnt_monitor *monitor;
+    int fd; /* poll(2) reports POLLIN on it after a change; the monitor owns it */
+};
+
+/* The monitor needs mount_monitor_close() even after a failure. */
+int mount_monitor_open(struct mount_monitor *monitor);
+
+/* Consumes the changes so far, so that `fd` is no longer readable. Never blocks. */
+void mount_monitor_drain(const struct mount_monitor *monitor);
+
+void mount_monitor_close(struct mount_monitor *monitor);

@@ -39,14 +39,16 @@ static bool lacks_refcounts(int fd)
            !(request.incompatible & FEATURE_REFCOUNT);
 }
 
-/* With `intr`, a kill can end a request between its two steps. */
+/* With `localflocks`, flock(2) does not reach other hosts. Without `nointr`, a signal can end
+ * FIDEDUPERANGE after it has unmapped the destination and before it has mapped it again. */
 static int check_options(int fd)
 {
-    AUTO_FREE char *line = mount_line(fd);
-    const char *options = line ? strrchr(line, ' ') : NULL;
-    if (options && strstr(options, ",localflocks"))
-        return -ENOLCK;
-    return options && !strstr(options, ",nointr") ? -EINTR : 0;
+    const int has_local_locks = mounts_has_option(fd, "localflocks");
+    if (has_local_locks == -ENOENT)
+        return 0;
+    TRY(has_local_locks > 0 ? -ENOLCK : has_local_locks);
+    const int is_uninterruptible = mounts_has_option(fd, "nointr");
+    return is_uninterruptible == 0 ? -EINTR : MIN(is_uninterruptible, 0);
 }
 
 /* A range that is not aligned to a cluster is reported as shared, and overwrites the rest of the
