@@ -8,12 +8,13 @@
 
 #define WINDOW_MIN ((size_t)128)
 #define WINDOW_MAX ((size_t)4096)
-#define SPILLS_MAX ((size_t)512)
+#define FAN_IN_MAX ((size_t)512)
 
-/* A sorter that stays this small takes no huge page. */
+/* MADV_HUGEPAGE starts after this much, so that a small sorter takes no huge page. */
 #define SMALL_PAGES_SIZE ((size_t)(256 * KIB))
 
-/* A sorted stretch of the file, and the window of it that is in memory. All in tuples. */
+/* A spill that is being merged: a sorted part of the file, and the window of it that is in memory.
+ * Positions and lengths count tuples. */
 struct spill {
     uint64_t start, end;
     uint64_t window_start;
@@ -27,12 +28,13 @@ struct sorter {
     struct tuple *buffer;
     size_t capacity, used;
     uint64_t count;
-    uint64_t written;
+    uint64_t written;      /* tuples in the file */
+    uint64_t spill_length; /* of each spill in the file; only the last may be shorter */
     bool reading;
     size_t window_size;
-    size_t spill_count, heap_count;
-    struct spill spills[SPILLS_MAX];
-    struct spill *heap[SPILLS_MAX];
+    size_t spill_count, heap_count; /* of the spills that are being merged */
+    struct spill spills[FAN_IN_MAX];
+    struct spill *heap[FAN_IN_MAX]; /* a min-heap by their current tuples */
 };
 
 struct sorter *sorter_new(int directory, size_t memory)
@@ -43,7 +45,8 @@ struct sorter *sorter_new(int directory, size_t memory)
     sorter->directory = directory;
     sorter->fd = -1;
     sorter->capacity = MAX(memory, SORTER_MEMORY_MIN) / sizeof(struct tuple);
-    /* Unlike the heap's, these pages go back to the system when the sorter is freed. */
+    sorter->spill_length = sorter->capacity;
+    /* Unlike free(), munmap() always gives the pages back to the kernel. */
     sorter->buffer = mmap(NULL, sorter->capacity * sizeof(struct tuple), PROT_READ | PROT_WRITE,
                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (sorter->buffer == MAP_FAILED)
@@ -56,7 +59,7 @@ struct sorter *sorter_new(int directory, size_t memory)
     return TAKE(sorter);
 }
 
-/* Truncating gives the space back at once; XFS frees a closed file in its own time. */
+/* ftruncate() frees the blocks at once. After close() alone, XFS frees them in the background. */
 static void discard_file(int *fd)
 {
     if (*fd >= 0)
@@ -133,7 +136,7 @@ static int first_word_at(const struct sorter *sorter, const struct spill *spill,
     return 0;
 }
 
-/* Returns 1 if the spill has such a tuple. */
+/* Goes to the first tuple whose first word is at least `first`. Returns 1 if there is one. */
 static int seek_spill(const struct sorter *sorter, struct spill *spill, uint64_t first)
 {
     uint64_t low = spill->start;
@@ -173,38 +176,53 @@ static int seek_all(struct sorter *sorter, uint64_t first)
     return 0;
 }
 
-/* Divides the buffer among the spills, and leaves one more window free after theirs. */
-static void assign_windows(struct sorter *sorter)
+/* How many spills one merge can read. It needs a window for each, and one for its output. */
+static size_t fan_in(const struct sorter *sorter)
 {
-    sorter->window_size = MIN(sorter->capacity / (sorter->spill_count + 1), WINDOW_MAX);
-    for (size_t i = 0; i < sorter->spill_count; i++) {
-        sorter->spills[i].window = sorter->buffer + i * sorter->window_size;
-        sorter->spills[i].loaded = 0;
-    }
+    return MIN(sorter->capacity / WINDOW_MIN - 1, FAN_IN_MAX);
 }
 
-/* Merges all spills into one, when there are more than the buffer has windows for. */
-static int collapse(struct sorter *sorter)
+/* Prepares to merge the spills between two positions. Leaves one window free after theirs. */
+static void open_spills(struct sorter *sorter, uint64_t start, uint64_t end)
 {
-    CLEANUP(discard_file) int merged = io_temporary(sorter->directory);
-    TRY(merged);
-    assign_windows(sorter);
+    sorter->spill_count = divide_up(end - start, sorter->spill_length);
+    sorter->window_size = MIN(sorter->capacity / (sorter->spill_count + 1), WINDOW_MAX);
+    for (size_t i = 0; i < sorter->spill_count; i++, start += sorter->spill_length)
+        sorter->spills[i] = (struct spill){.start = start,
+                                           .end = MIN(start + sorter->spill_length, end),
+                                           .window = sorter->buffer + i * sorter->window_size};
+}
+
+/* Merges the spills between two positions into the same place of the file `merged`. */
+static int merge_spills(struct sorter *sorter, uint64_t start, uint64_t end, int merged)
+{
+    open_spills(sorter, start, end);
     TRY(seek_all(sorter, 0));
     struct tuple *out = sorter->buffer + sorter->spill_count * sorter->window_size;
-    for (uint64_t done = 0; done < sorter->written;) {
-        const size_t count = MIN(sorter->written - done, sorter->window_size);
+    while (start < end) {
+        const size_t count = MIN(end - start, sorter->window_size);
         for (size_t i = 0; i < count; i++) {
             out[i] = *sorter_peek(sorter);
             TRY(sorter_advance(sorter));
         }
         TRY(stop_check());
-        TRY(io_write(merged, out, count * sizeof(*out), done * sizeof(*out)));
-        done += count;
+        TRY(io_write(merged, out, count * sizeof(*out), start * sizeof(*out)));
+        start += count;
     }
+    return 0;
+}
+
+/* Divides the number of spills by the fan-in, so each tuple is rewritten O(log n) times in all. */
+static int merge_level(struct sorter *sorter)
+{
+    CLEANUP(discard_file) int merged = io_temporary(sorter->directory);
+    TRY(merged);
+    const uint64_t length = sorter->spill_length * fan_in(sorter);
+    for (uint64_t start = 0; start < sorter->written; start += length)
+        TRY(merge_spills(sorter, start, MIN(start + length, sorter->written), merged));
     discard_file(&sorter->fd);
     sorter->fd = take_fd(&merged);
-    sorter->spills[0] = (struct spill){.end = sorter->written};
-    sorter->spill_count = 1;
+    sorter->spill_length = length;
     return 0;
 }
 
@@ -215,12 +233,9 @@ static int spill_buffer(struct sorter *sorter)
     radix_sort(sorter->buffer, sorter->used);
     TRY(io_write(sorter->fd, sorter->buffer, sorter->used * sizeof(struct tuple),
                  sorter->written * sizeof(struct tuple)));
-    sorter->spills[sorter->spill_count++] =
-        (struct spill){.start = sorter->written, .end = sorter->written + sorter->used};
     sorter->written += sorter->used;
     sorter->used = 0;
-    const size_t limit = MIN(sorter->capacity / WINDOW_MIN - 1, SPILLS_MAX);
-    return sorter->spill_count >= limit ? collapse(sorter) : 0;
+    return 0;
 }
 
 int sorter_add(struct sorter *sorter, uint64_t first, uint64_t second, uint64_t third)
@@ -234,16 +249,18 @@ int sorter_add(struct sorter *sorter, uint64_t first, uint64_t second, uint64_t 
 
 static int start_reading(struct sorter *sorter)
 {
-    sorter->reading = true;
-    if (sorter->spill_count == 0) {
+    if (sorter->written == 0) {
         radix_sort(sorter->buffer, sorter->used);
         sorter->spills[sorter->spill_count++] =
             (struct spill){.end = sorter->used, .window = sorter->buffer, .loaded = sorter->used};
         return 0;
     }
     TRY(spill_buffer(sorter));
+    while (divide_up(sorter->written, sorter->spill_length) > fan_in(sorter))
+        TRY(merge_level(sorter));
+    /* The windows may need far less memory than the buffer has touched. */
     madvise(sorter->buffer, sorter->capacity * sizeof(struct tuple), MADV_DONTNEED);
-    assign_windows(sorter);
+    open_spills(sorter, 0, sorter->written);
     return 0;
 }
 
@@ -251,5 +268,6 @@ int sorter_seek(struct sorter *sorter, uint64_t first)
 {
     if (!sorter->reading)
         TRY(start_reading(sorter));
+    sorter->reading = true;
     return seek_all(sorter, first);
 }

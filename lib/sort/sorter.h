@@ -1,4 +1,5 @@
-/* An external sort in fixed memory. What does not fit spills into a nameless file. */
+/* An external merge sort of tuples in fixed memory. Each time the buffer is full, it is sorted and
+ * spilled to an unnamed temporary file. A sorter is for one thread at a time. */
 #pragma once
 
 #include "lib/sort/radix.h"
@@ -7,24 +8,27 @@
 
 struct sorter;
 
-/* Spills into `directory`. Memory is touched only as it is needed. NULL without memory. */
+/* Spills into `directory`, which it borrows. Pages are touched only as they are needed. NULL
+ * without memory. */
 struct sorter *sorter_new(int directory, size_t memory);
 void sorter_free(struct sorter *sorter);
 DEFINE_CLEANUP(struct sorter *, sorter_free)
 #define AUTO_SORTER CLEANUP(sorter_free_p)
 
+/* Only before the first seek. Fails with the error of writing a spill. */
 int sorter_add(struct sorter *sorter, uint64_t first, uint64_t second, uint64_t third);
 
 /* How many tuples were added. */
 uint64_t sorter_count(const struct sorter *sorter);
 
-/* Ends the adding if it has not ended, and goes to the first tuple whose first word is at least
- * `first`. Can go back as well as forward. */
+/* Goes to the first tuple whose first word is at least `first`, backward or forward. The first call
+ * finishes the sort: it can need twice the disk space of the spills, and fail with -ECANCELED. */
 int sorter_seek(struct sorter *sorter, uint64_t first);
 
 /* The current tuple, or NULL at the end. Valid until the sorter moves. */
 const struct tuple *sorter_peek(const struct sorter *sorter);
 
+/* Goes to the next tuple. There must be a current one. */
 int sorter_advance(struct sorter *sorter);
 
 /* Whether there is a current tuple, and it has that first word. */

@@ -4,7 +4,7 @@
 /* How one word of the tuples is drawn. */
 struct column {
     uint64_t base, mask, step;
-    uint64_t stray_one_in; /* so often, it is any number */
+    uint64_t outlier_one_in; /* one in so many values is fully random */
 };
 
 static struct column random_column(void)
@@ -28,7 +28,7 @@ static struct tuple *random_tuples(size_t count)
     for (size_t word = 0; word < TUPLE_WORDS; word++) {
         const struct column column = random_column();
         for (size_t i = 0; i < count; i++) {
-            const uint64_t mask = one_in(column.stray_one_in) ? UINT64_MAX : column.mask;
+            const uint64_t mask = one_in(column.outlier_one_in) ? UINT64_MAX : column.mask;
             tuples[i].word[word] = (column.base + i * column.step) ^ (random_word() & mask);
         }
     }
@@ -67,7 +67,7 @@ static void seek_and_read(struct sorter *sorter, const struct tuple *model, size
 static void a_sorter_reads_as_a_sorted_array(int dir)
 {
     const size_t memory = SORTER_MEMORY_MIN + random_size(8 * SORTER_MEMORY_MIN);
-    /* Around whole buffers, where it spills and where it merges its spills. */
+    /* Near multiples of the buffer, where the number of spills and of merge levels changes. */
     const size_t buffers = 1 + random_size(12);
     const size_t count = one_in(2) ? buffers * (memory / sizeof(struct tuple)) + random_below(3) - 1
                                    : random_size(30000);

@@ -1,3 +1,4 @@
+#include "lib/base/io.h"
 #include "lib/sort/sorter.h"
 #include "tests/unit/support.h"
 
@@ -53,8 +54,8 @@ static void radix_agrees_with_qsort(void **state)
             check_radix(counts[j], masks[i]);
 }
 
-static void check_stretch(struct sorter *sorter, const struct tuple *model, size_t count,
-                          uint64_t first, size_t steps)
+static void check_seek(struct sorter *sorter, const struct tuple *model, size_t count,
+                       uint64_t first, size_t steps)
 {
     size_t at = 0;
     while (at < count && model[at].word[0] < first)
@@ -76,22 +77,22 @@ static void check_sorter(int dir, size_t count, uint64_t first_mask)
         assert_ok(sorter_add(sorter, model[i].word[0], model[i].word[1], model[i].word[2]));
     assert_int_equal(sorter_count(sorter), count);
     qsort(model, count, sizeof(*model), compare_tuples);
-    check_stretch(sorter, model, count, 0, count);
+    check_seek(sorter, model, count, 0, count);
     for (int i = 0; i < 200; i++) {
         const uint64_t first = model[random_below(count + 1)].word[0] + random_below(2);
-        check_stretch(sorter, model, count, first, random_below(300));
+        check_seek(sorter, model, count, first, random_below(300));
     }
-    check_stretch(sorter, model, count, UINT64_MAX, count);
-    check_stretch(sorter, model, count, 0, count);
+    check_seek(sorter, model, count, UINT64_MAX, count);
+    check_seek(sorter, model, count, 0, count);
     assert_int_equal(count_names(dir, "*"), 0);
 }
 
 static void sorter_needs_no_file_for_what_fits(void **state)
 {
-    const struct fixture *box = *state;
-    check_sorter(box->dir, 0, UINT64_MAX);
-    check_sorter(box->dir, 1, UINT64_MAX);
-    check_sorter(box->dir, BUFFERED, UINT64_MAX);
+    const struct fixture *fixture = *state;
+    check_sorter(fixture->dir, 0, UINT64_MAX);
+    check_sorter(fixture->dir, 1, UINT64_MAX);
+    check_sorter(fixture->dir, BUFFERED, UINT64_MAX);
 
     AUTO_SORTER struct sorter *sorter = sorter_new(-1, SORTER_MEMORY_MIN);
     for (size_t i = 0; i < BUFFERED; i++)
@@ -101,20 +102,38 @@ static void sorter_needs_no_file_for_what_fits(void **state)
 
 static void sorter_merges_spills(void **state)
 {
-    const struct fixture *box = *state;
-    check_sorter(box->dir, BUFFERED + 1, UINT64_MAX);
-    check_sorter(box->dir, 3 * BUFFERED, UINT64_MAX);
-    check_sorter(box->dir, 3 * BUFFERED, 3);
+    const struct fixture *fixture = *state;
+    check_sorter(fixture->dir, BUFFERED + 1, UINT64_MAX);
+    check_sorter(fixture->dir, 3 * BUFFERED, UINT64_MAX);
+    check_sorter(fixture->dir, 3 * BUFFERED, 3);
 }
 
-/* The least memory has windows for three spills. */
-static void sorter_collapses_too_many_spills(void **state)
+/* With the least memory, one merge reads four spills. */
+static void sorter_merges_many_spills_in_levels(void **state)
 {
-    const struct fixture *box = *state;
-    check_sorter(box->dir, 4 * BUFFERED, UINT64_MAX);
-    check_sorter(box->dir, 4 * BUFFERED + 1, UINT64_MAX);
-    check_sorter(box->dir, 30 * BUFFERED, UINT64_MAX);
-    check_sorter(box->dir, 30 * BUFFERED, 0x1f);
+    const struct fixture *fixture = *state;
+    check_sorter(fixture->dir, 4 * BUFFERED, UINT64_MAX);
+    check_sorter(fixture->dir, 4 * BUFFERED + 1, UINT64_MAX);
+    check_sorter(fixture->dir, 30 * BUFFERED, UINT64_MAX);
+    check_sorter(fixture->dir, 30 * BUFFERED, 0x1f);
+}
+
+static void sorter_writes_each_tuple_once_for_each_level(void **state)
+{
+    const struct fixture *fixture = *state;
+    const size_t count = 256 * BUFFERED; /* the spills, and then 64, 16 and 4 longer ones */
+    AUTO_SORTER struct sorter *sorter = sorter_new(fixture->dir, SORTER_MEMORY_MIN);
+    const uint64_t before = io_proc_number("/proc/self/io", "wchar:");
+    for (size_t i = 0; i < count; i++)
+        assert_ok(sorter_add(sorter, count - i, 0, 0));
+    assert_ok(sorter_seek(sorter, 0));
+    const uint64_t written = io_proc_number("/proc/self/io", "wchar:") - before;
+    assert_int_equal(written / (count * sizeof(struct tuple)), 4);
+    for (size_t i = 1; i <= count; i++) {
+        assert_true(sorter_is_at(sorter, i));
+        assert_ok(sorter_advance(sorter));
+    }
+    assert_null(sorter_peek(sorter));
 }
 
 int main(void)
@@ -123,7 +142,8 @@ int main(void)
         cmocka_unit_test(radix_agrees_with_qsort),
         fixture_test(sorter_needs_no_file_for_what_fits),
         fixture_test(sorter_merges_spills),
-        fixture_test(sorter_collapses_too_many_spills),
+        fixture_test(sorter_merges_many_spills_in_levels),
+        fixture_test(sorter_writes_each_tuple_once_for_each_level),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
