@@ -63,7 +63,7 @@ static int add_settings(const struct invocation *invocation, const struct config
     return strings_add(&settings->paths, path);
 }
 
-static int add_path(struct invocation *invocation, const struct config *config, const char *path,
+static int add_path(struct invocation *invocation, struct config *config, const char *path,
                     struct settings_list *list)
 {
     if (!*path)
@@ -73,8 +73,8 @@ static int add_path(struct invocation *invocation, const struct config *config, 
     return add_settings(invocation, config, volume, path, list);
 }
 
-static int add_volumes(struct invocation *invocation, const struct config *config,
-                       enum fallback fallback, struct settings_list *list)
+static int add_volumes(struct invocation *invocation, struct config *config, enum fallback fallback,
+                       struct settings_list *list)
 {
     for (size_t i = 0; i < config->volume_count; i++)
         TRY(add_settings(invocation, config, &config->volumes[i], NULL, list));

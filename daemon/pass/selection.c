@@ -6,68 +6,125 @@
 #include "lib/fs/named.h"
 #include "lib/fs/tree.h"
 
-/* How much of `way` leads to the configured path that holds it. Patterns are relative to that. */
-static int find_base(const struct settings *settings, const struct volume_paths *paths,
-                     const char *way, size_t *base)
+/* The resolved paths of the configured volume that `settings->paths` lie in, with their lengths. */
+static int index_served(const struct settings *settings, struct path_index *served)
 {
-    *base = SIZE_MAX;
     for (size_t i = 0; i < settings->served.count; i++) {
         AUTO_FREE char *real = named_resolve(settings->served.items[i]);
         if (!real && errno == ENOMEM)
             return -ENOMEM;
-        const char *served = real ? path_below(paths->top_path, real) : NULL;
-        if (served && path_below(served, way) && (*base == SIZE_MAX || strlen(served) > *base))
-            *base = strlen(served);
+        if (real)
+            TRY(path_index_add(served, real, strlen(real)));
     }
-    *base = MIN(*base, strlen(way));
     return 0;
 }
 
-static int add_enclaves(struct selected *selected)
+/* How much of `relative`, the end of `real`, leads to the deepest configured path that holds it.
+ * All of it if there is none at or below the top. See `base` in struct scope_root. */
+static size_t find_base(const struct path_index *served, const char *top, const char *real,
+                        const char *relative)
 {
-    const struct settings *settings = selected->settings;
-    for (size_t i = 0; i < settings->enclave_count; i++) {
-        AUTO_FREE char *real = named_resolve(settings->enclaves[i].path);
-        if (!real && errno == ENOMEM)
-            return -ENOMEM;
-        if (!real && -errno == ERROR_UNTRUSTED_LINK &&
-            settings->enclaves[i].share_between != SHARE_ALL)
-            log_warning("share-between does not hold for %s: %s", settings->enclaves[i].path,
+    struct path_cursor above = path_index_above(served, real);
+    const size_t start = strlen(real) - strlen(relative);
+    size_t length;
+    if (!path_cursor_next(&above, &length) || length < strlen(top))
+        return strlen(relative);
+    return length - MIN(length, start);
+}
+
+static int resolve_enclaves(struct enclaves *enclaves)
+{
+    for (; enclaves->resolved_count < enclaves->count; enclaves->resolved_count++) {
+        struct enclave *enclave = &enclaves->items[enclaves->resolved_count];
+        AUTO_FREE char *real = named_resolve(enclave->path);
+        const int error = real ? 0 : -errno;
+        if (error == -ENOMEM)
+            return error;
+        if (real)
+            TRY(path_index_add(&enclaves->by_real_path, real, enclaves->resolved_count));
+        enclave->real_path = TAKE(real);
+        enclave->is_untrusted =
+            error == ERROR_UNTRUSTED_LINK && enclave->share_between != SHARE_ALL;
+        enclaves->untrusted_count += enclave->is_untrusted;
+    }
+    return 0;
+}
+
+static void warn_of_untrusted(const struct enclaves *enclaves)
+{
+    for (size_t i = 0; enclaves->untrusted_count > 0 && i < enclaves->count; i++)
+        if (enclaves->items[i].is_untrusted)
+            log_warning("share-between does not hold for %s: %s", enclaves->items[i].path,
                         error_text(ERROR_UNTRUSTED_LINK));
-        const char *way = real ? path_below(selected->paths.top_path, real) : NULL;
-        if (way)
-            TRY(scope_add_enclave(&selected->scope, way, settings->enclaves[i].share_between));
+}
+
+static int add_enclaves(struct selected *selected, struct path_cursor cursor)
+{
+    for (size_t position; path_cursor_next(&cursor, &position);) {
+        const struct enclave *enclave = &selected->settings->enclaves->items[position];
+        const char *relative = path_below(selected->paths.top_path, enclave->real_path);
+        if (relative)
+            TRY(scope_add_enclave(&selected->scope, relative, enclave->share_between));
     }
     return 0;
 }
 
-static int select_path(struct selection *selection, const struct settings *settings,
-                       const char *path, enum volume_use use)
+/* Only the enclaves above and below a root can set the mode of a file in it. */
+static int add_root(struct selected *selected, const struct settings *settings,
+                    const struct path_index *served, const char *relative)
 {
-    CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
-    AUTO_FREE char *way = NULL;
-    size_t base;
-    TRY(volume_paths_locate(path, settings->state, use, &paths, &way));
-    TRY(find_base(settings, &paths, way, &base));
-    size_t i = 0;
-    while (i < selection->count &&
-           strcmp(selection->items[i].paths.state_path, paths.state_path) != 0)
-        i++;
-    if (i == selection->count) {
-        TRY(array_reserve(&selection->items, &selection->capacity, i + 1,
-                          sizeof(*selection->items)));
-        selection->items[selection->count++] =
-            (struct selected){.paths = paths, .settings = settings};
-        paths = VOLUME_PATHS_INIT;
-        TRY(add_enclaves(&selection->items[i]));
+    const char *top = selected->paths.top_path;
+    const struct enclaves *enclaves = selected->settings->enclaves;
+    AUTO_FREE char *real = path_join(top, relative);
+    if (!real)
+        return -ENOMEM;
+    const size_t serial = selected->scope.next_serial;
+    TRY(scope_add(&selected->scope, relative, settings, find_base(served, top, real, relative)));
+    if (!enclaves || selected->scope.next_serial == serial) /* an earlier root includes it */
+        return 0;
+    TRY(add_enclaves(selected, path_index_above(&enclaves->by_real_path, real)));
+    return add_enclaves(selected, path_index_below(&enclaves->by_real_path, real));
+}
+
+static struct selected *find_selected(const struct selection *selection, const char *state_path)
+{
+    struct path_cursor above = path_index_above(&selection->by_state_path, state_path);
+    for (size_t position; path_cursor_next(&above, &position);)
+        if (strcmp(selection->items[position].paths.state_path, state_path) == 0)
+            return &selection->items[position];
+    return NULL;
+}
+
+/* Takes over `paths`. */
+static int add_selected(struct selection *selection, const struct settings *settings,
+                        struct volume_paths *paths, struct selected **added)
+{
+    if (settings->enclaves) {
+        TRY(resolve_enclaves(settings->enclaves));
+        warn_of_untrusted(settings->enclaves);
     }
-    return scope_add(&selection->items[i].scope, way, settings, base);
+    TRY(array_reserve(&selection->items, &selection->capacity, selection->count + 1,
+                      sizeof(*selection->items)));
+    TRY(path_index_add(&selection->by_state_path, paths->state_path, selection->count));
+    *added = &selection->items[selection->count++];
+    **added = (struct selected){.paths = *paths, .settings = settings};
+    *paths = VOLUME_PATHS_INIT;
+    return 0;
 }
 
 int selection_add(struct selection *selection, const struct settings *settings, enum volume_use use)
 {
-    for (size_t i = 0; i < settings->paths.count; i++)
-        TRY(select_path(selection, settings, settings->paths.items[i], use));
+    CLEANUP(path_index_free) struct path_index served = {0};
+    TRY(index_served(settings, &served));
+    for (size_t i = 0; i < settings->paths.count; i++) {
+        CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
+        AUTO_FREE char *relative = NULL;
+        TRY(volume_paths_locate(settings->paths.items[i], settings->state, use, &paths, &relative));
+        struct selected *selected = find_selected(selection, paths.state_path);
+        if (!selected)
+            TRY(add_selected(selection, settings, &paths, &selected));
+        TRY(add_root(selected, settings, &served, relative));
+    }
     return 0;
 }
 
@@ -78,10 +135,11 @@ void selection_free(struct selection *selection)
         scope_free(&selection->items[i].scope);
     }
     free(selection->items);
+    path_index_free(&selection->by_state_path);
     *selection = (struct selection){0};
 }
 
-/* UINT64_MAX for no limit. */
+/* Until `max-time` is up or, for a pass that shares, the window closes. UINT64_MAX for never. */
 static uint64_t time_left_ms(const struct settings *settings, bool shares, uint64_t started_ms)
 {
     const uint64_t spent = monotonic_ms() - started_ms;

@@ -1,4 +1,5 @@
-/* Paths, grouped by the volume that they are on. */
+/* The paths of a command, grouped by the state directory that they belong to. Each group gets one
+ * pass. */
 #pragma once
 
 #include "daemon/pass/pass.h"
@@ -8,14 +9,14 @@ struct selected {
     struct volume_paths paths;
     struct scope scope;
     const struct settings *settings; /* of its first path */
-    bool keeps_to_window; /* an option gave it; a configured one holds up no pass that is asked for
-                           */
+    bool keeps_to_window; /* set for --window; a configured window does not delay a manual pass */
 };
 
 /* All zero is empty. */
 struct selection {
     struct selected *items;
     size_t count, capacity;
+    struct path_index by_state_path; /* positions in `items` */
 };
 
 /* Adds the paths of `settings`, which must outlive the selection. Creates nothing. Logs any error
@@ -24,7 +25,7 @@ int selection_add(struct selection *selection, const struct settings *settings,
                   enum volume_use use);
 void selection_free(struct selection *selection);
 
-/* Runs a pass, which the request describes but for its settings and scope. It is stopped by a
- * signal, when `max-time` has passed since `started_ms`, or when the window that is open closes. */
+/* Runs a pass, after filling in the settings and scope of `options`. It is stopped by a signal,
+ * when `max-time` has passed since `started_ms`, or when the window that is open closes. */
 int selected_run(struct selected *selected, struct pass_options *options, uint64_t started_ms,
                  struct pass_result *result);

@@ -2,6 +2,7 @@
 
 #include <dirent.h>
 #include <fnmatch.h>
+#include <search.h>
 #include <string.h>
 
 #include "lib/config/nearest.h"
@@ -13,7 +14,24 @@ DEFINE_CLEANUP(DIR *, closedir)
 struct loader {
     struct config *config;
     struct assignments *section; /* NULL before a file's first heading */
+    void *volume_names;          /* a tsearch(3) tree of struct volume_name */
 };
+
+struct volume_name {
+    const char *name; /* borrowed from the volume */
+    size_t position;
+};
+
+static int compare_volume_names(const void *left, const void *right)
+{
+    return strcmp(((const struct volume_name *)left)->name,
+                  ((const struct volume_name *)right)->name);
+}
+
+static void loader_free(struct loader *loader)
+{
+    tdestroy(loader->volume_names, free);
+}
 
 static int add_volume(struct loader *loader, const struct position *at, const char *name)
 {
@@ -24,24 +42,30 @@ static int add_volume(struct loader *loader, const struct position *at, const ch
     *volume =
         (struct config_volume){.name = strdup(name), .file = strdup(at->file), .line = at->line};
     loader->section = &volume->values;
-    return volume->name && volume->file ? 0 : -ENOMEM;
+    struct volume_name *entry = volume->name && volume->file ? malloc(sizeof(*entry)) : NULL;
+    if (!entry)
+        return -ENOMEM;
+    *entry = (struct volume_name){volume->name, config->volume_count - 1};
+    if (tsearch(entry, &loader->volume_names, compare_volume_names))
+        return 0;
+    free(entry);
+    return -ENOMEM;
 }
 
-/* A later file may add to a volume. Within one file, a repeated name is taken for a slip. */
+/* A later file may add to a volume. Within one file, a repeated name is a mistake. */
 static int enter_volume(struct loader *loader, const struct position *at, const char *name)
 {
     if (!*name)
         return refuse_at(at, "a volume needs a name, as in [volume images]");
-    for (size_t i = 0; i < loader->config->volume_count; i++) {
-        struct config_volume *volume = &loader->config->volumes[i];
-        if (strcmp(volume->name, name) != 0)
-            continue;
-        if (strcmp(volume->file, at->file) == 0)
-            return refuse_at(at, "[volume %s] is already on line %u", name, volume->line);
-        loader->section = &volume->values;
-        return 0;
-    }
-    return add_volume(loader, at, name);
+    struct volume_name *const *known =
+        tfind(&(struct volume_name){.name = name}, &loader->volume_names, compare_volume_names);
+    if (!known)
+        return add_volume(loader, at, name);
+    struct config_volume *volume = &loader->config->volumes[(*known)->position];
+    if (strcmp(volume->file, at->file) == 0)
+        return refuse_at(at, "[volume %s] is already on line %u", name, volume->line);
+    loader->section = &volume->values;
+    return 0;
 }
 
 static int on_heading(void *context, const struct position *at, const char *kind, const char *name)
@@ -67,6 +91,17 @@ static int refuse_unknown(const struct position *at, const char *name)
     return refuse_at(at, "unknown setting '%s'", name);
 }
 
+static int add_value(const struct loader *loader, const struct setting *setting, const char *value,
+                     const char **cause)
+{
+    struct config *config = loader->config;
+    if ((setting->flags & SETTING_ABSOLUTE) && *value != '/')
+        return invalid_value(cause, "must be an absolute path");
+    if (loader->section == &config->defaults && setting == setting_find("exclude") && *value)
+        return patterns_add(&config->exclude, value, cause);
+    return assignments_add(loader->section, setting, value, cause);
+}
+
 static int on_value(void *context, const struct position *at, const char *name, const char *value,
                     bool commented)
 {
@@ -87,9 +122,7 @@ static int on_value(void *context, const struct position *at, const char *name, 
                          setting->name);
 
     const char *cause = NULL;
-    const int result = (setting->flags & SETTING_ABSOLUTE) && *value != '/'
-                           ? invalid_value(&cause, "must be an absolute path")
-                           : assignments_add(loader->section, setting, value, &cause);
+    const int result = add_value(loader, setting, value, &cause);
     if (result == -EINVAL)
         return refuse_at(at, "invalid %s '%s': %s", setting->name, value, cause);
     return result;
@@ -102,14 +135,14 @@ static int refuse_unreadable(const char *path)
     return log_failure(-EINVAL, "cannot read %s: %s", path, strerror(errno));
 }
 
-static int load_file(struct config *config, const char *file, bool optional)
+static int load_file(struct loader *loader, const char *file, bool optional)
 {
     static const struct syntax_handler handler = {on_heading, on_value};
     CLEANUP(fclose_p) FILE *stream = fopen(file, "re");
     if (!stream)
         return optional && errno == ENOENT ? 0 : refuse_unreadable(file);
-    struct loader loader = {.config = config};
-    return syntax_read(stream, file, &handler, &loader);
+    loader->section = NULL;
+    return syntax_read(stream, file, &handler, loader);
 }
 
 static char *concatenate(const char *first, const char *second)
@@ -138,7 +171,7 @@ static int list_drop_ins(const char *directory, struct strings *names)
     }
 }
 
-static int load_drop_ins(struct config *config, const char *file)
+static int load_drop_ins(struct loader *loader, const char *file)
 {
     CLEANUP(strings_free) struct strings names = {0};
     AUTO_FREE char *directory = concatenate(file, ".d/");
@@ -149,7 +182,7 @@ static int load_drop_ins(struct config *config, const char *file)
         qsort(names.items, names.count, sizeof(char *), compare_strings);
     for (size_t i = 0; i < names.count; i++) {
         AUTO_FREE char *path = concatenate(directory, names.items[i]);
-        TRY(path ? load_file(config, path, false) : -ENOMEM);
+        TRY(path ? load_file(loader, path, false) : -ENOMEM);
     }
     return 0;
 }
@@ -164,15 +197,37 @@ static int check_volumes(const struct config *config)
     return 0;
 }
 
+static int list_enclaves(struct config *config)
+{
+    CLEANUP(settings_free) struct settings defaults = {0};
+    TRY(assignments_apply(&config->defaults, &defaults));
+    config->enclaves = enclaves_new();
+    if (!config->enclaves)
+        return -ENOMEM;
+    bool is_any_restricted = false;
+    for (size_t i = 0; i < config->volume_count; i++) {
+        CLEANUP(settings_free) struct settings volume = {.share_between = defaults.share_between};
+        TRY(assignments_apply(&config->volumes[i].values, &volume));
+        is_any_restricted |= volume.share_between != SHARE_ALL;
+        for (size_t j = 0; j < volume.paths.count; j++)
+            TRY(enclaves_add(config->enclaves, volume.paths.items[j], volume.share_between));
+    }
+    if (!is_any_restricted)
+        enclaves_unref(TAKE(config->enclaves));
+    return 0;
+}
+
 int config_load(const char *file, struct config **config)
 {
     const char *path = file ? file : CONFIG_DEFAULT_FILE;
     CLEANUP(config_free_p) struct config *fresh = calloc(1, sizeof(*fresh));
     if (!fresh)
         return -ENOMEM;
-    TRY(load_file(fresh, path, !file));
-    TRY(load_drop_ins(fresh, path));
+    CLEANUP(loader_free) struct loader loader = {.config = fresh};
+    TRY(load_file(&loader, path, !file));
+    TRY(load_drop_ins(&loader, path));
     TRY(check_volumes(fresh));
+    TRY(list_enclaves(fresh));
     *config = TAKE(fresh);
     return 0;
 }
@@ -188,35 +243,24 @@ void config_free(struct config *config)
     }
     free(config->volumes);
     assignments_free(&config->defaults);
+    patterns_free(&config->exclude);
+    enclaves_unref(config->enclaves);
+    path_index_free(&config->by_real_path);
     free(config);
-}
-
-static int add_enclaves(const struct config *config, struct settings *settings)
-{
-    bool has_boundary = false;
-    for (size_t i = 0; i < config->volume_count; i++) {
-        CLEANUP(settings_free) struct settings other = {0};
-        TRY(assignments_apply(&config->defaults, &other));
-        TRY(assignments_apply(&config->volumes[i].values, &other));
-        has_boundary |= other.share_between != SHARE_ALL;
-        for (size_t j = 0; j < other.paths.count; j++)
-            TRY(settings_add_enclave(settings, other.paths.items[j], other.share_between));
-    }
-    if (!has_boundary)
-        settings_drop_enclaves(settings);
-    return 0;
 }
 
 int config_apply(const struct config *config, const struct config_volume *volume,
                  struct settings *settings)
 {
+    patterns_copy(&settings->exclude, &config->exclude);
     TRY(assignments_apply(&config->defaults, settings));
     if (volume) {
         free(settings->name);
         settings->name = strdup(volume->name);
         TRY(settings->name ? assignments_apply(&volume->values, settings) : -ENOMEM);
     }
-    return add_enclaves(config, settings);
+    settings->enclaves = enclaves_ref(config->enclaves);
+    return 0;
 }
 
 /* A path that cannot be resolved stays as written: whoever opens it reports why. */
@@ -226,46 +270,34 @@ static char *resolve(const char *path)
     return resolved || errno == ENOMEM ? resolved : strdup(path);
 }
 
-/* 0 unless `directory` contains `path`; otherwise the deeper the directory, the more. */
-static size_t containment(const char *directory, const char *path)
+static int index_real_paths(struct config *config)
 {
-    size_t length = strlen(directory);
-    while (length > 0 && directory[length - 1] == '/')
-        length--;
-    const bool inside =
-        strncmp(directory, path, length) == 0 && (path[length] == '/' || !path[length]);
-    return inside ? length + 1 : 0;
-}
-
-static int volume_containment(const struct config_volume *volume, const char *path, size_t *depth)
-{
-    CLEANUP(settings_free) struct settings settings = {0};
-    TRY(assignments_apply(&volume->values, &settings));
-    for (size_t i = 0; i < settings.paths.count; i++) {
-        AUTO_FREE char *directory = resolve(settings.paths.items[i]);
-        if (!directory)
-            return -ENOMEM;
-        const size_t found = containment(directory, path);
-        *depth = MAX(*depth, found);
+    CLEANUP(path_index_free) struct path_index index = {0};
+    const struct setting *path_setting = setting_find("path");
+    for (size_t i = 0; i < config->volume_count; i++) {
+        const struct assignments *values = &config->volumes[i].values;
+        for (size_t j = 0; j < values->count; j++) {
+            if (values->items[j].setting != path_setting)
+                continue;
+            AUTO_FREE char *real = resolve(values->items[j].value);
+            TRY(real ? path_index_add(&index, real, i) : -ENOMEM);
+        }
     }
+    config->by_real_path.root = TAKE(index.root);
     return 0;
 }
 
-int config_find_volume(const struct config *config, const char *path,
-                       const struct config_volume **volume)
+int config_find_volume(struct config *config, const char *path, const struct config_volume **volume)
 {
-    AUTO_FREE char *resolved = resolve(path);
-    if (!resolved)
+    AUTO_FREE char *real = resolve(path);
+    if (!real)
         return -ENOMEM;
-    size_t deepest = 0;
-    *volume = NULL;
-    for (size_t i = 0; i < config->volume_count; i++) {
-        size_t depth = 0;
-        TRY(volume_containment(&config->volumes[i], resolved, &depth));
-        if (depth > deepest) {
-            deepest = depth;
-            *volume = &config->volumes[i];
-        }
-    }
+    if (!config->by_real_path.root)
+        TRY(index_real_paths(config));
+    struct path_cursor cursor = path_index_above(&config->by_real_path, real);
+    size_t position;
+    /* A relative path that does not resolve is in no volume. */
+    *volume =
+        *real == '/' && path_cursor_next(&cursor, &position) ? &config->volumes[position] : NULL;
     return 0;
 }

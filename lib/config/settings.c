@@ -272,7 +272,7 @@ static int assign(struct settings *settings, const struct setting *setting, cons
     if (!*value)
         return invalid_value(cause, "the value is empty");
     if (setting->offset == FIELD(share_between))
-        settings_drop_enclaves(settings);
+        enclaves_unref(TAKE(settings->enclaves));
     return setting->parse((char *)settings + setting->offset, value, cause);
 }
 
@@ -293,27 +293,8 @@ void settings_free(struct settings *settings)
             setting->release((char *)settings + setting->offset);
     free(settings->name);
     strings_free(&settings->served);
-    settings_drop_enclaves(settings);
+    enclaves_unref(settings->enclaves);
     *settings = (struct settings){0};
-}
-
-int settings_add_enclave(struct settings *settings, const char *path, enum share_between mode)
-{
-    TRY(array_reserve(&settings->enclaves, &settings->enclave_capacity, settings->enclave_count + 1,
-                      sizeof(struct enclave)));
-    char *copy = strdup(path);
-    if (!copy)
-        return -ENOMEM;
-    settings->enclaves[settings->enclave_count++] = (struct enclave){copy, mode};
-    return 0;
-}
-
-void settings_drop_enclaves(struct settings *settings)
-{
-    for (size_t i = 0; i < settings->enclave_count; i++)
-        free(settings->enclaves[i].path);
-    free(TAKE(settings->enclaves));
-    settings->enclave_count = settings->enclave_capacity = 0;
 }
 
 uint32_t settings_block_size(const struct settings *settings, uint32_t unit)

@@ -3,6 +3,7 @@
 
 #include "lib/base/hash.h"
 #include "lib/base/strings.h"
+#include "lib/config/enclaves.h"
 #include "lib/config/pattern.h"
 #include "lib/config/value.h"
 #include "lib/config/warning.h"
@@ -17,27 +18,11 @@
 
 #define PPM UINT64_C(1000000)
 
-/* These values are stored in the volume's state. */
-enum share_between {
-    SHARE_ALL,
-    SHARE_OWNER,
-    SHARE_DIRECTORY,
-    SHARE_FILE,
-    SHARE_COMMON,
-    SHARE_MODES,
-};
-
 /* What to do with a file that is open for writing. */
 enum open_files {
     OPEN_FILES_AUTO, /* share it, unless the filesystem could lose a store through mmap(2) */
     OPEN_FILES_SHARE,
     OPEN_FILES_SKIP,
-};
-
-/* A configured path, whose mode holds below it whichever volume or command gets there. */
-struct enclave {
-    char *path;
-    enum share_between share_between;
 };
 
 struct settings {
@@ -67,9 +52,8 @@ struct settings {
 
     /* Of the volume whose settings these are, if there is one. */
     char *name;
-    struct enclave *enclaves; /* of all volumes; none if all share with all, or an option decides */
-    size_t enclave_count, enclave_capacity;
-    struct strings served; /* its own paths, where `paths` has others */
+    struct enclaves *enclaves; /* NULL if all volumes have SHARE_ALL, or an option sets the mode */
+    struct strings served;     /* its own paths, where `paths` has others */
 };
 
 /* All zero is an empty list. Owns its items. */
@@ -121,9 +105,6 @@ const struct setting *setting_find(const char *name);
 /* Fills in the defaults. The result needs settings_free() even after a failure. */
 int settings_init(struct settings *settings);
 void settings_free(struct settings *settings);
-
-int settings_add_enclave(struct settings *settings, const char *path, enum share_between mode);
-void settings_drop_enclaves(struct settings *settings);
 
 /* The block size that they ask for, on a filesystem with blocks of `unit` bytes. */
 uint32_t settings_block_size(const struct settings *settings, uint32_t unit);

@@ -16,7 +16,7 @@ bool scope_excludes(const struct scope_root *root, const char *path, bool is_dir
     return *below && patterns_exclude(root->exclude, below, is_directory);
 }
 
-static bool takes(const struct scope_root *root, char *path, bool is_directory)
+static bool includes(const struct scope_root *root, char *path, bool is_directory)
 {
     if (!path_below(root->path, path))
         return false;
@@ -31,12 +31,47 @@ static bool takes(const struct scope_root *root, char *path, bool is_directory)
     return !scope_excludes(root, path, is_directory);
 }
 
+static int compare_serials(const void *left, const void *right)
+{
+    const size_t a = ((const struct scope_root *)left)->serial;
+    const size_t b = ((const struct scope_root *)right)->serial;
+    return (a > b) - (a < b);
+}
+
+/* The next root of a search in `root_index` that has not been dropped, or NULL. */
+static struct scope_root *next_root(const struct scope *scope, struct path_cursor *cursor)
+{
+    struct scope_root key = {0};
+    struct scope_root *root = NULL;
+    while (!root && path_cursor_next(cursor, &key.serial))
+        root = bsearch(&key, scope->roots, scope->count, sizeof(key), compare_serials);
+    return root;
+}
+
 const struct scope_root *scope_find(const struct scope *scope, char *path, bool is_directory)
 {
-    for (size_t i = 0; i < scope->count; i++)
-        if (takes(&scope->roots[i], path, is_directory))
-            return &scope->roots[i];
-    return NULL;
+    const struct scope_root *first = NULL;
+    struct path_cursor above = path_index_above(&scope->root_index, path);
+    for (const struct scope_root *root; (root = next_root(scope, &above));)
+        if ((!first || root < first) && includes(root, path, is_directory))
+            first = root;
+    return first;
+}
+
+static void drop_included(struct scope *scope, const struct scope_root *outer)
+{
+    size_t kept = scope->count;
+    struct path_cursor below = path_index_below(&scope->root_index, outer->path);
+    for (struct scope_root *root; (root = next_root(scope, &below));) {
+        if (!includes(outer, root->path, true))
+            continue;
+        free(TAKE(root->path));
+        kept = MIN(kept, (size_t)(root - scope->roots));
+    }
+    for (size_t i = kept; i < scope->count; i++)
+        if (scope->roots[i].path)
+            scope->roots[kept++] = scope->roots[i];
+    scope->count = kept;
 }
 
 int scope_add(struct scope *scope, const char *path, const struct settings *settings, size_t base)
@@ -44,47 +79,49 @@ int scope_add(struct scope *scope, const char *path, const struct settings *sett
     AUTO_FREE char *copy = strdup(path);
     if (!copy)
         return -ENOMEM;
-    for (size_t i = 0; i < scope->count; i++)
-        if (takes(&scope->roots[i], copy, true))
-            return 0;
-    const struct scope_root added = {copy, &settings->exclude, base, settings->share_between};
-    size_t kept = 0;
-    for (size_t i = 0; i < scope->count; i++) {
-        if (takes(&added, scope->roots[i].path, true))
-            free(scope->roots[i].path);
-        else
-            scope->roots[kept++] = scope->roots[i];
-    }
-    scope->count = kept;
+    if (scope_find(scope, copy, true))
+        return 0;
     TRY(array_reserve(&scope->roots, &scope->capacity, scope->count + 1, sizeof(*scope->roots)));
+    TRY(path_index_add(&scope->root_index, path, scope->next_serial));
+    const struct scope_root added = {TAKE(copy), &settings->exclude, base, settings->share_between,
+                                     scope->next_serial++};
+    drop_included(scope, &added);
     scope->roots[scope->count++] = added;
-    copy = NULL;
     return 0;
+}
+
+/* The next enclave of a search in `enclave_index`, or NULL. */
+static const struct scope_root *next_enclave(const struct scope *scope, struct path_cursor *cursor)
+{
+    size_t position;
+    return path_cursor_next(cursor, &position) ? &scope->enclaves[position] : NULL;
 }
 
 int scope_add_enclave(struct scope *scope, const char *path, enum share_between mode)
 {
+    struct path_cursor above = path_index_above(&scope->enclave_index, path);
+    for (const struct scope_root *enclave; (enclave = next_enclave(scope, &above));)
+        if (enclave->share_between == mode && strcmp(enclave->path, path) == 0)
+            return 0;
     TRY(array_reserve(&scope->enclaves, &scope->enclave_capacity, scope->enclave_count + 1,
                       sizeof(*scope->enclaves)));
-    char *copy = strdup(path);
-    if (!copy)
-        return -ENOMEM;
-    scope->enclaves[scope->enclave_count++] = (struct scope_root){copy, NULL, strlen(copy), mode};
+    AUTO_FREE char *copy = strdup(path);
+    TRY(copy ? path_index_add(&scope->enclave_index, path, scope->enclave_count) : -ENOMEM);
+    scope->enclaves[scope->enclave_count++] =
+        (struct scope_root){.path = TAKE(copy), .base = strlen(path), .share_between = mode};
     return 0;
 }
 
 const struct scope_root *scope_rule(const struct scope *scope, const struct scope_root *root,
                                     const char *path)
 {
-    const struct scope_root *deepest = NULL;
-    for (size_t i = 0; i < scope->enclave_count; i++) {
-        const struct scope_root *enclave = &scope->enclaves[i];
-        if (path_below(enclave->path, path) &&
-            (!deepest || enclave->base > deepest->base ||
-             (enclave->base == deepest->base && deepest->share_between == SHARE_ALL)))
-            deepest = enclave;
-    }
-    return deepest ? deepest : root;
+    struct path_cursor above = path_index_above(&scope->enclave_index, path);
+    const struct scope_root *rule = next_enclave(scope, &above);
+    if (!rule)
+        return root;
+    /* No mode is there twice, so the next enclave at the same path is a restricted one. */
+    const struct scope_root *next = next_enclave(scope, &above);
+    return rule->share_between == SHARE_ALL && next && next->base == rule->base ? next : rule;
 }
 
 unsigned scope_modes(const struct scope *scope)
@@ -93,9 +130,9 @@ unsigned scope_modes(const struct scope *scope)
     for (size_t i = 0; i < scope->count; i++) {
         const struct scope_root *root = &scope->roots[i];
         modes |= 1U << scope_rule(scope, root, root->path)->share_between;
-        for (size_t j = 0; j < scope->enclave_count; j++)
-            if (path_below(root->path, scope->enclaves[j].path))
-                modes |= 1U << scope->enclaves[j].share_between;
+        struct path_cursor below = path_index_below(&scope->enclave_index, root->path);
+        for (const struct scope_root *enclave; (enclave = next_enclave(scope, &below));)
+            modes |= 1U << enclave->share_between;
     }
     return modes;
 }
@@ -104,6 +141,7 @@ static void drop_enclaves(struct scope *scope)
 {
     while (scope->enclave_count > 0)
         free(scope->enclaves[--scope->enclave_count].path);
+    path_index_free(&scope->enclave_index);
 }
 
 void scope_impose(struct scope *scope, enum share_between mode)
@@ -126,6 +164,7 @@ void scope_free(struct scope *scope)
     for (size_t i = 0; i < scope->count; i++)
         free(scope->roots[i].path);
     free(scope->roots);
+    path_index_free(&scope->root_index);
     drop_enclaves(scope);
     free(scope->enclaves);
     *scope = (struct scope){0};

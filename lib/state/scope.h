@@ -1,45 +1,54 @@
-/* The paths of a pass: all that it may change. */
+/* The scope of a pass: the paths that it may change, less what their `exclude` patterns match, and
+ * the share-between mode at each place. Several threads may query a scope while none changes it. */
 #pragma once
 
 #include "lib/config/settings.h"
 
+/* A directory or file that a pass starts from. Once all are added, a caller may replace `exclude`,
+ * or `path` with an allocated path below it. */
 struct scope_root {
     char *path;                     /* from the top of the volume; "" is the top itself */
     const struct patterns *exclude; /* borrowed */
     size_t base; /* patterns and top-level directories are relative to this much of the path */
     enum share_between share_between;
+    size_t serial; /* how many roots were added before it */
 };
 
 /* All zero is empty. */
 struct scope {
-    struct scope_root *roots;
+    struct scope_root *roots; /* in the order in which they were added */
     size_t count;
     size_t capacity;
-    struct scope_root *enclaves; /* see struct enclave; they have no patterns */
+    size_t next_serial;
+    struct path_index root_index; /* serials, also of roots that were dropped */
+    struct scope_root *enclaves;  /* see lib/config/enclaves.h; they have no patterns */
     size_t enclave_count, enclave_capacity;
+    struct path_index enclave_index; /* positions in `enclaves` */
 };
 
-/* Adds a root, unless another covers it, and drops those that it covers. */
+/* Adds a root, unless another includes it, and drops those that it includes. Copies `path`, and
+ * borrows the patterns of `settings`. Fails only for lack of memory. */
 int scope_add(struct scope *scope, const char *path, const struct settings *settings, size_t base);
 
+/* Copies `path`. Adding the same path and mode again changes nothing. */
 int scope_add_enclave(struct scope *scope, const char *path, enum share_between mode);
 
-/* Whose mode holds for the entry at `path`, which `root` takes: the deepest enclave's, or its own.
- * Of two enclaves at one path, one with a boundary counts. */
+/* What sets the mode of the entry at `path` in `root`: the deepest enclave that holds it, or else
+ * `root`. Of several enclaves at one path, the first whose mode is not SHARE_ALL counts. */
 const struct scope_root *scope_rule(const struct scope *scope, const struct scope_root *root,
                                     const char *path);
 
-/* A bit for each mode that holds anywhere in it. */
+/* The bit `1 << mode` for each mode that holds anywhere in the scope. */
 unsigned scope_modes(const struct scope *scope);
 
 /* Makes one mode hold everywhere. */
 void scope_impose(struct scope *scope, enum share_between mode);
 
-/* Whether `root` leaves out the entry at `path`, whose parent it takes. */
+/* Whether the patterns of `root` exclude the entry at `path`. Its parents are not looked at. */
 bool scope_excludes(const struct scope_root *root, const char *path, bool is_directory);
 
-/* The root that takes the entry at `path` and each directory above it, or NULL. The path is
- * changed during the call. */
+/* The first root that holds `path` and excludes neither it nor a directory above it, or NULL. The
+ * path is modified during the call, and restored. */
 const struct scope_root *scope_find(const struct scope *scope, char *path, bool is_directory);
 
 /* A digest of the roots' paths. Never 0. */

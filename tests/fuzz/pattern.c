@@ -1,5 +1,5 @@
 /* An input is a pattern and then paths, one to a line. Where fnmatch(3) means the same as a
- * pattern, it is the judge of each name. */
+ * pattern, it is the reference for each name. */
 #include "lib/config/pattern.h"
 #include "tests/fuzz/support.h"
 
@@ -13,7 +13,7 @@ struct names {
     size_t count;
 };
 
-/* Cuts `text` up, unless it has an empty name or too many. */
+/* Splits `text` at its slashes, unless it has an empty name or too many. */
 static bool split(char *text, struct names *names)
 {
     for (names->count = 0; text; names->count++) {
@@ -31,7 +31,7 @@ static bool is_ascii(const char *text)
     return !*text;
 }
 
-/* fnmatch() has collating symbols, and ideas of its own about a "[:" that names no class. */
+/* fnmatch() has collating symbols, and other rules for a "[:" that names no class. */
 static bool has_model(const char *text)
 {
     return is_ascii(text) && !strstr(text, "[.") && !strstr(text, "[=") && !strstr(text, "[:") &&
@@ -93,7 +93,7 @@ void fuzz_one(struct decoder in)
 {
     AUTO_FREE char *text = take_text(&in, '\n');
     CLEANUP(patterns_free) struct patterns alone = {0};
-    CLEANUP(patterns_free) struct patterns taken_back = {0};
+    CLEANUP(patterns_free) struct patterns all_but_it = {0};
     AUTO_FREE char *negation = NULL;
     const char *cause = NULL;
     const int result = patterns_add(&alone, text, &cause);
@@ -103,8 +103,8 @@ void fuzz_one(struct decoder in)
     }
     const bool is_negated = *text == '!';
     MUST(asprintf(&negation, "!%s", text + is_negated));
-    MUST(patterns_add(&taken_back, "*", &cause));
-    MUST(patterns_add(&taken_back, negation, &cause));
+    MUST(patterns_add(&all_but_it, "*", &cause));
+    MUST(patterns_add(&all_but_it, negation, &cause));
     while (decoder_left(&in) > 0) {
         AUTO_FREE char *path = take_text(&in, '\n');
         const bool as_file = patterns_exclude(&alone, path, false);
@@ -112,7 +112,7 @@ void fuzz_one(struct decoder in)
         REQUIRE(as_file <= as_directory && !(is_negated && as_directory));
         if (is_negated || !is_path(path))
             continue;
-        REQUIRE(patterns_exclude(&taken_back, path, true) == !as_directory);
+        REQUIRE(patterns_exclude(&all_but_it, path, true) == !as_directory);
         require_literal_match(path);
         if (has_model(text) && is_ascii(path))
             compare_with_model(text, path, as_directory);

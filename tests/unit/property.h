@@ -33,5 +33,12 @@ static inline bool one_in(uint64_t count)
     return random_below(count) == 0;
 }
 
+struct random_path {
+    char text[32];
+};
+
+/* A relative path of up to four names from a small set, so that paths often nest. May be empty. */
+struct random_path random_path(void);
+
 /* For qsort() on tuples, without the code under test. */
 int order_tuples(const void *left, const void *right);

@@ -6,7 +6,9 @@
 #include "tests/unit/workdir.h"
 
 #include <fnmatch.h>
+#include <sys/resource.h>
 
+#define CPU_SECONDS_MAX 120
 #define SEED UINT64_C(0x2545f4914f6cdd1d)
 
 static uint64_t random_state = SEED;
@@ -75,6 +77,11 @@ size_t count_names(int dir, const char *pattern)
     struct counting counting = {pattern, 0};
     assert_ok(io_list(dir, count_name, &counting));
     return counting.count;
+}
+
+void limit_cpu_time(void)
+{
+    assert_ok(setrlimit(RLIMIT_CPU, &(struct rlimit){CPU_SECONDS_MAX, CPU_SECONDS_MAX + 1}));
 }
 
 void request_stop(void)

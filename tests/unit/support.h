@@ -37,5 +37,9 @@ void flip_bit(int dir, const char *name, uint64_t offset);
 /* How many names in the directory match a shell pattern. */
 size_t count_names(int dir, const char *pattern);
 
+/* Has the kernel kill this program after two minutes of CPU time. A test of complexity picks a size
+ * that takes about a second, and far beyond that limit with a quadratic algorithm. */
+void limit_cpu_time(void);
+
 /* Returns once stop_check() fails. stop_after(0) takes that back. */
 void request_stop(void);

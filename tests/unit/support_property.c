@@ -63,6 +63,16 @@ uint64_t random_size(uint64_t limit)
     return random_below(limit >> halvings);
 }
 
+struct random_path random_path(void)
+{
+    static const char *const names[] = {"a", "b", "ab", "c"};
+    struct random_path path = {""};
+    char *end = path.text;
+    for (size_t depth = one_in(30) ? 0 : 1 + random_below(4); depth > 0; depth--)
+        end = stpcpy(stpcpy(end, names[random_below(ARRAY_SIZE(names))]), depth > 1 ? "/" : "");
+    return path;
+}
+
 int order_tuples(const void *left, const void *right)
 {
     const struct tuple *a = left;

@@ -145,9 +145,9 @@ static void unusable_files_are_refused(void **state)
     (void)state;
     static char huge[CONFIG_FILE_MAX + 1];
     memset(huge, '\n', sizeof(huge));
-    put_bytes("c", huge, sizeof(huge));
+    put_file("c", huge, sizeof(huge));
     assert_refused("c", "the file is larger than 1 MiB");
-    put_bytes("c", "[\0d\0", 4);
+    put_file("c", "[\0d\0", 4);
     assert_refused("c", "c:1: this is UTF-16");
     assert_refused("missing", "cannot read missing: No such file");
     assert_refused(".", "cannot read .: Is a directory");

@@ -31,7 +31,7 @@ static inline int workdir_leave(void **state)
     return chdir("/") || nftw(path, workdir_remove, 8, FTW_DEPTH | FTW_PHYS);
 }
 
-static inline void put_bytes(const char *path, const char *bytes, size_t size)
+static inline void put_file(const char *path, const char *bytes, size_t size)
 {
     FILE *stream = fopen(path, "w");
     assert_non_null(stream);
@@ -41,5 +41,5 @@ static inline void put_bytes(const char *path, const char *bytes, size_t size)
 
 static inline void put_text(const char *path, const char *text)
 {
-    put_bytes(path, text, strlen(text));
+    put_file(path, text, strlen(text));
 }
