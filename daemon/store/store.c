@@ -12,7 +12,7 @@
 #include <stdio.h>
 #include <sys/file.h>
 
-/* Its first line tells the version, and it is what is locked. */
+/* Its first line has the store's version. It is also the file that commands lock. */
 #define MARK_FILE "dedupd-store"
 #define MARK_TEXT "dedupd image store, version "
 
@@ -79,7 +79,7 @@ static int refuse_other_files(int directory, const char *name, void *context)
     return tempfile_is_hidden_name(name) || strcmp(name, "lost+found") == 0 ? 0 : -ENOTEMPTY;
 }
 
-/* If the directory is not empty, another push may just have made it a store. */
+/* A directory that is not empty is no error here: another push may just have made it a store. */
 static int write_mark(int directory)
 {
     CLEANUP(tempfile_close) struct tempfile tempfile = TEMPFILE_INIT;
@@ -103,7 +103,8 @@ static int check_mark(int fd)
     return strtoull(text + strlen(MARK_TEXT), NULL, 10) > STORE_VERSION ? ERROR_TOO_NEW : 0;
 }
 
-/* NFS grants an exclusive lock only on a file that is open for writing. */
+/* NFS emulates flock(2) with a byte-range lock, so LOCK_EX needs a descriptor that is open for
+ * writing. A reader goes on without the lock where the filesystem has none. */
 static int take_lock(struct store *store, enum store_use use)
 {
     const int operation = use == STORE_REMOVE ? LOCK_EX : LOCK_SH;
@@ -141,8 +142,8 @@ static int open_directory(struct store *store, const char *location, enum store_
                            use == STORE_ADD ? ", and is not empty; name a new directory"
                                             : ": it has no file " MARK_FILE);
     TRY(store->lock);
-    TRY(check_mark(store->lock));
-    return take_lock(store, use);
+    TRY(take_lock(store, use));
+    return check_mark(store->lock); /* a newer release may have raised it while we waited */
 }
 
 int store_open(struct store *store, const char *location, enum store_use use)

@@ -1,7 +1,12 @@
 /* An image store: a directory of manifests and chunks, or the URL of one. Nothing in it is trusted.
  *
- * Files appear whole, and a manifest only after its chunks. Whoever adds or reads holds the lock
- * shared, and whoever removes holds it alone. */
+ * Each file is published atomically, and a manifest only after its chunks. A command that adds or
+ * reads holds flock(2) with LOCK_SH, and one that removes holds it with LOCK_EX.
+ *
+ * A store is never migrated. It may be read-only, behind a web server or mirrored, and it is as
+ * large as its images. So each manifest and chunk carries its own version, and every release reads
+ * all older ones. Before a release adds files of a newer version, it must raise the version in
+ * `dedupd-store` under LOCK_EX. It must do that in place, since the lock is on that inode. */
 #pragma once
 
 #include "daemon/store/http.h"
@@ -14,7 +19,7 @@ struct store {
     char *name; /* for messages; a URL without its secrets */
     int directory, lock;
     struct web_server server; /* if `directory` is -1; the caller sets `authority` and `retries` */
-    atomic_bool has_failed;   /* and that has been logged */
+    atomic_bool has_failed;   /* a failure has been logged */
     atomic_uint_least64_t bytes_fetched;
 };
 
@@ -22,7 +27,7 @@ struct store {
 
 enum store_use {
     STORE_READ,
-    STORE_ADD, /* it is made if need be */
+    STORE_ADD, /* creates the store if it is missing */
     STORE_REMOVE,
 };
 
@@ -43,10 +48,10 @@ struct image_path {
 
 struct image_path image_path(const char *name);
 
-/* The rest is for a directory, and logs nothing. */
+/* These two are for a store in a directory. They log nothing. */
 
 /* Returns the descriptor of one of its regular files. */
 int store_open_file(const struct store *store, const char *path);
 
-/* Returns the descriptor of the directory that holds `path`, which is made if need be. */
+/* Returns the descriptor of the directory that holds `path`, and creates it if it is missing. */
 int store_open_parent(const struct store *store, const char *path);
