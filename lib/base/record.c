@@ -34,7 +34,8 @@ int record_load(int dir, const char *name, const struct record_format *format,
         return ERROR_DAMAGED;
     record->body =
         decoder_over(record->bytes + sizeof(format->magic), size - sizeof(format->magic));
-    return get_fixed(&record->body, 4) > format->version ? ERROR_TOO_NEW : 0;
+    record->version = (uint32_t)get_fixed(&record->body, 4);
+    return record->version > format->version ? ERROR_TOO_NEW : 0;
 }
 
 void record_free(struct record *record)

@@ -10,14 +10,17 @@ struct record_format {
 
 struct record {
     uint8_t *bytes;
+    uint32_t version; /* in which it was written; may be older than the format's */
     struct decoder body;
 };
 
-/* Replaces the file in one step. */
+/* Replaces the file atomically, by rename(2). With `durable`, it calls fsync(2) on the file and on
+ * the directory. */
 int record_save(int dir, const char *name, const struct record_format *format, const void *body,
                 size_t size, bool durable);
 
-/* Gives -ENOENT, ERROR_DAMAGED or ERROR_TOO_NEW if it cannot be used. */
+/* Gives -ENOENT, ERROR_DAMAGED or ERROR_TOO_NEW if it cannot be used. The caller must decode every
+ * older version of a record that is read before a migration, or without the volume's lock. */
 int record_load(int dir, const char *name, const struct record_format *format,
                 struct record *record);
 

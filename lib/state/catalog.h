@@ -1,33 +1,40 @@
-/* The catalog: one SQLite database for all hosts, guarded by flock and not by SQLite's own locks,
- * which a cluster filesystem ignores. For one thread at a time.
+/* The catalog: one SQLite database for all hosts. It is guarded by flock(2) on a separate file,
+ * because OCFS2 does not always carry SQLite's fcntl(2) locks between hosts. For one thread at a
+ * time.
  *
  * The first query takes the lock and begins a transaction; catalog_commit() ends both. After an
- * error that rolls the transaction back, every call gives that error, until the catalog is closed.
- */
+ * error that makes SQLite roll the transaction back, every call gives that error until the catalog
+ * is closed. */
 #pragma once
 
 #include "lib/base/record.h"
 
 #define CATALOG_FILE "catalog.db"
-#define JOURNAL_SUFFIX "-journal" /* SQLite's, after the name of the database */
+#define JOURNAL_SUFFIX "-journal" /* SQLite appends it to the name of the database */
 
 struct catalog;
 
-/* Opens or creates the catalog in `state`. `lock` stays the caller's, and open. */
+/* Opens or creates the catalog in the directory `state`. The caller keeps both descriptors open
+ * until catalog_close(). A newer format gives ERROR_TOO_NEW. */
 int catalog_open(int state, int lock, struct catalog **opened);
 
-/* A database of this process alone, with tables of its own. What outgrows its cache goes to a
- * nameless file in TMPDIR or /var/tmp. Its errors are logged, but for -ENOMEM. */
+/* Whether its format is older, or a migration is unfinished: see migrate.h. Such a catalog serves
+ * only queries that read tables which it has, and none while the migration is unfinished. Any other
+ * query logs the reason and gives ERROR_LOGGED. */
+bool catalog_needs_migration(const struct catalog *catalog);
+
+/* A private database with its own schema. Pages that outgrow the cache go to an unlinked file in
+ * TMPDIR or /var/tmp. Its errors are logged, except -ENOMEM. */
 int catalog_open_temporary(const char *schema, struct catalog **opened);
 
 /* Rolls back what is not committed. */
 void catalog_close(struct catalog *catalog);
 DEFINE_CLEANUP(struct catalog *, catalog_close)
 
-/* Takes the lock, as the first query would. */
+/* Takes the lock and begins a transaction, as the first query would. */
 int catalog_hold(struct catalog *catalog);
 
-/* No query may be open. */
+/* Commits with fsync(2), and releases the lock. No query may be open. */
 int catalog_commit(struct catalog *catalog);
 
 /* The same, but it keeps the lock and begins the next transaction. */

@@ -2,10 +2,14 @@
 
 #include "lib/base/record.h"
 #include "lib/config/settings.h"
+#include "lib/state/schema.h"
 
 #define IDENTITY_SIZE (sizeof(uuid_t) + 13)
 
-static const struct record_format identity_format = {"dedupvol", 1};
+static struct record_format identity_format(void)
+{
+    return (struct record_format){"dedupvol", state_version()};
+}
 
 static void encode_identity(const struct identity *identity, uint8_t body[IDENTITY_SIZE])
 {
@@ -18,7 +22,8 @@ static void encode_identity(const struct identity *identity, uint8_t body[IDENTI
 int identity_load(int state, struct identity *identity)
 {
     CLEANUP(record_free) struct record record = {0};
-    TRY(record_load(state, IDENTITY_FILE, &identity_format, &record));
+    const struct record_format format = identity_format();
+    TRY(record_load(state, IDENTITY_FILE, &format, &record));
     get_bytes(&record.body, identity->uuid, sizeof(uuid_t));
     const uint64_t kind = get_fixed(&record.body, 1);
     const uint64_t block_size = get_fixed(&record.body, 4);
@@ -27,6 +32,7 @@ int identity_load(int state, struct identity *identity)
         block_size > BLOCK_SIZE_MAX || !powerof2(block_size))
         return ERROR_DAMAGED;
     identity->method = (struct hash_method){(enum hash_kind)kind, (uint32_t)block_size, seed};
+    identity->version = record.version;
     return 0;
 }
 
@@ -34,7 +40,8 @@ int identity_save(int state, const struct identity *identity)
 {
     uint8_t body[IDENTITY_SIZE];
     encode_identity(identity, body);
-    return record_save(state, IDENTITY_FILE, &identity_format, body, sizeof(body), true);
+    const struct record_format format = identity_format();
+    return record_save(state, IDENTITY_FILE, &format, body, sizeof(body), true);
 }
 
 uint64_t identity_digest(const struct identity *identity)

@@ -24,7 +24,7 @@ struct query {
 };
 
 /* Declares a query that ends with its scope. `sql` must be a literal: it is prepared once and
- * found again by its address, so one text cannot be open twice. Errors come from query_next(). */
+ * cached by its address, so one text cannot be open twice. Errors come from query_next(). */
 #define QUERY(name, catalog, sql, values) \
     CLEANUP(query_end) struct query name = query_start(catalog, sql, values)
 
@@ -41,7 +41,7 @@ uint64_t query_number(const struct query *query, int column);
 /* Valid until the next row. */
 struct decoder query_bytes(const struct query *query, int column);
 
-/* Copies a column as a string, cut to `size`. */
+/* Copies a column as a string, truncated to fit `size`. */
 void query_text(const struct query *query, int column, char *text, size_t size);
 
 /* Runs a statement that gives no rows. */

@@ -1,8 +1,10 @@
 #include "lib/state/schema.h"
 
+#include "lib/state/migration_step.h"
+
 const char catalog_schema[] =
-    /* Files and directories: see files.h. IDs are never used twice, and the first two are the
-     * arenas'. */
+    /* Files and directories: see files.h. AUTOINCREMENT keeps an ID from being used twice.
+     * IDs 1 and 2 are the arenas. */
     "CREATE TABLE files(id INTEGER PRIMARY KEY AUTOINCREMENT, parent INT, subvolume INT, inode INT,"
     " birth INT, size INT, stamp INT, content INT, access INT, flags INT, rank INT, resume INT,"
     " due INT, since INT, pause INT, host INT, domain INT, name BLOB);"
@@ -25,25 +27,38 @@ const char catalog_schema[] =
     "CREATE INDEX gaps_by_size ON gaps(arena, count);"
 
     /* Write logs that wait to be merged. What a log's file holds past `bytes` was not committed.
-     * The last log of a batch that was stopped says how much of its plan is `finished`. */
+     * If a batch was stopped, `finished` in its last log says how much of its plan is done. */
     "CREATE TABLE logs(id INTEGER PRIMARY KEY AUTOINCREMENT, host INT, bytes INT, entries INT, "
     "finished INT);"
 
-    /* See lib/state/handoffs.h. */
+    /* Work left for another host: see handoffs.h. */
     "CREATE TABLE requests(file INTEGER PRIMARY KEY, sender INT, posted_ms INT, after_log INT);"
 
-    /* Allocations that wait to be compacted: see index/gc/backlog.h. */
+    /* Disk extents that wait to be compacted: see index/gc/backlog.h. */
     "CREATE TABLE postponed(address INTEGER PRIMARY KEY, disk_size INT, size INT, circumstances "
     "INT);"
 
+    /* See history.h. */
     "CREATE TABLE passes(id INTEGER PRIMARY KEY, host INT, started_ms INT, duration_ms INT,"
     " complete INT, files_scanned INT, bytes_read INT, bytes_shared INT, bytes_rewritten INT,"
     " bytes_freed INT, command TEXT);"
 
-    /* `method` digests the volume's UUID and the way in which its blocks were hashed.
-     * `snapshots` digests those that existed when a file became FILE_HELD; else it is 0. `epoch` is
-     * new whenever the files are all forgotten. `has_domains` is set once a file has had one other
-     * than DOMAIN_ALL. `ranked` blocks gave the `common_set`, and `unranked` have changed since. */
+    /* One row.
+     *   method       identity_digest() of the identity for which the catalog was filled
+     *   snapshots    a digest of those that existed when a file became FILE_HELD, or 0
+     *   debt         the backlog of garbage collection
+     *   epoch        a random number, new whenever `files` is emptied
+     *   has_domains  set once a file has had a domain other than DOMAIN_ALL
+     *   ranked       how many blocks were counted to choose `common_set`
+     *   unranked     how many have changed since */
     "CREATE TABLE totals(method INT, bytes_saved INT, snapshots INT, debt INT, epoch INT,"
     " has_domains INT, ranked INT, unranked INT, common_set INT);"
     "INSERT INTO totals VALUES(0, 0, 0, 0, 0, 0, 0, 0, 0);";
+
+uint32_t state_version(void)
+{
+    uint32_t version = 1;
+    for (const struct migration_step *step = state_format()->steps; step->version; step++)
+        version = step->version;
+    return version;
+}

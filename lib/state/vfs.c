@@ -1,13 +1,14 @@
 #include "lib/state/vfs.h"
 
-#include <errno.h>
-#include <fcntl.h>
+#include "lib/base/io.h"
+
+#include <inttypes.h>
 #include <sqlite3.h>
-#include <stdbool.h>
 #include <stdio.h>
-#include <unistd.h>
 
 static _Thread_local int read_error;
+static _Thread_local int temp_directory = -1;
+static sqlite3_vfs *base;
 
 static int keep_path(sqlite3_vfs *vfs, const char *path, int size, char *full)
 {
@@ -15,9 +16,29 @@ static int keep_path(sqlite3_vfs *vfs, const char *path, int size, char *full)
     return snprintf(full, (size_t)size, "%s", path) < size ? SQLITE_OK : SQLITE_CANTOPEN;
 }
 
-/* When SQLite cannot open a file for writing, it tries again read-only, and the error that comes
- * later hides the cause. That is of use only where we may not write. And reading must not write an
- * access time. */
+/* SQLite passes no name for a temporary file. The base VFS would put that in TMPDIR, which may be a
+ * tmpfs and so count as memory. It unlinks the file right after open(2), and keeps the pointer. */
+static int open_named(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int flags, int *used)
+{
+    static _Thread_local char path[sizeof(struct fd_path) + sizeof("/" IO_SCRATCH_SUFFIX) + 16];
+    if (!name && temp_directory >= 0) {
+        uint64_t unique;
+        sqlite3_randomness(sizeof(unique), &unique);
+        (void)snprintf(path, sizeof(path), "%s/%016" PRIx64 IO_SCRATCH_SUFFIX,
+                       io_fd_path(temp_directory).text, unique);
+        name = path;
+    }
+    return base->xOpen(vfs, name, file, flags, used);
+}
+
+void vfs_set_temp_directory(int directory)
+{
+    temp_directory = directory;
+}
+
+/* When open(2) with O_RDWR fails, SQLite retries with O_RDONLY, and a later SQLITE_READONLY hides
+ * the cause. So the retry fails too, unless we merely may not write. O_NOATIME keeps a read from
+ * dirtying the inode. */
 static int open_file(const char *path, int flags, int mode)
 {
     static _Thread_local int cause;
@@ -63,11 +84,11 @@ int vfs_take_read_error(void)
 const char *vfs_register(void)
 {
     static sqlite3_vfs vfs;
-    const sqlite3_vfs *base = sqlite3_vfs_find("unix-none");
-    if (!vfs.zName && base) {
+    if (!vfs.zName && (base = sqlite3_vfs_find("unix-none"))) {
         vfs = *base;
         vfs.zName = "dedupd";
         vfs.xFullPathname = keep_path;
+        vfs.xOpen = open_named;
         vfs.xSetSystemCall(&vfs, "open", (sqlite3_syscall_ptr)open_file);
         /* Which of these SQLite calls depends on its build. Its off_t always has 64 bits. */
         vfs.xSetSystemCall(&vfs, "read", (sqlite3_syscall_ptr)noting_read);

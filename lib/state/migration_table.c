@@ -1,0 +1,17 @@
+/* Every change of the state's format since version 1, in order. migration_step.h describes an
+ * entry.
+ *
+ * Only append. An unfinished migration stores the index of its current step, and a later release
+ * may be the one that resumes it. The last entry's version is the version of the format. */
+#include "lib/state/migration_step.h"
+#include "lib/state/schema.h"
+
+static const struct migration_step steps[] = {
+    {0},
+};
+
+const struct state_format *state_format(void)
+{
+    static const struct state_format format = {catalog_schema, steps};
+    return &format;
+}
