@@ -9,24 +9,25 @@ static bool is_idle;
 static int idle_policy;
 static _Thread_local enum priority_boost current;
 
-static int set_io_class(bool idle)
+/* False if ioprio_set(2) is refused. */
+static bool set_io_class(bool idle)
 {
     const int class = idle ? IOPRIO_CLASS_IDLE : IOPRIO_CLASS_NONE;
-    return checked(syscall(SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0, class << IOPRIO_CLASS_SHIFT));
+    return syscall(SYS_ioprio_set, IOPRIO_WHO_PROCESS, 0, class << IOPRIO_CLASS_SHIFT) == 0;
 }
 
-static int set_cpu_class(bool idle)
+static void set_cpu_class(bool idle)
 {
     const struct sched_param parameters = {0};
-    return checked(sched_setscheduler(0, idle ? idle_policy : SCHED_OTHER, &parameters));
+    sched_setscheduler(0, idle ? idle_policy : SCHED_OTHER, &parameters);
 }
 
-int priority_set_idle(void)
+void priority_set_idle(void)
 {
     idle_policy = geteuid() == 0 ? SCHED_IDLE : SCHED_BATCH;
-    TRY(set_io_class(true));
-    is_idle = true;
-    return set_cpu_class(true);
+    is_idle = set_io_class(true);
+    if (is_idle)
+        set_cpu_class(true);
 }
 
 bool priority_is_idle(void)

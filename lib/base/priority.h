@@ -1,12 +1,13 @@
-/* Using only the processor and disk time that nothing else wants, but never under a lock that an
+/* Running in the idle CPU and I/O scheduling classes, but never while holding a lock that an
  * application may wait for: the kernel's inode locks have no priority inheritance. */
 #pragma once
 
 #include "lib/base/util.h"
 
-/* Moves the calling thread, and those that it starts, to the idle classes. Only root could leave
- * SCHED_IDLE again, so others get SCHED_BATCH. Call it while the process has one thread. */
-int priority_set_idle(void);
+/* Moves the calling thread, and those that it starts, to IOPRIO_CLASS_IDLE and SCHED_IDLE. Only
+ * root could leave SCHED_IDLE again, so others get SCHED_BATCH. Where the kernel refuses, the work
+ * goes on at normal priority. Call it while the process has one thread. */
+void priority_set_idle(void);
 
 /* Whether the calling thread is in the idle class for I/O. */
 bool priority_is_idle(void);

@@ -4,8 +4,8 @@
 #include "lib/base/io.h"
 #include "lib/base/priority.h"
 #include "lib/base/stop.h"
+#include "lib/fs/extents.h"
 
-#include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
@@ -13,8 +13,6 @@
 #include <sys/statvfs.h>
 #include <sys/wait.h>
 #include <xfs/xfs.h>
-
-#define FIEMAP_BATCH 128
 
 /* An extent takes 16 bytes in the file's block map, whose blocks are at least half full. */
 #define BLOCK_MAP_BYTES_PER_EXTENT 32
@@ -62,26 +60,21 @@ int cow_set_hint(int fd)
 int cow_measure(int fd, struct cow_usage *usage)
 {
     PRIORITY_BOOST(BOOST_CPU_AND_IO);
-    union {
-        struct fiemap map;
-        uint8_t room[sizeof(struct fiemap) + FIEMAP_BATCH * sizeof(struct fiemap_extent)];
-    } call;
+    const struct fs xfs = {.operations = &xfs_operations};
+    struct extent_cursor cursor;
+    const struct extent *extent;
     struct stat info;
     uint64_t accounted = 0;
-    uint64_t next = 0;
+    int more;
     *usage = (struct cow_usage){0};
     TRY(checked(fstat(fd, &info)));
-    do {
-        call.map = (struct fiemap){
-            .fm_start = next, .fm_length = INT64_MAX - next, .fm_extent_count = FIEMAP_BATCH};
-        TRY(checked(TEMP_FAILURE_RETRY(ioctl(fd, FS_IOC_FIEMAP, &call))));
-        for (uint32_t i = 0; i < call.map.fm_mapped_extents; i++) {
-            const struct fiemap_extent *extent = &call.map.fm_extents[i];
-            usage->has_reflinks |= (extent->fe_flags & FIEMAP_EXTENT_SHARED) != 0;
-            accounted += extent->fe_length + BLOCK_MAP_BYTES_PER_EXTENT;
-            next = extent->fe_logical + extent->fe_length;
-        }
-    } while (call.map.fm_mapped_extents == FIEMAP_BATCH);
+    extents_start(&cursor, &(struct fs_file){&xfs, fd, info.st_ino}, 0, INT64_MAX);
+    cursor.syncs = false;
+    while ((more = extents_next(&cursor, &extent)) > 0) {
+        usage->has_reflinks |= (extent->flags & EXTENT_REFLINKED) != 0;
+        accounted += extent->length + BLOCK_MAP_BYTES_PER_EXTENT;
+    }
+    TRY(more);
     const uint64_t allocated = (uint64_t)info.st_blocks * 512;
     usage->reserved = allocated - MIN(accounted, allocated);
     return 0;
@@ -90,23 +83,23 @@ int cow_measure(int fd, struct cow_usage *usage)
 int cow_cancel_idle(int fd)
 {
     PRIORITY_BOOST(BOOST_CPU_AND_IO);
-    struct xfs_fs_eofblocks request = {.eof_version = XFS_EOFBLOCKS_VERSION};
-    return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &request));
+    struct xfs_fs_eofblocks filter = {.eof_version = XFS_EOFBLOCKS_VERSION};
+    return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &filter));
 }
 
 /* The child must hold neither our locks nor our caller's pipes. */
-static _Noreturn void cancel_in_child(int fd, int lock, struct xfs_fs_eofblocks *request)
+static _Noreturn void cancel_in_child(int fd, int lock, struct xfs_fs_eofblocks *filter)
 {
     io_close_all_but(0, fd, lock);
-    _exit(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, request) < 0 ? errno : 0);
+    _exit(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, filter) < 0 ? errno : 0);
 }
 
-/* With XFS_EOF_FLAGS_SYNC, xfs_icwalk_ag() repeats its walk until it has had the I/O lock of each
+/* With XFS_EOF_FLAGS_SYNC, xfs_icwalk_ag() repeats its walk until it has taken the I/O lock of each
  * matching file, and takes no signal. Readers can keep that lock for any length of time. */
 int cow_cancel_open(int fd, const struct statx *like, int lock, uint64_t deadline)
 {
     PRIORITY_BOOST(BOOST_CPU_AND_IO);
-    struct xfs_fs_eofblocks request = {
+    struct xfs_fs_eofblocks filter = {
         .eof_version = XFS_EOFBLOCKS_VERSION,
         .eof_flags = XFS_EOF_FLAGS_SYNC | XFS_EOF_FLAGS_UID | XFS_EOF_FLAGS_MINFILESIZE,
         .eof_uid = like->stx_uid,
@@ -118,7 +111,7 @@ int cow_cancel_open(int fd, const struct statx *like, int lock, uint64_t deadlin
     const pid_t child = checked(fork());
     TRY(child);
     if (child == 0)
-        cancel_in_child(fd, lock, &request);
+        cancel_in_child(fd, lock, &filter);
     while (waitpid(child, &status, WNOHANG) == 0) {
         TRY(monotonic_ms() < deadline ? stop_check() : -ETIMEDOUT);
         sleep_ms(1);

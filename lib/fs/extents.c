@@ -10,7 +10,7 @@
     (FIEMAP_EXTENT_UNKNOWN | FIEMAP_EXTENT_DELALLOC | FIEMAP_EXTENT_UNWRITTEN | \
      FIEMAP_EXTENT_DATA_INLINE | FIEMAP_EXTENT_NOT_ALIGNED)
 
-static struct extent convert(const struct fiemap_extent *raw)
+static struct extent from_fiemap(const struct fiemap_extent *raw)
 {
     const bool compressed = raw->fe_flags & FIEMAP_EXTENT_ENCODED;
     return (struct extent){
@@ -20,13 +20,13 @@ static struct extent convert(const struct fiemap_extent *raw)
         .flags = (raw->fe_flags & FIEMAP_EXTENT_SHARED ? EXTENT_REFLINKED : 0U) |
                  (raw->fe_flags & UNUSABLE_FLAGS ? EXTENT_UNUSABLE : 0U) |
                  (compressed ? EXTENT_COMPRESSED : 0U),
-        /* How small compressed data is cannot be seen from here. */
+        /* FIEMAP does not give the size on disk of compressed data. */
         .disk_extent = {raw->fe_physical, compressed ? 1 : raw->fe_length, raw->fe_length, 0},
     };
 }
 
-/* Returns the count, and tells whether there may be more. */
-static int ask_filesystem(struct extent_cursor *cursor, bool *is_full)
+/* Fills the batch, and returns its count. With `*is_full`, more extents may follow. */
+static int read_fiemap(struct extent_cursor *cursor, bool *is_full)
 {
     const struct fs_file *file = &cursor->file;
     union {
@@ -34,17 +34,17 @@ static int ask_filesystem(struct extent_cursor *cursor, bool *is_full)
         uint8_t room[sizeof(struct fiemap) + EXTENT_BATCH * sizeof(struct fiemap_extent)];
     } call;
     PRIORITY_BOOST(BOOST_CPU_AND_IO); /* FIEMAP locks the inode, and writes wait for its sync */
-    /* The sync also write-protects mapped pages, so that the next store moves the file's mtime. */
+    /* Writeback also write-protects mapped pages, so the next store updates the file's mtime. */
     call.map = (struct fiemap){
         .fm_start = cursor->next,
         .fm_length = cursor->end - cursor->next,
-        .fm_flags = FIEMAP_FLAG_SYNC,
+        .fm_flags = cursor->syncs ? FIEMAP_FLAG_SYNC : 0,
         .fm_extent_count = EXTENT_BATCH,
     };
     TRY(checked(TEMP_FAILURE_RETRY(ioctl(file->fd, FS_IOC_FIEMAP, &call))));
     int count = (int)call.map.fm_mapped_extents;
     for (int i = 0; i < count; i++)
-        cursor->batch[i] = convert(&call.map.fm_extents[i]);
+        cursor->batch[i] = from_fiemap(&call.map.fm_extents[i]);
     if (count > 0 && file->fs->exact)
         TRY(count =
                 file->fs->operations->refine(file->fd, file->inode, cursor->batch, (size_t)count));
@@ -60,7 +60,7 @@ static int fetch(struct extent_cursor *cursor)
         fs_is_simulated(file->fs)
             ? file->fs->operations->simulate_map(
                   file->fd, file->inode, align_down(cursor->next, file->fs->unit), cursor->batch)
-            : ask_filesystem(cursor, &is_full);
+            : read_fiemap(cursor, &is_full);
     TRY(count);
     cursor->index = 0;
     cursor->count = (size_t)count;
@@ -77,6 +77,7 @@ void extents_start(struct extent_cursor *cursor, const struct fs_file *file, uin
     cursor->file = *file;
     cursor->next = start;
     cursor->end = end;
+    cursor->syncs = true;
     cursor->index = cursor->count = 0;
 }
 

@@ -1,4 +1,4 @@
-/* Where a file's data lies on disk. */
+/* Iterating over a file's extents: FS_IOC_FIEMAP, made exact by a tree search for root on btrfs. */
 #pragma once
 
 #include "lib/fs/fs.h"
@@ -10,17 +10,19 @@ struct fs_file {
     uint64_t inode;
 };
 
+/* It owns nothing, and borrows the descriptor. */
 struct extent_cursor {
     struct fs_file file;
     uint64_t next; /* where the following batch starts */
     uint64_t end;
+    bool syncs; /* FIEMAP_FLAG_SYNC; a caller may clear it right after extents_start() */
     size_t index;
     size_t count;
     struct extent batch[EXTENT_BATCH];
 };
 
 /* Starts on the extents that overlap the bytes from `start` up to `end`. They are not cut to that
- * range. Data that is only in the page cache is written out first. */
+ * range. Data that is only in the page cache is written back first. */
 void extents_start(struct extent_cursor *cursor, const struct fs_file *file, uint64_t start,
                    uint64_t end);
 

@@ -2,13 +2,14 @@
 
 #include "lib/base/io.h"
 
+#include <libmount.h>
 #include <limits.h>
 #include <linux/loop.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/sysmacros.h>
 
-/* Ends an io_list(). */
+/* Ends an io_list() early, with a code that no call there returns. */
 #define FOUND (-EALREADY)
 
 struct opener_search {
@@ -18,6 +19,8 @@ struct opener_search {
 };
 
 DEFINE_CLEANUP(FILE *, fclose)
+DEFINE_CLEANUP(struct libmnt_table *, mnt_unref_table)
+DEFINE_CLEANUP(struct libmnt_iter *, mnt_free_iter)
 
 /* Returns 1 if the path leads to the file. AT_STATX_DONT_SYNC asks no file server, which might
  * never answer. One device can have several nodes. */
@@ -57,32 +60,19 @@ static bool search_directory(int dir, const char *path, int (*visit)(int, const 
     return fd >= 0 && io_list(fd, visit, search) == FOUND;
 }
 
-/* Cuts a line after its first field, in which white space and backslashes are spelt \ooo. */
-static void unescape_field(char *line)
+static int is_swap_area(struct libmnt_fs *area, void *file)
 {
-    const char *from = line;
-    for (; *from && !strchr(" \t\n", *from); line++) {
-        if (*from == '\\' && strspn(from + 1, "01234567") >= 3) {
-            *line = (char)((from[1] - '0') << 6 | (from[2] - '0') << 3 | (from[3] - '0'));
-            from += 4;
-        } else {
-            *line = *from++;
-        }
-    }
-    *line = '\0';
+    const char *path = mnt_fs_get_srcpath(area);
+    return path && *path == '/' && leads_to(AT_FDCWD, path, file) > 0;
 }
 
 bool openers_has_swap(const struct statx *file)
 {
-    CLEANUP(fclose_p) FILE *swaps = open_text(AT_FDCWD, "/proc/swaps");
-    AUTO_FREE char *line = NULL;
-    size_t capacity = 0;
-    while (swaps && getline(&line, &capacity, swaps) > 0) {
-        unescape_field(line);
-        if (*line == '/' && leads_to(AT_FDCWD, line, file) > 0)
-            return true;
-    }
-    return false;
+    CLEANUP(mnt_unref_table_p) struct libmnt_table *swaps = mnt_new_table();
+    CLEANUP(mnt_free_iter_p) struct libmnt_iter *iterator = mnt_new_iter(MNT_ITER_FORWARD);
+    struct libmnt_fs *area = NULL;
+    return swaps && iterator && mnt_table_parse_swaps(swaps, "/proc/swaps") == 0 &&
+           mnt_table_find_next_fs(swaps, iterator, is_swap_area, (void *)file, &area) == 0;
 }
 
 /* For a backing file whose path is gone, or belongs to another mount namespace. */
