@@ -47,7 +47,7 @@ static int load_config(struct invocation *invocation, struct config **config)
     return result;
 }
 
-/* A `path` takes the place of the volume's own. */
+/* `path`, if it is not NULL, replaces the volume's paths. */
 static int add_settings(const struct invocation *invocation, const struct config *config,
                         const struct config_volume *volume, const char *path,
                         struct settings_list *list)
@@ -111,7 +111,7 @@ int invocation_settings_for(struct invocation *invocation, const char *path,
                 : add_settings(invocation, config, NULL, NULL, list);
 }
 
-/* A slip in the file, or a user who may not read it, must not cut us off from a running daemon. */
+/* A default file that is invalid or unreadable must not keep a command from reaching the daemon. */
 static int try_default_config(struct config **config)
 {
     char error[LOG_TEXT_SIZE] = "";

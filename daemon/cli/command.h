@@ -1,4 +1,5 @@
-/* Commands and their command lines. */
+/* How a program declares its commands, and what a command gets: its parsed command line, and the
+ * settings that the options and the configuration give. */
 #pragma once
 
 #include "lib/config/config.h"
@@ -31,8 +32,8 @@ struct command {
      * comes from invocation_misuse() or from a fault in the configuration. */
     int (*run)(struct invocation *invocation);
 
-    const struct command *const
-        *actions; /* instead: its first argument names one; ends with NULL */
+    /* In place of `run`: subcommands, of which the first argument names one. Ends with NULL. */
+    const struct command *const *actions;
 };
 
 struct program {
@@ -45,7 +46,7 @@ struct program {
 struct invocation {
     const struct program *program;
     const struct command *command;
-    const struct command *group; /* whose action that is, or NULL */
+    const struct command *group; /* the command that has `command` as an action, or NULL */
     struct strings arguments; /* a URL is without its secrets, so that any message may quote it */
     struct strings verbatim;  /* the same as they were given */
     struct strings words;     /* the command line without those secrets */
@@ -102,5 +103,6 @@ int invocation_settings(struct invocation *invocation, enum fallback fallback,
 int invocation_settings_for(struct invocation *invocation, const char *path,
                             struct settings_list *list);
 
-/* The control socket. If an option names it, the configuration is not read. */
+/* The absolute path of the control socket, which the caller frees. If an option names it, the
+ * configuration is not read. */
 int invocation_socket(struct invocation *invocation, char **path);

@@ -34,9 +34,9 @@ int volumes_run_here(struct selected *selected, enum pass_kind kind, uint64_t st
                      struct pass_result *result)
 {
     CLEANUP(progress_end) struct progress_line line = {0};
-    struct pass_options request = {
+    struct pass_options options = {
         .kind = kind, .on_progress = volumes_show_progress, .progress_context = &line};
-    return selected_run(selected, &request, started_ms, result);
+    return selected_run(selected, &options, started_ms, result);
 }
 
 static int put_paths(json_object *request, const struct selected *selected)
@@ -49,7 +49,8 @@ static int put_paths(json_object *request, const struct selected *selected)
     return message_put(request, "paths", TAKE(paths));
 }
 
-/* The daemon has found the same state directory, and would not know a relative path to it. */
+/* Paths are left out. The daemon has found the same state directory, and could not resolve a path
+ * that is relative to our working directory. */
 static int put_options(json_object *request, const struct assignments *overrides)
 {
     AUTO_JSON json_object *options = json_object_new_array();
@@ -66,8 +67,8 @@ static int put_options(json_object *request, const struct assignments *overrides
 }
 
 /* Returns 1 if the daemon has run the pass. */
-static int hand_over(const struct invocation *invocation, const struct selected *selected,
-                     enum pass_kind kind, struct pass_result *result)
+static int run_in_daemon(const struct invocation *invocation, const struct selected *selected,
+                         enum pass_kind kind, struct pass_result *result)
 {
     AUTO_JSON json_object *request = message_new("command", kind == PASS_GC ? "gc" : "run");
     AUTO_JSON json_object *reply = NULL;
@@ -90,8 +91,8 @@ int volumes_run(const struct invocation *invocation, struct selected *selected, 
 {
     *result = (struct pass_result){0};
     selected->keeps_to_window = assignments_have(&invocation->overrides, setting_find("window"));
-    const int handed = selected->paths.state >= 0 && !stop_signal()
-                           ? hand_over(invocation, selected, kind, result)
-                           : 0;
-    return handed == 0 ? volumes_run_here(selected, kind, started_ms, result) : MIN(handed, 0);
+    const int has_run = selected->paths.state >= 0 && !stop_signal()
+                            ? run_in_daemon(invocation, selected, kind, result)
+                            : 0;
+    return has_run == 0 ? volumes_run_here(selected, kind, started_ms, result) : MIN(has_run, 0);
 }

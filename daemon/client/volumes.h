@@ -11,7 +11,8 @@ struct volumes {
     int error; /* of a configured volume that was left out */
 };
 
-/* Creates nothing. A bad argument fails; a bad configured volume is reported and left out. */
+/* Fills the empty `volumes`, which needs volumes_free() even after a failure. Creates nothing. A
+ * bad argument fails; a bad configured volume is logged and left out. */
 int volumes_find(struct volumes *volumes, struct invocation *invocation, enum fallback fallback,
                  enum volume_use use);
 void volumes_free(struct volumes *volumes);
@@ -23,6 +24,6 @@ void volumes_show_progress(const struct progress *progress, void *line);
 int volumes_run_here(struct selected *selected, enum pass_kind kind, uint64_t started_ms,
                      struct pass_result *result);
 
-/* Hands the pass to the daemon if one serves the volume; otherwise runs it here. */
+/* Asks the daemon to run the pass if one serves the volume; otherwise runs it in this process. */
 int volumes_run(const struct invocation *invocation, struct selected *selected, enum pass_kind kind,
                 uint64_t started_ms, struct pass_result *result);

@@ -1,4 +1,4 @@
-/* Time, in milliseconds. */
+/* Clocks and sleeping, in milliseconds. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -18,7 +18,7 @@ static inline uint64_t monotonic_ms(void)
     return clock_ms(CLOCK_MONOTONIC);
 }
 
-/* Since 1970. It can jump. */
+/* Since the epoch. It jumps when the clock is set. */
 static inline uint64_t wall_ms(void)
 {
     return clock_ms(CLOCK_REALTIME);

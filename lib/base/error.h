@@ -1,6 +1,5 @@
 /* Our own error codes. They lie below -4095, the lowest that a system call can return (MAX_ERRNO),
- * so no errno is ever taken for one of them. They are neither stored nor sent to another process.
- */
+ * so none is mistaken for an errno. They are neither stored nor sent to another process. */
 #pragma once
 
 #include <stdbool.h>
@@ -25,10 +24,10 @@ enum {
     ERROR_CONTENDED, /* no call was made, as another host keeps taking the destination's lock */
 
     ERROR_IN_USE,             /* see lib/fs/claim.h */
-    ERROR_UNTRUSTED_TEMPFILE, /* another user's file has a draft's hidden name */
-    ERROR_UNTRUSTED_FIFO,
-    ERROR_UNTRUSTED_LINK,
-    ERROR_UNREACHABLE, /* of an image store; the cause has been logged or noted */
+    ERROR_UNTRUSTED_TEMPFILE, /* another user's file has the name: see lib/fs/tempfile.h */
+    ERROR_UNTRUSTED_FIFO,     /* see lib/fs/input.h */
+    ERROR_UNTRUSTED_LINK,     /* see lib/fs/named.h */
+    ERROR_UNREACHABLE,        /* of an image store; the cause has been logged or noted */
 
     ERROR_CODES_END
 };

@@ -53,8 +53,8 @@ bool is_zero(const uint8_t *data, size_t size)
     return size == 0 || (data[0] == 0 && memcmp(data, data + 1, size - 1) == 0);
 }
 
-/* The lowest bit is the family. */
-static uint64_t cut(uint64_t digest, unsigned nocow_class)
+/* Cuts a digest to HASH_BITS and avoids the reserved values. The lowest bit is the NOCOW class. */
+static uint64_t to_block_hash(uint64_t digest, unsigned nocow_class)
 {
     const uint64_t hash = ((digest % HASH_LIMIT) & ~(HASH_PRIVATE | 1)) | nocow_class;
     return hash > HASH_ZERO ? hash : hash + 2 * HASH_PRIVATE;
@@ -68,10 +68,10 @@ uint64_t block_digest(const uint8_t *data, size_t size)
 uint64_t hash_of_digest(const struct hash_method *method, unsigned nocow_class, uint64_t digest)
 {
     const uint64_t bytes = htole64(digest);
-    return cut(checksum(&bytes, sizeof(bytes), method->seed), nocow_class);
+    return to_block_hash(checksum(&bytes, sizeof(bytes), method->seed), nocow_class);
 }
 
-/* The seed goes in first, so that nobody can choose data that crowds one shard. */
+/* The seed goes in first, so that nobody can choose data whose hashes all fall into one shard. */
 static int digest_evp(EVP_MD_CTX *context, const EVP_MD *algorithm, uint64_t seed,
                       const uint8_t *data, size_t size, uint64_t *digest)
 {
@@ -106,7 +106,7 @@ int hash_blocks(const struct hash_method *method, unsigned nocow_class, const ui
         }
         if (algorithm)
             TRY(digest_evp(context, algorithm, method->seed, data + at, length, &digest));
-        *hashes = algorithm ? cut(digest, nocow_class)
+        *hashes = algorithm ? to_block_hash(digest, nocow_class)
                             : hash_of_digest(method, nocow_class, block_digest(data + at, length));
     }
     return 0;

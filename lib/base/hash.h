@@ -12,11 +12,12 @@ enum hash_kind {
 };
 
 /* A block's hash is cut to 53 bits. In 1 TiB of distinct blocks about 16 pairs collide, and each
- * costs one refused dedupe. The two lowest values have a meaning of their own. */
+ * costs one FIDEDUPERANGE that finds a difference. The two lowest values have a meaning of their
+ * own. */
 #define HASH_BITS 53
 #define HASH_LIMIT (UINT64_C(1) << HASH_BITS)
 #define HASH_NONE UINT64_C(0) /* a hole, or a block that is not indexed */
-#define HASH_ZERO UINT64_C(1) /* a whole block of zeros */
+#define HASH_ZERO UINT64_C(1) /* a full block of zeros */
 
 #define HASH_PRIVATE UINT64_C(2) /* a bit that no hash has: see lib/state/domain.h */
 
@@ -42,7 +43,8 @@ uint64_t hash_of_digest(const struct hash_method *method, unsigned nocow_class, 
 /* A fast 64-bit digest, for the integrity of state files and for change stamps. */
 uint64_t checksum(const void *data, size_t size, uint64_t seed);
 
-/* checksum() with a seed of 0, of bytes that come in parts. NULL without memory. */
+/* checksum() with a seed of 0, of bytes that come in parts. For one thread at a time. NULL without
+ * memory. */
 struct checksum_stream *checksum_stream_new(void);
 void checksum_stream_free(struct checksum_stream *stream);
 void checksum_stream_add(struct checksum_stream *stream, const void *data, size_t size);
@@ -50,4 +52,5 @@ void checksum_stream_add(struct checksum_stream *stream, const void *data, size_
 /* Gives the checksum, and starts again. */
 uint64_t checksum_stream_take(struct checksum_stream *stream);
 
+/* Whether all the bytes are 0. */
 bool is_zero(const uint8_t *data, size_t size);

@@ -18,7 +18,8 @@ DEFINE_CLEANUP(DIR *, closedir)
 int io_open(int dir, const char *name, int flags)
 {
     flags |= O_CLOEXEC | O_NOFOLLOW | O_NOCTTY;
-    const int fd = checked(openat(dir, name, flags | O_NOATIME, 0600)); /* reading must not write */
+    /* An atime update would turn a read into a write. Only the owner may use O_NOATIME. */
+    const int fd = checked(openat(dir, name, flags | O_NOATIME, 0600));
     return fd == -EPERM ? checked(openat(dir, name, flags, 0600)) : fd;
 }
 
@@ -138,7 +139,7 @@ static int write_zeros(int fd, uint64_t offset, uint64_t end)
     return 0;
 }
 
-/* A device takes only whole sectors. */
+/* On a block device, fallocate(2) takes only ranges that are aligned to sectors. */
 int io_zero(int fd, uint64_t offset, uint64_t length)
 {
     const uint64_t end = offset + length;
@@ -253,7 +254,7 @@ int io_replace(int dir, const char *name, const void *data, size_t size, bool du
 
 int io_lock(int fd, int operation)
 {
-    /* Trying first lets work that is being wound up after a stop take a free lock. */
+    /* LOCK_NB comes first, so that cleanup after a stop can still take a lock that is free. */
     int result = checked(flock(fd, operation | LOCK_NB));
     while (result == -EINTR || (result == -EWOULDBLOCK && !(operation & LOCK_NB))) {
         TRY(stop_check());

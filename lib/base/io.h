@@ -22,7 +22,7 @@ struct fd_path {
 
 struct fd_path io_fd_path(int fd);
 
-/* Returns the descriptor of a new file that has no name. */
+/* Returns the descriptor of a new unnamed file: O_TMPFILE, or else one that is unlinked at once. */
 int io_temporary(int dir);
 
 /* Reads until `size` bytes or the end of the file. Returns the count. */
@@ -34,28 +34,39 @@ int io_read(int fd, void *data, size_t size, uint64_t offset);
 /* The same for a file of the state, whose early end is ERROR_DAMAGED. Never for a user's file. */
 int io_read_stored(int fd, void *data, size_t size, uint64_t offset);
 
+/* pwrite(2) of all `size` bytes. */
 int io_write(int fd, const void *data, size_t size, uint64_t offset);
+
+/* fsync(2). */
 int io_sync(int fd);
+
+/* The st_size of fstat(2). */
 int io_size(int fd, uint64_t *size);
+
+/* ftruncate(2). */
 int io_truncate(int fd, uint64_t size);
+
+/* fallocate(2) with FALLOC_FL_PUNCH_HOLE. The size stays. */
 int io_punch(int fd, uint64_t offset, uint64_t length);
 
 /* Makes a range of a file or a device read as zeros: by punching, or else by writing. */
 int io_zero(int fd, uint64_t offset, uint64_t length);
 
-/* Sends what was written to the disk, without waiting. A length of 0 reaches to the end. */
+/* Starts writeback with sync_file_range(2), without waiting. A length of 0 reaches to the end. */
 int io_start_writing(int fd, uint64_t offset, uint64_t length);
 
-/* Sends all that was written to the disk, and waits for that, but for no metadata or cache. */
+/* Writes back all dirty pages with sync_file_range(2), and waits. Unlike fsync(2) it flushes
+ * neither metadata nor the disk's cache, so it makes nothing durable. */
 int io_write_out(int fd);
 
-/* Reserves room without making the file longer. */
+/* Preallocates from offset 0, with fallocate(2) and FALLOC_FL_KEEP_SIZE. */
 int io_reserve(int fd, uint64_t length);
 
 /* Copies all of a file, by reading and writing. */
 int io_copy(int from, int to);
 
-/* Returns 1 and the first range of data from `offset` on, widened to multiples of `unit`. */
+/* SEEK_DATA and SEEK_HOLE. Returns 1 and the first range of data from `offset` on, widened to
+ * multiples of `unit`, or 0 if there is none. */
 int io_find_data(int fd, uint64_t offset, uint64_t unit, uint64_t *start, uint64_t *end);
 
 /* Removes a file. One that is not there is no error. */
@@ -64,19 +75,21 @@ int io_remove(int dir, const char *name);
 /* Removes the files in a directory. */
 int io_clear_directory(int dir);
 
-/* Reads a whole file of at most `limit` bytes, else ERROR_DAMAGED. A NUL follows the data. */
+/* Reads all of a file of at most `limit` bytes, else ERROR_DAMAGED. A NUL follows the data, which
+ * the caller frees. */
 int io_load(int dir, const char *name, size_t limit, uint8_t **data, size_t *size);
 
 /* The number that follows `key` in a short file of /proc or /sys, or 0 if there is none. */
 uint64_t io_proc_number(const char *path, const char *key);
 
-/* Replaces a file's content in one step. With `durable`, it is on disk on return. */
+/* Replaces a file atomically, with rename(2). With `durable`, it calls fsync(2) on the file before
+ * that, and on the directory after it. */
 int io_replace(int dir, const char *name, const void *data, size_t size, bool durable);
 
 /* flock(2). Gives -EWOULDBLOCK with LOCK_NB, and -ECANCELED if a stop ends the wait. */
 int io_lock(int fd, int operation);
 
-/* Calls `visit` for each name in a directory, until it fails. */
+/* Calls `visit` for each name in a directory but "." and "..". Its first error ends the listing. */
 int io_list(int dir, int (*visit)(int dir, const char *name, void *context), void *context);
 
 /* For a child of fork(2): closes each descriptor from `from` up but two, which may be -1. */

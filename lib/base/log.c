@@ -26,7 +26,7 @@ static bool is_journal;                /* standard error goes there */
 static log_sink diversion;
 static void *diversion_context;
 
-/* In memory that is shared with forked processes. NULL while every line waits for its reader. */
+/* In a MAP_SHARED mapping, so that forked processes count too. NULL before log_never_block(). */
 static struct drops {
     _Atomic uint64_t total, unreported;
     atomic_bool is_line_open; /* the last one was cut short of its newline */
@@ -60,11 +60,11 @@ void log_divert(log_sink sink, void *context)
 int log_never_block(void)
 {
     TRY(log_stream_allow_timeouts());
-    struct drops *shared =
-        mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (shared == MAP_FAILED)
+    struct drops *mapping =
+        mmap(NULL, sizeof(*mapping), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (mapping == MAP_FAILED)
         return last_error();
-    drops = shared;
+    drops = mapping;
     return 0;
 }
 
@@ -156,9 +156,9 @@ static void write_line(enum log_level level, const char *text)
         log_write(level, text);
 }
 
-/* Needs no memory, so that the lack of it can be reported. */
+/* Allocates nothing, so that ENOMEM can be reported. */
 PRINTF_LIKE(2, 0)
-static void write_short(enum log_level level, const char *format, va_list arguments)
+static void write_truncated(enum log_level level, const char *format, va_list arguments)
 {
     char raw[SHORT_LINE_SIZE];
     char escaped[SHORT_LINE_SIZE] = "";
@@ -168,7 +168,7 @@ static void write_short(enum log_level level, const char *format, va_list argume
 }
 
 PRINTF_LIKE(2, 0)
-static bool write_whole(enum log_level level, const char *format, va_list arguments)
+static bool write_allocated(enum log_level level, const char *format, va_list arguments)
 {
     char *raw = NULL;
     if (vasprintf(&raw, format, arguments) < 0)
@@ -189,14 +189,14 @@ void log_message(enum log_level level, const char *format, ...)
     const int saved_errno = errno;
     va_list arguments;
     va_start(arguments, format);
-    const bool written = write_whole(level, format, arguments);
+    const bool written = write_allocated(level, format, arguments);
     va_end(arguments);
     errno = saved_errno;
     if (written)
         return;
 
     va_start(arguments, format);
-    write_short(level, format, arguments);
+    write_truncated(level, format, arguments);
     va_end(arguments);
     errno = saved_errno;
 }

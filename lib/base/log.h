@@ -30,7 +30,7 @@ uint64_t log_dropped(void);
 bool log_report_dropped(void);
 
 /* Sends each message, escaped, to `sink` instead of standard error, whatever its level. NULL undoes
- * that. The sink can pass a message on with log_write(). */
+ * that. The sink can pass a message on with log_write(). Not while another thread logs. */
 typedef void (*log_sink)(enum log_level level, const char *text, void *context);
 void log_divert(log_sink sink, void *context);
 
@@ -41,6 +41,7 @@ void log_write(enum log_level level, const char *text);
 #define LOG_TEXT_SIZE 512
 void log_capture_errors(char text[LOG_TEXT_SIZE]);
 
+/* Formats, escapes and writes one message. Keeps errno. */
 void log_message(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 
 #define log_error(...) log_message(LEVEL_ERROR, __VA_ARGS__)
@@ -52,5 +53,5 @@ void log_message(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3
 #define log_failure(error, ...) (log_error(__VA_ARGS__), (error))
 
 /* Replaces the progress line, or removes it if `line` is NULL. It is shown only on a terminal and
- * not with --quiet, is cut to the terminal's width, and makes way for messages. */
+ * not with --quiet, is cut to the terminal's width, and is redrawn after each message. */
 void log_progress(const char *line);

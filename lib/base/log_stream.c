@@ -1,5 +1,5 @@
-/* O_NONBLOCK belongs to the open file description, which we share with whoever started us, and
- * poll(2) does not promise room for a whole line. So the write blocks, and a timer's signal ends
+/* O_NONBLOCK belongs to the open file description, which our parent process also uses, and
+ * poll(2) does not promise room for a full line. So the write blocks, and a timer's signal ends
  * it. That works alike for pipes, sockets and terminals. */
 #include "lib/base/log_stream.h"
 

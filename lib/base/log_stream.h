@@ -11,10 +11,10 @@ enum stream_outcome {
     STREAM_NOTHING,
 };
 
-/* Waits for as long as the reader needs. It uses up `parts`. */
+/* Waits for as long as the reader needs. It modifies `parts`. */
 enum stream_outcome log_stream_write(struct iovec *parts, size_t count);
 
-/* Prepares the process, and those that it forks, for the next function. It takes SIGRTMIN. */
+/* Prepares the process, and those that it forks, for the next function. It handles SIGRTMIN. */
 int log_stream_allow_timeouts(void);
 
 /* Like log_stream_write(), but it gives up after a tenth of a second. Safe from any thread. */

@@ -8,4 +8,5 @@ struct memory_room {
     uint64_t available; /* with what could be evicted */
 };
 
+/* In bytes, from /proc/meminfo and the limits of cgroup v1 or v2. */
 struct memory_room memory_room(void);

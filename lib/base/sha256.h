@@ -1,4 +1,4 @@
-/* SHA-256, for whatever trusts a hash in place of the bytes. */
+/* SHA-256, for data that is identified by its hash alone, without a comparison of the bytes. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -10,6 +10,7 @@ struct sha256 *sha256_new(void);
 void sha256_free(struct sha256 *sha);
 DEFINE_CLEANUP(struct sha256 *, sha256_free)
 
+/* An error is reported when the digest is taken. */
 void sha256_add(struct sha256 *sha, const void *data, size_t size);
 
 /* Gives the digest of all that was added, and starts again. */

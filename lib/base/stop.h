@@ -1,17 +1,17 @@
-/* The request to stop work cleanly: a signal, or the end of the time allowed. */
+/* Cancellation: a process-wide flag that long loops poll. A signal or a time limit sets it. */
 #pragma once
 
 #include "lib/base/util.h"
 
-/* Makes SIGINT, SIGTERM and SIGHUP request a stop. They also interrupt a wait for a lock. */
+/* Makes SIGINT, SIGTERM and SIGHUP set the flag. They also interrupt a wait in flock(2). */
 int stop_on_signals(void);
 
-/* Requests a stop after `ms`, or never if it is 0. Replaces an earlier limit, also one that has
- * run out. */
+/* Sets the flag after `ms`, by SIGALRM, or never if it is 0. Replaces an earlier limit, also one
+ * that has expired. */
 int stop_after(uint64_t ms);
 
-/* -ECANCELED once a stop is requested. Cheap, and safe from any thread. */
+/* -ECANCELED once the flag is set. Cheap, and safe from any thread. */
 int stop_check(void);
 
-/* The signal that requested the stop, or 0 if none did. */
+/* The signal that set the flag, or 0 if none did. */
 int stop_signal(void);

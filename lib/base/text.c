@@ -57,13 +57,13 @@ struct label format_share(double share)
 struct label format_duration(double seconds)
 {
     seconds = seconds > 0 ? MIN(seconds, LONGEST_DURATION) : 0;
-    const uint64_t whole = ((uint64_t)(seconds * 2) + 1) / 2;
-    if (whole >= 86400)
-        return two_units(whole / 86400, "d", whole / 3600 % 24, "h");
-    if (whole >= 3600)
-        return two_units(whole / 3600, "h", whole / 60 % 60, "min");
-    if (whole >= 60)
-        return two_units(whole / 60, "min", whole % 60, "s");
+    const uint64_t rounded = ((uint64_t)(seconds * 2) + 1) / 2;
+    if (rounded >= 86400)
+        return two_units(rounded / 86400, "d", rounded / 3600 % 24, "h");
+    if (rounded >= 3600)
+        return two_units(rounded / 3600, "h", rounded / 60 % 60, "min");
+    if (rounded >= 60)
+        return two_units(rounded / 60, "min", rounded % 60, "s");
     struct label label;
     snprintf(label.text, sizeof(label.text), "%.*f s", seconds < 9.95 ? 1 : 0, seconds);
     return label;
@@ -135,33 +135,33 @@ static bool is_control(uint32_t code)
            (code >= 0x2066 && code <= 0x2069);
 }
 
-/* Spells out a character and gives the length of that, or 0 to let the character through. */
-typedef int escape_rule(uint32_t code, char *spelling);
+/* Writes the escape for a character and returns its length, or 0 if the character needs none. */
+typedef int escape_rule(uint32_t code, char *escape);
 
-static int escape_bad_byte(uint32_t code, char *spelling)
+static int escape_bad_byte(uint32_t code, char *escape)
 {
     if (code < TEXT_BAD_BYTE)
         return 0;
-    return snprintf(spelling, ESCAPE_SIZE, "\\x%02x", code - TEXT_BAD_BYTE);
+    return snprintf(escape, ESCAPE_SIZE, "\\x%02x", code - TEXT_BAD_BYTE);
 }
 
-static int escape_for_json(uint32_t code, char *spelling)
+static int escape_for_json(uint32_t code, char *escape)
 {
     /* In a valid document, C0 characters are only the white space between values. */
     if (code < 0x20 || !is_control(code))
         return 0;
-    return snprintf(spelling, ESCAPE_SIZE, "\\u%04x", code);
+    return snprintf(escape, ESCAPE_SIZE, "\\u%04x", code);
 }
 
-static int escape_for_terminal(uint32_t code, char *spelling)
+static int escape_for_terminal(uint32_t code, char *escape)
 {
     if (!is_control(code))
-        return escape_bad_byte(code, spelling);
+        return escape_bad_byte(code, escape);
     if (code >= '\a' && code <= '\r')
-        return snprintf(spelling, ESCAPE_SIZE, "\\%c", "abtnvfr"[code - '\a']);
+        return snprintf(escape, ESCAPE_SIZE, "\\%c", "abtnvfr"[code - '\a']);
     if (code < 0x80)
-        return snprintf(spelling, ESCAPE_SIZE, "\\x%02x", code);
-    return escape_for_json(code, spelling);
+        return snprintf(escape, ESCAPE_SIZE, "\\x%02x", code);
+    return escape_for_json(code, escape);
 }
 
 /* Gives the length of the result; only measures it if `buffer` is NULL. */
@@ -169,14 +169,14 @@ static size_t rewrite(char *buffer, size_t size, const char *text, escape_rule *
 {
     size_t used = 0;
     while (*text) {
-        char spelling[ESCAPE_SIZE];
+        char escape[ESCAPE_SIZE];
         const char *start = text;
-        const int spelt = rule(text_next(&text), spelling);
-        const size_t length = spelt > 0 ? (size_t)spelt : (size_t)(text - start);
+        const int escape_length = rule(text_next(&text), escape);
+        const size_t length = escape_length > 0 ? (size_t)escape_length : (size_t)(text - start);
         if (length >= size - used)
             break;
         if (buffer)
-            memcpy(buffer + used, spelt > 0 ? spelling : start, length);
+            memcpy(buffer + used, escape_length > 0 ? escape : start, length);
         used += length;
     }
     if (buffer)

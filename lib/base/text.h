@@ -1,4 +1,4 @@
-/* Values as people read and write them. */
+/* Formatting values for people, and decoding and escaping UTF-8. The caller frees each copy. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -14,7 +14,7 @@ struct label format_size(int64_t bytes);
 /* A size, or a plain number. */
 struct label format_amount(uint64_t amount, bool in_bytes);
 
-/* "12.5%". */
+/* A fraction of 1 as "12.5%". */
 struct label format_share(double share);
 
 /* "0.4 s", "3 min 20 s", "2 h 5 min". */

@@ -4,7 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 
-#define NAP_MS 50
+#define STOP_POLL_MS 50
 #define BURST_US 100000
 
 #define PROBE_INTERVAL_MS 2000
@@ -47,7 +47,7 @@ static int sleep_until(uint64_t ms)
 {
     for (uint64_t now; (now = monotonic_ms()) < ms;) {
         TRY(stop_check());
-        sleep_ms(MIN(ms - now, NAP_MS));
+        sleep_ms(MIN(ms - now, STOP_POLL_MS));
     }
     return 0;
 }
@@ -64,7 +64,7 @@ static bool probe(struct throttle *throttle)
     return high;
 }
 
-/* Our own reads count as pressure. So we stand still, and see whether it lasts without them. */
+/* PSI counts our own reads too. So pause, and keep waiting only if the pressure persists. */
 static int yield_to_pressure(struct throttle *throttle)
 {
     if (monotonic_ms() - throttle->probed_ms < PROBE_INTERVAL_MS || !probe(throttle))
@@ -102,7 +102,7 @@ bool throttle_may_wait(struct throttle *throttle)
         return true;
     const uint64_t now = monotonic_ms();
     const bool may_wait =
-        throttle->free_us / 1000 > now + NAP_MS ||
+        throttle->free_us / 1000 > now + STOP_POLL_MS ||
         (throttle->pressure_max && now - throttle->probed_ms >= PROBE_INTERVAL_MS);
     pthread_mutex_unlock(&throttle->mutex);
     return may_wait;
@@ -112,7 +112,7 @@ int throttle_charge_reads(struct throttle *throttle)
 {
     const uint64_t read = throttle->rate ? read_from_disk() - throttle->read_at_start : 0;
     pthread_mutex_lock(&throttle->mutex);
-    const uint64_t unpaid = MAX(read, throttle->charged) - throttle->charged;
+    const uint64_t uncharged = MAX(read, throttle->charged) - throttle->charged;
     pthread_mutex_unlock(&throttle->mutex);
-    return throttle_wait(throttle, unpaid);
+    return throttle_wait(throttle, uncharged);
 }

@@ -10,4 +10,5 @@ struct nearest {
     size_t distance;
 };
 
+/* Keeps `name`, without copying it, if it is near enough and nearer than the best so far. */
 void nearest_offer(struct nearest *nearest, const char *name);

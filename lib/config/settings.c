@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/un.h>
 
-#define BEAT_MAX_MS UINT64_C(10000)
+#define HEARTBEAT_MAX_MS UINT64_C(10000)
 #define HOST_ID_MAX 64
 
 static int add_string(void *field, const char *text, const char **cause)
@@ -57,7 +57,7 @@ static int set_rate(void *field, const char *text, const char **cause)
                : 0;
 }
 
-/* A whole number, which `unit` may follow, or "none" for 0. */
+/* An integer, which `unit` may follow, or "none" for 0. */
 static bool scan_count(const char *text, const char *unit, uint64_t limit, uint64_t *count)
 {
     char *rest = NULL;
@@ -176,7 +176,7 @@ static int add_warning(void *field, const char *text, const char **cause)
         cause, "must be xfs-direct-writes, atime, open-files, no-cow-hint or extent-size-hint");
 }
 
-static int set_share(void *field, const char *text, const char **cause)
+static int set_ppm(void *field, const char *text, const char **cause)
 {
     return parse_percentage(text, field, cause);
 }
@@ -216,7 +216,7 @@ const struct setting setting_table[] = {
     {"share-between", "MODE", "Who may share blocks: all, owner, directory, file or common", "all",
      0, FIELD(share_between), set_share_between, NULL},
     {"common-set", "PERCENT", "Share of distinct blocks that 'common' lets cross", "1%", 0,
-     FIELD(common_set_ppm), set_share, NULL},
+     FIELD(common_set_ppm), set_ppm, NULL},
     {"open-files", "MODE", "Files that are open for writing: auto, share or skip", "auto", 0,
      FIELD(open_files), set_open_files, NULL},
     {"cow-hint", "MODE", "XFS: set cowextsize on shared files that are overwritten: auto or no",
@@ -271,6 +271,7 @@ static int assign(struct settings *settings, const struct setting *setting, cons
 {
     if (!*value)
         return invalid_value(cause, "the value is empty");
+    /* An option overrides the modes of all volumes. config_apply() sets the enclaves last. */
     if (setting->offset == FIELD(share_between))
         enclaves_unref(TAKE(settings->enclaves));
     return setting->parse((char *)settings + setting->offset, value, cause);
@@ -309,7 +310,7 @@ bool settings_hash_alike(const struct settings *a, const struct settings *b, uin
 
 uint64_t settings_beat_ms(const struct settings *settings)
 {
-    return MIN(settings->host_timeout_ms / 4, BEAT_MAX_MS);
+    return MIN(settings->host_timeout_ms / 4, HEARTBEAT_MAX_MS);
 }
 
 int settings_list_add(struct settings_list *list, struct settings **added)

@@ -32,7 +32,7 @@ struct settings {
     enum hash_kind hash;
     uint64_t block_size; /* bytes, or 0 for the filesystem's */
     struct patterns exclude;
-    uint64_t min_run;     /* bytes */
+    uint64_t min_run;     /* bytes; the shortest range that is deduplicated */
     uint64_t max_time_ms; /* 0 for none */
     uint64_t min_age_ms;  /* or MIN_AGE_UNSET: the default depends on who runs the pass */
     struct window window;
@@ -50,10 +50,10 @@ struct settings {
     bool sets_cow_hint;
     uint64_t suppressed_warnings; /* of warning_bit() */
 
-    /* Of the volume whose settings these are, if there is one. */
+    /* The rest are not settings: they come from the configured volume, if there is one. */
     char *name;
     struct enclaves *enclaves; /* NULL if all volumes have SHARE_ALL, or an option sets the mode */
-    struct strings served;     /* its own paths, where `paths` has others */
+    struct strings served;     /* the volume's paths, when arguments have replaced `paths` */
 };
 
 /* All zero is an empty list. Owns its items. */
@@ -96,7 +96,7 @@ struct assignments {
     size_t capacity;
 };
 
-/* As a user would write it. */
+/* The mode's name, as a user would write it. */
 const char *share_between_name(enum share_between mode);
 
 /* The setting of that name, in any case and with `_` for `-`, or NULL. */
@@ -112,21 +112,20 @@ uint32_t settings_block_size(const struct settings *settings, uint32_t unit);
 /* Whether both would build the same index on a filesystem with blocks of `unit` bytes. */
 bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit);
 
-/* How often a host shows the others of a shared volume that it lives. */
+/* The period of the heartbeat that a host writes on a clustered volume. */
 uint64_t settings_beat_ms(const struct settings *settings);
 
 /* Appends default settings. `*added` is valid until the list next changes. */
 int settings_list_add(struct settings_list *list, struct settings **added);
 void settings_list_free(struct settings_list *list);
 
-/* Checks a value and appends it. With -EINVAL, `*cause` is a static text that says what is wrong.
- */
+/* Checks a value and appends a copy. With -EINVAL, `*cause` is a static text that says why. */
 int assignments_add(struct assignments *list, const struct setting *setting, const char *value,
                     const char **cause);
 
 /* Whether the list gives `setting` a value. */
 bool assignments_have(const struct assignments *list, const struct setting *setting);
 
-/* Lays the values over `settings`. Fails only for lack of memory. */
+/* Applies the values to `settings`, in order. Fails only for lack of memory. */
 int assignments_apply(const struct assignments *list, struct settings *settings);
 void assignments_free(struct assignments *list);

@@ -179,7 +179,7 @@ static int parse_heading(struct reader *reader, char *text)
 static int parse_line(struct reader *reader)
 {
     char *text = trim(reader->line);
-    /* On any line, because files get concatenated. */
+    /* On any line, because files may have been concatenated. */
     while (strncmp(text, UTF8_BOM, strlen(UTF8_BOM)) == 0)
         text = trim(text + strlen(UTF8_BOM));
     return *text == '[' ? parse_heading(reader, text + 1) : parse_assignment(reader, text);

@@ -35,9 +35,9 @@ static const struct unit time_units[] = {
     {NULL, 0},
 };
 
-/* A number and its unit: (whole + numerator / denominator) * factor. */
+/* A number and its unit: (integer + numerator / denominator) * factor. */
 struct term {
-    uint64_t whole; /* UINT64_MAX if there is more */
+    uint64_t integer; /* UINT64_MAX after an overflow */
     uint64_t numerator;
     uint64_t denominator;
     uint64_t factor; /* 0 if no unit was given */
@@ -67,8 +67,8 @@ static const char *scan_number(const char *text, struct term *term)
     *term = (struct term){.denominator = 1};
     const char *at = text;
     for (; isdigit((uint8_t)*at); at++)
-        term->whole =
-            term->whole > INT64_MAX / 10 ? UINT64_MAX : term->whole * 10 + (uint64_t)(*at - '0');
+        term->integer = term->integer > INT64_MAX / 10 ? UINT64_MAX
+                                                       : term->integer * 10 + (uint64_t)(*at - '0');
     if (*at != '.' || !isdigit((uint8_t)at[1]))
         return at == text ? NULL : at;
     for (at++; isdigit((uint8_t)*at); at++) {
@@ -100,9 +100,9 @@ static bool add_term(uint64_t *sum, const struct term *term, uint64_t default_fa
     /* In two parts, so that neither product can overflow. */
     const uint64_t fraction = factor / term->denominator * term->numerator +
                               factor % term->denominator * term->numerator / term->denominator;
-    uint64_t whole = 0;
-    return !__builtin_mul_overflow(term->whole, factor, &whole) &&
-           !__builtin_add_overflow(*sum + fraction, whole, sum) && *sum <= INT64_MAX;
+    uint64_t integer = 0;
+    return !__builtin_mul_overflow(term->integer, factor, &integer) &&
+           !__builtin_add_overflow(*sum + fraction, integer, sum) && *sum <= INT64_MAX;
 }
 
 int parse_size(const char *text, uint64_t *bytes, const char **cause)

@@ -4,8 +4,7 @@
 
 #include "lib/base/util.h"
 
-/* "4096", "64M", "64 MiB", "1.5G". Every unit is binary, in any case; the result is rounded down.
- */
+/* "4096", "64M", "64 MiB", "1.5G". Units are binary, in any case. The result is rounded down. */
 int parse_size(const char *text, uint64_t *bytes, const char **cause);
 
 /* "90s", "1h30m", "500ms", "2 days", or "none" for 0. A number alone counts seconds. */
@@ -18,6 +17,6 @@ static inline int invalid_value(const char **cause, const char *text)
     return -EINVAL;
 }
 
-/* "1%" or "0.25 %", from 0 to 100, in parts per million. The sign is needed, or 0.01 could mean
- * either. */
+/* "1%" or "0.25 %", from 0 to 100, in parts per million. The % is required, since 0.01 could
+ * be a fraction or a percentage. */
 int parse_percentage(const char *text, uint64_t *ppm, const char **cause);

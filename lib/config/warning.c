@@ -1,7 +1,6 @@
 #include "lib/config/warning.h"
 
-/* What follows from a setting is logged as information, so that a cron job stays silent about it.
- */
+/* A condition that a setting causes has LEVEL_INFO, so that a quiet cron job does not report it. */
 const struct warning_text warning_texts[WARNING_KINDS] = {
     [WARNING_XFS_DIRECT_WRITES] =
         {"xfs-direct-writes", LEVEL_WARNING,

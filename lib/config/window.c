@@ -47,7 +47,7 @@ static int take_day(const char **text)
     return -1;
 }
 
-/* Returns a bit for each day, or 0 if they make no sense. */
+/* Returns a bit for each day, or 0 if the text is malformed. */
 static unsigned take_days(const char **text)
 {
     unsigned days = 0;
@@ -112,8 +112,8 @@ bool window_is_open(const struct window *window, time_t now)
     return window->minutes[minute / 8] & 1U << minute % 8;
 }
 
-/* Stepping through real minutes is right also where the clock is put forward or back. That can skip
- * a window once, so two weeks are searched. */
+/* Stepping through real minutes stays correct across a change of daylight saving time. Such a
+ * change can skip a window once, so two weeks are searched. */
 time_t window_next_change(const struct window *window, time_t now)
 {
     struct tm local;

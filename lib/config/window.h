@@ -17,6 +17,7 @@ struct window {
  * starts. With -EINVAL, `*cause` is a static text that says what is wrong. */
 int window_add(struct window *window, const char *text, const char **cause);
 
+/* Also true if the local time cannot be determined. */
 bool window_is_open(const struct window *window, time_t now);
 
 /* When it next opens, or if it is open, closes. 0 if it never does. */

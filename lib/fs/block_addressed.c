@@ -83,7 +83,7 @@ static bool has_swap_version(const uint8_t *block)
     return version[0] + version[3] <= 1 && !version[1] && !version[2];
 }
 
-/* A read(2) that finds its page on the way starts no readahead. Past the end there are zeros. */
+/* After POSIX_FADV_WILLNEED for its page, pread(2) starts no readahead. Pads with zeros at EOF. */
 static int read_block(int fd, uint64_t offset, uint8_t *block)
 {
     PRIORITY_BOOST(BOOST_CPU_AND_IO);

@@ -1,7 +1,7 @@
-/* Files whose data some program finds by disk address, past the filesystem: swap areas, hibernation
- * images, boot loaders' files. Such a program needs the blocks to stay where they are and to have
- * no holes, and may write to them without copy-on-write, which would change whatever shares them.
- * The kernel protects only a swap file, and only between swapon(2) and swapoff(2). */
+/* Files whose data some program finds by disk address, bypassing the filesystem: swap areas,
+ * hibernation images, boot loaders' files. Such a program needs the blocks to stay where they are
+ * and to have no holes, and may write to them without copy-on-write, which would change whatever
+ * shares them. The kernel protects only a swap file, and only between swapon(2) and swapoff(2). */
 #pragma once
 
 #include "lib/base/util.h"

@@ -1,4 +1,5 @@
-/* btrfs frees whole extents, has subvolumes and snapshots, and can run out of metadata space. */
+/* The operations of btrfs. It frees a disk extent only when no part of it is referenced, has
+ * subvolumes and snapshots, and can run out of metadata space. */
 #include "lib/base/hash.h"
 #include "lib/fs/btrfs_quota.h"
 #include "lib/fs/btrfs_tree.h"
@@ -42,7 +43,7 @@ static int subvolume(int fd, uint64_t *id)
     return btrfs_util_subvolume_id_fd(fd, id) ? last_error() : 0;
 }
 
-/* The flag can be asked of a subvolume's top directory only; this call takes any file in it. */
+/* BTRFS_IOC_SUBVOL_GETFLAGS takes only a subvolume's top directory; this ioctl takes any file. */
 static int is_read_only(int fd)
 {
     struct btrfs_ioctl_get_subvol_info_args info;
@@ -50,7 +51,7 @@ static int is_read_only(int fd)
     return (info.flags & BTRFS_ROOT_SUBVOL_RDONLY) != 0;
 }
 
-/* A subvolume that does not answer is being deleted. */
+/* The ioctl fails for a subvolume that is being deleted. */
 static uint64_t lineage(int fd)
 {
     struct btrfs_ioctl_get_subvol_info_args info;
@@ -72,11 +73,12 @@ static int digest_snapshots(int fd, uint64_t *digest)
             btrfs_util_subvolume_iterator_next_info(all, NULL, &info);
         if (error == BTRFS_UTIL_ERROR_STOP_ITERATION)
             return 0;
-        if (error) { /* one was deleted under us; assume that others remain */
+        if (error) { /* one was deleted meanwhile; assume that others remain */
             *digest |= 1;
             return 0;
         }
-        /* A snapshot of the top level may have no parent UUID, but it is born of a snapshot. */
+        /* A snapshot of the top level may have no parent UUID. It is known by having been created
+         * in the transaction of its last snapshot. */
         uint64_t last = 0;
         TRY(btrfs_tree_last_snapshot(fd, info.id, &last));
         if (!uuid_is_null(info.parent_uuid) || last == info.otransid)
@@ -84,7 +86,7 @@ static int digest_snapshots(int fd, uint64_t *digest)
     }
 }
 
-/* What had to wait is tried again when this changes, so the limits of qgroups belong in it. */
+/* Deferred work is retried when this digest changes, so it covers the limits of qgroups too. */
 static int digest_snapshots_and_quotas(int fd, uint64_t *digest)
 {
     const struct fs fs = {.operations = &btrfs_operations, .exact = true};
@@ -96,8 +98,8 @@ static int digest_snapshots_and_quotas(int fd, uint64_t *digest)
     return 0;
 }
 
-/* Which snapshots descend from which is lost when one in between is deleted. So while any exists,
- * all that is older than a subvolume's last snapshot counts as held. */
+/* Deleting a snapshot breaks the chain of parent UUIDs. So while any snapshot exists, every extent
+ * that is older than a subvolume's last snapshot counts as held by one. */
 static int snapshot_horizon(struct fs *fs, int fd, uint64_t id, uint64_t *generation)
 {
     uint64_t last = 0;
@@ -128,7 +130,7 @@ static int set_nocow_class(int fd, unsigned wanted)
     TRY(checked(ioctl(fd, FS_IOC_GETFLAGS, &flags)));
     if (((flags & FS_NOCOW_FL) != 0) == wanted)
         return 0;
-    if (flags & (FS_COMPR_FL | FS_NOCOMP_FL)) { /* the kernel wants these cleared first */
+    if (flags & (FS_COMPR_FL | FS_NOCOMP_FL)) { /* they conflict with FS_NOCOW_FL */
         flags &= ~(FS_COMPR_FL | FS_NOCOMP_FL);
         TRY(checked(ioctl(fd, FS_IOC_SETFLAGS, &flags)));
     }
@@ -173,7 +175,8 @@ static int has_metadata_room(int fd)
     return spare >= CHUNK_MARGIN;
 }
 
-/* A sync of one file goes to a log of its own. Unlike syncfs(2), this writes nobody's data. */
+/* fsync(2) writes only the log tree, and a crash could still undo a FIDEDUPERANGE. A commit makes
+ * it durable and, unlike syncfs(2), writes back no dirty pages. */
 static int commit_transaction(int fd)
 {
     uint64_t transaction = 0;

@@ -31,7 +31,7 @@ struct attribute {
     char text[32];
 };
 
-/* One that this kernel lacks, or whose qgroup has just gone, is empty. */
+/* An attribute that this kernel lacks, or whose qgroup has just been deleted, reads as empty. */
 static int read_attribute(int dir, const char *name, struct attribute *value)
 {
     AUTO_CLOSE int fd = checked(openat(dir, name, O_RDONLY | O_CLOEXEC));
@@ -62,7 +62,7 @@ static int status_from_sysfs(int fd, struct quota_status *status)
     return 0;
 }
 
-static int take_status(struct item *item, void *context)
+static int parse_status(struct item *item, void *context)
 {
     struct quota_status *status = context;
     struct btrfs_qgroup_status_item raw;
@@ -102,20 +102,20 @@ int btrfs_quota_status(const struct fs *fs, int fd, struct quota_status *status)
         return 0;
     if (!fs->exact)
         return status_from_sysfs(fd, status);
-    TRY(search_quotas(fd, 0, BTRFS_QGROUP_STATUS_KEY, 0, 0, take_status, status));
+    TRY(search_quotas(fd, 0, BTRFS_QGROUP_STATUS_KEY, 0, 0, parse_status, status));
     if (status->mode == QUOTA_OFF)
         return 0;
     return search_quotas(fd, 0, BTRFS_QGROUP_LIMIT_KEY, 0, UINT64_MAX, digest_limit, status);
 }
 
-struct figures {
+struct counters {
     uint64_t flags, max_referenced, max_exclusive;
     uint64_t referenced, exclusive, reserved;
 };
 
 /* Reservations for the metadata of the running transaction are left out: the kernel commits, and so
- * ends them, before it gives EDQUOT. */
-static int figures_from_sysfs(int sysfs, uint64_t qgroup, struct figures *figures)
+ * releases them, before it gives EDQUOT. */
+static int counters_from_sysfs(int sysfs, uint64_t qgroup, struct counters *counters)
 {
     char name[32];
     uint64_t metadata = 0;
@@ -124,32 +124,32 @@ static int figures_from_sysfs(int sysfs, uint64_t qgroup, struct figures *figure
     AUTO_CLOSE int dir = checked(openat(sysfs, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
     if (dir < 0)
         return dir == -ENOENT ? 0 : dir;
-    TRY(read_number(dir, "limit_flags", &figures->flags));
-    if (!(figures->flags & LIMIT_FLAGS))
+    TRY(read_number(dir, "limit_flags", &counters->flags));
+    if (!(counters->flags & LIMIT_FLAGS))
         return 0;
-    TRY(read_number(dir, "rsv_data", &figures->reserved));
+    TRY(read_number(dir, "rsv_data", &counters->reserved));
     TRY(read_number(dir, "rsv_meta_prealloc", &metadata));
-    figures->reserved += metadata;
-    TRY(read_number(dir, "max_referenced", &figures->max_referenced));
-    TRY(read_number(dir, "max_exclusive", &figures->max_exclusive));
-    TRY(read_number(dir, "referenced", &figures->referenced));
-    return read_number(dir, "exclusive", &figures->exclusive);
+    counters->reserved += metadata;
+    TRY(read_number(dir, "max_referenced", &counters->max_referenced));
+    TRY(read_number(dir, "max_exclusive", &counters->max_exclusive));
+    TRY(read_number(dir, "referenced", &counters->referenced));
+    return read_number(dir, "exclusive", &counters->exclusive);
 }
 
-static int take_figures(struct item *item, void *context)
+static int parse_counters(struct item *item, void *context)
 {
-    struct figures *figures = context;
+    struct counters *counters = context;
     if (item->type == BTRFS_QGROUP_INFO_KEY) {
         struct btrfs_qgroup_info_item raw;
         get_bytes(&item->body, &raw, sizeof(raw));
-        figures->referenced = le64toh(raw.rfer);
-        figures->exclusive = le64toh(raw.excl);
+        counters->referenced = le64toh(raw.rfer);
+        counters->exclusive = le64toh(raw.excl);
     } else {
         struct btrfs_qgroup_limit_item raw;
         get_bytes(&item->body, &raw, sizeof(raw));
-        figures->flags = le64toh(raw.flags);
-        figures->max_referenced = le64toh(raw.max_rfer);
-        figures->max_exclusive = le64toh(raw.max_excl);
+        counters->flags = le64toh(raw.flags);
+        counters->max_referenced = le64toh(raw.max_rfer);
+        counters->max_exclusive = le64toh(raw.max_excl);
     }
     return item->body.failed ? -EPROTO : 1;
 }
@@ -160,7 +160,7 @@ struct limit_search {
     struct quota_limits *limits;
 };
 
-/* The kernel too takes the usage as signed, since wrong accounting can take it below zero. */
+/* The kernel also treats the usage as signed, since wrong accounting can make it negative. */
 static int64_t room_under(bool is_limited, uint64_t limit, uint64_t used)
 {
     if (!is_limited || limit >= ROOM_UNLIMITED / 2)
@@ -179,29 +179,29 @@ static void add_limit(struct quota_limits *limits, struct quota_limit limit)
 }
 
 /* sysfs comes first, since only it has the reservations. */
-static int add_qgroup(const struct limit_search *search, uint64_t qgroup, bool is_certain)
+static int add_qgroup(const struct limit_search *search, uint64_t qgroup, bool is_known_ancestor)
 {
     static const uint32_t types[] = {BTRFS_QGROUP_INFO_KEY, BTRFS_QGROUP_LIMIT_KEY};
-    struct figures figures = {0};
+    struct counters counters = {0};
     if (search->sysfs >= 0)
-        TRY(figures_from_sysfs(search->sysfs, qgroup, &figures));
+        TRY(counters_from_sysfs(search->sysfs, qgroup, &counters));
     for (size_t i = 0; search->sysfs < 0 && i < ARRAY_SIZE(types); i++)
-        TRY(search_quotas(search->fd, 0, types[i], qgroup, qgroup, take_figures, &figures));
+        TRY(search_quotas(search->fd, 0, types[i], qgroup, qgroup, parse_counters, &counters));
     const struct quota_limit limit = {
-        is_certain ? qgroup : 0,
-        room_under(figures.flags & BTRFS_QGROUP_LIMIT_MAX_RFER, figures.max_referenced,
-                   figures.referenced + figures.reserved),
-        room_under(figures.flags & BTRFS_QGROUP_LIMIT_MAX_EXCL, figures.max_exclusive,
-                   figures.exclusive + figures.reserved),
+        is_known_ancestor ? qgroup : 0,
+        room_under(counters.flags & BTRFS_QGROUP_LIMIT_MAX_RFER, counters.max_referenced,
+                   counters.referenced + counters.reserved),
+        room_under(counters.flags & BTRFS_QGROUP_LIMIT_MAX_EXCL, counters.max_exclusive,
+                   counters.exclusive + counters.reserved),
     };
-    if (figures.flags & LIMIT_FLAGS)
+    if (counters.flags & LIMIT_FLAGS)
         add_limit(search->limits, limit);
     return 0;
 }
 
 static int add_with_parents(struct limit_search *search, uint64_t qgroup);
 
-static int take_parent(struct item *item, void *search)
+static int visit_parent(struct item *item, void *search)
 {
     return add_with_parents(search, item->offset);
 }
@@ -211,7 +211,7 @@ static int add_with_parents(struct limit_search *search, uint64_t qgroup)
 {
     TRY(add_qgroup(search, qgroup, true));
     return search_quotas(search->fd, qgroup, BTRFS_QGROUP_RELATION_KEY, qgroup + 1, UINT64_MAX,
-                         take_parent, search);
+                         visit_parent, search);
 }
 
 static int add_if_higher(int dir, const char *name, void *search)

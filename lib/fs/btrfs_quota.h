@@ -8,7 +8,7 @@
 
 enum quota_mode {
     QUOTA_OFF,
-    QUOTA_FULL,   /* a qgroup is charged for the whole of each extent that it refers to */
+    QUOTA_FULL,   /* a qgroup is charged for all of each extent that it refers to */
     QUOTA_SIMPLE, /* an extent is charged for life to the subvolume that wrote it */
 };
 
@@ -32,6 +32,7 @@ struct quota_limits {
     } items[LIMITS_MAX];
 };
 
-/* sysfs does not show which qgroups contain which. So without root, all of a higher level count. */
+/* Finds the limits of a subvolume. sysfs does not show which qgroups contain which, so without root
+ * every qgroup above level 0 counts. */
 int btrfs_quota_limits(const struct fs *fs, int fd, uint64_t subvolume,
                        struct quota_limits *limits);

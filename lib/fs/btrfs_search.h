@@ -1,4 +1,4 @@
-/* BTRFS_IOC_TREE_SEARCH_V2, which needs CAP_SYS_ADMIN. */
+/* Reading items of the btrfs trees with BTRFS_IOC_TREE_SEARCH_V2, which needs CAP_SYS_ADMIN. */
 #pragma once
 
 #include "lib/base/codec.h"
@@ -17,8 +17,8 @@ struct item {
     struct decoder body;
 };
 
-/* Returns 0 to go on, 1 to end the search. */
+/* Returns 0 to go on, 1 to end the search, or an error. The item is valid during the call only. */
 typedef int (*item_visitor)(struct item *item, void *context);
 
-/* Gives -ENOENT if there is no such tree. */
+/* Visits the items in key order. Gives -ENOENT if there is no such tree. */
 int search_tree(int fd, const struct search *search, item_visitor visit, void *context);

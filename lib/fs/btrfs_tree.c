@@ -10,13 +10,13 @@
 #define USERS_MAX 32768
 
 /* Each reference slows the back reference walks of balance, quotas and send. A large extent of a
- * disk image is shared in thousands of short runs, so the cap cannot be near that for one block. */
+ * disk image is reflinked in thousands of short ranges, so this cap is far above a block's. */
 #define EXTENT_REFERENCES_MAX 32768
 
 /* An inline back reference that names the extent's creator, for simple quotas. */
 #define OWNER_REF_KEY 172
 
-static int take_last_snapshot(struct item *item, void *generation)
+static int parse_last_snapshot(struct item *item, void *generation)
 {
     struct btrfs_root_item root;
     get_bytes(&item->body, &root, offsetof(struct btrfs_root_item, flags));
@@ -31,7 +31,7 @@ int btrfs_tree_last_snapshot(int fd, uint64_t subvolume, uint64_t *generation)
         BTRFS_ROOT_ITEM_KEY,      0,         UINT64_MAX,
     };
     *generation = 0;
-    return search_tree(fd, &search, take_last_snapshot, generation);
+    return search_tree(fd, &search, parse_last_snapshot, generation);
 }
 
 bool btrfs_tree_is_readable(int fd)
@@ -65,31 +65,33 @@ static bool parse_extent(struct item *item, struct extent *extent)
 }
 
 struct refinement {
-    const struct extent *coarse;
-    const struct extent *coarse_end;
+    const struct extent *fiemap;
+    const struct extent *fiemap_end;
     struct extent exact[EXTENT_BATCH];
     size_t count;
 };
 
-static int take_extent(struct item *item, void *context)
+static int add_exact_extent(struct item *item, void *context)
 {
-    struct refinement *work = context;
-    struct extent *extent = &work->exact[work->count];
+    struct refinement *state = context;
+    struct extent *extent = &state->exact[state->count];
     if (!parse_extent(item, extent))
         return 0;
-    while (work->coarse + 1 < work->coarse_end && extent_end(work->coarse) <= extent->offset)
-        work->coarse++;
-    extent->flags |= work->coarse->flags & EXTENT_REFLINKED;
-    return ++work->count == EXTENT_BATCH || extent_end(extent) >= extent_end(work->coarse_end - 1);
+    while (state->fiemap + 1 < state->fiemap_end && extent_end(state->fiemap) <= extent->offset)
+        state->fiemap++;
+    extent->flags |= state->fiemap->flags & EXTENT_REFLINKED;
+    return ++state->count == EXTENT_BATCH ||
+           extent_end(extent) >= extent_end(state->fiemap_end - 1);
 }
 
-/* FIEMAP joins extents that touch on disk, and hides how much of each the file no longer uses. */
+/* FIEMAP merges extents that are adjacent on disk, and hides how much of each the file no longer
+ * uses. */
 int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t count)
 {
-    struct refinement work;
-    work.coarse = extents;
-    work.coarse_end = extents + count;
-    work.count = 0;
+    struct refinement state;
+    state.fiemap = extents;
+    state.fiemap_end = extents + count;
+    state.count = 0;
     const struct search search = {
         OWN_TREE,
         inode,
@@ -98,14 +100,14 @@ int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t cou
         extents[0].offset,
         extent_end(&extents[count - 1]) - 1,
     };
-    TRY(search_tree(fd, &search, take_extent, &work));
-    if (work.count == 0)
+    TRY(search_tree(fd, &search, add_exact_extent, &state));
+    if (state.count == 0)
         return (int)count;
-    memcpy(extents, work.exact, work.count * sizeof(*extents));
-    return (int)work.count;
+    memcpy(extents, state.exact, state.count * sizeof(*extents));
+    return (int)state.count;
 }
 
-static int take_reference_count(struct item *item, void *references)
+static int parse_reference_count(struct item *item, void *references)
 {
     *(uint64_t *)references = get_fixed(&item->body, 8);
     return 1;
@@ -124,105 +126,106 @@ int btrfs_tree_is_crowded(int fd, const struct extent *extent)
         UINT64_MAX,
     };
     uint64_t references = 0;
-    TRY(search_tree(fd, &search, take_reference_count, &references));
+    TRY(search_tree(fd, &search, parse_reference_count, &references));
     return references >= EXTENT_REFERENCES_MAX;
 }
 
-/* The range of a file in which a back reference says that the allocation is used. */
-struct lead {
+/* The range of a file in which, by a back reference, the disk extent may be used. */
+struct backref {
     uint64_t subvolume, inode, start, end;
 };
 
 struct user_search {
     const struct extent *extent;
     uint64_t references;
-    struct lead *leads;
+    struct backref *backrefs;
     size_t count, capacity;
-    const struct lead *followed;
+    const struct backref *followed;
     struct extent_users *users;
 };
 
-static void user_search_free(struct user_search *work)
+static void user_search_free(struct user_search *state)
 {
-    free(work->leads);
+    free(state->backrefs);
 }
 
-static int take_user(struct item *item, void *context)
+static int add_user(struct item *item, void *context)
 {
-    struct user_search *work = context;
-    struct extent_users *users = work->users;
-    struct extent_user user = {.subvolume = work->followed->subvolume,
-                               .inode = work->followed->inode};
+    struct user_search *state = context;
+    struct extent_users *users = state->users;
+    struct extent_user user = {.subvolume = state->followed->subvolume,
+                               .inode = state->followed->inode};
     if (!parse_extent(item, &user.piece) ||
-        user.piece.disk_extent.address != work->extent->disk_extent.address)
+        user.piece.disk_extent.address != state->extent->disk_extent.address)
         return stop_check();
     TRY(array_reserve(&users->items, &users->capacity, users->count + 1, sizeof(user)));
     users->items[users->count++] = user;
     return users->count > USERS_MAX ? -EOPNOTSUPP : 0;
 }
 
-static int add_lead(struct user_search *work, struct decoder *in)
+static int add_backref(struct user_search *state, struct decoder *in)
 {
     struct btrfs_extent_data_ref reference;
     get_bytes(in, &reference, sizeof(reference));
     const uint64_t base = le64toh(reference.offset); /* it wraps below 0 */
-    TRY(array_reserve(&work->leads, &work->capacity, work->count + 1, sizeof(*work->leads)));
-    work->leads[work->count++] =
-        (struct lead){le64toh(reference.root), le64toh(reference.objectid),
-                      (int64_t)base < 0 ? 0 : base, base + work->extent->disk_extent.size};
+    TRY(array_reserve(&state->backrefs, &state->capacity, state->count + 1,
+                      sizeof(*state->backrefs)));
+    state->backrefs[state->count++] =
+        (struct backref){le64toh(reference.root), le64toh(reference.objectid),
+                         (int64_t)base < 0 ? 0 : base, base + state->extent->disk_extent.size};
     return 0;
 }
 
-static int compare_leads(const void *left, const void *right)
+static int compare_backrefs(const void *left, const void *right)
 {
-    const struct lead *a = left;
-    const struct lead *b = right;
+    const struct backref *a = left;
+    const struct backref *b = right;
     int order = compare_u64(&a->subvolume, &b->subvolume);
     if (order == 0)
         order = compare_u64(&a->inode, &b->inode);
     return order != 0 ? order : compare_u64(&a->start, &b->start);
 }
 
-/* Leads that overlap are searched as one, or a file of many short runs would take quadratic time.
- */
-static int follow_leads(int fd, struct user_search *work)
+/* Ranges that overlap are searched as one, or a file with many references to the disk extent would
+ * take quadratic time. */
+static int follow_backrefs(int fd, struct user_search *state)
 {
-    if (work->count > 0)
-        qsort(work->leads, work->count, sizeof(*work->leads), compare_leads);
-    for (size_t i = 0; i < work->count;) {
-        const struct lead *first = work->followed = &work->leads[i];
+    if (state->count > 0)
+        qsort(state->backrefs, state->count, sizeof(*state->backrefs), compare_backrefs);
+    for (size_t i = 0; i < state->count;) {
+        const struct backref *first = state->followed = &state->backrefs[i];
         uint64_t end = first->end;
-        for (i++; i < work->count && work->leads[i].subvolume == first->subvolume &&
-                  work->leads[i].inode == first->inode && work->leads[i].start <= end;
+        for (i++; i < state->count && state->backrefs[i].subvolume == first->subvolume &&
+                  state->backrefs[i].inode == first->inode && state->backrefs[i].start <= end;
              i++)
-            end = MAX(end, work->leads[i].end);
+            end = MAX(end, state->backrefs[i].end);
         const struct search search = {first->subvolume,      first->inode, BTRFS_EXTENT_DATA_KEY,
                                       BTRFS_EXTENT_DATA_KEY, first->start, end - 1};
-        const int result = search_tree(fd, &search, take_user, work);
+        const int result = search_tree(fd, &search, add_user, state);
         TRY(result == -ENOENT ? -EOPNOTSUPP : result); /* a subvolume that is being deleted */
     }
     return 0;
 }
 
-static int take_references(struct item *item, void *context)
+static int parse_backrefs(struct item *item, void *context)
 {
-    struct user_search *work = context;
+    struct user_search *state = context;
     if (item->type == BTRFS_EXTENT_DATA_REF_KEY)
-        return add_lead(work, &item->body);
+        return add_backref(state, &item->body);
     if (item->type != BTRFS_EXTENT_ITEM_KEY)
         return 0;
     struct btrfs_extent_item header;
     get_bytes(&item->body, &header, sizeof(header));
-    work->references = le64toh(header.refs);
-    if (work->references > USERS_MAX || item->offset != work->extent->disk_extent.disk_size)
+    state->references = le64toh(header.refs);
+    if (state->references > USERS_MAX || item->offset != state->extent->disk_extent.disk_size)
         return -EOPNOTSUPP;
     while (decoder_left(&item->body) > 0 && !item->body.failed) {
         const uint64_t type = get_fixed(&item->body, 1);
         if (type == OWNER_REF_KEY)
             get_fixed(&item->body, 8);
         else if (type == BTRFS_EXTENT_DATA_REF_KEY)
-            TRY(add_lead(work, &item->body));
-        else /* it names a tree block, not a file */
+            TRY(add_backref(state, &item->body));
+        else /* BTRFS_SHARED_DATA_REF_KEY names a tree leaf, not a file */
             return -EOPNOTSUPP;
     }
     return 0;
@@ -243,14 +246,14 @@ static int search_references(int fd, const struct extent *extent, item_visitor v
 
 int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users)
 {
-    CLEANUP(user_search_free) struct user_search work = {.extent = extent, .users = users};
-    TRY(search_references(fd, extent, take_references, &work));
-    TRY(follow_leads(fd, &work));
-    return users->count == work.references ? 0 : -EOPNOTSUPP;
+    CLEANUP(user_search_free) struct user_search state = {.extent = extent, .users = users};
+    TRY(search_references(fd, extent, parse_backrefs, &state));
+    TRY(follow_backrefs(fd, &state));
+    return users->count == state.references ? 0 : -EOPNOTSUPP;
 }
 
 /* The owner reference, if there is one, is the first of the inline ones. */
-static int take_owner(struct item *item, void *owner)
+static int parse_owner(struct item *item, void *owner)
 {
     struct btrfs_extent_item header;
     if (item->type != BTRFS_EXTENT_ITEM_KEY)
@@ -264,7 +267,7 @@ static int take_owner(struct item *item, void *owner)
 int btrfs_tree_owner(int fd, const struct extent *extent, uint64_t *owner)
 {
     *owner = OWNER_UNKNOWN;
-    return extent->flags & EXTENT_EXACT ? search_references(fd, extent, take_owner, owner) : 0;
+    return extent->flags & EXTENT_EXACT ? search_references(fd, extent, parse_owner, owner) : 0;
 }
 
 struct referrer_search {

@@ -1,8 +1,7 @@
-/* What only btrfs's own trees can tell. All of it needs CAP_SYS_ADMIN.
+/* Extents and their back references, read from btrfs's own trees. All of it needs CAP_SYS_ADMIN.
  *
- * LOGICAL_INO would name an extent's users in one call, but it can hang the kernel when any
- * process clones that extent at the same time. So the back references are read and followed here.
- */
+ * BTRFS_IOC_LOGICAL_INO would name an extent's users in one call, but it can hang the kernel when
+ * any process clones that extent at the same time. So the back references are followed here. */
 #pragma once
 
 #include "lib/fs/fs.h"
@@ -13,7 +12,7 @@ bool btrfs_tree_is_readable(int fd);
 /* The generation in which the subvolume last took part in a snapshot, or 0. */
 int btrfs_tree_last_snapshot(int fd, uint64_t subvolume, uint64_t *generation);
 
-/* The operations of the same names in fs.h. */
+/* The operations of the same names in operations.h. */
 int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t count);
 int btrfs_tree_is_crowded(int fd, const struct extent *extent);
 int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users);
@@ -21,9 +20,9 @@ int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *u
 #define OWNER_NONE 0             /* it was written before simple quotas were enabled */
 #define OWNER_UNKNOWN UINT64_MAX /* it is not exact, or not in the extent tree yet */
 
-/* The subvolume that simple quotas charge for the extent's allocation. */
+/* The subvolume that simple quotas charge for the disk extent. */
 int btrfs_tree_owner(int fd, const struct extent *extent, uint64_t *owner);
 
-/* Under full qgroups: 1 if a back reference of the extent's allocation names the subvolume. They
- * lag until a commit, and name no snapshot that shares a leaf. */
+/* Under full qgroups: 1 if a back reference of the disk extent names the subvolume. Back references
+ * lag until a commit, and name no snapshot that reaches the extent through a common tree leaf. */
 int btrfs_tree_refers(int fd, const struct extent *extent, uint64_t subvolume);

@@ -9,10 +9,10 @@
 #include <sys/uio.h>
 #include <time.h>
 
-/* The kernel cuts a larger request to the device's readahead, which may be this small. */
+/* The kernel cuts POSIX_FADV_WILLNEED to the device's readahead size, which may be this small. */
 #define PREFETCH_STEP (128 * KIB)
 
-/* The pauses of an idle thread that waits for a read double between these. */
+/* A thread of idle priority polls for a read, with a pause that doubles between these limits. */
 #define PAUSE_MIN_NS 50000
 #define PAUSE_MAX_NS 500000000
 
@@ -33,8 +33,8 @@ enum cached cache_holds(int fd, uint64_t offset, uint64_t length)
     return counts[0] == 0 ? CACHED_NONE : CACHED_SOME;
 }
 
-/* Returns 1, 0 past the end of the file, or -EAGAIN if it would have to wait. */
-static int try_byte(int fd, uint64_t offset)
+/* Returns 1 if the byte is cached, 0 past the end of the file, or -EAGAIN if a read would wait. */
+static int read_byte_nowait(int fd, uint64_t offset)
 {
     uint8_t byte;
     const struct iovec vector = {&byte, 1};
@@ -46,7 +46,7 @@ bool cache_is_ready(int fd, uint64_t offset, uint64_t length)
 {
     return (length <= (uint64_t)sysconf(_SC_PAGESIZE) ||
             cache_holds(fd, offset, length) == CACHED_ALL) &&
-           try_byte(fd, offset + length - 1) == 1;
+           read_byte_nowait(fd, offset + length - 1) == 1;
 }
 
 bool cache_map(int fd, uint64_t offset, size_t length, uint8_t *is_cached)
@@ -69,13 +69,13 @@ void cache_prefetch(int fd, uint64_t offset, uint64_t length)
 
 /* On XFS, read(2) holds the inode's I/O lock while it waits for the disk, and a read that was
  * started in the idle class stays in it. So an idle thread polls, for under a second. */
-static void await_unlocked(int fd, uint64_t offset, uint64_t length)
+static void poll_until_cached(int fd, uint64_t offset, uint64_t length)
 {
-    if (!priority_is_idle() || try_byte(fd, offset + length - 1) != -EAGAIN)
+    if (!priority_is_idle() || read_byte_nowait(fd, offset + length - 1) != -EAGAIN)
         return;
     cache_prefetch(fd, offset, length);
     for (long pause = PAUSE_MIN_NS;
-         pause < PAUSE_MAX_NS && try_byte(fd, offset + length - 1) == -EAGAIN; pause *= 2)
+         pause < PAUSE_MAX_NS && read_byte_nowait(fd, offset + length - 1) == -EAGAIN; pause *= 2)
         nanosleep(&(struct timespec){.tv_nsec = pause}, NULL);
 }
 
@@ -83,7 +83,7 @@ int cache_read(int fd, void *data, size_t size, uint64_t offset)
 {
     if (size == 0)
         return 0;
-    await_unlocked(fd, offset, size);
+    poll_until_cached(fd, offset, size);
     PRIORITY_BOOST(BOOST_CPU_AND_IO);
     return io_read(fd, data, size, offset);
 }
@@ -94,7 +94,7 @@ void cache_await(int fd, uint64_t offset, uint64_t length)
     cache_read(fd, &last, 1, offset + length - 1);
 }
 
-/* Unlike cachestat(2), this counts no page that is still being read. */
+/* Unlike cachestat(2), mincore(2) counts no page that is still being read. */
 static bool has_every_page(int fd, uint64_t offset, uint64_t length)
 {
     const size_t page = (size_t)sysconf(_SC_PAGESIZE);

@@ -1,33 +1,36 @@
-/* Asking what the page cache holds of a file, and filling it. */
+/* Querying, filling and dropping a file's pages in the page cache. Safe from any thread. */
 #pragma once
 
 #include "lib/base/util.h"
 
 enum cached {
     CACHED_NONE,
-    CACHED_SOME, /* or the kernel does not tell */
+    CACHED_SOME, /* or the kernel has no cachestat(2) */
     CACHED_ALL,
 };
 
-/* Pages that are still being read count as cached. */
+/* cachestat(2). Pages that are still being read count as cached. */
 enum cached cache_holds(int fd, uint64_t offset, uint64_t length);
 
-/* Whether the range is cached, and the reading of its end is over. */
+/* Whether the range is cached, and its last page can be read without waiting (RWF_NOWAIT). */
 bool cache_is_ready(int fd, uint64_t offset, uint64_t length);
 
-/* Sets the lowest bit of a byte for each page that is cached. `offset` is at the start of one. */
+/* mincore(2): sets the lowest bit of a byte for each page that is cached. `offset` is page-aligned.
+ * False if the call fails. */
 bool cache_map(int fd, uint64_t offset, size_t length, uint8_t *is_cached);
 
-/* Starts reading a range. A dedupe would read it one page at a time. */
+/* Starts reading a range, with posix_fadvise(POSIX_FADV_WILLNEED). FIDEDUPERANGE does no readahead,
+ * and would read it one page at a time. */
 void cache_prefetch(int fd, uint64_t offset, uint64_t length);
 
-/* Waits for a prefetched range, so that a dedupe does not wait for the disk with its locks held. */
+/* Waits for a prefetched range, so that FIDEDUPERANGE does not wait for the disk while it holds the
+ * inode locks. */
 void cache_await(int fd, uint64_t offset, uint64_t length);
 
 /* Reads a range, unless it is cached. Returns 1 if all of it is cached in the end. */
 int cache_fill(int fd, uint64_t offset, uint64_t length);
 
-/* A length of 0 reaches to the end of the file. */
+/* posix_fadvise(POSIX_FADV_DONTNEED). Dirty pages stay. A length of 0 reaches to the end. */
 void cache_drop(int fd, uint64_t offset, uint64_t length);
 
 /* io_read() for a user's file. It never holds the file's locks at idle priority. */

@@ -10,7 +10,7 @@
 #include <sys/file.h>
 #include <sys/vfs.h>
 
-/* udev, a pass and another claim hold a file for an instant. */
+/* udev, a pass or another claim may hold a file briefly. */
 #define TRIES 6
 #define PAUSE_MS 25
 
@@ -41,7 +41,7 @@ static bool is_locked(int fd, enum claim_kind kind)
            io_lock(fd, (kind == CLAIM_READ ? LOCK_SH : LOCK_EX) | LOCK_NB) == -EWOULDBLOCK;
 }
 
-/* These also give EAGAIN whenever the server has not delegated the file to this host. */
+/* On these, F_SETLEASE also gives EAGAIN without a delegation from the server. */
 static bool leases_need_server(int fd)
 {
     struct statfs info;
@@ -51,7 +51,7 @@ static bool leases_need_server(int fd)
     return magic == NFS_SUPER_MAGIC || magic == CIFS_SUPER_MAGIC || magic == SMB2_SUPER_MAGIC;
 }
 
-/* A lease is proof either way. /proc stands in where there is none, and names the user. */
+/* F_SETLEASE decides where it works. /proc is the fallback, and gives the name of the process. */
 static int check_openers(struct claim *claim, const struct statx *info, enum claim_kind kind)
 {
     const bool writers_only = kind != CLAIM_EXCLUSIVE;
@@ -103,7 +103,7 @@ bool claim_is_contested(const struct claim *claim)
     return claim->lease.fd >= 0 && !lease_is_intact(&claim->lease);
 }
 
-/* close(2) would keep the lock of a description that has another descriptor. */
+/* close(2) does not release flock(2) while the open file description has another descriptor. */
 void claim_release(struct claim *claim)
 {
     lease_release(&claim->lease);

@@ -1,5 +1,5 @@
-/* XFS's copy-on-write reservations. A write to a shared block reserves the file's cowextsize around
- * it, 32 blocks by default. df(1) and quotas count that space, and FIEMAP does not show it. */
+/* XFS's copy-on-write reservations. A write to a reflinked block reserves the file's cowextsize
+ * around it, 32 blocks by default. df(1) and quotas count that space, but FIEMAP omits it. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -16,8 +16,8 @@ enum cow_hint {
 /* Returns the file's enum cow_hint. */
 int cow_get_hint(int fd);
 
-/* Sets a cowextsize of one block, which moves the file's ctime. Gives -EPERM for a set-user-ID or
- * set-group-ID file. */
+/* Sets a cowextsize of one block with FS_IOC_FSSETXATTR, which updates the file's ctime. Gives
+ * -EPERM for a set-user-ID or set-group-ID file. */
 int cow_set_hint(int fd);
 
 struct cow_usage {
@@ -25,12 +25,12 @@ struct cow_usage {
     uint64_t reserved; /* bytes */
 };
 
-/* Writes out nothing. */
+/* Estimates the reservation as st_blocks less what FIEMAP shows. Causes no writeback. */
 int cow_measure(int fd, struct cow_usage *usage);
 
-/* Cancels the reservations, and the speculative preallocation, of all files on the filesystem that
- * are neither dirty, nor locked, nor in direct I/O at this moment. Linux 6.12 and later also pass
- * over files that are open for writing. Needs CAP_SYS_ADMIN. */
+/* XFS_IOC_FREE_EOFBLOCKS: cancels the reservations, and the speculative preallocation, of all files
+ * on the filesystem that are not dirty, locked or in direct I/O at this moment. Linux 6.12 and
+ * later also skip files that are open for writing. Needs CAP_SYS_ADMIN. */
 int cow_cancel_idle(int fd);
 
 /* The same for the files of `like`'s owner that are at least as large, also open and locked ones.

@@ -12,12 +12,12 @@
 #define UNIT_MIN 4096
 #define ROOM_MARGIN MIB
 
-/* Only these are ever asked to deduplicate: some network filesystems take the request as a clone
- * and compare nothing. */
+/* Only these are ever given FIDEDUPERANGE. Some network filesystems treat it as FICLONERANGE, and
+ * compare nothing. */
 static const struct fs_operations *const supported[] = {&btrfs_operations, &xfs_operations,
                                                         &ocfs2_operations};
 
-static const char *other_name(uint64_t magic)
+static const char *unsupported_name(uint64_t magic)
 {
     static const struct {
         uint64_t magic;
@@ -33,8 +33,8 @@ static const char *other_name(uint64_t magic)
     return "a filesystem";
 }
 
-/* Without that, we could stray onto another filesystem. */
-static bool kernel_tells_mounts(int fd)
+/* Without STATX_MNT_ID and STATX_ATTR_MOUNT_ROOT, a walk could cross into another filesystem. */
+static bool statx_reports_mounts(int fd)
 {
     struct statx info;
     return statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, &info) == 0 && info.stx_mask & STATX_MNT_ID &&
@@ -46,7 +46,7 @@ int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
     struct statfs info;
     if (fstatfs(fd, &info) < 0)
         return log_failure(-EIO, "%s: %s", path, strerror(errno));
-    if (!kernel_tells_mounts(fd))
+    if (!statx_reports_mounts(fd))
         return log_failure(
             -ENOSYS, "%s: statx(2) tells nothing of mounts; dedupd needs Linux 6.1 or later", path);
 
@@ -63,7 +63,7 @@ int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
     if (!fs->operations)
         return log_failure(-EOPNOTSUPP,
                            "%s is on %s, which is not supported; move the data to btrfs or XFS",
-                           path, other_name(magic));
+                           path, unsupported_name(magic));
     if (result == -ENOLCK)
         return log_failure(result,
                            "%s is mounted with localflocks, so hosts could not exclude each other; "
@@ -137,10 +137,10 @@ int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,
     return extent->flags & EXTENT_EXACT ? fs->operations->users(fd, extent, users) : -EOPNOTSUPP;
 }
 
-int fs_space(int fd, bool settle, struct fs_space *space)
+int fs_space(int fd, bool syncs, struct fs_space *space)
 {
     struct statvfs info;
-    if (settle)
+    if (syncs)
         TRY(checked(syncfs(fd)));
     TRY(checked(fstatvfs(fd, &info)));
     *space = (struct fs_space){

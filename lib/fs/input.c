@@ -13,9 +13,9 @@
 
 #define POLL_MS 100
 #define LEASE_WAIT_MS 2000 /* for a file server to give its lease back */
-#define AHEAD (8 * MIB)
+#define READAHEAD_SIZE (8 * MIB)
 
-static int explain(const struct input *input, int error)
+static int log_read_error(const struct input *input, int error)
 {
     if (error == -ECANCELED)
         return error;
@@ -32,7 +32,7 @@ static int explain(const struct input *input, int error)
     return log_failure(ERROR_LOGGED, "cannot read %s: %s", input->name, error_text(error));
 }
 
-static int open_past_lease(const char *path)
+static int open_after_lease_break(const char *path)
 {
     for (int waited = 0;; waited += POLL_MS) {
         const int fd = checked(open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC));
@@ -42,7 +42,8 @@ static int open_past_lease(const char *path)
     }
 }
 
-/* Put in the place of a file, it would keep root waiting for ever. A nameless pipe cannot be. */
+/* Another user could put a FIFO in the place of a file, and block root's open(2) for ever. That
+ * cannot be done with an anonymous pipe. */
 static bool is_untrusted_fifo(int fd, const struct stat *info)
 {
     struct statfs filesystem;
@@ -59,11 +60,11 @@ static int open_named(const char *path)
     if (is_untrusted_fifo(found, &info))
         return ERROR_UNTRUSTED_FIFO;
     const struct fd_path link = io_fd_path(found);
-    return S_ISREG(info.st_mode) ? open_past_lease(link.text)
+    return S_ISREG(info.st_mode) ? open_after_lease_break(link.text)
                                  : checked(open(link.text, O_RDONLY | O_CLOEXEC | O_NOCTTY));
 }
 
-/* Writes to a device, and some through mmap(2), move no timestamp. */
+/* Writes to a device, and some through mmap(2), update no timestamp. */
 static void warn_if_in_use(struct input *input)
 {
     CLEANUP(claim_release) struct claim claim = CLAIM_INIT;
@@ -81,12 +82,12 @@ int input_open(struct input *input, const char *path)
     input->name = is_standard ? "standard input" : path;
     input->fd = is_standard ? checked(fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)) : open_named(path);
     if (input->fd < 0)
-        return explain(input, input->fd);
+        return log_read_error(input, input->fd);
     if (fstat(input->fd, &input->info) < 0)
-        return explain(input, last_error());
+        return log_read_error(input, last_error());
     if (S_ISDIR(input->info.st_mode))
-        return explain(input, -EISDIR);
-    /* Files of /proc and /sys have sizes that mean nothing, but no blocks and a short length. */
+        return log_read_error(input, -EISDIR);
+    /* The st_size of a file in /proc or /sys means nothing. It is small, and has no blocks. */
     input->is_file = S_ISREG(input->info.st_mode) && lseek(input->fd, 0, SEEK_CUR) == 0 &&
                      (input->info.st_blocks > 0 || input->info.st_size > (off_t)(64 * KIB));
     input->size = input->is_file ? (uint64_t)input->info.st_size : 0;
@@ -120,7 +121,7 @@ static int read_stream(struct input *input, uint8_t *data, size_t capacity, uint
     return (int)done;
 }
 
-/* A new ctime alone is a chmod(2) or the like, or a write whose mtime was put back. */
+/* A new ctime alone is a chmod(2) or the like, or a write whose mtime was restored. */
 static int check_unchanged(struct input *input)
 {
     struct stat now;
@@ -138,7 +139,7 @@ static int check_unchanged(struct input *input)
 static void prefetch(struct input *input, uint64_t start, uint64_t end)
 {
     start = MAX(start, input->prefetched);
-    input->prefetched = MAX(start, MIN(end, input->next + AHEAD));
+    input->prefetched = MAX(start, MIN(end, input->next + READAHEAD_SIZE));
     cache_prefetch(input->fd, start, input->prefetched - start);
 }
 
@@ -170,5 +171,5 @@ int input_read(struct input *input, uint8_t *data, size_t capacity, size_t unit,
                                      : read_stream(input, data, capacity, offset);
     if (count == 0)
         warn_if_in_use(input);
-    return count < 0 ? explain(input, count) : count;
+    return count < 0 ? log_read_error(input, count) : count;
 }

@@ -26,7 +26,7 @@ struct input {
 int input_open(struct input *input, const char *path);
 void input_close(struct input *input);
 
-/* Reads up to `capacity` bytes, and tells their offset. Both are multiples of `unit`, and so is the
- * count that is returned, except at the end. What it passes over is zeros. After the last bytes it
+/* Reads up to `capacity` bytes, and gives their offset. Both are multiples of `unit`, and so is the
+ * count that is returned, except at the end. What it skips is zeros. After the last bytes it
  * returns 0, or fails if the file has been written meanwhile. */
 int input_read(struct input *input, uint8_t *data, size_t capacity, size_t unit, uint64_t *offset);

@@ -26,8 +26,7 @@ static struct version parse_version(const char *text)
 
 bool kernel_fixes_xfs_direct_writes(const char *release, const char *version)
 {
-    /* Debian's release, as in 6.1.0-40-amd64, names its ABI. The upstream version is in the other.
-     */
+    /* Debian's release, as in 6.1.0-40-amd64, names its ABI. `version` has the upstream one. */
     const char *debian = strstr(version, DEBIAN_MARK);
     const struct version ours = parse_version(debian ? debian + strlen(DEBIAN_MARK) : release);
     const struct version *last = &first_fixed[ARRAY_SIZE(first_fixed) - 1];

@@ -22,7 +22,7 @@ struct lease {
  * or fs.leases-enable allows no leases. */
 int lease_take(struct lease *lease, int fd, enum lease_kind kind);
 
-/* False once an open(2) or truncate(2) waits for the lease, or has outlasted it. */
+/* False once an open(2) or truncate(2) waits for the lease, or has timed out waiting. */
 bool lease_is_intact(const struct lease *lease);
 
 /* Does nothing if no lease is held, so it suits CLEANUP. */

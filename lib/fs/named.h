@@ -1,5 +1,6 @@
-/* Paths that are named on the command line or in the configuration. They can lead through other
- * users' directories, so for root they follow only the symbolic links that root owns. */
+/* Resolving the paths that the command line or the configuration names. They can lead through other
+ * users' directories, so root follows only the symbolic links that root owns. Any other link gives
+ * ERROR_UNTRUSTED_LINK. */
 #pragma once
 
 #include "lib/base/util.h"

@@ -1,42 +1,41 @@
-/* OCFS2 is mounted by many hosts at once. It shares whole clusters, and only among the files of one
- * refcount tree. */
+/* The operations of OCFS2, which many hosts mount at once. It reflinks only entire clusters, and
+ * only among the files of one refcount tree. */
 #include "lib/base/io.h"
 #include "lib/config/warning.h"
 #include "lib/fs/fs.h"
 #include "lib/fs/mounts.h"
-#include "lib/fs/tree.h"
 
 #include <fcntl.h>
-#include <string.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
 
 #define OCFS2_MAGIC 0x7461636f
 
-/* The kernel does not export the header of this call. */
-struct feature_request {
+/* From fs/ocfs2/ocfs2_ioctl.h, which the kernel does not export. */
+struct ocfs2_info_fs_features {
     uint32_t magic, code, size, flags;
     uint32_t compatible, incompatible, read_only_compatible, padding;
 };
 
-struct information {
-    uint64_t requests; /* the address of an array of their addresses */
+struct ocfs2_info {
+    uint64_t queries; /* the address of an array of pointers to them */
     uint32_t count, padding;
 };
 
-#define GET_INFORMATION _IOR('o', 5, struct information)
-#define REQUEST_MAGIC 0x4f32494e
-#define REQUEST_FEATURES 6
-#define REQUEST_FILLED 0x40000000U
-#define FEATURE_REFCOUNT 0x1000U
+#define OCFS2_IOC_INFO _IOR('o', 5, struct ocfs2_info)
+#define OCFS2_INFO_MAGIC 0x4f32494e
+#define OCFS2_INFO_FS_FEATURES 6
+#define OCFS2_INFO_FL_FILLED 0x40000000U
+#define OCFS2_FEATURE_INCOMPAT_REFCOUNT_TREE 0x1000U
 
 static bool lacks_refcounts(int fd)
 {
-    struct feature_request request = {
-        .magic = REQUEST_MAGIC, .code = REQUEST_FEATURES, .size = sizeof(request)};
-    const uint64_t address = (uintptr_t)&request;
-    struct information information = {.requests = (uintptr_t)&address, .count = 1};
-    return ioctl(fd, GET_INFORMATION, &information) == 0 && request.flags & REQUEST_FILLED &&
-           !(request.incompatible & FEATURE_REFCOUNT);
+    struct ocfs2_info_fs_features features = {
+        .magic = OCFS2_INFO_MAGIC, .code = OCFS2_INFO_FS_FEATURES, .size = sizeof(features)};
+    const uint64_t address = (uintptr_t)&features;
+    struct ocfs2_info call = {.queries = (uintptr_t)&address, .count = 1};
+    return ioctl(fd, OCFS2_IOC_INFO, &call) == 0 && features.flags & OCFS2_INFO_FL_FILLED &&
+           !(features.incompatible & OCFS2_FEATURE_INCOMPAT_REFCOUNT_TREE);
 }
 
 /* With `localflocks`, flock(2) does not reach other hosts. Without `nointr`, a signal can end
@@ -51,8 +50,9 @@ static int check_options(int fd)
     return is_uninterruptible == 0 ? -EINTR : MIN(is_uninterruptible, 0);
 }
 
-/* A range that is not aligned to a cluster is reported as shared, and overwrites the rest of the
- * destination's cluster. Only st_blksize tells the size of one; statfs(2) gives that of a block. */
+/* FIDEDUPERANGE on a range that is not aligned to a cluster reports success, and overwrites the
+ * rest of the destination's cluster. Only st_blksize gives the cluster size; statfs(2) gives a
+ * block's. */
 static int probe(struct fs *fs, int fd)
 {
     struct statx info;
@@ -77,7 +77,6 @@ const struct fs_operations ocfs2_operations = {
     .sharing = SHARING_BY_REFCOUNT_TREE,
     .unmaps_first = true,
     .locks_twice = true,
-
     .block_references_max = UINT32_MAX,
     .probe = probe,
     .reserve = io_reserve,

@@ -21,20 +21,18 @@ static int ends_both_files(const struct remap *range)
 static int dedupe(const struct remap *range)
 {
     union {
-        struct file_dedupe_range request;
+        struct file_dedupe_range args;
         uint8_t room[sizeof(struct file_dedupe_range) + sizeof(struct file_dedupe_range_info)];
     } call = {
-        .request = {.src_offset = range->source_offset,
-                    .src_length = range->length,
-                    .dest_count = 1},
+        .args = {.src_offset = range->source_offset, .src_length = range->length, .dest_count = 1},
     };
-    struct file_dedupe_range_info *outcome = &call.request.info[0];
-    *outcome = (struct file_dedupe_range_info){
+    struct file_dedupe_range_info *info = &call.args.info[0];
+    *info = (struct file_dedupe_range_info){
         .dest_fd = range->destination,
         .dest_offset = range->destination_offset,
     };
     TRY(checked(TEMP_FAILURE_RETRY(ioctl(range->source, FIDEDUPERANGE, &call))));
-    return outcome->status == FILE_DEDUPE_RANGE_DIFFERS ? ERROR_DIFFERS : outcome->status;
+    return info->status == FILE_DEDUPE_RANGE_DIFFERS ? ERROR_DIFFERS : info->status;
 }
 
 /* Returns how many bytes of the range are not holes. */
@@ -53,16 +51,19 @@ static int count_mapped(const struct fs *fs, int fd, uint64_t start, uint64_t le
 /* Returns 1 if the destination has less data than the source. */
 static int lacks_data(const struct fs *fs, const struct remap *range)
 {
-    const int theirs = count_mapped(fs, range->source, range->source_offset, range->length);
-    const int ours = count_mapped(fs, range->destination, range->destination_offset, range->length);
-    return MIN(theirs, ours) < 0 ? MIN(theirs, ours) : ours < theirs;
+    const int in_source = count_mapped(fs, range->source, range->source_offset, range->length);
+    const int in_destination =
+        count_mapped(fs, range->destination, range->destination_offset, range->length);
+    return MIN(in_source, in_destination) < 0 ? MIN(in_source, in_destination)
+                                              : in_destination < in_source;
 }
 
-/* OCFS2 holds the cluster locks of both files during a request, and takes one a second time: the
- * destination's in a clone, and in a dedupe that of any page it must read. If another host has
- * asked for that lock exclusively in between, each waits for the other until one is restarted.
- * Writes and requests queue at another lock first, but a read that updates the access time does
- * not. So our own files keep no access time, and a user's file is compared only from the cache. */
+/* OCFS2 holds the cluster locks of both files during a call, and takes one of them a second time.
+ * FICLONERANGE does so for the destination, and FIDEDUPERANGE for a file whose page it must read.
+ * If another host has asked for that lock exclusively in between, the two hosts deadlock until one
+ * is restarted. Writes and these ioctls queue at another lock first, but a read that updates the
+ * atime does not. So our own files have FS_NOATIME_FL, and a user's file is compared only while
+ * all of its range is in the page cache. */
 int remap_shield(const struct fs *fs, int fd, bool is_wanted)
 {
     int flags = 0;
@@ -75,18 +76,19 @@ int remap_shield(const struct fs *fs, int fd, bool is_wanted)
     return checked(ioctl(fd, FS_IOC_SETFLAGS, &flags));
 }
 
-/* A host that gets a file's lock drops our cache of it. The source is always a file of our own. */
+/* OCFS2 drops our cached pages when another host takes the file's cluster lock. The source is
+ * always one of our own files, so only the destination needs this. */
 static int load_destination(const struct remap *range)
 {
     const int is_cached = cache_fill(range->destination, range->destination_offset, range->length);
     return is_cached == 0 ? ERROR_CONTENDED : MIN(is_cached, 0);
 }
 
-/* Where the kernel unmaps the destination and maps the source in two steps, and undoes nothing, the
- * second must not fail for want of space or for a signal. If it fails all the same, the call may
- * still report success. A hole afterwards may be an older one, which only the record of intent can
- * tell. The sync leaves a crash only this request to tear. */
-static int dedupe_with_care(const struct fs *fs, const struct remap *range)
+/* On OCFS2, FIDEDUPERANGE unmaps the destination and maps the source in two transactions, and never
+ * rolls back. So the second must not fail for lack of space or on a signal. If it fails anyway, the
+ * ioctl may still report success, so FIEMAP checks the result. A hole may be older than this call;
+ * only the intent record can tell. The fsync(2) ensures that a crash tears at most one call. */
+static int dedupe_non_atomic(const struct fs *fs, const struct remap *range)
 {
     struct fs_space space;
     sigset_t all, mask;
@@ -102,7 +104,7 @@ static int dedupe_with_care(const struct fs *fs, const struct remap *range)
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
     if (result == ERROR_DIFFERS)
         return result;
-    uint64_t size = UINT64_MAX; /* a file that has been cut short meanwhile lacks data too */
+    uint64_t size = UINT64_MAX; /* a file that has been truncated meanwhile lacks data too */
     if (lacks_data(fs, range) != 0 && (io_size(range->destination, &size) < 0 ||
                                        size >= range->destination_offset + range->length))
         return ERROR_DATA_LOST;
@@ -111,13 +113,13 @@ static int dedupe_with_care(const struct fs *fs, const struct remap *range)
 
 static int clone_range(const struct remap *range)
 {
-    const struct file_clone_range request = {
+    const struct file_clone_range args = {
         .src_fd = range->source,
         .src_offset = range->source_offset,
         .src_length = range->length,
         .dest_offset = range->destination_offset,
     };
-    return checked(TEMP_FAILURE_RETRY(ioctl(range->destination, FICLONERANGE, &request)));
+    return checked(TEMP_FAILURE_RETRY(ioctl(range->destination, FICLONERANGE, &args)));
 }
 
 int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *range)
@@ -131,7 +133,7 @@ int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *rang
         return -EDOM;
     if (kind == REMAP_CLONE)
         return clone_range(range);
-    return fs->operations->unmaps_first ? dedupe_with_care(fs, range) : dedupe(range);
+    return fs->operations->unmaps_first ? dedupe_non_atomic(fs, range) : dedupe(range);
 }
 
 int remap_by_copy(const struct remap *range)

@@ -1,18 +1,18 @@
-/* The only place that makes two files share blocks. */
+/* Making two files share blocks. The only caller of FIDEDUPERANGE and FICLONERANGE. */
 #pragma once
 
 #include "lib/fs/extents.h"
 
-/* Both files are locked during a call, so a longer one would stall their users. */
+/* The kernel holds both inode locks during a call, so a longer one would stall applications. */
 #define REMAP_LENGTH_MAX (4 * MIB)
 
-/* The free space below which a filesystem that `unmaps_first` is asked for no dedupe. It is far
- * more than a request needs for metadata, since other hosts take space too. */
+/* Below this much free space, a filesystem that `unmaps_first` is given no FIDEDUPERANGE. It is far
+ * more than one call needs for metadata, since other hosts take space too. */
 #define UNMAPPING_MARGIN (32 * MIB)
 
 enum remap_kind {
-    REMAP_DEDUPE, /* the kernel compares first: the only kind for a user's file */
-    REMAP_CLONE,  /* replaces the destination's bytes */
+    REMAP_DEDUPE, /* FIDEDUPERANGE compares first: the only kind for a user's file */
+    REMAP_CLONE,  /* FICLONERANGE replaces the destination's bytes */
 };
 
 struct remap {
@@ -23,17 +23,17 @@ struct remap {
     uint64_t length;
 };
 
-/* Makes one call. Refuses, with -EDOM, a range that is empty or not aligned to the filesystem's
- * unit; a short last block is allowed where it ends both files, if the filesystem
- * can take that. */
+/* Makes one ioctl. Refuses, with -EDOM, a range that is empty or not aligned to the filesystem's
+ * unit. A short last block is allowed where it ends both files, except on OCFS2. A dedupe gives
+ * ERROR_DIFFERS if the bytes differ, and on OCFS2 also ERROR_CONTENDED or ERROR_DATA_LOST. */
 int fs_remap(const struct fs *fs, enum remap_kind kind, const struct remap *range);
 
 /* Gives the destination the source's bytes by reading and writing, so they share nothing. */
 int remap_by_copy(const struct remap *range);
 
-/* A file that other hosts may read while clones go into it needs this first. It sets or clears the
- * attribute `A` of chattr(1) where that matters. No other host may be cloning into it meanwhile,
- * unless the attribute is as wanted already. */
+/* On OCFS2, sets or clears FS_NOATIME_FL (chattr +A). A file needs it while other hosts may read it
+ * during a FICLONERANGE into it: see remap.c. No other host may be cloning into the file during
+ * this call, unless the flag is already as wanted. */
 int remap_shield(const struct fs *fs, int fd, bool is_wanted);
 
 /* Whether remap_shield() does anything on this filesystem. */

@@ -1,5 +1,5 @@
-/* Any other filesystem, seen as it would be after its files were copied to XFS or to btrfs. These
- * serve estimates only: nothing is ever shared through them. */
+/* The operations of a filesystem that cannot dedupe. They present its files as if they had been
+ * copied to XFS or to btrfs. Only estimates use them, and fs_remap() refuses them. */
 #include "lib/base/hash.h"
 #include "lib/base/io.h"
 #include "lib/fs/fs.h"
@@ -7,7 +7,7 @@
 #define UNIT 4096
 #define BTRFS_INLINE_MAX 2048
 
-/* Each range of data counts as one extent, at an address that is made up from the inode. */
+/* Each range that SEEK_DATA finds is one extent, at an address made up from the inode number. */
 static int map_data(int fd, uint64_t inode, uint64_t start, struct extent *extents)
 {
     const uint64_t base = align_down(checksum(&inode, sizeof(inode), 0) >> 3, UNIT);

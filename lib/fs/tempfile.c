@@ -24,8 +24,8 @@ static void choose_hidden(struct tempfile *tempfile, uint64_t number)
                    TEMPFILE_PREFIX "%016" PRIx64 TEMPFILE_SUFFIX, number);
 }
 
-/* Another user could plant a file, and have us write to it. A network filesystem may give ours
- * another owner than ourselves. */
+/* Another user could plant a file, and have us write to it. A network filesystem may map our user
+ * ID, so the owner is also compared with that of a new file. */
 static bool is_ours(int directory, const struct statx *info)
 {
     if (info->stx_uid == geteuid())
@@ -35,7 +35,7 @@ static bool is_ours(int directory, const struct statx *info)
     return sample >= 0 && tree_stat(sample, "", &new) == 0 && new.stx_uid == info->stx_uid;
 }
 
-/* Returns 1 if it has the file, or 0 if its last user has taken the name away. */
+/* Returns 1 with the file open and locked, or 0 to retry because the name was removed meanwhile. */
 static int lock_hidden(struct tempfile *tempfile)
 {
     struct statx named, held;
@@ -59,7 +59,7 @@ static int lock_hidden(struct tempfile *tempfile)
     const int result = tree_stat(tempfile->directory, tempfile->hidden, &named);
     if (result < 0 || named.stx_ino != held.stx_ino)
         return result == -ENOENT ? 0 : result;
-    /* One who died while publishing it has left it to others, or with a second name. */
+    /* A process that died in tempfile_publish() has left it with a wider mode or a second link. */
     if (named.stx_nlink > 1 || (!is_new && named.stx_mode & 0077))
         return io_remove(tempfile->directory, tempfile->hidden);
     tempfile->fd = take_fd(&fd);
@@ -82,24 +82,24 @@ int tempfile_open(struct tempfile *tempfile, int directory, const char *name, bo
     return resumes ? 0 : io_truncate(tempfile->fd, 0);
 }
 
-/* On Linux 6.1, btrfs does not keep what was synced of a file while that had no name. */
-static int link_nameless(const struct tempfile *tempfile, const char *name)
+/* On Linux 6.1, btrfs does not persist an fsync(2) of a file without links, so it is repeated. */
+static int link_unnamed(const struct tempfile *tempfile, const char *name)
 {
     const struct fd_path path = io_fd_path(tempfile->fd);
     TRY(checked(linkat(AT_FDCWD, path.text, tempfile->directory, name, AT_SYMLINK_FOLLOW)));
     return io_sync(tempfile->fd);
 }
 
-/* Only a rename can replace a file. */
+/* linkat(2) cannot replace a file, and rename(2) needs a name to start from. */
 static int give_hidden_name(struct tempfile *tempfile)
 {
     uint64_t number = 0;
     TRY(checked(getrandom(&number, sizeof(number), 0)));
     choose_hidden(tempfile, number);
-    return link_nameless(tempfile, tempfile->hidden);
+    return link_unnamed(tempfile, tempfile->hidden);
 }
 
-/* Some filesystems cannot rename without replacing, and some of those have no links either. */
+/* Some filesystems lack RENAME_NOREPLACE, and some of those have no hard links either. */
 static int rename_to_free_name(const struct tempfile *tempfile)
 {
     const int directory = tempfile->directory;
@@ -118,7 +118,7 @@ static int rename_to_free_name(const struct tempfile *tempfile)
 static int give_name(struct tempfile *tempfile, bool replaces)
 {
     if (!tempfile->hidden[0]) {
-        const int result = link_nameless(tempfile, tempfile->name);
+        const int result = link_unnamed(tempfile, tempfile->name);
         if (result != -EEXIST || !replaces)
             return result;
         TRY(give_hidden_name(tempfile));

@@ -16,7 +16,7 @@ int tree_stat(int dir, const char *name, struct statx *info)
     return checked(statx(dir, name, flags, STATX_BASIC_STATS | STATX_BTIME, info));
 }
 
-/* Where a system call filter forbids openat2, the same rules are kept name by name. */
+/* Where a system call filter forbids openat2, the same rules are applied name by name. */
 static int open_stepwise(int dir, const char *path, int flags)
 {
     AUTO_CLOSE int held = -1;
@@ -45,7 +45,7 @@ static int open_stepwise(int dir, const char *path, int flags)
     }
 }
 
-static int open_short(int dir, const char *path, int flags)
+static int open_confined(int dir, const char *path, int flags)
 {
     const struct open_how how = {
         .flags = (unsigned)flags | O_CLOEXEC | O_NOFOLLOW,
@@ -65,12 +65,12 @@ static int open_beneath(int dir, const char *path, int flags)
         if (!slash)
             return -ENAMETOOLONG;
         *(char *)mempcpy(part, path, (size_t)(slash - path)) = '\0';
-        TRY(dir = open_short(dir, part, O_PATH | O_DIRECTORY));
+        TRY(dir = open_confined(dir, part, O_PATH | O_DIRECTORY));
         close_fd(&held);
         held = dir;
         path = slash + 1;
     }
-    return open_short(dir, path, flags);
+    return open_confined(dir, path, flags);
 }
 
 int tree_open_directory(int dir, const char *path)

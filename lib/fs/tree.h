@@ -1,14 +1,16 @@
-/* Opening what other users own, without being led astray by them. */
+/* Opening files in trees that other users control, with openat2(2) and RESOLVE_BENEATH, so that no
+ * symbolic link or mount can redirect us. Also the joining and comparing of paths. */
 #pragma once
 
 #include "lib/base/util.h"
 
 #include <sys/stat.h>
 
-/* statx(2) of `name` in `dir`, or of `dir` itself if `name` is empty. Follows nothing. */
+/* statx(2) of `name` in `dir`, or of `dir` itself if `name` is empty. Follows no symbolic link,
+ * and triggers no automount. */
 int tree_stat(int dir, const char *name, struct statx *info);
 
-/* Whether another mount starts at the file. */
+/* Whether the file is the root of a mount. */
 static inline bool is_mount_root(const struct statx *info)
 {
     return info->stx_attributes & STATX_ATTR_MOUNT_ROOT;
@@ -31,10 +33,10 @@ bool tree_is_opted_out(int fd);
 /* Whether an error from these functions means that the name now leads elsewhere or nowhere. */
 bool tree_is_gone(int error);
 
-/* "dir/name", or the one that is not empty. NULL without memory. */
+/* "dir/name", or the one that is not empty. The caller frees it. NULL without memory. */
 char *path_join(const char *dir, const char *name);
 
-/* The path from the root, without looking at any file. NULL without memory. */
+/* The absolute path, with no link resolved. The caller frees it. NULL without memory. */
 char *path_absolute(const char *path);
 
 /* What follows `prefix` in `path`, without the slash, or NULL if the path is not at or below it. */

@@ -1,4 +1,4 @@
-/* XFS frees space block by block, and FIEMAP tells all that there is to know. */
+/* The operations of XFS. It frees space block by block, and FIEMAP reports all that is needed. */
 #include "lib/base/io.h"
 #include "lib/config/warning.h"
 #include "lib/fs/fs.h"

@@ -1,7 +1,7 @@
-/* Properties: tests that hold code against a simple model, on many random inputs.
+/* Property tests compare code with a simple model, on many random inputs.
  *
  * Each case has a seed and an empty directory of its own. SEED in the environment sets the first
- * seed, and CASES how many follow each other. */
+ * seed, and CASES the number of consecutive seeds. */
 #pragma once
 
 #include "tests/unit/support.h"
@@ -22,7 +22,7 @@ struct property {
 int property_enter(void **state);
 void property_run(void **state);
 
-/* Names the seed of a case that has not come to its end. */
+/* Prints the seed of a case that has failed. */
 int property_leave(void **state);
 
 /* Below `limit`, and as likely to have few digits as many. */

@@ -15,20 +15,20 @@ static uint64_t random_state = SEED;
 
 int fixture_enter(void **state)
 {
-    struct fixture *box = calloc(1, sizeof(*box));
-    assert_non_null(box);
-    assert_ok(workdir_enter(&box->workdir));
-    box->dir = io_open_directory(AT_FDCWD, ".", false);
+    struct fixture *fixture = calloc(1, sizeof(*fixture));
+    assert_non_null(fixture);
+    assert_ok(workdir_enter(&fixture->workdir));
+    fixture->dir = io_open_directory(AT_FDCWD, ".", false);
     random_state = SEED;
-    *state = box;
-    return MIN(box->dir, 0);
+    *state = fixture;
+    return MIN(fixture->dir, 0);
 }
 
 int fixture_leave(void **state)
 {
-    AUTO_FREE struct fixture *box = *state;
-    close_fd(&box->dir);
-    return workdir_leave(&box->workdir);
+    AUTO_FREE struct fixture *fixture = *state;
+    close_fd(&fixture->dir);
+    return workdir_leave(&fixture->workdir);
 }
 
 void random_start(uint64_t seed)

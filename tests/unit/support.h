@@ -1,4 +1,4 @@
-/* What the tests of the engine share. */
+/* Fixtures and helpers for the unit tests. */
 #pragma once
 
 #include "tests/unit/capture.h"
@@ -24,7 +24,7 @@ int fixture_enter_catalog(void **state);
 int fixture_leave_catalog(void **state);
 
 /* Loses what was not committed, as a crash would. */
-void fixture_reopen_catalog(struct fixture *box);
+void fixture_reopen_catalog(struct fixture *fixture);
 
 /* Pseudo-random numbers. Each fixture starts them from the same seed. */
 void random_start(uint64_t seed);
@@ -41,5 +41,5 @@ size_t count_names(int dir, const char *pattern);
  * that takes about a second, and far beyond that limit with a quadratic algorithm. */
 void limit_cpu_time(void);
 
-/* Returns once stop_check() fails. stop_after(0) takes that back. */
+/* Returns once stop_check() fails. stop_after(0) resets it. */
 void request_stop(void);

@@ -5,21 +5,21 @@
 int fixture_enter_catalog(void **state)
 {
     TRY(fixture_enter(state));
-    struct fixture *box = *state;
-    TRY(box->lock = io_open(box->dir, "lock", O_RDONLY | O_CREAT));
-    return catalog_open(box->dir, box->lock, &box->catalog);
+    struct fixture *fixture = *state;
+    TRY(fixture->lock = io_open(fixture->dir, "lock", O_RDONLY | O_CREAT));
+    return catalog_open(fixture->dir, fixture->lock, &fixture->catalog);
 }
 
 int fixture_leave_catalog(void **state)
 {
-    struct fixture *box = *state;
-    catalog_close(box->catalog);
-    close_fd(&box->lock);
+    struct fixture *fixture = *state;
+    catalog_close(fixture->catalog);
+    close_fd(&fixture->lock);
     return fixture_leave(state);
 }
 
-void fixture_reopen_catalog(struct fixture *box)
+void fixture_reopen_catalog(struct fixture *fixture)
 {
-    catalog_close(TAKE(box->catalog));
-    assert_ok(catalog_open(box->dir, box->lock, &box->catalog));
+    catalog_close(TAKE(fixture->catalog));
+    assert_ok(catalog_open(fixture->dir, fixture->lock, &fixture->catalog));
 }

@@ -11,7 +11,7 @@ struct trial {
     bool is_unfinished;
 };
 
-static uint64_t setting(const char *name, uint64_t otherwise)
+static uint64_t number_from_environment(const char *name, uint64_t otherwise)
 {
     const char *text = getenv(name);
     char *rest = NULL;
@@ -35,15 +35,15 @@ int property_enter(void **state)
 void property_run(void **state)
 {
     struct trial *trial = *state;
-    const struct fixture *box = trial->fixture;
-    const uint64_t first = setting("SEED", 1);
-    const uint64_t cases = setting("CASES", trial->property.cases);
+    const struct fixture *fixture = trial->fixture;
+    const uint64_t first = number_from_environment("SEED", 1);
+    const uint64_t cases = number_from_environment("CASES", trial->property.cases);
     assert_true(cases > 0);
     trial->is_unfinished = true;
     for (trial->seed = first; trial->seed - first < cases; trial->seed++) {
         random_start(trial->seed);
-        trial->property.check(box->dir);
-        assert_ok(io_clear_directory(box->dir));
+        trial->property.check(fixture->dir);
+        assert_ok(io_clear_directory(fixture->dir));
     }
     trial->is_unfinished = false;
 }

@@ -68,7 +68,7 @@ static void loose_spelling_is_read_as_meant(void **state)
     assert_true(patterns_exclude(&settings.exclude, "#a#", false));
 }
 
-static void long_lines_are_whole_or_refused(void **state)
+static void long_lines_are_refused_and_never_cut(void **state)
 {
     (void)state;
     char text[2 * CONFIG_LINE_MAX];
@@ -159,7 +159,7 @@ int main(void)
         workdir_test(defaults_apply),
         workdir_test(daemon_gives_defaults_in_any_order),
         workdir_test(loose_spelling_is_read_as_meant),
-        workdir_test(long_lines_are_whole_or_refused),
+        workdir_test(long_lines_are_refused_and_never_cut),
         workdir_test(long_volume_names_stay_apart),
         workdir_test(drop_ins_follow_in_order),
         workdir_test(faults_name_file_line_and_cause),

@@ -15,7 +15,7 @@ static void messages_are_single_lines_of_the_chosen_levels(void **state)
     assert_string_equal(capture_end(&errors), "tool: bad a\\nb\ntool: warning: odd\n");
 }
 
-static void long_messages_are_whole(void **state)
+static void long_messages_are_not_cut(void **state)
 {
     (void)state;
     log_setup("tool", LEVEL_INFO);
@@ -34,7 +34,7 @@ static void progress_needs_a_terminal(void **state)
     assert_string_equal(capture_end(&errors), "");
 }
 
-static void progress_fits_and_makes_way(void **state)
+static void progress_fits_the_terminal_and_is_redrawn_after_a_message(void **state)
 {
     (void)state;
     AUTO_CLOSE int screen = -1;
@@ -61,9 +61,9 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(messages_are_single_lines_of_the_chosen_levels),
-        cmocka_unit_test(long_messages_are_whole),
+        cmocka_unit_test(long_messages_are_not_cut),
         cmocka_unit_test(progress_needs_a_terminal),
-        cmocka_unit_test(progress_fits_and_makes_way),
+        cmocka_unit_test(progress_fits_the_terminal_and_is_redrawn_after_a_message),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -35,42 +35,42 @@ static void list_mounts(uint64_t first_id, size_t count, const char *device, con
 
 static void options_are_those_of_the_files_own_superblock(void **state)
 {
-    const struct fixture *box = *state;
-    assert_int_equal(mounts_has_option(box->dir, "nointr"), -ENOENT);
-    list_mounts(mount_id(box->dir) + 1, 1, "8:1", "rw,localflocks");
-    assert_int_equal(mounts_has_option(box->dir, "localflocks"), -ENOENT);
-    list_mounts(mount_id(box->dir), 1, "8:2", "rw,heartbeat=local,nointr");
-    assert_int_equal(mounts_has_option(box->dir, "nointr"), 1);
-    assert_int_equal(mounts_has_option(box->dir, "localflocks"), 0);
-    assert_int_equal(mounts_has_option(box->dir, "intr"), 0);
-    assert_int_equal(mounts_has_option(box->dir, "noatime"), 0);
+    const struct fixture *fixture = *state;
+    assert_int_equal(mounts_has_option(fixture->dir, "nointr"), -ENOENT);
+    list_mounts(mount_id(fixture->dir) + 1, 1, "8:1", "rw,localflocks");
+    assert_int_equal(mounts_has_option(fixture->dir, "localflocks"), -ENOENT);
+    list_mounts(mount_id(fixture->dir), 1, "8:2", "rw,heartbeat=local,nointr");
+    assert_int_equal(mounts_has_option(fixture->dir, "nointr"), 1);
+    assert_int_equal(mounts_has_option(fixture->dir, "localflocks"), 0);
+    assert_int_equal(mounts_has_option(fixture->dir, "intr"), 0);
+    assert_int_equal(mounts_has_option(fixture->dir, "noatime"), 0);
 }
 
 static void the_superblock_tells_the_filesystem(void **state)
 {
-    const struct fixture *box = *state;
+    const struct fixture *fixture = *state;
     AUTO_CLOSE int proc = io_open_directory(AT_FDCWD, "/proc", false);
-    assert_true(mounts_share_filesystem(box->dir, box->dir));
-    assert_false(mounts_share_filesystem(box->dir, proc));
-    list_mounts(mount_id(box->dir), 1, "8:1", "rw");
+    assert_true(mounts_share_filesystem(fixture->dir, fixture->dir));
+    assert_false(mounts_share_filesystem(fixture->dir, proc));
+    list_mounts(mount_id(fixture->dir), 1, "8:1", "rw");
     list_mounts(mount_id(proc), 1, "8:1", "rw");
-    assert_true(mounts_share_filesystem(box->dir, proc));
+    assert_true(mounts_share_filesystem(fixture->dir, proc));
 
-    assert_ok(io_remove(box->dir, "mountinfo"));
-    list_mounts(mount_id(box->dir), 1, "8:1", "rw");
+    assert_ok(io_remove(fixture->dir, "mountinfo"));
+    list_mounts(mount_id(fixture->dir), 1, "8:1", "rw");
     list_mounts(mount_id(proc), 1, "8:2", "rw");
-    assert_false(mounts_share_filesystem(box->dir, proc));
+    assert_false(mounts_share_filesystem(fixture->dir, proc));
 }
 
 /* As one libmount table these would take 10 MiB. A heap that is never trimmed shows its peak. */
 static void a_long_table_is_never_held_at_once(void **state)
 {
-    const struct fixture *box = *state;
-    list_mounts(mount_id(box->dir) + 1, OTHER_MOUNTS, "8:1", "rw");
-    list_mounts(mount_id(box->dir), 1, "8:2", "rw,nointr");
+    const struct fixture *fixture = *state;
+    list_mounts(mount_id(fixture->dir) + 1, OTHER_MOUNTS, "8:1", "rw");
+    list_mounts(mount_id(fixture->dir), 1, "8:2", "rw,nointr");
     mallopt(M_TRIM_THRESHOLD, INT_MAX);
     const size_t before = mallinfo2().arena;
-    assert_int_equal(mounts_has_option(box->dir, "nointr"), 1);
+    assert_int_equal(mounts_has_option(fixture->dir, "nointr"), 1);
     assert_in_range(mallinfo2().arena - before, 0, MIB);
 }
 

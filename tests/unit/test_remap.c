@@ -16,13 +16,14 @@
 #define UNIT (64 * KIB)
 #define TAIL 100
 
-/* No OCFS2 can be made to fail between its two steps, so these stand in for the kernel. */
+/* A real OCFS2 cannot be made to fail between the unmap and the map of FIDEDUPERANGE, so the system
+ * calls are mocked. */
 static struct {
-    bool is_pretended, is_full, tears, was_interruptible, drops_cache, had_to_read;
+    bool is_mocked, is_full, tears, was_interruptible, drops_cache, had_to_read;
     int status, calls;
 } kernel;
 
-static int pretend_fiemap(int fd, struct fiemap *map)
+static int mock_fiemap(int fd, struct fiemap *map)
 {
     uint64_t start, end = map->fm_start;
     while (io_find_data(fd, end, UNIT, &start, &end) > 0)
@@ -47,7 +48,7 @@ static bool lacks_pages(int fd, uint64_t offset, uint64_t length)
     return memchr(is_cached, 0, length / (size_t)sysconf(_SC_PAGESIZE));
 }
 
-static int pretend_dedupe(struct file_dedupe_range *range)
+static int mock_dedupe(struct file_dedupe_range *range)
 {
     sigset_t mask;
     pthread_sigmask(SIG_SETMASK, NULL, &mask);
@@ -65,9 +66,9 @@ int ioctl(int fd, unsigned long request, ...)
     va_start(rest, request);
     void *argument = va_arg(rest, void *);
     va_end(rest);
-    if (!kernel.is_pretended)
+    if (!kernel.is_mocked)
         return (int)syscall(SYS_ioctl, fd, request, argument);
-    return request == FS_IOC_FIEMAP ? pretend_fiemap(fd, argument) : pretend_dedupe(argument);
+    return request == FS_IOC_FIEMAP ? mock_fiemap(fd, argument) : mock_dedupe(argument);
 }
 
 /* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): glibc's are reserved. */
@@ -78,26 +79,26 @@ int fstatvfs(int fd, struct statvfs *info)
     return 0;
 }
 
-static int dedupe_on_ocfs2(const struct fixture *box, bool is_hole)
+static int dedupe_on_ocfs2(const struct fixture *fixture, bool is_hole)
 {
     static uint8_t data[4 * UNIT];
     const struct fs fs = {.operations = &ocfs2_operations, .unit = UNIT};
-    AUTO_CLOSE int source = io_temporary(box->dir);
-    AUTO_CLOSE int destination = io_temporary(box->dir);
+    AUTO_CLOSE int source = io_temporary(fixture->dir);
+    AUTO_CLOSE int destination = io_temporary(fixture->dir);
     memset(data, !is_hole, sizeof(data));
     assert_ok(is_hole ? io_truncate(source, sizeof(data))
                       : io_write(source, data, sizeof(data), 0));
     assert_ok(io_write(destination, data, sizeof(data), 0));
     assert_ok(io_sync(destination));
     cache_drop(destination, 0, 0);
-    kernel.is_pretended = true;
+    kernel.is_mocked = true;
     const int result =
         fs_remap(&fs, REMAP_DEDUPE, &(struct remap){source, 0, destination, UNIT, 3 * UNIT});
-    kernel.is_pretended = false;
+    kernel.is_mocked = false;
     return result;
 }
 
-static void ocfs2_is_asked_only_with_room_and_without_signals(void **state)
+static void ocfs2_dedupes_only_with_free_space_and_blocked_signals(void **state)
 {
     kernel.is_full = true;
     assert_int_equal(dedupe_on_ocfs2(*state, false), -ENOSPC);
@@ -135,10 +136,10 @@ static void a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports(void **state
  * kernel is that the answer is not -EDOM. */
 static void only_whole_units_and_common_tails_reach_the_kernel(void **state)
 {
-    const struct fixture *box = *state;
+    const struct fixture *fixture = *state;
     const struct fs fs = {.operations = &xfs_operations, .unit = UNIT};
-    AUTO_CLOSE int source = io_temporary(box->dir);
-    AUTO_CLOSE int destination = io_temporary(box->dir);
+    AUTO_CLOSE int source = io_temporary(fixture->dir);
+    AUTO_CLOSE int destination = io_temporary(fixture->dir);
     assert_ok(io_truncate(source, 2 * UNIT + TAIL));
     assert_ok(io_truncate(destination, 3 * UNIT + TAIL));
     const struct {
@@ -166,12 +167,12 @@ static void only_whole_units_and_common_tails_reach_the_kernel(void **state)
 
 static void ocfs2_takes_nothing_but_whole_clusters(void **state)
 {
-    const struct fixture *box = *state;
+    const struct fixture *fixture = *state;
     const struct fs fs = {.operations = &ocfs2_operations, .unit = UNIT};
     const uint64_t amounts[] = {0, 1, 512, 4 * KIB, UNIT - 4 * KIB, UNIT, UNIT + TAIL, 2 * UNIT};
     const size_t count = ARRAY_SIZE(amounts);
-    AUTO_CLOSE int source = io_temporary(box->dir);
-    AUTO_CLOSE int destination = io_temporary(box->dir);
+    AUTO_CLOSE int source = io_temporary(fixture->dir);
+    AUTO_CLOSE int destination = io_temporary(fixture->dir);
     for (size_t i = 0; i < count * count * count * 2; i++) {
         const uint64_t from = amounts[i % count];
         const uint64_t to = amounts[i / count % count];
@@ -191,7 +192,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         fixture_test(only_whole_units_and_common_tails_reach_the_kernel),
         fixture_test(ocfs2_takes_nothing_but_whole_clusters),
-        fixture_test(ocfs2_is_asked_only_with_room_and_without_signals),
+        fixture_test(ocfs2_dedupes_only_with_free_space_and_blocked_signals),
         fixture_test(ocfs2_compares_a_file_only_from_the_cache),
         fixture_test(a_hole_that_ocfs2_leaves_is_noticed_whatever_it_reports),
     };

@@ -6,7 +6,7 @@
 
 #define HOUR_MS 3600000
 
-/* As if its last probe were an hour ago, and tasks had waited for that share of the time since. */
+/* As if the last probe were an hour ago, and tasks had stalled for `percent` of the time since. */
 static void after_pressure(struct throttle *throttle, unsigned percent)
 {
     char text[80];
@@ -68,7 +68,7 @@ static void only_high_pressure_makes_it_wait(void **state)
     assert_ok(stop_after(0));
 }
 
-static void pressure_that_ends_when_we_stand_still_was_our_own(void **state)
+static void pressure_that_ends_during_a_pause_does_not_prolong_it(void **state)
 {
     (void)state;
     struct throttle throttle;
@@ -88,7 +88,7 @@ int main(void)
         fixture_test(threads_share_one_rate),
         fixture_test(a_stop_ends_the_wait),
         fixture_test(only_high_pressure_makes_it_wait),
-        fixture_test(pressure_that_ends_when_we_stand_still_was_our_own),
+        fixture_test(pressure_that_ends_during_a_pause_does_not_prolong_it),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
