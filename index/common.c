@@ -3,7 +3,7 @@
 #include "lib/base/stop.h"
 #include "lib/sort/sorter.h"
 #include "lib/state/domain.h"
-#include "lib/state/query.h"
+#include "lib/state/totals.h"
 
 #define CHANGE_DIVISOR 100
 
@@ -166,17 +166,17 @@ int common_rank(struct work *work)
     TRY(count_references(ranking));
     TRY(find_changes(ranking));
     TRY(apply_changes(ranking));
-    return catalog_run(work->volume->catalog,
-                       "UPDATE totals SET ranked = ?, unranked = 0, common_set = ?",
-                       VALUES(sorter_count(ranking->blocks), work->settings->common_set_ppm));
+    return totals_note_ranking(work->volume->catalog, sorter_count(ranking->blocks),
+                               work->settings->common_set_ppm);
 }
 
 int common_rank_if_due(struct work *work)
 {
-    uint64_t is_due = 0;
-    if (scope_modes(work->scope) & 1U << SHARE_COMMON)
-        TRY(catalog_get(work->volume->catalog,
-                        "SELECT unranked * ? > ranked OR common_set != ? FROM totals",
-                        VALUES(CHANGE_DIVISOR, work->settings->common_set_ppm), &is_due));
+    struct totals totals;
+    if (!(scope_modes(work->scope) & 1U << SHARE_COMMON))
+        return 0;
+    TRY(totals_load(work->volume->catalog, &totals));
+    const bool is_due = totals.unranked * CHANGE_DIVISOR > totals.ranked ||
+                        totals.common_set_ppm != work->settings->common_set_ppm;
     return is_due ? common_rank(work) : 0;
 }

@@ -7,7 +7,6 @@
 #include "index/plan/marks.h"
 #include "index/plan/plan.h"
 #include "index/reservations.h"
-#include "lib/state/query.h"
 #include "lib/task/file_cache.h"
 
 /* Shares of the memory for sorting, in sixteenths. The batch is gone before marks are made. */
@@ -143,7 +142,7 @@ int indexer_dry_run(struct work *work)
     struct batch_span span = {0};
     work->preferences = 0;
     /* A batch that was stopped would be taken alone. */
-    TRY(catalog_run(work->volume->catalog, "UPDATE logs SET finished = 0", NO_VALUES));
+    TRY(logs_forget_pauses(work->volume->catalog));
     TRY(dry_run_begin(work));
     TRY(act_on_logs(work, UINT64_MAX, &span));
     if (work->preferences > 0) {

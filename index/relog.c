@@ -2,9 +2,10 @@
 
 #include "index/dedupe/call.h"
 #include "lib/base/clock.h"
+#include "lib/state/file_queues.h"
 #include "lib/state/handoffs.h"
-#include "lib/state/query.h"
 #include "lib/state/schema.h"
+#include "lib/state/totals.h"
 #include "lib/task/file_cache.h"
 
 /* Logs the blocks that have one of `marks`, and with `all` every block that the index should have.
@@ -44,22 +45,22 @@ static int relog_file(struct work *work, uint64_t id, unsigned flags)
     TRY(more);
     if (flags & FILE_YOUNG) /* the ranking has left those blocks out */
         TRY(files_get(catalog, id, &row));
-    TRY(files_note_change(catalog, row.domain, work->stats.blocks_logged - logged));
+    TRY(totals_add_unranked(catalog, row.domain, work->stats.blocks_logged - logged));
     return files_mark(catalog, id, 0, flags | (flags & FILE_DEFERRED ? FILE_HELD : 0));
 }
 
-static int release_held(struct volume *volume)
+static int retry_held(struct volume *volume)
 {
-    uint64_t then = 0;
+    struct totals totals;
     uint64_t now = 0;
-    TRY(catalog_get(volume->catalog, "SELECT snapshots FROM totals", NO_VALUES, &then));
-    if (then != 0)
-        TRY(fs_digest_snapshots(&volume->paths.fs, volume->paths.top, &now));
-    if (then == 0 || then == (now | SNAPSHOTS_NOTED))
+    TRY(totals_load(volume->catalog, &totals));
+    if (totals.snapshots == SNAPSHOTS_NONE_HELD)
         return 0;
-    TRY(catalog_run(volume->catalog, "UPDATE files SET flags = flags | ? WHERE flags & ?",
-                    VALUES(FILE_DEFERRED, FILE_HELD)));
-    return catalog_run(volume->catalog, "UPDATE totals SET snapshots = 0", NO_VALUES);
+    TRY(fs_digest_snapshots(&volume->paths.fs, volume->paths.top, &now));
+    if (totals.snapshots == (now | SNAPSHOTS_NOTED))
+        return 0;
+    TRY(files_retry_held(volume->catalog));
+    return totals_set_snapshots(volume->catalog, SNAPSHOTS_NONE_HELD);
 }
 
 /* Returns 1 if the file's young blocks have come of age. Otherwise notes when to look again. */
@@ -99,25 +100,15 @@ static int due_flags(struct work *work, uint64_t id, unsigned *flags)
 
 static int next_file(const struct work *work, uint64_t *id, unsigned *flags)
 {
-    const struct policy *policy = &work->policy;
-    QUERY(query, work->volume->catalog,
-          "SELECT id, flags & (?6 | iif(" NOT_REMOTE ", ?3 | iif(due <= ?4, ?5, 0), 0)) AS wanted"
-          " FROM files INDEXED BY files_to_log WHERE flags & 140 AND id > ?2 AND wanted LIMIT 1",
-          VALUES(catalog_owner(work->volume->catalog), *id, policy->retries ? FILE_DEFERRED : 0U,
-                 policy->is_patient ? wall_ms() : INT64_MAX, FILE_YOUNG, FILE_UNINDEXED));
-    const int found = query_next(&query);
-    if (found > 0) {
-        *id = query_number(&query, 0);
-        *flags = (unsigned)query_number(&query, 1);
-    }
-    return found;
+    const uint64_t due_max = work->policy.is_patient ? wall_ms() : INT64_MAX;
+    return files_next_to_log(work->volume->catalog, work->policy.retries, due_max, id, flags);
 }
 
 /* The flag keeps a request alive if the pass is stopped, or the file is outside its paths. */
 static int collect_handoffs(struct work *work)
 {
     int more;
-    for (uint64_t id = 0; (more = handoffs_collect(work, &id)) > 0;
+    for (uint64_t id = 0; (more = handoffs_collect(work->volume->catalog, &id)) > 0;
          work->stats.handoffs_collected++) {
         unsigned flags = FILE_DEFERRED;
         TRY(files_mark(work->volume->catalog, id, flags, 0));
@@ -137,7 +128,7 @@ int relog_pending(struct work *work)
     if (work->policy.may_share)
         TRY(collect_handoffs(work));
     if (work->policy.retries)
-        TRY(release_held(work->volume));
+        TRY(retry_held(work->volume));
     while ((more = next_file(work, &id, &flags)) > 0) {
         TRY(due_flags(work, id, &flags));
         if (flags)

@@ -7,7 +7,7 @@
 #include "lib/fs/cow.h"
 #include "lib/fs/lease.h"
 #include "lib/fs/tree.h"
-#include "lib/state/query.h"
+#include "lib/state/file_queues.h"
 #include "lib/task/file_cache.h"
 
 /* Smaller files are seldom busy for long, so cancelling their reservations is enough. */
@@ -164,33 +164,17 @@ static int await_cancellation(struct work *work, const struct awaited *awaited, 
     return result == 0;
 }
 
-static int next_candidate(struct catalog *catalog, bool has_walked, int64_t *rank, uint64_t *id)
-{
-    QUERY(query, catalog,
-          has_walked ? "SELECT rank, id FROM files INDEXED BY files_to_read WHERE flags & 3"
-                       " AND (rank, id) > (?1, ?2) AND size >= ?3 LIMIT 1"
-                     : "SELECT rank, id FROM files WHERE id > ?2 AND rank < 0 AND size >= ?3"
-                       " ORDER BY id LIMIT 1",
-          VALUES((uint64_t)*rank, *id, HINTED_SIZE_MIN));
-    const int found = query_next(&query);
-    if (found > 0) {
-        *rank = (int64_t)query_number(&query, 0);
-        *id = query_number(&query, 1);
-    }
-    return found;
-}
-
 static int review_files(struct work *work, bool has_walked)
 {
     struct review review = {.has_walked = has_walked};
     struct slice slice;
-    int64_t rank = INT64_MIN;
-    uint64_t id = 0;
+    struct queue_position at = {0};
+    __typeof__(&files_next_large) next = has_walked ? files_next_large_changed : files_next_large;
     int more;
-    while ((more = next_candidate(work->volume->catalog, has_walked, &rank, &id)) > 0) {
+    while ((more = next(work->volume->catalog, HINTED_SIZE_MIN, &at)) > 0) {
         /* A file without a block list has not been shared by us. */
-        const int is_listed = blocklist_next(work->volume->catalog, id, 0, &slice);
-        TRY(is_listed > 0 ? consider(work, id, &review) : is_listed);
+        const int is_listed = blocklist_next(work->volume->catalog, at.id, 0, &slice);
+        TRY(is_listed > 0 ? consider(work, at.id, &review) : is_listed);
         TRY(stop_check());
     }
     TRY(more);

@@ -4,63 +4,49 @@
 #include "index/merge/batch.h"
 #include "index/shard/view.h"
 #include "lib/base/stop.h"
-#include "lib/state/query.h"
 
 /* A digest of a set of entries. Their order does not matter, so neither side needs sorting. */
-struct census {
+struct set_digest {
     uint64_t file_limit; /* files from here on may still be on their way into a new index */
     uint64_t sum;
 };
 
-static void count_entry(struct census *census, uint64_t hash, uint64_t location)
+static void add_entry(struct set_digest *digest, uint64_t hash, uint64_t location)
 {
-    if (location_file(location) < census->file_limit)
-        census->sum += checksum(&hash, sizeof(hash), location);
+    if (location_file(location) < digest->file_limit)
+        digest->sum += checksum(&hash, sizeof(hash), location);
 }
 
-static int count_lists(struct work *work, struct census *census)
+static int add_slice(const struct slice *slice, void *digest)
 {
-    QUERY(
-        query, work->volume->catalog,
-        "SELECT slice, hashes, slice / ?1 < ?2 OR EXISTS(SELECT 1 FROM files WHERE id = slice / ?1)"
-        " FROM lists",
-        VALUES(FILE_BLOCKS_MAX / SLICE_BLOCKS, FIRST_FILE));
-    struct slice slice;
-    int more;
-    while ((more = query_next(&query)) > 0) {
-        TRY(stop_check());
-        TRY(slice_decode(query_bytes(&query, 1), query_number(&query, 0) * SLICE_BLOCKS, &slice));
-        if (!query_number(&query, 2))
-            return ERROR_CATALOG_DAMAGED;
-        for (size_t i = 0; i < slice.count; i++)
-            if (entry_is_indexed(slice.entries[i]))
-                count_entry(census, entry_hash(slice.entries[i]), slice.start + i);
-    }
-    return more;
+    for (size_t i = 0; i < slice->count; i++)
+        if (entry_is_indexed(slice->entries[i]))
+            add_entry(digest, entry_hash(slice->entries[i]), slice->start + i);
+    return stop_check();
 }
 
-static void count_change(struct census *census, const struct change *change)
+static void add_change(struct set_digest *digest, const struct change *change)
 {
     if (change->kind != CHANGE_REMOVE && change->hash != HASH_ZERO)
-        count_entry(census, change->hash, change->location);
+        add_entry(digest, change->hash, change->location);
 }
 
 /* Counts the view's entries before `next`, and passes over the one that `next` replaces. */
-static int count_until(struct view *view, const struct change *next, struct census *census)
+static int add_until(struct view *view, const struct change *next, struct set_digest *digest)
 {
     for (const struct change *old; (old = view->current)->hash != HASH_END;) {
         if (old->hash > next->hash || (old->hash == next->hash && old->location > next->location))
             break;
         if (old->hash != next->hash || old->location != next->location)
-            count_change(census, old);
+            add_change(digest, old);
         TRY(stop_check());
         TRY(view_advance(view));
     }
     return 0;
 }
 
-static int count_shard(const struct index *index, struct hash_range range, struct sorter *batch,
-                       struct census *census)
+static int add_shard(const struct index *index, struct hash_range range, struct sorter *batch,
+                     struct set_digest *digest)
 {
     struct shard shard;
     AUTO_VIEW struct view *view = NULL;
@@ -72,24 +58,23 @@ static int count_shard(const struct index *index, struct hash_range range, struc
     struct change logged;
     int more;
     while ((more = batch_next(batch, hash_range_end(range), &logged)) > 0) {
-        TRY(count_until(view, &logged, census));
-        count_change(census, &logged);
+        TRY(add_until(view, &logged, digest));
+        add_change(digest, &logged);
     }
     TRY(more);
-    return count_until(view, &(struct change){.hash = HASH_END}, census);
+    return add_until(view, &(struct change){.hash = HASH_END}, digest);
 }
 
 int verify_index(struct work *work, const char **problem)
 {
     struct volume *volume = work->volume;
-    struct census listed = {.file_limit = FILE_ID_LIMIT};
+    struct set_digest listed = {.file_limit = FILE_ID_LIMIT};
     *problem = "the catalog is corrupt";
     TRY(catalog_verify(volume->catalog));
-    TRY(catalog_get(volume->catalog, "SELECT id FROM files WHERE flags & ? ORDER BY id LIMIT 1",
-                    VALUES(FILE_UNINDEXED), &listed.file_limit));
-    struct census indexed = listed;
+    TRY(files_first_marked(volume->catalog, FILE_UNINDEXED, &listed.file_limit));
+    struct set_digest indexed = listed;
     *problem = "a block list is corrupt";
-    TRY(count_lists(work, &listed));
+    TRY(blocklist_each(volume->catalog, add_slice, &listed));
 
     *problem = "a write log is missing or corrupt";
     AUTO_SORTER struct sorter *batch = sorter_new(volume->paths.state, work_sort_memory(work) / 2);
@@ -107,7 +92,7 @@ int verify_index(struct work *work, const char **problem)
     work_begin(work, "Verifying shards", false);
     for (size_t i = 0; i < index.count; i++) {
         TRY(work_step(work, i, index.count));
-        TRY(count_shard(&index, index.ranges[i], batch, &indexed));
+        TRY(add_shard(&index, index.ranges[i], batch, &indexed));
     }
     *problem = "the index does not agree with the block lists";
     return indexed.sum == listed.sum ? 0 : ERROR_DAMAGED;

@@ -3,6 +3,7 @@
 #include "lib/base/io.h"
 #include "lib/state/blocklist.h"
 #include "lib/state/domain.h"
+#include "lib/state/totals.h"
 #include "monitor/walk.h"
 
 int spool_write(int spool, uint64_t first, const uint64_t *entries, size_t count)
@@ -24,7 +25,7 @@ static int admit_slice(struct work *work, const struct file_row *row, int spool,
         if (key > HASH_ZERO)
             TRY(work_log(work, reflinked ? CHANGE_KNOWN : CHANGE_ADD, slice.start + i, key));
     }
-    TRY(files_note_change(work->volume->catalog, row->domain, slice.count));
+    TRY(totals_add_unranked(work->volume->catalog, row->domain, slice.count));
     return blocklist_store(work->volume->catalog, &slice);
 }
 

@@ -4,7 +4,7 @@
 #include "lib/fs/tempfile.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
-#include "lib/state/query.h"
+#include "lib/state/totals.h"
 #include "lib/task/file_cache.h"
 
 #include <dirent.h>
@@ -198,8 +198,7 @@ static int change_domain(struct catalog *catalog, struct file_row *row, uint64_t
     if (row->id)
         row->flags = (row->flags & ~(unsigned)FILE_READING) | FILE_CHANGED | FILE_DISTRUSTED;
     row->domain = domain;
-    return catalog_run(catalog, "UPDATE totals SET has_domains = 1 WHERE NOT has_domains",
-                       NO_VALUES);
+    return totals_note_domains(catalog);
 }
 
 static int note(struct work *work, const struct directory *directory, const struct sighting *entry,
@@ -269,16 +268,13 @@ int listing_note(struct listing *listing, const struct directory *directory, con
 
 static int load_known(struct listing *listing)
 {
-    QUERY(query, listing->work->volume->catalog,
-          "SELECT stamp FROM files WHERE parent = ? ORDER BY stamp",
-          VALUES(listing->directory->id));
-    int more = 0;
-    listing->known_count = listing->seen_count = 0;
-    while (listing->known_count < KNOWN_MAX && (more = query_next(&query)) > 0) {
-        listing->seen[listing->known_count] = false;
-        listing->known[listing->known_count++] = query_number(&query, 0);
-    }
-    return MIN(more, 0);
+    const int count = files_list_stamps(listing->work->volume->catalog, listing->directory->id,
+                                        listing->known, KNOWN_MAX);
+    TRY(count);
+    listing->known_count = (size_t)count;
+    listing->seen_count = 0;
+    memset(listing->seen, 0, listing->known_count * sizeof(*listing->seen));
+    return 0;
 }
 
 static bool *seen_mark(struct listing *listing, uint64_t stamp)

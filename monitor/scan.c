@@ -3,7 +3,6 @@
 #include "lib/base/clock.h"
 #include "lib/fs/tree.h"
 #include "lib/task/page_cache.h"
-#include "monitor/queue.h"
 #include "monitor/slice_scan.h"
 
 #define SLICES_MAX 128
@@ -375,27 +374,40 @@ static int pipeline_start(struct work *work, struct scan *scan, struct pipeline 
                         MIN(work_sort_memory(work), READ_MEMORY_MAX), spare / 2, &pipeline->reader);
 }
 
+/* Only a file that inotify has reported has a `due` above 0. */
+static struct due_range due_range_of(const struct policy *policy)
+{
+    return (struct due_range){policy->reads_cached_only,
+                              policy->is_patient ? wall_ms() : INT64_MAX};
+}
+
+int scan_measure(const struct work *work, struct scan *scan, uint64_t *allocated)
+{
+    return files_sum_to_read(work->volume->catalog, due_range_of(&work->policy), &scan->bytes_total,
+                             allocated);
+}
+
 static int read_files(struct work *work, struct scan *scan, struct pipeline *pipeline,
                       uint64_t blocks)
 {
     while (pipeline->blocks < MAX(blocks, 1)) {
-        int64_t rank = scan->rank;
-        uint64_t id = scan->id;
-        const int found = queue_next(work, &rank, &id);
+        struct queue_position next = scan->last;
+        const int found =
+            files_next_to_read(work->volume->catalog, due_range_of(&work->policy), &next);
         TRY(found);
         scan->finished = !found;
         /* Small files wait for the next round, or their lower IDs would make them the sources. */
-        if (!found || (pipeline->blocks > 0 && rank == RANK_SMALL && scan->rank != RANK_SMALL))
+        if (!found ||
+            (pipeline->blocks > 0 && next.rank == RANK_SMALL && scan->last.rank != RANK_SMALL))
             break;
         if (!pipeline->reader)
             TRY(pipeline_start(work, scan, pipeline));
         /* A round ends between files where it can: btrfs is best planned a whole extent at once. */
-        const int done = is_under_way(pipeline, id) ? 1 : take_on(pipeline, id, 2 * blocks);
+        const int done =
+            is_under_way(pipeline, next.id) ? 1 : take_on(pipeline, next.id, 2 * blocks);
         TRY(done);
-        if (done) {
-            scan->rank = rank;
-            scan->id = id;
-        }
+        if (done)
+            scan->last = next;
         TRY(work_step(work, scan->bytes_done, scan->bytes_total));
     }
     return drain(pipeline, 0);

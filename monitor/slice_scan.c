@@ -1,6 +1,7 @@
 #include "monitor/slice_scan.h"
 
 #include "lib/state/domain.h"
+#include "lib/state/totals.h"
 
 static int keep_extent(struct slice_scan *scan, const struct extent *extent, uint64_t start,
                        uint64_t end)
@@ -238,7 +239,7 @@ static int renew_slice(struct work *work, const struct slice_scan *scan, struct 
             TRY(work_log(work, CHANGE_ADD, slice->start + i, entry_hash(slice->entries[i])));
     if (differs)
         TRY(blocklist_store(work->volume->catalog, slice));
-    TRY(files_note_change(work->volume->catalog, scan->domain, differs));
+    TRY(totals_add_unranked(work->volume->catalog, scan->domain, differs));
     return (marks & ENTRY_YOUNG) != 0;
 }
 

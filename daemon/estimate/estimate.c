@@ -11,7 +11,6 @@
 #include "lib/state/clean_marker.h"
 #include "lib/task/file_cache.h"
 #include "lib/task/page_cache.h"
-#include "monitor/queue.h"
 #include "monitor/scan.h"
 
 /* In its block list and in the index, for a block that the sample leaves out. */
@@ -23,7 +22,7 @@ static int read_changes(struct work *work)
     uint64_t allocated;
     TRY(forget_lost(work));
     TRY(relog_pending(work));
-    TRY(queue_bytes(work, &scan.bytes_total, &allocated));
+    TRY(scan_measure(work, &scan, &allocated));
     while (!scan.finished) {
         handles_flush(work);
         TRY(scan_some(work, &scan, space_usage_cache_room() / volume_block_size(work->volume)));

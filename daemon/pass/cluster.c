@@ -4,8 +4,8 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
+#include "lib/state/file_queues.h"
 #include "lib/state/handoffs.h"
-#include "lib/state/query.h"
 
 #include <sys/file.h>
 
@@ -109,15 +109,9 @@ int cluster_check_method(const struct cluster *cluster, const struct work *work)
 static int take_over(struct volume *volume, uint64_t host)
 {
     struct catalog *catalog = volume->catalog;
-    TRY(catalog_run(catalog, "UPDATE logs SET host = ?, finished = 0 WHERE host = ?",
-                    VALUES(volume->host.id, host)));
-    TRY(catalog_run(catalog, "UPDATE requests SET sender = ?, posted_ms = ? WHERE sender = ?",
-                    VALUES(volume->host.id, wall_ms(), host)));
-    /* Its times are by its own clock, which may be hours ahead. */
-    TRY(catalog_run(catalog,
-                    "UPDATE files SET host = 0, due = min(due, ?2), since = min(since, ?2)"
-                    " WHERE host = ?1",
-                    VALUES(host, wall_ms())));
+    TRY(logs_reassign(catalog, host, volume->host.id));
+    TRY(handoffs_reassign(catalog, host, volume->host.id));
+    TRY(files_disown(catalog, host, wall_ms()));
     return volume_commit(volume);
 }
 
@@ -155,9 +149,7 @@ static int adopt_strangers(struct cluster *cluster, struct work *work)
     struct volume *volume = work->volume;
     uint64_t host = 0;
     int more;
-    while ((more = catalog_get(volume->catalog,
-                               "SELECT host FROM logs WHERE host > ? ORDER BY host LIMIT 1",
-                               VALUES(host), &host)) > 0) {
+    while ((more = logs_next_host(volume->catalog, &host)) > 0) {
         if (host == volume->host.id || members_find(&cluster->members, host))
             continue;
         AUTO_CLOSE int lock = volume_open_host_lock(volume, host);
@@ -172,9 +164,7 @@ int cluster_adopt(struct cluster *cluster, struct work *work)
 {
     struct volume *volume = work->volume;
     if (!volume->is_clustered) /* it has the volume to itself */
-        return catalog_run(volume->catalog,
-                           "UPDATE logs SET host = ?1, finished = 0 WHERE host != ?1",
-                           VALUES(volume->host.id));
+        return logs_reassign_all(volume->catalog, volume->host.id);
     int adopted = 0;
     TRY(members_load(cluster->directory, volume->host.id, wall_ms(), &cluster->members));
     for (size_t i = 0; i < cluster->members.count; i++) {

@@ -6,6 +6,7 @@
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/state/clean_marker.h"
+#include "lib/state/totals.h"
 #include "lib/task/file_cache.h"
 
 #include <stdio.h>
@@ -53,7 +54,7 @@ static int open_alone(struct pass *pass, bool verify)
         TRY(verify_arenas(work, true, &hollow));
     /* A pass that died may have released slots and not yet compacted what they had held. */
     work->is_recovering |= !is_clean;
-    TRY(gc_backlog_add(work->volume->catalog, is_clean ? 0 : GC_BACKLOG_FULL));
+    TRY(totals_add_gc_backlog(work->volume->catalog, is_clean ? 0 : GC_BACKLOG_FULL));
     return is_clean ? 0 : clean_marker_forget_passes(paths->state);
 }
 
@@ -174,7 +175,7 @@ static int record(struct pass *pass)
         (void)snprintf(entry.command, sizeof(entry.command), "%s", command_of(pass));
         TRY(history_add(pass->work.volume->catalog, &entry));
     }
-    return history_add_saving(pass->work.volume->catalog, pass->result->space.saved);
+    return totals_add_saving(pass->work.volume->catalog, pass->result->space.saved);
 }
 
 static int save_results(struct pass *pass)
@@ -196,7 +197,7 @@ int entry_close(struct pass *pass)
     struct volume *volume = pass->work.volume;
     struct pass_result *result = pass->result;
     handles_flush(&pass->work);
-    TRY(phases_owe_for_removals(pass));
+    TRY(phases_count_removals(pass));
     TRY(writelog_finish(&volume->log));
     TRY(files_next_due(volume->catalog, pass->work.started_ms, &result->next_due));
     TRY(writelog_backlog(&volume->log, &result->backlog));

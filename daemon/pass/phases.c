@@ -12,10 +12,9 @@
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 #include "lib/state/handoffs.h"
-#include "lib/state/query.h"
+#include "lib/state/totals.h"
 #include "lib/task/page_cache.h"
 #include "monitor/follow.h"
-#include "monitor/queue.h"
 
 /* So much is worth a batch of its own, and the syncs that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
@@ -30,7 +29,9 @@ static int adopt(struct pass *pass)
         pass->merges |= pass->work.policy.may_share;
         pass->work.policy.retries = pass->work.policy.may_share;
     }
-    return handoffs_expire(&pass->work);
+    const struct volume *volume = pass->work.volume;
+    return handoffs_expire(volume->catalog, volume->host.id,
+                           pass->work.settings->handoff_expiry_ms);
 }
 
 static int look(struct pass *pass)
@@ -40,9 +41,9 @@ static int look(struct pass *pass)
     const struct duty *duty = options->duty;
     const struct walk_share share = {cluster_lists, &pass->cluster};
     /* The watches name rows of the catalog, which a repair may have replaced. */
-    uint64_t epoch = 0;
-    TRY(catalog_get(pass->work.volume->catalog, "SELECT epoch FROM totals", NO_VALUES, &epoch));
-    const bool follows = duty && options->watches->epoch == epoch;
+    struct totals totals;
+    TRY(totals_load(pass->work.volume->catalog, &totals));
+    const bool follows = duty && options->watches->epoch == totals.epoch;
     const bool walks = !follows || duty->walks;
     const bool divides = follows && duty->is_periodic && pass->work.volume->is_clustered;
     TRY(walk_find_top(pass->work.volume));
@@ -51,7 +52,7 @@ static int look(struct pass *pass)
     if (walks)
         TRY(walk_scope(&pass->work, options->watches, divides ? &share : NULL));
     if (duty)
-        options->watches->epoch = epoch;
+        options->watches->epoch = totals.epoch;
     pass->result->has_looked = true;
     pass->result->has_walked = walks;
     pass->result->look_ms = monotonic_ms() - start;
@@ -66,7 +67,7 @@ static int measure_space(struct pass *pass)
     uint64_t files = 0;
     uint64_t blocks = 0;
     uint64_t data = 0;
-    TRY(queue_bytes(work, &pass->scan.bytes_total, &data));
+    TRY(scan_measure(work, &pass->scan, &data));
     TRY(writelog_backlog(&work->volume->log, &blocks));
     work->page_cache.is_kept = pass->options->duty || data > space_usage_cache_room();
     work->page_cache.is_tight = space_usage_cache_room() < EXTENT_SIZE_MAX;
@@ -200,21 +201,18 @@ static int catch_up(struct pass *pass)
     return 0;
 }
 
-int phases_owe_for_removals(struct pass *pass)
+int phases_count_removals(struct pass *pass)
 {
-    const struct volume *volume = pass->work.volume;
-    const uint64_t blocks = pass->work.stats.blocks_removed - pass->blocks_owed_for;
-    pass->blocks_owed_for += blocks;
-    if (!(fs_sharing_model(&volume->paths.fs) == SHARING_BY_DISK_EXTENT))
-        return 0;
-    return gc_backlog_add(volume->catalog, blocks * volume_block_size(volume));
+    const uint64_t blocks = pass->work.stats.blocks_removed - pass->removals_counted;
+    pass->removals_counted += blocks;
+    return gc_backlog_add_removals(pass->work.volume, blocks);
 }
 
 static int sweep(struct pass *pass)
 {
     const struct duty *duty = pass->options->duty;
     struct work *work = &pass->work;
-    TRY(phases_owe_for_removals(pass));
+    TRY(phases_count_removals(pass));
     if (!pass->merges)
         return 0;
     const bool is_asked = pass->options->kind == PASS_GC || (duty && duty->sweeps);

@@ -17,7 +17,7 @@ struct pass {
     uint64_t next_look_ms; /* at the free space, and for a command that wants the volume */
     struct review_trigger review_trigger;
     unsigned rounds;
-    uint64_t blocks_owed_for;
+    uint64_t removals_counted;
     uint64_t *logged_warnings;
     bool has_retried;  /* the deferred matches */
     bool has_reviewed; /* see reservations_review() */
@@ -29,4 +29,4 @@ struct pass {
 int phases_run(struct pass *pass, const char **failed);
 
 /* Adds what the pass has removed since the last call to the debt of garbage collection. */
-int phases_owe_for_removals(struct pass *pass);
+int phases_count_removals(struct pass *pass);

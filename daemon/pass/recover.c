@@ -1,6 +1,6 @@
 #include "daemon/pass/recover.h"
 
-#include "index/arena/slots.h"
+#include "index/arena/gaps.h"
 #include "index/shard/shard.h"
 #include "index/verify.h"
 #include "lib/base/io.h"
@@ -8,7 +8,10 @@
 #include "lib/base/text.h"
 #include "lib/state/clean_marker.h"
 #include "lib/state/damaged_catalog.h"
-#include "lib/state/query.h"
+#include "lib/state/extent_cache.h"
+#include "lib/state/free_slots.h"
+#include "lib/state/handoffs.h"
+#include "lib/state/totals.h"
 #include "lib/task/file_cache.h"
 
 #include <sys/random.h>
@@ -35,7 +38,7 @@ int recover_clear_index(struct volume *volume)
 {
     TRY(io_clear_directory(volume->index));
     TRY(io_clear_directory(volume->logs));
-    return catalog_run(volume->catalog, "DELETE FROM logs", NO_VALUES);
+    return logs_clear(volume->catalog);
 }
 
 static int relog_arenas(struct volume *volume)
@@ -58,8 +61,7 @@ static int relog_arenas(struct volume *volume)
 static int rebuild_index(struct volume *volume)
 {
     TRY(recover_clear_index(volume));
-    TRY(catalog_run(volume->catalog, "UPDATE files SET flags = flags | ? WHERE NOT flags & ?",
-                    VALUES(FILE_UNINDEXED, FILE_DIRECTORY)));
+    TRY(files_mark_all_unindexed(volume->catalog));
     TRY(relog_arenas(volume));
     return volume_commit(volume);
 }
@@ -71,13 +73,12 @@ static int start_afresh(struct volume *volume)
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         TRY(io_remove(volume->paths.state, arena_name(id)));
     TRY(recover_clear_index(volume));
-    TRY(catalog_run(catalog, "DELETE FROM files", NO_VALUES));
-    TRY(catalog_run(catalog, "DELETE FROM lists", NO_VALUES));
-    TRY(catalog_run(catalog, "DELETE FROM places", NO_VALUES));
-    TRY(catalog_run(catalog, "DELETE FROM gaps", NO_VALUES));
-    TRY(catalog_run(catalog, "DELETE FROM requests", NO_VALUES));
-    TRY(catalog_run(catalog, "UPDATE totals SET epoch = random(), method = ?",
-                    VALUES(identity_digest(&volume->identity))));
+    TRY(files_clear(catalog));
+    TRY(blocklist_clear(catalog));
+    TRY(extent_cache_clear(catalog));
+    TRY(slots_clear(catalog));
+    TRY(handoffs_clear(catalog));
+    TRY(totals_begin_epoch(catalog, identity_digest(&volume->identity)));
     return volume_commit(volume);
 }
 
@@ -102,10 +103,10 @@ static int replace_catalog(struct work *work)
 /* Returns 1 if the catalog is open and was filled for this identity. */
 static int open_catalog(struct work *work)
 {
-    uint64_t method = 0;
+    struct totals totals;
     TRY(reopen_catalog(work));
-    TRY(catalog_get(work->volume->catalog, "SELECT method FROM totals", NO_VALUES, &method));
-    return method == identity_digest(&work->volume->identity);
+    TRY(totals_load(work->volume->catalog, &totals));
+    return totals.identity == identity_digest(&work->volume->identity);
 }
 
 static bool suits_settings(const struct work *work)
@@ -167,7 +168,7 @@ static int remove_leftovers(struct volume *volume)
     TRY(index_open(&index, volume->index));
     TRY(index_sweep(&index));
     TRY(writelog_sweep(volume->catalog, volume->logs));
-    return slots_clear_gaps(volume);
+    return arena_punch_gaps(volume);
 }
 
 static int repair(struct work *work, int damage)
@@ -216,7 +217,7 @@ int recover_from(struct work *work, int damage, struct diagnosis *diagnosis)
     announce(work, diagnosis,
              damage == ERROR_DAMAGED ? "the index or a write log is corrupt" : bad_catalog);
     TRY(repair(work, damage));
-    return slots_clear_gaps(work->volume);
+    return arena_punch_gaps(work->volume);
 }
 
 int recover_from_repeated(struct work *work, int damage, struct diagnosis *diagnosis)

@@ -8,7 +8,7 @@
 #include "lib/base/stop.h"
 #include "lib/fs/tree.h"
 #include "lib/state/clean_marker.h"
-#include "lib/state/query.h"
+#include "lib/state/file_names.h"
 #include "lib/task/file_cache.h"
 #include "lib/task/page_cache.h"
 #include "monitor/walk.h"
@@ -97,35 +97,6 @@ int temp_state_walk(struct temp_state *state)
     return walk_scope(&state->work, NULL, NULL);
 }
 
-/* Filled row by row, as SQLite would sort all of a new index in memory. */
-static int list_names(struct temp_state *state)
-{
-    struct catalog *catalog = state->work.volume->catalog;
-    if (state->has_names)
-        return 0;
-    state->has_names = true;
-    TRY(catalog_run(catalog,
-                    "CREATE TABLE names(parent INT, name BLOB, id INT, PRIMARY KEY(parent, name)) "
-                    "WITHOUT ROWID",
-                    NO_VALUES));
-    return catalog_run(
-        catalog, "INSERT OR IGNORE INTO names SELECT parent, name, id FROM files WHERE parent > ?",
-        VALUES(PARENT_NONE));
-}
-
-/* Returns 1 and the row in `parent` that has the name, or with `is_after` the next name. */
-static int find_child(struct catalog *catalog, uint64_t parent, const char *name, bool is_after,
-                      struct file_row *row)
-{
-    QUERY(query, catalog,
-          is_after ? "SELECT id FROM names WHERE parent = ? AND name > ? ORDER BY name LIMIT 1"
-                   : "SELECT id FROM names WHERE parent = ? AND name = ?",
-          VALUES(parent));
-    query_bind(&query, name, strlen(name));
-    const int found = query_next(&query);
-    return found <= 0 ? found : files_get(catalog, query_number(&query, 0), row);
-}
-
 static int find_root(const struct volume *volume, const char *path, struct file_row *row)
 {
     AUTO_FREE char *way = strdup(path);
@@ -133,17 +104,17 @@ static int find_root(const struct volume *volume, const char *path, struct file_
     int found = way ? files_get(volume->catalog, volume->top_id, row) : -ENOMEM;
     for (char *name = found > 0 ? strtok_r(way, "/", &rest) : NULL; name && found > 0;
          name = strtok_r(NULL, "/", &rest))
-        found = find_child(volume->catalog, row->id, name, false, row);
+        found = file_names_find(volume->catalog, row->id, name, false, row);
     return found;
 }
 
 /* Returns 1 and the row that follows, depth first, below `root`. */
 static int advance(struct catalog *catalog, uint64_t root, struct file_row *row)
 {
-    int found = row->flags & FILE_DIRECTORY ? find_child(catalog, row->id, "", true, row) : 0;
+    int found = row->flags & FILE_DIRECTORY ? file_names_find(catalog, row->id, "", true, row) : 0;
     while (found == 0 && row->id != root) {
         const struct file_row last = *row;
-        found = find_child(catalog, last.parent, last.name, true, row);
+        found = file_names_find(catalog, last.parent, last.name, true, row);
         const int has_parent = found == 0 ? files_get(catalog, last.parent, row) : 1;
         if (has_parent <= 0)
             return has_parent;
@@ -170,7 +141,9 @@ int temp_state_each_file(struct temp_state *state,
                          void *context)
 {
     struct work *work = &state->work;
-    TRY(list_names(state));
+    if (!state->has_names)
+        TRY(file_names_create(work->volume->catalog));
+    state->has_names = true;
     for (size_t i = 0; i < work->scope->count; i++) {
         struct file_row row = {0};
         int more = find_root(work->volume, work->scope->roots[i].path, &row);

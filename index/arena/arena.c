@@ -1,10 +1,11 @@
 #include "index/arena/arena.h"
 
-#include "index/arena/slots.h"
+#include "index/arena/gaps.h"
 #include "index/dedupe/call.h"
 #include "lib/base/io.h"
 #include "lib/fs/remap.h"
 #include "lib/state/extent_cache.h"
+#include "lib/state/free_slots.h"
 
 /* A range of a file on its way into the arena. */
 struct entrance {
@@ -49,7 +50,7 @@ static int clone_blocks(struct entrance *entrance, const struct extent *extent, 
         return 0;
     if (!entrance->first) {
         const uint64_t most = (entrance->end - start) / size;
-        TRY(slots_begin_cloning(volume));
+        TRY(arena_begin_cloning(volume));
         const int taken = slots_take(volume->catalog, id, most, &entrance->first);
         if (taken <= 0)
             return taken;

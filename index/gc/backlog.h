@@ -1,32 +1,19 @@
-/* Garbage collection that is still owed, kept from pass to pass. */
+/* The backlog of garbage collection, which the catalog keeps from pass to pass.
+ *
+ * On btrfs, deleting a unique block can leave a disk extent that only a few slots keep allocated.
+ * Only a sweep of the arena finds those, so removed bytes are summed until a sweep is worth it. */
 #pragma once
 
-#include "lib/sort/sorter.h"
-#include "lib/task/task.h"
+#include "lib/state/scope.h"
+#include "lib/state/volume.h"
 
-/* A debt that calls for a sweep whatever the size of the arena. */
-#define GC_BACKLOG_FULL (UINT64_C(1) << 60)
+/* Counts blocks that have left the index. Does nothing where blocks are freed one by one. */
+int gc_backlog_add_removals(struct volume *volume, uint64_t blocks);
 
-/* The removal of a unique block can strand shared ones beside it, and only a sweep of the arena
- * finds those. Adds so many removed bytes to the debt. */
-int gc_backlog_add(struct catalog *catalog, uint64_t bytes);
-
-/* Returns 1 once the debt is large for the arena, so that sweeps cost in proportion to change. */
+/* Returns 1 once the backlog is large for the arena, so that sweeps cost in proportion to change.
+ */
 int gc_backlog_calls_for_sweep(struct catalog *catalog);
 
-/* After a sweep. Matches that were held by other references are tried again too. */
-int gc_backlog_clear(struct catalog *catalog);
-
-/* A digest of what can stand in the way of compaction: the paths, the snapshots and the limits of
- * quota groups. Never 0. */
-int gc_backlog_circumstances(const struct work *work, uint64_t *digest);
-
-/* Remembers an allocation that is to be compacted once the circumstances differ from these. */
-int gc_backlog_postpone(struct catalog *catalog, const struct extent *disk_extent,
-                        uint64_t circumstances);
-
-/* Moves the allocations whose time has come to `gc_candidates`. */
-int gc_backlog_take_postponed(const struct work *work, struct sorter *gc_candidates);
-
-/* The same for all, whatever the circumstances. */
-int gc_backlog_take_all_postponed(struct catalog *catalog, struct sorter *gc_candidates);
+/* A digest of what can prevent compaction: the paths, the snapshots and the limits of qgroups.
+ * It is odd: see lib/state/postponed.h. */
+int gc_circumstances(const struct volume *volume, const struct scope *scope, uint64_t *digest);

@@ -6,6 +6,8 @@
 #include "index/gc/compact.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
+#include "lib/state/postponed.h"
+#include "lib/state/totals.h"
 
 /* The most slots that are released, or looked at, between two checks for a stop. */
 #define STRETCH_MAX 8192
@@ -57,8 +59,8 @@ static int add_candidates_in(struct work *work, uint64_t start, uint64_t count,
     if (more == 0 || is_fatal(more))
         return more;
     work_skip(work, SKIP_UNREADABLE, file->path ? file->path : arena_name(file->row.id), more);
-    return gc_backlog_add(work->volume->catalog,
-                          GC_BACKLOG_FULL); /* a sweep finds what was missed */
+    return totals_add_gc_backlog(work->volume->catalog,
+                                 GC_BACKLOG_FULL); /* a sweep finds what was missed */
 }
 
 static int add_lost_ref_candidates(struct work *work, struct sorter *lost_ref_blocks,
@@ -94,7 +96,7 @@ static int act_on(struct work *work, const struct findings *findings)
 static int owe_if_stopped(struct work *work, int result)
 {
     if (result == -ECANCELED && work->volume->paths.fs.exact)
-        TRY(gc_backlog_add(work->volume->catalog, GC_BACKLOG_FULL));
+        TRY(totals_add_gc_backlog(work->volume->catalog, GC_BACKLOG_FULL));
     return result;
 }
 
@@ -108,7 +110,12 @@ int collect_postponed(struct work *work)
     AUTO_SORTER struct sorter *gc_candidates = new_candidates(work);
     if (!gc_candidates)
         return -ENOMEM;
-    TRY(gc_backlog_take_postponed(work, gc_candidates));
+    uint64_t circumstances;
+    const int has_any = postponed_has_any(work->volume->catalog);
+    if (has_any <= 0)
+        return has_any;
+    TRY(gc_circumstances(work->volume, work->scope, &circumstances));
+    TRY(postponed_take(work->volume->catalog, circumstances, gc_candidates));
     return owe_if_stopped(work, compact_disk_extents(work, gc_candidates));
 }
 
@@ -151,10 +158,10 @@ int collect_thoroughly(struct work *work)
             TRY(sweep_arena(work, id, gc_candidates));
     /* A tenant may have made room, and quotas keep some shared extents out of the arena. */
     const int mode = quota_mode(work);
-    TRY(mode > QUOTA_OFF ? gc_backlog_take_all_postponed(work->volume->catalog, gc_candidates)
+    TRY(mode > QUOTA_OFF ? postponed_take(work->volume->catalog, POSTPONED_TAKE_ALL, gc_candidates)
                          : mode);
     TRY(compact_disk_extents(work, gc_candidates));
-    return gc_backlog_clear(work->volume->catalog);
+    return totals_clear_gc_backlog(work->volume->catalog);
 }
 
 static int punch_unreferenced(struct volume *volume, uint64_t id, bool *any)

@@ -6,6 +6,7 @@
 #include "index/gc/backlog.h"
 #include "index/gc/compact_quota.h"
 #include "lib/state/extent_cache.h"
+#include "lib/state/postponed.h"
 
 struct compaction {
     struct work *work;
@@ -156,8 +157,8 @@ static int find_payer(struct compaction *compaction, const struct compaction_cos
     if (id != quota->last_skipped && borrow(compaction->work, payer, &file) == 0 && file->path)
         work_skip(compaction->work, SKIP_QUOTA, file->path, 0);
     quota->last_skipped = id;
-    return gc_backlog_postpone(compaction->work->volume->catalog, cost->disk_extent,
-                               compaction->circumstances);
+    return postponed_add(compaction->work->volume->catalog, cost->disk_extent,
+                         compaction->circumstances);
 }
 
 static int move_uses(struct compaction *compaction, const struct compaction_cost *cost)
@@ -179,8 +180,8 @@ static int move_uses(struct compaction *compaction, const struct compaction_cost
         transfer_has_room(work, used) == 1 ? copy_uses(compaction, &payer, &scratch) : -ENOSPC;
     TRY(work_tolerate(work, "compact an extent", error));
     if (error < 0)
-        return gc_backlog_postpone(work->volume->catalog, disk_extent,
-                                   error == -ENOSPC ? 0 : compaction->circumstances);
+        return postponed_add(work->volume->catalog, disk_extent,
+                             error == -ENOSPC ? POSTPONED_TO_NEXT_PASS : compaction->circumstances);
     size_t moved = 0;
     for (size_t i = 0; i < compaction->uses.count; i++) {
         const int result = move_use(work, &scratch, &compaction->uses.items[i]);
@@ -256,8 +257,8 @@ static int compact(struct compaction *compaction, const struct extent *disk_exte
         const int movable = add_use(compaction, &users->items[i]);
         TRY(movable);
         if (!movable)
-            return gc_backlog_postpone(compaction->work->volume->catalog, disk_extent,
-                                       compaction->circumstances);
+            return postponed_add(compaction->work->volume->catalog, disk_extent,
+                                 compaction->circumstances);
     }
     for (size_t i = 0; i < compaction->uses.count; i++)
         if (!is_arena(compaction->uses.items[i].source))
@@ -278,7 +279,7 @@ int compact_disk_extents(struct work *work, struct sorter *gc_candidates)
     TRY(fs_space(volume_home(work->volume), true,
                  &space)); /* the list of users lags until a sync */
     TRY(fs_subvolume(&paths->fs, volume_home(work->volume), &compaction.state_subvolume));
-    TRY(gc_backlog_circumstances(work, &compaction.circumstances));
+    TRY(gc_circumstances(work->volume, work->scope, &compaction.circumstances));
     work_begin(work, "Compacting extents", false);
     TRY(sorter_seek(gc_candidates, 0));
     uint64_t last = 0;

@@ -1,7 +1,7 @@
 #include "index/gc/forget.h"
 
 #include "lib/state/extent_cache.h"
-#include "lib/state/query.h"
+#include "lib/state/totals.h"
 
 #define SLICES_PER_STEP 64
 
@@ -22,12 +22,12 @@ static int forget_some(struct work *work, const struct file_row *row)
     struct slice slice;
     /* If the file turns up again before it is all gone, it must be read from the start. */
     TRY(files_mark(catalog, id, FILE_CHANGED, FILE_READING));
-    TRY(catalog_run(catalog, "DELETE FROM places WHERE file = ?", VALUES(id)));
+    TRY(extent_cache_drop_file(catalog, id));
     for (int i = 0; i < SLICES_PER_STEP; i++) {
         const int more = blocklist_next(catalog, id, 0, &slice);
         if (more <= 0)
             return more < 0 ? more : 1;
-        TRY(files_note_change(catalog, row->domain, slice.count));
+        TRY(totals_add_unranked(catalog, row->domain, slice.count));
         TRY(forget_slice(work, &slice));
     }
     return 0;
@@ -41,8 +41,7 @@ static int forget_row(struct work *work, const struct file_row *row)
     if (is_bare < 0 || (!is_directory && !is_bare))
         return is_bare;
     work->stats.files_forgotten += !is_directory;
-    TRY(catalog_run(catalog, "DELETE FROM files WHERE id = ?", VALUES(row->id)));
-    return catalog_changes(catalog) == 0 ? ERROR_CATALOG_DAMAGED : 0;
+    return files_delete(catalog, row->id);
 }
 
 int forget_lost(struct work *work)

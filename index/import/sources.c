@@ -4,7 +4,6 @@
 #include "index/plan/domain_check.h"
 #include "lib/base/record.h"
 #include "lib/state/domain.h"
-#include "lib/state/query.h"
 #include "lib/task/file_cache.h"
 
 /* First one block in so many is looked up, and its run is followed along the block lists. */
@@ -166,10 +165,7 @@ int sources_find(struct source_search *search, uint64_t first, const uint64_t *k
     memset(sources, 0, count * sizeof(*sources));
     memset(search->verdicts, 0, sizeof(search->verdicts));
     TRY(array_reserve(&search->wanted, &search->capacity, count, sizeof(*search->wanted)));
-    uint64_t any;
-    const int has_blocks = count > 0 ? catalog_get(search->work->volume->catalog,
-                                                   "SELECT 1 FROM lists LIMIT 1", NO_VALUES, &any)
-                                     : 0;
+    const int has_blocks = count > 0 ? blocklist_has_any(search->work->volume->catalog) : 0;
     return has_blocks > 0 ? find_all(search, &(struct stretch){first, keys, count, sources})
                           : has_blocks;
 }

@@ -1,7 +1,6 @@
 #include "index/merge/batch.h"
 
 #include "lib/state/blocklist.h"
-#include "lib/state/query.h"
 
 int batch_add(struct sorter *batch, const struct change *change)
 {
@@ -44,25 +43,13 @@ static int add_change(const struct change *change, void *context)
     return is_listed == (change->kind != CHANGE_REMOVE) ? batch_add(loading->batch, change) : 0;
 }
 
-static int find_paused(const struct batch_source *source, struct batch_span *paused)
-{
-    QUERY(query, source->catalog,
-          "SELECT id, finished FROM logs WHERE finished > 0 AND host = ? LIMIT 1",
-          VALUES(source->host));
-    const int found = query_next(&query);
-    if (found > 0)
-        *paused = (struct batch_span){.last_log = query_number(&query, 0),
-                                      .finished = query_number(&query, 1)};
-    return MIN(found, 0);
-}
-
 int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
                struct batch_span *span)
 {
     struct loading loading = {.batch = batch,
                               .lists.catalog = source->checks_lists ? source->catalog : NULL};
     struct batch_span paused = {0};
-    TRY(find_paused(source, &paused));
+    TRY(logs_find_paused(source->catalog, source->host, &paused.last_log, &paused.finished));
     /* Other hosts may have changed what the same logs now match. */
     *span = (struct batch_span){.finished = source->checks_lists ? 0 : paused.finished};
     CLEANUP(extender_free_p) struct extender *extender = NULL;
@@ -72,7 +59,7 @@ int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t
     uint64_t entries = 0;
     struct writelog log = {0};
     int more;
-    while ((more = writelog_next(source->catalog, &log)) > 0) {
+    while ((more = logs_next(source->catalog, &log)) > 0) {
         if (source->host && log.host != source->host)
             continue;
         if (paused.last_log ? log.id > paused.last_log
@@ -90,12 +77,10 @@ int batch_pause(struct catalog *catalog, const struct batch_span *span)
 {
     if (span->extended > 0)
         return 0;
-    return catalog_run(catalog, "UPDATE logs SET finished = ? WHERE id = ?",
-                       VALUES(span->finished, span->last_log));
+    return logs_pause(catalog, span->last_log, span->finished);
 }
 
 int batch_retire(struct catalog *catalog, uint64_t host, const struct batch_span *span)
 {
-    return catalog_run(catalog, "DELETE FROM logs WHERE id <= ? AND host = ?",
-                       VALUES(span->last_log, host));
+    return logs_delete_through(catalog, host, span->last_log);
 }

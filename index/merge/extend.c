@@ -5,7 +5,6 @@
 #include "index/merge/pending.h"
 #include "lib/base/stop.h"
 #include "lib/state/blocklist.h"
-#include "lib/state/query.h"
 
 /* A batch that is denser than one in so many entries reads the index in one cheap sweep. */
 #define SPARSE_RATIO 16
@@ -50,7 +49,7 @@ static int is_sparse(const struct extension *extension)
 {
     const struct index *index = extension->index;
     uint64_t logged = 0;
-    TRY(catalog_get(extension->catalog, "SELECT total(entries) FROM logs", NO_VALUES, &logged));
+    TRY(logs_count_all(extension->catalog, &logged));
     if (logged < STRETCH_MIN)
         return 0;
     /* Hashes are spread evenly, so one shard tells the size of all. */

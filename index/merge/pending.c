@@ -41,7 +41,7 @@ int pending_load(struct pending *pending, struct catalog *catalog, int logs)
 {
     struct writelog log = {0};
     int more;
-    while ((more = writelog_next(catalog, &log)) > 0) {
+    while ((more = logs_next(catalog, &log)) > 0) {
         const int result = writelog_read(logs, &log, note_change, pending);
         if (result < 0)
             return result == -E2BIG ? 0 : result;

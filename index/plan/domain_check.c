@@ -1,16 +1,15 @@
 #include "index/plan/domain_check.h"
 
 #include "lib/state/domain.h"
-#include "lib/state/query.h"
+#include "lib/state/totals.h"
 
 int domain_check_is_needed(const struct work *work)
 {
-    uint64_t has_domains = 0;
+    struct totals totals;
     if (scope_modes(work->scope) & ~(1U << SHARE_ALL))
         return 1;
-    TRY(catalog_get(work->volume->catalog, "SELECT has_domains FROM totals", NO_VALUES,
-                    &has_domains));
-    return has_domains != 0;
+    TRY(totals_load(work->volume->catalog, &totals));
+    return totals.has_domains;
 }
 
 bool domain_check_file(const struct work *work, const struct handle *file)

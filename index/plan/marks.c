@@ -2,8 +2,8 @@
 
 #include "lib/base/stop.h"
 #include "lib/state/handoffs.h"
-#include "lib/state/query.h"
 #include "lib/state/schema.h"
+#include "lib/state/totals.h"
 
 int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
               uint64_t offset, uint64_t length)
@@ -28,13 +28,11 @@ static int mark_block(struct volume *volume, struct list_editor *editor, enum ma
                       entry | (mark == MARK_MATCHED ? ENTRY_MATCHED : ENTRY_DEFERRED));
 }
 
-/* An earlier digest stays: files held since then have not been tried again yet. */
 static int note_snapshots(struct volume *volume)
 {
     uint64_t digest;
     TRY(fs_digest_snapshots(&volume->paths.fs, volume->paths.top, &digest));
-    return catalog_run(volume->catalog, "UPDATE totals SET snapshots = ? WHERE snapshots = 0",
-                       VALUES(digest | SNAPSHOTS_NOTED));
+    return totals_note_snapshots(volume->catalog, digest);
 }
 
 static int flag_file(struct work *work, enum mark mark, uint64_t file)
@@ -43,7 +41,7 @@ static int flag_file(struct work *work, enum mark mark, uint64_t file)
         return files_mark(work->volume->catalog, file,
                           mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED, 0);
     work->stats.handoffs_posted++;
-    return handoffs_post(work, file);
+    return handoffs_post(work->volume->catalog, work->volume->host.id, file);
 }
 
 int marks_apply(struct work *work, struct sorter *marks)
@@ -70,9 +68,9 @@ int marks_apply(struct work *work, struct sorter *marks)
     }
     if (flagged[MARK_HELD])
         TRY(note_snapshots(volume));
-    /* No digest is 1, so the next pass takes up what is held, some of which may fit now. */
+    /* Some of the matches that a qgroup limit has held back may fit now. */
     if (work->quota.has_made_room && !work->dry_run)
-        TRY(catalog_run(volume->catalog, "UPDATE totals SET snapshots = 1", NO_VALUES));
+        TRY(totals_set_snapshots(volume->catalog, SNAPSHOTS_RETRY));
     TRY(editor_flush(&editor));
     return stop_check();
 }

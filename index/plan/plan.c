@@ -1,7 +1,6 @@
 #include "index/plan/plan.h"
 
 #include "index/dedupe/transfer.h"
-#include "index/gc/backlog.h"
 #include "index/plan/dispatch.h"
 #include "index/plan/domain_check.h"
 #include "index/plan/dry_run.h"
@@ -10,6 +9,7 @@
 #include "index/plan/quota_filter.h"
 #include "index/plan/route.h"
 #include "lib/fs/tree.h"
+#include "lib/state/postponed.h"
 
 /* Metadata space is checked after so many calls. */
 #define ROOM_CHECK_CALLS 512
@@ -139,7 +139,7 @@ static int find_pieces(struct target *target, const struct extent *extent, uint6
             /* A pass that died while it moved the remainder here has left its copy half used. */
             if (target->work->is_recovering && other->flags & EXTENT_EXACT &&
                 other->length < other->disk_extent.size)
-                TRY(gc_backlog_postpone(target->work->volume->catalog, other, 0));
+                TRY(postponed_add(target->work->volume->catalog, other, POSTPONED_TO_NEXT_PASS));
             continue;
         }
         seen |=

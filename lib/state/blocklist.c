@@ -118,3 +118,31 @@ int editor_set(struct list_editor *editor, uint64_t location, uint64_t entry)
     editor->changed |= entry != old;
     return 0;
 }
+
+int blocklist_has_any(struct catalog *catalog)
+{
+    uint64_t one;
+    return catalog_get(catalog, "SELECT 1 FROM lists LIMIT 1", NO_VALUES, &one);
+}
+
+int blocklist_each(struct catalog *catalog, int (*visit)(const struct slice *slice, void *context),
+                   void *context)
+{
+    QUERY(
+        query, catalog,
+        "SELECT slice, hashes, slice / ?1 < ?2 OR EXISTS(SELECT 1 FROM files WHERE id = slice / ?1)"
+        " FROM lists",
+        VALUES(FILE_BLOCKS_MAX / SLICE_BLOCKS, FIRST_FILE));
+    struct slice slice;
+    int more;
+    while ((more = query_next(&query)) > 0) {
+        TRY(slice_decode(query_bytes(&query, 1), query_number(&query, 0) * SLICE_BLOCKS, &slice));
+        TRY(query_number(&query, 2) ? visit(&slice, context) : ERROR_CATALOG_DAMAGED);
+    }
+    return more;
+}
+
+int blocklist_clear(struct catalog *catalog)
+{
+    return catalog_run(catalog, "DELETE FROM lists", NO_VALUES);
+}

@@ -73,3 +73,13 @@ int editor_flush(struct list_editor *editor);
 /* The stored form. `bytes` has room for SLICE_ENCODED_MAX; an empty slice takes none. */
 size_t slice_encode(const struct slice *slice, uint8_t *bytes);
 int slice_decode(struct decoder in, uint64_t start, struct slice *slice);
+
+/* Returns 1 if any file or arena has a list. */
+int blocklist_has_any(struct catalog *catalog);
+
+/* Calls `visit` for every slice; it must not use the catalog. A slice of a file that has no row
+ * gives ERROR_CATALOG_DAMAGED. */
+int blocklist_each(struct catalog *catalog, int (*visit)(const struct slice *slice, void *context),
+                   void *context);
+
+int blocklist_clear(struct catalog *catalog);

@@ -169,3 +169,19 @@ int extent_cache_find(struct work *work, bool in_arena, const struct cached_exte
     }
     return 0;
 }
+
+int extent_cache_drop_file(struct catalog *catalog, uint64_t file)
+{
+    return catalog_run(catalog, "DELETE FROM places WHERE file = ?", VALUES(file));
+}
+
+int extent_cache_clear(struct catalog *catalog)
+{
+    return catalog_run(catalog, "DELETE FROM places", NO_VALUES);
+}
+
+int extent_cache_arenas_exceed(struct catalog *catalog, uint64_t count)
+{
+    return catalog_get(catalog, "SELECT 1 FROM places WHERE in_arena = 1 LIMIT 1 OFFSET ?",
+                       VALUES(count), &count);
+}

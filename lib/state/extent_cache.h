@@ -42,3 +42,10 @@ int extent_cache_renew(struct catalog *catalog, const struct handle *file, uint6
  * shown to hold still, or 0. */
 int extent_cache_find(struct work *work, bool in_arena, const struct cached_extent *wanted,
                       struct cached_extent *found);
+
+int extent_cache_drop_file(struct catalog *catalog, uint64_t file);
+
+int extent_cache_clear(struct catalog *catalog);
+
+/* Returns 1 if the arenas hold more than `count` extents. */
+int extent_cache_arenas_exceed(struct catalog *catalog, uint64_t count);

@@ -9,54 +9,7 @@
     "SELECT id, parent, subvolume, inode, size, birth, stamp, content, access, flags, resume," \
     " rank, due, since, pause, host, domain, name FROM files "
 
-/* Widths that SQLite stores in 4 and 6 bytes. */
-#define SHORT_DIGEST_BITS 31
-#define DIGEST_BITS 47
-
 #define RANKED_SIZE_MIN (64 * MIB)
-
-static uint64_t digest(unsigned bits, struct values values)
-{
-    uint8_t bytes[8 * sizeof(uint64_t)];
-    for (size_t i = 0; i < values.count; i++)
-        put_fixed(bytes + 8 * i, values.items[i], 8);
-    return checksum(bytes, 8 * values.count, 0) >> (64 - bits);
-}
-
-static uint64_t nanoseconds(const struct statx_timestamp *time)
-{
-    return (uint64_t)time->tv_sec * 1000000000 + time->tv_nsec;
-}
-
-struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name)
-{
-    const uint64_t born = info->stx_mask & STATX_BTIME ? nanoseconds(&info->stx_btime) : 0;
-    struct stamps stamps = {.birth = digest(SHORT_DIGEST_BITS, VALUES(born))};
-    if (S_ISDIR(info->stx_mode)) {
-        const uint64_t named = checksum(name, strlen(name), 0);
-        /* With the inode number on top, a walk takes directories in the order of the disk. */
-        stamps.stamp = DIRECTORY_STAMP_MIN | (info->stx_ino << 31) % DIRECTORY_STAMP_MIN |
-                       digest(SHORT_DIGEST_BITS, VALUES(subvolume, info->stx_ino, born, named));
-        return stamps;
-    }
-    stamps.content =
-        digest(DIGEST_BITS, VALUES(born, info->stx_size, nanoseconds(&info->stx_mtime)));
-    stamps.access = digest(SHORT_DIGEST_BITS,
-                           VALUES(info->stx_mode, info->stx_uid, info->stx_gid, info->stx_nlink));
-    stamps.stamp = digest(DIGEST_BITS, VALUES(subvolume, info->stx_ino, stamps.content,
-                                              stamps.access, nanoseconds(&info->stx_ctime)));
-    return stamps;
-}
-
-/* An mtime can be set to the future, but data cannot have changed after its ctime. */
-uint64_t data_age_ms(const struct statx *info, uint64_t now)
-{
-    const uint64_t changed =
-        info->stx_mtime.tv_sec < 0
-            ? 0
-            : MIN(nanoseconds(&info->stx_mtime), nanoseconds(&info->stx_ctime)) / 1000000;
-    return now - MIN(changed, now);
-}
 
 static int take_row(struct query *query, struct file_row *row)
 {
@@ -106,10 +59,7 @@ int files_next(struct catalog *catalog, struct file_row *row)
 
 int files_next_in(struct catalog *catalog, struct file_row *row)
 {
-    QUERY(query, catalog,
-          SELECT_ROW "WHERE parent = ? AND (stamp, id) > (?, ?) ORDER BY stamp, id LIMIT 1",
-          VALUES(row->parent, stamp_in_domain(row->stamps.stamp, row->domain), row->id));
-    return take_row(&query, row);
+    return files_list_in(catalog, row, row, 1);
 }
 
 int files_first_lost(struct catalog *catalog, struct file_row *row)
@@ -172,13 +122,6 @@ int files_claim(struct catalog *catalog, struct file_row *row)
     return files_save(catalog, row);
 }
 
-int files_note_change(struct catalog *catalog, uint64_t domain, uint64_t blocks)
-{
-    if (!domain_is_common(domain) || blocks == 0)
-        return 0;
-    return catalog_run(catalog, "UPDATE totals SET unranked = unranked + ?", VALUES(blocks));
-}
-
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear)
 {
     return catalog_run(catalog, "UPDATE files SET flags = (flags & ~?) | ? WHERE id = ?",
@@ -224,20 +167,63 @@ int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path)
     return *path ? 0 : -ENOMEM;
 }
 
-int files_pending(struct catalog *catalog, uint64_t host, uint64_t *count)
+int files_list_in(struct catalog *catalog, const struct file_row *after, struct file_row *rows,
+                  size_t capacity)
 {
-    return catalog_get(
-        catalog,
-        "SELECT (SELECT count(*) FROM files WHERE flags & 3 AND " NOT_REMOTE ") +"
-        " (SELECT count(*) FROM files WHERE flags & 140 AND NOT flags & 3 AND " NOT_REMOTE ")",
-        VALUES(host), count);
+    QUERY(query, catalog, SELECT_ROW "WHERE parent = ? AND (stamp, id) > (?, ?) ORDER BY stamp, id",
+          VALUES(after->parent, stamp_in_domain(after->stamps.stamp, after->domain), after->id));
+    size_t count = 0;
+    int more = 0;
+    while (count < capacity && (more = take_row(&query, &rows[count])) > 0)
+        count++;
+    return more < 0 ? more : (int)count;
 }
 
-int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due)
+int files_list_stamps(struct catalog *catalog, uint64_t directory, uint64_t *stamps,
+                      size_t capacity)
 {
-    return catalog_get(
-        catalog,
-        "SELECT min(due) FROM (SELECT due FROM files WHERE flags & 3 AND due > ?2 AND " NOT_REMOTE
-        " UNION ALL SELECT due FROM files WHERE flags & 140 AND due > ?2 AND " NOT_REMOTE ")",
-        VALUES(catalog_owner(catalog), after), due);
+    QUERY(query, catalog, "SELECT stamp FROM files WHERE parent = ? ORDER BY stamp",
+          VALUES(directory));
+    size_t count = 0;
+    int more = 0;
+    while (count < capacity && (more = query_next(&query)) > 0)
+        stamps[count++] = query_number(&query, 0);
+    return more < 0 ? more : (int)count;
+}
+
+int files_first_marked(struct catalog *catalog, unsigned flags, uint64_t *id)
+{
+    return catalog_get(catalog, "SELECT id FROM files WHERE flags & ? ORDER BY id LIMIT 1",
+                       VALUES(flags), id);
+}
+
+int files_retry_held(struct catalog *catalog)
+{
+    return catalog_run(catalog, "UPDATE files SET flags = flags | ? WHERE flags & ?",
+                       VALUES(FILE_DEFERRED, FILE_HELD));
+}
+
+int files_mark_all_unindexed(struct catalog *catalog)
+{
+    return catalog_run(catalog, "UPDATE files SET flags = flags | ? WHERE NOT flags & ?",
+                       VALUES(FILE_UNINDEXED, FILE_DIRECTORY));
+}
+
+int files_disown(struct catalog *catalog, uint64_t host, uint64_t now)
+{
+    return catalog_run(catalog,
+                       "UPDATE files SET host = 0, due = min(due, ?2), since = min(since, ?2)"
+                       " WHERE host = ?1",
+                       VALUES(host, now));
+}
+
+int files_delete(struct catalog *catalog, uint64_t id)
+{
+    TRY(catalog_run(catalog, "DELETE FROM files WHERE id = ?", VALUES(id)));
+    return catalog_changes(catalog) == 0 ? ERROR_CATALOG_DAMAGED : 0;
+}
+
+int files_clear(struct catalog *catalog)
+{
+    return catalog_run(catalog, "DELETE FROM files", NO_VALUES);
 }

@@ -4,6 +4,7 @@
 
 #include "lib/state/catalog.h"
 #include "lib/state/location.h"
+#include "lib/state/stamps.h"
 
 #include <limits.h>
 #include <sys/stat.h>
@@ -30,17 +31,6 @@ enum file_flags {
     FILE_OPTED_OUT = 1 << 8, /* of a directory */
 };
 
-/* Directories' stamps sort after all files'. */
-#define DIRECTORY_STAMP_MIN (UINT64_C(1) << 62)
-
-/* Digests of what stat(2) says. */
-struct stamps {
-    uint64_t birth;   /* tells a reused inode number from its last owner */
-    uint64_t stamp;   /* moves with any change; of a directory, only with its name */
-    uint64_t content; /* size and mtime */
-    uint64_t access;  /* mode, owner and link count, which move ctime but not the data */
-};
-
 struct file_row {
     uint64_t id;
     uint64_t parent;
@@ -59,17 +49,6 @@ struct file_row {
     uint64_t pause; /* between readings, while it keeps changing */
     char name[NAME_MAX + 1];
 };
-
-struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name);
-
-/* What the catalog stores as a file's stamp, so that one comparison also notices a new domain. */
-static inline uint64_t stamp_in_domain(uint64_t stamp, uint64_t domain)
-{
-    return stamp ^ domain;
-}
-
-/* For how long a file's data has been unchanged at `now`, in milliseconds. */
-uint64_t data_age_ms(const struct statx *info, uint64_t now);
 
 /* Files are read in the order of their rank. Those with the most data come first, and small ones
  * all have the last rank, so that they are read as they were found, in the order of the disk. */
@@ -111,9 +90,6 @@ int files_renumber(struct catalog *catalog, struct file_row *row);
 /* Makes a row that has no owner ours. It must be as the catalog has it now. */
 int files_claim(struct catalog *catalog, struct file_row *row);
 
-/* Counts changed blocks of a file in that domain toward the next ranking of the common set. */
-int files_note_change(struct catalog *catalog, uint64_t domain, uint64_t blocks);
-
 int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clear);
 int files_lose(struct catalog *catalog, uint64_t id);
 int files_lose_all_in(struct catalog *catalog, uint64_t directory);
@@ -124,9 +100,28 @@ int files_retire(struct catalog *catalog, uint64_t id);
 /* The path of a directory below the directory `top`, or -ESTALE if it is not known to be there. */
 int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path);
 
-/* How many files wait to be read or shared: all, or with a `host` other than 0, those that it could
- * take. */
-int files_pending(struct catalog *catalog, uint64_t host, uint64_t *count);
+/* As files_next_in(), for up to `capacity` rows that follow `after`. Returns their count. */
+int files_list_in(struct catalog *catalog, const struct file_row *after, struct file_row *rows,
+                  size_t capacity);
 
-/* The first time after `after` at which a file that is not foreign is due, or 0. */
-int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due);
+/* The lowest `capacity` stamps of a directory's rows, as stamp_in_domain() gives them, in order.
+ * Returns their count. */
+int files_list_stamps(struct catalog *catalog, uint64_t directory, uint64_t *stamps,
+                      size_t capacity);
+
+/* Returns 1 and the lowest ID of a row with one of `flags`, or 0 and leaves `*id` alone. */
+int files_first_marked(struct catalog *catalog, unsigned flags, uint64_t *id);
+
+/* Makes each file that is FILE_HELD also FILE_DEFERRED. */
+int files_retry_held(struct catalog *catalog);
+
+int files_mark_all_unindexed(struct catalog *catalog);
+
+/* Frees a host's rows for any host to claim. Their times are by its clock, which may be ahead, so
+ * they are cut to `now`. */
+int files_disown(struct catalog *catalog, uint64_t host, uint64_t now);
+
+/* The row must exist. */
+int files_delete(struct catalog *catalog, uint64_t id);
+
+int files_clear(struct catalog *catalog);

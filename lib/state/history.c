@@ -1,7 +1,9 @@
 #include "lib/state/history.h"
 
+#include "lib/state/file_queues.h"
 #include "lib/state/files.h"
 #include "lib/state/query.h"
+#include "lib/state/totals.h"
 
 #define SELECT_PASS                                                                  \
     "SELECT id, host, started_ms, duration_ms, complete, files_scanned, bytes_read," \
@@ -36,12 +38,6 @@ int history_add(struct catalog *catalog, const struct pass_record *pass)
                        VALUES(catalog_last_id(catalog), HISTORY_PASSES_MAX));
 }
 
-int history_add_saving(struct catalog *catalog, int64_t saved)
-{
-    return catalog_run(catalog, "UPDATE totals SET bytes_saved = bytes_saved + ?",
-                       VALUES((uint64_t)saved));
-}
-
 static int take_pass(struct query *query, struct pass_record *pass)
 {
     const int found = query_next(query);
@@ -65,12 +61,11 @@ int summary_make(struct volume *volume, struct summary *summary)
 {
     struct catalog *catalog = volume->catalog;
     *summary = (struct summary){0};
-    uint64_t saved = 0;
-    TRY(catalog_get(catalog, "SELECT bytes_saved FROM totals", NO_VALUES, &saved));
-    summary->bytes_saved = (int64_t)saved;
+    struct totals totals;
+    TRY(totals_load(catalog, &totals));
+    summary->bytes_saved = totals.bytes_saved;
     TRY(files_pending(catalog, 0, &summary->pending_files));
-    TRY(catalog_get(catalog, "SELECT total(entries) FROM logs", NO_VALUES,
-                    &summary->pending_blocks));
+    TRY(logs_count_all(catalog, &summary->pending_blocks));
     QUERY(query, catalog, SELECT_PASS "ORDER BY id DESC LIMIT 1", NO_VALUES);
     TRY(take_pass(&query, &summary->last_pass));
     return 0;

@@ -23,8 +23,6 @@ struct pass_record {
 /* Stores a pass and drops the oldest. */
 int history_add(struct catalog *catalog, const struct pass_record *pass);
 
-int history_add_saving(struct catalog *catalog, int64_t saved);
-
 /* Returns 1 and the first pass after `pass->id`, or 0. */
 int history_next(struct catalog *catalog, struct pass_record *pass);
 

@@ -5,7 +5,6 @@
 #include "lib/base/hash.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
-#include "lib/state/query.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -51,10 +50,8 @@ void writelog_abandon(struct writelog_writer *writer)
 
 static int start_log(struct writelog_writer *writer)
 {
-    const uint64_t host = writer->log.host;
-    TRY(catalog_run(writer->catalog, "INSERT INTO logs(host, bytes, entries) VALUES(?, 0, 0)",
-                    VALUES(host)));
-    writer->log = (struct writelog){.id = catalog_last_id(writer->catalog), .host = host};
+    writer->log = (struct writelog){.host = writer->log.host};
+    TRY(logs_add(writer->catalog, &writer->log));
     writer->synced = 0;
     writer->used = FRAME_HEADER_SIZE;
     writer->stretch = 0;
@@ -114,8 +111,7 @@ int writelog_sync(struct writelog_writer *writer)
     if (writer->synced == 0)
         TRY(io_sync(writer->directory));
     writer->synced = log->bytes;
-    return catalog_run(writer->catalog, "UPDATE logs SET bytes = ?, entries = ? WHERE id = ?",
-                       VALUES(log->bytes, log->entries, log->id));
+    return logs_save(writer->catalog, log);
 }
 
 int writelog_finish(struct writelog_writer *writer)
@@ -126,23 +122,12 @@ int writelog_finish(struct writelog_writer *writer)
     return 0;
 }
 
-int writelog_next(struct catalog *catalog, struct writelog *log)
-{
-    QUERY(query, catalog, "SELECT id, host, bytes, entries FROM logs WHERE id > ? LIMIT 1",
-          VALUES(log->id));
-    const int found = query_next(&query);
-    if (found > 0)
-        *log = (struct writelog){query_number(&query, 0), query_number(&query, 1),
-                                 query_number(&query, 2), query_number(&query, 3)};
-    return found;
-}
-
 int writelog_backlog(const struct writelog_writer *writer, uint64_t *entries)
 {
-    const uint64_t open_log = writer->fd >= 0 ? writer->log.id : 0;
-    return catalog_get(writer->catalog,
-                       "SELECT total(iif(id = ?, ?, entries)) FROM logs WHERE host = ?",
-                       VALUES(open_log, writer->log.entries, writer->log.host), entries);
+    struct writelog open = writer->log;
+    if (writer->fd < 0)
+        open.id = 0;
+    return logs_count_of_host(writer->catalog, &open, entries);
 }
 
 static int visit_stretches(struct decoder in, int (*visit)(const struct change *, void *),
@@ -193,8 +178,7 @@ int writelog_read(int directory, const struct writelog *log,
 
 static int sweep_one(int directory, const char *name, void *catalog)
 {
-    uint64_t id = strtoull(name, NULL, 10);
-    const int listed = catalog_get(catalog, "SELECT id FROM logs WHERE id = ?", VALUES(id), &id);
+    const int listed = logs_has(catalog, strtoull(name, NULL, 10));
     TRY(listed);
     return listed ? 0 : io_remove(directory, name);
 }

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "lib/state/catalog.h"
+#include "lib/state/logs.h"
 
 /* These values are stored in logs and in the index. */
 enum change_kind {
@@ -24,14 +25,6 @@ struct change {
     uint64_t hash;
     uint64_t location;
     enum change_kind kind;
-};
-
-/* A row of the catalog. */
-struct writelog {
-    uint64_t id;
-    uint64_t host;
-    uint64_t bytes;
-    uint64_t entries;
 };
 
 #define FRAME_SIZE_MAX ((size_t)(64 * KIB))
@@ -63,9 +56,6 @@ int writelog_sync(struct writelog_writer *writer);
 
 /* The same, and later changes go to a new log. */
 int writelog_finish(struct writelog_writer *writer);
-
-/* Returns 1 and the first log after `log->id`, or 0. */
-int writelog_next(struct catalog *catalog, struct writelog *log);
 
 /* How many changes wait in the host's logs, with those that are not synced yet. */
 int writelog_backlog(const struct writelog_writer *writer, uint64_t *entries);

@@ -4,6 +4,7 @@
 #include "lib/base/clock.h"
 #include "lib/state/query.h"
 #include "lib/state/schema.h"
+#include "lib/state/volume.h"
 #include "tests/fuzz/support.h"
 
 #define STEPS_MAX 48
@@ -33,8 +34,6 @@ static struct model {
 } model;
 
 static struct volume volume;
-static const struct settings settings = {.handoff_expiry_ms = EXPIRY_MS};
-static struct work work = {.volume = &volume, .settings = &settings};
 
 /* Mostly few, so that the steps meet. */
 static struct row *take_row(struct decoder *in)
@@ -95,7 +94,7 @@ static void put_log(struct decoder *in)
 static void post(struct decoder *in)
 {
     struct row *row = take_row(in);
-    MUST(handoffs_post(&work, row->file));
+    MUST(handoffs_post(volume.catalog, volume.host.id, row->file));
     row->is_requested = true;
     row->is_old = false;
     row->sender = volume.host.id;
@@ -121,14 +120,14 @@ static void collect(struct decoder *in)
     (void)in;
     uint64_t file = 0;
     for (struct row *due; (due = next_due(file)); due->is_requested = false)
-        REQUIRE(handoffs_collect(&work, &file) == 1 && file == due->file);
-    REQUIRE(handoffs_collect(&work, &file) == 0);
+        REQUIRE(handoffs_collect(volume.catalog, &file) == 1 && file == due->file);
+    REQUIRE(handoffs_collect(volume.catalog, &file) == 0);
 }
 
 static void expire(struct decoder *in)
 {
     (void)in;
-    MUST(handoffs_expire(&work));
+    MUST(handoffs_expire(volume.catalog, volume.host.id, EXPIRY_MS));
     for (struct row *row = model.rows; row < model.rows + model.count; row++)
         if (row->sender == volume.host.id && row->is_old && (int64_t)row->file > 0)
             row->is_requested = false;

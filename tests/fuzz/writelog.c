@@ -63,7 +63,7 @@ static struct writelog write_log(const struct change *changes, size_t count, siz
             MUST(writelog_sync(&writer));
     }
     MUST(writelog_finish(&writer));
-    REQUIRE(writelog_next(catalog, &log) == 1 && log.id == 1 && log.entries == count);
+    REQUIRE(logs_next(catalog, &log) == 1 && log.id == 1 && log.entries == count);
     return log;
 }
 

@@ -1,4 +1,4 @@
-#include "index/arena/slots.h"
+#include "lib/state/free_slots.h"
 #include "lib/state/query.h"
 #include "tests/unit/support.h"
 

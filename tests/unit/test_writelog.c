@@ -46,7 +46,7 @@ static int read_logs(const struct fixture *box, int logs)
 {
     size_t seen = 0;
     uint64_t backlog = 0;
-    for (struct writelog log = {0}; writelog_next(box->catalog, &log) > 0;) {
+    for (struct writelog log = {0}; logs_next(box->catalog, &log) > 0;) {
         assert_int_equal(log.host, HOST);
         TRY(writelog_read(logs, &log, compare_with_model, &seen));
     }

@@ -1,0 +1,45 @@
+/* Finding the files that have work pending, through the partial indexes of the table `files`. Rows
+ * that another host owns are left out. */
+#pragma once
+
+#include "lib/state/catalog.h"
+#include "lib/state/files.h"
+
+/* Limits on a row's `due`. */
+struct due_range {
+    uint64_t min, max;
+};
+
+/* In the order of rank and ID. All zero is before the first file. */
+struct queue_position {
+    int64_t rank;
+    uint64_t id;
+};
+
+/* The sum of the sizes of the changed files, and the same without the holes of the large ones. */
+int files_sum_to_read(struct catalog *catalog, struct due_range due, uint64_t *bytes,
+                      uint64_t *allocated);
+
+/* Returns 1 and the changed file that follows `*position`. */
+int files_next_to_read(struct catalog *catalog, struct due_range due,
+                       struct queue_position *position);
+
+/* The same for changed files of at least that size, whatever their owner and time. */
+int files_next_large_changed(struct catalog *catalog, uint64_t size_min,
+                             struct queue_position *position);
+
+/* The same, changed or not, but only above RANK_SMALL and in the order of their IDs. */
+int files_next_large(struct catalog *catalog, uint64_t size_min, struct queue_position *position);
+
+/* Returns 1, the next file after `*id` whose blocks are to be logged again, and the flags that ask
+ * for it: FILE_UNINDEXED of any host, FILE_YOUNG if it is due by `due_max`, and with `retries`
+ * FILE_DEFERRED. */
+int files_next_to_log(struct catalog *catalog, bool retries, uint64_t due_max, uint64_t *id,
+                      unsigned *flags);
+
+/* How many files wait to be read or shared: all, or with a `host` other than 0, those that it could
+ * take. */
+int files_pending(struct catalog *catalog, uint64_t host, uint64_t *count);
+
+/* The first time after `after` at which a file that is not foreign is due, or 0. */
+int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due);

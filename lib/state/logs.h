@@ -1,0 +1,51 @@
+/* The catalog's table `logs`: a row for each write log that waits to be merged. See writelog.h. */
+#pragma once
+
+#include "lib/state/catalog.h"
+
+struct writelog {
+    uint64_t id;
+    uint64_t host;
+    uint64_t bytes; /* what the file holds beyond these was not committed */
+    uint64_t entries;
+};
+
+/* Adds an empty log of `log->host`, and sets its ID. */
+int logs_add(struct catalog *catalog, struct writelog *log);
+
+/* Stores its size. The log's file must have been synced that far. */
+int logs_save(struct catalog *catalog, const struct writelog *log);
+
+/* Returns 1 if there is such a log. */
+int logs_has(struct catalog *catalog, uint64_t id);
+
+/* Returns 1 and the first log after `log->id`, or 0. */
+int logs_next(struct catalog *catalog, struct writelog *log);
+
+/* Returns 1 and the next higher ID of a host that has a log, or 0. */
+int logs_next_host(struct catalog *catalog, uint64_t *host);
+
+/* The entries of all logs. */
+int logs_count_all(struct catalog *catalog, uint64_t *entries);
+
+/* The entries of the logs of `open->host`, with `open` in place of its row. */
+int logs_count_of_host(struct catalog *catalog, const struct writelog *open, uint64_t *entries);
+
+/* Notes at the last log of a batch that was stopped how much of its plan is `finished`. */
+int logs_pause(struct catalog *catalog, uint64_t last, uint64_t finished);
+
+/* Gives what logs_pause() has noted for the host, or leaves both values alone. */
+int logs_find_paused(struct catalog *catalog, uint64_t host, uint64_t *last, uint64_t *finished);
+
+int logs_forget_pauses(struct catalog *catalog);
+
+/* Gives one host's logs to another, whose batches will differ, so a pause is forgotten. */
+int logs_reassign(struct catalog *catalog, uint64_t from, uint64_t to);
+
+/* The same for the logs of all other hosts. */
+int logs_reassign_all(struct catalog *catalog, uint64_t to);
+
+/* Deletes the rows of the host's logs up to `last`. writelog_sweep() removes their files. */
+int logs_delete_through(struct catalog *catalog, uint64_t host, uint64_t last);
+
+int logs_clear(struct catalog *catalog);

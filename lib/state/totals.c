@@ -1,0 +1,83 @@
+#include "lib/state/totals.h"
+
+#include "lib/state/domain.h"
+#include "lib/state/query.h"
+
+int totals_load(struct catalog *catalog, struct totals *totals)
+{
+    QUERY(query, catalog,
+          "SELECT method, epoch, bytes_saved, snapshots, debt, has_domains, ranked, unranked,"
+          " common_set FROM totals",
+          NO_VALUES);
+    *totals = (struct totals){0};
+    const int found = query_next(&query);
+    if (found <= 0)
+        return found;
+    *totals = (struct totals){
+        .identity = query_number(&query, 0),
+        .epoch = query_number(&query, 1),
+        .bytes_saved = (int64_t)query_number(&query, 2),
+        .snapshots = query_number(&query, 3),
+        .gc_backlog = query_number(&query, 4),
+        .has_domains = query_number(&query, 5) != 0,
+        .ranked = query_number(&query, 6),
+        .unranked = query_number(&query, 7),
+        .common_set_ppm = query_number(&query, 8),
+    };
+    return 0;
+}
+
+int totals_begin_epoch(struct catalog *catalog, uint64_t identity)
+{
+    return catalog_run(catalog, "UPDATE totals SET epoch = random(), method = ?", VALUES(identity));
+}
+
+int totals_add_saving(struct catalog *catalog, int64_t bytes)
+{
+    return catalog_run(catalog, "UPDATE totals SET bytes_saved = bytes_saved + ?",
+                       VALUES((uint64_t)bytes));
+}
+
+int totals_set_snapshots(struct catalog *catalog, uint64_t snapshots)
+{
+    return catalog_run(catalog, "UPDATE totals SET snapshots = ?", VALUES(snapshots));
+}
+
+int totals_note_snapshots(struct catalog *catalog, uint64_t digest)
+{
+    return catalog_run(catalog, "UPDATE totals SET snapshots = ? WHERE snapshots = 0",
+                       VALUES(digest | SNAPSHOTS_NOTED));
+}
+
+int totals_add_gc_backlog(struct catalog *catalog, uint64_t bytes)
+{
+    if (bytes == 0)
+        return 0;
+    return catalog_run(catalog, "UPDATE totals SET debt = min(debt + ?, ?)",
+                       VALUES(bytes, GC_BACKLOG_FULL));
+}
+
+int totals_clear_gc_backlog(struct catalog *catalog)
+{
+    return catalog_run(catalog, "UPDATE totals SET debt = 0, snapshots = iif(snapshots, ?, 0)",
+                       VALUES(SNAPSHOTS_RETRY));
+}
+
+int totals_note_domains(struct catalog *catalog)
+{
+    return catalog_run(catalog, "UPDATE totals SET has_domains = 1 WHERE NOT has_domains",
+                       NO_VALUES);
+}
+
+int totals_add_unranked(struct catalog *catalog, uint64_t domain, uint64_t blocks)
+{
+    if (!domain_is_common(domain) || blocks == 0)
+        return 0;
+    return catalog_run(catalog, "UPDATE totals SET unranked = unranked + ?", VALUES(blocks));
+}
+
+int totals_note_ranking(struct catalog *catalog, uint64_t blocks, uint64_t common_set_ppm)
+{
+    return catalog_run(catalog, "UPDATE totals SET ranked = ?, unranked = 0, common_set = ?",
+                       VALUES(blocks, common_set_ppm));
+}
