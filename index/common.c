@@ -13,7 +13,7 @@
 #define STEP_BLOCKS 65536
 
 struct ranking {
-    struct work *work;
+    struct indexer *indexer;
     struct sorter *blocks;  /* hash, location, key */
     struct sorter *counts;  /* hash, references, 0; of those with several */
     struct sorter *changes; /* location, old key, 0 */
@@ -32,11 +32,11 @@ DEFINE_CLEANUP(struct ranking *, ranking_free)
 
 static int gather_file(struct ranking *ranking, const struct file_row *row)
 {
-    struct work *work = ranking->work;
+    struct indexer *indexer = ranking->indexer;
     struct slice slice;
     int more;
     for (uint64_t block = 0;
-         (more = blocklist_next(work->volume->catalog, row->id, block, &slice)) > 0;
+         (more = blocklist_next(indexer->volume->catalog, row->id, block, &slice)) > 0;
          block = location_block(slice.start) + SLICE_BLOCKS) {
         for (size_t i = 0; i < slice.count; i++) {
             const uint64_t key = entry_hash(slice.entries[i]);
@@ -44,7 +44,7 @@ static int gather_file(struct ranking *ranking, const struct file_row *row)
                 TRY(sorter_add(ranking->blocks, domain_hash(row->domain, key), slice.start + i,
                                key));
         }
-        TRY(work_step(work, sorter_count(ranking->blocks), 0));
+        TRY(task_step(indexer->task, sorter_count(ranking->blocks), 0));
     }
     return more;
 }
@@ -58,7 +58,7 @@ static int gather(struct ranking *ranking)
 {
     struct file_row row = {0};
     int more;
-    while ((more = files_next(ranking->work->volume->catalog, &row)) > 0)
+    while ((more = files_next(ranking->indexer->volume->catalog, &row)) > 0)
         TRY(takes_part(&row) ? gather_file(ranking, &row) : stop_check());
     return more;
 }
@@ -83,7 +83,7 @@ static int count_references(struct ranking *ranking)
  * changes no more than the data does. */
 static int find_changes(struct ranking *ranking)
 {
-    uint64_t places = ranking->distinct * ranking->work->settings->common_set_ppm / PPM;
+    uint64_t places = ranking->distinct * ranking->indexer->env->settings->common_set_ppm / PPM;
     uint64_t tie = REFERENCES_MAX;
     for (; tie > 2 && ranking->with_references[tie] < places; tie--)
         places -= ranking->with_references[tie];
@@ -109,12 +109,12 @@ static int find_changes(struct ranking *ranking)
 }
 
 /* Another host may have changed the file or its list since they were gathered. */
-static int change_key(struct work *work, struct list_editor *list, struct file_row *row,
+static int change_key(struct indexer *indexer, struct list_editor *list, struct file_row *row,
                       uint64_t location, uint64_t old)
 {
     uint64_t entry;
     if (row->id != location_file(location)) {
-        const int found = files_get(work->volume->catalog, location_file(location), row);
+        const int found = files_get(indexer->volume->catalog, location_file(location), row);
         if (found <= 0)
             return found;
     }
@@ -123,60 +123,60 @@ static int change_key(struct work *work, struct list_editor *list, struct file_r
         return 0;
     const uint64_t key =
         key_is_private(old) ? domain_hash(row->domain, old) : domain_key(row->domain, old);
-    TRY(writelog_append(&work->volume->log, CHANGE_REMOVE, location, old));
-    TRY(writelog_append(&work->volume->log, CHANGE_ADD, location, key));
+    TRY(writelog_append(&indexer->volume->log, CHANGE_REMOVE, location, old));
+    TRY(writelog_append(&indexer->volume->log, CHANGE_ADD, location, key));
     return editor_set(list, location, entry - old + key);
 }
 
 static int apply_changes(struct ranking *ranking)
 {
-    struct work *work = ranking->work;
-    struct list_editor list = {.catalog = work->volume->catalog};
+    struct indexer *indexer = ranking->indexer;
+    struct list_editor list = {.catalog = indexer->volume->catalog};
     struct file_row row = {0};
     TRY(sorter_seek(ranking->changes, 0));
     for (uint64_t done = 1; sorter_peek(ranking->changes); done++) {
         const uint64_t *word = sorter_peek(ranking->changes)->word;
-        TRY(change_key(work, &list, &row, word[0], word[1]));
+        TRY(change_key(indexer, &list, &row, word[0], word[1]));
         TRY(sorter_advance(ranking->changes));
         if (done % STEP_BLOCKS != 0)
             continue;
         TRY(editor_flush(&list));
-        TRY(work_step(work, done, sorter_count(ranking->changes)));
+        TRY(task_step(indexer->task, done, sorter_count(ranking->changes)));
         row.id = NO_FILE;
     }
     return editor_flush(&list);
 }
 
-int common_rank(struct work *work)
+int common_rank(struct indexer *indexer)
 {
-    const int directory = work->volume->paths.state;
+    const int directory = indexer->volume->paths.state;
     CLEANUP(ranking_free_p) struct ranking *ranking = calloc(1, sizeof(*ranking));
     if (!ranking)
         return -ENOMEM;
-    ranking->work = work;
-    ranking->blocks = sorter_new(directory, work_sort_memory(work) / 2);
-    ranking->counts = sorter_new(directory, work_sort_memory(work) / 4);
-    ranking->changes = sorter_new(directory, work_sort_memory(work) / 4);
+    ranking->indexer = indexer;
+    ranking->blocks = sorter_new(directory, env_sort_memory(indexer->env) / 2);
+    ranking->counts = sorter_new(directory, env_sort_memory(indexer->env) / 4);
+    ranking->changes = sorter_new(directory, env_sort_memory(indexer->env) / 4);
     if (!ranking->blocks || !ranking->counts || !ranking->changes)
         return -ENOMEM;
 
-    work_begin(work, "Ranking blocks", false);
+    task_begin(indexer->task, "Ranking blocks", false);
     TRY(gather(ranking));
-    TRY(volume_yield(work->volume));
+    TRY(volume_yield(indexer->volume));
     TRY(count_references(ranking));
     TRY(find_changes(ranking));
     TRY(apply_changes(ranking));
-    return totals_note_ranking(work->volume->catalog, sorter_count(ranking->blocks),
-                               work->settings->common_set_ppm);
+    return totals_note_ranking(indexer->volume->catalog, sorter_count(ranking->blocks),
+                               indexer->env->settings->common_set_ppm);
 }
 
-int common_rank_if_due(struct work *work)
+int common_rank_if_due(struct indexer *indexer)
 {
     struct totals totals;
-    if (!(scope_modes(work->scope) & 1U << SHARE_COMMON))
+    if (!(scope_modes(indexer->env->scope) & 1U << SHARE_COMMON))
         return 0;
-    TRY(totals_load(work->volume->catalog, &totals));
+    TRY(totals_load(indexer->volume->catalog, &totals));
     const bool is_due = totals.unranked * CHANGE_DIVISOR > totals.ranked ||
-                        totals.common_set_ppm != work->settings->common_set_ppm;
-    return is_due ? common_rank(work) : 0;
+                        totals.common_set_ppm != indexer->env->settings->common_set_ppm;
+    return is_due ? common_rank(indexer) : 0;
 }

@@ -14,20 +14,20 @@
 #define MATCHES_SHARE 5
 #define SMALL_SHARE 1
 
-static struct sorter *new_sorter(const struct work *work, size_t share)
+static struct sorter *new_sorter(const struct indexer *indexer, size_t share)
 {
-    return sorter_new(work->volume->paths.state, work_sort_memory(work) / 16 * share);
+    return sorter_new(indexer->volume->paths.state, env_sort_memory(indexer->env) / 16 * share);
 }
 
-static int step_shards(void *work, uint64_t done, uint64_t total)
+static int step_shards(void *context, uint64_t done, uint64_t total)
 {
-    return work_step(work, done, total);
+    return task_step(context, done, total);
 }
 
-static int load_logs(struct work *work, uint64_t entries_max, const struct join_rules *rules,
+static int load_logs(struct indexer *indexer, uint64_t entries_max, const struct join_rules *rules,
                      struct sorter *batch, struct sorter *matches, struct batch_span *span)
 {
-    struct volume *volume = work->volume;
+    struct volume *volume = indexer->volume;
     struct batch_source ours = {volume->catalog, volume->logs, volume->host.id,
                                 volume_has_had_hosts(volume), NULL};
     CLEANUP(index_close) struct index index = {0};
@@ -38,19 +38,19 @@ static int load_logs(struct work *work, uint64_t entries_max, const struct join_
     if (!ours.checks_lists && backlog > 0 && backlog / 2 <= entries_max) {
         TRY(editor_flush(&volume->slots));
         TRY(index_open(&index, volume->index));
-        index.bytes_read = &work->stats.index_bytes_read;
+        index.bytes_read = &indexer->task->stats.index_bytes_read;
         ours.extension = &extension;
     }
     TRY(batch_load(batch, &ours, entries_max, span));
-    work->stats.blocks_extended += span->extended;
+    indexer->task->stats.blocks_extended += span->extended;
     return 0;
 }
 
-static int merge_logs(struct work *work, uint64_t entries_max, const struct findings *findings,
-                      struct batch_span *span)
+static int merge_logs(struct indexer *indexer, uint64_t entries_max,
+                      const struct findings *findings, struct batch_span *span)
 {
-    struct volume *volume = work->volume;
-    AUTO_SORTER struct sorter *batch = new_sorter(work, BATCH_SHARE);
+    struct volume *volume = indexer->volume;
+    AUTO_SORTER struct sorter *batch = new_sorter(indexer, BATCH_SHARE);
     if (!batch)
         return -ENOMEM;
     const struct join_rules rules = {
@@ -58,63 +58,63 @@ static int merge_logs(struct work *work, uint64_t entries_max, const struct find
         .block_size = volume_block_size(volume),
         .gathers_after_release = volume_has_had_hosts(volume),
     };
-    TRY(load_logs(work, entries_max, &rules, batch, findings->matches, span));
+    TRY(load_logs(indexer, entries_max, &rules, batch, findings->matches, span));
     if (!span->last_log)
         return 0;
     /* The index must never hold what the catalog could still roll back. */
     TRY(volume_commit(volume));
     const struct merge merge = {
         .directory = volume->index,
-        .locks = volume->is_clustered ? volume->locks : -1,
+        .locks = volume->mode->has_remote_index ? volume->locks : -1,
         .host = volume->host.id,
         .shard_entries_max = SHARD_ENTRIES_MAX,
-        .bytes_read = &work->stats.index_bytes_read,
+        .bytes_read = &indexer->task->stats.index_bytes_read,
         .rules = &rules,
         .findings = findings,
         .on_shard = step_shards,
-        .context = work,
+        .context = indexer->task,
     };
-    work_begin(work, "Merging shards", false);
+    task_begin(indexer->task, "Merging shards", false);
     return merge_batch(&merge, batch);
 }
 
-static int share(struct work *work, struct sorter *matches, struct batch_span *span)
+static int share(struct indexer *indexer, struct sorter *matches, struct batch_span *span)
 {
-    AUTO_SORTER struct sorter *marks = new_sorter(work, 2 * SMALL_SHARE);
+    AUTO_SORTER struct sorter *marks = new_sorter(indexer, 2 * SMALL_SHARE);
     if (!marks)
         return -ENOMEM;
-    const uint64_t calls = work->stats.dedupe_calls;
-    int result = share_matches(work, matches, marks, &span->finished);
+    const uint64_t calls = indexer->task->stats.dedupe_calls;
+    int result = share_matches(indexer->plan, matches, marks, &span->finished);
     /* What the catalog calls done is not tried again. */
-    if ((result == 0 || result == -ECANCELED) && work->stats.dedupe_calls > calls)
-        TRY(fs_commit(&work->volume->paths.fs, work->volume->paths.state));
+    if ((result == 0 || result == -ECANCELED) && indexer->task->stats.dedupe_calls > calls)
+        TRY(fs_commit(&indexer->volume->paths.fs, indexer->volume->paths.state));
     if (result == 0 || result == -ECANCELED)
-        result = marks_apply(work, marks);
-    if (result == 0 && work->stats.dedupe_calls > calls)
-        result = reservations_hint_shared(work, marks);
+        result = plan_apply_marks(indexer->plan, marks);
+    if (result == 0 && indexer->task->stats.dedupe_calls > calls)
+        result = reservations_hint_shared(indexer, marks);
     if (result == -ECANCELED)
-        TRY(batch_pause(work->volume->catalog, span));
+        TRY(batch_pause(indexer->volume->catalog, span));
     return result;
 }
 
-static int act_on_logs(struct work *work, uint64_t entries_max, struct batch_span *span)
+static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct batch_span *span)
 {
-    struct volume *volume = work->volume;
-    AUTO_SORTER struct sorter *matches = new_sorter(work, MATCHES_SHARE);
-    AUTO_SORTER struct sorter *garbage = new_sorter(work, 2 * SMALL_SHARE);
-    AUTO_SORTER struct sorter *lost_ref_blocks = new_sorter(work, SMALL_SHARE);
+    struct volume *volume = indexer->volume;
+    AUTO_SORTER struct sorter *matches = new_sorter(indexer, MATCHES_SHARE);
+    AUTO_SORTER struct sorter *garbage = new_sorter(indexer, 2 * SMALL_SHARE);
+    AUTO_SORTER struct sorter *lost_ref_blocks = new_sorter(indexer, SMALL_SHARE);
     if (!matches || !garbage || !lost_ref_blocks)
         return -ENOMEM;
     const struct findings findings = {matches, garbage,
                                       volume->paths.fs.exact ? lost_ref_blocks : NULL};
     TRY(writelog_finish(&volume->log));
-    TRY(merge_logs(work, entries_max, &findings, span));
+    TRY(merge_logs(indexer, entries_max, &findings, span));
     if (!span->last_log)
         return 0;
 
-    handles_flush(work);
-    TRY(collect_findings(work, &findings));
-    return share(work, matches, span);
+    file_cache_flush(indexer->files);
+    TRY(collect_findings(indexer->gc, &findings));
+    return share(indexer, matches, span);
 }
 
 static int retire(struct volume *volume, const struct batch_span *span)
@@ -125,33 +125,33 @@ static int retire(struct volume *volume, const struct batch_span *span)
     return writelog_sweep(volume->catalog, volume->logs);
 }
 
-int indexer_run_batch(struct work *work, uint64_t entries_max)
+int indexer_run_batch(struct indexer *indexer, uint64_t entries_max)
 {
     struct batch_span span = {0};
-    TRY(act_on_logs(work, entries_max, &span));
+    TRY(act_on_logs(indexer, entries_max, &span));
     if (span.last_log)
-        TRY(retire(work->volume, &span));
+        TRY(retire(indexer->volume, &span));
     return span.last_log != 0;
 }
 
 /* A pass follows up what the plan has reversed with a second batch, on extents that the first has
  * changed. Here they have not changed, so the whole plan is made again instead. */
-int indexer_dry_run(struct work *work)
+int indexer_dry_run(struct indexer *indexer, double *variance)
 {
-    const struct stats before = work->stats;
+    const struct stats before = indexer->task->stats;
     struct batch_span span = {0};
-    work->preferences = 0;
+
     /* A batch that was stopped would be taken alone. */
-    TRY(logs_forget_pauses(work->volume->catalog));
-    TRY(dry_run_begin(work));
-    TRY(act_on_logs(work, UINT64_MAX, &span));
-    if (work->preferences > 0) {
-        const int64_t collected = work->stats.bytes_collected;
-        work->stats = before;
-        TRY(dry_run_begin(work));
-        TRY(act_on_logs(work, UINT64_MAX, &span));
-        work->stats.bytes_collected = collected;
+    TRY(logs_forget_pauses(indexer->volume->catalog));
+    TRY(dry_run_begin(indexer->plan));
+    TRY(act_on_logs(indexer, UINT64_MAX, &span));
+    if (dry_run_has_preferences(indexer->plan)) {
+        const int64_t collected = indexer->task->stats.bytes_collected;
+        indexer->task->stats = before;
+        TRY(dry_run_begin(indexer->plan));
+        TRY(act_on_logs(indexer, UINT64_MAX, &span));
+        indexer->task->stats.bytes_collected = collected;
     }
-    TRY(dry_run_end(work));
-    return retire(work->volume, &span);
+    TRY(dry_run_end(indexer->plan, variance));
+    return retire(indexer->volume, &span);
 }

@@ -7,45 +7,46 @@
 #include "lib/state/schema.h"
 #include "lib/state/totals.h"
 #include "lib/task/file_cache.h"
+#include "lib/task/open_files.h"
 
 /* Logs the blocks that have one of `marks`, and with `all` every block that the index should have.
  */
-static int relog_slice(struct work *work, struct slice *slice, uint64_t marks, bool all)
+static int relog_slice(struct indexer *indexer, struct slice *slice, uint64_t marks, bool all)
 {
     bool changed = false;
     for (size_t i = 0; i < slice->count; i++) {
         const uint64_t entry = slice->entries[i] & ~marks;
         const bool was_marked = entry != slice->entries[i];
         if (was_marked ? !(entry & ENTRY_YOUNG) : all && entry_is_indexed(entry)) {
-            TRY(writelog_append(&work->volume->log, CHANGE_ADD, slice->start + i,
+            TRY(writelog_append(&indexer->volume->log, CHANGE_ADD, slice->start + i,
                                 entry_hash(entry)));
-            work->stats.blocks_logged++;
+            indexer->task->stats.blocks_logged++;
         }
         changed |= was_marked;
         slice->entries[i] = entry;
     }
-    return changed ? blocklist_store(work->volume->catalog, slice) : 0;
+    return changed ? blocklist_store(indexer->volume->catalog, slice) : 0;
 }
 
 /* Settles what the file's `flags` stand for. */
-static int relog_file(struct work *work, uint64_t id, unsigned flags)
+static int relog_file(struct indexer *indexer, uint64_t id, unsigned flags)
 {
-    struct catalog *catalog = work->volume->catalog;
+    struct catalog *catalog = indexer->volume->catalog;
     const uint64_t marks =
         (flags & FILE_DEFERRED ? ENTRY_DEFERRED : 0) | (flags & FILE_YOUNG ? ENTRY_YOUNG : 0);
-    const uint64_t logged = work->stats.blocks_logged;
+    const uint64_t logged = indexer->task->stats.blocks_logged;
     struct file_row row = {0};
     struct slice slice;
     int more;
     for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &slice)) > 0;
          block = location_block(slice.start) + SLICE_BLOCKS) {
-        TRY(relog_slice(work, &slice, marks, flags & FILE_UNINDEXED));
-        TRY(work_step(work, work->stats.blocks_logged, 0));
+        TRY(relog_slice(indexer, &slice, marks, flags & FILE_UNINDEXED));
+        TRY(task_step(indexer->task, indexer->task->stats.blocks_logged, 0));
     }
     TRY(more);
     if (flags & FILE_YOUNG) /* the ranking has left those blocks out */
         TRY(files_get(catalog, id, &row));
-    TRY(totals_add_unranked(catalog, row.domain, work->stats.blocks_logged - logged));
+    TRY(totals_add_unranked(catalog, row.domain, indexer->task->stats.blocks_logged - logged));
     return files_mark(catalog, id, 0, flags | (flags & FILE_DEFERRED ? FILE_HELD : 0));
 }
 
@@ -64,11 +65,11 @@ static int retry_held(struct volume *volume)
 }
 
 /* Returns 1 if the file's young blocks have come of age. Otherwise notes when to look again. */
-static int is_ripe(struct work *work, struct handle *file)
+static int is_ripe(struct indexer *indexer, struct handle *file)
 {
     struct file_row *row = &file->row;
     const uint64_t now = wall_ms();
-    const uint64_t min_age = work->policy.min_age_ms;
+    const uint64_t min_age = indexer->env->policy.min_age_ms;
     const uint64_t age = MAX(data_age_ms(&file->info, now), now - MIN(row->since, now));
     if (row->flags & (FILE_CHANGED | FILE_READING))
         return 0;
@@ -77,63 +78,63 @@ static int is_ripe(struct work *work, struct handle *file)
     else if (age >= min_age)
         return 1;
     row->due = row->flags & FILE_CHANGED ? now : now + min_age - age;
-    return files_save(work->volume->catalog, row);
+    return files_save(indexer->volume->catalog, row);
 }
 
 /* Which of the file's flags this pass can settle. */
-static int due_flags(struct work *work, uint64_t id, unsigned *flags)
+static int due_flags(struct indexer *indexer, uint64_t id, unsigned *flags)
 {
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
     int cause;
     const int opened =
-        *flags & ~(unsigned)FILE_UNINDEXED ? handle_open(work, id, &file, &cause) : 0;
+        *flags & ~(unsigned)FILE_UNINDEXED ? handle_open(indexer->files, id, &file, &cause) : 0;
     TRY(opened);
-    if (!opened || !handle_in_scope(work, &file))
+    if (!opened || !handle_in_scope(indexer->env, &file))
         *flags &= FILE_UNINDEXED;
-    if (*flags & FILE_DEFERRED && request_is_barred(work, file.file.fd))
+    if (*flags & FILE_DEFERRED && open_files_is_barred(indexer->env, indexer->task, file.file.fd))
         *flags &= ~(unsigned)FILE_DEFERRED;
-    const int ripe = *flags & FILE_YOUNG ? is_ripe(work, &file) : 0;
+    const int ripe = *flags & FILE_YOUNG ? is_ripe(indexer, &file) : 0;
     if (ripe == 0)
         *flags &= ~(unsigned)FILE_YOUNG;
     return MIN(ripe, 0);
 }
 
-static int next_file(const struct work *work, uint64_t *id, unsigned *flags)
+static int next_file(const struct indexer *indexer, bool retries, uint64_t *id, unsigned *flags)
 {
-    const uint64_t due_max = work->policy.is_patient ? wall_ms() : INT64_MAX;
-    return files_next_to_log(work->volume->catalog, work->policy.retries, due_max, id, flags);
+    const uint64_t due_max = indexer->env->policy.debounces ? wall_ms() : INT64_MAX;
+    return files_next_to_log(indexer->volume->catalog, retries, due_max, id, flags);
 }
 
 /* The flag keeps a request alive if the pass is stopped, or the file is outside its paths. */
-static int collect_handoffs(struct work *work)
+static int collect_handoffs(struct indexer *indexer)
 {
     int more;
-    for (uint64_t id = 0; (more = handoffs_collect(work->volume->catalog, &id)) > 0;
-         work->stats.handoffs_collected++) {
+    for (uint64_t id = 0; (more = handoffs_collect(indexer->volume->catalog, &id)) > 0;
+         indexer->task->stats.handoffs_collected++) {
         unsigned flags = FILE_DEFERRED;
-        TRY(files_mark(work->volume->catalog, id, flags, 0));
-        TRY(due_flags(work, id, &flags));
+        TRY(files_mark(indexer->volume->catalog, id, flags, 0));
+        TRY(due_flags(indexer, id, &flags));
         if (flags)
-            TRY(relog_file(work, id, flags));
+            TRY(relog_file(indexer, id, flags));
     }
     return more;
 }
 
-int relog_pending(struct work *work)
+int relog_pending(struct indexer *indexer, bool retries)
 {
     uint64_t id = 0;
     unsigned flags = 0;
     int more;
-    work_begin(work, "Logging blocks again", false);
-    if (work->policy.may_share)
-        TRY(collect_handoffs(work));
-    if (work->policy.retries)
-        TRY(retry_held(work->volume));
-    while ((more = next_file(work, &id, &flags)) > 0) {
-        TRY(due_flags(work, id, &flags));
+    task_begin(indexer->task, "Logging blocks again", false);
+    if (indexer->env->policy.may_share)
+        TRY(collect_handoffs(indexer));
+    if (retries)
+        TRY(retry_held(indexer->volume));
+    while ((more = next_file(indexer, retries, &id, &flags)) > 0) {
+        TRY(due_flags(indexer, id, &flags));
         if (flags)
-            TRY(relog_file(work, id, flags));
-        TRY(work_step(work, work->stats.blocks_logged, 0));
+            TRY(relog_file(indexer, id, flags));
+        TRY(task_step(indexer->task, indexer->task->stats.blocks_logged, 0));
     }
     return more;
 }

@@ -1,8 +1,9 @@
 /* Logging blocks again from their block lists, without reading any data. */
 #pragma once
 
+#include "index/stages.h"
 #include "lib/task/task.h"
 
-/* Logs all blocks of FILE_UNINDEXED files, and in the scope, blocks that were deferred or have
- * reached min-age. */
-int relog_pending(struct work *work);
+/* Logs all blocks of FILE_UNINDEXED files. In the scope, it also logs blocks that have reached
+ * min-age or were handed off to this host, and with `retries` those that were deferred. */
+int relog_pending(struct indexer *indexer, bool retries);

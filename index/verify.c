@@ -65,9 +65,9 @@ static int add_shard(const struct index *index, struct hash_range range, struct 
     return add_until(view, &(struct change){.hash = HASH_END}, digest);
 }
 
-int verify_index(struct work *work, const char **problem)
+int verify_index(struct indexer *indexer, const char **problem)
 {
-    struct volume *volume = work->volume;
+    struct volume *volume = indexer->volume;
     struct set_digest listed = {.file_limit = FILE_ID_LIMIT};
     *problem = "the catalog is corrupt";
     TRY(catalog_verify(volume->catalog));
@@ -77,7 +77,8 @@ int verify_index(struct work *work, const char **problem)
     TRY(blocklist_each(volume->catalog, add_slice, &listed));
 
     *problem = "a write log is missing or corrupt";
-    AUTO_SORTER struct sorter *batch = sorter_new(volume->paths.state, work_sort_memory(work) / 2);
+    AUTO_SORTER struct sorter *batch =
+        sorter_new(volume->paths.state, env_sort_memory(indexer->env) / 2);
     struct batch_span span;
     if (!batch)
         return -ENOMEM;
@@ -89,9 +90,9 @@ int verify_index(struct work *work, const char **problem)
     *problem = "a shard of the index is missing or corrupt";
     CLEANUP(index_close) struct index index = {0};
     TRY(index_open(&index, volume->index));
-    work_begin(work, "Verifying shards", false);
+    task_begin(indexer->task, "Verifying shards", false);
     for (size_t i = 0; i < index.count; i++) {
-        TRY(work_step(work, i, index.count));
+        TRY(task_step(indexer->task, i, index.count));
         TRY(add_shard(&index, index.ranges[i], batch, &indexed));
     }
     *problem = "the index does not agree with the block lists";
@@ -99,56 +100,56 @@ int verify_index(struct work *work, const char **problem)
 }
 
 /* Returns 1 if the slot is sound. Bytes that files share were compared when they were shared. */
-static int verify_slot(struct work *work, const struct handle *arena, struct extent_cursor *extents,
-                       uint64_t slot, uint64_t hash)
+static int verify_slot(struct indexer *indexer, const struct handle *arena,
+                       struct extent_cursor *extents, uint64_t slot, uint64_t hash)
 {
-    const uint64_t offset = volume_offset(work->volume, slot);
+    const uint64_t offset = volume_offset(indexer->volume, slot);
     const struct extent *extent;
     const int found = extents_seek(extents, offset, &extent);
-    if (found <= 0 || extent->offset >= offset + volume_block_size(work->volume))
+    if (found <= 0 || extent->offset >= offset + volume_block_size(indexer->volume))
         return MIN(found, 0);
     return extent->flags & EXTENT_REFLINKED
                ? 1
-               : handle_block_has(work, arena, location_block(slot), hash);
+               : handle_block_has(indexer->env, arena, location_block(slot), hash);
 }
 
-static int verify_slice(struct work *work, const struct slice *slice, bool repair,
+static int verify_slice(struct indexer *indexer, const struct slice *slice, bool repair,
                         uint64_t *bad_slots)
 {
     struct handle *arena;
     int cause;
-    TRY(handle_borrow(work, location_file(slice->start), &arena, &cause));
-    const uint64_t offset = volume_offset(work->volume, slice->start);
+    TRY(handle_borrow(indexer->files, location_file(slice->start), &arena, &cause));
+    const uint64_t offset = volume_offset(indexer->volume, slice->start);
     struct extent_cursor extents;
     extents_start(&extents, &arena->file, offset,
-                  offset + slice->count * volume_block_size(work->volume));
+                  offset + slice->count * volume_block_size(indexer->volume));
     for (size_t i = 0, bad = 0; i <= slice->count; i++) {
         const uint64_t hash = slice_get(slice, i);
         const int sound =
-            hash == HASH_NONE ? 1 : verify_slot(work, arena, &extents, slice->start + i, hash);
+            hash == HASH_NONE ? 1 : verify_slot(indexer, arena, &extents, slice->start + i, hash);
         TRY(sound);
         if (sound && bad > 0 && repair)
-            TRY(arena_release(work, slice->start + i - bad, bad, NULL));
+            TRY(arena_release(indexer->arena, slice->start + i - bad, bad, NULL));
         bad = sound ? 0 : bad + 1;
         *bad_slots += !sound;
     }
     return 0;
 }
 
-int verify_arenas(struct work *work, bool repair, uint64_t *bad_slots)
+int verify_arenas(struct indexer *indexer, bool repair, uint64_t *bad_slots)
 {
     struct slice slice;
-    work_begin(work, "Verifying the arena", false);
+    task_begin(indexer->task, "Verifying the arena", false);
     *bad_slots = 0;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++) {
         int more;
         for (uint64_t block = 0;
-             (more = blocklist_next(work->volume->catalog, id, block, &slice)) > 0;
+             (more = blocklist_next(indexer->volume->catalog, id, block, &slice)) > 0;
              block = location_block(slice.start) + SLICE_BLOCKS) {
-            TRY(verify_slice(work, &slice, repair, bad_slots));
-            TRY(work_step(work, block, 0));
+            TRY(verify_slice(indexer, &slice, repair, bad_slots));
+            TRY(task_step(indexer->task, block, 0));
         }
         TRY(more);
     }
-    return editor_flush(&work->volume->slots);
+    return editor_flush(&indexer->volume->slots);
 }

@@ -1,13 +1,14 @@
 /* Verifying the parts of a volume's state against each other. */
 #pragma once
 
+#include "index/stages.h"
 #include "lib/task/task.h"
 
 /* Reads every block list, write log and shard. The index, with the logs applied, must have exactly
  * the lists' blocks. Gives ERROR_CATALOG_DAMAGED or ERROR_DAMAGED, and then `*problem` says what
  * is wrong. Changes nothing. */
-int verify_index(struct work *work, const char **problem);
+int verify_index(struct indexer *indexer, const char **problem);
 
 /* Counts the slots that are hollow, or that hold bytes of their own with the wrong hash. With
  * `repair`, releases them. */
-int verify_arenas(struct work *work, bool repair, uint64_t *bad_slots);
+int verify_arenas(struct indexer *indexer, bool repair, uint64_t *bad_slots);

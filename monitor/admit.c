@@ -11,7 +11,7 @@ int spool_write(int spool, uint64_t first, const uint64_t *entries, size_t count
     return io_write(spool, entries, count * sizeof(*entries), first * sizeof(*entries));
 }
 
-static int admit_slice(struct work *work, const struct file_row *row, int spool, uint64_t block)
+static int admit_slice(struct scan_ctx *ctx, const struct file_row *row, int spool, uint64_t block)
 {
     struct slice slice = {.start = location_make(row->id, block)};
     const int size = (int)io_read_some(spool, slice.entries, sizeof(slice.entries),
@@ -23,51 +23,51 @@ static int admit_slice(struct work *work, const struct file_row *row, int spool,
         const uint64_t key = domain_key(row->domain, entry_hash(slice.entries[i]));
         slice.entries[i] = key > HASH_ZERO ? key | reflinked : HASH_NONE;
         if (key > HASH_ZERO)
-            TRY(work_log(work, reflinked ? CHANGE_KNOWN : CHANGE_ADD, slice.start + i, key));
+            TRY(task_log(ctx->task, reflinked ? CHANGE_KNOWN : CHANGE_ADD, slice.start + i, key));
     }
-    TRY(totals_add_unranked(work->volume->catalog, row->domain, slice.count));
-    return blocklist_store(work->volume->catalog, &slice);
+    TRY(totals_add_unranked(ctx->volume->catalog, row->domain, slice.count));
+    return blocklist_store(ctx->volume->catalog, &slice);
 }
 
 /* Until the end it counts as changed, so after a crash a pass reads it and mends the list. */
-static int admit_blocks(struct work *work, struct file_row *row, int spool)
+static int admit_blocks(struct scan_ctx *ctx, struct file_row *row, int spool)
 {
     const uint64_t slice_size = SLICE_BLOCKS * sizeof(uint64_t);
     uint64_t start, end = 0;
     int more;
-    work_begin(work, "Logging blocks", false);
-    TRY(files_claim(work->volume->catalog, row));
+    task_begin(ctx->task, "Logging blocks", false);
+    TRY(files_claim(ctx->volume->catalog, row));
     while ((more = io_find_data(spool, end, slice_size, &start, &end)) > 0) {
         for (; start < end; start += slice_size) {
-            TRY(admit_slice(work, row, spool, start / sizeof(uint64_t)));
-            TRY(work_step(work, start / sizeof(uint64_t),
-                          row->size / volume_block_size(work->volume)));
+            TRY(admit_slice(ctx, row, spool, start / sizeof(uint64_t)));
+            TRY(task_step(ctx->task, start / sizeof(uint64_t),
+                          row->size / volume_block_size(ctx->volume)));
         }
     }
-    return more < 0 ? more : files_mark(work->volume->catalog, row->id, 0, FILE_CHANGED);
+    return more < 0 ? more : files_mark(ctx->volume->catalog, row->id, 0, FILE_CHANGED);
 }
 
-int admit_file(struct work *work, char *path, const struct statx *written, uint64_t domain,
+int admit_file(struct scan_ctx *ctx, char *path, const struct statx *written, uint64_t domain,
                int spool)
 {
     struct file_row row;
     struct slice old;
-    const int found = walk_to(work, path, &row);
+    const int found = walk_to(ctx, path, &row);
     /* A file shorter than a block may be stored inline, and then has no list. */
     if (found <= 0 || row.inode != written->stx_ino || row.domain != domain ||
         row.stamps.content != stamps_of(written, row.subvolume, row.name).content ||
-        row.size < volume_block_size(work->volume) || files_is_remote(work->volume->catalog, &row))
+        row.size < volume_block_size(ctx->volume) || files_is_remote(ctx->volume->catalog, &row))
         return MIN(found, 0);
 
     /* After a repair, or on another host, it may have been listed in part. */
-    const int was_read = blocklist_next(work->volume->catalog, row.id, 0, &old);
+    const int was_read = blocklist_next(ctx->volume->catalog, row.id, 0, &old);
     TRY(was_read);
     if (was_read || row.flags != FILE_CHANGED) {
-        TRY(files_retire(work->volume->catalog, row.id));
-        const int is_there = walk_to(work, path, &row);
+        TRY(files_retire(ctx->volume->catalog, row.id));
+        const int is_there = walk_to(ctx, path, &row);
         if (is_there <= 0 ||
             row.stamps.content != stamps_of(written, row.subvolume, row.name).content)
             return MIN(is_there, 0);
     }
-    return admit_blocks(work, &row, spool);
+    return admit_blocks(ctx, &row, spool);
 }

@@ -9,31 +9,31 @@
 /* After this, what was written has probably left the page cache. */
 #define CACHED_MS (UINT64_C(10) * 60 * 1000)
 
-static uint64_t pause_of(const struct work *work, const struct file_row *row)
+static uint64_t pause_of(const struct pass_env *env, const struct file_row *row)
 {
-    return MAX(MAX(row->pause, work->policy.min_age_ms), 2 * DEBOUNCE_MS);
+    return MAX(MAX(row->pause, env->policy.min_age_ms), 2 * DEBOUNCE_MS);
 }
 
 /* A clock that went back leaves times in the future. */
-static bool has_cooled(const struct work *work, const struct file_row *row, uint64_t now)
+static bool has_cooled(const struct pass_env *env, const struct file_row *row, uint64_t now)
 {
     return row->since > now ||
-           now - row->since > PAUSE_GROWTH * MAX(pause_of(work, row), COOLING_MIN_MS);
+           now - row->since > PAUSE_GROWTH * MAX(pause_of(env, row), COOLING_MIN_MS);
 }
 
-bool debounce_is_due(const struct work *work, struct file_row *row, const struct statx *info,
+bool debounce_is_due(const struct pass_env *env, struct file_row *row, const struct statx *info,
                      uint64_t now)
 {
-    const struct policy *policy = &work->policy;
-    if (!policy->is_patient)
+    const struct policy *policy = &env->policy;
+    if (!policy->debounces)
         return true;
-    if (has_cooled(work, row, now)) {
+    if (has_cooled(env, row, now)) {
         row->since = now;
         row->pause = 0;
     }
     const uint64_t age = data_age_ms(info, now);
     const uint64_t quiet = MAX(DEBOUNCE_MS, row->pause / PAUSE_GROWTH);
-    const uint64_t deadline = row->since + pause_of(work, row);
+    const uint64_t deadline = row->since + pause_of(env, row);
     if (age < quiet && now < deadline && !(row->flags & FILE_READING)) {
         row->due = MIN(now + MAX(quiet - age, (now - row->since) / PAUSE_GROWTH), deadline);
         return false;
@@ -43,18 +43,18 @@ bool debounce_is_due(const struct work *work, struct file_row *row, const struct
            (age >= quiet && (uint64_t)info->stx_ctime.tv_sec * 1000 + CACHED_MS > now);
 }
 
-struct ripeness debounce_begin(const struct work *work, struct file_row *row,
+struct ripeness debounce_begin(const struct pass_env *env, struct file_row *row,
                                const struct statx *info, uint64_t now)
 {
-    const uint64_t min_age = work->policy.min_age_ms;
+    const uint64_t min_age = env->policy.min_age_ms;
     const uint64_t age = data_age_ms(info, now);
     const struct ripeness ripe = {
         age >= min_age, age >= min_age || (row->since <= now && now - row->since >= min_age)};
-    const bool is_cold = ripe.new_blocks && (!work->policy.is_patient || age > CACHED_MS);
+    const bool is_cold = ripe.new_blocks && (!env->policy.debounces || age > CACHED_MS);
     row->since = is_cold ? 0 : now;
     row->pause = is_cold ? 0
                          : MIN(MAX(PAUSE_GROWTH * row->pause, 2 * DEBOUNCE_MS),
-                               work->settings->scan_interval_ms);
+                               env->settings->scan_interval_ms);
     row->due = ripe.new_blocks ? 0 : now + min_age - age;
     return ripe;
 }

@@ -2,12 +2,13 @@
  * that never does is read at growing intervals, which shows which of its blocks have settled. */
 #pragma once
 
+#include "lib/task/pass_env.h"
 #include "lib/task/task.h"
 
 #define DEBOUNCE_MS UINT64_C(1000)
 
 /* True if the file is to be read now. Otherwise sets `row->due`, and the row must be saved. */
-bool debounce_is_due(const struct work *work, struct file_row *row, const struct statx *info,
+bool debounce_is_due(const struct pass_env *env, struct file_row *row, const struct statx *info,
                      uint64_t now);
 
 /* What min-age means for the blocks of a file that is read now. */
@@ -17,7 +18,7 @@ struct ripeness {
 };
 
 /* Call it when reading begins. Notes that in the row. */
-struct ripeness debounce_begin(const struct work *work, struct file_row *row,
+struct ripeness debounce_begin(const struct pass_env *env, struct file_row *row,
                                const struct statx *info, uint64_t now);
 
 /* A write in the same clock tick as the last one would leave the stamp as it is. Once that tick is

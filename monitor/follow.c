@@ -31,14 +31,14 @@ static bool may_have_gone(const char *name, const void *context)
 
 /* Outside the window, noting a file costs a commit, whose flush of the disk slows its writer. One
  * that was written after the pass began will be reported again when it is closed. */
-static bool is_being_written(const struct work *work, const struct directory *directory,
+static bool is_being_written(const struct scan_ctx *ctx, const struct directory *directory,
                              const struct event *event)
 {
     struct statx info;
-    return work->policy.reads_cached_only && !(event->mask & IN_MOVE) &&
+    return ctx->env->policy.reads_cached_only && !(event->mask & IN_MOVE) &&
            tree_stat(directory->fd, event->name, &info) == 0 && S_ISREG(info.stx_mode) &&
            info.stx_mtime.tv_sec * 1000 + info.stx_mtime.tv_nsec / 1000000 >=
-               (int64_t)work->started_ms - TICK_MS;
+               (int64_t)ctx->env->started_ms - TICK_MS;
 }
 
 static int follow_name(struct walk *walk, const struct directory *directory,
@@ -52,8 +52,9 @@ static int follow_name(struct walk *walk, const struct directory *directory,
     return path ? walk_below(walk, directory->root, path, &row) : -ENOMEM;
 }
 
-static int follow_in(const struct work *work, struct walk *walk, const struct directory *directory,
-                     struct file_row *row, const struct mentions *mentions)
+static int follow_in(const struct scan_ctx *ctx, struct walk *walk,
+                     const struct directory *directory, struct file_row *row,
+                     const struct mentions *mentions)
 {
     const bool was_off = row->flags & FILE_OPTED_OUT;
     if (tree_is_opted_out(directory->fd) != was_off)
@@ -62,7 +63,7 @@ static int follow_in(const struct work *work, struct walk *walk, const struct di
     for (const struct event *event = mentions->events;
          !was_off && event < mentions->events + mentions->count; event++) {
         all |= event->mask;
-        if (*event->name && !is_being_written(work, directory, event))
+        if (*event->name && !is_being_written(ctx, directory, event))
             TRY(follow_name(walk, directory, event));
     }
     return all & MAY_HAVE_GONE
@@ -71,10 +72,10 @@ static int follow_in(const struct work *work, struct walk *walk, const struct di
 }
 
 /* A directory that is not where the catalog has it has moved, and is walked where it arrives. */
-static int follow_watch(struct work *work, struct walk *walk, struct watches *watches,
+static int follow_watch(struct scan_ctx *ctx, struct walk *walk, struct watches *watches,
                         const struct mentions *mentions)
 {
-    const struct volume *volume = work->volume;
+    const struct volume *volume = ctx->volume;
     struct file_row row;
     AUTO_FREE char *path = NULL;
     const int known =
@@ -87,17 +88,17 @@ static int follow_watch(struct work *work, struct walk *walk, struct watches *wa
                            : -ESTALE;
     if (result < 0)
         return result == -ESTALE ? 0 : result;
-    const struct scope_root *root = scope_find(work->scope, path, true);
+    const struct scope_root *root = scope_find(ctx->env->scope, path, true);
     CLEANUP(directory_close) struct directory directory = {.fd = -1};
     const int error = root ? directory_open(&directory, volume, root, path, &row) : -ESTALE;
     if (error < 0)
         return is_fatal(error) ? error : 0;
-    return follow_in(work, walk, &directory, &row, mentions);
+    return follow_in(ctx, walk, &directory, &row, mentions);
 }
 
-int follow_events(struct work *work, struct watches *watches, const struct events *events)
+int follow_events(struct scan_ctx *ctx, struct watches *watches, const struct events *events)
 {
-    CLEANUP(walk_free_p) struct walk *walk = walk_new(work, watches);
+    CLEANUP(walk_free_p) struct walk *walk = walk_new(ctx, watches);
     if (!walk)
         return -ENOMEM;
     const struct event *end = events->items + events->count;
@@ -107,10 +108,10 @@ int follow_events(struct work *work, struct watches *watches, const struct event
         while (mentions.events + mentions.count < end &&
                mentions.events[mentions.count].watch == mentions.events->watch)
             mentions.count++;
-        work->change_due = work->started_ms; /* these are still cached */
-        TRY(follow_watch(work, walk, watches, &mentions));
-        work->change_due = 0;
-        TRY(work_step(work, work->stats.files_scanned, 0));
+        ctx->change_due = ctx->env->started_ms; /* these are still cached */
+        TRY(follow_watch(ctx, walk, watches, &mentions));
+        ctx->change_due = 0;
+        TRY(task_step(ctx->task, ctx->task->stats.files_scanned, 0));
     }
     return 0;
 }

@@ -14,7 +14,7 @@
 #define STEP_ENTRIES 256
 
 struct listing {
-    struct work *work;
+    struct scan_ctx *ctx;
     const struct directory *directory;
     /* The stamps that the catalog has for the directory, sorted. An entry that shows one of them is
      * unchanged, so an unchanged directory costs one query. */
@@ -53,11 +53,11 @@ void directory_close(struct directory *directory)
     close_fd(&directory->fd);
 }
 
-struct listing *listing_new(struct work *work)
+struct listing *listing_new(struct scan_ctx *ctx)
 {
     struct listing *listing = malloc(sizeof(*listing));
     if (listing)
-        listing->work = work;
+        listing->ctx = ctx;
     return listing;
 }
 
@@ -81,7 +81,7 @@ static int find_subvolume(const struct fs *fs, const struct directory *directory
 }
 
 /* Returns 1 if the catalog keeps such an entry; else 0, with `skip` set if that is worth a word. */
-static int sight(const struct work *work, const struct directory *directory, const char *name,
+static int sight(const struct scan_ctx *ctx, const struct directory *directory, const char *name,
                  struct sighting *entry)
 {
     const struct statx *info = &entry->info;
@@ -91,15 +91,15 @@ static int sight(const struct work *work, const struct directory *directory, con
     if (entry->error == 0) {
         const bool is_directory = S_ISDIR(info->stx_mode);
         if (is_directory
-                ? volume_paths_is_state(&work->volume->paths, name, info)
+                ? volume_paths_is_state(&ctx->volume->paths, name, info)
                 : !S_ISREG(info->stx_mode) || info->stx_size == 0 || tempfile_is_hidden_name(name))
             return 0;
         if (is_mount_root(info))
             entry->skip = SKIP_OTHER_MOUNT;
-        else if (divide_up(info->stx_size, volume_block_size(work->volume)) > FILE_BLOCKS_MAX)
+        else if (divide_up(info->stx_size, volume_block_size(ctx->volume)) > FILE_BLOCKS_MAX)
             entry->skip = SKIP_TOO_LARGE;
         else
-            entry->error = find_subvolume(&work->volume->paths.fs, directory, entry);
+            entry->error = find_subvolume(&ctx->volume->paths.fs, directory, entry);
     }
     if (is_fatal(entry->error))
         return entry->error;
@@ -123,12 +123,12 @@ static int find_domain(const struct listing *listing, struct sighting *entry)
         AUTO_FREE char *path = path_join(directory->path, entry->name);
         if (!path)
             return -ENOMEM;
-        root = scope_find(listing->work->scope, path, false);
+        root = scope_find(listing->ctx->env->scope, path, false);
     }
     const struct domain_facts facts = {directory->path, strlen(directory->path), &entry->info,
-                                       &listing->work->volume->paths.fs, directory->fd};
+                                       &listing->ctx->volume->paths.fs, directory->fd};
     if (root)
-        entry->domain = domain_of(listing->work->scope, root, &facts);
+        entry->domain = domain_of(listing->ctx->env->scope, root, &facts);
     return 0;
 }
 
@@ -136,7 +136,7 @@ static int find_domain(const struct listing *listing, struct sighting *entry)
 static int sight_in_scope(const struct listing *listing, const char *name, struct sighting *entry)
 {
     const struct scope_root *root = listing->directory->root;
-    const int kept = sight(listing->work, listing->directory, name, entry);
+    const int kept = sight(listing->ctx, listing->directory, name, entry);
     if (kept > 0)
         TRY(find_domain(listing, entry));
     if (kept <= 0 || !root || root->exclude->count == 0)
@@ -151,34 +151,34 @@ static int sight_in_scope(const struct listing *listing, const char *name, struc
     return 0;
 }
 
-static int count(struct work *work, const struct directory *directory, const struct sighting *entry,
-                 bool kept)
+static int count(struct scan_ctx *ctx, const struct directory *directory,
+                 const struct sighting *entry, bool kept)
 {
     if (kept && S_ISREG(entry->info.stx_mode)) {
-        work->stats.files_scanned++;
-        work->stats.bytes_scanned += MIN(entry->info.stx_size, entry->info.stx_blocks * 512);
+        ctx->task->stats.files_scanned++;
+        ctx->task->stats.bytes_scanned += MIN(entry->info.stx_size, entry->info.stx_blocks * 512);
     }
     if (entry->skip == SKIP_NONE)
         return 0;
     AUTO_FREE char *path = path_join(directory->path, entry->name);
     if (!path)
         return -ENOMEM;
-    work_skip(work, entry->skip, path, entry->error);
+    task_skip(ctx->task, entry->skip, path, entry->error);
     return 0;
 }
 
 /* Returns 1 if the file is still found under the name in its row. */
-static int keeps_old_name(struct work *work, uint64_t id, bool in_scope)
+static int keeps_old_name(struct scan_ctx *ctx, uint64_t id, bool in_scope)
 {
     CLEANUP(handle_close) struct handle handle = HANDLE_INIT;
     int cause;
-    const int opened = handle_open(work, id, &handle, &cause);
-    return opened > 0 && in_scope ? handle_in_scope(work, &handle) : opened;
+    const int opened = handle_open(ctx->files, id, &handle, &cause);
+    return opened > 0 && in_scope ? handle_in_scope(ctx->env, &handle) : opened;
 }
 
 /* A new ctime alone may hide new data behind a restored mtime. A rename, link, chmod or chown
  * explains it. Returns 1 if the data must be read. */
-static int may_have_new_data(struct work *work, const struct file_row *row,
+static int may_have_new_data(struct scan_ctx *ctx, const struct file_row *row,
                              const struct sighting *entry, bool same_name)
 {
     if (row->stamps.content != entry->stamps.content)
@@ -187,7 +187,7 @@ static int may_have_new_data(struct work *work, const struct file_row *row,
         return 0;
     if (same_name)
         return 1;
-    return entry->info.stx_nlink > 1 ? keeps_old_name(work, row->id, false) : 0;
+    return entry->info.stx_nlink > 1 ? keeps_old_name(ctx, row->id, false) : 0;
 }
 
 /* The keys of a file that has been read are of no use in another domain. */
@@ -201,10 +201,10 @@ static int change_domain(struct catalog *catalog, struct file_row *row, uint64_t
     return totals_note_domains(catalog);
 }
 
-static int note(struct work *work, const struct directory *directory, const struct sighting *entry,
-                struct file_row *row)
+static int note(struct scan_ctx *ctx, const struct directory *directory,
+                const struct sighting *entry, struct file_row *row)
 {
-    struct catalog *catalog = work->volume->catalog;
+    struct catalog *catalog = ctx->volume->catalog;
     const bool is_directory = S_ISDIR(entry->info.stx_mode);
     const int found = files_find(catalog, entry->subvolume, entry->info.stx_ino, row);
     TRY(found);
@@ -222,28 +222,28 @@ static int note(struct work *work, const struct directory *directory, const stru
     const bool is_link = !is_directory && entry->info.stx_nlink > 1 && row->parent != PARENT_LOST &&
                          !(row->flags & (FILE_CHANGED | FILE_READING | FILE_DEFERRED));
     const bool is_unclaimed =
-        work->change_due && row->flags & FILE_CHANGED && !row->host && catalog_owner(catalog);
-    const uint64_t domain = row->id && work->policy.keeps_method ? row->domain : entry->domain;
+        ctx->change_due && row->flags & FILE_CHANGED && !row->host && catalog_owner(catalog);
+    const uint64_t domain = row->id && ctx->env->policy.keeps_method ? row->domain : entry->domain;
     if (row->stamps.stamp == entry->stamps.stamp && (same_name ? domain == row->domain : is_link) &&
         !is_unclaimed)
         return 0;
     /* With names in two domains it stays in one, or each walk would have it read from the start. */
     if (row->id && !same_name && domain != row->domain && entry->info.stx_nlink > 1) {
-        const int stays = keeps_old_name(work, row->id, true);
+        const int stays = keeps_old_name(ctx, row->id, true);
         if (stays != 0)
             return MIN(stays, 0);
     }
     const bool was_changed = row->id && row->flags & FILE_CHANGED;
     if (row->id && !is_directory) {
-        const int changed = may_have_new_data(work, row, entry, same_name);
+        const int changed = may_have_new_data(ctx, row, entry, same_name);
         TRY(changed);
         row->flags |= changed ? FILE_CHANGED : 0;
     }
     TRY(change_domain(catalog, row, domain));
-    if (row->flags & FILE_CHANGED && (work->change_due || !was_changed))
-        row->due = work->change_due;
+    if (row->flags & FILE_CHANGED && (ctx->change_due || !was_changed))
+        row->due = ctx->change_due;
     /* inotify reports only this host's writes, so this is the host that uses the file. */
-    if (work->change_due && row->flags & FILE_CHANGED && !(row->flags & FILE_READING))
+    if (ctx->change_due && row->flags & FILE_CHANGED && !(row->flags & FILE_READING))
         row->host = catalog_owner(catalog);
     row->parent = directory->id;
     row->size = is_directory ? 0 : entry->info.stx_size;
@@ -260,15 +260,15 @@ int listing_note(struct listing *listing, const struct directory *directory, con
     listing->directory = directory;
     const int kept = sight_in_scope(listing, name, &entry);
     TRY(kept);
-    TRY(count(listing->work, directory, &entry, kept));
+    TRY(count(listing->ctx, directory, &entry, kept));
     if (kept)
-        TRY(note(listing->work, directory, &entry, row));
+        TRY(note(listing->ctx, directory, &entry, row));
     return kept;
 }
 
 static int load_known(struct listing *listing)
 {
-    const int count = files_list_stamps(listing->work->volume->catalog, listing->directory->id,
+    const int count = files_list_stamps(listing->ctx->volume->catalog, listing->directory->id,
                                         listing->known, KNOWN_MAX);
     TRY(count);
     listing->known_count = (size_t)count;
@@ -293,14 +293,14 @@ static int visit(struct listing *listing, const struct dirent64 *dirent)
     struct sighting entry;
     const int kept = sight_in_scope(listing, name, &entry);
     TRY(kept);
-    TRY(count(listing->work, listing->directory, &entry, kept));
+    TRY(count(listing->ctx, listing->directory, &entry, kept));
     if (!kept)
         return 0;
     listing->has_subdirectories |= S_ISDIR(entry.info.stx_mode);
     bool *seen = seen_mark(listing, stamp_in_domain(entry.stamps.stamp, entry.domain));
     if (!seen) {
         struct file_row row;
-        return note(listing->work, listing->directory, &entry, &row);
+        return note(listing->ctx, listing->directory, &entry, &row);
     }
     listing->seen_count += !*seen;
     *seen = true;
@@ -309,7 +309,7 @@ static int visit(struct listing *listing, const struct dirent64 *dirent)
 
 static int step(struct listing *listing)
 {
-    return work_step(listing->work, listing->work->stats.files_scanned, 0);
+    return task_step(listing->ctx->task, listing->ctx->task->stats.files_scanned, 0);
 }
 
 /* Returns 1 if the whole directory was read. getdents64(2), and the lookup of a name that is not
@@ -321,7 +321,7 @@ static int visit_all(struct listing *listing)
         const int size =
             checked(getdents64(listing->directory->fd, listing->buffer, sizeof(listing->buffer)));
         if (size < 0)
-            work_skip(listing->work, skip_for_error(size), listing->directory->path, size);
+            task_skip(listing->ctx->task, skip_for_error(size), listing->directory->path, size);
         if (size <= 0)
             return size == 0;
         for (int at = 0; at < size; visited++) {
@@ -339,7 +339,7 @@ int listing_lose_missing(struct listing *listing, const struct directory *direct
                          bool (*is_in_doubt)(const char *name, const void *context),
                          const void *context)
 {
-    struct catalog *catalog = listing->work->volume->catalog;
+    struct catalog *catalog = listing->ctx->volume->catalog;
     struct file_row row = {.parent = directory->id};
     int more;
     listing->directory = directory;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "lib/task/task.h"
+#include "monitor/ctx.h"
 
 struct directory {
     uint64_t id;
@@ -19,7 +20,7 @@ void directory_close(struct directory *directory);
 
 struct listing;
 
-struct listing *listing_new(struct work *work);
+struct listing *listing_new(struct scan_ctx *ctx);
 void listing_free(struct listing *listing);
 
 /* Notes every entry: new and changed files become FILE_CHANGED, and rows that are no longer there

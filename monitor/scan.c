@@ -28,7 +28,7 @@ struct step {
 };
 
 struct pipeline {
-    struct work *work;
+    struct scan_ctx *ctx;
     struct scan *scan;
     struct reader *reader;
     struct slice_scanner scanner;
@@ -53,7 +53,7 @@ static struct step *step_at(struct pipeline *pipeline, size_t age)
 static void release_oldest(struct pipeline *pipeline)
 {
     struct step *step = step_at(pipeline, 0);
-    pipeline->work->stats.bytes_read += step->scan.job.bytes_read;
+    pipeline->ctx->task->stats.bytes_read += step->scan.job.bytes_read;
     pipeline->blocks_done += step->scan.job.count;
     if (step->owns_source)
         source_free(step->source);
@@ -72,52 +72,43 @@ static void pipeline_free(struct pipeline *pipeline)
 }
 DEFINE_CLEANUP(struct pipeline *, pipeline_free)
 
-static void skip_once(struct work *work, struct source *source, int error)
+static void skip_once(struct scan_ctx *ctx, struct source *source, int error)
 {
     if (!source->skipped)
-        work_skip(work, skip_for_error(error), source->handle.path, error);
+        task_skip(ctx->task, skip_for_error(error), source->handle.path, error);
     source->skipped = true;
 }
 
 static int note_progress(struct pipeline *pipeline, struct source *source, uint64_t resume)
 {
     struct file_row *row = &source->handle.row;
-    const uint64_t block_size = volume_block_size(pipeline->work->volume);
+    const uint64_t block_size = volume_block_size(pipeline->ctx->volume);
     const uint64_t reached = resume == NO_BLOCK ? row->size : MIN(resume * block_size, row->size);
     pipeline->scan->bytes_done += reached - MIN(row->resume * block_size, reached);
     row->resume = resume == NO_BLOCK ? 0 : resume;
     if (resume == NO_BLOCK)
         row->flags &= ~(unsigned)(FILE_READING | FILE_DISTRUSTED);
-    struct catalog *catalog = pipeline->work->volume->catalog;
+    struct catalog *catalog = pipeline->ctx->volume->catalog;
     return source->is_restamped ? files_save(catalog, row) : files_save_progress(catalog, row);
 }
 
-/* Returns 1 if the file is still ours to read. Other hosts may have changed its row, or lost it. */
-static int refresh_claim(struct volume *volume, struct file_row *row)
-{
-    if (!volume->is_clustered)
-        return 1;
-    const int found = files_get(volume->catalog, row->id, row);
-    return found <= 0 ? found : row->host == volume->host.id && row->flags & FILE_READING;
-}
-
 /* Returns 1 if the file is block-addressed. If that cannot be told, reading it will fail too. */
-static int probe_source(struct work *work, struct source *source)
+static int probe_source(struct scan_ctx *ctx, struct source *source)
 {
-    const int found = handle_is_block_addressed(work, &source->handle);
+    const int found = handle_is_block_addressed(ctx->files, &source->handle);
     source->is_probed = true;
     if (found > 0)
-        work_skip(work, SKIP_BLOCK_ADDRESSED, source->handle.path, 0);
+        task_skip(ctx->task, SKIP_BLOCK_ADDRESSED, source->handle.path, 0);
     return is_fatal(found) ? found : found > 0;
 }
 
 /* A file of one slice is probed once that is in the page cache, so that small files are still read
  * side by side. If it needed no reading, the probe is left to whoever uses the file. */
-static int probe_after_reading(struct work *work, struct step *step)
+static int probe_after_reading(struct scan_ctx *ctx, struct step *step)
 {
     if (step->source->is_probed || step->scan.job.bytes_read == 0)
         return 0;
-    const int found = probe_source(work, step->source);
+    const int found = probe_source(ctx, step->source);
     if (found > 0)
         slice_scan_discard(&step->scan);
     return MIN(found, 0);
@@ -125,19 +116,19 @@ static int probe_after_reading(struct work *work, struct step *step)
 
 static int record_oldest(struct pipeline *pipeline)
 {
-    struct work *work = pipeline->work;
+    struct scan_ctx *ctx = pipeline->ctx;
     struct step *step = step_at(pipeline, 0);
     const struct read_job *job = &step->scan.job;
     reader_wait(pipeline->reader, &step->scan.job);
     if (is_fatal(job->error))
         return job->error;
     if (job->error < 0)
-        skip_once(work, step->source, job->error);
+        skip_once(ctx, step->source, job->error);
     struct file_row *row = &step->source->handle.row;
-    const int is_ours = refresh_claim(work->volume, row);
+    const int is_ours = ctx->volume->mode->resume_reading(ctx->volume, row);
     TRY(is_ours);
     if (is_ours) {
-        TRY(probe_after_reading(work, step));
+        TRY(probe_after_reading(ctx, step));
         const int has_young =
             slice_scan_record(&pipeline->scanner, &step->scan, step->source->ripe);
         TRY(has_young);
@@ -152,8 +143,9 @@ static int record_oldest(struct pipeline *pipeline)
  * commit worth it. Not much longer, for meanwhile nothing is recorded and this host is silent. */
 static int let_others_work(struct pipeline *pipeline)
 {
-    struct volume *volume = pipeline->work->volume;
-    if (!volume->is_clustered || reader_is_done(pipeline->reader, &step_at(pipeline, 0)->scan.job))
+    struct volume *volume = pipeline->ctx->volume;
+    if (!volume->mode->yields_catalog ||
+        reader_is_done(pipeline->reader, &step_at(pipeline, 0)->scan.job))
         return 0;
     TRY(volume_yield(volume));
     const uint64_t until = monotonic_ms() + YIELD_MS;
@@ -170,7 +162,8 @@ static int drain(struct pipeline *pipeline, size_t keep)
         (pipeline->busy > 0 && reader_is_done(pipeline->reader, &step_at(pipeline, 0)->scan.job))) {
         TRY(let_others_work(pipeline));
         TRY(record_oldest(pipeline));
-        TRY(work_step(pipeline->work, pipeline->scan->bytes_done, pipeline->scan->bytes_total));
+        TRY(task_step(pipeline->ctx->task, pipeline->scan->bytes_done,
+                      pipeline->scan->bytes_total));
     }
     return 0;
 }
@@ -178,11 +171,12 @@ static int drain(struct pipeline *pipeline, size_t keep)
 /* With many small files under way, one wait is for a quarter of them. */
 static int make_room(struct pipeline *pipeline)
 {
-    struct work *work = pipeline->work;
-    const uint64_t blocks_max = AHEAD_MAX / volume_block_size(work->volume);
+    struct scan_ctx *ctx = pipeline->ctx;
+    const uint64_t blocks_max = AHEAD_MAX / volume_block_size(ctx->volume);
     while (pipeline->busy > 1 && pipeline->blocks - pipeline->blocks_done > blocks_max)
         TRY(drain(pipeline, pipeline->busy - 1));
-    if (pipeline->busy == pipeline->capacity && !work->throttle.rate && !work->volume->is_clustered)
+    if (pipeline->busy == pipeline->capacity && !ctx->task->throttle.rate &&
+        !ctx->volume->mode->yields_catalog)
         reader_wait(pipeline->reader, &step_at(pipeline, pipeline->busy / 4)->scan.job);
     return drain(pipeline, pipeline->capacity - 1);
 }
@@ -200,7 +194,7 @@ static int await_extent(void *context, const struct cached_extent *cached)
 static int next_slice(struct pipeline *pipeline, const struct handle *file, uint64_t block,
                       uint64_t *next, int *cause)
 {
-    const uint64_t block_size = volume_block_size(pipeline->work->volume);
+    const uint64_t block_size = volume_block_size(pipeline->ctx->volume);
     const struct extent *extent;
     *next = NO_BLOCK;
     if (block * block_size < file->info.stx_size) {
@@ -212,7 +206,7 @@ static int next_slice(struct pipeline *pipeline, const struct handle *file, uint
     if (*next == block)
         return 0;
     struct slice *stored = &pipeline->scanner.holder;
-    const int found = blocklist_next(pipeline->work->volume->catalog, file->row.id, block, stored);
+    const int found = blocklist_next(pipeline->ctx->volume->catalog, file->row.id, block, stored);
     if (found > 0)
         *next = MIN(*next, location_block(stored->start));
     return MIN(found, 0);
@@ -223,7 +217,7 @@ static int next_slice(struct pipeline *pipeline, const struct handle *file, uint
  */
 static int number_by_size(struct pipeline *pipeline, struct file_row *row)
 {
-    struct catalog *catalog = pipeline->work->volume->catalog;
+    struct catalog *catalog = pipeline->ctx->volume->catalog;
     if (row->rank == RANK_SMALL)
         return 0;
     const int was_read = blocklist_next(catalog, row->id, 0, &pipeline->scanner.holder);
@@ -235,7 +229,7 @@ static int begin_reading(struct pipeline *pipeline, struct source *source)
 {
     struct handle *file = &source->handle;
     struct file_row *row = &file->row;
-    source->ripe = debounce_begin(pipeline->work, row, &file->info, wall_ms());
+    source->ripe = debounce_begin(pipeline->ctx->env, row, &file->info, wall_ms());
     if (row->flags & FILE_READING)
         return 0;
     debounce_await_tick(&file->info);
@@ -245,7 +239,7 @@ static int begin_reading(struct pipeline *pipeline, struct source *source)
     source->is_restamped = row->stamps.stamp != walked;
     row->size = file->info.stx_size;
     row->resume = 0;
-    pipeline->work->stats.files_read++;
+    pipeline->ctx->task->stats.files_read++;
     return number_by_size(pipeline, row);
 }
 
@@ -254,12 +248,12 @@ static int submit_slices(struct pipeline *pipeline, struct source **owned, uint6
 {
     struct source *source = *owned;
     const struct handle *file = &source->handle;
-    const uint64_t block_size = volume_block_size(pipeline->work->volume);
+    const uint64_t block_size = volume_block_size(pipeline->ctx->volume);
     /* All of it is noted first, or our own readahead would pass for what applications have cached.
      */
     const uint64_t start = MIN(file->row.resume * block_size, file->info.stx_size);
     page_cache_note(
-        pipeline->work, file, start,
+        pipeline->ctx->pages, file, start,
         MIN(file->info.stx_size - start, (blocks_max + SLICE_BLOCKS) * block_size + READAHEAD_MAX));
     int cause = 0;
     for (uint64_t block = file->row.resume; block != NO_BLOCK;) {
@@ -272,7 +266,7 @@ static int submit_slices(struct pipeline *pipeline, struct source **owned, uint6
         if (cause == 0)
             TRY(next_slice(pipeline, file, block + SLICE_BLOCKS, &block, &cause));
         if (cause < 0) {
-            skip_once(pipeline->work, source, cause);
+            skip_once(pipeline->ctx, source, cause);
             return is_fatal(cause) ? cause : 1;
         }
         step->source = source;
@@ -285,23 +279,23 @@ static int submit_slices(struct pipeline *pipeline, struct source **owned, uint6
     return 1;
 }
 
-static int open_source(struct work *work, uint64_t id, struct handle *file)
+static int open_source(struct scan_ctx *ctx, uint64_t id, struct handle *file)
 {
     int cause;
-    const int opened = handle_open(work, id, file, &cause);
+    const int opened = handle_open(ctx->files, id, file, &cause);
     TRY(opened);
     if (!opened && tree_is_gone(cause))
-        TRY(files_lose(work->volume->catalog, id));
-    if (!handle_in_scope(work, file))
+        TRY(files_lose(ctx->volume->catalog, id));
+    if (!handle_in_scope(ctx->env, file))
         return 0;
     if (!opened)
-        work_skip(work, skip_for_error(cause), file->path, cause);
-    const uint64_t blocks = divide_up(file->info.stx_size, volume_block_size(work->volume));
+        task_skip(ctx->task, skip_for_error(cause), file->path, cause);
+    const uint64_t blocks = divide_up(file->info.stx_size, volume_block_size(ctx->volume));
     if (!opened || blocks > FILE_BLOCKS_MAX)
         return 0;
-    if (file->is_opted_out || debounce_is_due(work, &file->row, &file->info, wall_ms()))
+    if (file->is_opted_out || debounce_is_due(ctx->env, &file->row, &file->info, wall_ms()))
         return 1;
-    return files_save(work->volume->catalog, &file->row);
+    return files_save(ctx->volume->catalog, &file->row);
 }
 
 /* A file that was given a new ID comes up a second time. */
@@ -314,14 +308,14 @@ static bool is_under_way(struct pipeline *pipeline, uint64_t id)
 }
 
 /* A file that must not be shared is listed as if it were empty. */
-static int empty_if_excluded(struct work *work, struct source *source)
+static int empty_if_excluded(struct scan_ctx *ctx, struct source *source)
 {
     struct handle *file = &source->handle;
     int is_excluded = file->is_opted_out;
     if (is_excluded)
-        work_skip(work, SKIP_EXCLUDED, file->path, 0);
-    else if (file->info.stx_size > SLICE_BLOCKS * volume_block_size(work->volume))
-        TRY(is_excluded = probe_source(work, source));
+        task_skip(ctx->task, SKIP_EXCLUDED, file->path, 0);
+    else if (file->info.stx_size > SLICE_BLOCKS * volume_block_size(ctx->volume))
+        TRY(is_excluded = probe_source(ctx, source));
     if (is_excluded)
         file->info.stx_size = file->row.resume = 0;
     return 0;
@@ -334,21 +328,18 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
     if (!source)
         return -ENOMEM;
     struct handle *file = &source->handle;
-    const int opened = open_source(pipeline->work, id, file);
+    const int opened = open_source(pipeline->ctx, id, file);
     if (opened <= 0)
         return opened < 0 ? opened : 1;
     /* What changed while the file waited half read calls for another turn. */
     const bool again = (file->row.flags & FILE_READING) && (file->row.flags & FILE_CHANGED);
     TRY(tree_make_blocking(file->file.fd));
     TRY(begin_reading(pipeline, source));
-    if (pipeline->work->volume->is_clustered) {
-        file->row.host = pipeline->work->volume->host.id;
-        TRY(files_save(pipeline->work->volume->catalog, &file->row));
-    }
-    TRY(empty_if_excluded(pipeline->work, source));
+    struct volume *volume = pipeline->ctx->volume;
+    TRY(volume->mode->begin_reading(volume, &file->row));
+    TRY(empty_if_excluded(pipeline->ctx, source));
     extents_start(&pipeline->extents, &file->file,
-                  file->row.resume * volume_block_size(pipeline->work->volume),
-                  file->info.stx_size);
+                  file->row.resume * volume_block_size(pipeline->ctx->volume), file->info.stx_size);
     const int whole = submit_slices(pipeline, &source, blocks_max);
     if (source && pipeline->busy > 0 && step_at(pipeline, pipeline->busy - 1)->source == source) {
         step_at(pipeline, pipeline->busy - 1)->owns_source = true;
@@ -361,39 +352,39 @@ static int take_on(struct pipeline *pipeline, uint64_t id, uint64_t blocks_max)
     return 0;
 }
 
-static int pipeline_start(struct work *work, struct scan *scan, struct pipeline *pipeline)
+static int pipeline_start(struct scan_ctx *ctx, struct scan *scan, struct pipeline *pipeline)
 {
-    const size_t spare = work_spare_descriptors();
-    pipeline->work = work;
+    const size_t spare = env_spare_descriptors();
+    pipeline->ctx = ctx;
     pipeline->scan = scan;
     pipeline->capacity = MIN(spare / 2, SLICES_MAX);
-    pipeline->scanner.work = work;
+    pipeline->scanner.ctx = ctx;
     pipeline->scanner.before_lookup = await_extent;
     pipeline->scanner.context = pipeline;
-    return reader_start(&work->volume->identity.method, &work->throttle,
-                        MIN(work_sort_memory(work), READ_MEMORY_MAX), spare / 2, &pipeline->reader);
+    return reader_start(&ctx->volume->identity.method, &ctx->task->throttle,
+                        MIN(env_sort_memory(ctx->env), READ_MEMORY_MAX), spare / 2,
+                        &pipeline->reader);
 }
 
 /* Only a file that inotify has reported has a `due` above 0. */
 static struct due_range due_range_of(const struct policy *policy)
 {
-    return (struct due_range){policy->reads_cached_only,
-                              policy->is_patient ? wall_ms() : INT64_MAX};
+    return (struct due_range){policy->reads_cached_only, policy->debounces ? wall_ms() : INT64_MAX};
 }
 
-int scan_measure(const struct work *work, struct scan *scan, uint64_t *allocated)
+int scan_measure(const struct scan_ctx *ctx, struct scan *scan, uint64_t *allocated)
 {
-    return files_sum_to_read(work->volume->catalog, due_range_of(&work->policy), &scan->bytes_total,
-                             allocated);
+    return files_sum_to_read(ctx->volume->catalog, due_range_of(&ctx->env->policy),
+                             &scan->bytes_total, allocated);
 }
 
-static int read_files(struct work *work, struct scan *scan, struct pipeline *pipeline,
+static int read_files(struct scan_ctx *ctx, struct scan *scan, struct pipeline *pipeline,
                       uint64_t blocks)
 {
     while (pipeline->blocks < MAX(blocks, 1)) {
         struct queue_position next = scan->last;
         const int found =
-            files_next_to_read(work->volume->catalog, due_range_of(&work->policy), &next);
+            files_next_to_read(ctx->volume->catalog, due_range_of(&ctx->env->policy), &next);
         TRY(found);
         scan->finished = !found;
         /* Small files wait for the next round, or their lower IDs would make them the sources. */
@@ -401,25 +392,25 @@ static int read_files(struct work *work, struct scan *scan, struct pipeline *pip
             (pipeline->blocks > 0 && next.rank == RANK_SMALL && scan->last.rank != RANK_SMALL))
             break;
         if (!pipeline->reader)
-            TRY(pipeline_start(work, scan, pipeline));
+            TRY(pipeline_start(ctx, scan, pipeline));
         /* A round ends between files where it can: btrfs is best planned a whole extent at once. */
         const int done =
             is_under_way(pipeline, next.id) ? 1 : take_on(pipeline, next.id, 2 * blocks);
         TRY(done);
         if (done)
             scan->last = next;
-        TRY(work_step(work, scan->bytes_done, scan->bytes_total));
+        TRY(task_step(ctx->task, scan->bytes_done, scan->bytes_total));
     }
     return drain(pipeline, 0);
 }
 
-int scan_some(struct work *work, struct scan *scan, uint64_t blocks)
+int scan_some(struct scan_ctx *ctx, struct scan *scan, uint64_t blocks)
 {
     CLEANUP(pipeline_free_p) struct pipeline *pipeline = calloc(1, sizeof(*pipeline));
     if (!pipeline)
         return -ENOMEM;
-    work_begin(work, "Reading", true);
-    const int result = read_files(work, scan, pipeline, blocks);
+    task_begin(ctx->task, "Reading", true);
+    const int result = read_files(ctx, scan, pipeline, blocks);
     /* What was read before a stop is kept. The first job that the stop has cut short ends this. */
     while (result == -ECANCELED && pipeline->busy > 0)
         TRY(record_oldest(pipeline));

@@ -3,6 +3,7 @@
 
 #include "lib/state/file_queues.h"
 #include "lib/task/task.h"
+#include "monitor/ctx.h"
 
 /* How far reading has come. Starts as all zero. */
 struct scan {
@@ -12,7 +13,7 @@ struct scan {
 };
 
 /* Reads on until about `blocks` blocks are hashed, or no changed file is left. */
-int scan_some(struct work *work, struct scan *scan, uint64_t blocks);
+int scan_some(struct scan_ctx *ctx, struct scan *scan, uint64_t blocks);
 
 /* Sets `scan->bytes_total`, and gives the same sum without the holes of large files. */
-int scan_measure(const struct work *work, struct scan *scan, uint64_t *allocated);
+int scan_measure(const struct scan_ctx *ctx, struct scan *scan, uint64_t *allocated);

@@ -2,6 +2,7 @@
 
 #include "lib/state/domain.h"
 #include "lib/state/totals.h"
+#include "lib/task/extent_lookup.h"
 
 static int keep_extent(struct slice_scan *scan, const struct extent *extent, uint64_t start,
                        uint64_t end)
@@ -20,7 +21,7 @@ static int keep_extent(struct slice_scan *scan, const struct extent *extent, uin
 static int reveal(struct slice_scanner *scanner, struct slice_scan *scan, uint64_t file,
                   struct file_row *holder, size_t index)
 {
-    struct catalog *catalog = scanner->work->volume->catalog;
+    struct catalog *catalog = scanner->ctx->volume->catalog;
     uint64_t *key = &scan->job.hashes[index];
     if (is_arena(file)) {
         if (scanner->own.start != scan->start)
@@ -42,14 +43,14 @@ static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
 {
     struct read_job *job = &scan->job;
     struct slice *holder = &scanner->holder;
-    const uint64_t size = volume_block_size(scanner->work->volume);
+    const uint64_t size = volume_block_size(scanner->ctx->volume);
     if (offset % size != cached->offset % size)
         return 0;
     uint64_t end = offset + cached->length;
     if (end == job->file_size && end % size != 0) {
         /* A short last block has the same hash only if the holder ends with the same byte. */
         struct file_row row;
-        const int found = files_get(scanner->work->volume->catalog, cached->file, &row);
+        const int found = files_get(scanner->ctx->volume->catalog, cached->file, &row);
         TRY(found);
         if (found && row.size == cached->offset + cached->length &&
             !(row.flags & (FILE_CHANGED | FILE_READING)))
@@ -60,7 +61,7 @@ static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
         const uint64_t location =
             location_make(cached->file, (cached->offset + at - offset) / size);
         if (holder->start != align_down(location, SLICE_BLOCKS))
-            TRY(blocklist_load(scanner->work->volume->catalog, location, holder));
+            TRY(blocklist_load(scanner->ctx->volume->catalog, location, holder));
         const size_t index = (at - job->offset) / size;
         job->hashes[index] = entry_hash(slice_get(holder, location % SLICE_BLOCKS));
         if (key_is_private(job->hashes[index]))
@@ -79,7 +80,7 @@ static int next_gap(struct slice_scanner *scanner, struct slice_scan *scan,
     while (*start < *end) {
         const struct cached_extent wanted = cached_extent_in(extent, file, *start, *end);
         struct cached_extent found;
-        const int known = extent_cache_find(scanner->work, in_arena, &wanted, &found);
+        const int known = extent_cache_find(scanner->ctx->files, in_arena, &wanted, &found);
         if (known <= 0)
             return known;
         if (found.physical > wanted.physical) {
@@ -135,7 +136,7 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
                        const struct handle *file, struct extent_cursor *extents, uint64_t block,
                        int *cause)
 {
-    const uint64_t size = volume_block_size(scanner->work->volume);
+    const uint64_t size = volume_block_size(scanner->ctx->volume);
     struct read_job *job = &scan->job;
     scan->start = location_make(file->row.id, block);
     scan->extent_count = 0;
@@ -218,7 +219,7 @@ static uint64_t renew_entry(const struct slice_scan *scan, size_t index, uint64_
 }
 
 /* Removals and additions each go in one stretch, which keeps the log small. */
-static int renew_slice(struct work *work, const struct slice_scan *scan, struct ripeness ripe,
+static int renew_slice(struct scan_ctx *ctx, const struct slice_scan *scan, struct ripeness ripe,
                        struct slice *slice)
 {
     const size_t count = MAX(slice->count, scan->job.count);
@@ -229,17 +230,17 @@ static int renew_slice(struct work *work, const struct slice_scan *scan, struct 
         const uint64_t old = slice_get(slice, i);
         const uint64_t entry = renew_entry(scan, i, old, ripe, &logs[i]);
         if (entry_is_indexed(old) && (entry_hash(old) != entry_hash(entry) || entry & ENTRY_YOUNG))
-            TRY(work_log(work, CHANGE_REMOVE, slice->start + i, entry_hash(old)));
+            TRY(task_log(ctx->task, CHANGE_REMOVE, slice->start + i, entry_hash(old)));
         differs += entry != old;
         marks |= entry;
         slice_set(slice, i, entry);
     }
     for (size_t i = 0; i < count; i++)
         if (logs[i])
-            TRY(work_log(work, CHANGE_ADD, slice->start + i, entry_hash(slice->entries[i])));
+            TRY(task_log(ctx->task, CHANGE_ADD, slice->start + i, entry_hash(slice->entries[i])));
     if (differs)
-        TRY(blocklist_store(work->volume->catalog, slice));
-    TRY(totals_add_unranked(work->volume->catalog, scan->domain, differs));
+        TRY(blocklist_store(ctx->volume->catalog, slice));
+    TRY(totals_add_unranked(ctx->volume->catalog, scan->domain, differs));
     return (marks & ENTRY_YOUNG) != 0;
 }
 
@@ -263,16 +264,16 @@ void slice_scan_discard(struct slice_scan *scan)
 
 int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan, struct ripeness ripe)
 {
-    struct work *work = scanner->work;
-    struct catalog *catalog = work->volume->catalog;
+    struct scan_ctx *ctx = scanner->ctx;
+    struct catalog *catalog = ctx->volume->catalog;
     const uint64_t offset = scan->job.offset;
-    if (work->policy.sample > 1)
-        take_sample(scan, work->policy.sample);
+    if (ctx->env->policy.sample > 1)
+        take_sample(scan, ctx->env->policy.sample);
     TRY(blocklist_load(catalog, scan->start, &scanner->holder));
     if (scanner->holder.count > 0)
         TRY(extent_cache_drop(catalog, location_file(scan->start), offset,
-                              offset + SLICE_BLOCKS * volume_block_size(work->volume)));
-    const int has_young = renew_slice(work, scan, ripe, &scanner->holder);
+                              offset + SLICE_BLOCKS * volume_block_size(ctx->volume)));
+    const int has_young = renew_slice(ctx, scan, ripe, &scanner->holder);
     TRY(has_young);
     for (size_t i = 0; i < scan->extent_count && scan->job.error == 0; i++)
         TRY(extent_cache_add(catalog, &scan->extents[i]));

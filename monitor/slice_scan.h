@@ -3,6 +3,7 @@
 
 #include "lib/state/extent_cache.h"
 #include "lib/task/file_cache.h"
+#include "monitor/ctx.h"
 #include "monitor/debounce.h"
 #include "monitor/reader.h"
 
@@ -19,7 +20,7 @@ struct slice_scan {
 };
 
 struct slice_scanner {
-    struct work *work;
+    struct scan_ctx *ctx;
     /* Called before a place is looked up, so that a survey under way can first record it. */
     int (*before_lookup)(void *context, const struct cached_extent *cached);
     void *context;

@@ -14,7 +14,7 @@ struct level {
 };
 
 struct walk {
-    struct work *work;
+    struct scan_ctx *ctx;
     const struct scope_root *root;
     struct listing *listing;
     struct watches *watches;
@@ -26,13 +26,13 @@ struct walk {
     size_t root_depth;
 };
 
-struct walk *walk_new(struct work *work, struct watches *watches)
+struct walk *walk_new(struct scan_ctx *ctx, struct watches *watches)
 {
     AUTO_FREE struct walk *walk = malloc(sizeof(*walk));
     if (!walk)
         return NULL;
-    *walk = (struct walk){.work = work, .watches = watches, .listing = listing_new(work)};
-    work_begin(work, "Looking for changes", false);
+    *walk = (struct walk){.ctx = ctx, .watches = watches, .listing = listing_new(ctx)};
+    task_begin(ctx->task, "Looking for changes", false);
     return walk->listing ? TAKE(walk) : NULL;
 }
 
@@ -85,12 +85,12 @@ static int set_path(struct walk *walk, size_t length, const char *name)
 static int heed_opt_out(struct walk *walk, const struct directory *directory,
                         const struct file_row *row)
 {
-    struct catalog *catalog = walk->work->volume->catalog;
-    const bool is_off = !walk->work->policy.ignores_opt_out && tree_is_opted_out(directory->fd);
+    struct catalog *catalog = walk->ctx->volume->catalog;
+    const bool is_off = !walk->ctx->env->policy.ignores_opt_out && tree_is_opted_out(directory->fd);
     if (is_off != ((row->flags & FILE_OPTED_OUT) != 0))
         TRY(files_mark(catalog, row->id, is_off ? FILE_OPTED_OUT : 0, FILE_OPTED_OUT));
     if (is_off) {
-        work_skip(walk->work, SKIP_EXCLUDED, walk->path, 0);
+        task_skip(walk->ctx->task, SKIP_EXCLUDED, walk->path, 0);
         TRY(files_lose_all_in(catalog, row->id));
     }
     return is_off;
@@ -100,12 +100,12 @@ static int heed_opt_out(struct walk *walk, const struct directory *directory,
 static int open_directory(struct walk *walk, const struct file_row *row, bool is_served,
                           struct directory *directory)
 {
-    const int error = directory_open(directory, walk->work->volume, is_served ? walk->root : NULL,
+    const int error = directory_open(directory, walk->ctx->volume, is_served ? walk->root : NULL,
                                      walk->path, row);
     if (is_fatal(error))
         return error;
     if (error < 0) {
-        work_skip(walk->work, skip_for_error(error), walk->path, error);
+        task_skip(walk->ctx->task, skip_for_error(error), walk->path, error);
         return 0;
     }
     if (is_served && walk->watches)
@@ -119,18 +119,18 @@ static int list(struct walk *walk, const struct directory *directory)
 {
     struct file_row first = {.parent = directory->id};
     const bool is_theirs = walk->share && !walk->share->lists(walk->share->context, directory->id);
-    const int is_known = is_theirs ? files_next_in(walk->work->volume->catalog, &first) : 0;
+    const int is_known = is_theirs ? files_next_in(walk->ctx->volume->catalog, &first) : 0;
     if (is_known == 0)
         return listing_update(walk->listing, directory);
     TRY(is_known);
-    TRY(work_step(walk->work, walk->work->stats.files_scanned, 0));
+    TRY(task_step(walk->ctx->task, walk->ctx->task->stats.files_scanned, 0));
     return 1;
 }
 
 static int enter(struct walk *walk, const struct file_row *row)
 {
     if (walk->root_depth + walk->depth >= DEPTH_MAX || strlen(walk->path) > PATH_LENGTH_MAX) {
-        work_skip(walk->work, SKIP_TOO_DEEP, walk->path, 0);
+        task_skip(walk->ctx->task, SKIP_TOO_DEEP, walk->path, 0);
         return 0;
     }
     CLEANUP(directory_close) struct directory directory = {.fd = -1};
@@ -163,7 +163,7 @@ int walk_below(struct walk *walk, const struct scope_root *root, const char *pat
         row->stamps.stamp = level->last_stamp;
         row->domain = 0;
         row->id = level->last_id;
-        const int found = files_next_in(walk->work->volume->catalog, row);
+        const int found = files_next_in(walk->ctx->volume->catalog, row);
         TRY(found);
         if (!found) {
             walk->depth--;
@@ -185,7 +185,7 @@ static int reach_root(struct walk *walk, struct file_row *row)
     if (!way)
         return -ENOMEM;
     TRY(set_path(walk, 0, ""));
-    int found = files_get(walk->work->volume->catalog, walk->work->volume->top_id, row);
+    int found = files_get(walk->ctx->volume->catalog, walk->ctx->volume->top_id, row);
     char *rest = NULL;
     for (char *name = strtok_r(way, "/", &rest); name && found > 0;
          name = strtok_r(NULL, "/", &rest)) {
@@ -197,32 +197,32 @@ static int reach_root(struct walk *walk, struct file_row *row)
     return found;
 }
 
-int walk_to(struct work *work, char *path, struct file_row *row)
+int walk_to(struct scan_ctx *ctx, char *path, struct file_row *row)
 {
-    CLEANUP(walk_free_p) struct walk *walk = walk_new(work, NULL);
+    CLEANUP(walk_free_p) struct walk *walk = walk_new(ctx, NULL);
     if (!walk)
         return -ENOMEM;
     walk->root = &(struct scope_root){.path = path};
     return reach_root(walk, row);
 }
 
-int walk_scope(struct work *work, struct watches *watches, const struct walk_share *share)
+int walk_scope(struct scan_ctx *ctx, struct watches *watches, const struct walk_share *share)
 {
-    CLEANUP(walk_free_p) struct walk *walk = walk_new(work, watches);
+    CLEANUP(walk_free_p) struct walk *walk = walk_new(ctx, watches);
     if (!walk)
         return -ENOMEM;
     walk->share = share;
     if (watches)
         watches_clear(watches);
-    for (size_t i = 0; i < work->scope->count; i++) {
-        struct scope_root *root = &work->scope->roots[i];
+    for (size_t i = 0; i < ctx->env->scope->count; i++) {
+        struct scope_root *root = &ctx->env->scope->roots[i];
         struct file_row row;
         walk->root = root;
         const int found = reach_root(walk, &row);
         TRY(found);
         const bool is_directory = found && row.flags & FILE_DIRECTORY;
-        if (is_directory && !scope_find(work->scope, root->path, true))
-            work_skip(work, SKIP_EXCLUDED, root->path, 0);
+        if (is_directory && !scope_find(ctx->env->scope, root->path, true))
+            task_skip(ctx->task, SKIP_EXCLUDED, root->path, 0);
         else if (is_directory)
             TRY(walk_below(walk, root, root->path, &row));
     }

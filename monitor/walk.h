@@ -2,6 +2,7 @@
 #pragma once
 
 #include "lib/task/task.h"
+#include "monitor/ctx.h"
 #include "monitor/watches.h"
 
 /* Looks up the catalog's row for the top of the volume. Needed before any file is opened by ID. */
@@ -15,14 +16,14 @@ struct walk_share {
 
 /* Brings the catalog up to date with all that the scope takes. Watches each directory, unless
  * `watches` is NULL. Lists them all if `share` is. */
-int walk_scope(struct work *work, struct watches *watches, const struct walk_share *share);
+int walk_scope(struct scan_ctx *ctx, struct watches *watches, const struct walk_share *share);
 
 /* Notes one entry, and those on the way to it. Returns 1 and its row, if the catalog keeps it. */
-int walk_to(struct work *work, char *path, struct file_row *row);
+int walk_to(struct scan_ctx *ctx, char *path, struct file_row *row);
 
 /* Walking single directories. */
 struct walk;
-struct walk *walk_new(struct work *work, struct watches *watches);
+struct walk *walk_new(struct scan_ctx *ctx, struct watches *watches);
 void walk_free(struct walk *walk);
 DEFINE_CLEANUP(struct walk *, walk_free)
 

@@ -25,7 +25,7 @@ static int pass_window_on(struct feed *feed)
 }
 
 /* Reads data that lies in one window. */
-static int read_part(struct work *work, struct feed *feed, const struct handle *file,
+static int read_part(struct engine *engine, struct feed *feed, const struct handle *file,
                      uint64_t start, uint64_t end)
 {
     struct analysis_window *window = &feed->window;
@@ -38,31 +38,32 @@ static int read_part(struct work *work, struct feed *feed, const struct handle *
         memset(window->bytes, 0, window->length);
     }
     const size_t at = start - window->offset;
-    TRY(throttle_wait(&work->throttle, end - start));
+    TRY(throttle_wait(&engine->task.throttle, end - start));
     const int result = io_read(file->file.fd, window->bytes + at, end - start, start);
     TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
     memset(window->is_allocated + at / ANALYSIS_BLOCK, true,
            divide_up(end - start, ANALYSIS_BLOCK));
     feed->has_data = true;
-    work->stats.bytes_read += end - start;
+    engine->task.stats.bytes_read += end - start;
     return 0;
 }
 
-static int read_stretch(struct work *work, struct feed *feed, const struct handle *file,
+static int read_stretch(struct engine *engine, struct feed *feed, const struct handle *file,
                         uint64_t start, uint64_t end)
 {
-    page_cache_note(work, file, start, end - start);
-    if (!work->throttle.rate)
+    page_cache_note(&engine->pages, file, start, end - start);
+    if (!engine->task.throttle.rate)
         cache_prefetch(file->file.fd, start, end - start);
     for (uint64_t next; start < end; start = next) {
         next = MIN(align_down(start, ANALYSIS_WINDOW) + ANALYSIS_WINDOW, end);
-        TRY(read_part(work, feed, file, start, next));
+        TRY(read_part(engine, feed, file, start, next));
     }
-    page_cache_drop_file(work, file);
-    return work_step(work, work->stats.bytes_read, work->stats.bytes_scanned);
+    page_cache_drop_file(&engine->pages, file);
+    return task_step(&engine->task, engine->task.stats.bytes_read,
+                     engine->task.stats.bytes_scanned);
 }
 
-static int read_data(struct work *work, struct feed *feed, const struct handle *file)
+static int read_data(struct engine *engine, struct feed *feed, const struct handle *file)
 {
     const uint64_t size = file->info.stx_size;
     /* Readahead would fill the cache behind our back, and make preallocated ranges look like data.
@@ -73,21 +74,21 @@ static int read_data(struct work *work, struct feed *feed, const struct handle *
         if (found <= 0)
             return found;
         for (end = MIN(end, size); start < end; start += STRETCH)
-            TRY(read_stretch(work, feed, file, start, MIN(start + STRETCH, end)));
+            TRY(read_stretch(engine, feed, file, start, MIN(start + STRETCH, end)));
     }
     return 0;
 }
 
 /* What was read of a file before it failed still counts. */
-static int feed_file(struct work *work, const struct handle *file, void *context)
+static int feed_file(struct engine *engine, const struct handle *file, void *context)
 {
     struct feed *feed = context;
-    const int result = read_data(work, feed, file);
+    const int result = read_data(engine, feed, file);
     TRY(is_fatal(result) ? result : feed->error);
     if (result < 0)
-        work_skip(work, skip_for_error(result), file->path, result);
+        task_skip(&engine->task, skip_for_error(result), file->path, result);
     TRY(pass_window_on(feed));
-    AUTO_FREE char *name = path_join(work->volume->paths.top_path, file->path);
+    AUTO_FREE char *name = path_join(engine->env.volume->paths.top_path, file->path);
     return name ? analysis_end_file(feed->analysis, name, file->info.stx_size) : -ENOMEM;
 }
 
@@ -99,12 +100,13 @@ int feed_volume(struct analysis *analysis, struct selected *selected,
     if (!feed)
         return -ENOMEM;
     feed->analysis = analysis;
-    int result = temp_state_open(&state, selected, temporary, (struct policy){0}, false);
+    int result =
+        temp_state_open(&state, selected, temporary, (struct policy){0}, EXECUTE_REAL, false);
     if (result == 0)
         result = temp_state_walk(&state);
-    work_begin(&state.work, "Reading", true);
+    task_begin(&state.engine.task, "Reading", true);
     if (result == 0)
         result = temp_state_each_file(&state, feed_file, feed);
-    stats_add(stats, &state.work.stats);
+    stats_add(stats, &state.engine.task.stats);
     return temp_state_explain(&state, result);
 }

@@ -1,4 +1,4 @@
-#include "index/unshare.h"
+#include "index/dedupe/unshare.h"
 
 #include "daemon/commands/commands.h"
 #include "daemon/commands/outcome.h"
@@ -7,6 +7,7 @@
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 #include "lib/fs/tree.h"
+#include "lib/state/intent.h"
 #include "lib/task/file_cache.h"
 #include "lib/task/page_cache.h"
 
@@ -29,39 +30,39 @@ struct estimate {
 };
 
 /* Completes the rules. Only a file that has something to do is probed. */
-static int measure_file(struct work *work, const struct handle *file, struct unshare_rules *rules,
-                        struct unsharing *unsharing)
+static int measure_file(struct engine *engine, const struct handle *file,
+                        struct unshare_rules *rules, struct unsharing *unsharing)
 {
     struct unsharing whole = {0};
     TRY(unshare_measure(file, rules, &whole));
     if (whole.copied == 0)
         return 0;
-    const int is_block_addressed = handle_is_block_addressed(work, file);
+    const int is_block_addressed = handle_is_block_addressed(&engine->files, file);
     TRY(is_block_addressed);
     rules->keeps_private_data = is_block_addressed;
     return unshare_measure(file, rules, unsharing);
 }
 
-static int measure(struct work *work, const struct handle *file, void *context)
+static int measure(struct engine *engine, const struct handle *file, void *context)
 {
     struct estimate *estimate = context;
     struct unshare_rules rules = {.fills_holes = estimate->fills};
     enum skip reason;
-    const int changeable = handle_may_change(work, file, &reason);
+    const int changeable = handle_may_change(&engine->files, file, &reason);
     const int result =
-        changeable > 0 ? measure_file(work, file, &rules, &estimate->sum) : changeable;
-    page_cache_drop_file(work, file);
+        changeable > 0 ? measure_file(engine, file, &rules, &estimate->sum) : changeable;
+    page_cache_drop_file(&engine->pages, file);
     return is_fatal(result) ? result : 0;
 }
 
 static int check_room(struct temp_state *state, struct estimate *estimate)
 {
     const struct unsharing *unsharing = &estimate->sum;
-    const struct volume_paths *paths = &state->work.volume->paths;
+    const struct volume_paths *paths = &state->engine.env.volume->paths;
     struct fs_space space;
-    struct stats *stats = &state->work.stats;
+    struct stats *stats = &state->engine.task.stats;
     const struct stats walked = *stats;
-    work_begin(&state->work, "Measuring shared blocks", false);
+    task_begin(&state->engine.task, "Measuring shared blocks", false);
     TRY(temp_state_each_file(state, measure, estimate));
     *stats = walked; /* what is skipped is counted the second time */
     TRY(fs_space(paths->top, true, &space));
@@ -77,11 +78,11 @@ static int check_room(struct temp_state *state, struct estimate *estimate)
 }
 
 /* The kernel reports success for a request of which it has done only a part. */
-static int unshare_wholly(struct work *work, const struct handle *file,
+static int unshare_wholly(struct engine *engine, const struct handle *file,
                           const struct unshare_rules *rules)
 {
     struct unsharing left = {0};
-    TRY(unshare_file(work, file, rules));
+    TRY(unshare_file(engine->indexer->dedupe, file, rules));
     if (fs_clears_reflink_flag(file->file.fs))
         TRY(unshare_measure(file, rules, &left));
     return left.shared + left.holes > 0 ? ERROR_DIFFERS : 0;
@@ -92,72 +93,73 @@ static bool may_try_again(int result)
     return result < 0 && !is_fatal(result) && result != -ENOSPC && result != ERROR_IN_USE;
 }
 
-static int unshare_with_tries(struct work *work, const struct handle *file,
+static int unshare_with_tries(struct engine *engine, const struct handle *file,
                               const struct unshare_rules *rules)
 {
     struct handle now = *file;
-    int result = unshare_wholly(work, file, rules);
+    int result = unshare_wholly(engine, file, rules);
     for (int tries = 1; tries < TRIES_MAX && may_try_again(result); tries++) {
         TRY(tree_stat(file->file.fd, "", &now.info));
-        result = unshare_wholly(work, &now, rules);
+        result = unshare_wholly(engine, &now, rules);
     }
     return result;
 }
 
-static const char *top_of(const struct work *work)
+static const char *top_of(const struct engine *engine)
 {
-    return work->volume->paths.top_path[1] ? work->volume->paths.top_path : "";
+    return engine->env.volume->paths.top_path[1] ? engine->env.volume->paths.top_path : "";
 }
 
 /* swapon(2) or a loop device must not map the file while its blocks move. Logs ERROR_IN_USE. */
-static int fill_claimed(struct work *work, const struct handle *file, struct unshare_rules rules)
+static int fill_claimed(struct engine *engine, const struct handle *file,
+                        struct unshare_rules rules)
 {
     CLEANUP(claim_release) struct claim claim = CLAIM_INIT;
     int result = claim_take(&claim, file->file.fd, CLAIM_EXCLUSIVE);
     if (result == ERROR_IN_USE)
-        log_error("%s/%s is %s; it was left as it is. End that use first", top_of(work), file->path,
-                  claim.cause);
+        log_error("%s/%s is %s; it was left as it is. End that use first", top_of(engine),
+                  file->path, claim.cause);
     TRY(result);
     rules.claim = &claim;
-    result = unshare_with_tries(work, file, &rules);
+    result = unshare_with_tries(engine, file, &rules);
     if (result == ERROR_IN_USE)
         log_error(
             "%s/%s was opened by another program, and is filled only in part; its data is unharmed",
-            top_of(work), file->path);
+            top_of(engine), file->path);
     return result;
 }
 
-static void count_left(struct work *work, const struct handle *file, bool fills, enum skip reason,
-                       int error)
+static void count_left(struct engine *engine, const struct handle *file, bool fills,
+                       enum skip reason, int error)
 {
     if (error < 0)
         reason = skip_for_error(error);
-    work->stats.skipped[reason]++;
+    engine->task.stats.skipped[reason]++;
     if (error != ERROR_IN_USE)
-        log_warning("%s/%s still %s: %s", top_of(work), file->path,
+        log_warning("%s/%s still %s: %s", top_of(engine), file->path,
                     fills ? "has holes or shared blocks" : "shares blocks",
                     error < 0 && reason == SKIP_UNREADABLE ? error_text(error)
                                                            : skip_texts[reason].label);
 }
 
-static int unshare_one(struct work *work, const struct handle *file, void *context)
+static int unshare_one(struct engine *engine, const struct handle *file, void *context)
 {
     struct outcome *outcome = context;
     struct unshare_rules rules = {.fills_holes = outcome->fills};
     struct unsharing unsharing = {0};
     enum skip reason = SKIP_NONE;
-    int result = measure_file(work, file, &rules, &unsharing);
+    int result = measure_file(engine, file, &rules, &unsharing);
     if (result == 0 && unsharing.copied == 0)
         return 0;
-    const int changeable = handle_may_change(work, file, &reason);
+    const int changeable = handle_may_change(&engine->files, file, &reason);
     TRY(changeable);
     if (result == 0 && changeable)
-        result = outcome->fills ? fill_claimed(work, file, rules)
-                                : unshare_with_tries(work, file, &rules);
+        result = outcome->fills ? fill_claimed(engine, file, rules)
+                                : unshare_with_tries(engine, file, &rules);
     if (is_fatal(result))
         return result;
     if (result < 0 || !changeable) {
-        count_left(work, file, outcome->fills, reason, result);
+        count_left(engine, file, outcome->fills, reason, result);
         return 0;
     }
     outcome->files += unsharing.shared > 0;
@@ -168,7 +170,7 @@ static int unshare_one(struct work *work, const struct handle *file, void *conte
     if (rules.keeps_private_data && unsharing.shared > 0)
         log_warning("%s/%s is addressed by physical block, and its shared blocks have moved; renew "
                     "any resume_offset or boot loader block list that points to it",
-                    top_of(work), file->path);
+                    top_of(engine), file->path);
     return 0;
 }
 
@@ -177,10 +179,10 @@ static int unshare_in(struct temp_state *state, struct outcome *outcome)
     struct estimate estimate = {.fills = outcome->fills};
     TRY(temp_state_walk(state));
     TRY(check_room(state, &estimate));
-    work_begin(&state->work, "Unsharing", true);
-    state->work.progress.total = estimate.sum.copied;
+    task_begin(&state->engine.task, "Unsharing", true);
+    state->engine.task.progress.total = estimate.sum.copied;
     TRY(temp_state_each_file(state, unshare_one, outcome));
-    stats_add(&outcome->stats, &state->work.stats);
+    stats_add(&outcome->stats, &state->engine.task.stats);
     return 0;
 }
 
@@ -199,7 +201,7 @@ static int unshare_volume(struct selected *selected, const struct temp_dir *temp
     for (size_t i = 0; i < selected->scope.count; i++)
         selected->scope.roots[i].exclude = exclude;
     int result = temp_state_open(&state, selected, temporary,
-                                 (struct policy){.ignores_opt_out = true}, false);
+                                 (struct policy){.ignores_opt_out = true}, EXECUTE_REAL, false);
     if (result == 0)
         result = unshare_in(&state, outcome);
     return temp_state_explain(&state, result);

@@ -6,7 +6,6 @@
 #include "index/common.h"
 #include "index/gc/forget.h"
 #include "index/indexer.h"
-#include "index/plan/dry_run.h"
 #include "index/relog.h"
 #include "lib/state/clean_marker.h"
 #include "lib/task/file_cache.h"
@@ -16,38 +15,40 @@
 /* In its block list and in the index, for a block that the sample leaves out. */
 #define STATE_PER_BLOCK 16
 
-static int read_changes(struct work *work)
+static int read_changes(struct engine *engine)
 {
     struct scan scan = {0};
     uint64_t allocated;
-    TRY(forget_lost(work));
-    TRY(relog_pending(work));
-    TRY(scan_measure(work, &scan, &allocated));
+    TRY(forget_lost(engine->indexer->gc));
+    TRY(relog_pending(engine->indexer, true));
+    TRY(scan_measure(&engine->monitor, &scan, &allocated));
     while (!scan.finished) {
-        handles_flush(work);
-        TRY(scan_some(work, &scan, space_usage_cache_room() / volume_block_size(work->volume)));
-        TRY(page_cache_drop(work));
+        file_cache_flush(&engine->files);
+        TRY(scan_some(&engine->monitor, &scan,
+                      space_usage_cache_room() / volume_block_size(engine->env.volume)));
+        TRY(file_cache_drop_pages(&engine->files));
     }
-    return common_rank_if_due(work);
+    return common_rank_if_due(engine->indexer);
 }
 
-static int measure_state(struct work *work, int64_t *bytes)
+static int measure_state(struct engine *engine, int64_t *bytes)
 {
     uint64_t size = 0;
-    TRY(volume_commit(work->volume));
-    TRY(state_size(work->volume->paths.state, &size));
+    TRY(volume_commit(engine->env.volume));
+    TRY(state_size(engine->env.volume->paths.state, &size));
     *bytes = (int64_t)size;
     return 0;
 }
 
-/* Rehearses all files again, under the rules that `work` has now. */
+/* Rehearses all files again, under the rules that `engine` has now. */
 static int dry_run_again(struct temp_state *state, int64_t *saved)
 {
-    struct work *work = &state->work;
-    work->stats.bytes_saved = 0;
+    struct engine *engine = &state->engine;
+    double variance;
+    engine->task.stats.bytes_saved = 0;
     TRY(rekey_scope(state));
-    TRY(indexer_dry_run(work));
-    *saved = work->stats.bytes_saved;
+    TRY(indexer_dry_run(engine->indexer, &variance));
+    *saved = engine->task.stats.bytes_saved;
     return 0;
 }
 
@@ -65,7 +66,7 @@ static int compare_modes(struct temp_state *state, struct scope *scope, int64_t 
 
 static int dry_run_on_btrfs(struct temp_state *state, int64_t *saved)
 {
-    struct fs *fs = &state->work.volume->paths.fs;
+    struct fs *fs = &state->engine.env.volume->paths.fs;
     fs_simulate(fs, SHARING_BY_DISK_EXTENT);
     const int result = dry_run_again(state, saved);
     fs_simulate(fs, SHARING_BY_BLOCK);
@@ -75,29 +76,30 @@ static int dry_run_on_btrfs(struct temp_state *state, int64_t *saved)
 static int add_volume(struct estimate *sum, struct temp_state *state, struct scope *scope,
                       const struct estimate_options *options)
 {
-    struct work *work = &state->work;
+    struct engine *engine = &state->engine;
     int64_t before = 0;
     int64_t growth = 0;
-    if (work->volume->borrows_arenas)
-        TRY(measure_state(work, &before));
+    double variance = 0;
+    if (engine->env.volume->borrows_arenas)
+        TRY(measure_state(engine, &before));
     TRY(temp_state_walk(state));
-    TRY(read_changes(work));
-    TRY(indexer_dry_run(work));
-    TRY(measure_state(work, &growth));
-    state +=
-        (int64_t)((options->sample - 1) * work->stats.blocks_logged * STATE_PER_BLOCK) - before;
+    TRY(read_changes(engine));
+    TRY(indexer_dry_run(engine->indexer, &variance));
+    TRY(measure_state(engine, &growth));
+    growth += (int64_t)((options->sample - 1) * engine->task.stats.blocks_logged * STATE_PER_BLOCK) -
+             before;
 
-    const int64_t besides = work->stats.bytes_collected - growth;
-    int64_t on_btrfs = work->stats.bytes_saved;
+    const int64_t besides = engine->task.stats.bytes_collected - growth;
+    int64_t on_btrfs = engine->task.stats.bytes_saved;
     int64_t by_mode[SHARE_MODES];
     for (size_t i = 0; i < SHARE_MODES; i++)
-        by_mode[i] = work->stats.bytes_saved;
-    stats_add(&sum->stats, &work->stats);
-    sum->freed += work->stats.bytes_saved + besides;
+        by_mode[i] = engine->task.stats.bytes_saved;
+    stats_add(&sum->stats, &engine->task.stats);
+    sum->freed += engine->task.stats.bytes_saved + besides;
     sum->state += growth;
-    sum->variance += work->dry_run->variance;
+    sum->variance += variance;
 
-    if (fs_is_simulated(&work->volume->paths.fs)) {
+    if (fs_is_simulated(&engine->env.volume->paths.fs)) {
         sum->needs_move = true;
         TRY(dry_run_on_btrfs(state, &on_btrfs));
     } else {
@@ -115,16 +117,17 @@ int estimate_add(struct estimate *sum, struct selected *selected, const struct t
                  const struct estimate_options *options)
 {
     CLEANUP(temp_state_close) struct temp_state state = {0};
-    CLEANUP(dry_run_free) struct dry_run dry_run = {0};
+
     const uint64_t min_age = selected->settings->min_age_ms;
     const struct policy policy = {
         .may_share = true,
-        .retries = true,
+
         .min_age_ms = min_age == MIN_AGE_UNSET ? 0 : min_age,
         .sample = options->sample,
     };
-    int result = temp_state_open(&state, selected, temporary, policy, options->sample == 1);
-    state.work.dry_run = &dry_run;
+    int result =
+        temp_state_open(&state, selected, temporary, policy, EXECUTE_DRY_RUN, options->sample == 1);
+
     if (result == 0)
         result = add_volume(sum, &state, &selected->scope, options);
     return temp_state_explain(&state, result);

@@ -2,7 +2,7 @@
 
 #include "lib/sort/sorter.h"
 
-static int add_extents(struct work *work, const struct handle *file, void *ranges)
+static int add_extents(struct engine *engine, const struct handle *file, void *ranges)
 {
     struct extent_cursor cursor;
     const struct extent *extent;
@@ -11,18 +11,19 @@ static int add_extents(struct work *work, const struct handle *file, void *range
     while ((more = extents_next(&cursor, &extent)) > 0)
         if (extent->flags & EXTENT_REFLINKED)
             TRY(sorter_add(ranges, extent->physical, extent->length, 0));
-    TRY(work_tolerate(work, "count shared blocks", more));
-    return work_step(work, work->progress.done + 1, work->stats.files_scanned);
+    TRY(task_tolerate(&engine->task, "count shared blocks", more));
+    return task_step(&engine->task, engine->task.progress.done + 1,
+                     engine->task.stats.files_scanned);
 }
 
 int reflinked_bytes_add(struct temp_state *state, uint64_t *bytes)
 {
-    struct work *work = &state->work;
+    struct engine *engine = &state->engine;
     AUTO_SORTER struct sorter *ranges =
-        sorter_new(work->volume->paths.state, work_sort_memory(work) / 2);
+        sorter_new(engine->env.volume->paths.state, env_sort_memory(&engine->env) / 2);
     if (!ranges)
         return -ENOMEM;
-    work_begin(work, "Counting what is shared", false);
+    task_begin(&engine->task, "Counting what is shared", false);
     TRY(temp_state_each_file(state, add_extents, ranges));
     TRY(sorter_seek(ranges, 0));
     for (uint64_t covered = 0; sorter_peek(ranges);) {

@@ -5,44 +5,45 @@
 #include "lib/state/domain.h"
 #include "lib/task/file_cache.h"
 
-static int rekey_slice(struct work *work, struct slice *slice, uint64_t from, uint64_t to)
+static int rekey_slice(struct engine *engine, struct slice *slice, uint64_t from, uint64_t to)
 {
     for (size_t i = 0; i < slice->count; i++) {
         const uint64_t young = slice->entries[i] & ENTRY_YOUNG;
         const uint64_t key = domain_key(to, domain_hash(from, entry_hash(slice->entries[i])));
         slice->entries[i] = key | young;
         if (key != HASH_NONE && !young)
-            TRY(writelog_append(&work->volume->log, CHANGE_ADD, slice->start + i, key));
+            TRY(writelog_append(&engine->env.volume->log, CHANGE_ADD, slice->start + i, key));
     }
-    return blocklist_store(work->volume->catalog, slice);
+    return blocklist_store(engine->env.volume->catalog, slice);
 }
 
-static int rekey_file(struct work *work, const struct handle *file, void *has_common)
+static int rekey_file(struct engine *engine, const struct handle *file, void *has_common)
 {
     struct file_row row = file->row;
     const struct domain_facts facts = domain_facts_of(&file->file, file->path, &file->info);
-    row.domain = domain_of(work->scope, scope_find(work->scope, file->path, false), &facts);
+    row.domain =
+        domain_of(engine->env.scope, scope_find(engine->env.scope, file->path, false), &facts);
     *(bool *)has_common |= domain_is_common(row.domain);
 
     struct slice slice;
     int more;
     for (uint64_t block = 0;
-         (more = blocklist_next(work->volume->catalog, row.id, block, &slice)) > 0;
+         (more = blocklist_next(engine->env.volume->catalog, row.id, block, &slice)) > 0;
          block = location_block(slice.start) + SLICE_BLOCKS) {
-        TRY(rekey_slice(work, &slice, file->row.domain, row.domain));
-        TRY(work_step(work, work->progress.done + slice.count, 0));
+        TRY(rekey_slice(engine, &slice, file->row.domain, row.domain));
+        TRY(task_step(&engine->task, engine->task.progress.done + slice.count, 0));
     }
-    return more < 0 ? more : files_save(work->volume->catalog, &row);
+    return more < 0 ? more : files_save(engine->env.volume->catalog, &row);
 }
 
 int rekey_scope(struct temp_state *state)
 {
-    struct work *work = &state->work;
+    struct engine *engine = &state->engine;
     bool has_common = false;
-    handles_flush(work);
-    TRY(writelog_finish(&work->volume->log));
-    TRY(recover_clear_index(work->volume));
-    work_begin(work, "Trying other rules", false);
+    file_cache_flush(&engine->files);
+    TRY(writelog_finish(&engine->env.volume->log));
+    TRY(recover_clear_index(engine->env.volume));
+    task_begin(&engine->task, "Trying other rules", false);
     TRY(temp_state_each_file(state, rekey_file, &has_common));
-    return has_common ? common_rank(work) : 0;
+    return has_common ? common_rank(engine->indexer) : 0;
 }

@@ -143,16 +143,16 @@ static void let_go(struct destination *destination)
 {
     importer_free(TAKE(destination->importer));
     sorter_free(TAKE(destination->self_clones));
-    destination->work = NULL;
+    destination->engine = NULL;
 }
 
-static int join_volume(struct destination *destination, struct work *work)
+static int join_volume(struct destination *destination, struct engine *engine)
 {
-    const struct volume_paths *paths = &work->volume->paths;
-    struct scope_root *root = work->scope->roots;
+    const struct volume_paths *paths = &engine->env.volume->paths;
+    struct scope_root *root = engine->env.scope->roots;
     const struct fs_file file = {&paths->fs, destination->tempfile.fd, 0};
     const int is_off =
-        scope_find(work->scope, root->path, false) ? is_opted_out(paths, root->path) : 1;
+        scope_find(engine->env.scope, root->path, false) ? is_opted_out(paths, root->path) : 1;
     if (is_off != 0)
         return MIN(is_off, 0);
 
@@ -163,17 +163,17 @@ static int join_volume(struct destination *destination, struct work *work)
     const struct domain_facts facts = domain_facts_of(&file, root->path, &info);
     const int nocow_class = fs_nocow_class(&paths->fs, file.fd);
     TRY(nocow_class);
-    destination->work = work;
+    destination->engine = engine;
     destination->nocow_class = (unsigned)nocow_class;
-    destination->method = work->volume->identity.method;
-    destination->domain = domain_of(work->scope, root, &facts);
+    destination->method = engine->env.volume->identity.method;
+    destination->domain = domain_of(engine->env.scope, root, &facts);
     TRY(destination->spool = io_temporary(paths->state));
     destination->self_clones =
-        sorter_new(paths->state, work_sort_memory(work) / SELF_CLONES_DIVISOR);
+        sorter_new(paths->state, env_sort_memory(&engine->env) / SELF_CLONES_DIVISOR);
     if (!destination->self_clones)
         return -ENOMEM;
-    return importer_new(work, file.fd, destination->domain, destination->blocks_max,
-                        &destination->importer);
+    return importer_new(engine->indexer->import, file.fd, destination->domain,
+                        destination->blocks_max, &destination->importer);
 }
 
 static int fill_all(struct destination *destination)
@@ -182,7 +182,7 @@ static int fill_all(struct destination *destination)
     uint64_t written = 0;
     TRY(destination->fill(destination));
     if (destination->self_clones)
-        TRY(self_clones_fill(destination->self_clones, &destination->work->volume->paths.fs,
+        TRY(self_clones_fill(destination->self_clones, &destination->engine->env.volume->paths.fs,
                              destination->tempfile.fd, &cloned, &written));
     destination->bytes_cloned += cloned;
     destination->bytes_written += written;
@@ -196,9 +196,9 @@ static int fill_all(struct destination *destination)
 
 static int fill_shielded(struct destination *destination)
 {
-    if (!destination->work)
+    if (!destination->engine)
         return fill_all(destination);
-    const struct fs *fs = &destination->work->volume->paths.fs;
+    const struct fs *fs = &destination->engine->env.volume->paths.fs;
     TRY(remap_shield(fs, destination->tempfile.fd, true));
     const int result = fill_all(destination);
     const int cleared = remap_shield(fs, destination->tempfile.fd, false);
@@ -238,31 +238,31 @@ static int fill_and_publish(struct destination *destination)
     return refusal < 0 ? refusal : publish(destination);
 }
 
-static int make_on_volume(struct destination *destination, struct work *work)
+static int make_on_volume(struct destination *destination, struct engine *engine)
 {
-    int result = join_volume(destination, work);
+    int result = join_volume(destination, engine);
     if (result == 0)
-        result = volume_commit(work->volume);
+        result = volume_commit(engine->env.volume);
     if (result == 0)
         result = fill_and_publish(destination);
     if (result < 0)
         return result == -ECANCELED ? result : destination_explain(destination->path, result);
-    work->stats.bytes_saved += (int64_t)destination->bytes_cloned;
+    engine->task.stats.bytes_saved += (int64_t)destination->bytes_cloned;
     return destination->importer ? importer_finish(destination->importer) : 0;
 }
 
 /* After a repair of the state it is called again. */
-static int import_file(struct work *work, void *context)
+static int import_file(struct engine *engine, void *context)
 {
     struct destination *destination = context;
-    const int result = destination->is_published ? 0 : make_on_volume(destination, work);
+    const int result = destination->is_published ? 0 : make_on_volume(destination, engine);
     let_go(destination);
     if (result < 0 || destination->spool < 0)
         return result == ERROR_UNREACHABLE ? ERROR_LOGGED : result;
     if (destination->is_block_addressed) /* it is left to a pass, which lists none of its blocks */
         return 0;
-    return admit_file(work, work->scope->roots->path, &destination->written, destination->domain,
-                      destination->spool);
+    return admit_file(&engine->monitor, engine->env.scope->roots->path, &destination->written,
+                      destination->domain, destination->spool);
 }
 
 int destination_make(struct destination *destination)
@@ -311,8 +311,8 @@ int destination_step(struct destination *destination, const char *activity, uint
                      uint64_t total)
 {
     progress_show(&destination->line, activity, done, total, true);
-    if (destination->work)
-        TRY(destination->work->on_step(destination->work));
+    if (destination->engine)
+        TRY(destination->engine->task.on_step(destination->engine->task.step_context));
     return stop_check();
 }
 
@@ -327,7 +327,7 @@ int destination_clone(struct destination *destination, uint64_t first, const uin
     if (!is_damage(result))
         return result;
     importer_free(TAKE(destination->importer));
-    const int committed = volume_commit(destination->work->volume);
+    const int committed = volume_commit(destination->engine->env.volume);
     return is_damage(committed) ? 0 : committed;
 }
 

@@ -5,6 +5,7 @@
 #include "daemon/cli/progress.h"
 #include "daemon/client/volumes.h"
 #include "daemon/import/occupant.h"
+#include "daemon/pass/engine.h"
 #include "index/import/importer.h"
 #include "lib/fs/tempfile.h"
 #include "lib/sort/sorter.h"
@@ -36,7 +37,7 @@ struct destination {
     /* For `fill`. The pointers are NULL if the file is to share nothing. */
     struct hash_method method;
     unsigned nocow_class;
-    struct work *work;
+    struct engine *engine;
     struct importer *importer;
     struct sorter *self_clones;
     int spool;

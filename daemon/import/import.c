@@ -95,7 +95,7 @@ static int check_repeat(struct input_window *window, const struct window_part *p
 {
     struct destination *destination = window->destination;
     const uint64_t source = window->fates[part->first].earlier * destination->method.block_size;
-    if (part->size < destination->work->settings->min_run ||
+    if (part->size < destination->engine->env.settings->min_run ||
         !destination_holds(destination, part->data, part->size, source))
         return destination_write(destination, part->data, part->size, part->offset);
     mark_shared(window, part);

@@ -193,7 +193,7 @@ static int take_parcel(void *context, const struct parcel *parcel)
     struct destination *destination = pulling->destination;
     if (pulling->references_max && parcel->repeats % pulling->references_max != 0 &&
         parcel->note == 0 && parcel->previous < parcel->offset &&
-        parcel->size >= destination->work->settings->min_run) {
+        parcel->size >= destination->engine->env.settings->min_run) {
         pthread_mutex_lock(&pulling->mutex);
         const int result = self_clones_add(destination->self_clones, parcel->offset,
                                            parcel->previous, parcel->size);
@@ -217,9 +217,9 @@ static int step(void *pulling, uint64_t done, uint64_t total)
 static void choose_sharing(struct pulling *pulling)
 {
     struct destination *destination = pulling->destination;
-    if (!destination->work)
+    if (!destination->engine)
         return;
-    const struct fs *fs = &destination->work->volume->paths.fs;
+    const struct fs *fs = &destination->engine->env.volume->paths.fs;
     pulling->references_max = fs_allows_self_reflinks(fs) ? fs_references_max(fs) / 2 : 0;
     pulling->uses_index =
         destination->method.kind == HASH_XXH3 && destination->method.block_size == STORE_BLOCK;

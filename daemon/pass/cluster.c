@@ -26,19 +26,20 @@ static void reincarnate(struct member *self, struct incarnation *stored, uint64_
     stored->lives[0] = (uint32_t)ours;
 }
 
-int cluster_beat(struct cluster *cluster, const struct work *work, bool must)
+int cluster_beat(struct cluster *cluster, const struct pass_env *env, bool must)
 {
     if (cluster->directory < 0 || (!must && monotonic_ms() < cluster->next_beat_ms))
         return 0;
-    cluster->next_beat_ms = monotonic_ms() + settings_beat_ms(work->settings);
+    cluster->next_beat_ms = monotonic_ms() + settings_beat_ms(env->settings);
     cluster->self.beats++;
     cluster->self.beat_ms = wall_ms();
     return member_save(cluster->directory, &cluster->self, &cluster->members);
 }
 
-int cluster_join(struct cluster *cluster, const struct work *work, uint64_t daemon, uint64_t paths)
+int cluster_join(struct cluster *cluster, const struct pass_env *env, uint64_t daemon,
+                 uint64_t paths)
 {
-    const struct volume *volume = work->volume;
+    const struct volume *volume = env->volume;
     struct member *self = &cluster->self;
     const uint64_t now = wall_ms();
     TRY(cluster->directory = io_open_directory(volume->paths.state, MEMBERS_DIRECTORY, true));
@@ -56,19 +57,19 @@ int cluster_join(struct cluster *cluster, const struct work *work, uint64_t daem
     self->is_daemon = daemon != 0;
     self->is_adopted = false;
     self->paths = paths ? paths : self->paths;
-    self->hash = work->settings->hash;
-    self->block_size = settings_block_size(work->settings, volume->paths.fs.unit);
-    return cluster_beat(cluster, work, true);
+    self->hash = env->settings->hash;
+    self->block_size = settings_block_size(env->settings, volume->paths.fs.unit);
+    return cluster_beat(cluster, env, true);
 }
 
-int cluster_note_backlog(struct cluster *cluster, const struct work *work)
+int cluster_note_backlog(struct cluster *cluster, const struct pass_env *env)
 {
-    struct catalog *catalog = work->volume->catalog;
+    struct catalog *catalog = env->volume->catalog;
     struct member *self = &cluster->self;
     if (cluster->directory < 0)
         return 0;
     const struct member before = *self;
-    TRY(writelog_backlog(&work->volume->log, &self->pending_blocks));
+    TRY(writelog_backlog(&env->volume->log, &self->pending_blocks));
     TRY(files_pending(catalog, self->id, &self->pending_files));
     TRY(handoffs_count(catalog, &self->pending_handoffs));
     return self->pending_blocks != before.pending_blocks ||
@@ -82,11 +83,11 @@ static uint64_t silence_of(const struct member *member)
     return now - MIN(member->seen_ms, now);
 }
 
-int cluster_check_method(const struct cluster *cluster, const struct work *work)
+int cluster_check_method(const struct cluster *cluster, const struct pass_env *env)
 {
     const struct member *self = &cluster->self;
     struct identity identity;
-    if (work->policy.keeps_method || identity_load(work->volume->paths.state, &identity) < 0)
+    if (env->policy.keeps_method || identity_load(env->volume->paths.state, &identity) < 0)
         return 0;
     const struct hash_method *method = &identity.method;
     for (size_t i = 0; (method->kind != self->hash || method->block_size != self->block_size) &&
@@ -99,7 +100,7 @@ int cluster_check_method(const struct cluster *cluster, const struct work *work)
                 ERROR_LOGGED,
                 "%s: host %s uses hash %s and block-size %s, but this host has %s and %s; "
                 "set the same on all hosts",
-                work->volume->paths.top_path, other->name, hash_name(method->kind),
+                env->volume->paths.top_path, other->name, hash_name(method->kind),
                 format_size(method->block_size).text, hash_name(self->hash),
                 format_size(self->block_size).text);
     }
@@ -116,12 +117,12 @@ static int take_over(struct volume *volume, uint64_t host)
 }
 
 /* A host that holds its lock is in a pass, however silent. Returns 1 if it was adopted. */
-static int adopt(struct cluster *cluster, struct work *work, struct member *member)
+static int adopt(struct cluster *cluster, const struct pass_env *env, struct member *member)
 {
     CLEANUP(members_free) struct members now = {0};
     /* Right after a host has died, this waits for the cluster to recover. */
-    TRY(volume_commit(work->volume));
-    AUTO_CLOSE int lock = volume_open_host_lock(work->volume, member->id);
+    TRY(volume_commit(env->volume));
+    AUTO_CLOSE int lock = volume_open_host_lock(env->volume, member->id);
     TRY(lock);
     const int result = io_lock(lock, LOCK_EX | LOCK_NB);
     if (result < 0)
@@ -132,21 +133,21 @@ static int adopt(struct cluster *cluster, struct work *work, struct member *memb
         return 0;
     if (member->is_adopted)
         return member_remove(cluster->directory, member->id);
-    TRY(take_over(work->volume, member->id));
+    TRY(take_over(env->volume, member->id));
     member->is_adopted = true;
     member->pending_blocks = member->pending_files = member->pending_handoffs = 0;
     TRY(member_save(cluster->directory, member, &now));
     if (member->is_daemon)
         log_warning("%s: host %s has been silent for %s; taking over its work",
-                    work->volume->paths.top_path, member->name,
+                    env->volume->paths.top_path, member->name,
                     format_duration((double)silence_of(member) / 1e3).text);
     return 1;
 }
 
 /* Logs of a host whose file is gone would wait for ever. */
-static int adopt_strangers(struct cluster *cluster, struct work *work)
+static int adopt_strangers(struct cluster *cluster, const struct pass_env *env)
 {
-    struct volume *volume = work->volume;
+    struct volume *volume = env->volume;
     uint64_t host = 0;
     int more;
     while ((more = logs_next_host(volume->catalog, &host)) > 0) {
@@ -160,25 +161,23 @@ static int adopt_strangers(struct cluster *cluster, struct work *work)
     return more;
 }
 
-int cluster_adopt(struct cluster *cluster, struct work *work)
+int cluster_adopt(struct cluster *cluster, const struct pass_env *env)
 {
-    struct volume *volume = work->volume;
-    if (!volume->is_clustered) /* it has the volume to itself */
-        return logs_reassign_all(volume->catalog, volume->host.id);
+    const struct volume *volume = env->volume;
     int adopted = 0;
     TRY(members_load(cluster->directory, volume->host.id, wall_ms(), &cluster->members));
     for (size_t i = 0; i < cluster->members.count; i++) {
         struct member *member = &cluster->members.items[i];
         const uint64_t patience = member->is_adopted  ? FORGET_MS
-                                  : member->is_daemon ? work->settings->host_timeout_ms
+                                  : member->is_daemon ? env->settings->host_timeout_ms
                                                       : 0;
         const int result = member->id != cluster->self.id && silence_of(member) >= patience
-                               ? adopt(cluster, work, member)
+                               ? adopt(cluster, env, member)
                                : 0;
         TRY(result);
         adopted += result;
     }
-    TRY(adopt_strangers(cluster, work));
+    TRY(adopt_strangers(cluster, env));
     return adopted;
 }
 

@@ -2,6 +2,7 @@
 
 #include "index/gc/backlog.h"
 #include "index/gc/collect.h"
+#include "index/plan/plan.h"
 #include "index/verify.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
@@ -12,12 +13,10 @@
 #include <stdio.h>
 #include <sys/file.h>
 
-#define URGENT_SPACE (8 * MIB)
-
 /* Returns 1 if it has made room, by punching the arena. */
 static int make_room(struct pass *pass)
 {
-    struct volume *volume = pass->work.volume;
+    struct volume *volume = pass->engine.env.volume;
     struct fs_space space;
     TRY(fs_space(volume->paths.top, false, &space));
     if (space.available >= URGENT_SPACE)
@@ -25,18 +24,18 @@ static int make_room(struct pass *pass)
     TRY(space_usage_start(&pass->usage, &volume->paths));
     const int made = collect_urgently(volume);
     if (made > 0) {
-        pass->work.stats.bytes_in_doubt += space.total;
+        pass->engine.task.stats.bytes_in_doubt += space.total;
         TRY(fs_space(volume->paths.top, true, &space));
     }
     return made;
 }
 
-/* With the volume's lock held alone. */
-static int open_alone(struct pass *pass, bool verify)
+int entry_open_exclusive(struct pass *pass, bool verify, int (*check)(struct pass *pass))
 {
-    struct work *work = &pass->work;
-    struct volume_paths *paths = &work->volume->paths;
-    const int is_clean = volume_is_empty(work->volume) ? 1 : clean_marker_is_valid(paths->state);
+    struct engine *engine = &pass->engine;
+    struct volume_paths *paths = &engine->env.volume->paths;
+    const int is_clean =
+        volume_is_empty(engine->env.volume) ? 1 : clean_marker_is_valid(paths->state);
     TRY(is_clean);
     if (!is_clean && !verify) {
         log_warning(
@@ -46,102 +45,31 @@ static int open_alone(struct pass *pass, bool verify)
     }
     const int punched = make_room(pass);
     TRY(punched);
-    if (work->volume->is_clustered)
-        TRY(cluster_check_method(&pass->cluster, work));
-    TRY(recover_open(work, !is_clean || verify, &pass->result->diagnosis));
+    TRY(check ? check(pass) : 0);
+    TRY(recover_open(engine, !is_clean || verify, &pass->result->diagnosis));
     uint64_t hollow;
     if (punched)
-        TRY(verify_arenas(work, true, &hollow));
+        TRY(verify_arenas(engine->indexer, true, &hollow));
     /* A pass that died may have released slots and not yet compacted what they had held. */
-    work->is_recovering |= !is_clean;
-    TRY(totals_add_gc_backlog(work->volume->catalog, is_clean ? 0 : GC_BACKLOG_FULL));
+    if (!is_clean)
+        plan_note_crash(engine->indexer->plan);
+    TRY(totals_add_gc_backlog(engine->env.volume->catalog, is_clean ? 0 : GC_BACKLOG_FULL));
     return is_clean ? 0 : clean_marker_forget_passes(paths->state);
-}
-
-/* Puts the state in order for all hosts, with the volume's lock held alone. */
-static int mend_for_all(struct pass *pass, bool verify)
-{
-    struct volume *volume = pass->work.volume;
-    TRY(open_alone(pass, verify));
-    TRY(volume_commit(volume));
-    handles_flush(&pass->work);
-    volume_close_catalog(volume);
-    return clean_marker_save(volume->paths.state);
-}
-
-/* A broken seal mostly means that another host is at work. Only one who is alone can tell. */
-static int mend_if_alone(struct pass *pass)
-{
-    struct volume *volume = pass->work.volume;
-    struct fs_space space;
-    TRY(fs_space(volume->paths.top, false, &space));
-    if (clean_marker_is_valid(volume->paths.state) == 1 && space.available >= URGENT_SPACE)
-        return 0;
-    const int result = volume_lock(volume, LOCK_EX | LOCK_NB);
-    return result == -EWOULDBLOCK ? 0 : result < 0 ? result : mend_for_all(pass, false);
-}
-
-/* A lock cannot change its kind in one step, so the state is looked at again after each repair. */
-static int open_together(struct pass *pass)
-{
-    struct volume *volume = pass->work.volume;
-    for (;;) {
-        TRY(volume_lock(volume, LOCK_SH));
-        const int usable = recover_open_as_it_is(&pass->work);
-        TRY(usable);
-        if (usable)
-            return clean_marker_note_pass(volume->paths.state, volume->host.id, true);
-        volume_close_catalog(volume);
-        TRY(cluster_check_method(&pass->cluster, &pass->work));
-        TRY(volume_lock(volume, LOCK_EX));
-        TRY(mend_for_all(pass, false));
-    }
 }
 
 int entry_open(struct pass *pass)
 {
-    const struct pass_options *options = pass->options;
-    struct work *work = &pass->work;
-    struct volume *volume = work->volume;
-    TRY(volume_lock_host(volume, options->kind == PASS_IMPORT));
+    struct volume *volume = pass->engine.env.volume;
+    TRY(volume_lock_host(volume, pass->options->kind == PASS_IMPORT));
     if (!pass->usage.started)
         TRY(space_usage_init(&pass->usage, &volume->paths));
-    if (volume->is_clustered) {
-        TRY(cluster_join(&pass->cluster, work, options->daemon,
-                         options->duty ? scope_digest(work->scope) : 0));
-        pass->result->has_twin = member_has_twin(&pass->cluster.self);
-        if (pass->result->has_twin && !options->duty)
-            log_warning("%s: " TWIN_TEXT, volume->paths.top_path);
-        TRY(mend_if_alone(pass));
-        TRY(open_together(pass));
-    } else {
-        TRY(volume_lock(volume, LOCK_EX));
-        if (options->kind == PASS_CHECK)
-            return recover_diagnose(work, &pass->result->diagnosis);
-        TRY(open_alone(pass, options->kind == PASS_REPAIR));
-    }
-    pass->is_open = true;
-    return 0;
+    return pass->mode->open(pass);
 }
 
 int entry_repair(struct pass *pass, int damage, int attempt)
 {
-    struct volume *volume = pass->work.volume;
     pass->is_open = false;
-    if (volume->is_clustered) {
-        handles_flush(&pass->work);
-        volume_close_catalog(volume);
-        TRY(volume_lock(volume, LOCK_EX));
-    }
-    /* Another host may have repaired it meanwhile, so the first attempt looks before it acts. */
-    if (attempt > 0)
-        TRY(recover_from_repeated(&pass->work, damage, &pass->result->diagnosis));
-    else if (!volume->is_clustered)
-        TRY(recover_from(&pass->work, damage, &pass->result->diagnosis));
-    if (volume->is_clustered) {
-        TRY(mend_for_all(pass, true));
-        TRY(open_together(pass));
-    }
+    TRY(pass->mode->repair(pass, damage, attempt));
     pass->is_open = true;
     return 0;
 }
@@ -149,7 +77,7 @@ int entry_repair(struct pass *pass, int damage, int attempt)
 /* What the history calls the pass, or NULL if it leaves it out. */
 static const char *command_of(const struct pass *pass)
 {
-    const struct stats *stats = &pass->work.stats;
+    const struct stats *stats = &pass->engine.task.stats;
     const uint64_t moved =
         stats->bytes_read + stats->bytes_shared + stats->bytes_released + stats->bytes_rewritten;
     if (pass->options->duty)
@@ -159,10 +87,10 @@ static const char *command_of(const struct pass *pass)
 
 static int record(struct pass *pass)
 {
-    const struct stats *stats = &pass->work.stats;
+    const struct stats *stats = &pass->engine.task.stats;
     struct pass_record entry = {
-        .host = pass->work.volume->host.id,
-        .started_ms = pass->work.started_ms,
+        .host = pass->engine.env.volume->host.id,
+        .started_ms = pass->engine.env.started_ms,
         .duration_ms = monotonic_ms() - pass->started_monotonic_ms,
         .complete = pass->result->complete,
         .files_scanned = stats->files_scanned,
@@ -173,17 +101,17 @@ static int record(struct pass *pass)
     };
     if (command_of(pass)) {
         (void)snprintf(entry.command, sizeof(entry.command), "%s", command_of(pass));
-        TRY(history_add(pass->work.volume->catalog, &entry));
+        TRY(history_add(pass->engine.env.volume->catalog, &entry));
     }
-    return totals_add_saving(pass->work.volume->catalog, pass->result->space.saved);
+    return totals_add_saving(pass->engine.env.volume->catalog, pass->result->space.saved);
 }
 
 static int save_results(struct pass *pass)
 {
-    struct volume *volume = pass->work.volume;
+    struct volume *volume = pass->engine.env.volume;
     struct pass_result *result = pass->result;
     TRY(volume_commit(volume));
-    TRY(space_usage_read(&pass->usage, &pass->work, &result->space));
+    TRY(space_usage_read(&pass->usage, &pass->engine, pass->mode->owns_state, &result->space));
     TRY(record(pass));
     TRY(volume_commit(volume));
     /* This takes the catalog's lock again, so the last host to write is the last to seal. */
@@ -194,21 +122,18 @@ static int save_results(struct pass *pass)
 
 int entry_close(struct pass *pass)
 {
-    struct volume *volume = pass->work.volume;
+    struct volume *volume = pass->engine.env.volume;
     struct pass_result *result = pass->result;
-    handles_flush(&pass->work);
+    file_cache_flush(&pass->engine.files);
     TRY(phases_count_removals(pass));
     TRY(writelog_finish(&volume->log));
-    TRY(files_next_due(volume->catalog, pass->work.started_ms, &result->next_due));
+    TRY(files_next_due(volume->catalog, pass->engine.env.started_ms, &result->next_due));
     TRY(writelog_backlog(&volume->log, &result->backlog));
-    const int has_news = cluster_note_backlog(&pass->cluster, &pass->work);
+    const int has_news = cluster_note_backlog(&pass->cluster, &pass->engine.env);
     TRY(has_news);
     /* On an idle volume the daemon writes nothing, so that its disks can sleep. */
     const bool is_idle = pass->options->duty && !catalog_is_changed(volume->catalog);
     TRY(is_idle ? summary_make(volume, &result->summary) : save_results(pass));
     volume_close_catalog(volume);
-    if (!volume->is_clustered)
-        return 0;
-    TRY(clean_marker_note_pass(volume->paths.state, volume->host.id, false));
-    return is_idle && !has_news ? 0 : cluster_beat(&pass->cluster, &pass->work, true);
+    return pass->mode->leave ? pass->mode->leave(pass, !is_idle || has_news) : 0;
 }

@@ -1,13 +1,17 @@
-/* A pass's way into a volume's state, and out again.
- *
- * A host's passes exclude each other by its lock. The volume's lock is held alone by a pass on a
- * volume of one host, and by one that repairs; hosts that share a volume hold it together. */
+/* Opening a volume's state for a pass, and closing it. pass_mode.h has the locks. */
 #pragma once
 
 #include "daemon/pass/phases.h"
 
+/* With less free space than this, the arena is punched before the catalog is opened. */
+#define URGENT_SPACE (8 * MIB)
+
 /* Takes the locks and opens the state, repairing it if need be. A check only diagnoses it. */
 int entry_open(struct pass *pass);
+
+/* For `open` of a mode, with the volume's lock held with LOCK_EX. `check`, which may be NULL, can
+ * refuse before the identity or the catalog is changed. */
+int entry_open_exclusive(struct pass *pass, bool verify, int (*check)(struct pass *pass));
 
 /* After a phase has met damage. `attempt` counts from 0. */
 int entry_repair(struct pass *pass, int damage, int attempt);

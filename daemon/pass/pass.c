@@ -6,6 +6,7 @@
 #include "lib/base/stop.h"
 #include "lib/state/clean_marker.h"
 #include "lib/state/damaged_catalog.h"
+#include "lib/state/intent.h"
 #include "lib/task/page_cache.h"
 
 #define REPAIRS_MAX 2
@@ -16,12 +17,12 @@ static int work_through(struct pass *pass, const char **failed)
 {
     *failed = "open the state";
     if (pass->options->kind != PASS_IMPORT)
-        TRY(intents_check(&pass->work.volume->paths, pass->work.volume->paths.state));
+        TRY(intents_check(&pass->engine.env.volume->paths, pass->engine.env.volume->paths.state));
     TRY(entry_open(pass));
     if (pass_only_verifies(pass->options->kind))
         return 0;
     if (pass->options->kind != PASS_GC)
-        conditions_check(&pass->work, pass->logged_warnings);
+        conditions_check(&pass->engine, pass->logged_warnings);
     int result = phases_run(pass, failed);
     for (int repairs = 0; is_damage(result) && repairs < REPAIRS_MAX; repairs++) {
         *failed = "repair the state";
@@ -34,18 +35,18 @@ static int work_through(struct pass *pass, const char **failed)
 /* On a full disk, state that has not paid for itself is not worth its space. */
 static void withdraw_if_fuller(struct pass *pass)
 {
-    struct volume_paths *paths = &pass->work.volume->paths;
+    struct volume_paths *paths = &pass->engine.env.volume->paths;
     struct fs_space now;
     const struct fs_space *before = &pass->usage.before;
     uint64_t state = 0;
     if (!paths->is_new || pass->options->duty || pass->options->kind == PASS_IMPORT ||
-        pass->work.volume->is_clustered || stop_check() < 0 ||
+        !pass->mode->owns_state || stop_check() < 0 ||
         before->available > before->total / NEARLY_FULL_DIVISOR ||
         state_size(paths->state, &state) < 0 ||
-        pass->work.stats.bytes_saved > (int64_t)(state + MIB) ||
+        pass->engine.task.stats.bytes_saved > (int64_t)(state + MIB) ||
         fs_space(paths->top, true, &now) < 0 || now.used <= before->used)
         return;
-    volume_close_catalog(pass->work.volume);
+    volume_close_catalog(pass->engine.env.volume);
     if (volume_paths_remove_state(paths) < 0 || fs_space(paths->top, true, &now) < 0)
         return;
     log_warning("%s is nearly full, and less was freed than the state took; it was removed again",
@@ -83,11 +84,11 @@ static int report_conditions(struct pass *pass)
         warning_bit(WARNING_NO_COW_HINT) | warning_bit(WARNING_EXTENT_SIZE_HINT);
     if (pass->options->kind != PASS_RUN)
         return 0;
-    TRY(conditions_report(&pass->work,
+    TRY(conditions_report(&pass->engine,
                           (has_retried ? warning_bit(WARNING_OPEN_FILES) : 0) |
                               (pass->has_reviewed ? of_reservations : 0),
                           pass->logged_warnings));
-    pass->result->warnings = pass->work.warnings;
+    pass->result->warnings = pass->engine.task.warnings;
     pass->result->has_warnings = true;
     return 0;
 }
@@ -105,16 +106,14 @@ static int run_locked(struct pass *pass)
         result = result < 0 ? result : entry_close(pass);
         pass->result->has_summary = result == 0;
     }
-    handles_flush(&pass->work);
-    page_cache_free(&pass->work);
-    intent_close(&pass->work.intent);
+    engine_stop(&pass->engine);
     cluster_free(&pass->cluster);
     if (result < 0)
-        pass_explain(&pass->work.volume->paths, failed, result);
+        pass_explain(&pass->engine.env.volume->paths, failed, result);
     pass->result->complete &= result == 0;
     pass->result->has_looked &= result == 0;
     withdraw_if_fuller(pass);
-    pass->result->stats = pass->work.stats;
+    pass->result->stats = pass->engine.task.stats;
     return result;
 }
 
@@ -126,26 +125,26 @@ static struct policy policy_for(const struct pass_options *options)
     return (struct policy){
         .may_share = may_share,
         .keeps_method = options->kind != PASS_RUN,
-        .is_patient = duty != NULL,
+        .debounces = duty != NULL,
         .reads_cached_only = duty && !duty->in_window,
-        .retries = may_share && (!duty || duty->retries),
         .min_age_ms = min_age != MIN_AGE_UNSET               ? min_age
                       : duty || options->kind == PASS_IMPORT ? DAEMON_MIN_AGE_MS
                                                              : 0,
     };
 }
 
-static int heed_others(struct work *work)
+static int heed_others(void *context)
 {
-    struct pass *pass = (struct pass *)((char *)work - offsetof(struct pass, work));
+    struct pass *pass = context;
+    struct engine *engine = &pass->engine;
     if (monotonic_ms() >= pass->next_look_ms) {
         pass->next_look_ms = monotonic_ms() + LOOK_INTERVAL_MS;
-        if (pass->options->duty && volume_is_wanted(work->volume))
+        if (pass->options->duty && volume_is_wanted(engine->env.volume))
             TRY(stop_after(1));
         if (pass->is_open && pass->result->has_looked)
-            TRY(reservations_review_again(work, &pass->review_trigger));
+            TRY(reservations_review_again(engine->indexer, &pass->review_trigger));
     }
-    return cluster_beat(&pass->cluster, work, false);
+    return cluster_beat(&pass->cluster, &engine->env, false);
 }
 
 int pass_run(struct volume_paths *paths, const struct pass_options *options,
@@ -160,33 +159,39 @@ int pass_run(struct volume_paths *paths, const struct pass_options *options,
         .logged_warnings = options->logged_warnings ? options->logged_warnings : &logged_warnings,
         .options = options,
         .result = result,
-        .work = {.settings = settings,
-                 .scope = options->scope,
-                 .policy = policy_for(options),
-                 .started_ms = wall_ms(),
-                 .on_step = heed_others,
-                 .on_progress = options->on_progress,
-                 .progress_context = options->progress_context},
+        .engine.env = {.settings = settings,
+                       .scope = options->scope,
+                       .policy = policy_for(options),
+                       .started_ms = wall_ms()},
+        .engine.task = {.on_progress = options->on_progress,
+                        .progress_context = options->progress_context,
+                        .on_step = heed_others,
+                        .step_context = &pass},
+        .retries = pass_may_share(options) && (!options->duty || options->duty->retries),
         .cluster = CLUSTER_INIT,
         .started_monotonic_ms = monotonic_ms(),
     };
-    throttle_init(&pass.work.throttle, settings->max_read_rate,
+    throttle_init(&pass.engine.task.throttle, settings->max_read_rate,
                   options->duty ? (unsigned)settings->max_io_pressure : 0);
-    pass.work.throttle.is_yielding = options->is_yielding;
+    pass.engine.task.throttle.is_yielding = options->is_yielding;
     const struct host host = host_identify(settings->host_id);
     /* A check has the volume to itself. */
     result->is_clustered =
         (fs_is_cluster_fs(&paths->fs) || settings->host_id) && !pass_only_verifies(options->kind);
+    pass.mode = result->is_clustered ? &clustered_pass : &single_host_pass;
     CLEANUP(volume_free_p) struct volume *volume = NULL;
     int error = paths->state < 0 && options->kind != PASS_IMPORT
                     ? space_usage_start(&pass.usage, paths)
                     : 0;
     if (error == 0) {
         TRY(volume_paths_make_state(paths));
-        error = volume_new(paths, &host, result->is_clustered, &volume);
+        error = volume_new(paths, &host, pass.mode->hosts, &volume);
     }
     if (error != 0)
         return pass_explain(paths, "open the state", error);
-    pass.work.volume = volume;
+    pass.engine.env.volume = volume;
+    error = engine_start(&pass.engine, EXECUTE_REAL);
+    if (error != 0)
+        return pass_explain(&volume->paths, "open the state", error);
     return run_locked(&pass);
 }

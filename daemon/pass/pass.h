@@ -1,6 +1,7 @@
 /* One pass over one volume. */
 #pragma once
 
+#include "daemon/pass/engine.h"
 #include "daemon/pass/recover.h"
 #include "daemon/pass/space_usage.h"
 #include "lib/state/history.h"
@@ -45,7 +46,7 @@ struct pass_options {
     uint64_t *logged_warnings; /* by earlier passes of the daemon, or NULL */
 
     /* For PASS_IMPORT. It is called again after a repair of the state. */
-    int (*import_file)(struct work *work, void *context);
+    int (*import_file)(struct engine *engine, void *context);
     void *import_context;
 
     /* All NULL unless the daemon starts it by itself. */

@@ -19,19 +19,17 @@
 /* So much is worth a batch of its own, and the syncs that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
 
-#define CATCH_UPS_MAX 4
-
 static int adopt(struct pass *pass)
 {
-    const int adopted = cluster_adopt(&pass->cluster, &pass->work);
+    const int adopted = pass->mode->adopt(pass);
     TRY(adopted);
     if (adopted > 0) {
-        pass->merges |= pass->work.policy.may_share;
-        pass->work.policy.retries = pass->work.policy.may_share;
+        pass->merges |= pass->engine.env.policy.may_share;
+        pass->retries = pass->engine.env.policy.may_share;
     }
-    const struct volume *volume = pass->work.volume;
+    const struct volume *volume = pass->engine.env.volume;
     return handoffs_expire(volume->catalog, volume->host.id,
-                           pass->work.settings->handoff_expiry_ms);
+                           pass->engine.env.settings->handoff_expiry_ms);
 }
 
 static int look(struct pass *pass)
@@ -39,18 +37,18 @@ static int look(struct pass *pass)
     const struct pass_options *options = pass->options;
     const uint64_t start = monotonic_ms();
     const struct duty *duty = options->duty;
-    const struct walk_share share = {cluster_lists, &pass->cluster};
+    const struct walk_share share = {pass->mode->lists, &pass->cluster};
     /* The watches name rows of the catalog, which a repair may have replaced. */
     struct totals totals;
-    TRY(totals_load(pass->work.volume->catalog, &totals));
+    TRY(totals_load(pass->engine.env.volume->catalog, &totals));
     const bool follows = duty && options->watches->epoch == totals.epoch;
     const bool walks = !follows || duty->walks;
-    const bool divides = follows && duty->is_periodic && pass->work.volume->is_clustered;
-    TRY(walk_find_top(pass->work.volume));
+    const bool divides = follows && duty->is_periodic && share.lists;
+    TRY(walk_find_top(pass->engine.env.volume));
     if (follows)
-        TRY(follow_events(&pass->work, options->watches, options->events));
+        TRY(follow_events(&pass->engine.monitor, options->watches, options->events));
     if (walks)
-        TRY(walk_scope(&pass->work, options->watches, divides ? &share : NULL));
+        TRY(walk_scope(&pass->engine.monitor, options->watches, divides ? &share : NULL));
     if (duty)
         options->watches->epoch = totals.epoch;
     pass->result->has_looked = true;
@@ -62,27 +60,27 @@ static int look(struct pass *pass)
 /* A pass with nothing to do is spared the syncs, and so is a small one of the daemon's. */
 static int measure_space(struct pass *pass)
 {
-    struct work *work = &pass->work;
+    struct engine *engine = &pass->engine;
     struct file_row lost;
     uint64_t files = 0;
     uint64_t blocks = 0;
     uint64_t data = 0;
-    TRY(scan_measure(work, &pass->scan, &data));
-    TRY(writelog_backlog(&work->volume->log, &blocks));
-    work->page_cache.is_kept = pass->options->duty || data > space_usage_cache_room();
-    work->page_cache.is_tight = space_usage_cache_room() < EXTENT_SIZE_MAX;
+    TRY(scan_measure(&engine->monitor, &pass->scan, &data));
+    TRY(writelog_backlog(&engine->env.volume->log, &blocks));
+    engine->pages.is_kept = pass->options->duty || data > space_usage_cache_room();
+    engine->pages.is_tight = space_usage_cache_room() < EXTENT_SIZE_MAX;
     if (pass->options->duty) {
-        const uint64_t bytes = data + blocks * volume_block_size(work->volume);
-        return work->policy.may_share && bytes >= ENOUGH_PENDING
-                   ? space_usage_start(&pass->usage, &work->volume->paths)
+        const uint64_t bytes = data + blocks * volume_block_size(engine->env.volume);
+        return engine->env.policy.may_share && bytes >= ENOUGH_PENDING
+                   ? space_usage_start(&pass->usage, &engine->env.volume->paths)
                    : 0;
     }
-    TRY(files_pending(work->volume->catalog, 0, &files));
-    const int any_lost = files_first_lost(work->volume->catalog, &lost);
+    TRY(files_pending(engine->env.volume->catalog, 0, &files));
+    const int any_lost = files_first_lost(engine->env.volume->catalog, &lost);
     TRY(any_lost);
     if (files == 0 && blocks == 0 && !any_lost && pass->options->kind == PASS_RUN)
         return 0;
-    return space_usage_start(&pass->usage, &work->volume->paths);
+    return space_usage_start(&pass->usage, &engine->env.volume->paths);
 }
 
 /* Before the reading, which can take hours. */
@@ -91,8 +89,8 @@ static int review_reservations(struct pass *pass)
     const struct duty *duty = pass->options->duty;
     if (!pass->result->has_walked && !duty->reviews)
         return 0;
-    pass->work.warnings.cow_reserved_bytes = 0;
-    TRY(reservations_review(&pass->work, &pass->review_trigger, pass->result->has_walked));
+    pass->engine.task.warnings.cow_reserved_bytes = 0;
+    TRY(reservations_review(pass->engine.indexer, &pass->review_trigger, pass->result->has_walked));
     pass->has_reviewed = true;
     return 0;
 }
@@ -101,63 +99,63 @@ static int review_reservations(struct pass *pass)
  * growing files contiguous. */
 static int cancel_reservations(struct pass *pass)
 {
-    return pass->merges || pass->result->has_walked ? reservations_cancel(&pass->work) : 0;
+    return pass->merges || pass->result->has_walked ? reservations_cancel(pass->engine.indexer) : 0;
 }
 
 static int forget(struct pass *pass)
 {
     if (pass->options->kind == PASS_GC)
-        TRY(review_listed_files(&pass->work));
-    TRY(forget_lost(&pass->work));
-    pass->merges |= pass->work.stats.blocks_removed > 0;
+        TRY(review_listed_files(pass->engine.indexer->gc));
+    TRY(forget_lost(pass->engine.indexer->gc));
+    pass->merges |= pass->engine.task.stats.blocks_removed > 0;
     return 0;
 }
 
-static int relog(struct pass *pass)
+int phases_relog(struct pass *pass)
 {
-    TRY(relog_pending(&pass->work));
-    pass->has_retried |= pass->work.policy.retries;
-    pass->merges |= pass->work.stats.handoffs_collected > 0;
+    TRY(relog_pending(pass->engine.indexer, pass->retries));
+    pass->has_retried |= pass->retries;
+    pass->merges |= pass->engine.task.stats.handoffs_collected > 0;
     return 0;
 }
 
 /* Returns 1 if it has merged a batch. */
 static int merge_if_due(struct pass *pass, uint64_t round)
 {
-    struct work *work = &pass->work;
+    struct engine *engine = &pass->engine;
     uint64_t backlog = 0;
-    TRY(writelog_backlog(&work->volume->log, &backlog));
-    pass->merges |= work->policy.may_share &&
-                    backlog >= MIN(round, ENOUGH_PENDING / volume_block_size(work->volume));
-    if (pass->merges && pass->scan.finished && work->policy.may_share)
-        TRY(common_rank_if_due(work));
-    return pass->merges ? indexer_run_batch(work, 2 * round) : 0;
+    TRY(writelog_backlog(&engine->env.volume->log, &backlog));
+    pass->merges |= engine->env.policy.may_share &&
+                    backlog >= MIN(round, ENOUGH_PENDING / volume_block_size(engine->env.volume));
+    if (pass->merges && pass->scan.finished && engine->env.policy.may_share)
+        TRY(common_rank_if_due(engine->indexer));
+    return pass->merges ? indexer_run_batch(engine->indexer, 2 * round) : 0;
 }
 
 /* Returns 1 if there may be more to do. */
 static int run_round(struct pass *pass)
 {
-    struct work *work = &pass->work;
+    struct engine *engine = &pass->engine;
     uint64_t round;
     uint64_t backlog = 0;
-    TRY(space_usage_round(&pass->usage, work, &round));
-    if (work->policy.may_share)
-        TRY(writelog_backlog(&work->volume->log, &backlog));
-    handles_flush(work);
+    TRY(space_usage_round(&pass->usage, engine, &round));
+    if (engine->env.policy.may_share)
+        TRY(writelog_backlog(&engine->env.volume->log, &backlog));
+    file_cache_flush(&engine->files);
     if (!pass->scan.finished && backlog < round) {
-        TRY(scan_some(work, &pass->scan, round - backlog));
+        TRY(scan_some(&engine->monitor, &pass->scan, round - backlog));
         pass->rounds++;
     }
     const int merged = merge_if_due(pass, round);
     TRY(merged);
-    TRY(page_cache_drop(work));
+    TRY(file_cache_drop_pages(&engine->files));
     if (merged || pass->scan.finished)
         return merged;
     return round > 0 ? 1 : -ENOSPC;
 }
 
 /* Reading and sharing take turns, so that data is shared while it is still cached. */
-static int run_rounds(struct pass *pass)
+int phases_run_rounds(struct pass *pass)
 {
     int more;
     pass->scan.finished |= pass->options->kind != PASS_RUN;
@@ -169,89 +167,70 @@ static int run_rounds(struct pass *pass)
 /* A later round may have read the rest of an extent, or freed the space to rewrite one. */
 static int retry(struct pass *pass)
 {
-    struct stats *stats = &pass->work.stats;
-    if (!pass->work.policy.may_share ||
+    struct stats *stats = &pass->engine.task.stats;
+    if (!pass->engine.env.policy.may_share ||
         (pass->rounds <= 1 && (stats->skipped[SKIP_NO_SPACE] == 0 || stats->bytes_saved <= 0)))
         return 0;
     stats->skipped[SKIP_NO_SPACE] = stats->skipped[SKIP_BUSY] = 0; /* they are counted anew */
-    pass->work.policy.retries = true;
-    TRY(relog(pass));
-    return run_rounds(pass);
+    pass->retries = true;
+    TRY(phases_relog(pass));
+    return phases_run_rounds(pass);
 }
 
-/* While this pass ran, other hosts may have posted requests, ended their passes, or died. */
 static int catch_up(struct pass *pass)
 {
-    struct work *work = &pass->work;
-    for (int turn = 0; work->volume->is_clustered && work->policy.may_share && turn < CATCH_UPS_MAX;
-         turn++) {
-        const uint64_t collected = work->stats.handoffs_collected;
-        const int adopted = cluster_adopt(&pass->cluster, work);
-        TRY(adopted);
-        if (adopted > 0)
-            TRY(intents_check(&work->volume->paths, work->volume->paths.state));
-        work->policy.retries = adopted > 0;
-        TRY(relog(pass));
-        if (adopted == 0 && work->stats.handoffs_collected == collected)
-            break;
-        pass->merges = true;
-        pass->scan = (struct scan){0};
-        TRY(run_rounds(pass));
-    }
-    return 0;
+    return pass->mode->catch_up ? pass->mode->catch_up(pass) : 0;
 }
 
 int phases_count_removals(struct pass *pass)
 {
-    const uint64_t blocks = pass->work.stats.blocks_removed - pass->removals_counted;
+    const uint64_t blocks = pass->engine.task.stats.blocks_removed - pass->removals_counted;
     pass->removals_counted += blocks;
-    return gc_backlog_add_removals(pass->work.volume, blocks);
+    return gc_backlog_add_removals(pass->engine.env.volume, blocks);
 }
 
 static int sweep(struct pass *pass)
 {
     const struct duty *duty = pass->options->duty;
-    struct work *work = &pass->work;
+    struct engine *engine = &pass->engine;
     TRY(phases_count_removals(pass));
     if (!pass->merges)
         return 0;
     const bool is_asked = pass->options->kind == PASS_GC || (duty && duty->sweeps);
-    const int is_due = is_asked ? 1 : gc_backlog_calls_for_sweep(work->volume->catalog);
+    const int is_due = is_asked ? 1 : gc_backlog_calls_for_sweep(engine->env.volume->catalog);
     TRY(is_due);
     if (is_due && !duty)
-        TRY(space_usage_start(&pass->usage, &work->volume->paths));
+        TRY(space_usage_start(&pass->usage, &engine->env.volume->paths));
     if (is_due)
-        TRY(collect_thoroughly(work));
-    TRY(collect_postponed(work));
-    return run_rounds(pass);
+        TRY(collect_thoroughly(engine->indexer->gc));
+    TRY(collect_postponed(engine->indexer->gc));
+    return phases_run_rounds(pass);
 }
 
 /* btrfs shows freed space only once it has committed, which it would do within half a minute. */
 static int show_freed_space(struct pass *pass)
 {
-    const struct volume_paths *paths = &pass->work.volume->paths;
-    const struct stats *stats = &pass->work.stats;
-    struct fs_space space;
-    if (pass->usage.started || !(fs_sharing_model(&paths->fs) == SHARING_BY_DISK_EXTENT) ||
+    const struct volume_paths *paths = &pass->engine.env.volume->paths;
+    const struct stats *stats = &pass->engine.task.stats;
+    if (pass->usage.started ||
         (int64_t)stats->bytes_released + stats->bytes_collected + stats->bytes_saved < (int64_t)MIB)
         return 0;
-    return fs_space(paths->top, true, &space);
+    return fs_publish_free_space(&paths->fs, paths->top);
 }
 
 static int find_top(struct pass *pass)
 {
-    return walk_find_top(pass->work.volume);
+    return walk_find_top(pass->engine.env.volume);
 }
 
 static int import_file(struct pass *pass)
 {
-    return pass->options->import_file(&pass->work, pass->options->import_context);
+    return pass->options->import_file(&pass->engine, pass->options->import_context);
 }
 
-/* A single host leaves the new logs to its next pass, which may share what they still match. */
 static int merge_for_others(struct pass *pass)
 {
-    return pass->work.volume->is_clustered ? run_rounds(pass) : 0;
+    return pass->mode->publish_import ? pass->mode->publish_import(pass) : 0;
 }
 
 struct phase {
@@ -265,8 +244,8 @@ static const struct phase phases[] = {
     {"measure free space", measure_space},
     {"set copy-on-write hints", review_reservations},
     {"forget deleted files", forget},
-    {"log blocks again", relog},
-    {"read, merge and share", run_rounds},
+    {"log blocks again", phases_relog},
+    {"read, merge and share", phases_run_rounds},
     {"share what had to wait", retry},
     {"catch up with other hosts", catch_up},
     {"sweep the arena", sweep},
@@ -278,8 +257,8 @@ static const struct phase phases[] = {
 static const struct phase import_phases[] = {
     {"adopt the work of dead hosts", adopt},
     {"find the top directory", find_top},
-    {"log blocks again", relog},
-    {"merge what is waiting", run_rounds},
+    {"log blocks again", phases_relog},
+    {"merge what is waiting", phases_run_rounds},
     {"take in the file", import_file},
     {"merge its blocks", merge_for_others},
     {0},
@@ -303,8 +282,9 @@ int phases_run(struct pass *pass, const char **failed)
     const struct duty *duty = pass->options->duty;
     pass->scan = (struct scan){0};
     pass->merges = !duty || duty->merges || duty->sweeps;
-    pass->result->has_only_reviewed = duty && duty->only_reviews && pass->work.stats.repairs == 0;
-    pass->work.stats.files_scanned = pass->work.stats.bytes_scanned = 0;
+    pass->result->has_only_reviewed =
+        duty && duty->only_reviews && pass->engine.task.stats.repairs == 0;
+    pass->engine.task.stats.files_scanned = pass->engine.task.stats.bytes_scanned = 0;
     for (const struct phase *phase = phases_of(pass->options); phase->name; phase++) {
         const uint64_t start = monotonic_ms();
         *failed = phase->name;

@@ -26,11 +26,11 @@ static void diagnose(struct diagnosis *diagnosis, const char *problem)
         diagnosis->problems[diagnosis->count++] = problem;
 }
 
-static void announce(struct work *work, struct diagnosis *diagnosis, const char *problem)
+static void announce(struct engine *engine, struct diagnosis *diagnosis, const char *problem)
 {
-    log_warning("%s: %s; repairing it", work->volume->paths.state_path, problem);
+    log_warning("%s: %s; repairing it", engine->env.volume->paths.state_path, problem);
     diagnose(diagnosis, problem);
-    work->stats.repairs++;
+    engine->task.stats.repairs++;
 }
 
 /* The files go before the rows, so that a crash in between is noticed and repaired alike. */
@@ -82,18 +82,18 @@ static int start_afresh(struct volume *volume)
     return volume_commit(volume);
 }
 
-static int reopen_catalog(struct work *work)
+static int reopen_catalog(struct engine *engine)
 {
-    handles_flush(work);
-    volume_close_catalog(work->volume);
-    return volume_open_catalog(work->volume);
+    file_cache_flush(&engine->files);
+    volume_close_catalog(engine->env.volume);
+    return volume_open_catalog(engine->env.volume);
 }
 
-static int replace_catalog(struct work *work)
+static int replace_catalog(struct engine *engine)
 {
-    struct volume *volume = work->volume;
+    struct volume *volume = engine->env.volume;
     const bool is_copy = volume->home >= 0;
-    handles_flush(work);
+    file_cache_flush(&engine->files);
     volume_close_catalog(volume);
     TRY(is_copy ? damaged_catalog_discard(&volume->paths) : damaged_catalog_keep(&volume->paths));
     TRY(volume_open_catalog(volume));
@@ -101,53 +101,53 @@ static int replace_catalog(struct work *work)
 }
 
 /* Returns 1 if the catalog is open and was filled for this identity. */
-static int open_catalog(struct work *work)
+static int open_catalog(struct engine *engine)
 {
     struct totals totals;
-    TRY(reopen_catalog(work));
-    TRY(totals_load(work->volume->catalog, &totals));
-    return totals.identity == identity_digest(&work->volume->identity);
+    TRY(reopen_catalog(engine));
+    TRY(totals_load(engine->env.volume->catalog, &totals));
+    return totals.identity == identity_digest(&engine->env.volume->identity);
 }
 
-static bool suits_settings(const struct work *work)
+static bool suits_settings(const struct engine *engine)
 {
-    const struct volume *volume = work->volume;
+    const struct volume *volume = engine->env.volume;
     const struct hash_method *method = &volume->identity.method;
-    return work->policy.keeps_method ||
-           (method->kind == work->settings->hash &&
-            method->block_size == settings_block_size(work->settings, volume->paths.fs.unit));
+    return engine->env.policy.keeps_method ||
+           (method->kind == engine->env.settings->hash &&
+            method->block_size == settings_block_size(engine->env.settings, volume->paths.fs.unit));
 }
 
-int recover_open_as_it_is(struct work *work)
+int recover_open_as_it_is(struct engine *engine)
 {
-    int result = identity_load(work->volume->paths.state, &work->volume->identity);
-    if (result == 0 && suits_settings(work) && volume_has_catalog(work->volume))
-        result = open_catalog(work);
+    int result = identity_load(engine->env.volume->paths.state, &engine->env.volume->identity);
+    if (result == 0 && suits_settings(engine) && volume_has_catalog(engine->env.volume))
+        result = open_catalog(engine);
     return result == -ENOENT || is_damage(result) ? 0 : result;
 }
 
 /* Returns 1 if the identity is new. */
-static int open_identity(struct work *work, struct diagnosis *diagnosis)
+static int open_identity(struct engine *engine, struct diagnosis *diagnosis)
 {
-    struct volume *volume = work->volume;
+    struct volume *volume = engine->env.volume;
     struct hash_method *method = &volume->identity.method;
-    const uint32_t block_size = settings_block_size(work->settings, volume->paths.fs.unit);
+    const uint32_t block_size = settings_block_size(engine->env.settings, volume->paths.fs.unit);
     const int result = identity_load(volume->paths.state, &volume->identity);
-    if (result == 0 && suits_settings(work))
+    if (result == 0 && suits_settings(engine))
         return 0;
     if (result == 0)
         log_warning("%s: the index was made with %s and blocks of %s; a rebuild with %s and %s "
                     "reads all files again",
                     volume->paths.state_path, hash_name(method->kind),
-                    format_size(method->block_size).text, hash_name(work->settings->hash),
+                    format_size(method->block_size).text, hash_name(engine->env.settings->hash),
                     format_size(block_size).text);
     else if (result != -ENOENT && result != ERROR_DAMAGED)
         return result;
     else
         uuid_generate_random(volume->identity.uuid);
     if (result == ERROR_DAMAGED || (result == -ENOENT && volume_has_catalog(volume)))
-        announce(work, diagnosis, bad_identity);
-    *method = (struct hash_method){work->settings->hash, block_size, 0};
+        announce(engine, diagnosis, bad_identity);
+    *method = (struct hash_method){engine->env.settings->hash, block_size, 0};
     TRY(checked(TEMP_FAILURE_RETRY(getrandom(&method->seed, sizeof(method->seed), 0))));
     TRY(volume_begin_changes(volume));
     TRY(identity_save(volume->paths.state, &volume->identity));
@@ -171,71 +171,71 @@ static int remove_leftovers(struct volume *volume)
     return arena_punch_gaps(volume);
 }
 
-static int repair(struct work *work, int damage)
+static int repair(struct engine *engine, int damage)
 {
     if (damage == ERROR_DAMAGED) {
-        damage = reopen_catalog(work);
+        damage = reopen_catalog(engine);
         if (damage == 0)
-            damage = rebuild_index(work->volume);
+            damage = rebuild_index(engine->env.volume);
     }
-    return damage == ERROR_CATALOG_DAMAGED ? replace_catalog(work) : damage;
+    return damage == ERROR_CATALOG_DAMAGED ? replace_catalog(engine) : damage;
 }
 
-static int verify_and_repair(struct work *work, bool was_changing, struct diagnosis *diagnosis)
+static int verify_and_repair(struct engine *engine, bool was_changing, struct diagnosis *diagnosis)
 {
     const char *problem = NULL;
-    const int result = verify_index(work, &problem);
+    const int result = verify_index(engine->indexer, &problem);
     if (is_damage(result))
-        announce(work, diagnosis, problem);
-    TRY(repair(work, result));
+        announce(engine, diagnosis, problem);
+    TRY(repair(engine, result));
     uint64_t bad_slots;
-    TRY(remove_leftovers(work->volume));
-    TRY(verify_arenas(work, true, &bad_slots));
+    TRY(remove_leftovers(engine->env.volume));
+    TRY(verify_arenas(engine->indexer, true, &bad_slots));
     if (bad_slots > 0 && !was_changing)
-        announce(work, diagnosis, bad_arena);
-    return volume_commit(work->volume);
+        announce(engine, diagnosis, bad_arena);
+    return volume_commit(engine->env.volume);
 }
 
-int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis)
+int recover_open(struct engine *engine, bool verify, struct diagnosis *diagnosis)
 {
-    const int was_changing = verify ? clean_marker_has_changes(work->volume->paths.state) : 0;
+    const int was_changing = verify ? clean_marker_has_changes(engine->env.volume->paths.state) : 0;
     TRY(was_changing);
-    const int is_new = open_identity(work, diagnosis);
+    const int is_new = open_identity(engine, diagnosis);
     TRY(is_new);
-    const int fits = open_catalog(work);
+    const int fits = open_catalog(engine);
     if (fits > 0)
-        return verify ? verify_and_repair(work, was_changing, diagnosis) : 0;
+        return verify ? verify_and_repair(engine, was_changing, diagnosis) : 0;
     if (fits < 0 && fits != ERROR_CATALOG_DAMAGED)
         return fits;
     if (!(is_new || was_changing) || fits < 0)
-        announce(work, diagnosis, bad_catalog);
-    return repair(work, fits < 0 ? fits : start_afresh(work->volume));
+        announce(engine, diagnosis, bad_catalog);
+    return repair(engine, fits < 0 ? fits : start_afresh(engine->env.volume));
 }
 
-int recover_from(struct work *work, int damage, struct diagnosis *diagnosis)
+int recover_from(struct engine *engine, int damage, struct diagnosis *diagnosis)
 {
-    announce(work, diagnosis,
+    announce(engine, diagnosis,
              damage == ERROR_DAMAGED ? "the index or a write log is corrupt" : bad_catalog);
-    TRY(repair(work, damage));
-    return arena_punch_gaps(work->volume);
+    TRY(repair(engine, damage));
+    return arena_punch_gaps(engine->env.volume);
 }
 
-int recover_from_repeated(struct work *work, int damage, struct diagnosis *diagnosis)
+int recover_from_repeated(struct engine *engine, int damage, struct diagnosis *diagnosis)
 {
     if (damage == ERROR_DAMAGED) {
         const char *problem = NULL;
-        int found = reopen_catalog(work);
+        int found = reopen_catalog(engine);
         if (found == 0)
-            found = verify_index(work, &problem);
+            found = verify_index(engine->indexer, &problem);
         if (found < 0)
             damage = found;
     }
-    return is_damage(damage) ? recover_from(work, damage, diagnosis) : damage;
+    return is_damage(damage) ? recover_from(engine, damage, diagnosis) : damage;
 }
 
-static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const char **problem)
+static int diagnose_all(struct engine *engine, struct diagnosis *diagnosis, const char **problem)
 {
-    struct volume *volume = work->volume;
+    struct volume *volume = engine->env.volume;
     const int was_changing = clean_marker_has_changes(volume->paths.state);
     if (was_changing < 0 || volume_is_empty(volume))
         return MIN(was_changing, 0);
@@ -244,21 +244,21 @@ static int diagnose_all(struct work *work, struct diagnosis *diagnosis, const ch
     const int result = identity_load(volume->paths.state, &volume->identity);
     TRY(result == -ENOENT ? ERROR_DAMAGED : result);
     *problem = bad_catalog;
-    const int fits = volume_has_catalog(volume) ? open_catalog(work) : 0;
+    const int fits = volume_has_catalog(volume) ? open_catalog(engine) : 0;
     if (fits <= 0)
         return fits < 0 || was_changing ? fits : ERROR_CATALOG_DAMAGED;
     uint64_t bad_slots;
-    TRY(verify_arenas(work, false, &bad_slots));
+    TRY(verify_arenas(engine->indexer, false, &bad_slots));
     if (bad_slots > 0 && !was_changing)
         diagnose(diagnosis, bad_arena);
-    return verify_index(work, problem);
+    return verify_index(engine->indexer, problem);
 }
 
-int recover_diagnose(struct work *work, struct diagnosis *diagnosis)
+int recover_diagnose(struct engine *engine, struct diagnosis *diagnosis)
 {
     const char *problem = NULL;
-    damaged_catalog_mention(&work->volume->paths, LEVEL_INFO);
-    const int result = diagnose_all(work, diagnosis, &problem);
+    damaged_catalog_mention(&engine->env.volume->paths, LEVEL_INFO);
+    const int result = diagnose_all(engine, diagnosis, &problem);
     if (!is_damage(result))
         return result;
     diagnose(diagnosis, problem);

@@ -4,6 +4,7 @@
  * reading data; a slot of the arena can always be dropped; only a lost catalog costs a rescan. */
 #pragma once
 
+#include "daemon/pass/engine.h"
 #include "lib/task/task.h"
 
 #define PROBLEMS_MAX 4
@@ -17,23 +18,23 @@ struct diagnosis {
 /* Opens the identity and the catalog, and makes new ones where they are missing, damaged, or made
  * for another hash or block size than the settings'. With `verify`, also reads all the rest and
  * repairs it. Warns of each repair. */
-int recover_open(struct work *work, bool verify, struct diagnosis *diagnosis);
+int recover_open(struct engine *engine, bool verify, struct diagnosis *diagnosis);
 
 /* Returns 1 if it could open them as they are, or 0 if that takes recover_open(). */
-int recover_open_as_it_is(struct work *work);
+int recover_open_as_it_is(struct engine *engine);
 
 /* Repairs the state after a phase has failed with ERROR_DAMAGED or ERROR_CATALOG_DAMAGED. */
-int recover_from(struct work *work, int damage, struct diagnosis *diagnosis);
+int recover_from(struct engine *engine, int damage, struct diagnosis *diagnosis);
 
 /* The same when a repair has not helped. An index that fails again may come from a damaged catalog
  * or from a failing disk, so the catalog is verified, and stays unless that finds it damaged. */
-int recover_from_repeated(struct work *work, int damage, struct diagnosis *diagnosis);
+int recover_from_repeated(struct engine *engine, int damage, struct diagnosis *diagnosis);
 
 /* Removes the index and the logs, and leaves the block lists. */
 int recover_clear_index(struct volume *volume);
 
 /* Verifies all of the state and repairs nothing. */
-int recover_diagnose(struct work *work, struct diagnosis *diagnosis);
+int recover_diagnose(struct engine *engine, struct diagnosis *diagnosis);
 
 static inline bool is_damage(int error)
 {

@@ -48,14 +48,14 @@ int space_usage_start(struct space_usage *usage, const struct volume_paths *path
     return 0;
 }
 
-int space_usage_read(const struct space_usage *usage, const struct work *work,
+int space_usage_read(const struct space_usage *usage, const struct engine *engine, bool owns_state,
                      struct space_freed *reading)
 {
-    const struct volume_paths *paths = &work->volume->paths;
-    const struct stats *stats = &work->stats;
+    const struct volume_paths *paths = &engine->env.volume->paths;
+    const struct stats *stats = &engine->task.stats;
     int64_t growth;
     TRY(state_growth(usage, paths, &growth));
-    if (work->volume->is_clustered) /* it may be another host's */
+    if (!owns_state) /* it may be another host's */
         growth = 0;
     const int64_t unreserved = (int64_t)stats->bytes_unreserved;
     const int64_t reckoned = stats->bytes_saved + stats->bytes_collected + unreserved - growth;
@@ -83,9 +83,10 @@ uint64_t space_usage_cache_room(void)
                ROUND_MAX);
 }
 
-int space_usage_round(const struct space_usage *usage, const struct work *work, uint64_t *blocks)
+int space_usage_round(const struct space_usage *usage, const struct engine *engine,
+                      uint64_t *blocks)
 {
-    const struct volume *volume = work->volume;
+    const struct volume *volume = engine->env.volume;
     const uint64_t cached = space_usage_cache_room();
     const uint64_t reserve = MIN(usage->before.available / 2, RESERVE_MAX);
     /* Space that was just freed may show only after a sync. */

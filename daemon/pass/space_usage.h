@@ -1,6 +1,7 @@
 /* How much space a pass has freed, and how much it may use. */
 #pragma once
 
+#include "daemon/pass/engine.h"
 #include "lib/task/task.h"
 
 /* Starts as all zero. */
@@ -24,7 +25,7 @@ int space_usage_start(struct space_usage *usage, const struct volume_paths *path
 
 /* Prefers the filesystem's figure. If that is far from what the extents tell, other programs have
  * written or deleted meanwhile, and the reckoning from the extents is given instead. */
-int space_usage_read(const struct space_usage *usage, const struct work *work,
+int space_usage_read(const struct space_usage *usage, const struct engine *engine, bool owns_state,
                      struct space_freed *reading);
 
 /* How many bytes the page cache can take without evicting much. */
@@ -32,4 +33,5 @@ uint64_t space_usage_cache_room(void);
 
 /* How many blocks to read before they are shared: as many as the page cache keeps until then, and
  * as the free space has room to index. 0 if it has none. */
-int space_usage_round(const struct space_usage *usage, const struct work *work, uint64_t *blocks);
+int space_usage_round(const struct space_usage *usage, const struct engine *engine,
+                      uint64_t *blocks);

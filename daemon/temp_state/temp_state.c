@@ -59,8 +59,8 @@ static int open_volume(struct temp_state *state, struct selected *selected, bool
     TRY(paths->state = io_open_directory(state->temporary->fd, ".", false));
 
     const struct host host = host_identify(selected->settings->host_id);
-    TRY(volume_new(paths, &host, false, &state->work.volume));
-    struct volume *volume = state->work.volume;
+    TRY(volume_new(paths, &host, &single_host_mode, &state->engine.env.volume));
+    struct volume *volume = state->engine.env.volume;
     volume->home = take_fd(&home);
     const int copied = has_state && copies_state ? copy_state(volume->home, volume) : 0;
     TRY(copied);
@@ -71,30 +71,31 @@ static int open_volume(struct temp_state *state, struct selected *selected, bool
 }
 
 int temp_state_open(struct temp_state *state, struct selected *selected,
-                    const struct temp_dir *temporary, struct policy policy, bool copies_state)
+                    const struct temp_dir *temporary, struct policy policy,
+                    enum execution execution, bool copies_state)
 {
     struct diagnosis diagnosis = {0};
-    struct work *work = &state->work;
+    struct engine *engine = &state->engine;
     state->temporary = temporary;
-    *work = (struct work){
-        .settings = selected->settings,
-        .scope = &selected->scope,
-        .policy = policy,
-        .started_ms = wall_ms(),
-        .page_cache.is_kept = true,
-        .on_progress = volumes_show_progress,
-        .progress_context = &state->line,
+    state->engine = (struct engine){
+        .env = {.settings = selected->settings,
+                .scope = &selected->scope,
+                .policy = policy,
+                .started_ms = wall_ms()},
+        .task = {.on_progress = volumes_show_progress, .progress_context = &state->line},
+        .pages.is_kept = true,
     };
-    throttle_init(&work->throttle, selected->settings->max_read_rate, 0);
+    throttle_init(&engine->task.throttle, selected->settings->max_read_rate, 0);
     TRY(stop_on_signals());
     TRY(open_volume(state, selected, copies_state));
-    return recover_open(work, false, &diagnosis);
+    TRY(engine_start(engine, execution));
+    return recover_open(engine, false, &diagnosis);
 }
 
 int temp_state_walk(struct temp_state *state)
 {
-    TRY(walk_find_top(state->work.volume));
-    return walk_scope(&state->work, NULL, NULL);
+    TRY(walk_find_top(state->engine.env.volume));
+    return walk_scope(&state->engine.monitor, NULL, NULL);
 }
 
 static int find_root(const struct volume *volume, const char *path, struct file_row *row)
@@ -122,36 +123,37 @@ static int advance(struct catalog *catalog, uint64_t root, struct file_row *row)
     return found;
 }
 
-static int visit_row(struct work *work, uint64_t id,
-                     int (*visit)(struct work *, const struct handle *, void *), void *context)
+static int visit_row(struct engine *engine, uint64_t id,
+                     int (*visit)(struct engine *, const struct handle *, void *), void *context)
 {
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
     int cause;
-    const int opened = handle_open(work, id, &file, &cause);
-    if (opened < 0 || !handle_in_scope(work, &file))
+    const int opened = handle_open(&engine->files, id, &file, &cause);
+    if (opened < 0 || !handle_in_scope(&engine->env, &file))
         return MIN(opened, 0);
     if (opened && !file.is_opted_out)
-        return visit(work, &file, context);
-    work_skip(work, opened ? SKIP_EXCLUDED : skip_for_error(cause), file.path, cause);
+        return visit(engine, &file, context);
+    task_skip(&engine->task, opened ? SKIP_EXCLUDED : skip_for_error(cause), file.path, cause);
     return 0;
 }
 
 int temp_state_each_file(struct temp_state *state,
-                         int (*visit)(struct work *work, const struct handle *file, void *context),
+                         int (*visit)(struct engine *engine, const struct handle *file,
+                                      void *context),
                          void *context)
 {
-    struct work *work = &state->work;
+    struct engine *engine = &state->engine;
     if (!state->has_names)
-        TRY(file_names_create(work->volume->catalog));
+        TRY(file_names_create(engine->env.volume->catalog));
     state->has_names = true;
-    for (size_t i = 0; i < work->scope->count; i++) {
+    for (size_t i = 0; i < engine->env.scope->count; i++) {
         struct file_row row = {0};
-        int more = find_root(work->volume, work->scope->roots[i].path, &row);
+        int more = find_root(engine->env.volume, engine->env.scope->roots[i].path, &row);
         for (const uint64_t root = row.id; more > 0;
-             more = advance(work->volume->catalog, root, &row)) {
+             more = advance(engine->env.volume->catalog, root, &row)) {
             if (!(row.flags & FILE_DIRECTORY))
-                TRY(visit_row(work, row.id, visit, context));
-            TRY(work_step(work, work->progress.done, work->progress.total));
+                TRY(visit_row(engine, row.id, visit, context));
+            TRY(task_step(&engine->task, engine->task.progress.done, engine->task.progress.total));
         }
         TRY(more);
     }
@@ -160,7 +162,7 @@ int temp_state_each_file(struct temp_state *state,
 
 int temp_state_explain(const struct temp_state *state, int error)
 {
-    const struct volume *volume = state->work.volume;
+    const struct volume *volume = state->engine.env.volume;
     if (!volume || error >= 0 || is_fatal(error) || error == -ENOSPC || error == -EDQUOT)
         return temp_dir_explain(state->temporary, error);
     return pass_explain(&volume->paths, "go through the files", error);
@@ -168,14 +170,12 @@ int temp_state_explain(const struct temp_state *state, int error)
 
 void temp_state_close(struct temp_state *state)
 {
-    struct volume *volume = state->work.volume;
+    struct volume *volume = state->engine.env.volume;
     progress_end(&state->line);
     if (!volume)
         return;
-    handles_flush(&state->work);
-    page_cache_free(&state->work);
-    intent_close(&state->work.intent);
+    engine_stop(&state->engine);
     volume_close_catalog(volume);
     volume_paths_clear_state(&volume->paths);
-    volume_free(TAKE(state->work.volume));
+    volume_free(TAKE(state->engine.env.volume));
 }

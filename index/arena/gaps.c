@@ -33,6 +33,6 @@ int arena_punch_gaps(struct volume *volume)
 int arena_begin_cloning(struct volume *volume)
 {
     TRY(catalog_hold(volume->catalog));
-    const int has_crashed = volume_begin_cloning(volume);
+    const int has_crashed = volume->mode->begin_cloning(volume);
     return has_crashed > 0 ? arena_punch_gaps(volume) : has_crashed;
 }

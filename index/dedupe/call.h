@@ -1,19 +1,23 @@
-/* Making a FIDEDUPERANGE or FICLONERANGE request, with the safeguards that the kernel lacks. */
+/* One call of FIDEDUPERANGE or FICLONERANGE, with the safeguards that the kernel lacks. */
 #pragma once
 
-#include "lib/task/task.h"
+#include "index/dedupe/ranges.h"
+#include "lib/fs/remap.h"
+#include "lib/task/handle.h"
 
-/* fs_remap(), at normal priority: the files' users wait for as long as it holds their locks. Where
- * open-files calls for it, it holds a read lease on each user's file, and gives -EAGAIN if it
- * cannot. Where a crash can tear a dedupe, it records its intent unless that has been done. */
-int work_remap(struct work *work, enum remap_kind kind, const struct remap *range);
+struct dedupe_ctx;
 
-/* Whether open-files forbids requests on files that are open for writing. */
-bool request_needs_lease(const struct work *work);
+/* fs_remap() at normal priority, since the files' users wait while it holds their inode locks. It
+ * holds the leases that open-files calls for, and gives -EAGAIN if it cannot. Where a crash can
+ * tear a dedupe, it records its intent, unless call_begin_batch() has. */
+int call_remap(struct dedupe_ctx *ctx, enum remap_kind kind, const struct remap *range);
 
-/* Whether it forbids requests on this file now. */
-bool request_is_barred(struct work *work, int fd);
+/* Announces dedupe calls into a file, so that one record of intent and one fsync(2) cover many.
+ * Returns how many of the ranges it covers, at least one. */
+int call_begin_batch(struct dedupe_ctx *ctx, const struct handle *file,
+                     const struct dedupe_range *ranges, size_t count);
+int call_end_batch(struct dedupe_ctx *ctx);
 
-/* Call it before the first dedupe into a file. Gives ERROR_CONTENDED if another host keeps locking
- * the file exclusively, which could deadlock with the request. */
-int request_await_quiet(struct work *work, const struct handle *file, uint64_t offset);
+/* Call it before the first dedupe into a file. Gives ERROR_CONTENDED if another host keeps taking
+ * the file's cluster lock exclusively, with which FIDEDUPERANGE could deadlock on OCFS2. */
+int call_await_quiet(struct dedupe_ctx *ctx, const struct handle *file, uint64_t offset);

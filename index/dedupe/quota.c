@@ -1,5 +1,6 @@
 #include "index/dedupe/quota.h"
 
+#include "index/dedupe/ctx.h"
 #include "lib/base/clock.h"
 #include "lib/base/hash.h"
 #include "lib/fs/btrfs_tree.h"
@@ -15,22 +16,42 @@
  */
 #define STAGING_FACTOR 2
 
-int quota_mode(struct work *work)
+int quota_mode(struct quota *quota)
 {
-    struct quota *quota = &work->quota;
-    const struct volume_paths *paths = &work->volume->paths;
-    if (fs_sharing_model(&paths->fs) == SHARING_BY_DISK_EXTENT && !fs_is_simulated(&paths->fs) &&
-        monotonic_ms() >= quota->status_until_ms) {
+    const struct volume_paths *paths = &quota->volume->paths;
+    if (monotonic_ms() >= quota->status_until_ms) {
         TRY(btrfs_quota_status(&paths->fs, paths->top, &quota->status));
         quota->status_until_ms = monotonic_ms() + STATUS_TRUST_MS;
     }
     return (int)quota->status.mode;
 }
 
-static int limits_of(struct work *work, uint64_t subvolume, struct quota_limits *limits)
+enum quota_mode quota_last_mode(const struct quota *quota)
 {
-    struct quota *quota = &work->quota;
-    const struct volume_paths *paths = &work->volume->paths;
+    return quota->status.mode;
+}
+
+bool quota_has_made_room(const struct quota *quota)
+{
+    return quota->has_made_room;
+}
+
+bool quota_note_skip(struct quota *quota, uint64_t file)
+{
+    const bool is_new = file != quota->last_skipped;
+    quota->last_skipped = file;
+    return is_new;
+}
+
+void quota_reset(struct quota *quota)
+{
+    *quota = (struct quota){
+        .volume = quota->volume, .task = quota->task, .operations = quota->operations};
+}
+
+static int limits_of(struct quota *quota, uint64_t subvolume, struct quota_limits *limits)
+{
+    const struct volume_paths *paths = &quota->volume->paths;
     const uint64_t now = monotonic_ms();
     for (size_t i = 0; i < QUOTA_TENANTS; i++) {
         if (quota->tenants[i].subvolume == subvolume && now < quota->tenants[i].until_ms) {
@@ -50,10 +71,10 @@ static uint64_t reference_digest(uint64_t subvolume, const struct extent *extent
     return checksum(key, sizeof(key), subvolume);
 }
 
-void quota_note_reference(struct work *work, uint64_t subvolume, const struct extent *extent)
+void quota_note_reference(struct quota *quota, uint64_t subvolume, const struct extent *extent)
 {
     const uint64_t digest = reference_digest(subvolume, extent);
-    work->quota.references[digest % QUOTA_REFERENCES] = digest;
+    quota->references[digest % QUOTA_REFERENCES] = digest;
 }
 
 /* Another's extent would free the subvolume of its limit, and keep the other paying after it has
@@ -70,17 +91,17 @@ static int simple_cost(int fd, uint64_t subvolume, const struct extent *extent,
     return 0;
 }
 
-int quota_cost(struct work *work, uint64_t subvolume, const struct handle *source,
+int quota_cost(struct quota *quota, uint64_t subvolume, const struct handle *source,
                const struct extent *extent, const struct extent *replaced, uint64_t *cost)
 {
-    const int mode = quota_mode(work);
+    const int mode = quota_mode(quota);
     const uint64_t digest = reference_digest(subvolume, extent);
     *cost = 0;
     if (mode <= QUOTA_OFF || source->row.subvolume == subvolume)
         return MIN(mode, 0);
     if (mode == QUOTA_SIMPLE)
         return simple_cost(source->file.fd, subvolume, extent, replaced, cost);
-    if (work->quota.references[digest % QUOTA_REFERENCES] == digest)
+    if (quota->references[digest % QUOTA_REFERENCES] == digest)
         return 0;
     const int refers = btrfs_tree_refers(source->file.fd, extent, subvolume);
     if (refers != 0)
@@ -122,14 +143,14 @@ static bool has_room(int64_t room, uint64_t needed, int64_t unseen)
 }
 
 /* Returns 1 if the change fits, when the kernel's figures lack `unseen` bytes. */
-static int fits(struct work *work, const struct charge *charge, int64_t unseen)
+static int fits(struct quota *quota, const struct charge *charge, int64_t unseen)
 {
     struct quota_limits ours;
     struct quota_limits theirs = {0};
     const uint64_t staged = STAGING_FACTOR * charge->written;
-    TRY(limits_of(work, charge->subvolume, &ours));
+    TRY(limits_of(quota, charge->subvolume, &ours));
     if (charge->partner)
-        TRY(limits_of(work, charge->partner, &theirs));
+        TRY(limits_of(quota, charge->partner, &theirs));
     for (const struct quota_limit *limit = ours.items; limit < ours.items + ours.count; limit++) {
         const bool is_common = has_qgroup(&theirs, limit->qgroup);
         if (!has_room(limit->referenced, staged + (is_common ? 0 : referred_peak(charge)),
@@ -140,10 +161,9 @@ static int fits(struct work *work, const struct charge *charge, int64_t unseen)
     return 1;
 }
 
-static int commit(struct work *work)
+static int commit(struct quota *quota)
 {
-    struct quota *quota = &work->quota;
-    TRY(fs_commit(&work->volume->paths.fs, work->volume->paths.top));
+    TRY(fs_commit(&quota->volume->paths.fs, quota->volume->paths.top));
     memset(quota->tenants, 0, sizeof(quota->tenants));
     memset(quota->references, 0, sizeof(quota->references));
     quota->charged = quota->released = 0;
@@ -152,74 +172,90 @@ static int commit(struct work *work)
 }
 
 /* Commits are slow with qgroups, so one is made only if it could change the answer. */
-static int find_room(struct work *work, const struct charge *charge)
+static int find_room(struct quota *quota, const struct charge *charge)
 {
-    const struct quota *quota = &work->quota;
-    if (work->dry_run)
-        return fits(work, charge, (int64_t)quota->charged);
+
     if (!quota->has_committed) /* for the tenant's own clones and deletions */
-        TRY(commit(work));
-    const int result = fits(work, charge, (int64_t)quota->charged);
+        TRY(commit(quota));
+    const int result = fits(quota, charge, (int64_t)quota->charged);
     const int64_t in_doubt = (int64_t)(quota->charged + quota->released);
     if (result != 0 || in_doubt == 0)
         return result;
-    const int may_fit = fits(work, charge, -in_doubt);
+    const int may_fit = fits(quota, charge, -in_doubt);
     if (may_fit <= 0)
         return may_fit;
-    TRY(commit(work));
-    return fits(work, charge, 0);
+    TRY(commit(quota));
+    return fits(quota, charge, 0);
 }
 
-int quota_allows(struct work *work, const struct charge *charge)
+static uint64_t peak_rise(const struct charge *charge)
+{
+    return STAGING_FACTOR * charge->written + referred_peak(charge);
+}
+
+const struct quota_operations quota_real = {find_room, peak_rise, commit};
+
+static int find_room_without_commit(struct quota *quota, const struct charge *charge)
+{
+    return fits(quota, charge, (int64_t)quota->charged);
+}
+
+static int refuse_commit(struct quota *quota)
+{
+    (void)quota;
+    return -EOPNOTSUPP;
+}
+
+/* No commit would end what is charged only for a moment, so that is left out. */
+const struct quota_operations quota_dry_run = {find_room_without_commit, lasting_rise,
+                                               refuse_commit};
+
+int quota_allows(struct quota *quota, const struct charge *charge)
 {
     struct quota_limits limits;
-    const int mode = quota_mode(work);
+    const int mode = quota_mode(quota);
     if (mode <= QUOTA_OFF)
         return mode < 0 ? mode : 1;
     if (lasting_rise(charge) > charge->held)
         return 0;
-    TRY(limits_of(work, charge->subvolume, &limits));
+    TRY(limits_of(quota, charge->subvolume, &limits));
     if (limits.count == 0)
         return 1;
-    if (work->quota.status.is_inconsistent && charge->referred > charge->released)
+    if (quota->status.is_inconsistent && charge->referred > charge->released)
         return 0;
-    const int result = find_room(work, charge);
-    work->quota.lacked_room |= result == 0;
+    const int result = quota->operations->find_room(quota, charge);
+    quota->lacked_room |= result == 0;
     return result;
 }
 
-int quota_admit(struct work *work, const struct charge *charge)
+int quota_admit(struct quota *quota, const struct charge *charge)
 {
-    struct quota *quota = &work->quota;
-    const int allowed = quota_allows(work, charge);
+    const int allowed = quota_allows(quota, charge);
     if (allowed <= 0 || quota->status.mode == QUOTA_OFF)
         return allowed;
-    /* A rehearsal has no commit that would end what is charged only for a moment. */
-    quota->charged += charge->made_exclusive +
-                      (work->dry_run ? lasting_rise(charge)
-                                     : STAGING_FACTOR * charge->written + referred_peak(charge));
+    quota->charged += charge->made_exclusive + quota->operations->uncommitted(charge);
     quota->released += charge->released;
     quota->has_made_room |=
         quota->lacked_room && charge->released > charge->written + charge->referred;
     return 1;
 }
 
-static int home_subvolume(struct work *work, uint64_t *id)
+static int home_subvolume(struct quota *quota, uint64_t *id)
 {
-    if (!work->quota.home_subvolume)
-        TRY(fs_subvolume(&work->volume->paths.fs, volume_home(work->volume),
-                         &work->quota.home_subvolume));
-    *id = work->quota.home_subvolume;
+    if (!quota->home_subvolume)
+        TRY(fs_subvolume(&quota->volume->paths.fs, volume_home(quota->volume),
+                         &quota->home_subvolume));
+    *id = quota->home_subvolume;
     return 0;
 }
 
 /* Under simple quotas the owner would go on paying for the others. Under qgroups the extent may
  * become exclusive to one of them. */
-static int others_may_keep(struct work *work, uint64_t subvolume, const struct extent *extent,
+static int others_may_keep(struct quota *quota, uint64_t subvolume, const struct extent *extent,
                            const struct extent_users *users)
 {
     uint64_t home = 0;
-    TRY(home_subvolume(work, &home));
+    TRY(home_subvolume(quota, &home));
     for (size_t i = 0; i < users->count; i++) {
         const struct charge charge = {.subvolume = users->items[i].subvolume,
                                       .made_exclusive = extent->disk_extent.disk_size,
@@ -227,32 +263,32 @@ static int others_may_keep(struct work *work, uint64_t subvolume, const struct e
         if (charge.subvolume == subvolume || charge.subvolume == home ||
             (i > 0 && charge.subvolume == users->items[i - 1].subvolume))
             continue;
-        const int allowed = work->quota.status.mode == QUOTA_FULL ? quota_admit(work, &charge) : 0;
+        const int allowed = quota->status.mode == QUOTA_FULL ? quota_admit(quota, &charge) : 0;
         if (allowed <= 0)
             return allowed;
     }
     return 1;
 }
 
-int quota_may_leave(struct work *work, uint64_t subvolume, const struct extent *extent)
+int quota_may_leave(struct quota *quota, uint64_t subvolume, const struct extent *extent)
 {
-    const struct volume_paths *paths = &work->volume->paths;
-    const int mode = quota_mode(work);
+    const struct volume_paths *paths = &quota->volume->paths;
+    const int mode = quota_mode(quota);
     uint64_t owner = OWNER_NONE;
     TRY(mode);
     if (mode == QUOTA_SIMPLE)
         TRY(btrfs_tree_owner(paths->top, extent, &owner));
     if (mode == QUOTA_SIMPLE ? owner != subvolume && owner != OWNER_UNKNOWN
-                             : !work->quota.status.has_exclusive_limits)
+                             : !quota->status.has_exclusive_limits)
         return 1;
     struct extent_users users = {0};
     int result = fs_extent_users(&paths->fs, paths->top, extent, &users);
     /* Back references lag behind the changes that this pass has made. */
-    if (result == -EOPNOTSUPP && work->quota.released + work->quota.charged > 0 && !work->dry_run &&
-        (result = commit(work)) == 0)
+    if (result == -EOPNOTSUPP && quota->released + quota->charged > 0 &&
+        (result = quota->operations->commit(quota)) == 0)
         result = fs_extent_users(&paths->fs, paths->top, extent, &users);
     if (result == 0)
-        result = others_may_keep(work, subvolume, extent, &users);
+        result = others_may_keep(quota, subvolume, extent, &users);
     free(users.items);
     return result == -EOPNOTSUPP ? 0 : result;
 }
@@ -260,48 +296,48 @@ int quota_may_leave(struct work *work, uint64_t subvolume, const struct extent *
 /* A slot would keep the owner paying for a deleted file under simple quotas, and under qgroups
  * would take the extent out of the reach of an exclusive limit. The state's own subvolume is
  * charged for all slots, and could no longer be written if that passed a limit. */
-int quota_allows_arena(struct work *work, uint64_t subvolume)
+int quota_allows_arena(struct quota *quota, uint64_t subvolume)
 {
     struct quota_limits limits;
     uint64_t home = 0;
-    const int mode = quota_mode(work);
+    const int mode = quota_mode(quota);
     if (mode != QUOTA_FULL)
         return mode < 0 ? mode : mode == QUOTA_OFF;
-    TRY(limits_of(work, subvolume, &limits));
+    TRY(limits_of(quota, subvolume, &limits));
     for (size_t i = 0; i < limits.count; i++)
         if (limits.items[i].exclusive != ROOM_UNLIMITED)
             return 0;
-    TRY(home_subvolume(work, &home));
-    TRY(limits_of(work, home, &limits));
+    TRY(home_subvolume(quota, &home));
+    TRY(limits_of(quota, home, &limits));
     return limits.count == 0;
 }
 
 /* How much of the allocation the rest of the file will use is not known. So the charge may run
  * ahead of the clones by what the file holds so far, and must leave room to write as much again. */
-static int admit_extent(struct work *work, struct clone_charges *charges, uint64_t subvolume,
+static int admit_extent(struct quota *quota, struct clone_charges *charges, uint64_t subvolume,
                         const struct handle *source, const struct extent *extent)
 {
     struct charge charge = {.subvolume = subvolume, .partner = source->row.subvolume};
-    TRY(quota_cost(work, subvolume, source, extent, NULL, &charge.referred));
+    TRY(quota_cost(quota, subvolume, source, extent, NULL, &charge.referred));
     if (charge.referred == 0)
         return 1;
     if (charges->referred + charge.referred > charges->cloned + charges->held)
         return 0;
     const uint64_t cost = charge.referred;
     charge.held = charge.referred = 2 * cost;
-    const int allowed = quota_admit(work, &charge);
+    const int allowed = quota_admit(quota, &charge);
     if (allowed > 0) {
         charges->referred += cost;
-        quota_note_reference(work, subvolume, extent);
+        quota_note_reference(quota, subvolume, extent);
     }
     return allowed;
 }
 
-int quota_admit_clone(struct work *work, struct clone_charges *charges, const struct handle *source,
-                      const struct remap *range)
+int quota_admit_clone(struct quota *quota, struct clone_charges *charges,
+                      const struct handle *source, const struct remap *range)
 {
     uint64_t subvolume = 0;
-    const int mode = quota_mode(work);
+    const int mode = quota_mode(quota);
     if (mode <= QUOTA_OFF)
         return mode < 0 ? mode : 1;
     TRY(fs_subvolume(source->file.fs, range->destination, &subvolume));
@@ -315,9 +351,9 @@ int quota_admit_clone(struct work *work, struct clone_charges *charges, const st
     extents_start(&cursor, &source->file, range->source_offset,
                   range->source_offset + range->length);
     while (allowed > 0 && (more = extents_next(&cursor, &extent)) > 0)
-        allowed = admit_extent(work, charges, subvolume, source, extent);
+        allowed = admit_extent(quota, charges, subvolume, source, extent);
     if (allowed > 0 && more == 0)
         return 1;
     charges->cloned -= range->length;
-    return allowed <= 0 ? allowed : work_tolerate(work, "list extents", more);
+    return allowed <= 0 ? allowed : task_tolerate(quota->task, "list extents", more);
 }

@@ -81,3 +81,11 @@ int ranges_read(struct sorter *matches, const struct volume *volume, uint64_t fi
     }
     return range->length > 0;
 }
+
+struct dedupe_range range_take_front(struct dedupe_range *range, uint64_t *bytes)
+{
+    const struct dedupe_range front = range_clip(range, 0, range->offset + *bytes);
+    *range = range_clip(range, range_end(&front), UINT64_MAX);
+    *bytes -= front.length;
+    return front;
+}

@@ -24,6 +24,9 @@ static inline uint64_t range_end(const struct dedupe_range *range)
 /* The part of a run between two of the destination's offsets, which may be empty. */
 struct dedupe_range range_clip(const struct dedupe_range *range, uint64_t start, uint64_t end);
 
+/* Cuts up to `*bytes` off the front of a range and returns them. Lowers `*bytes` by as much. */
+struct dedupe_range range_take_front(struct dedupe_range *range, uint64_t *bytes);
+
 /* All zero is an empty list. */
 struct range_list {
     struct dedupe_range *items;

@@ -1,10 +1,12 @@
 #include "index/dedupe/rewrite.h"
 
+#include "index/dedupe/ctx.h"
 #include "index/dedupe/transfer.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 #include "lib/fs/cache.h"
 #include "lib/fs/staging.h"
+#include "lib/task/extent_lookup.h"
 #include "lib/task/page_cache.h"
 
 #define BUFFER_SIZE (256 * KIB)
@@ -12,41 +14,57 @@
 #define TIGHT_SIZE (8 * MIB)
 #define NARROWINGS_MAX 3 /* each can lose a race with the next write */
 
+int rewrite_add(struct rewrite *rewrite, uint64_t file, uint64_t offset, uint64_t length,
+                uint64_t position)
+{
+    return ranges_push(&rewrite->pieces, (struct dedupe_range){offset, length, position,
+                                                               (uint32_t)file, RANGE_UNSTOPPABLE});
+}
+
+/* The handle is valid until the next call. */
+static int open_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
+                      const struct dedupe_range *piece, const struct handle **file)
+{
+    struct handle *borrowed = NULL;
+    int cause;
+    const int opened =
+        rewrite->file ? 1 : handle_borrow(ctx->files, piece->source, &borrowed, &cause);
+    *file = rewrite->file ? rewrite->file : borrowed;
+    return opened == 0 ? cause : MIN(opened, 0);
+}
+
 /* Simple quotas charge an extent to the subvolume that wrote it, so no other will do there. qgroups
  * charge the file's subvolume wherever the copy was written. */
-int scratch_open(struct work *work, struct scratch *scratch, const struct handle *file)
+int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *file)
 {
-    if (scratch->fd >= 0)
+    if (rewrite->fd >= 0)
         return 0;
-    const int mode = file->path ? quota_mode(work) : QUOTA_OFF;
+    const int mode = file->path ? quota_mode(ctx->quota) : QUOTA_OFF;
     TRY(mode);
     if (mode != QUOTA_OFF)
-        scratch->fd = staging_open(work->volume->paths.top, file->path, &file->file);
-    if (scratch->fd < 0 && mode == QUOTA_SIMPLE)
-        return scratch->fd == -EACCES ? -EPERM : scratch->fd;
-    if (scratch->fd < 0)
-        TRY(scratch->fd = io_temporary(volume_home(work->volume)));
-    return fs_set_nocow_class(file->file.fs, scratch->fd, file->nocow_class);
+        rewrite->fd = staging_open(ctx->volume->paths.top, file->path, &file->file);
+    if (rewrite->fd < 0 && mode == QUOTA_SIMPLE)
+        return rewrite->fd == -EACCES ? -EPERM : rewrite->fd;
+    if (rewrite->fd < 0)
+        TRY(rewrite->fd = io_temporary(volume_home(ctx->volume)));
+    return fs_set_nocow_class(file->file.fs, rewrite->fd, file->nocow_class);
 }
 
-/* btrfs would neither compress such room nor free any of it before all. */
-int scratch_reserve(struct work *work, struct scratch *scratch, const struct handle *file,
-                    uint64_t length)
+int rewrite_reserve(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t length)
 {
+    const struct handle *file = rewrite->file;
     const struct charge charge = {
         .subvolume = file->row.subvolume, .written = length, .held = length};
-    const int allowed = quota_admit(work, &charge);
+    const int allowed = quota_admit(ctx->quota, &charge);
     TRY(allowed == 0 ? -EDQUOT : allowed);
-    TRY(scratch_open(work, scratch, file));
-    return (fs_sharing_model(file->file.fs) == SHARING_BY_DISK_EXTENT)
-               ? 0
-               : io_reserve(scratch->fd, length);
+    TRY(rewrite_open(ctx, rewrite, file));
+    return fs_reserve(file->file.fs, rewrite->fd, length);
 }
 
-int scratch_copy(struct work *work, struct scratch *scratch, const struct handle *file,
-                 uint64_t offset, uint64_t length)
+static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *file,
+                      uint64_t offset, uint64_t length)
 {
-    TRY(scratch_open(work, scratch, file));
+    TRY(rewrite_open(ctx, rewrite, file));
     AUTO_FREE uint8_t *buffer = malloc(MIN(length, BUFFER_SIZE));
     if (!buffer)
         return -ENOMEM;
@@ -54,56 +72,68 @@ int scratch_copy(struct work *work, struct scratch *scratch, const struct handle
     for (uint64_t done = 0; done < length; done += BUFFER_SIZE) {
         const size_t size = MIN(length - done, BUFFER_SIZE);
         TRY(stop_check());
-        TRY(throttle_charge_reads(&work->throttle));
+        TRY(throttle_charge_reads(&ctx->task->throttle));
         CLEANUP(cache_window_close) struct cache_window visit;
-        cache_window_open(&visit, work, file->file.fd, offset + done, size);
+        cache_window_open(&visit, ctx->pages, file->file.fd, offset + done, size);
         const int result = cache_read(file->file.fd, buffer, size, offset + done);
         TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
-        TRY(io_write(scratch->fd, buffer, size, scratch->size));
-        scratch->size += size;
-        if (work->page_cache.is_tight && scratch->size % TIGHT_SIZE < size) {
-            TRY(scratch_write_out(scratch));
-            cache_drop(scratch->fd, 0, 0);
-        } else if (scratch->size - scratch->sent >= SEND_SIZE) {
-            TRY(io_start_writing(scratch->fd, scratch->sent, scratch->size - scratch->sent));
-            scratch->sent = scratch->size;
+        TRY(io_write(rewrite->fd, buffer, size, rewrite->size));
+        rewrite->size += size;
+        if (ctx->pages->is_tight && rewrite->size % TIGHT_SIZE < size) {
+            TRY(io_write_out(rewrite->fd));
+            cache_drop(rewrite->fd, 0, 0);
+        } else if (rewrite->size - rewrite->sent >= SEND_SIZE) {
+            TRY(io_start_writing(rewrite->fd, rewrite->sent, rewrite->size - rewrite->sent));
+            rewrite->sent = rewrite->size;
         }
     }
     return 0;
 }
 
-int scratch_copy_all(struct work *work, struct scratch *scratch, const struct handle *file,
-                     struct range_list *ranges)
+int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite)
 {
-    for (struct dedupe_range *range = ranges->items; range < ranges->items + ranges->count; range++)
-        transfer_prefetch(work, file, range->offset, range->length);
-    for (struct dedupe_range *range = ranges->items; range < ranges->items + ranges->count;
-         range++) {
-        range->source = (uint32_t)file->row.id;
-        range->source_offset = scratch->size;
-        TRY(scratch_copy(work, scratch, file, range->offset, range->length));
+    struct dedupe_range *end = rewrite->pieces.items + rewrite->pieces.count;
+    const struct handle *file;
+    uint64_t reached = 0; /* a position */
+    for (struct dedupe_range *piece = rewrite->pieces.items; rewrite->file && piece < end; piece++)
+        transfer_prefetch(ctx, rewrite->file, piece->offset, piece->length);
+
+    for (struct dedupe_range *piece = rewrite->pieces.items; piece < end; piece++) {
+        const uint64_t start = piece->source_offset;
+        const uint64_t behind = MAX(reached, start) - start; /* is in the copy already */
+        piece->source_offset = rewrite->size - behind;
+        if (behind >= piece->length)
+            continue;
+        if (rewrite->size % ctx->volume->paths.fs.unit != 0)
+            return -EDOM;
+        TRY(open_piece(ctx, rewrite, piece, &file));
+        TRY(copy_range(ctx, rewrite, file, piece->offset + behind, piece->length - behind));
+        reached = start + piece->length;
     }
     return 0;
 }
 
-int scratch_write_out(const struct scratch *scratch)
+int rewrite_write_out(struct rewrite *rewrite)
 {
-    return io_write_out(scratch->fd);
+    if (rewrite->size > 0 && !rewrite->is_written)
+        TRY(io_write_out(rewrite->fd));
+    rewrite->is_written = true;
+    return 0;
 }
 
-int scratch_share(struct work *work, const struct scratch *scratch, int destination,
-                  const struct dedupe_range *range)
+int rewrite_move_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite, int destination,
+                       const struct dedupe_range *range)
 {
     uint64_t done;
-    int result = transfer_now(work, scratch->fd, destination, range, &done);
+    int result = transfer_now(ctx, rewrite->fd, destination, range, &done);
     for (int tries = 0; result == ERROR_DIFFERS && tries < NARROWINGS_MAX; tries++) {
         CLEANUP(ranges_free) struct range_list equal = {0};
         const struct dedupe_range rest = range_clip(range, range->offset + done, UINT64_MAX);
-        result = transfer_compare(work, scratch->fd, destination, &rest, &equal);
+        result = transfer_compare(ctx, rewrite->fd, destination, &rest, &equal);
         for (size_t i = 0; i < equal.count; i++) {
             uint64_t part_done;
             const int error =
-                transfer_now(work, scratch->fd, destination, &equal.items[i], &part_done);
+                transfer_now(ctx, rewrite->fd, destination, &equal.items[i], &part_done);
             TRY(is_fatal(error) ? error : 0);
             result = error < 0 ? error : result;
         }
@@ -111,7 +141,40 @@ int scratch_share(struct work *work, const struct scratch *scratch, int destinat
     return result;
 }
 
-void scratch_close(struct scratch *scratch)
+/* Returns an error of the catalog, and gives one of the file in `*error`. */
+static int move_rest(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
+                     const struct dedupe_range *piece, int *error)
 {
-    close_fd(&scratch->fd);
+    const struct handle *file;
+    *error = open_piece(ctx, rewrite, piece, &file);
+    if (*error < 0)
+        return 0;
+    if (!rewrite->file) /* only one of the files with these bytes was read for the copy */
+        transfer_prefetch(ctx, file, piece->offset, piece->length);
+    *error = rewrite_move_piece(ctx, rewrite, file->file.fd, piece);
+    if (*error < 0 || !is_arena(piece->source))
+        return 0;
+    ctx->volume->arena_changed[file->nocow_class] = true;
+    return extent_cache_renew(ctx->volume->catalog, file, piece->offset, range_end(piece));
+}
+
+int rewrite_move(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t done, int *failure)
+{
+    *failure = 0;
+    ctx->task->stats.bytes_rewritten += align_up(rewrite->size, ctx->volume->paths.fs.unit);
+    for (size_t i = 0; i < rewrite->pieces.count; i++) {
+        struct dedupe_range piece = rewrite->pieces.items[i];
+        int error;
+        range_take_front(&piece, &done);
+        TRY(move_rest(ctx, rewrite, &piece, &error));
+        TRY(is_fatal(error) ? error : 0);
+        *failure = error < 0 ? error : *failure;
+    }
+    return 0;
+}
+
+void rewrite_free(struct rewrite *rewrite)
+{
+    ranges_free(&rewrite->pieces);
+    close_fd(&rewrite->fd);
 }

@@ -1,39 +1,78 @@
-/* A nameless file with a fresh copy of some ranges, from which they are deduplicated again. That
- * moves them on disk without a write to the user's file. */
+/* Rewriting: moving ranges of files to new blocks without a write to those files. The ranges are
+ * copied to a nameless file, and FIDEDUPERANGE then points them at the copy. If a user writes
+ * meanwhile, the kernel's compare fails and the write stands.
+ *
+ * The planner rewrites the unique rest of a btrfs disk extent, garbage collection the part of one
+ * that is still in use, and `unshare` whole files. Errors are those of the calls on the files. */
 #pragma once
 
 #include "index/dedupe/ranges.h"
-#include "lib/task/task.h"
+#include "lib/task/handle.h"
 
-struct scratch {
-    int fd;
+struct dedupe_ctx;
+
+/* Starts as REWRITE_INIT. */
+struct rewrite {
+    /* The file of all pieces. If it is NULL, they are opened by their IDs. */
+    const struct handle *file;
+
+    /* For each piece: its file in `source`, its range in that file, and in `source_offset` its
+     * position. rewrite_copy() turns that into its offset in the copy. */
+    struct range_list pieces;
+
+    int fd; /* of the copy */
     uint64_t size;
-    uint64_t sent; /* so much is on its way to the disk */
+    uint64_t sent; /* so much of it is on its way to the disk */
+    bool is_written;
 };
 
-#define SCRATCH_INIT ((struct scratch){.fd = -1})
+#define REWRITE_INIT ((struct rewrite){.fd = -1})
 
-/* Makes the file for copies of `file`, unless there is one. The first copy does that too. */
-int scratch_open(struct work *work, struct scratch *scratch, const struct handle *file);
+/* Rewriting the rest of an allocation pays if at least this part of it is freed. On the reference
+ * disk images 1/2 gets 81% of all that can be freed, 1/8 gets 97% for half a byte written for each
+ * byte freed, and 1/32 gets 99% for 0.7. */
+#define REWRITE_GAIN_DIVISOR 8
 
-/* Appends a copy of a file's range. Only the last range may end inside a block. */
-int scratch_copy(struct work *work, struct scratch *scratch, const struct handle *file,
-                 uint64_t offset, uint64_t length);
+/* Whether to write `remainder` bytes anew in order to free an allocation of `disk_size`. */
+static inline bool rewrite_pays(uint64_t disk_size, uint64_t remainder)
+{
+    return remainder == 0 ||
+           (remainder < disk_size && (disk_size - remainder) * REWRITE_GAIN_DIVISOR >= disk_size);
+}
 
-/* The same for several ranges, each of which gets its copy as its source. */
-int scratch_copy_all(struct work *work, struct scratch *scratch, const struct handle *file,
-                     struct range_list *ranges);
+/* Adds a piece. Positions must not fall, and pieces that overlap in them get the same blocks. Only
+ * the last may end inside a block. */
+int rewrite_add(struct rewrite *rewrite, uint64_t file, uint64_t offset, uint64_t length,
+                uint64_t position);
 
-/* Before any copy: asks for so much room in one piece, where that helps. Gives -EDQUOT if
- * the file's quota groups cannot spare it. For a copy that has not been priced otherwise. */
-int scratch_reserve(struct work *work, struct scratch *scratch, const struct handle *file,
-                    uint64_t length);
+/* The same for a piece of `rewrite->file` that overlaps no other. */
+static inline int rewrite_add_own(struct rewrite *rewrite, const struct dedupe_range *range)
+{
+    return rewrite_add(rewrite, rewrite->file->row.id, range->offset, range->length, range->offset);
+}
 
-/* Writes the copy to disk in one go. Else each dedupe would write its own part, and wait for it. */
-int scratch_write_out(const struct scratch *scratch);
+/* Makes the file for the copy, where the qgroups of `payer` are charged for it. With
+ * `rewrite->file`, that is the payer and this call is not needed. */
+int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *payer);
 
-/* Moves a run of a file to the copy. A block that was written meanwhile has moved by itself. */
-int scratch_share(struct work *work, const struct scratch *scratch, int destination,
-                  const struct dedupe_range *range);
+/* For a copy of `rewrite->file` that has not been priced otherwise: gives -EDQUOT if its qgroups
+ * cannot spare `length` bytes, and else preallocates them where that helps. */
+int rewrite_reserve(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t length);
 
-void scratch_close(struct scratch *scratch);
+/* Copies the pieces. */
+int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite);
+
+/* Writes the copy to disk in one go. Else each FIDEDUPERANGE would write its own part, and wait for
+ * it. Safe from any thread. */
+int rewrite_write_out(struct rewrite *rewrite);
+
+/* Points a piece of `fd` at the copy. A block that was written meanwhile has moved by itself. */
+int rewrite_move_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite, int fd,
+                       const struct dedupe_range *piece);
+
+/* The same for all pieces after their first `done` bytes, and counts the copy in `bytes_rewritten`.
+ * It goes on after a piece that fails, and gives the last such error in `*failure`. It returns only
+ * errors that end the pass. */
+int rewrite_move(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t done, int *failure);
+
+void rewrite_free(struct rewrite *rewrite);

@@ -1,6 +1,7 @@
 #include "index/dedupe/transfer.h"
 
 #include "index/dedupe/call.h"
+#include "index/dedupe/ctx.h"
 #include "lib/base/io.h"
 #include "lib/base/priority.h"
 #include "lib/base/stop.h"
@@ -16,58 +17,32 @@
 #define WARM_SAMPLE 8
 #define SHORT_CALL (32 * KIB)
 
-bool transfer_wants_prefetch(const struct work *work)
+bool transfer_wants_prefetch(const struct dedupe_ctx *ctx)
 {
-    return !work->page_cache.is_tight &&
-           (work->page_cache.is_kept || work->warm_calls < WARM_CALLS);
+    return !ctx->pages->is_tight && (ctx->pages->is_kept || ctx->warm_calls < WARM_CALLS);
 }
 
-void transfer_prefetch(struct work *work, const struct handle *file, uint64_t offset,
+void transfer_prefetch(struct dedupe_ctx *ctx, const struct handle *file, uint64_t offset,
                        uint64_t length)
 {
-    if (!transfer_wants_prefetch(work) || cache_holds(file->file.fd, offset, length) == CACHED_ALL)
+    if (!transfer_wants_prefetch(ctx) || cache_holds(file->file.fd, offset, length) == CACHED_ALL)
         return;
-    work->warm_calls = 0;
-    page_cache_note(work, file, offset, length);
-    if (!work->throttle.rate) /* it would be one burst */
+    ctx->warm_calls = 0;
+    page_cache_note(ctx->pages, file, offset, length);
+    if (!ctx->task->throttle.rate) /* it would be one burst */
         cache_prefetch(file->file.fd, offset, length);
 }
 
-struct transfers transfers_begin(struct work *work)
+struct transfers transfers_begin(struct dedupe_ctx *ctx)
 {
-    const bool is_warm = work->warm_calls >= WARM_CALLS && !work->page_cache.is_kept;
-    return (struct transfers){.trusts_cache = is_warm && ++work->warm_trials % WARM_SAMPLE != 0};
+    const bool is_warm = ctx->warm_calls >= WARM_CALLS && !ctx->pages->is_kept;
+    return (struct transfers){.trusts_cache = is_warm && ++ctx->warm_trials % WARM_SAMPLE != 0};
 }
 
-void transfers_count(struct work *work, const struct transfers *transfers)
+void transfers_count(struct dedupe_ctx *ctx, const struct transfers *transfers)
 {
-    work->stats.dedupe_calls += transfers->calls;
-    work->warm_calls = transfers->met_cold_data ? 0 : work->warm_calls + transfers->calls;
-}
-
-/* A request that is left out, or whose batch fails, gets a record of its own in work_remap(). */
-int transfer_record_intent(struct work *work, const struct handle *file,
-                           const struct dedupe_range *ranges, size_t count)
-{
-    struct volume *volume = work->volume;
-    const struct fs_file *arena;
-    size_t used = 0;
-    if (!fs_can_tear_dedupe(file->file.fs))
-        return (int)MIN(count, INT_MAX);
-    count = MIN(count, INTENT_RANGES_MAX);
-    AUTO_FREE struct remap *remaps = calloc(count, sizeof(*remaps));
-    if (!remaps)
-        return -ENOMEM;
-    TRY(volume_arena(volume, FIRST_ARENA + file->nocow_class, &arena));
-    for (const struct dedupe_range *range = ranges; range < ranges + count; range++)
-        if (is_arena(range->source))
-            remaps[used++] = (struct remap){arena->fd, range->source_offset, file->file.fd,
-                                            range->offset, range->length};
-    const int result =
-        used > 0 ? intent_record(&work->intent, &volume->paths, volume_home(volume), remaps, used)
-                 : 0;
-    TRY(work_tolerate(work, "record a batch of requests", result));
-    return (int)count;
+    ctx->task->stats.dedupe_calls += transfers->calls;
+    ctx->warm_calls = transfers->met_cold_data ? 0 : ctx->warm_calls + transfers->calls;
 }
 
 /* Returns true if it had to ask for data. */
@@ -88,13 +63,13 @@ static bool load_both(const struct remap *range, bool is_hole)
     return lacks_source || lacks_destination;
 }
 
-int transfer_dedupe(struct work *work, int source, int destination,
+int transfer_dedupe(struct dedupe_ctx *ctx, int source, int destination,
                     const struct dedupe_range *range, uint64_t *done, struct transfers *transfers)
 {
     for (*done = 0; *done < range->length;) {
         if (!(range->flags & RANGE_UNSTOPPABLE)) {
             TRY(stop_check());
-            TRY(throttle_charge_reads(&work->throttle));
+            TRY(throttle_charge_reads(&ctx->task->throttle));
         }
         const uint64_t start = range->offset + *done;
         const struct dedupe_range part = range_clip(range, start, start + REMAP_LENGTH_MAX);
@@ -102,30 +77,30 @@ int transfer_dedupe(struct work *work, int source, int destination,
                                     part.length};
         CLEANUP(cache_window_close) struct cache_window theirs;
         CLEANUP(cache_window_close) struct cache_window ours;
-        cache_window_open(&theirs, work, source, part.source_offset, part.length);
-        cache_window_open(&ours, work, destination, part.offset, part.length);
+        cache_window_open(&theirs, ctx->pages, source, part.source_offset, part.length);
+        cache_window_open(&ours, ctx->pages, destination, part.offset, part.length);
         if (!transfers->trusts_cache || part.length > SHORT_CALL)
             transfers->met_cold_data |= load_both(&remap, range->source == NO_FILE);
         transfers->calls++;
-        TRY(work_remap(work, REMAP_DEDUPE, &remap));
+        TRY(call_remap(ctx, REMAP_DEDUPE, &remap));
         *done += part.length;
     }
     return 0;
 }
 
-int transfer_now(struct work *work, int source, int destination, const struct dedupe_range *range,
-                 uint64_t *done)
+int transfer_now(struct dedupe_ctx *ctx, int source, int destination,
+                 const struct dedupe_range *range, uint64_t *done)
 {
     struct transfers transfers = {0};
-    const int result = transfer_dedupe(work, source, destination, range, done, &transfers);
-    transfers_count(work, &transfers);
+    const int result = transfer_dedupe(ctx, source, destination, range, done, &transfers);
+    transfers_count(ctx, &transfers);
     return result;
 }
 
-int transfer_compare(const struct work *work, int source, int destination,
+int transfer_compare(const struct dedupe_ctx *ctx, int source, int destination,
                      const struct dedupe_range *range, struct range_list *equal)
 {
-    const size_t unit = work->volume->paths.fs.unit;
+    const size_t unit = ctx->volume->paths.fs.unit;
     const size_t size = MAX(BUFFER_SIZE, unit);
     AUTO_FREE uint8_t *ours = malloc(2 * size);
     if (!ours)
@@ -149,17 +124,17 @@ int transfer_compare(const struct work *work, int source, int destination,
     return error;
 }
 
-int transfer_has_room(struct work *work, uint64_t bytes)
+int transfer_has_room(struct dedupe_ctx *ctx, uint64_t bytes)
 {
-    const struct fs *fs = &work->volume->paths.fs;
-    const int home = volume_home(work->volume);
-    const int room = work->dry_run ? 1 : fs_has_room(fs, home, bytes);
-    const int64_t freed = work->stats.bytes_saved + work->stats.bytes_collected;
-    if (room != 0 || freed == work->freed_at_last_sync)
+    const struct fs *fs = &ctx->volume->paths.fs;
+    const int home = volume_home(ctx->volume);
+    const int room = ctx->has_room(fs, home, bytes);
+    const int64_t freed = ctx->task->stats.bytes_saved + ctx->task->stats.bytes_collected;
+    if (room != 0 || freed == ctx->freed_at_last_sync)
         return room;
 
     struct fs_space space;
-    work->freed_at_last_sync = freed;
+    ctx->freed_at_last_sync = freed;
     TRY(fs_space(home, true, &space));
     return fs_has_room(fs, home, bytes);
 }

@@ -1,23 +1,27 @@
 #include "index/gc/collect.h"
 
 #include "index/arena/arena.h"
+#include "index/dedupe/quota.h"
+#include "index/dedupe/rewrite.h"
 #include "index/dedupe/transfer.h"
 #include "index/gc/backlog.h"
 #include "index/gc/compact.h"
+#include "index/gc/ctx.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
+#include "lib/fs/btrfs_quota.h"
 #include "lib/state/postponed.h"
 #include "lib/state/totals.h"
 
 /* The most slots that are released, or looked at, between two checks for a stop. */
 #define STRETCH_MAX 8192
 
-static struct sorter *new_candidates(const struct work *work)
+static struct sorter *new_candidates(const struct gc_ctx *ctx)
 {
-    return sorter_new(work->volume->paths.state, work_sort_memory(work) / 16);
+    return sorter_new(ctx->volume->paths.state, env_sort_memory(ctx->env) / 16);
 }
 
-static int release_garbage(struct work *work, struct sorter *garbage, struct sorter *gc_candidates)
+static int release_garbage(struct gc_ctx *ctx, struct sorter *garbage, struct sorter *gc_candidates)
 {
     uint64_t start = 0;
     uint64_t count = 0;
@@ -25,32 +29,32 @@ static int release_garbage(struct work *work, struct sorter *garbage, struct sor
     TRY(sorter_seek(garbage, 0));
     for (const struct tuple *slot; (slot = sorter_peek(garbage)); done++) {
         if (count > 0 && (slot->word[0] != start + count || count == STRETCH_MAX)) {
-            TRY(arena_release(work, start, count, gc_candidates));
-            TRY(work_step(work, done, sorter_count(garbage)));
+            TRY(arena_release(ctx->arena, start, count, gc_candidates));
+            TRY(task_step(ctx->task, done, sorter_count(garbage)));
             count = 0;
         }
         /* If this batch was run before, the slot may have been given out again. */
         uint64_t hash;
-        TRY(editor_get(&work->volume->slots, slot->word[0], &hash));
+        TRY(editor_get(&ctx->volume->slots, slot->word[0], &hash));
         if (hash == slot->word[1] && count++ == 0)
             start = slot->word[0];
         TRY(sorter_advance(garbage));
     }
-    return count > 0 ? arena_release(work, start, count, gc_candidates) : 0;
+    return count > 0 ? arena_release(ctx->arena, start, count, gc_candidates) : 0;
 }
 
-static int add_candidates_in(struct work *work, uint64_t start, uint64_t count,
+static int add_candidates_in(struct gc_ctx *ctx, uint64_t start, uint64_t count,
                              struct sorter *gc_candidates)
 {
-    const uint64_t offset = volume_offset(work->volume, start);
+    const uint64_t offset = volume_offset(ctx->volume, start);
     struct handle *file;
     int cause;
-    const int opened = handle_borrow(work, location_file(start), &file, &cause);
+    const int opened = handle_borrow(ctx->files, location_file(start), &file, &cause);
     if (opened <= 0)
         return opened;
     struct extent_cursor cursor;
     const struct extent *extent;
-    extents_start(&cursor, &file->file, offset, offset + count * volume_block_size(work->volume));
+    extents_start(&cursor, &file->file, offset, offset + count * volume_block_size(ctx->volume));
     int more;
     while ((more = extents_next(&cursor, &extent)) > 0)
         if (rewrite_pays(extent->disk_extent.disk_size,
@@ -58,12 +62,12 @@ static int add_candidates_in(struct work *work, uint64_t start, uint64_t count,
             TRY(gc_candidates_add(gc_candidates, extent));
     if (more == 0 || is_fatal(more))
         return more;
-    work_skip(work, SKIP_UNREADABLE, file->path ? file->path : arena_name(file->row.id), more);
-    return totals_add_gc_backlog(work->volume->catalog,
+    task_skip(ctx->task, SKIP_UNREADABLE, file->path ? file->path : arena_name(file->row.id), more);
+    return totals_add_gc_backlog(ctx->volume->catalog,
                                  GC_BACKLOG_FULL); /* a sweep finds what was missed */
 }
 
-static int add_lost_ref_candidates(struct work *work, struct sorter *lost_ref_blocks,
+static int add_lost_ref_candidates(struct gc_ctx *ctx, struct sorter *lost_ref_blocks,
                                    struct sorter *gc_candidates)
 {
     TRY(sorter_seek(lost_ref_blocks, 0));
@@ -74,94 +78,94 @@ static int add_lost_ref_candidates(struct work *work, struct sorter *lost_ref_bl
                (count == 0 || sorter_peek(lost_ref_blocks)->word[0] == start + count);
              count++)
             TRY(sorter_advance(lost_ref_blocks));
-        TRY(add_candidates_in(work, start, count, gc_candidates));
-        TRY(work_step(work, done += count, sorter_count(lost_ref_blocks)));
+        TRY(add_candidates_in(ctx, start, count, gc_candidates));
+        TRY(task_step(ctx->task, done += count, sorter_count(lost_ref_blocks)));
     }
     return 0;
 }
 
-static int act_on(struct work *work, const struct findings *findings)
+static int act_on(struct gc_ctx *ctx, const struct findings *findings)
 {
-    AUTO_SORTER struct sorter *gc_candidates = new_candidates(work);
+    AUTO_SORTER struct sorter *gc_candidates = new_candidates(ctx);
     if (!gc_candidates)
         return -ENOMEM;
-    work_begin(work, "Collecting garbage", false);
-    TRY(release_garbage(work, findings->garbage, gc_candidates));
+    task_begin(ctx->task, "Collecting garbage", false);
+    TRY(release_garbage(ctx, findings->garbage, gc_candidates));
     if (findings->lost_ref_blocks)
-        TRY(add_lost_ref_candidates(work, findings->lost_ref_blocks, gc_candidates));
-    return compact_disk_extents(work, gc_candidates);
+        TRY(add_lost_ref_candidates(ctx, findings->lost_ref_blocks, gc_candidates));
+    return compact_disk_extents(ctx, gc_candidates);
 }
 
 /* Suspects that a stop loses are found again by a sweep. */
-static int owe_if_stopped(struct work *work, int result)
+static int owe_if_stopped(struct gc_ctx *ctx, int result)
 {
-    if (result == -ECANCELED && work->volume->paths.fs.exact)
-        TRY(totals_add_gc_backlog(work->volume->catalog, GC_BACKLOG_FULL));
+    if (result == -ECANCELED && ctx->volume->paths.fs.exact)
+        TRY(totals_add_gc_backlog(ctx->volume->catalog, GC_BACKLOG_FULL));
     return result;
 }
 
-int collect_findings(struct work *work, const struct findings *findings)
+int collect_findings(struct gc_ctx *ctx, const struct findings *findings)
 {
-    return owe_if_stopped(work, act_on(work, findings));
+    return owe_if_stopped(ctx, act_on(ctx, findings));
 }
 
-int collect_postponed(struct work *work)
+int collect_postponed(struct gc_ctx *ctx)
 {
-    AUTO_SORTER struct sorter *gc_candidates = new_candidates(work);
+    AUTO_SORTER struct sorter *gc_candidates = new_candidates(ctx);
     if (!gc_candidates)
         return -ENOMEM;
     uint64_t circumstances;
-    const int has_any = postponed_has_any(work->volume->catalog);
+    const int has_any = postponed_has_any(ctx->volume->catalog);
     if (has_any <= 0)
         return has_any;
-    TRY(gc_circumstances(work->volume, work->scope, &circumstances));
-    TRY(postponed_take(work->volume->catalog, circumstances, gc_candidates));
-    return owe_if_stopped(work, compact_disk_extents(work, gc_candidates));
+    TRY(gc_circumstances(ctx->volume, ctx->env->scope, &circumstances));
+    TRY(postponed_take(ctx->volume->catalog, circumstances, gc_candidates));
+    return owe_if_stopped(ctx, compact_disk_extents(ctx, gc_candidates));
 }
 
-static int sweep_extent(struct work *work, uint64_t id, const struct extent *extent,
+static int sweep_extent(struct gc_ctx *ctx, uint64_t id, const struct extent *extent,
                         struct sorter *gc_candidates)
 {
-    const uint64_t size = volume_block_size(work->volume);
+    const uint64_t size = volume_block_size(ctx->volume);
     if (extent->flags & EXTENT_REFLINKED)
         return gc_candidates_add(gc_candidates, extent);
     const uint64_t first = extent->offset / size;
-    return arena_release(work, location_make(id, first),
+    return arena_release(ctx->arena, location_make(id, first),
                          divide_up(extent_end(extent), size) - first, NULL);
 }
 
-static int sweep_arena(struct work *work, uint64_t id, struct sorter *gc_candidates)
+static int sweep_arena(struct gc_ctx *ctx, uint64_t id, struct sorter *gc_candidates)
 {
     const struct fs_file *arena;
     uint64_t size = 0;
-    TRY(volume_arena(work->volume, id, &arena));
+    TRY(volume_arena(ctx->volume, id, &arena));
     TRY(io_size(arena->fd, &size));
     struct extent_cursor cursor;
     const struct extent *extent;
     int more;
     extents_start(&cursor, arena, 0, size);
     while ((more = extents_next(&cursor, &extent)) > 0) {
-        TRY(sweep_extent(work, id, extent, gc_candidates));
-        TRY(work_step(work, extent_end(extent), size));
+        TRY(sweep_extent(ctx, id, extent, gc_candidates));
+        TRY(task_step(ctx->task, extent_end(extent), size));
     }
     return more;
 }
 
-int collect_thoroughly(struct work *work)
+int collect_thoroughly(struct gc_ctx *ctx)
 {
-    AUTO_SORTER struct sorter *gc_candidates = new_candidates(work);
+    AUTO_SORTER struct sorter *gc_candidates = new_candidates(ctx);
     if (!gc_candidates)
         return -ENOMEM;
-    work_begin(work, "Sweeping the arena", true);
+    task_begin(ctx->task, "Sweeping the arena", true);
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
-        if (volume_has_arena(work->volume, id))
-            TRY(sweep_arena(work, id, gc_candidates));
+        if (volume_has_arena(ctx->volume, id))
+            TRY(sweep_arena(ctx, id, gc_candidates));
     /* A tenant may have made room, and quotas keep some shared extents out of the arena. */
-    const int mode = quota_mode(work);
-    TRY(mode > QUOTA_OFF ? postponed_take(work->volume->catalog, POSTPONED_TAKE_ALL, gc_candidates)
+    const int mode = quota_mode(ctx->quota);
+    TRY(mode > QUOTA_OFF ? postponed_take(ctx->volume->catalog, POSTPONED_TAKE_ALL, gc_candidates)
                          : mode);
-    TRY(compact_disk_extents(work, gc_candidates));
-    return totals_clear_gc_backlog(work->volume->catalog);
+    TRY(compact_disk_extents(ctx, gc_candidates));
+    return totals_clear_gc_backlog(ctx->volume->catalog);
 }
 
 static int punch_unreferenced(struct volume *volume, uint64_t id, bool *any)

@@ -1,5 +1,8 @@
 #include "index/gc/compact_quota.h"
 
+#include "index/dedupe/quota.h"
+#include "index/gc/ctx.h"
+#include "lib/fs/btrfs_quota.h"
 #include "lib/fs/btrfs_tree.h"
 
 static uint64_t held_by(const struct compaction_cost *cost, uint64_t subvolume)
@@ -11,19 +14,18 @@ static uint64_t held_by(const struct compaction_cost *cost, uint64_t subvolume)
     return bytes;
 }
 
-static int owner_of(struct work *work, const struct compaction_cost *cost, uint64_t *owner)
+static int owner_of(struct gc_ctx *ctx, const struct compaction_cost *cost, uint64_t *owner)
 {
-    const int mode = quota_mode(work);
+    const int mode = quota_mode(ctx->quota);
     *owner = OWNER_NONE;
-    return mode == QUOTA_SIMPLE
-               ? btrfs_tree_owner(work->volume->paths.top, cost->disk_extent, owner)
-               : MIN(mode, 0);
+    return mode == QUOTA_SIMPLE ? btrfs_tree_owner(ctx->volume->paths.top, cost->extent, owner)
+                                : MIN(mode, 0);
 }
 
-int compaction_is_mischarged(struct work *work, const struct compaction_cost *cost)
+int compaction_is_mischarged(struct gc_ctx *ctx, const struct compaction_cost *cost)
 {
     uint64_t owner;
-    TRY(owner_of(work, cost, &owner));
+    TRY(owner_of(ctx, cost, &owner));
     return owner != OWNER_NONE && owner != OWNER_UNKNOWN &&
            held_by(cost, cost->state_subvolume) > 0 &&
            (owner == cost->state_subvolume || held_by(cost, owner) == 0);
@@ -47,7 +49,7 @@ static size_t choose_payer(const struct compaction_cost *cost, uint64_t owner)
 }
 
 /* Under qgroups, each of the others refers to the copy before it has left the allocation. */
-static int admit_others(struct work *work, const struct compaction_cost *cost, uint64_t payer)
+static int admit_others(struct gc_ctx *ctx, const struct compaction_cost *cost, uint64_t payer)
 {
     const struct extent_users *users = cost->users;
     AUTO_FREE uint64_t *subvolumes = calloc(users->count, sizeof(*subvolumes));
@@ -60,31 +62,31 @@ static int admit_others(struct work *work, const struct compaction_cost *cost, u
     for (size_t i = 0; i < users->count && allowed > 0; i++) {
         const struct charge charge = {.subvolume = subvolumes[i],
                                       .referred = cost->used,
-                                      .released = cost->disk_extent->disk_extent.disk_size,
+                                      .released = cost->extent->disk_extent.disk_size,
                                       .partner = payer};
         if (subvolumes[i] != payer && (i == 0 || subvolumes[i] != subvolumes[i - 1]))
-            allowed = quota_admit(work, &charge);
+            allowed = quota_admit(ctx->quota, &charge);
     }
     return allowed;
 }
 
-int compaction_admit(struct work *work, const struct compaction_cost *cost, size_t *payer)
+int compaction_admit(struct gc_ctx *ctx, const struct compaction_cost *cost, size_t *payer)
 {
-    const int mode = quota_mode(work);
+    const int mode = quota_mode(ctx->quota);
     uint64_t owner;
     *payer = 0;
     if (mode <= QUOTA_OFF)
         return mode < 0 ? mode : 1;
-    TRY(owner_of(work, cost, &owner));
+    TRY(owner_of(ctx, cost, &owner));
     *payer = choose_payer(cost, owner);
     const uint64_t subvolume = cost->users->items[*payer].subvolume;
     const struct charge charge = {
         .subvolume = subvolume,
         .written = cost->used,
         .released =
-            mode == QUOTA_FULL || owner == subvolume ? cost->disk_extent->disk_extent.disk_size : 0,
+            mode == QUOTA_FULL || owner == subvolume ? cost->extent->disk_extent.disk_size : 0,
         .held = held_by(cost, subvolume),
     };
-    const int allowed = quota_admit(work, &charge);
-    return allowed > 0 && mode == QUOTA_FULL ? admit_others(work, cost, subvolume) : allowed;
+    const int allowed = quota_admit(ctx->quota, &charge);
+    return allowed > 0 && mode == QUOTA_FULL ? admit_others(ctx, cost, subvolume) : allowed;
 }

@@ -4,6 +4,8 @@
 
 #include "lib/task/task.h"
 
+struct gc_ctx;
+
 /* Probes each file under the paths that has had a match, and loses the rows of the block-addressed
  * ones. Forgetting those releases their slots. */
-int review_listed_files(struct work *work);
+int review_listed_files(struct gc_ctx *ctx);

@@ -2,9 +2,12 @@
 
 #include "index/arena/route.h"
 #include "index/dedupe/call.h"
+#include "index/dedupe/quota.h"
+#include "index/import/ctx.h"
 #include "index/import/repeats.h"
 #include "index/import/sources.h"
 #include "index/plan/marks.h"
+#include "index/plan/plan.h"
 #include "lib/state/domain.h"
 #include "lib/task/file_cache.h"
 
@@ -13,7 +16,7 @@
 #define MARKS_DIVISOR 16
 
 struct importer {
-    struct work *work;
+    struct import_ctx *ctx;
     int fd;
     struct source_search search;
     struct repeats repeats;
@@ -23,21 +26,21 @@ struct importer {
     size_t key_capacity, source_capacity;
 };
 
-int importer_new(struct work *work, int fd, uint64_t domain, uint64_t blocks,
+int importer_new(struct import_ctx *ctx, int fd, uint64_t domain, uint64_t blocks,
                  struct importer **made)
 {
-    const struct volume *volume = work->volume;
+    const struct volume *volume = ctx->volume;
     CLEANUP(importer_free_p) struct importer *importer = calloc(1, sizeof(*importer));
     if (!importer)
         return -ENOMEM;
-    importer->work = importer->search.work = work;
+    importer->ctx = importer->search.ctx = ctx;
     importer->fd = fd;
     importer->search.domain = domain;
-    importer->marks = sorter_new(volume->paths.state, work_sort_memory(work) / MARKS_DIVISOR);
+    importer->marks = sorter_new(volume->paths.state, env_sort_memory(ctx->env) / MARKS_DIVISOR);
     if (!importer->marks)
         return -ENOMEM;
     TRY(repeats_init(&importer->repeats, &volume->paths.fs, volume_block_size(volume), blocks,
-                     work_sort_memory(work) / REPEATS_DIVISOR));
+                     env_sort_memory(ctx->env) / REPEATS_DIVISOR));
     *made = TAKE(importer);
     return 0;
 }
@@ -58,26 +61,26 @@ void importer_free(struct importer *importer)
 static int clone_range(struct importer *importer, const struct dedupe_range *range, uint64_t base,
                        struct fate *fates)
 {
-    struct work *work = importer->work;
-    const uint64_t size = volume_block_size(work->volume);
+    struct import_ctx *ctx = importer->ctx;
+    const uint64_t size = volume_block_size(ctx->volume);
     struct handle *source;
     int cause;
     int opened = sources_accept(&importer->search, range->source);
     if (opened > 0)
-        opened = handle_borrow(work, range->source, &source, &cause);
+        opened = handle_borrow(ctx->files, range->source, &source, &cause);
     if (opened <= 0)
         return opened;
     const struct remap remap = {source->file.fd, range->source_offset, importer->fd, range->offset,
                                 range->length};
-    const int allowed = quota_admit_clone(work, &importer->charges, source, &remap);
+    const int allowed = quota_admit_clone(ctx->quota, &importer->charges, source, &remap);
     if (allowed <= 0)
         return allowed;
-    const int result = work_remap(work, REMAP_CLONE, &remap);
+    const int result = call_remap(ctx->dedupe, REMAP_CLONE, &remap);
     if (result < 0)
-        return work_tolerate(work, "clone known blocks", result);
+        return task_tolerate(ctx->task, "clone known blocks", result);
     for (uint64_t at = range->offset; at < range_end(range); at += size)
         fates[(at - base) / size].kind = FATE_CLONED;
-    return marks_add(importer->marks, work->volume, MARK_MATCHED, range->source,
+    return marks_add(importer->marks, ctx->volume, MARK_MATCHED, range->source,
                      range->source_offset, range->length);
 }
 
@@ -85,19 +88,25 @@ static int route_and_clone(struct importer *importer, const struct dedupe_range 
                            uint64_t base, struct fate *fates)
 {
     CLEANUP(ranges_free) struct range_list routed = {0};
-    if (is_arena(range->source) ||
-        !(fs_sharing_model(&importer->work->volume->paths.fs) == SHARING_BY_REFCOUNT_TREE))
+    int map_error;
+    if (is_arena(range->source))
         return clone_range(importer, range, base, fates);
     const int is_usable = sources_accept(&importer->search, range->source);
-    TRY(is_usable > 0 ? arena_route(importer->work, range, &routed) : is_usable);
+    TRY(is_usable > 0 ? arena_route(importer->ctx->arena, range, &routed, &map_error) : is_usable);
     for (size_t i = 0; i < routed.count; i++)
         TRY(clone_range(importer, &routed.items[i], base, fates));
     return 0;
 }
 
+static __typeof__(clone_range) *const clone_by_model[SHARING_MODELS] = {
+    [SHARING_BY_BLOCK] = clone_range,
+    [SHARING_BY_DISK_EXTENT] = clone_range,
+    [SHARING_BY_REFCOUNT_TREE] = route_and_clone,
+};
+
 static int clone_ranges(struct importer *importer, uint64_t first, size_t count, struct fate *fates)
 {
-    const struct volume *volume = importer->work->volume;
+    const struct volume *volume = importer->ctx->volume;
     const uint64_t size = volume_block_size(volume);
     const uint64_t *sources = importer->sources;
     for (size_t start = 0, end; start < count; start = end) {
@@ -109,11 +118,12 @@ static int clone_ranges(struct importer *importer, uint64_t first, size_t count,
                                            (uint32_t)location_file(sources[start]), 0};
         /* One at an edge may well go on beyond it. */
         if (!sources[start] ||
-            (range.length < importer->work->settings->min_run && start > 0 && end < count))
+            (range.length < importer->ctx->env->settings->min_run && start > 0 && end < count))
             continue;
         for (uint64_t at = range.offset; at < range_end(&range); at += REMAP_LENGTH_MAX) {
             const struct dedupe_range part = range_clip(&range, at, at + REMAP_LENGTH_MAX);
-            TRY(route_and_clone(importer, &part, first * size, fates));
+            TRY(clone_by_model[fs_sharing_model(&volume->paths.fs)](importer, &part, first * size,
+                                                                    fates));
         }
     }
     return 0;
@@ -122,7 +132,7 @@ static int clone_ranges(struct importer *importer, uint64_t first, size_t count,
 int importer_clone(struct importer *importer, uint64_t first, const uint64_t *hashes, size_t count,
                    struct fate *fates)
 {
-    struct work *work = importer->work;
+    struct import_ctx *ctx = importer->ctx;
     TRY(array_reserve(&importer->keys, &importer->key_capacity, count, sizeof(uint64_t)));
     TRY(array_reserve(&importer->sources, &importer->source_capacity, count, sizeof(uint64_t)));
     for (size_t i = 0; i < count; i++)
@@ -133,16 +143,16 @@ int importer_clone(struct importer *importer, uint64_t first, const uint64_t *ha
             hashes[i] > HASH_ZERO
                 ? repeats_note(&importer->repeats, first + i, hashes[i], &importer->sources[i])
                 : NO_BLOCK;
-        importer->charges.held += hashes[i] > HASH_ZERO ? volume_block_size(work->volume) : 0;
+        importer->charges.held += hashes[i] > HASH_ZERO ? volume_block_size(ctx->volume) : 0;
         fates[i] = (struct fate){earlier == NO_BLOCK ? FATE_NEW : FATE_REPEATED, earlier};
     }
     const int result = clone_ranges(importer, first, count, fates);
-    handles_flush(work);
+    file_cache_flush(ctx->files);
     /* The next data may be long in coming, and others wait for the catalog. */
-    return result < 0 ? result : volume_commit(work->volume);
+    return result < 0 ? result : volume_commit(ctx->volume);
 }
 
 int importer_finish(struct importer *importer)
 {
-    return marks_apply(importer->work, importer->marks);
+    return plan_apply_marks(importer->ctx->plan, importer->marks);
 }

@@ -5,6 +5,8 @@
 
 #include "lib/task/task.h"
 
+struct import_ctx;
+
 /* What became of a block. */
 struct fate {
     enum fate_kind {
@@ -18,7 +20,7 @@ struct fate {
 struct importer;
 
 /* `blocks` is about the most that the file will fill. */
-int importer_new(struct work *work, int fd, uint64_t domain, uint64_t blocks,
+int importer_new(struct import_ctx *ctx, int fd, uint64_t domain, uint64_t blocks,
                  struct importer **made);
 void importer_free(struct importer *importer);
 DEFINE_CLEANUP(struct importer *, importer_free)

@@ -1,5 +1,6 @@
 #include "index/import/sources.h"
 
+#include "index/import/ctx.h"
 #include "index/merge/lookup.h"
 #include "index/plan/domain_check.h"
 #include "lib/base/record.h"
@@ -29,13 +30,13 @@ int sources_accept(void *search, uint64_t file)
     int cause;
     if (verdict->file == file || is_arena(file))
         return verdict->is_usable || is_arena(file);
-    const int opened = handle_borrow(self->work, file, &source, &cause);
+    const int opened = handle_borrow(self->ctx->files, file, &source, &cause);
     TRY(opened);
     verdict->file = file;
     verdict->is_usable = opened && !source->is_opted_out &&
-                         !files_is_remote(self->work->volume->catalog, &source->row) &&
+                         !files_is_remote(self->ctx->volume->catalog, &source->row) &&
                          (self->domain == DOMAIN_ALL || source->row.domain == self->domain) &&
-                         domain_check_file(self->work, source);
+                         domain_check_file(self->ctx->env, source);
     return verdict->is_usable;
 }
 
@@ -84,7 +85,7 @@ static uint64_t choose(const struct holders *holders, const struct lookup *looku
 /* Replaces each key with its source, from `*done` on. */
 static int look_up_rest(struct source_search *search, size_t count, size_t *done)
 {
-    const struct volume *volume = search->work->volume;
+    const struct volume *volume = search->ctx->volume;
     const uint64_t references_max = fs_references_max(&volume->paths.fs);
     CLEANUP(index_close) struct index index = {0};
     CLEANUP(finder_close) struct finder finder = {.index = &index};
@@ -149,8 +150,8 @@ static int find_some(struct source_search *search, const struct stretch *stretch
 static int find_all(struct source_search *search, const struct stretch *stretch)
 {
     const size_t last = stretch->count - 1;
-    TRY(editor_flush(&search->work->volume->slots));
-    search->list = (struct list_editor){.catalog = search->work->volume->catalog};
+    TRY(editor_flush(&search->ctx->volume->slots));
+    search->list = (struct list_editor){.catalog = search->ctx->volume->catalog};
     if (search->shift)
         TRY(extend(search, stretch, 0, search->shift));
     TRY(find_some(search, stretch, FIRST_STRIDE));
@@ -165,7 +166,7 @@ int sources_find(struct source_search *search, uint64_t first, const uint64_t *k
     memset(sources, 0, count * sizeof(*sources));
     memset(search->verdicts, 0, sizeof(search->verdicts));
     TRY(array_reserve(&search->wanted, &search->capacity, count, sizeof(*search->wanted)));
-    const int has_blocks = count > 0 ? blocklist_has_any(search->work->volume->catalog) : 0;
+    const int has_blocks = count > 0 ? blocklist_has_any(search->ctx->volume->catalog) : 0;
     return has_blocks > 0 ? find_all(search, &(struct stretch){first, keys, count, sources})
                           : has_blocks;
 }

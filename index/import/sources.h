@@ -4,11 +4,13 @@
 #include "lib/state/blocklist.h"
 #include "lib/task/task.h"
 
+struct import_ctx;
+
 #define VERDICTS_KEPT 64
 
 /* Starts as all zero but for the first two. */
 struct source_search {
-    struct work *work;
+    struct import_ctx *ctx;
     uint64_t domain; /* of the new file */
     struct source_verdict {
         uint64_t file;

@@ -1,5 +1,6 @@
 #include "index/plan/dedupe_job.h"
 
+#include "index/plan/ctx.h"
 #include "lib/base/stop.h"
 
 #include <fcntl.h>
@@ -13,8 +14,8 @@ struct dedupe_job *dedupe_job_new(struct target *target)
         .target = target,
         .first = target->pieces.items[0],
         .ready = target->ready,
-        .scratch = SCRATCH_INIT,
-        .transfers = transfers_begin(target->work),
+        .rest = REWRITE_INIT,
+        .transfers = transfers_begin(target->ctx->dedupe),
     };
     target->ready = (struct range_list){0};
     target->users++;
@@ -25,9 +26,9 @@ void dedupe_job_free(struct dedupe_job *job)
 {
     for (size_t i = 0; i < job->source_count; i++)
         close_fd(&job->sources[i].fd);
-    scratch_close(&job->scratch);
+
     ranges_free(&job->ready);
-    ranges_free(&job->rest);
+    rewrite_free(&job->rest);
     target_release(job->target);
     free(job);
 }
@@ -68,9 +69,10 @@ static int attempt_range(struct dedupe_job *job, int source, const struct dedupe
 {
     uint64_t done = 0;
     const struct target *target = job->target;
-    const int result = source < 0 ? -EBADF
-                                  : transfer_dedupe(target->work, source, target->handle.file.fd,
-                                                    range, &done, &job->transfers);
+    const int result = source < 0
+                           ? -EBADF
+                           : transfer_dedupe(target->ctx->dedupe, source, target->handle.file.fd,
+                                             range, &done, &job->transfers);
     *bytes += done;
     return result;
 }
@@ -78,10 +80,9 @@ static int attempt_range(struct dedupe_job *job, int source, const struct dedupe
 static int attempt_all(struct dedupe_job *job)
 {
     TRY(stop_check());
-    if (job->rest.count > 0)
-        TRY(scratch_write_out(&job->scratch));
-    for (size_t i = 0; i < job->rest.count; i++)
-        TRY(attempt_range(job, job->scratch.fd, &job->rest.items[i], &job->moved));
+    TRY(rewrite_write_out(&job->rest));
+    for (size_t i = 0; i < job->rest.pieces.count; i++)
+        TRY(attempt_range(job, job->rest.fd, &job->rest.pieces.items[i], &job->moved));
     for (size_t i = 0; i < job->ready.count; i++) {
         const struct dedupe_range *range = &job->ready.items[i];
         TRY(attempt_range(job, source_fd(job, range->source), range, &job->shared));

@@ -12,8 +12,7 @@ struct dedupe_job {
     struct target *target;
     struct extent first;     /* of the allocation's pieces */
     struct range_list ready; /* to be shared */
-    struct range_list rest;  /* to be moved to `scratch` before that */
-    struct scratch scratch;
+    struct rewrite rest;     /* to be moved to new blocks before that */
     uint64_t planned_before; /* how far the plan had come without it */
 
     struct {

@@ -93,8 +93,8 @@ void dedupe_worker_free(struct dedupe_worker *worker)
 /* With its target and its scratch file. */
 static struct load load_of(const struct dedupe_job *job)
 {
-    return (struct load){1, job->source_count + 2, job->ready.count + job->rest.count,
-                         job->scratch.size};
+    return (struct load){1, job->source_count + 2, job->ready.count + job->rest.pieces.count,
+                         job->rest.size};
 }
 
 static void wake(struct dedupe_worker *worker)

@@ -2,50 +2,50 @@
 
 #include "index/arena/arena.h"
 #include "index/dedupe/call.h"
+#include "index/dedupe/quota.h"
+#include "index/plan/ctx.h"
 #include "index/plan/pricing.h"
+#include "index/plan/share.h"
+#include "lib/fs/btrfs_quota.h"
 #include "lib/state/extent_cache.h"
+#include "lib/task/extent_lookup.h"
 
-/* Sharing less takes no longer than the commit that would let other hosts at the catalog. */
-#define YIELD_SIZE MIB
-
-static int skip_all(struct target *target, const struct range_list *ranges, enum skip reason,
-                    int error)
+int disk_extent_lacks_matches(struct target *target)
 {
-    for (size_t i = 0; i < ranges->count; i++)
-        TRY(target_skip(target, &ranges->items[i], reason, error));
-    return 0;
-}
-
-static int prefetch(struct target *target)
-{
-    for (size_t i = 0; i < target->ready.count && transfer_wants_prefetch(target->work); i++) {
-        const struct dedupe_range *range = &target->ready.items[i];
-        struct handle *source;
-        const int opened = range->source == NO_FILE ? 0 : target_source(target, range, &source);
-        TRY(opened);
-        if (opened)
-            transfer_prefetch(target->work, source, range->source_offset, range->length);
-        transfer_prefetch(target->work, &target->handle, range->offset, range->length);
+    const struct volume *volume = target->ctx->volume;
+    const struct file_row *row = &target->handle.row;
+    const struct extent *end = target->pieces.items + target->pieces.count;
+    if (row->flags & FILE_READING && extent_end(end - 1) > row->resume * volume_block_size(volume))
+        return 1;
+    for (const struct extent *piece = target->pieces.items;
+         row->flags & FILE_DEFERRED && piece < end; piece++) {
+        for (uint64_t at = piece->offset; at < extent_end(piece); at += volume_block_size(volume)) {
+            uint64_t entry;
+            TRY(editor_get(&target->list, volume_location(volume, row->id, at), &entry));
+            if (entry & ENTRY_DEFERRED)
+                return 1;
+        }
     }
     return 0;
 }
 
-/* Appends to `rest` the parts from `start` up to `end` that `taken` lacks from `*next` on. */
-static int subtract(struct range_list *rest, uint64_t start, uint64_t end,
+/* Adds to `rest` the parts from `start` up to `end` that `taken` lacks from `*next` on. */
+static int subtract(struct rewrite *rest, uint64_t start, uint64_t end,
                     const struct range_list *taken, size_t *next)
 {
-    const struct dedupe_range whole = {
-        .offset = start, .length = end - start, .flags = RANGE_UNSTOPPABLE};
+    const struct dedupe_range whole = {.offset = start, .length = end - start};
     for (; *next < taken->count && taken->items[*next].offset < end; ++*next) {
-        TRY(ranges_push(rest, range_clip(&whole, start, taken->items[*next].offset)));
+        const struct dedupe_range before = range_clip(&whole, start, taken->items[*next].offset);
+        TRY(rewrite_add_own(rest, &before));
         start = MAX(start, range_end(&taken->items[*next]));
         if (start > end)
-            return 0; /* it goes on in the next range */
+            return 0; /* that one goes on in the next piece */
     }
-    return ranges_push(rest, range_clip(&whole, start, end));
+    const struct dedupe_range after = range_clip(&whole, start, end);
+    return rewrite_add_own(rest, &after);
 }
 
-static int find_remainder(const struct target *target, struct range_list *rest)
+static int find_remainder(const struct target *target, struct rewrite *rest)
 {
     size_t next = 0;
     for (size_t i = 0; i < target->pieces.count; i++) {
@@ -62,143 +62,41 @@ static int find_remainder(const struct target *target, struct range_list *rest)
 static int skip_unrewarding(struct target *target)
 {
     const struct dedupe_range *range = target->ready.items;
-    const bool was_reversed = target->work->quota.status.mode == QUOTA_FULL &&
+    const bool was_reversed = quota_last_mode(target->ctx->quota) == QUOTA_FULL &&
                               target->costs.count > 0 && range->flags & MATCH_FINAL;
     if (target->costs.has_refusals)
-        return skip_all(target, &target->ready, SKIP_QUOTA, 0);
+        return target_skip_all(target, &target->ready, SKIP_QUOTA, 0);
     if (!was_reversed)
-        return skip_all(target, &target->ready, SKIP_NOT_WORTH_REWRITING, 0);
+        return target_skip_all(target, &target->ready, SKIP_NOT_WORTH_REWRITING, 0);
     if (!(target->skipped & 1U << SKIP_QUOTA))
-        work_skip(target->work, SKIP_QUOTA, target->handle.path, 0);
+        task_skip(target->ctx->task, SKIP_QUOTA, target->handle.path, 0);
     target->skipped |= 1U << SKIP_QUOTA;
     return 0;
 }
 
-int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct range_list *rest)
+int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrite *rest)
 {
     const struct extent *first = target->pieces.items;
     TRY(find_remainder(target, rest));
-    if (first->flags & EXTENT_REFLINKED && rest->count > 0)
-        return skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
-    if (!rewrite_pays(first->disk_extent.disk_size, target_disk_bytes(target, rest)))
+    const uint64_t bytes = target_disk_bytes(target, &rest->pieces);
+    if (first->flags & EXTENT_REFLINKED && rest->pieces.count > 0)
+        return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
+    if (!rewrite_pays(first->disk_extent.disk_size, bytes))
         return skip_unrewarding(target);
-    if (rest->count > 0 && transfer_has_room(target->work, target_disk_bytes(target, rest)) != 1)
-        return may_wait ? -EAGAIN : skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
-    const int allowed = pricing_admit(target, target_disk_bytes(target, rest));
-    return allowed != 0 ? allowed : skip_all(target, &target->ready, SKIP_QUOTA, 0);
+    if (rest->pieces.count > 0 && transfer_has_room(target->ctx->dedupe, bytes) != 1)
+        return may_wait ? -EAGAIN : target_skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
+    const int allowed = pricing_admit(target, bytes);
+    return allowed != 0 ? allowed : target_skip_all(target, &target->ready, SKIP_QUOTA, 0);
 }
 
-int disk_extent_prepare(struct target *target, bool may_wait, struct dedupe_job **job)
+/* Moves the pieces to their copy, after the first `done` bytes. See rewrite_move() for `*error`. */
+static int move_to_copy(struct target *target, struct rewrite *rewrite, uint64_t done, int *error)
 {
-    CLEANUP(ranges_free) struct range_list rest = {0};
-    *job = NULL;
-    if (target_disk_bytes(target, &target->ready) >= YIELD_SIZE)
-        TRY(volume_yield(target->work->volume));
-    const int contended =
-        request_await_quiet(target->work, &target->handle, target->ready.items->offset);
-    if (contended < 0)
-        return skip_all(target, &target->ready, skip_for_error(contended), contended);
-    if ((fs_sharing_model(target->handle.file.fs) == SHARING_BY_DISK_EXTENT)) {
-        const int pays = disk_extent_plan_rewrite(target, may_wait, &rest);
-        if (pays <= 0)
-            return pays;
-    }
-    TRY(prefetch(target));
-
-    CLEANUP(dedupe_job_free_p) struct dedupe_job *made = dedupe_job_new(target);
-    if (!made)
-        return -ENOMEM;
-    made->rest = rest;
-    rest = (struct range_list){0};
-    const int error = scratch_copy_all(target->work, &made->scratch, &target->handle, &made->rest);
-    if (error < 0)
-        return skip_all(target, &made->ready, skip_for_error(error), error);
-    *job = TAKE(made);
-    return 0;
-}
-
-/* Takes from the front of a run what an attempt has done of it. */
-static struct dedupe_range take_done(struct dedupe_range *range, uint64_t *done)
-{
-    const struct dedupe_range front = range_clip(range, 0, range->offset + *done);
-    *range = range_clip(range, range_end(&front), UINT64_MAX);
-    *done -= front.length;
-    return front;
-}
-
-static int note_shared(struct target *target, struct dedupe_range *range, uint64_t *done)
-{
-    const struct dedupe_range front = take_done(range, done);
-    target->work->stats.bytes_shared += front.length;
-    return ranges_join(&target->done, front);
-}
-
-/* Returns 1 if the bytes differ; `*run` is then what is left of it. */
-static int share_range(struct target *target, struct dedupe_range *range)
-{
-    struct handle *source;
-    if (range->length > 0 && target->refusal != SKIP_NONE)
-        return target_skip(target, range, target->refusal, 0);
-    const int opened = range->length > 0 ? target_source(target, range, &source) : 0;
-    if (opened <= 0)
-        return opened;
-
-    uint64_t done;
-    const int result =
-        transfer_now(target->work, source->file.fd, target->handle.file.fd, range, &done);
-    TRY(note_shared(target, range, &done));
-
-    /* A file that has shrunk makes the range invalid. */
-    if (result == ERROR_DIFFERS ||
-        ((result == -EINVAL || result == -EDOM) &&
-         !(handle_is_current(source) && handle_is_current(&target->handle))))
-        return 1;
-    return result < 0 ? target_skip(target, range, skip_for_error(result), result) : 0;
-}
-
-static int share_ready(struct dedupe_job *job)
-{
-    struct target *target = job->target;
-    int recorded = 0;
-    for (size_t i = 0; i < job->ready.count; i++, recorded--) {
-        struct dedupe_range range = job->ready.items[i];
-        if (recorded == 0)
-            TRY(recorded = transfer_record_intent(target->work, &target->handle,
-                                                  &job->ready.items[i], job->ready.count - i));
-        TRY(note_shared(target, &range, &job->shared));
-        int differs = share_range(target, &range);
-        TRY(differs);
-        target->spare.count = 0;
-        if (differs)
-            TRY(target_narrow(target, &range, &target->spare));
-        for (size_t j = 0; j < target->spare.count; j++) {
-            TRY(differs = share_range(target, &target->spare.items[j]));
-            if (differs)
-                TRY(target_skip(target, &target->spare.items[j], SKIP_CHANGED, 0));
-        }
-    }
-    return 0;
-}
-
-/* Moves the ranges to their copy, after the first `done` bytes. An error is the filesystem's word.
- */
-static int move_ranges(struct target *target, const struct range_list *ranges,
-                       const struct scratch *scratch, uint64_t done)
-{
-    struct work *work = target->work;
-    if (done == 0)
-        TRY(scratch_write_out(scratch));
-    work->stats.bytes_rewritten += target_disk_bytes(target, ranges);
-    work->stats.bytes_saved -= (int64_t)target_disk_bytes(target, ranges);
-    int result = 0;
-    for (size_t i = 0; i < ranges->count; i++) {
-        struct dedupe_range range = ranges->items[i];
-        take_done(&range, &done);
-        const int error = scratch_share(work, scratch, target->handle.file.fd, &range);
-        TRY(is_fatal(error) ? error : 0);
-        result = error < 0 ? error : result;
-    }
-    return result;
+    *error = rewrite_write_out(rewrite);
+    if (*error < 0)
+        return 0;
+    target->ctx->task->stats.bytes_saved -= (int64_t)target_disk_bytes(target, &rewrite->pieces);
+    return rewrite_move(target->ctx->dedupe, rewrite, done, error);
 }
 
 static int cache_new_extents(struct target *target, const struct range_list *ranges)
@@ -209,108 +107,58 @@ static int cache_new_extents(struct target *target, const struct range_list *ran
     for (const struct dedupe_range *range = ranges->items; range < ranges->items + ranges->count;
          range++)
         if (range->length >= PRIVATE_EXTENT_CACHED_MIN)
-            TRY(extent_cache_renew(target->work->volume->catalog, &target->handle, range->offset,
+            TRY(extent_cache_renew(target->ctx->volume->catalog, &target->handle, range->offset,
                                    range_end(range)));
     return 0;
 }
 
-/* What could not be shared after all must not keep the allocation beside its copy. */
-static int move_failures(struct dedupe_job *job)
+/* A range that the kernel would not share must not keep the disk extent allocated beside the copy
+ * of the rest. Gives in `*error` why some of it stays. */
+static int move_failures(struct dedupe_job *job, int *error)
 {
     struct target *target = job->target;
-    CLEANUP(ranges_free) struct range_list failed = {0};
-    CLEANUP(scratch_close) struct scratch scratch = SCRATCH_INIT;
+    CLEANUP(rewrite_free) struct rewrite failed = {.file = &target->handle, .fd = -1};
     size_t next = 0;
     for (size_t i = 0; i < job->ready.count; i++) {
         const struct dedupe_range *range = &job->ready.items[i];
         TRY(subtract(&failed, range->offset, range_end(range), &target->done, &next));
     }
-    if (failed.count == 0 || job->rest.count == 0)
-        return failed.count == 0 ? 0 : -EAGAIN;
-    if (transfer_has_room(target->work, target_disk_bytes(target, &failed)) != 1)
-        return -ENOSPC;
-    TRY(scratch_reserve(target->work, &scratch, &target->handle,
-                        target_disk_bytes(target, &failed)));
-    TRY(scratch_copy_all(target->work, &scratch, &target->handle, &failed));
-    return move_ranges(target, &failed, &scratch, 0);
+    const uint64_t bytes = target_disk_bytes(target, &failed.pieces);
+    if (bytes == 0)
+        return 0;
+    *error = job->rest.pieces.count == 0 ? -EAGAIN : 0;
+    if (*error == 0)
+        *error = transfer_has_room(target->ctx->dedupe, bytes) == 1
+                     ? rewrite_reserve(target->ctx->dedupe, &failed, bytes)
+                     : -ENOSPC;
+    if (*error == 0)
+        *error = rewrite_copy(target->ctx->dedupe, &failed);
+    return *error < 0 ? 0 : move_to_copy(target, &failed, 0, error);
 }
 
 /* The remainder moves first. It may be the source of one of the runs, and if the pass dies here,
  * the next finds runs that fill all that is left of the allocation. */
-static int share_whole(struct dedupe_job *job)
+int disk_extent_finish(struct dedupe_job *job)
 {
     struct target *target = job->target;
-    struct stats *stats = &target->work->stats;
+    struct stats *stats = &target->ctx->task->stats;
     const struct extent *first = &job->first;
     const bool shared = first->flags & EXTENT_REFLINKED;
-    const bool has_rest = job->rest.count > 0;
 
-    int error = has_rest ? move_ranges(target, &job->rest, &job->scratch, job->moved) : 0;
+    int error;
+    TRY(move_to_copy(target, &job->rest, job->moved, &error));
     /* If writes kept coming between, most of the remainder has moved all the same. */
     if (error < 0 && error != ERROR_DIFFERS)
-        return skip_all(target, &job->ready, skip_for_error(error), error);
-    if (has_rest)
-        TRY(cache_new_extents(target, &job->rest));
+        return target_skip_all(target, &job->ready, skip_for_error(error), error);
+    if (job->rest.pieces.count > 0)
+        TRY(cache_new_extents(target, &job->rest.pieces));
     TRY(share_ready(job));
     if (error == 0)
-        error = move_failures(job);
+        TRY(move_failures(job, &error));
 
     if (error == 0 && !shared)
         stats->bytes_saved += (int64_t)first->disk_extent.disk_size;
     if (error < 0 || shared || !(first->flags & EXTENT_EXACT))
         stats->bytes_in_doubt += first->disk_extent.size;
     return is_fatal(error) ? error : 0;
-}
-
-static int share_blocks(struct dedupe_job *job)
-{
-    struct target *target = job->target;
-    TRY(share_ready(job));
-    if (!(job->first.flags & EXTENT_REFLINKED))
-        target->work->stats.bytes_saved += (int64_t)target_disk_bytes(target, &target->done);
-    else
-        target->work->stats.bytes_in_doubt += target_disk_bytes(target, &target->done);
-    return 0;
-}
-
-/* Copies of one file follow each other, and the first has entered the blocks of them all. */
-static bool wants_slots(const struct target *target, const struct dedupe_range *range)
-{
-    const struct dedupe_range *last = target->last_entered;
-    return range->source >= FIRST_FILE && !(range->flags & MATCH_DIRECT) &&
-           (range->source != last->source || range->source_offset != last->source_offset ||
-            range->length != last->length);
-}
-
-static int enter_arena(struct target *target)
-{
-    const struct dedupe_range *end = target->done.items + target->done.count;
-    for (const struct dedupe_range *range = target->done.items; range < end; range++) {
-        const uint64_t start = range->offset;
-        uint32_t flags = range->flags;
-        if (!wants_slots(target, range))
-            continue;
-        while (range + 1 < end && wants_slots(target, range + 1) &&
-               range[1].offset == range_end(range))
-            flags &= (++range)->flags;
-        const int entered =
-            arena_enter(target->work, &target->handle, &target->list, start, range_end(range),
-                        flags & MATCH_EXTENDED ? CHANGE_KNOWN : CHANGE_ADD);
-        if (entered != 0) /* the blocks are shared, and serve as sources without a slot */
-            return entered < 0 ? entered : target_skip(target, range, SKIP_UNREADABLE, -entered);
-        *target->last_entered = *range;
-    }
-    return 0;
-}
-
-int disk_extent_finish(struct dedupe_job *job)
-{
-    struct target *target = job->target;
-    const bool whole = (fs_sharing_model(target->handle.file.fs) == SHARING_BY_DISK_EXTENT);
-    target->done.count = 0;
-    transfers_count(target->work, &job->transfers);
-    const int result = whole ? share_whole(job) : share_blocks(job);
-    const int cleared = intent_clear(&target->work->intent);
-    TRY(result < 0 ? result : cleared);
-    return enter_arena(target);
 }

@@ -1,17 +1,24 @@
 #include "index/plan/dispatch.h"
 
+#include "index/dedupe/quota.h"
+#include "index/plan/ctx.h"
 #include "index/plan/disk_extent.h"
+#include "index/plan/share.h"
 #include "lib/base/stop.h"
 #include "lib/base/thread.h"
+#include "lib/fs/btrfs_quota.h"
+
+/* Metadata space is checked after so many calls. */
+#define ROOM_CHECK_CALLS 512
 
 /* Other hosts must find the catalog true to the files, and a limit on reading or on the cache is
  * kept request by request. Under quotas, a commit must show all that has been priced. */
-static int decide(struct dispatch *dispatch, const struct work *work)
+static int decide(struct dispatch *dispatch, const struct plan_ctx *ctx)
 {
-    const size_t descriptors = work_spare_descriptors();
+    const size_t descriptors = env_spare_descriptors();
     dispatch->is_decided = true;
-    if (work->volume->is_clustered || work->throttle.rate || work->page_cache.is_tight ||
-        work->quota.status.mode != QUOTA_OFF || thread_cores() < 2 ||
+    if (ctx->volume->mode->yields_catalog || ctx->task->throttle.rate || ctx->pages->is_tight ||
+        quota_last_mode(ctx->quota) != QUOTA_OFF || thread_cores() < 2 ||
         descriptors < 2 * (size_t)JOB_SOURCES_MAX)
         return 0;
     const int result = dedupe_worker_start(descriptors, &dispatch->worker);
@@ -23,7 +30,7 @@ static int finish(struct dispatch *dispatch, struct dedupe_job *job)
     const bool is_begun = job->moved + job->shared > 0;
     int result = is_begun ? 0 : stop_check();
     if (result == 0)
-        result = disk_extent_finish(job);
+        result = share_finish(job);
     if (result < 0 && !dispatch->unfinished)
         dispatch->unfinished = job->planned_before + 1;
     return result;
@@ -55,18 +62,27 @@ int dispatch_drain_for(struct dispatch *dispatch, uint64_t file)
     return job ? dispatch_drain(dispatch) : 0;
 }
 
-int dispatch_share(struct dispatch *dispatch, struct target *target, uint64_t planned)
+static int check_room(struct dispatch *dispatch, struct plan_ctx *ctx)
+{
+    if (ctx->task->stats.dedupe_calls < dispatch->next_room_check)
+        return 0;
+    dispatch->next_room_check = ctx->task->stats.dedupe_calls + ROOM_CHECK_CALLS;
+    const int room = transfer_has_room(ctx->dedupe, 0);
+    return room == 0 ? -ENOSPC : MIN(room, 0);
+}
+
+static int submit(struct dispatch *dispatch, struct target *target, uint64_t planned)
 {
     CLEANUP(dedupe_job_free_p) struct dedupe_job *job = NULL;
     if (!dispatch->is_decided)
-        TRY(decide(dispatch, target->work));
+        TRY(decide(dispatch, target->ctx));
 
     /* The errands that are under way will free space. */
-    int result = disk_extent_prepare(
-        target, dispatch->worker && dedupe_worker_oldest(dispatch->worker), &job);
+    int result =
+        share_prepare(target, dispatch->worker && dedupe_worker_oldest(dispatch->worker), &job);
     if (result == -EAGAIN) {
         TRY(dispatch_drain(dispatch));
-        result = disk_extent_prepare(target, false, &job);
+        result = share_prepare(target, false, &job);
     }
     if (!job)
         return result;
@@ -77,6 +93,17 @@ int dispatch_share(struct dispatch *dispatch, struct target *target, uint64_t pl
     dedupe_worker_send(dispatch->worker, TAKE(job));
     return receive(dispatch, false);
 }
+
+static int share(struct dispatch *dispatch, struct target *target, uint64_t planned)
+{
+    const bool is_reflinked = target->pieces.items->flags & EXTENT_REFLINKED;
+    TRY(check_room(dispatch, target->ctx));
+    TRY(submit(dispatch, target, planned));
+    /* The extent's other users are planned from FIEMAP, which must show this job as done. */
+    return is_reflinked ? dispatch_drain(dispatch) : 0;
+}
+
+const struct plan_executor plan_real = {share, marks_apply};
 
 int dispatch_end(struct dispatch *dispatch, int result, uint64_t *planned)
 {

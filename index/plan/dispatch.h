@@ -6,12 +6,10 @@
 /* Starts as all zero. */
 struct dispatch {
     struct dedupe_worker *worker;
-    bool is_decided;     /* whether to have one */
-    uint64_t unfinished; /* `planned_before` of the first errand that failed, plus one; or 0 */
+    uint64_t next_room_check; /* in dedupe calls */
+    bool is_decided;          /* whether to have one */
+    uint64_t unfinished;      /* `planned_before` of the first errand that failed, plus one; or 0 */
 };
-
-/* Shares the target's `ready` runs, now or later. `planned` is how far the plan has come before. */
-int dispatch_share(struct dispatch *dispatch, struct target *target, uint64_t planned);
 
 /* Finishes all errands, so that the extents of every file are as they will stay. */
 int dispatch_drain(struct dispatch *dispatch);

@@ -1,51 +1,52 @@
 #include "index/plan/domain_check.h"
 
+#include "index/plan/ctx.h"
 #include "lib/state/domain.h"
 #include "lib/state/totals.h"
 
-int domain_check_is_needed(const struct work *work)
+int domain_check_is_needed(const struct pass_env *env)
 {
     struct totals totals;
-    if (scope_modes(work->scope) & ~(1U << SHARE_ALL))
+    if (scope_modes(env->scope) & ~(1U << SHARE_ALL))
         return 1;
-    TRY(totals_load(work->volume->catalog, &totals));
+    TRY(totals_load(env->volume->catalog, &totals));
     return totals.has_domains;
 }
 
-bool domain_check_file(const struct work *work, const struct handle *file)
+bool domain_check_file(const struct pass_env *env, const struct handle *file)
 {
     struct statx now;
     if (file->row.flags & FILE_DISTRUSTED || tree_stat(file->file.fd, "", &now) < 0)
         return false;
-    const struct scope_root *root = scope_find(work->scope, file->path, false);
+    const struct scope_root *root = scope_find(env->scope, file->path, false);
     const struct domain_facts facts = domain_facts_of(&file->file, file->path, &now);
-    if (root && !work->policy.keeps_method)
-        return file->row.domain == domain_of(work->scope, root, &facts);
+    if (root && !env->policy.keeps_method)
+        return file->row.domain == domain_of(env->scope, root, &facts);
     return domain_holds(file->row.domain, &facts);
 }
 
 /* Returns 1 if the source of a run may be used. */
 static int check_source(struct target *target, const struct dedupe_range *range, uint64_t *domain)
 {
-    struct work *work = target->work;
+    struct plan_ctx *ctx = target->ctx;
     struct handle *source;
     *domain = target->handle.row.domain;
     const int opened = is_arena(range->source) ? 1 : target_source(target, range, &source);
     if (opened <= 0 || is_arena(range->source))
         return opened;
     *domain = source->row.domain;
-    if (domain_check_file(work, source))
+    if (domain_check_file(ctx->env, source))
         return 1;
     /* No walk of this pass will renew it, and until one does it hides other copies. */
-    if (!handle_in_scope(work, source))
-        TRY(files_lose(work->volume->catalog, range->source));
+    if (!handle_in_scope(ctx->env, source))
+        TRY(files_lose(ctx->volume->catalog, range->source));
     return target_skip(target, range, SKIP_CHANGED, 0);
 }
 
 static int check_range(struct target *target, const struct dedupe_range *range,
                        struct list_editor *files, struct range_list *allowed)
 {
-    struct volume *volume = target->work->volume;
+    struct volume *volume = target->ctx->volume;
     struct list_editor *list = is_arena(range->source) ? &volume->slots : files;
     uint64_t domain;
     const int usable = check_source(target, range, &domain);
@@ -67,8 +68,8 @@ static int check_range(struct target *target, const struct dedupe_range *range,
 
 int domain_check_ranges(struct target *target)
 {
-    struct list_editor files = {.catalog = target->work->volume->catalog};
-    const bool is_inside = domain_check_file(target->work, &target->handle);
+    struct list_editor files = {.catalog = target->ctx->volume->catalog};
+    const bool is_inside = domain_check_file(target->ctx->env, &target->handle);
     target->spare.count = 0;
     for (size_t i = 0; i < target->matched.count; i++) {
         const struct dedupe_range *range = &target->matched.items[i];

@@ -7,10 +7,10 @@
 #include "index/plan/target.h"
 
 /* Returns 1 if any file of the volume or of the scope can have a domain other than DOMAIN_ALL. */
-int domain_check_is_needed(const struct work *work);
+int domain_check_is_needed(const struct pass_env *env);
 
 /* Whether the keys in the file's list are those of the domain that it is in. */
-bool domain_check_file(const struct work *work, const struct handle *file);
+bool domain_check_file(const struct pass_env *env, const struct handle *file);
 
 /* Takes what would cross a boundary out of `matched`, and leaves it to a later pass. */
 int domain_check_ranges(struct target *target);

@@ -1,60 +1,39 @@
 #include "index/plan/dry_run.h"
 
+#include "index/dedupe/quota.h"
+#include "index/plan/ctx.h"
 #include "index/plan/disk_extent.h"
+#include "index/plan/dispatch.h"
 #include "index/plan/pricing.h"
 #include "lib/base/stop.h"
 
 /* Of the memory for sorting, beside the plan's. */
 #define SORTER_DIVISOR 16
 
-void dry_run_free(struct dry_run *dry_run)
-{
-    sorter_free(TAKE(dry_run->shared));
-    sorter_free(TAKE(dry_run->sources));
-}
+/* How the saving is reckoned. */
+struct reckoning {
+    /* Returns 1 if the `ready` ranges would be shared, and the bytes that would be rewritten. */
+    int (*plan)(struct target *target, uint64_t *rewritten);
+    int64_t (*saving)(const struct extent *first, uint64_t shared, uint64_t rewritten);
+    int (*note_reflinked)(struct target *target);
+    int (*sum_reflinked)(struct plan_ctx *ctx, struct sorter *reflinked);
+};
 
-int dry_run_begin(struct work *work)
-{
-    struct dry_run *dry_run = work->dry_run;
-    dry_run_free(dry_run);
-    dry_run->shared =
-        sorter_new(work->volume->paths.state, work_sort_memory(work) / SORTER_DIVISOR);
-    dry_run->sources =
-        sorter_new(work->volume->paths.state, work_sort_memory(work) / SORTER_DIVISOR);
-    dry_run->variance = 0;
-    work->quota = (struct quota){0};
-    return dry_run->shared && dry_run->sources ? 0 : -ENOMEM;
-}
+struct dry_run {
+    const struct reckoning *reckoning;
+    struct sorter *reflinked; /* what others refer to as well; it is freed only if they move too */
+    struct sorter *sources;   /* of sampled matches: location, 0, 0 */
+    uint64_t preferences;
+};
 
-static uint64_t scale_of(const struct work *work)
+static uint64_t scale_of(const struct plan_ctx *ctx)
 {
-    return MAX(work->policy.sample, 1);
-}
-
-static bool goes_by_disk_extent(const struct work *work)
-{
-    return (fs_sharing_model(&work->volume->paths.fs) == SHARING_BY_DISK_EXTENT) &&
-           scale_of(work) == 1;
-}
-
-/* A tuple is: address, size on disk, bytes that move; or block by block: start, length, 0. */
-static int note_shared(struct target *target)
-{
-    struct sorter *shared = target->work->dry_run->shared;
-    const struct extent *piece = target->pieces.items;
-    if (goes_by_disk_extent(target->work))
-        return sorter_add(shared, piece->disk_extent.address, piece->disk_extent.disk_size,
-                          target_disk_bytes(target, &target->ready));
-    for (const struct dedupe_range *range = target->ready.items;
-         range < target->ready.items + target->ready.count; range++)
-        TRY(sorter_add(shared, extent_physical(piece, range->offset),
-                       align_up(range->length, target->handle.file.fs->unit), 0));
-    return 0;
+    return MAX(ctx->env->policy.sample, 1);
 }
 
 static int note_sources(struct target *target)
 {
-    const struct volume *volume = target->work->volume;
+    const struct volume *volume = target->ctx->volume;
     for (const struct dedupe_range *range = target->ready.items;
          range < target->ready.items + target->ready.count; range++) {
         for (uint64_t at = 0; at < range->length; at += volume_block_size(volume)) {
@@ -63,7 +42,7 @@ static int note_sources(struct target *target)
                 range->source == NO_FILE
                     ? volume_location(volume, target->handle.row.id, range->offset + at)
                     : volume_location(volume, range->source, range->source_offset + at);
-            TRY(sorter_add(target->work->dry_run->sources, location, 0, 0));
+            TRY(sorter_add(target->ctx->dry_run->sources, location, 0, 0));
         }
     }
     return 0;
@@ -72,7 +51,7 @@ static int note_sources(struct target *target)
 /* Returns 1 if sharing would free the allocation, to judge by its sampled blocks. */
 static int plan_from_sample(struct target *target, uint64_t *rewritten)
 {
-    const struct volume *volume = target->work->volume;
+    const struct volume *volume = target->ctx->volume;
     const struct extent *first = target->pieces.items;
     const uint64_t size = volume_block_size(volume);
     uint64_t sampled = 0;
@@ -87,55 +66,77 @@ static int plan_from_sample(struct target *target, uint64_t *rewritten)
     }
     const uint64_t unmatched =
         sampled - MIN(divide_up(target_disk_bytes(target, &target->ready), size), sampled);
-    *rewritten = unmatched * size * scale_of(target->work);
+    *rewritten = unmatched * size * scale_of(target->ctx);
     if (first->flags & EXTENT_REFLINKED)
         return unmatched == 0;
     return rewrite_pays(first->disk_extent.disk_size, length * unmatched / MAX(sampled, 1));
 }
 
+static int plan_blocks(struct target *target, uint64_t *rewritten)
+{
+    (void)target;
+    *rewritten = 0;
+    return 1;
+}
+
 static int plan_disk_extent(struct target *target, uint64_t *rewritten)
 {
-    CLEANUP(ranges_free) struct range_list rest = {0};
-    if (!(fs_sharing_model(target->handle.file.fs) == SHARING_BY_DISK_EXTENT))
-        return 1;
-    if (scale_of(target->work) > 1) {
-        const int frees = plan_from_sample(target, rewritten);
-        return frees > 0 ? pricing_admit(target, *rewritten) : frees;
-    }
+    CLEANUP(rewrite_free) struct rewrite rest = {.file = &target->handle, .fd = -1};
     const int pays = disk_extent_plan_rewrite(target, false, &rest);
-    *rewritten = target_disk_bytes(target, &rest);
+    *rewritten = target_disk_bytes(target, &rest.pieces);
     return pays;
 }
 
-int dry_run_note(struct target *target)
+static int plan_sampled_disk_extent(struct target *target, uint64_t *rewritten)
 {
-    struct work *work = target->work;
-    const struct extent *first = target->pieces.items;
-    const uint64_t bytes = target_disk_bytes(target, &target->ready) * scale_of(work);
-    uint64_t rewritten = 0;
-    const int pays = plan_disk_extent(target, &rewritten);
-    if (pays <= 0)
-        return pays;
+    const int frees = plan_from_sample(target, rewritten);
+    return frees > 0 ? pricing_admit(target, *rewritten) : frees;
+}
 
-    work->stats.bytes_shared += bytes;
-    work->stats.bytes_rewritten += rewritten;
-    if (scale_of(work) > 1)
-        TRY(note_sources(target));
-    if (first->flags & EXTENT_REFLINKED)
-        return note_shared(target);
-    if (goes_by_disk_extent(work))
-        work->stats.bytes_saved += (int64_t)first->disk_extent.disk_size - (int64_t)rewritten;
-    else
-        work->stats.bytes_saved +=
-            (int64_t)(first->flags & EXTENT_COMPRESSED
-                          ? bytes * first->disk_extent.disk_size / first->disk_extent.size
-                          : bytes);
+static int64_t saving_of_blocks(const struct extent *first, uint64_t shared, uint64_t rewritten)
+{
+    (void)rewritten;
+    if (!(first->flags & EXTENT_COMPRESSED))
+        return (int64_t)shared;
+    return (int64_t)(shared * first->disk_extent.disk_size / first->disk_extent.size);
+}
+
+static int64_t saving_of_disk_extent(const struct extent *first, uint64_t shared,
+                                     uint64_t rewritten)
+{
+    (void)shared;
+    return (int64_t)first->disk_extent.disk_size - (int64_t)rewritten;
+}
+
+/* A tuple is: physical address, length, 0. */
+static int note_blocks(struct target *target)
+{
+    for (size_t i = 0; i < target->ready.count; i++) {
+        const struct dedupe_range *range = &target->ready.items[i];
+        TRY(sorter_add(target->ctx->dry_run->reflinked,
+                       extent_physical(target->pieces.items, range->offset),
+                       align_up(range->length, target->handle.file.fs->unit), 0));
+    }
     return 0;
 }
 
-/* An allocation is freed if all its users move. */
-static int sum_disk_extents(struct work *work, struct sorter *shared, struct extent_users *users)
+/* A tuple is: address, size on disk, bytes that move. */
+static int note_disk_extent(struct target *target)
 {
+    const struct extent *piece = target->pieces.items;
+    return sorter_add(target->ctx->dry_run->reflinked, piece->disk_extent.address,
+                      piece->disk_extent.disk_size, target_disk_bytes(target, &target->ready));
+}
+
+static void users_free(struct extent_users *users)
+{
+    free(users->items);
+}
+
+/* An allocation is freed if all its users move. */
+static int sum_disk_extents(struct plan_ctx *ctx, struct sorter *shared)
+{
+    CLEANUP(users_free) struct extent_users users = {0};
     while (sorter_peek(shared)) {
         const struct tuple first = *sorter_peek(shared);
         uint64_t moved = 0;
@@ -146,20 +147,20 @@ static int sum_disk_extents(struct work *work, struct sorter *shared, struct ext
         const struct extent disk_extent = {
             .flags = EXTENT_EXACT,
             .disk_extent = {first.word[0], first.word[1], EXTENT_SIZE_MAX, 0}};
-        const int result = fs_extent_users(&work->volume->paths.fs, volume_home(work->volume),
-                                           &disk_extent, users);
+        const int result =
+            fs_extent_users(&ctx->volume->paths.fs, volume_home(ctx->volume), &disk_extent, &users);
         TRY(result == -EOPNOTSUPP ? stop_check() : result);
         uint64_t used = 0;
-        for (size_t i = 0; i < users->count; i++)
-            used += users->items[i].piece.length;
+        for (size_t i = 0; i < users.count; i++)
+            used += users.items[i].piece.length;
         if (result == 0 && used <= moved)
-            work->stats.bytes_saved += (int64_t)first.word[1];
+            ctx->task->stats.bytes_saved += (int64_t)first.word[1];
     }
     return 0;
 }
 
 /* Who else uses a block cannot be asked. It counts as freed if at least two of its users move. */
-static int sum_blocks(struct work *work, struct sorter *shared)
+static int sum_blocks(struct plan_ctx *ctx, struct sorter *shared)
 {
     uint64_t covered = 0;
     uint64_t counted = 0;
@@ -167,7 +168,7 @@ static int sum_blocks(struct work *work, struct sorter *shared)
         const uint64_t start = MAX(range->word[0], counted);
         const uint64_t end = MIN(range->word[0] + range->word[1], covered);
         if (end > start) {
-            work->stats.bytes_saved += (int64_t)((end - start) * scale_of(work));
+            ctx->task->stats.bytes_saved += (int64_t)((end - start) * scale_of(ctx));
             counted = end;
         }
         covered = MAX(covered, range->word[0] + range->word[1]);
@@ -177,30 +178,95 @@ static int sum_blocks(struct work *work, struct sorter *shared)
 }
 
 /* All copies of a block are sampled or none, so each adds the square of its saving. */
-static int find_variance(struct work *work)
+static int find_variance(struct plan_ctx *ctx, double *variance)
 {
-    struct sorter *sources = work->dry_run->sources;
-    const double scale = (double)scale_of(work);
+    struct sorter *sources = ctx->dry_run->sources;
+    const double scale = (double)scale_of(ctx);
     TRY(sorter_seek(sources, 0));
     while (sorter_peek(sources)) {
         const uint64_t source = sorter_peek(sources)->word[0];
         double saving = 0;
         while (sorter_is_at(sources, source)) {
-            saving += volume_block_size(work->volume);
+            saving += volume_block_size(ctx->volume);
             TRY(sorter_advance(sources));
         }
-        work->dry_run->variance += saving * saving * scale * (scale - 1);
+        *variance += saving * saving * scale * (scale - 1);
     }
     return 0;
 }
 
-int dry_run_end(struct work *work)
+static const struct reckoning by_block = {plan_blocks, saving_of_blocks, note_blocks, sum_blocks};
+static const struct reckoning by_disk_extent = {plan_disk_extent, saving_of_disk_extent,
+                                                note_disk_extent, sum_disk_extents};
+static const struct reckoning by_sampled_disk_extent = {plan_sampled_disk_extent, saving_of_blocks,
+                                                        note_blocks, sum_blocks};
+
+static int count_share(struct dispatch *dispatch, struct target *target, uint64_t planned)
 {
-    struct sorter *shared = work->dry_run->shared;
-    struct extent_users users = {0};
-    TRY(sorter_seek(shared, 0));
-    const int result = goes_by_disk_extent(work) ? sum_disk_extents(work, shared, &users)
-                                                 : sum_blocks(work, shared);
-    free(users.items);
-    return result < 0 ? result : find_variance(work);
+    struct plan_ctx *ctx = target->ctx;
+    const struct reckoning *reckoning = ctx->dry_run->reckoning;
+    const struct extent *first = target->pieces.items;
+    const uint64_t bytes = target_disk_bytes(target, &target->ready) * scale_of(ctx);
+    uint64_t rewritten = 0;
+    (void)dispatch, (void)planned;
+    const int pays = reckoning->plan(target, &rewritten);
+    if (pays <= 0)
+        return pays;
+
+    ctx->task->stats.bytes_shared += bytes;
+    ctx->task->stats.bytes_rewritten += rewritten;
+    if (scale_of(ctx) > 1)
+        TRY(note_sources(target));
+    if (first->flags & EXTENT_REFLINKED)
+        return reckoning->note_reflinked(target);
+    ctx->task->stats.bytes_saved += reckoning->saving(first, bytes, rewritten);
+    return 0;
+}
+
+/* The block lists stay as they are, since the plan may be made again from the start. */
+static int apply_preferences(struct plan_ctx *ctx, struct sorter *marks)
+{
+    return marks_apply_preferences(ctx->volume, marks, &ctx->dry_run->preferences);
+}
+
+const struct plan_executor plan_dry_run = {count_share, apply_preferences};
+
+int dry_run_begin(struct plan_ctx *ctx)
+{
+    const struct volume_paths *paths = &ctx->volume->paths;
+    const size_t memory = env_sort_memory(ctx->env) / SORTER_DIVISOR;
+    dry_run_free(ctx);
+    quota_reset(ctx->quota);
+    struct dry_run *dry_run = ctx->dry_run = calloc(1, sizeof(*dry_run));
+    if (!dry_run)
+        return -ENOMEM;
+    dry_run->reckoning = &by_block;
+    if (plan_rules_for(&paths->fs)->plan_rewrite)
+        dry_run->reckoning = scale_of(ctx) > 1 ? &by_sampled_disk_extent : &by_disk_extent;
+    dry_run->reflinked = sorter_new(paths->state, memory);
+    dry_run->sources = sorter_new(paths->state, memory);
+    return dry_run->reflinked && dry_run->sources ? 0 : -ENOMEM;
+}
+
+bool dry_run_has_preferences(const struct plan_ctx *ctx)
+{
+    return ctx->dry_run->preferences > 0;
+}
+
+int dry_run_end(struct plan_ctx *ctx, double *variance)
+{
+    const struct dry_run *dry_run = ctx->dry_run;
+    *variance = 0;
+    TRY(sorter_seek(dry_run->reflinked, 0));
+    TRY(dry_run->reckoning->sum_reflinked(ctx, dry_run->reflinked));
+    return find_variance(ctx, variance);
+}
+
+void dry_run_free(struct plan_ctx *ctx)
+{
+    if (!ctx->dry_run)
+        return;
+    sorter_free(ctx->dry_run->reflinked);
+    sorter_free(ctx->dry_run->sources);
+    free(TAKE(ctx->dry_run));
 }

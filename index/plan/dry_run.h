@@ -1,20 +1,18 @@
-/* A rehearsal: the plan is made as ever, and what it would free is reckoned instead of done. */
+/* The executor of a dry run. The plan is made as in a pass, and what it would free is summed. */
 #pragma once
 
-#include "index/plan/target.h"
+#include "lib/base/util.h"
 
-struct dry_run {
-    struct sorter *shared;  /* blocks that others use too; they are freed only if those move */
-    struct sorter *sources; /* of sampled matches: location, 0, 0 */
-    double variance;        /* of the saving that a sample gives, in bytes squared */
-};
+struct plan_ctx;
 
-/* Starts the reckoning afresh. Starts as all zero. */
-int dry_run_begin(struct work *work);
-void dry_run_free(struct dry_run *dry_run);
+/* Starts the sums afresh. */
+int dry_run_begin(struct plan_ctx *ctx);
 
-/* In place of sharing the target's `ready` runs. */
-int dry_run_note(struct target *target);
+/* Whether the plan has asked for any match to be reversed since then. */
+bool dry_run_has_preferences(const struct plan_ctx *ctx);
 
-/* Adds to the tally what can be told only from the whole plan. */
-int dry_run_end(struct work *work);
+/* Adds to the statistics what can be told only from the whole plan. `*variance` is that of the
+ * saving that a sample gives, in bytes squared. */
+int dry_run_end(struct plan_ctx *ctx, double *variance);
+
+void dry_run_free(struct plan_ctx *ctx);

@@ -1,6 +1,7 @@
 #include "index/plan/local_source.h"
 
 #include "index/merge/lookup.h"
+#include "index/plan/ctx.h"
 
 /* After a block without a local copy, the next lookup is so many blocks on. */
 #define LOOKUP_STRIDE 16
@@ -24,14 +25,14 @@ void local_sources_free(struct local_sources *sources)
     free(sources);
 }
 
-static int open_sources(struct work *work, struct local_sources **sources)
+static int open_sources(struct plan_ctx *ctx, struct local_sources **sources)
 {
     *sources = calloc(1, sizeof(**sources));
     if (!*sources)
         return -ENOMEM;
-    (*sources)->list.catalog = work->volume->catalog;
-    TRY(index_open(&(*sources)->index, work->volume->index));
-    (*sources)->index.bytes_read = &work->stats.index_bytes_read;
+    (*sources)->list.catalog = ctx->volume->catalog;
+    TRY(index_open(&(*sources)->index, ctx->volume->index));
+    (*sources)->index.bytes_read = &ctx->task->stats.index_bytes_read;
     return 0;
 }
 
@@ -92,7 +93,7 @@ static int extend(struct local_sources *sources, struct target *target,
                   const struct dedupe_range *rest, uint64_t block, uint64_t copy,
                   struct dedupe_range *part)
 {
-    const struct volume *volume = target->work->volume;
+    const struct volume *volume = target->ctx->volume;
     const uint64_t first = volume_location(volume, target->handle.row.id, rest->offset);
     const uint64_t last = volume_location(volume, target->handle.row.id, range_end(rest) - 1);
     /* FIDEDUPERANGE refuses ranges of one file that overlap. */
@@ -114,21 +115,21 @@ int local_sources_find(struct local_sources **sources, struct target *target,
                        const struct dedupe_range *range, struct range_list *found,
                        struct range_list *left)
 {
-    struct work *work = target->work;
-    const uint64_t stride = LOOKUP_STRIDE * (uint64_t)volume_block_size(work->volume);
+    struct plan_ctx *ctx = target->ctx;
+    const uint64_t stride = LOOKUP_STRIDE * (uint64_t)volume_block_size(ctx->volume);
     struct dedupe_range rest = *range;
-    if (work->volume->is_clustered) /* another host may be merging */
+    if (ctx->volume->mode->has_remote_index) /* another host may be merging */
         return ranges_push(left, rest);
     if (!*sources)
-        TRY(open_sources(work, sources));
+        TRY(open_sources(ctx, sources));
     for (uint64_t at = range->offset; at < range_end(range);) {
-        const uint64_t block = volume_location(work->volume, target->handle.row.id, at);
+        const uint64_t block = volume_location(ctx->volume, target->handle.row.id, at);
         uint64_t copy = 0;
         struct dedupe_range part = {0};
         TRY(look_up(*sources, target, block, &copy));
         if (copy)
             TRY(extend(*sources, target, &rest, block, copy, &part));
-        if (part.length == 0 || part.length < MIN(work->settings->min_run, rest.length)) {
+        if (part.length == 0 || part.length < MIN(ctx->env->settings->min_run, rest.length)) {
             at += stride;
             continue;
         }

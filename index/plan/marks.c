@@ -1,5 +1,7 @@
 #include "index/plan/marks.h"
 
+#include "index/dedupe/quota.h"
+#include "index/plan/ctx.h"
 #include "lib/base/stop.h"
 #include "lib/state/handoffs.h"
 #include "lib/state/schema.h"
@@ -35,33 +37,28 @@ static int note_snapshots(struct volume *volume)
     return totals_note_snapshots(volume->catalog, digest);
 }
 
-static int flag_file(struct work *work, enum mark mark, uint64_t file)
+static int flag_file(struct plan_ctx *ctx, enum mark mark, uint64_t file)
 {
     if (mark != MARK_HANDED_OFF)
-        return files_mark(work->volume->catalog, file,
-                          mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED, 0);
-    work->stats.handoffs_posted++;
-    return handoffs_post(work->volume->catalog, work->volume->host.id, file);
+        return files_mark(ctx->volume->catalog, file, mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED,
+                          0);
+    ctx->task->stats.handoffs_posted++;
+    return handoffs_post(ctx->volume->catalog, ctx->volume->host.id, file);
 }
 
-int marks_apply(struct work *work, struct sorter *marks)
+int marks_apply(struct plan_ctx *ctx, struct sorter *marks)
 {
-    struct volume *volume = work->volume;
+    struct volume *volume = ctx->volume;
     struct list_editor editor = {.catalog = volume->catalog};
     uint64_t flagged[MARK_PREFERRED] = {0}; /* the last file that got each mark */
     TRY(sorter_seek(marks, 0));
     for (const struct tuple *range; (range = sorter_peek(marks));) {
         const enum mark mark = (enum mark)range->word[2];
-        work->preferences += mark == MARK_PREFERRED;
-        if (work->dry_run && mark != MARK_PREFERRED) { /* it may be made again, from the start */
-            TRY(sorter_advance(marks));
-            continue;
-        }
         const uint64_t file = location_file(range->word[0]);
         for (uint64_t i = 0; i < range->word[1] && (mark != MARK_MATCHED || stop_check() == 0); i++)
             TRY(mark_block(volume, &editor, mark, range->word[0] + i));
         if (mark != MARK_MATCHED && mark != MARK_PREFERRED && flagged[mark] != file) {
-            TRY(flag_file(work, mark, file));
+            TRY(flag_file(ctx, mark, file));
             flagged[mark] = file;
         }
         TRY(sorter_advance(marks));
@@ -69,8 +66,22 @@ int marks_apply(struct work *work, struct sorter *marks)
     if (flagged[MARK_HELD])
         TRY(note_snapshots(volume));
     /* Some of the matches that a qgroup limit has held back may fit now. */
-    if (work->quota.has_made_room && !work->dry_run)
+    if (quota_has_made_room(ctx->quota))
         TRY(totals_set_snapshots(volume->catalog, SNAPSHOTS_RETRY));
     TRY(editor_flush(&editor));
+    return stop_check();
+}
+
+int marks_apply_preferences(struct volume *volume, struct sorter *marks, uint64_t *count)
+{
+    struct list_editor editor = {.catalog = volume->catalog};
+    TRY(sorter_seek(marks, 0));
+    for (const struct tuple *range; (range = sorter_peek(marks));) {
+        const bool is_preferred = range->word[2] == MARK_PREFERRED;
+        for (uint64_t i = 0; is_preferred && i < range->word[1]; i++)
+            TRY(mark_block(volume, &editor, MARK_PREFERRED, range->word[0] + i));
+        *count += is_preferred;
+        TRY(sorter_advance(marks));
+    }
     return stop_check();
 }

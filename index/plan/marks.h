@@ -5,6 +5,8 @@
 #include "lib/sort/sorter.h"
 #include "lib/task/task.h"
 
+struct plan_ctx;
+
 enum mark {
     MARK_MATCHED,    /* writing the block anew will be news, even with the same bytes */
     MARK_DEFERRED,   /* a later pass tries again */
@@ -19,4 +21,7 @@ int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark,
 
 /* After a stop, it leaves out MARK_MATCHED, which is most of the work, and which the next pass
  * makes again. It then gives -ECANCELED. */
-int marks_apply(struct work *work, struct sorter *marks);
+int marks_apply(struct plan_ctx *ctx, struct sorter *marks);
+
+/* Applies only MARK_PREFERRED, which changes no block list, and adds their number to `*count`. */
+int marks_apply_preferences(struct volume *volume, struct sorter *marks, uint64_t *count);

@@ -1,6 +1,6 @@
 #include "index/plan/match_filter.h"
 
-#include "index/plan/single_ref.h"
+#include "index/plan/ctx.h"
 
 #define ROOMY_KEPT 8
 
@@ -34,10 +34,9 @@ static unsigned keep_rank(const struct extent *extent, uint64_t horizon)
            (shared && extent->generation < horizon ? RANK_FIXED : 0U);
 }
 
-static int horizon_of(struct work *work, const struct handle *file, uint64_t *horizon)
+static int horizon_of(struct plan_ctx *ctx, const struct handle *file, uint64_t *horizon)
 {
-    return fs_snapshot_horizon(&work->volume->paths.fs, file->file.fd, file->row.subvolume,
-                               horizon);
+    return fs_snapshot_horizon(&ctx->volume->paths.fs, file->file.fd, file->row.subvolume, horizon);
 }
 
 static int assess_disk_extent(struct match_filter *filter)
@@ -45,7 +44,7 @@ static int assess_disk_extent(struct match_filter *filter)
     struct target *target = filter->target;
     const struct extent *first = target->pieces.items;
     if (first->flags & EXTENT_REFLINKED && !target->knows_horizon) {
-        TRY(horizon_of(target->work, &target->handle, &target->horizon));
+        TRY(horizon_of(target->ctx, &target->handle, &target->horizon));
         target->knows_horizon = true;
     }
     filter->rank = keep_rank(first, target->horizon);
@@ -69,15 +68,15 @@ static int assess_disk_extent(struct match_filter *filter)
 static int outranks(const struct match_filter *filter, const struct handle *source,
                     const struct extent *extent)
 {
-    struct work *work = filter->target->work;
+    struct plan_ctx *ctx = filter->target->ctx;
     /* Who holds a slot is not known here. Most likely it is files beside the target. */
     uint64_t horizon = filter->target->horizon;
     enum skip reason;
     if (filter->rank <= keep_rank(extent, 0))
         return 0;
     if (!is_arena(source->row.id))
-        TRY(horizon_of(work, source, &horizon));
-    const int changeable = handle_may_change(work, source, &reason);
+        TRY(horizon_of(ctx, source, &horizon));
+    const int changeable = handle_may_change(ctx->files, source, &reason);
     return changeable <= 0 ? changeable : filter->rank > keep_rank(extent, horizon);
 }
 
@@ -113,7 +112,7 @@ static bool takes_any_source(const struct match_filter *filter, const struct ded
 {
     const struct fs *fs = source->file.fs;
     if (filter->rank != 0 || filter->obstacle != SKIP_NONE ||
-        (fs_sharing_model(fs) == SHARING_BY_REFCOUNT_TREE))
+        filter->target->ctx->rules->limit_references)
         return false;
     if (!is_arena(range->source) &&
         (!fs->exact || source->info.stx_size <= EXTENT_UNCROWDABLE_SIZE))
@@ -136,18 +135,18 @@ static int filter_part(struct match_filter *filter, const struct dedupe_range *r
     const int reverse = range->flags & MATCH_FINAL ? 0 : outranks(filter, source, extent);
     TRY(reverse);
     if (reverse)
-        return marks_add(target->marks, target->work->volume, MARK_PREFERRED, target->handle.row.id,
+        return marks_add(target->marks, target->ctx->volume, MARK_PREFERRED, target->handle.row.id,
                          range->offset, range->length);
     if (filter->piece->flags & ~extent->flags & EXTENT_COMPRESSED)
         return target_skip(target, range, SKIP_COMPRESSED, 0);
     const int crowded = is_crowded(filter, source, extent);
     if (crowded != 0)
         return target_skip(target, range, SKIP_TOO_MANY_REFERENCES, MIN(crowded, 0));
-    if (!(fs_sharing_model(source->file.fs) == SHARING_BY_REFCOUNT_TREE) ||
-        filter->obstacle != SKIP_NONE)
+    if (!target->ctx->rules->limit_references || filter->obstacle != SKIP_NONE)
         return accept(filter, range, is_current);
     CLEANUP(ranges_free) struct range_list allowed = {0};
-    TRY(single_ref_filter(target, range, extent_physical(extent, range->source_offset), &allowed));
+    TRY(target->ctx->rules->limit_references(
+        target, range, extent_physical(extent, range->source_offset), &allowed));
     for (size_t i = 0; i < allowed.count; i++)
         TRY(accept(filter, &allowed.items[i], is_current));
     return 0;

@@ -1,5 +1,7 @@
 #include "index/plan/pricing.h"
 
+#include "index/dedupe/quota.h"
+#include "index/plan/ctx.h"
 #include "lib/fs/remap.h"
 
 #define FREE_PART SIZE_MAX
@@ -40,7 +42,7 @@ static int add_part(struct parts *parts, struct dedupe_range range, size_t cost)
 /* An estimate may list only one block in so many. */
 static uint64_t scaled(const struct target *target, uint64_t bytes)
 {
-    return bytes * MAX(target->work->policy.sample, 1);
+    return bytes * MAX(target->ctx->env->policy.sample, 1);
 }
 
 static int price_part(struct target *target, const struct dedupe_range *range,
@@ -54,7 +56,7 @@ static int price_part(struct target *target, const struct dedupe_range *range,
     if (known == 0) {
         struct source_cost new = {
             .extent = *extent, .range = *range, .subvolume = source->row.subvolume};
-        TRY(quota_cost(target->work, target->handle.row.subvolume, source, extent,
+        TRY(quota_cost(target->ctx->quota, target->handle.row.subvolume, source, extent,
                        target->pieces.items, &new.cost));
         if (new.cost == 0)
             return add_part(parts, *range, FREE_PART);
@@ -101,7 +103,7 @@ static int price_range(struct target *target, const struct dedupe_range *range, 
  */
 static int count_held(struct target *target, struct source_cost *cost, uint64_t wanted)
 {
-    const struct volume *volume = target->work->volume;
+    const struct volume *volume = target->ctx->volume;
     const uint64_t size = volume_block_size(volume);
     const struct dedupe_range *range = &cost->range;
     const uint64_t shift = range->offset - range->source_offset;
@@ -175,7 +177,7 @@ int pricing_refuse(struct target *target, struct range_list *refused)
     for (size_t i = 0; i < costs->count; i++)
         TRY(judge_source(target, &costs->items[i]));
     const struct charge charge = charge_of(target, 0);
-    const int fits = charge.referred > 0 ? quota_allows(target->work, &charge) : 1;
+    const int fits = charge.referred > 0 ? quota_allows(target->ctx->quota, &charge) : 1;
     TRY(fits);
     for (size_t i = 0; i < costs->count; i++)
         costs->items[i].is_refused |= !fits;
@@ -195,14 +197,14 @@ int pricing_admit(struct target *target, uint64_t rewritten)
     const struct charge charge = charge_of(target, rewritten);
     int allowed = releases_disk_extent(target)
                       ? 1
-                      : quota_may_leave(target->work, charge.subvolume, target->pieces.items);
+                      : quota_may_leave(target->ctx->quota, charge.subvolume, target->pieces.items);
     if (allowed > 0)
-        allowed = quota_admit(target->work, &charge);
+        allowed = quota_admit(target->ctx->quota, &charge);
     if (allowed <= 0)
         return allowed;
     for (size_t i = 0; i < costs->count; i++)
         if (!costs->items[i].is_refused)
-            quota_note_reference(target->work, charge.subvolume, &costs->items[i].extent);
+            quota_note_reference(target->ctx->quota, charge.subvolume, &costs->items[i].extent);
     /* Half done, the subvolume would be left paying for both the old allocation and the new. */
     for (size_t i = 0; i < target->ready.count && charge.referred > 0; i++)
         target->ready.items[i].flags |= RANGE_UNSTOPPABLE;

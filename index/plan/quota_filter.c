@@ -1,8 +1,11 @@
 #include "index/plan/quota_filter.h"
 
+#include "index/dedupe/quota.h"
+#include "index/plan/ctx.h"
 #include "index/plan/domain_check.h"
 #include "index/plan/match_filter.h"
 #include "index/plan/pricing.h"
+#include "lib/fs/btrfs_quota.h"
 
 static int compare_ranges(const void *left, const void *right)
 {
@@ -12,16 +15,16 @@ static int compare_ranges(const void *left, const void *right)
 
 static int mark(struct target *target, enum mark mark, const struct dedupe_range *range)
 {
-    return marks_add(target->marks, target->work->volume, mark, target->handle.row.id,
-                     range->offset, range->length);
+    return marks_add(target->marks, target->ctx->volume, mark, target->handle.row.id, range->offset,
+                     range->length);
 }
 
 /* Whether the sources could afford the target's allocation: they would use half of it or more. */
 static bool is_cheap_source(const struct target *target, const struct range_list *refused)
 {
     const struct extent *first = target->pieces.items;
-    return target->work->quota.status.mode == QUOTA_FULL && first->flags & EXTENT_EXACT &&
-           2 * target_disk_bytes(target, refused) * MAX(target->work->policy.sample, 1) >=
+    return quota_last_mode(target->ctx->quota) == QUOTA_FULL && first->flags & EXTENT_EXACT &&
+           2 * target_disk_bytes(target, refused) * MAX(target->ctx->env->policy.sample, 1) >=
                first->disk_extent.disk_size;
 }
 
@@ -35,7 +38,7 @@ static int reverse(struct target *target, const struct dedupe_range *range)
         return 0;
     int result = target_source(target, range, &source);
     if (result > 0)
-        result = handle_may_change(target->work, source, &reason);
+        result = handle_may_change(target->ctx->files, source, &reason);
     if (result <= 0)
         return result;
     TRY(mark(target, MARK_PREFERRED, range));
@@ -46,8 +49,8 @@ static int reverse(struct target *target, const struct dedupe_range *range)
 static int skip_ranges(struct target *target, const struct range_list *ranges)
 {
     /* The part of the file that is not read yet may make a source worth its cost. */
-    const bool may_wait =
-        target->handle.row.flags & FILE_READING && target->work->quota.status.mode == QUOTA_FULL;
+    const bool may_wait = target->handle.row.flags & FILE_READING &&
+                          quota_last_mode(target->ctx->quota) == QUOTA_FULL;
     for (const struct dedupe_range *range = ranges->items; range < ranges->items + ranges->count;
          range++)
         TRY(may_wait ? mark(target, MARK_DEFERRED, range)
@@ -59,7 +62,7 @@ static int skip_ranges(struct target *target, const struct range_list *ranges)
 static int add_ranges(struct target *target, struct range_list *added)
 {
     CLEANUP(ranges_free) struct range_list ready = {0};
-    const int has_domains = domain_check_is_needed(target->work);
+    const int has_domains = domain_check_is_needed(target->ctx->env);
     TRY(has_domains);
     ranges_swap(&target->ready, &ready);
     ranges_swap(&target->matched, added);
@@ -80,7 +83,7 @@ int quota_filter(struct target *target, struct local_sources **sources)
     CLEANUP(ranges_free) struct range_list refused = {0};
     CLEANUP(ranges_free) struct range_list local = {0};
     CLEANUP(ranges_free) struct range_list left = {0};
-    const int mode = quota_mode(target->work);
+    const int mode = quota_mode(target->ctx->quota);
     target->costs.count = 0;
     target->costs.has_refusals = false;
     if (mode <= QUOTA_OFF || target->map_error < 0)

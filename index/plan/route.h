@@ -7,3 +7,9 @@
  * the arena, and that host is asked to move. Where files can share only through the arena, the
  * source enters it first. A source that open-files bars is not used. */
 int route_ranges(struct target *target);
+
+/* For `route` of rules.h. */
+int route_directly(struct target *target, const struct dedupe_range *range,
+                   struct range_list *routed);
+int route_through_arena(struct target *target, const struct dedupe_range *range,
+                        struct range_list *routed);

@@ -2,20 +2,21 @@
 
 #include "index/arena/arena.h"
 #include "index/dedupe/transfer.h"
+#include "index/plan/ctx.h"
 #include "index/plan/single_ref.h"
 #include "lib/fs/tree.h"
 
-struct target *target_new(struct work *work, struct sorter *marks,
+struct target *target_new(struct plan_ctx *ctx, struct sorter *marks,
                           struct dedupe_range *last_entered)
 {
     struct target *target = calloc(1, sizeof(*target));
     if (!target)
         return NULL;
-    target->work = work;
+    target->ctx = ctx;
     target->marks = marks;
     target->last_entered = last_entered;
     target->users = 1;
-    target->list.catalog = work->volume->catalog;
+    target->list.catalog = ctx->volume->catalog;
     return target;
 }
 
@@ -49,7 +50,7 @@ int target_skip(struct target *target, const struct dedupe_range *range, enum sk
     if (is_fatal(error))
         return error;
     if (!(target->skipped & 1U << reason))
-        work_skip(target->work, reason, file->path ? file->path : file->row.name, error);
+        task_skip(target->ctx->task, reason, file->path ? file->path : file->row.name, error);
     target->skipped |= 1U << reason;
     enum mark mark = MARK_DEFERRED;
     /* Each try in a foreign refcount tree fills the kernel's log, and each beside another host's
@@ -66,7 +67,7 @@ int target_skip(struct target *target, const struct dedupe_range *range, enum sk
     else if (reason != SKIP_CHANGED && reason != SKIP_BUSY && reason != SKIP_NO_SPACE &&
              reason != SKIP_OUTSIDE_PATHS && reason != SKIP_QUOTA)
         return 0;
-    return marks_add(target->marks, target->work->volume, mark, file->row.id, range->offset,
+    return marks_add(target->marks, target->ctx->volume, mark, file->row.id, range->offset,
                      range->length);
 }
 
@@ -75,33 +76,33 @@ int target_source(struct target *target, const struct dedupe_range *range, struc
     const uint64_t id =
         range->source == NO_FILE ? FIRST_ARENA + target->handle.nocow_class : range->source;
     int cause;
-    const int opened = handle_borrow(target->work, id, source, &cause);
+    const int opened = handle_borrow(target->ctx->files, id, source, &cause);
     if (opened > 0 && (*source)->is_opted_out) {
-        TRY(files_mark(target->work->volume->catalog, id, FILE_CHANGED, 0));
+        TRY(files_mark(target->ctx->volume->catalog, id, FILE_CHANGED, 0));
         return target_skip(target, range, SKIP_CHANGED, 0);
     }
     if (opened != 0)
         return opened;
     if (tree_is_gone(cause))
-        TRY(files_lose(target->work->volume->catalog, id));
+        TRY(files_lose(target->ctx->volume->catalog, id));
     return target_skip(target, range, skip_for_error(cause), cause);
 }
 
 /* Returns 1 if the file's block at `offset` no longer has the hash that its list gives. */
-static int check_block(struct work *work, const struct handle *file, uint64_t offset)
+static int check_block(struct plan_ctx *ctx, const struct handle *file, uint64_t offset)
 {
-    struct catalog *catalog = work->volume->catalog;
-    const uint64_t location = volume_location(work->volume, file->row.id, offset);
+    struct catalog *catalog = ctx->volume->catalog;
+    const uint64_t location = volume_location(ctx->volume, file->row.id, offset);
     if (!handle_is_current(file)) {
         /* No walk of this pass will renew it, and until one does it hides other copies. */
-        if (!handle_in_scope(work, file))
+        if (!handle_in_scope(ctx->env, file))
             TRY(files_lose(catalog, file->row.id));
         return 1;
     }
     struct list_editor list = {.catalog = catalog};
     uint64_t entry;
     TRY(editor_get(&list, location, &entry));
-    const int sound = handle_block_has(work, file, location_block(location), entry_hash(entry));
+    const int sound = handle_block_has(ctx->env, file, location_block(location), entry_hash(entry));
     if (sound != 0)
         return MIN(sound, 0);
     TRY(files_mark(catalog, file->row.id, FILE_CHANGED | FILE_DISTRUSTED, 0));
@@ -112,18 +113,18 @@ static int check_block(struct work *work, const struct handle *file, uint64_t of
 static int explain(struct target *target, const struct handle *source,
                    const struct dedupe_range *differing)
 {
-    struct work *work = target->work;
-    const uint64_t released = work->stats.bytes_released;
-    int stale = check_block(work, &target->handle, differing->offset);
+    struct plan_ctx *ctx = target->ctx;
+    const uint64_t released = ctx->task->stats.bytes_released;
+    int stale = check_block(ctx, &target->handle, differing->offset);
     TRY(stale);
     if (is_arena(differing->source)) {
         const uint64_t slot =
-            volume_location(work->volume, differing->source, differing->source_offset);
-        TRY(arena_verify(work, slot,
-                         divide_up(differing->length, volume_block_size(work->volume))));
-        stale |= work->stats.bytes_released > released;
+            volume_location(ctx->volume, differing->source, differing->source_offset);
+        TRY(arena_verify(ctx->arena, slot,
+                         divide_up(differing->length, volume_block_size(ctx->volume))));
+        stale |= ctx->task->stats.bytes_released > released;
     } else if (differing->source != NO_FILE) {
-        const int source_stale = check_block(work, source, differing->source_offset);
+        const int source_stale = check_block(ctx, source, differing->source_offset);
         TRY(source_stale);
         stale |= source_stale;
     }
@@ -137,8 +138,8 @@ int target_narrow(struct target *target, const struct dedupe_range *range, struc
     if (opened <= 0)
         return opened;
     CLEANUP(ranges_free) struct range_list parts = {0};
-    const int error =
-        transfer_compare(target->work, source->file.fd, target->handle.file.fd, range, &parts);
+    const int error = transfer_compare(target->ctx->dedupe, source->file.fd, target->handle.file.fd,
+                                       range, &parts);
     if (is_fatal(error))
         return error;
     uint64_t start = range->offset;
@@ -152,5 +153,13 @@ int target_narrow(struct target *target, const struct dedupe_range *range, struc
             start = range_end(&parts.items[i]);
         }
     }
+    return 0;
+}
+
+int target_skip_all(struct target *target, const struct range_list *ranges, enum skip reason,
+                    int error)
+{
+    for (size_t i = 0; i < ranges->count; i++)
+        TRY(target_skip(target, &ranges->items[i], reason, error));
     return 0;
 }

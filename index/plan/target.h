@@ -5,6 +5,8 @@
 #include "index/plan/marks.h"
 #include "lib/task/file_cache.h"
 
+struct plan_ctx;
+
 struct pieces {
     struct extent *items;
     size_t count;
@@ -20,7 +22,7 @@ struct source_costs {
 };
 
 struct target {
-    struct work *work;
+    struct plan_ctx *ctx;
     struct sorter *marks;
     struct dedupe_range *last_entered; /* into the arena, by any target */
     unsigned users;
@@ -43,7 +45,7 @@ struct target {
 };
 
 /* A target with one user and no file yet, or NULL without memory. */
-struct target *target_new(struct work *work, struct sorter *marks,
+struct target *target_new(struct plan_ctx *ctx, struct sorter *marks,
                           struct dedupe_range *last_entered);
 
 /* Frees it with its last user. */
@@ -57,6 +59,10 @@ uint64_t target_disk_bytes(const struct target *target, const struct range_list 
  * `error` is the cause, or 0. */
 int target_skip(struct target *target, const struct dedupe_range *range, enum skip reason,
                 int error);
+
+/* The same for each of the ranges. */
+int target_skip_all(struct target *target, const struct range_list *ranges, enum skip reason,
+                    int error);
 
 /* Returns 1 and the open source of a run, valid until another is opened. If it cannot be opened,
  * skips the run and returns 0. */

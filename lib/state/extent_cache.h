@@ -5,7 +5,9 @@
  * The arenas' places are kept apart from the files'. Within each set none overlap. */
 #pragma once
 
-#include "lib/task/task.h"
+#include "lib/fs/fs.h"
+#include "lib/state/catalog.h"
+#include "lib/state/location.h"
 
 /* A row in the catalog is not worth it for a shorter extent that nothing else shares. */
 #define PRIVATE_EXTENT_CACHED_MIN (128 * KIB)
@@ -28,20 +30,19 @@ static inline uint64_t cached_extent_end(const struct cached_extent *cached)
 struct cached_extent cached_extent_in(const struct extent *extent, uint64_t file, uint64_t start,
                                       uint64_t end);
 
+/* The part between two physical addresses, which may be empty. */
+struct cached_extent cached_extent_clip(const struct cached_extent *cached, uint64_t start,
+                                        uint64_t end);
+
+/* Returns 1 and the first row that overlaps those physical addresses, or 0. It may be stale. */
+int extent_cache_first_overlap(struct catalog *catalog, bool in_arena, uint64_t start, uint64_t end,
+                               struct cached_extent *cached);
+
 /* Stores a place, instead of any that overlap it. */
 int extent_cache_add(struct catalog *catalog, const struct cached_extent *cached);
 
 /* Drops what the file holds from the byte `start` up to `end`. */
 int extent_cache_drop(struct catalog *catalog, uint64_t file, uint64_t start, uint64_t end);
-
-/* After the same bytes have moved on disk: makes the file hold where they are now. */
-int extent_cache_renew(struct catalog *catalog, const struct handle *file, uint64_t start,
-                       uint64_t end);
-
-/* Returns 1 and the first part of `wanted` that an arena (or with `in_arena` false, a file) can be
- * shown to hold still, or 0. */
-int extent_cache_find(struct work *work, bool in_arena, const struct cached_extent *wanted,
-                      struct cached_extent *found);
 
 int extent_cache_drop_file(struct catalog *catalog, uint64_t file);
 

@@ -12,9 +12,6 @@
 #include <stdio.h>
 #include <sys/file.h>
 
-#define CHECKPOINT_MS 5000
-#define CLUSTERED_CHECKPOINT_MS 250
-
 int volume_open_host_lock(const struct volume *volume, uint64_t host)
 {
     char name[32];
@@ -33,7 +30,7 @@ static int open_parts(struct volume *volume, int state)
     return 0;
 }
 
-int volume_new(struct volume_paths *paths, const struct host *host, bool is_clustered,
+int volume_new(struct volume_paths *paths, const struct host *host, const struct host_mode *mode,
                struct volume **made)
 {
     CLEANUP(volume_free_p) struct volume *volume = calloc(1, sizeof(*volume));
@@ -41,7 +38,7 @@ int volume_new(struct volume_paths *paths, const struct host *host, bool is_clus
         return -ENOMEM;
     volume->paths = VOLUME_PATHS_INIT;
     volume->host = *host;
-    volume->is_clustered = is_clustered;
+    volume->mode = mode;
     volume->home = volume->locks = volume->logs = volume->index = volume->log.fd = -1;
     volume->host_lock = volume->volume_lock = volume->catalog_lock = -1;
     for (size_t i = 0; i < NOCOW_CLASSES; i++)
@@ -72,8 +69,8 @@ static int wait_for(const struct volume *volume, int lock, int operation)
     const int result = io_lock(lock, operation | LOCK_NB);
     if (result != -EWOULDBLOCK || operation & LOCK_NB)
         return result;
-    log_message(volume->is_clustered ? LEVEL_DEBUG : LEVEL_INFO,
-                "%s: waiting for another pass to finish", volume->paths.top_path);
+    log_message(volume->mode->wait_level, "%s: waiting for another pass to finish",
+                volume->paths.top_path);
     return io_lock(lock, operation);
 }
 
@@ -127,7 +124,7 @@ bool volume_is_empty(const struct volume *volume)
 int volume_open_catalog(struct volume *volume)
 {
     TRY(catalog_open(volume->paths.state, volume->catalog_lock, &volume->catalog));
-    catalog_set_owner(volume->catalog, volume->is_clustered ? volume->host.id : 0);
+    catalog_set_owner(volume->catalog, volume->mode->has_remote_files ? volume->host.id : 0);
     writelog_init(&volume->log, volume->catalog, volume->logs, volume->host.id);
     volume->slots = (struct list_editor){.catalog = volume->catalog};
     return 0;
@@ -175,29 +172,11 @@ int volume_commit(struct volume *volume)
 
 int volume_checkpoint(struct volume *volume)
 {
-    if (catalog_held_ms(volume->catalog) <
-        (volume->is_clustered ? CLUSTERED_CHECKPOINT_MS : CHECKPOINT_MS))
+    if (catalog_held_ms(volume->catalog) < volume->mode->checkpoint_ms)
         return 0;
     TRY(volume_commit(volume));
     sleep_ms(2); /* flock is not fair: we would have it back before a waiter wakes */
     return 0;
-}
-
-int volume_yield(struct volume *volume)
-{
-    return volume->is_clustered ? volume_commit(volume) : 0;
-}
-
-/* The size of the catalog's lock file says whether clones are waiting for a commit. */
-int volume_begin_cloning(struct volume *volume)
-{
-    uint64_t size = 0;
-    if (!volume->is_clustered || volume->is_cloning)
-        return 0;
-    TRY(io_size(volume->catalog_lock, &size));
-    TRY(io_truncate(volume->catalog_lock, 1));
-    volume->is_cloning = true;
-    return size > 0;
 }
 
 const char *arena_name(uint64_t id)

@@ -4,6 +4,7 @@
 #include "lib/fs/extents.h"
 #include "lib/state/blocklist.h"
 #include "lib/state/host.h"
+#include "lib/state/host_mode.h"
 #include "lib/state/identity.h"
 #include "lib/state/volume_paths.h"
 #include "lib/state/writelog.h"
@@ -11,7 +12,7 @@
 struct volume {
     struct volume_paths paths;
     struct host host;
-    bool is_clustered; /* other hosts may be working on it at the same time */
+    const struct host_mode *mode;
     struct identity identity;
     uint64_t top_id; /* the catalog's row for the site's top, once a pass has looked it up */
 
@@ -26,12 +27,15 @@ struct volume {
     struct list_editor slots; /* of the arenas' lists; a commit flushes it */
     struct fs_file arenas[NOCOW_CLASSES];
     bool arena_changed[NOCOW_CLASSES];
+    /* The slots that this pass has filled last. Their cached extents need no FIEMAP to prove them.
+     */
+    uint64_t fresh_slots_start, fresh_slots_end;
     bool is_changing; /* see volume_begin_changes() */
-    bool is_cloning;  /* see volume_begin_cloning() */
+    bool is_cloning;  /* see struct host_mode */
 };
 
 /* Takes over a site that has a state directory, and opens no more than its directories. */
-int volume_new(struct volume_paths *paths, const struct host *host, bool is_clustered,
+int volume_new(struct volume_paths *paths, const struct host *host, const struct host_mode *mode,
                struct volume **made);
 
 /* Drops what is not committed, and releases the locks. */
@@ -75,15 +79,13 @@ int volume_begin_changes(struct volume *volume);
  * Call it wherever the three agree. */
 int volume_checkpoint(struct volume *volume);
 
-/* Commits on a shared volume, so that no host waits for the catalog during what comes next. */
-int volume_yield(struct volume *volume);
+static inline int volume_yield(struct volume *volume)
+{
+    return volume->mode->yield(volume);
+}
 
 /* Opens the arena with that file ID, making it if need be. The volume keeps it open. */
 int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **opened);
-
-/* Call it under the catalog's lock before a clone into an arena. Returns 1 if a host died between
- * its clone and its commit, so that free slots may hold blocks. */
-int volume_begin_cloning(struct volume *volume);
 
 bool volume_has_arena(const struct volume *volume, uint64_t id);
 

@@ -4,9 +4,12 @@
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/priority.h"
+#include "lib/base/stop.h"
 #include "lib/fs/block_addressed.h"
+#include "lib/fs/cache.h"
 #include "lib/fs/tree.h"
 #include "lib/state/domain.h"
+#include "lib/task/open_files.h"
 #include "lib/task/page_cache.h"
 
 /* For so long, the other files of a subvolume are spared the question whether it is read-only. */
@@ -21,15 +24,17 @@ static void drop_directory(struct cached_directory *directory)
 }
 
 /* The entry's descriptor is a negative errno if the directory cannot be opened. */
-static int find_directory(struct work *work, uint64_t id, const struct cached_directory **found)
+static int find_directory(struct file_cache *files, uint64_t id,
+                          const struct cached_directory **found)
 {
-    const struct volume *volume = work->volume;
+    const struct volume *volume = files->env->volume;
     for (size_t i = 0; i < CACHED_DIRECTORIES; i++) {
-        *found = &work->directories[i];
-        if (work->directories[i].id == id)
+        *found = &files->directories[i];
+        if (files->directories[i].id == id)
             return 0;
     }
-    struct cached_directory *slot = &work->directories[work->next_directory++ % CACHED_DIRECTORIES];
+    struct cached_directory *slot =
+        &files->directories[files->next_directory++ % CACHED_DIRECTORIES];
     drop_directory(slot);
     const int result = files_path(volume->catalog, volume->top_id, id, &slot->path);
     if (result != -ESTALE)
@@ -40,10 +45,10 @@ static int find_directory(struct work *work, uint64_t id, const struct cached_di
     return 0;
 }
 
-static int open_arena(struct work *work, uint64_t id, struct handle *handle)
+static int open_arena(struct file_cache *files, uint64_t id, struct handle *handle)
 {
     const struct fs_file *arena;
-    TRY(volume_arena(work->volume, id, &arena));
+    TRY(volume_arena(files->env->volume, id, &arena));
     handle->file = *arena;
     handle->row.id = id;
     handle->nocow_class = (unsigned)(id - FIRST_ARENA);
@@ -51,7 +56,7 @@ static int open_arena(struct work *work, uint64_t id, struct handle *handle)
     return 1;
 }
 
-static int open_in(const struct work *work, const struct cached_directory *directory,
+static int open_in(const struct file_cache *files, const struct cached_directory *directory,
                    struct handle *handle)
 {
     const struct file_row *row = &handle->row;
@@ -67,137 +72,94 @@ static int open_in(const struct work *work, const struct cached_directory *direc
     TRY(nocow_class);
     handle->nocow_class = (unsigned)nocow_class;
     handle->file.inode = row->inode;
-    handle->is_opted_out = !work->policy.ignores_opt_out && tree_is_opted_out(handle->file.fd);
+    handle->is_opted_out =
+        !files->env->policy.ignores_opt_out && tree_is_opted_out(handle->file.fd);
     return 0;
 }
 
-int handle_open(struct work *work, uint64_t id, struct handle *handle, int *cause)
+int handle_open(struct file_cache *files, uint64_t id, struct handle *handle, int *cause)
 {
     *handle = HANDLE_INIT;
-    handle->file.fs = &work->volume->paths.fs;
+    handle->file.fs = &files->env->volume->paths.fs;
     *cause = -ENOENT;
     if (is_arena(id))
-        return open_arena(work, id, handle);
-    const int found = files_get(work->volume->catalog, id, &handle->row);
+        return open_arena(files, id, handle);
+    const int found = files_get(files->env->volume->catalog, id, &handle->row);
     if (found <= 0 || handle->row.parent == PARENT_LOST)
         return MIN(found, 0);
     const struct cached_directory *directory;
-    TRY(find_directory(work, handle->row.parent, &directory));
-    *cause = open_in(work, directory, handle);
+    TRY(find_directory(files, handle->row.parent, &directory));
+    *cause = open_in(files, directory, handle);
     if (*cause < 0)
         close_fd(&handle->file.fd);
     return is_fatal(*cause) ? *cause : *cause == 0;
 }
 
-void handle_close(struct handle *handle)
-{
-    if (handle->row.id)
-        close_fd(&handle->file.fd);
-    free(TAKE(handle->path));
-    handle->row.id = 0;
-}
-
-int handle_is_block_addressed(struct work *work, const struct handle *handle)
+int handle_is_block_addressed(struct file_cache *files, const struct handle *handle)
 {
     const uint64_t size = handle->info.stx_size;
     if (is_arena(handle->row.id) || !block_addressed_is_possible(handle->row.name, size))
         return 0;
-    page_cache_note(work, handle, 0, MIN(size, BLOCK_ADDRESSED_HEAD));
+    page_cache_note(files->pages, handle, 0, MIN(size, BLOCK_ADDRESSED_HEAD));
     return block_addressed_probe(handle->file.fd, size);
 }
 
 /* The catalog does not record the verdict, and mkswap(8) may have run since the file was listed.
  * So the file is asked whenever it is to be used. The next scan then empties its list. Unshare,
  * which ignores opt-outs, has its own rule for such files. Returns 1 and the reason, or 0. */
-static int is_off_limits(struct work *work, const struct handle *handle, enum skip *reason)
+static int is_off_limits(struct file_cache *files, const struct handle *handle, enum skip *reason)
 {
-    const int found = work->policy.ignores_opt_out ? 0 : handle_is_block_addressed(work, handle);
+    const int found =
+        files->env->policy.ignores_opt_out ? 0 : handle_is_block_addressed(files, handle);
     if (found == 0 || is_fatal(found))
         return found;
     *reason = found > 0 ? SKIP_BLOCK_ADDRESSED : skip_for_error(found);
     if (found > 0)
-        TRY(files_mark(work->volume->catalog, handle->row.id, FILE_CHANGED | FILE_DISTRUSTED, 0));
+        TRY(files_mark(files->env->volume->catalog, handle->row.id, FILE_CHANGED | FILE_DISTRUSTED,
+                       0));
     return 1;
 }
 
-int handle_open_source(struct work *work, uint64_t id, struct handle *handle, int *cause)
+int handle_open_source(struct file_cache *files, uint64_t id, struct handle *handle, int *cause)
 {
     enum skip reason;
-    const int opened = handle_open(work, id, handle, cause);
+    const int opened = handle_open(files, id, handle, cause);
     if (opened <= 0 || handle->is_opted_out)
         return opened;
-    const int is_off = is_off_limits(work, handle, &reason);
+    const int is_off = is_off_limits(files, handle, &reason);
     handle->is_opted_out = is_off != 0;
     return is_off < 0 ? is_off : 1;
 }
 
-int handle_borrow(struct work *work, uint64_t id, struct handle **handle, int *cause)
+int handle_borrow(struct file_cache *files, uint64_t id, struct handle **handle, int *cause)
 {
     for (size_t i = 0; i < CACHED_HANDLES; i++) {
-        *handle = &work->handles[i];
+        *handle = &files->handles[i];
         if ((*handle)->row.id == id && (*handle)->file.fd >= 0)
             return 1;
     }
-    *handle = &work->handles[work->next_handle++ % CACHED_HANDLES];
+    *handle = &files->handles[files->next_handle++ % CACHED_HANDLES];
     handle_close(*handle);
-    return handle_open_source(work, id, *handle, cause);
+    return handle_open_source(files, id, *handle, cause);
 }
 
-void handles_flush(struct work *work)
+void file_cache_flush(struct file_cache *files)
 {
     for (size_t i = 0; i < CACHED_HANDLES; i++)
-        handle_close(&work->handles[i]);
+        handle_close(&files->handles[i]);
     for (size_t i = 0; i < CACHED_DIRECTORIES; i++)
-        drop_directory(&work->directories[i]);
+        drop_directory(&files->directories[i]);
 }
 
-static bool matches_row(const struct file_row *row, const struct statx *info)
-{
-    return !(row->flags & FILE_CHANGED) &&
-           stamps_of(info, row->subvolume, row->name).stamp == row->stamps.stamp;
-}
-
-bool handle_is_current(const struct handle *handle)
-{
-    struct statx now;
-    return is_arena(handle->row.id) ||
-           (tree_stat(handle->file.fd, "", &now) == 0 && matches_row(&handle->row, &now));
-}
-
-bool handle_was_current(const struct handle *handle)
-{
-    return is_arena(handle->row.id) || matches_row(&handle->row, &handle->info);
-}
-
-int handle_block_has(struct work *work, const struct handle *handle, uint64_t block, uint64_t key)
-{
-    const struct hash_method *method = &work->volume->identity.method;
-    AUTO_FREE uint8_t *data = malloc(method->block_size);
-    if (!data)
-        return -ENOMEM;
-    PRIORITY_BOOST(BOOST_CPU_AND_IO);
-    const ssize_t size =
-        io_read_some(handle->file.fd, data, method->block_size, block * method->block_size);
-    uint64_t found = HASH_NONE;
-    if (size > 0)
-        TRY(hash_blocks(method, handle->nocow_class, data, (size_t)size, &found));
-    return key_fits(key, found);
-}
-
-bool handle_in_scope(const struct work *work, const struct handle *handle)
-{
-    return handle->path && scope_find(work->scope, handle->path, false);
-}
-
-static int is_permitted(struct work *work, const struct handle *handle, enum skip *reason)
+static int is_permitted(struct file_cache *files, const struct handle *handle, enum skip *reason)
 {
     if (is_arena(handle->row.id))
         return 1;
     *reason = SKIP_OTHER_HOST;
-    if (files_is_remote(work->volume->catalog, &handle->row))
+    if (files_is_remote(files->env->volume->catalog, &handle->row))
         return 0;
     *reason = SKIP_OUTSIDE_PATHS;
-    if (!handle_in_scope(work, handle))
+    if (!handle_in_scope(files->env, handle))
         return 0;
     *reason = SKIP_EXCLUDED;
     if (handle->is_opted_out)
@@ -206,26 +168,46 @@ static int is_permitted(struct work *work, const struct handle *handle, enum ski
     if (handle->info.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND))
         return 0;
     *reason = SKIP_BUSY;
-    if (request_is_barred(work, handle->file.fd))
+    if (open_files_is_barred(files->env, files->task, handle->file.fd))
         return 0;
     /* The kernel would allow it, but it would fail a btrfs send that starts at that moment. */
     *reason = SKIP_SNAPSHOT;
-    if (handle->row.subvolume == work->writable_subvolume &&
-        monotonic_ms() < work->writable_until_ms)
+    if (handle->row.subvolume == files->writable_subvolume &&
+        monotonic_ms() < files->writable_until_ms)
         return 1;
     const int read_only = fs_is_read_only(handle->file.fs, handle->file.fd);
-    work->writable_subvolume = handle->row.subvolume;
-    work->writable_until_ms = read_only == 0 ? monotonic_ms() + WRITABLE_TRUST_MS : 0;
+    files->writable_subvolume = handle->row.subvolume;
+    files->writable_until_ms = read_only == 0 ? monotonic_ms() + WRITABLE_TRUST_MS : 0;
     if (read_only < 0) /* as when its subvolume has just been deleted */
         *reason = skip_for_error(read_only);
     return is_fatal(read_only) ? read_only : read_only == 0;
 }
 
-int handle_may_change(struct work *work, const struct handle *handle, enum skip *reason)
+int handle_may_change(struct file_cache *files, const struct handle *handle, enum skip *reason)
 {
-    const int permitted = is_permitted(work, handle, reason);
+    const int permitted = is_permitted(files, handle, reason);
     if (permitted <= 0)
         return permitted;
-    const int is_off = is_off_limits(work, handle, reason);
+    const int is_off = is_off_limits(files, handle, reason);
     return is_off < 0 ? is_off : !is_off;
+}
+
+int file_cache_drop_pages(struct file_cache *files)
+{
+    const struct fs_file *arenas = files->env->volume->arenas;
+    CLEANUP(handle_close) struct handle file = HANDLE_INIT;
+    for (struct cached_range range; page_cache_take(files->pages, &range);) {
+        int cause;
+        if (file.row.id != range.file) { /* handle_borrow() would read the file's first block */
+            handle_close(&file);
+            TRY(handle_open(files, range.file, &file, &cause));
+        }
+        if (file.file.fd >= 0)
+            cache_drop(file.file.fd, range.offset, range.length);
+        TRY(stop_check());
+    }
+    for (size_t i = 0; i < NOCOW_CLASSES && files->pages->is_kept; i++)
+        if (arenas[i].fd >= 0)
+            cache_drop(arenas[i].fd, 0, 0);
+    return 0;
 }

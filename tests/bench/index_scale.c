@@ -6,7 +6,7 @@
 #include "index/merge/merge.h"
 #include "lib/base/io.h"
 #include "lib/state/blocklist.h"
-#include "lib/task/task.h"
+#include "lib/task/pass_env.h"
 
 #include <stdio.h>
 #include <sys/resource.h>

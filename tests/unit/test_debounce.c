@@ -8,10 +8,10 @@
 
 static const struct settings settings = {.scan_interval_ms = 6 * HOUR};
 
-static struct work patient(uint64_t min_age)
+static struct pass_env debouncing(uint64_t min_age)
 {
-    return (struct work){.settings = &settings,
-                         .policy = {.is_patient = true, .min_age_ms = min_age}};
+    return (struct pass_env){.settings = &settings,
+                             .policy = {.debounces = true, .min_age_ms = min_age}};
 }
 
 static const struct statx *written_at(uint64_t ms)
@@ -26,25 +26,25 @@ static const struct statx *written_at(uint64_t ms)
 static void only_the_daemon_waits_for_quiet(void **state)
 {
     (void)state;
-    struct work work = patient(0);
+    struct pass_env env = debouncing(0);
     struct file_row row = {0};
-    assert_false(debounce_is_due(&work, &row, written_at(NOW), NOW));
+    assert_false(debounce_is_due(&env, &row, written_at(NOW), NOW));
     assert_int_equal(row.due, NOW + DEBOUNCE_MS);
-    assert_true(debounce_is_due(&work, &row, written_at(NOW), row.due));
-    work.policy.is_patient = false;
-    assert_true(debounce_is_due(&work, &(struct file_row){0}, written_at(NOW), NOW));
+    assert_true(debounce_is_due(&env, &row, written_at(NOW), row.due));
+    env.policy.debounces = false;
+    assert_true(debounce_is_due(&env, &(struct file_row){0}, written_at(NOW), NOW));
 }
 
 static void a_file_that_is_never_quiet_is_read_seldom_but_is_read(void **state)
 {
     (void)state;
-    const struct work work = patient(SECOND);
+    const struct pass_env env = debouncing(SECOND);
     struct file_row row = {0};
     unsigned readings = 0;
     for (uint64_t now = NOW; now < NOW + 24 * HOUR; now += SECOND) {
-        if (now < row.due || !debounce_is_due(&work, &row, written_at(now), now))
+        if (now < row.due || !debounce_is_due(&env, &row, written_at(now), now))
             continue;
-        assert_true(debounce_begin(&work, &row, written_at(now), now).young_blocks);
+        assert_true(debounce_begin(&env, &row, written_at(now), now).young_blocks);
         readings++;
     }
     assert_in_range(readings, 8, 12);
@@ -53,22 +53,22 @@ static void a_file_that_is_never_quiet_is_read_seldom_but_is_read(void **state)
 static void a_file_that_has_cooled_is_read_promptly_again(void **state)
 {
     (void)state;
-    const struct work work = patient(0);
+    const struct pass_env env = debouncing(0);
     struct file_row hot = {.since = NOW - MINUTE, .pause = HOUR};
     struct file_row cooled = {.since = NOW - 5 * HOUR, .pause = HOUR};
     struct file_row from_the_future = {.since = NOW + HOUR, .pause = HOUR};
-    assert_false(debounce_is_due(&work, &hot, written_at(NOW - DEBOUNCE_MS), NOW));
-    assert_true(debounce_is_due(&work, &cooled, written_at(NOW - DEBOUNCE_MS), NOW));
-    assert_true(debounce_is_due(&work, &from_the_future, written_at(NOW - DEBOUNCE_MS), NOW));
+    assert_false(debounce_is_due(&env, &hot, written_at(NOW - DEBOUNCE_MS), NOW));
+    assert_true(debounce_is_due(&env, &cooled, written_at(NOW - DEBOUNCE_MS), NOW));
+    assert_true(debounce_is_due(&env, &from_the_future, written_at(NOW - DEBOUNCE_MS), NOW));
 }
 
 static void a_write_time_in_the_future_delays_but_does_not_prevent(void **state)
 {
     (void)state;
-    const struct work work = patient(0);
+    const struct pass_env env = debouncing(0);
     struct file_row row = {0};
     uint64_t now = NOW;
-    while (now < NOW + MINUTE && !debounce_is_due(&work, &row, written_at(NOW + HOUR), now))
+    while (now < NOW + MINUTE && !debounce_is_due(&env, &row, written_at(NOW + HOUR), now))
         now = MAX(row.due, now + 1);
     assert_in_range(now, NOW + 1, NOW + 2 * DEBOUNCE_MS);
 }
@@ -76,25 +76,25 @@ static void a_write_time_in_the_future_delays_but_does_not_prevent(void **state)
 static void outside_the_window_only_what_is_cached_is_read(void **state)
 {
     (void)state;
-    struct work work = patient(0);
+    struct pass_env env = debouncing(0);
     struct file_row row = {.due = NOW};
-    work.policy.reads_cached_only = true;
-    assert_true(debounce_is_due(&work, &(struct file_row){0}, written_at(NOW - MINUTE), NOW));
-    assert_false(debounce_is_due(&work, &row, written_at(NOW - HOUR), NOW));
+    env.policy.reads_cached_only = true;
+    assert_true(debounce_is_due(&env, &(struct file_row){0}, written_at(NOW - MINUTE), NOW));
+    assert_false(debounce_is_due(&env, &row, written_at(NOW - HOUR), NOW));
     assert_int_equal(row.due, 0);
 }
 
 static void young_blocks_ripen_when_they_have_stayed_for_min_age(void **state)
 {
     (void)state;
-    const struct work work = patient(10 * MINUTE);
+    const struct pass_env env = debouncing(10 * MINUTE);
     struct file_row row = {.since = NOW};
-    struct ripeness ripe = debounce_begin(&work, &row, written_at(NOW - MINUTE), NOW);
+    struct ripeness ripe = debounce_begin(&env, &row, written_at(NOW - MINUTE), NOW);
     assert_false(ripe.new_blocks || ripe.young_blocks);
     assert_int_equal(row.due, NOW + 9 * MINUTE);
-    ripe = debounce_begin(&work, &row, written_at(NOW + 10 * MINUTE), NOW + 10 * MINUTE);
+    ripe = debounce_begin(&env, &row, written_at(NOW + 10 * MINUTE), NOW + 10 * MINUTE);
     assert_true(ripe.young_blocks && !ripe.new_blocks);
-    ripe = debounce_begin(&work, &row, written_at(NOW + 10 * MINUTE), NOW + 20 * MINUTE);
+    ripe = debounce_begin(&env, &row, written_at(NOW + 10 * MINUTE), NOW + 20 * MINUTE);
     assert_true(ripe.young_blocks && ripe.new_blocks);
     assert_int_equal(row.due, 0);
 }

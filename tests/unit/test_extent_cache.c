@@ -1,4 +1,5 @@
 #include "lib/state/extent_cache.h"
+#include "lib/task/extent_lookup.h"
 #include "lib/task/file_cache.h"
 #include "tests/unit/support.h"
 
@@ -9,9 +10,10 @@ static int find(struct catalog *catalog, bool in_arena, struct cached_extent wan
                 struct cached_extent *found)
 {
     struct volume volume = {.catalog = catalog};
-    struct work work = {.volume = &volume};
-    const int result = extent_cache_find(&work, in_arena, &wanted, found);
-    handles_flush(&work);
+    const struct pass_env env = {.volume = &volume};
+    struct file_cache files = {.env = &env};
+    const int result = extent_cache_find(&files, in_arena, &wanted, found);
+    file_cache_flush(&files);
     return result;
 }
 

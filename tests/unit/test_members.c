@@ -91,8 +91,8 @@ static bool join(int dir, uint64_t boot, uint64_t daemon)
     CLEANUP(cluster_free) struct cluster cluster = CLUSTER_INIT;
     struct volume volume = {.paths.state = dir, .host = {.id = 1, .boot = boot}};
     static const struct settings settings;
-    const struct work work = {.volume = &volume, .settings = &settings};
-    assert_ok(cluster_join(&cluster, &work, daemon, 0));
+    const struct pass_env env = {.volume = &volume, .settings = &settings};
+    assert_ok(cluster_join(&cluster, &env, daemon, 0));
     return member_has_twin(&cluster.self);
 }
 

@@ -5,6 +5,7 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/base/text.h"
+#include "lib/task/pass_env.h"
 #include "lib/task/task.h"
 
 #define RETRIES_DEFAULT 6

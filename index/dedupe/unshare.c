@@ -1,6 +1,7 @@
-#include "index/unshare.h"
+#include "index/dedupe/unshare.h"
 
 #include "index/dedupe/call.h"
+#include "index/dedupe/ctx.h"
 #include "index/dedupe/rewrite.h"
 #include "index/dedupe/transfer.h"
 #include "lib/base/io.h"
@@ -35,9 +36,8 @@ static int add_range(struct segment *segment, uint64_t start, uint64_t end, uint
     segment->bytes += bytes;
     if (sum)
         *sum += bytes;
-    return ranges_join(
-        &segment->data,
-        (struct dedupe_range){.offset = start, .length = end - start, .flags = RANGE_UNSTOPPABLE});
+    return ranges_join(&segment->data,
+                       (struct dedupe_range){.offset = start, .length = end - start});
 }
 
 /* An inline extent can end inside a block. */
@@ -111,23 +111,25 @@ static int check_claim(const struct unshare_rules *rules)
     return rules->claim && claim_is_contested(rules->claim) ? ERROR_IN_USE : 0;
 }
 
-static int move_segment(struct work *work, const struct handle *file, struct segment *segment)
+static int move_segment(struct dedupe_ctx *ctx, const struct handle *file,
+                        const struct segment *segment)
 {
-    CLEANUP(scratch_close) struct scratch scratch = SCRATCH_INIT;
+    CLEANUP(rewrite_free) struct rewrite rewrite = {.file = file, .fd = -1};
     TRY(check_claim(segment->rules));
-    const int room = transfer_has_room(work, segment->bytes);
+    const int room = transfer_has_room(ctx, segment->bytes);
     TRY(room == 0 ? -ENOSPC : room);
-    TRY(scratch_reserve(work, &scratch, file, segment->bytes));
-    TRY(scratch_copy_all(work, &scratch, file, &segment->data));
-    TRY(scratch_write_out(&scratch));
-    TRY(request_await_quiet(work, file, segment->data.items->offset));
-    for (size_t i = 0; i < segment->data.count; i++) {
+    for (size_t i = 0; i < segment->data.count; i++)
+        TRY(rewrite_add_own(&rewrite, &segment->data.items[i]));
+    TRY(rewrite_reserve(ctx, &rewrite, segment->bytes));
+    TRY(rewrite_copy(ctx, &rewrite));
+    TRY(rewrite_write_out(&rewrite));
+    TRY(call_await_quiet(ctx, file, segment->data.items->offset));
+    for (size_t i = 0; i < rewrite.pieces.count; i++) {
         TRY(check_claim(segment->rules));
-        const int result = scratch_share(work, &scratch, file->file.fd, &segment->data.items[i]);
-        TRY(result);
+        TRY(rewrite_move_piece(ctx, &rewrite, file->file.fd, &rewrite.pieces.items[i]));
     }
-    work->stats.bytes_rewritten += segment->bytes;
-    return io_truncate(scratch.fd, 0); /* XFS would let go of a closed file in its own time */
+    ctx->task->stats.bytes_rewritten += segment->bytes;
+    return io_truncate(rewrite.fd, 0); /* XFS frees the blocks of a closed file only later */
 }
 
 /* A write that comes between can spoil the move of its neighbours, and a file can shrink. */
@@ -136,18 +138,19 @@ static bool has_lost_race(int error)
     return error == ERROR_DIFFERS || error == -ESTALE || error == -EDOM || error == -EINVAL;
 }
 
-int unshare_file(struct work *work, const struct handle *file, const struct unshare_rules *rules)
+int unshare_file(struct dedupe_ctx *ctx, const struct handle *file,
+                 const struct unshare_rules *rules)
 {
     CLEANUP(segment_free) struct segment segment = {.file = file, .rules = rules};
     int outcome = 0;
     int more;
     while ((more = next_segment(&segment)) > 0) {
         const int result =
-            segment.shared + segment.holes > 0 ? move_segment(work, file, &segment) : 0;
+            segment.shared + segment.holes > 0 ? move_segment(ctx, file, &segment) : 0;
         TRY(has_lost_race(result) ? 0 : result);
         outcome = result < 0 ? result : outcome;
-        page_cache_drop_file(work, file);
-        TRY(work_step(work, work->stats.bytes_rewritten, work->progress.total));
+        page_cache_drop_file(ctx->pages, file);
+        TRY(task_step(ctx->task, ctx->task->stats.bytes_rewritten, ctx->task->progress.total));
     }
     return more < 0 ? more : outcome;
 }

@@ -4,7 +4,10 @@
 #pragma once
 
 #include "lib/fs/claim.h"
+#include "lib/task/handle.h"
 #include "lib/task/task.h"
+
+struct dedupe_ctx;
 
 struct unshare_rules {
     bool fills_holes;          /* with written zeros */
@@ -26,4 +29,5 @@ int unshare_measure(const struct handle *file, const struct unshare_rules *rules
                     struct unsharing *unsharing);
 
 /* Does it, and counts it in `bytes_rewritten`. An error is the filesystem's word. */
-int unshare_file(struct work *work, const struct handle *file, const struct unshare_rules *rules);
+int unshare_file(struct dedupe_ctx *ctx, const struct handle *file,
+                 const struct unshare_rules *rules);

@@ -1,0 +1,70 @@
+/* The context of the dedupe stage. Private to this folder and index/stages.c. */
+#pragma once
+
+#include "index/dedupe/call.h"
+#include "index/dedupe/quota.h"
+#include "lib/state/intent.h"
+#include "lib/task/file_cache.h"
+
+#define QUOTA_TENANTS 4
+#define QUOTA_REFERENCES 251
+
+/* How charges are reckoned: against the kernel's figures, or in a dry run from our sums alone. */
+struct quota_operations {
+    int (*find_room)(struct quota *quota, const struct charge *charge);
+    uint64_t (*uncommitted)(const struct charge *charge); /* what the figures lack afterwards */
+    int (*commit)(struct quota *quota);
+};
+
+extern const struct quota_operations quota_real, quota_dry_run;
+
+struct quota {
+    struct volume *volume;
+    struct task *task;
+    const struct quota_operations *operations;
+
+    struct quota_status status;
+    uint64_t status_until_ms;
+    uint64_t home_subvolume; /* of the state */
+    struct tenant {
+        uint64_t subvolume, until_ms;
+        struct quota_limits limits;
+    } tenants[QUOTA_TENANTS];
+    size_t next_tenant;
+
+    /* The kernel's figures and back references change only with a commit. Since our last one: */
+    uint64_t charged, released;            /* at most so much, by all subvolumes together */
+    uint64_t references[QUOTA_REFERENCES]; /* digests of a subvolume and an allocation */
+    bool has_committed;
+
+    uint64_t last_skipped; /* the file that compaction has last counted */
+    bool lacked_room;      /* a change was refused for that */
+    bool has_made_room;    /* and a later one has lowered a charge */
+};
+
+/* How FIDEDUPERANGE and FICLONERANGE are called. See the functions of the same names in call.h. */
+struct call_operations {
+    int (*remap)(struct dedupe_ctx *ctx, enum remap_kind kind, const struct remap *range);
+    int (*begin_batch)(struct dedupe_ctx *ctx, const struct handle *file,
+                       const struct dedupe_range *ranges, size_t count);
+    int (*await_quiet)(struct dedupe_ctx *ctx, const struct handle *file, uint64_t offset);
+};
+
+extern const struct call_operations plain_calls, guarded_calls;
+
+struct dedupe_ctx {
+    const struct pass_env *env;
+    struct volume *volume; /* that of `env` */
+    struct task *task;
+    struct file_cache *files;
+    struct page_cache *pages;
+    struct quota *quota;
+    const struct call_operations *calls;
+    int (*has_room)(const struct fs *fs, int fd, uint64_t bytes); /* as fs_has_room() */
+
+    struct intent intent;
+    uint64_t last_quiet; /* the last file that call_await_quiet() has waited for */
+    uint64_t warm_calls; /* how many in a row have found their data cached */
+    uint64_t warm_trials;
+    int64_t freed_at_last_sync;
+};

@@ -1,0 +1,72 @@
+#include "lib/task/extent_lookup.h"
+
+int extent_cache_renew(struct catalog *catalog, const struct handle *file, uint64_t start,
+                       uint64_t end)
+{
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    TRY(extent_cache_drop(catalog, file->row.id, start, end));
+    extents_start(&cursor, &file->file, start, end);
+    int more;
+    while ((more = extents_next(&cursor, &extent)) > 0) {
+        const struct cached_extent cached = cached_extent_in(
+            extent, file->row.id, MAX(extent->offset, start), MIN(extent_end(extent), end));
+        if (extent->flags & EXTENT_EXACT && !(extent->flags & EXTENT_UNUSABLE))
+            TRY(extent_cache_add(catalog, &cached));
+    }
+    return is_fatal(more) ? more : 0; /* what has no place is read again */
+}
+
+static bool is_fresh(const struct volume *volume, const struct cached_extent *cached)
+{
+    const uint64_t first = volume_location(volume, cached->file, cached->offset);
+    const uint64_t count = divide_up(cached->length, volume_block_size(volume));
+    return first >= volume->fresh_slots_start && first + count <= volume->fresh_slots_end;
+}
+
+/* Freed blocks are given out again, so an address alone proves nothing. A generation does, and so
+ * does a holder that is unchanged and still maps the address. A file that finds its own range still
+ * shared and in the same place has not written to it, since that write would have moved it.
+ * Shortens the place to what is proven. */
+static int prove(struct file_cache *files, const struct cached_extent *wanted,
+                 struct cached_extent *cached)
+{
+    if (cached->generation != wanted->generation)
+        return 0;
+    if (!is_arena(cached->file) && (cached->generation != 0 || (cached->file == wanted->file &&
+                                                                cached->offset == wanted->offset)))
+        return 1;
+    if (is_arena(cached->file) && is_fresh(files->env->volume, cached))
+        return 1;
+
+    struct handle *holder;
+    struct extent extent;
+    int cause;
+    const int opened = handle_borrow(files, cached->file, &holder, &cause);
+    if (opened <= 0)
+        return opened;
+    const int found =
+        handle_is_current(holder) ? extent_at(&holder->file, cached->offset, &extent) : 0;
+    if (found <= 0 || extent_physical(&extent, cached->offset) != cached->physical)
+        return task_tolerate(files->task, "list extents", found);
+    cached->length = MIN(cached->length, extent_end(&extent) - cached->offset);
+    return 1;
+}
+
+int extent_cache_find(struct file_cache *files, bool in_arena, const struct cached_extent *wanted,
+                      struct cached_extent *found)
+{
+    const uint64_t end = cached_extent_end(wanted);
+    for (uint64_t start = wanted->physical; start < end; start = cached_extent_end(found)) {
+        const int overlaps =
+            extent_cache_first_overlap(files->env->volume->catalog, in_arena, start, end, found);
+        if (overlaps <= 0)
+            return overlaps;
+        *found = cached_extent_clip(found, start, end);
+        const struct cached_extent counterpart = cached_extent_clip(wanted, found->physical, end);
+        const int proven = prove(files, &counterpart, found);
+        if (proven != 0)
+            return proven;
+    }
+    return 0;
+}

@@ -1,0 +1,13 @@
+#include "lib/task/pass_env.h"
+
+#include <sys/resource.h>
+
+/* The volume's, the cached handles, the sorters' and the standard streams. */
+#define DESCRIPTORS_RESERVED 40
+
+size_t env_spare_descriptors(void)
+{
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    return MAX(limit.rlim_cur, DESCRIPTORS_RESERVED + 4) - DESCRIPTORS_RESERVED;
+}
