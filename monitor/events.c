@@ -63,10 +63,11 @@ int events_read(struct events *events, int fd)
         const int size = checked(read(fd, buffer, sizeof(buffer)));
         if (size <= 0)
             return size == -EAGAIN || size == -EINTR ? 0 : size;
-        for (size_t at = 0; at < (size_t)size && !events->has_overflowed;) {
+        for (size_t at = 0; at < (size_t)size;) {
             const struct inotify_event *event = (const void *)(buffer + at);
             events->was_unmounted |= (event->mask & IN_UNMOUNT) != 0;
-            events->has_overflowed = event->mask & IN_Q_OVERFLOW || !add_event(events, event);
+            if (!events->has_overflowed) /* after that, a scan stands for all names */
+                events->has_overflowed = event->mask & IN_Q_OVERFLOW || !add_event(events, event);
             at += sizeof(*event) + event->len;
         }
     }

@@ -23,6 +23,7 @@ struct listing {
     size_t known_count;
     size_t seen_count;
     bool has_subdirectories;
+    struct file_row rows[STEP_ENTRIES]; /* see listing_lose_missing() */
     _Alignas(struct dirent64) char buffer[32 * KIB];
 };
 
@@ -334,28 +335,38 @@ static int visit_all(struct listing *listing)
     }
 }
 
-/* Without `is_in_doubt`, all that the listing has not seen is. */
+static int lose_if_missing(struct listing *listing, const struct file_row *row)
+{
+    struct sighting entry;
+    const int kept = sight_in_scope(listing, row->name, &entry);
+    TRY(kept);
+    if (kept && entry.info.stx_ino == row->inode && entry.subvolume == row->subvolume)
+        return 0;
+    return files_lose(listing->ctx->volume->catalog, row->id);
+}
+
+/* Without `is_in_doubt`, all that the listing has not seen is. The rows are fetched in batches. A
+ * step may commit, after which another host can change them, so it comes only between batches. */
 int listing_lose_missing(struct listing *listing, const struct directory *directory,
                          bool (*is_in_doubt)(const char *name, const void *context),
                          const void *context)
 {
     struct catalog *catalog = listing->ctx->volume->catalog;
-    struct file_row row = {.parent = directory->id};
-    int more;
+    struct file_row last = {.parent = directory->id};
+    int count;
     listing->directory = directory;
-    while ((more = files_next_in(catalog, &row)) > 0) {
-        const bool *seen =
-            is_in_doubt ? NULL : seen_mark(listing, stamp_in_domain(row.stamps.stamp, row.domain));
-        if (is_in_doubt ? !is_in_doubt(row.name, context) : seen && *seen)
-            continue;
-        struct sighting entry;
-        const int kept = sight_in_scope(listing, row.name, &entry);
-        TRY(kept);
-        if (!kept || entry.info.stx_ino != row.inode || entry.subvolume != row.subvolume)
-            TRY(files_lose(catalog, row.id));
+    while ((count = files_list_in(catalog, &last, listing->rows, STEP_ENTRIES)) > 0) {
+        for (const struct file_row *row = listing->rows; row < listing->rows + count; row++) {
+            const bool *seen =
+                is_in_doubt ? NULL
+                            : seen_mark(listing, stamp_in_domain(row->stamps.stamp, row->domain));
+            if (is_in_doubt ? is_in_doubt(row->name, context) : !seen || !*seen)
+                TRY(lose_if_missing(listing, row));
+        }
+        last = listing->rows[count - 1];
         TRY(step(listing));
     }
-    return more;
+    return count;
 }
 
 int listing_update(struct listing *listing, const struct directory *directory)

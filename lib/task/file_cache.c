@@ -1,6 +1,5 @@
 #include "lib/task/file_cache.h"
 
-#include "index/dedupe/call.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/priority.h"

@@ -3,6 +3,16 @@
 
 load helpers/all
 
+SOURCE=$(realpath "$BATS_TEST_DIRNAME/../..")
+
+setup() {
+    :
+}
+
+teardown() {
+    :
+}
+
 # refuses FILE LINE MESSAGE
 refuses() {
     local tree=$BATS_TEST_TMPDIR/tree

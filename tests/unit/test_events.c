@@ -75,10 +75,23 @@ static void the_kernels_overflow_and_an_unmount_are_noted(void **state)
     assert_true(events.was_unmounted && !events.has_overflowed);
 }
 
+static void an_unmount_is_seen_after_an_overflow(void **state)
+{
+    (void)state;
+    CLEANUP(events_clear) struct events events = {0};
+    deliver(&events, -1, IN_Q_OVERFLOW, "");
+    assert_false(events.was_unmounted);
+    deliver(&events, 1, IN_UNMOUNT, "");
+    deliver(&events, 1, IN_IGNORED, "");
+    assert_true(events.has_overflowed && events.was_unmounted);
+    assert_int_equal(events.count, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(are_sorted_and_joined),
+        cmocka_unit_test(an_unmount_is_seen_after_an_overflow),
         cmocka_unit_test(repeats_never_overflow),
         cmocka_unit_test(too_many_names_are_shed),
         cmocka_unit_test(the_kernels_overflow_and_an_unmount_are_noted),
