@@ -4,7 +4,6 @@
 #include "index/merge/batch.h"
 #include "index/merge/merge.h"
 #include "index/plan/dry_run.h"
-#include "index/plan/marks.h"
 #include "index/plan/plan.h"
 #include "index/reservations.h"
 #include "lib/task/file_cache.h"

@@ -1,7 +1,7 @@
 #include "index/relog.h"
 
-#include "index/dedupe/call.h"
 #include "lib/base/clock.h"
+#include "lib/state/catalog_private.h"
 #include "lib/state/file_queues.h"
 #include "lib/state/handoffs.h"
 #include "lib/state/schema.h"

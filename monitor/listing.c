@@ -3,6 +3,7 @@
 #include "lib/base/priority.h"
 #include "lib/fs/tempfile.h"
 #include "lib/fs/tree.h"
+#include "lib/state/catalog_private.h"
 #include "lib/state/domain.h"
 #include "lib/state/totals.h"
 #include "lib/task/file_cache.h"

@@ -1,6 +1,5 @@
 #include "monitor/reader.h"
 
-#include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/priority.h"
 #include "lib/base/stop.h"

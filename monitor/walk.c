@@ -3,7 +3,7 @@
 #include "monitor/walk.h"
 
 #include "lib/fs/tree.h"
-#include "lib/task/file_cache.h"
+#include "lib/state/catalog_private.h"
 #include "monitor/listing.h"
 
 /* A directory whose subdirectories are being visited. */

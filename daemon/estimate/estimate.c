@@ -9,7 +9,6 @@
 #include "index/relog.h"
 #include "lib/state/clean_marker.h"
 #include "lib/task/file_cache.h"
-#include "lib/task/page_cache.h"
 #include "monitor/scan.h"
 
 /* In its block list and in the index, for a block that the sample leaves out. */
@@ -86,8 +85,9 @@ static int add_volume(struct estimate *sum, struct temp_state *state, struct sco
     TRY(read_changes(engine));
     TRY(indexer_dry_run(engine->indexer, &variance));
     TRY(measure_state(engine, &growth));
-    growth += (int64_t)((options->sample - 1) * engine->task.stats.blocks_logged * STATE_PER_BLOCK) -
-             before;
+    growth +=
+        (int64_t)((options->sample - 1) * engine->task.stats.blocks_logged * STATE_PER_BLOCK) -
+        before;
 
     const int64_t besides = engine->task.stats.bytes_collected - growth;
     int64_t on_btrfs = engine->task.stats.bytes_saved;

@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
+#include "lib/state/catalog_private.h"
 #include "lib/state/file_queues.h"
 #include "lib/state/handoffs.h"
 

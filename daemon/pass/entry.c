@@ -1,6 +1,5 @@
 #include "daemon/pass/entry.h"
 
-#include "index/gc/backlog.h"
 #include "index/gc/collect.h"
 #include "index/plan/plan.h"
 #include "index/verify.h"

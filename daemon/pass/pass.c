@@ -7,7 +7,6 @@
 #include "lib/state/clean_marker.h"
 #include "lib/state/damaged_catalog.h"
 #include "lib/state/intent.h"
-#include "lib/task/page_cache.h"
 
 #define REPAIRS_MAX 2
 #define NEARLY_FULL_DIVISOR 50

@@ -13,7 +13,6 @@
 #include "lib/base/text.h"
 #include "lib/state/handoffs.h"
 #include "lib/state/totals.h"
-#include "lib/task/page_cache.h"
 #include "monitor/follow.h"
 
 /* So much is worth a batch of its own, and the syncs that measure what it frees. */

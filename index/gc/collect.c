@@ -3,7 +3,6 @@
 #include "index/arena/arena.h"
 #include "index/dedupe/quota.h"
 #include "index/dedupe/rewrite.h"
-#include "index/dedupe/transfer.h"
 #include "index/gc/backlog.h"
 #include "index/gc/compact.h"
 #include "index/gc/ctx.h"

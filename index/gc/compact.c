@@ -7,7 +7,6 @@
 #include "index/gc/backlog.h"
 #include "index/gc/compact_quota.h"
 #include "index/gc/ctx.h"
-#include "lib/state/extent_cache.h"
 #include "lib/state/postponed.h"
 
 struct compaction {

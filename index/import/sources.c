@@ -3,7 +3,6 @@
 #include "index/import/ctx.h"
 #include "index/merge/lookup.h"
 #include "index/plan/domain_check.h"
-#include "lib/base/record.h"
 #include "lib/state/domain.h"
 #include "lib/task/file_cache.h"
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "index/merge/join.h"
+#include "lib/state/catalog_private.h"
 
 /* What extension works with. No other host may be using any of it. */
 struct extension {

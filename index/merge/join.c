@@ -4,7 +4,7 @@
 
 #include "index/shard/view.h"
 #include "lib/base/stop.h"
-#include "lib/fs/fs.h"
+#include "lib/fs/extent.h"
 #include "lib/state/location.h"
 
 #define PATTERN_SIZE (256 * KIB)

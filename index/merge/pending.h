@@ -1,6 +1,7 @@
 /* The blocks that have changes waiting in write logs. Their lists are ahead of the index. */
 #pragma once
 
+#include "lib/state/catalog_private.h"
 #include "lib/state/writelog.h"
 
 /* All zero is an empty set. */

@@ -1,7 +1,5 @@
 #include "index/plan/disk_extent.h"
 
-#include "index/arena/arena.h"
-#include "index/dedupe/call.h"
 #include "index/dedupe/quota.h"
 #include "index/plan/ctx.h"
 #include "index/plan/pricing.h"

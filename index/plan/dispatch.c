@@ -2,7 +2,6 @@
 
 #include "index/dedupe/quota.h"
 #include "index/plan/ctx.h"
-#include "index/plan/disk_extent.h"
 #include "index/plan/share.h"
 #include "lib/base/stop.h"
 #include "lib/base/thread.h"

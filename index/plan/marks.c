@@ -4,7 +4,6 @@
 #include "index/plan/ctx.h"
 #include "lib/base/stop.h"
 #include "lib/state/handoffs.h"
-#include "lib/state/schema.h"
 #include "lib/state/totals.h"
 
 int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,

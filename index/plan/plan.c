@@ -1,16 +1,12 @@
 #include "index/plan/plan.h"
 
-#include "index/dedupe/transfer.h"
 #include "index/plan/ctx.h"
 #include "index/plan/dispatch.h"
 #include "index/plan/domain_check.h"
-#include "index/plan/dry_run.h"
 #include "index/plan/match_filter.h"
 #include "index/plan/plan_order.h"
 #include "index/plan/quota_filter.h"
 #include "index/plan/route.h"
-#include "lib/fs/tree.h"
-#include "lib/state/postponed.h"
 
 #define LEADING_SAVING_MIN (4 * MIB)
 

@@ -2,7 +2,6 @@
 
 #include "index/arena/arena.h"
 #include "index/arena/route.h"
-#include "index/dedupe/call.h"
 #include "index/dedupe/quota.h"
 #include "index/plan/ctx.h"
 #include "lib/task/open_files.h"

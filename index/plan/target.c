@@ -5,6 +5,7 @@
 #include "index/plan/ctx.h"
 #include "index/plan/single_ref.h"
 #include "lib/fs/tree.h"
+#include "lib/state/catalog_private.h"
 
 struct target *target_new(struct plan_ctx *ctx, struct sorter *marks,
                           struct dedupe_range *last_entered)

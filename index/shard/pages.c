@@ -1,8 +1,8 @@
 /* A page is: checksum (8 bytes), first hash (8), last hash (8), body. */
 #include "index/shard/pages.h"
 
+#include "lib/base/codec.h"
 #include "lib/base/io.h"
-#include "lib/base/record.h"
 
 #include <inttypes.h>
 #include <stdio.h>

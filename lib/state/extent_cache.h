@@ -7,6 +7,7 @@
 
 #include "lib/fs/fs.h"
 #include "lib/state/catalog.h"
+#include "lib/state/catalog_private.h"
 #include "lib/state/location.h"
 
 /* A row in the catalog is not worth it for a shorter extent that nothing else shares. */

@@ -1,8 +1,5 @@
 #include "lib/state/files.h"
 
-#include "lib/state/domain.h"
-
-#include "lib/base/hash.h"
 #include "lib/state/query.h"
 
 #define SELECT_ROW                                                                             \

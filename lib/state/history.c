@@ -1,7 +1,6 @@
 #include "lib/state/history.h"
 
 #include "lib/state/file_queues.h"
-#include "lib/state/files.h"
 #include "lib/state/query.h"
 #include "lib/state/totals.h"
 

@@ -1,8 +1,8 @@
 #include "lib/state/host.h"
 
 #include "lib/base/codec.h"
-#include "lib/base/io.h"
 
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <uuid/uuid.h>

@@ -1,15 +1,14 @@
 #include "lib/task/file_cache.h"
 
 #include "lib/base/clock.h"
-#include "lib/base/io.h"
-#include "lib/base/priority.h"
 #include "lib/base/stop.h"
 #include "lib/fs/block_addressed.h"
 #include "lib/fs/cache.h"
 #include "lib/fs/tree.h"
-#include "lib/state/domain.h"
 #include "lib/task/open_files.h"
 #include "lib/task/page_cache.h"
+
+#include <fcntl.h>
 
 /* For so long, the other files of a subvolume are spared the question whether it is read-only. */
 #define WRITABLE_TRUST_MS 10

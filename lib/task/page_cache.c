@@ -1,7 +1,6 @@
 #include "lib/task/page_cache.h"
 
 #include "lib/base/io.h"
-#include "lib/base/stop.h"
 #include "lib/fs/cache.h"
 
 #define RANGES_MAX ((size_t)16384)

@@ -1,6 +1,5 @@
 #include "lib/task/stats.h"
 
-#include "lib/fs/remap.h"
 #include "lib/fs/tree.h"
 
 const struct skip_text skip_texts[SKIP_REASONS] = {
