@@ -6,17 +6,17 @@
 #include "lib/fs/tree.h"
 #include "lib/task/page_cache.h"
 
-/* So much of a file is asked for at once, and dropped from the cache again. */
-#define STRETCH (8 * ANALYSIS_WINDOW)
+/* This much of a file is prefetched at once, and then dropped from the page cache. */
+#define PREFETCH_SIZE (8 * ANALYSIS_WINDOW)
 
 struct feed {
     struct analysis *analysis;
-    int error; /* of the analysis. Any other is the file's. */
+    int error; /* of the analysis; any other error only skips the file */
     bool has_data;
     struct analysis_window window;
 };
 
-static int pass_window_on(struct feed *feed)
+static int flush_window(struct feed *feed)
 {
     if (feed->has_data)
         feed->error = analysis_add_window(feed->analysis, &feed->window);
@@ -30,7 +30,7 @@ static int read_part(struct engine *engine, struct feed *feed, const struct hand
 {
     struct analysis_window *window = &feed->window;
     if (window->offset != align_down(start, ANALYSIS_WINDOW))
-        TRY(pass_window_on(feed));
+        TRY(flush_window(feed));
     if (!feed->has_data) {
         window->offset = align_down(start, ANALYSIS_WINDOW);
         window->length = MIN(file->info.stx_size - window->offset, ANALYSIS_WINDOW);
@@ -48,8 +48,8 @@ static int read_part(struct engine *engine, struct feed *feed, const struct hand
     return 0;
 }
 
-static int read_stretch(struct engine *engine, struct feed *feed, const struct handle *file,
-                        uint64_t start, uint64_t end)
+static int read_range(struct engine *engine, struct feed *feed, const struct handle *file,
+                      uint64_t start, uint64_t end)
 {
     page_cache_note(&engine->pages, file, start, end - start);
     if (!engine->task.throttle.rate)
@@ -66,15 +66,15 @@ static int read_stretch(struct engine *engine, struct feed *feed, const struct h
 static int read_data(struct engine *engine, struct feed *feed, const struct handle *file)
 {
     const uint64_t size = file->info.stx_size;
-    /* Readahead would fill the cache behind our back, and make preallocated ranges look like data.
-     */
+    /* Turn readahead off. It would cache pages that we do not drop, and SEEK_DATA reports an
+     * unwritten extent as data once it has cached pages. */
     posix_fadvise(file->file.fd, 0, 0, POSIX_FADV_RANDOM);
     for (uint64_t start, end = 0; end < size;) {
         const int found = io_find_data(file->file.fd, end, ANALYSIS_BLOCK, &start, &end);
         if (found <= 0)
             return found;
-        for (end = MIN(end, size); start < end; start += STRETCH)
-            TRY(read_stretch(engine, feed, file, start, MIN(start + STRETCH, end)));
+        for (end = MIN(end, size); start < end; start += PREFETCH_SIZE)
+            TRY(read_range(engine, feed, file, start, MIN(start + PREFETCH_SIZE, end)));
     }
     return 0;
 }
@@ -87,13 +87,13 @@ static int feed_file(struct engine *engine, const struct handle *file, void *con
     TRY(is_fatal(result) ? result : feed->error);
     if (result < 0)
         task_skip(&engine->task, skip_for_error(result), file->path, result);
-    TRY(pass_window_on(feed));
+    TRY(flush_window(feed));
     AUTO_FREE char *name = path_join(engine->env.volume->paths.top_path, file->path);
     return name ? analysis_end_file(feed->analysis, name, file->info.stx_size) : -ENOMEM;
 }
 
 int feed_volume(struct analysis *analysis, struct selected *selected,
-                const struct temp_dir *temporary, struct stats *stats)
+                const struct temp_dir *temp_dir, struct stats *stats)
 {
     CLEANUP(temp_state_close) struct temp_state state = {0};
     AUTO_FREE struct feed *feed = calloc(1, sizeof(*feed));
@@ -101,7 +101,7 @@ int feed_volume(struct analysis *analysis, struct selected *selected,
         return -ENOMEM;
     feed->analysis = analysis;
     int result =
-        temp_state_open(&state, selected, temporary, (struct policy){0}, EXECUTE_REAL, false);
+        temp_state_open(&state, selected, temp_dir, (struct policy){0}, EXECUTE_REAL, false);
     if (result == 0)
         result = temp_state_walk(&state);
     task_begin(&state.engine.task, "Reading", true);

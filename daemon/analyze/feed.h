@@ -1,9 +1,9 @@
-/* Reading the files of a volume into an analysis. */
+/* Reads the files of a volume into an analysis. */
 #pragma once
 
 #include "daemon/analyze/analysis.h"
 #include "daemon/temp_state/temp_dir.h"
 
-/* Takes over the site, and adds to the tally. Logs any error but -ENOMEM. */
+/* Takes ownership of `selected->paths`, and adds to `stats`. Logs any error but -ENOMEM. */
 int feed_volume(struct analysis *analysis, struct selected *selected,
-                const struct temp_dir *temporary, struct stats *stats);
+                const struct temp_dir *temp_dir, struct stats *stats);

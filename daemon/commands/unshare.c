@@ -1,3 +1,6 @@
+/* `dedupctl unshare`: gives files private extents again, and with --fill also writes their holes.
+ * It first measures all files and checks the free space, and then rewrites them: see
+ * index/dedupe/unshare.h. */
 #include "index/dedupe/unshare.h"
 
 #include "daemon/commands/commands.h"
@@ -11,7 +14,7 @@
 #include "lib/task/file_cache.h"
 #include "lib/task/page_cache.h"
 
-/* For metadata, and for other programs. */
+/* Free space to leave for metadata, and for other programs. */
 #define SPACE_MARGIN (16 * MIB)
 
 #define TRIES_MAX 3
@@ -21,21 +24,22 @@ struct outcome {
     struct stats stats;
     uint64_t files, bytes;
     uint64_t files_filled, bytes_filled;
-    bool has_ordinary_files; /* among those, that a pass would take */
+    bool has_ordinary_files; /* some changed file is not block-addressed */
 };
 
-struct estimate {
+struct measurement {
     bool fills;
     struct unsharing sum;
 };
 
-/* Completes the rules. Only a file that has something to do is probed. */
+/* Measures a file, and sets `keeps_private_data` in the rules. The probe for a swap or boot file
+ * reads data, so it is made only if there is something to copy. */
 static int measure_file(struct engine *engine, const struct handle *file,
                         struct unshare_rules *rules, struct unsharing *unsharing)
 {
-    struct unsharing whole = {0};
-    TRY(unshare_measure(file, rules, &whole));
-    if (whole.copied == 0)
+    struct unsharing any_work = {0};
+    TRY(unshare_measure(file, rules, &any_work));
+    if (any_work.copied == 0)
         return 0;
     const int is_block_addressed = handle_is_block_addressed(&engine->files, file);
     TRY(is_block_addressed);
@@ -45,26 +49,26 @@ static int measure_file(struct engine *engine, const struct handle *file,
 
 static int measure(struct engine *engine, const struct handle *file, void *context)
 {
-    struct estimate *estimate = context;
-    struct unshare_rules rules = {.fills_holes = estimate->fills};
+    struct measurement *measurement = context;
+    struct unshare_rules rules = {.fills_holes = measurement->fills};
     enum skip reason;
     const int changeable = handle_may_change(&engine->files, file, &reason);
     const int result =
-        changeable > 0 ? measure_file(engine, file, &rules, &estimate->sum) : changeable;
+        changeable > 0 ? measure_file(engine, file, &rules, &measurement->sum) : changeable;
     page_cache_drop_file(&engine->pages, file);
     return is_fatal(result) ? result : 0;
 }
 
-static int check_room(struct temp_state *state, struct estimate *estimate)
+static int check_free_space(struct temp_state *state, struct measurement *measurement)
 {
-    const struct unsharing *unsharing = &estimate->sum;
+    const struct unsharing *unsharing = &measurement->sum;
     const struct volume_paths *paths = &state->engine.env.volume->paths;
     struct fs_space space;
     struct stats *stats = &state->engine.task.stats;
     const struct stats walked = *stats;
     task_begin(&state->engine.task, "Measuring shared blocks", false);
-    TRY(temp_state_each_file(state, measure, estimate));
-    *stats = walked; /* what is skipped is counted the second time */
+    TRY(temp_state_each_file(state, measure, measurement));
+    *stats = walked; /* skipped files are counted by the second walk */
     TRY(fs_space(paths->top, true, &space));
     const uint64_t needed = unsharing->growth + unsharing->longest + SPACE_MARGIN +
                             (fs_can_tear_dedupe(&paths->fs) ? UNMAPPING_MARGIN : 0);
@@ -77,9 +81,10 @@ static int check_room(struct temp_state *state, struct estimate *estimate)
                        format_size((int64_t)space.available).text);
 }
 
-/* The kernel reports success for a request of which it has done only a part. */
-static int unshare_wholly(struct engine *engine, const struct handle *file,
-                          const struct unshare_rules *rules)
+/* FIDEDUPERANGE can report success for a range that it has remapped only in part. So FIEMAP checks
+ * the result, where FIEMAP_EXTENT_SHARED is reliable. */
+static int unshare_and_verify(struct engine *engine, const struct handle *file,
+                              const struct unshare_rules *rules)
 {
     struct unsharing left = {0};
     TRY(unshare_file(engine->indexer->dedupe, file, rules));
@@ -93,14 +98,14 @@ static bool may_try_again(int result)
     return result < 0 && !is_fatal(result) && result != -ENOSPC && result != ERROR_IN_USE;
 }
 
-static int unshare_with_tries(struct engine *engine, const struct handle *file,
-                              const struct unshare_rules *rules)
+static int unshare_with_retries(struct engine *engine, const struct handle *file,
+                                const struct unshare_rules *rules)
 {
     struct handle now = *file;
-    int result = unshare_wholly(engine, file, rules);
+    int result = unshare_and_verify(engine, file, rules);
     for (int tries = 1; tries < TRIES_MAX && may_try_again(result); tries++) {
         TRY(tree_stat(file->file.fd, "", &now.info));
-        result = unshare_wholly(engine, &now, rules);
+        result = unshare_and_verify(engine, &now, rules);
     }
     return result;
 }
@@ -121,7 +126,7 @@ static int fill_claimed(struct engine *engine, const struct handle *file,
                   file->path, claim.cause);
     TRY(result);
     rules.claim = &claim;
-    result = unshare_with_tries(engine, file, &rules);
+    result = unshare_with_retries(engine, file, &rules);
     if (result == ERROR_IN_USE)
         log_error(
             "%s/%s was opened by another program, and is filled only in part; its data is unharmed",
@@ -129,8 +134,8 @@ static int fill_claimed(struct engine *engine, const struct handle *file,
     return result;
 }
 
-static void count_left(struct engine *engine, const struct handle *file, bool fills,
-                       enum skip reason, int error)
+static void count_skipped(struct engine *engine, const struct handle *file, bool fills,
+                          enum skip reason, int error)
 {
     if (error < 0)
         reason = skip_for_error(error);
@@ -155,11 +160,11 @@ static int unshare_one(struct engine *engine, const struct handle *file, void *c
     TRY(changeable);
     if (result == 0 && changeable)
         result = outcome->fills ? fill_claimed(engine, file, rules)
-                                : unshare_with_tries(engine, file, &rules);
+                                : unshare_with_retries(engine, file, &rules);
     if (is_fatal(result))
         return result;
     if (result < 0 || !changeable) {
-        count_left(engine, file, outcome->fills, reason, result);
+        count_skipped(engine, file, outcome->fills, reason, result);
         return 0;
     }
     outcome->files += unsharing.shared > 0;
@@ -176,38 +181,38 @@ static int unshare_one(struct engine *engine, const struct handle *file, void *c
 
 static int unshare_in(struct temp_state *state, struct outcome *outcome)
 {
-    struct estimate estimate = {.fills = outcome->fills};
+    struct measurement measurement = {.fills = outcome->fills};
     TRY(temp_state_walk(state));
-    TRY(check_room(state, &estimate));
+    TRY(check_free_space(state, &measurement));
     task_begin(&state->engine.task, "Unsharing", true);
-    state->engine.task.progress.total = estimate.sum.copied;
+    state->engine.task.progress.total = measurement.sum.copied;
     TRY(temp_state_each_file(state, unshare_one, outcome));
     stats_add(&outcome->stats, &state->engine.task.stats);
     return 0;
 }
 
-/* Files that the configuration or an attribute keeps from being shared are just those meant here.
- */
-static int unshare_volume(struct selected *selected, const struct temp_dir *temporary,
+/* Configured `exclude` patterns and the opt-out attribute are ignored, since such files are the
+ * ones that users want to unshare. Only patterns from the command line apply. */
+static int unshare_volume(struct selected *selected, const struct temp_dir *temp_dir,
                           const struct patterns *exclude, struct outcome *outcome)
 {
     CLEANUP(temp_state_close) struct temp_state state = {0};
     struct volume_paths *paths = &selected->paths;
-    /* The records of intent must lie where the next pass looks for them. */
+    /* Intent records must go to the real state directory, where the next pass recovers them. */
     if (fs_can_tear_dedupe(&paths->fs)) {
         TRY(volume_paths_make_state(paths));
         TRY(intents_check(paths, paths->state));
     }
     for (size_t i = 0; i < selected->scope.count; i++)
         selected->scope.roots[i].exclude = exclude;
-    int result = temp_state_open(&state, selected, temporary,
+    int result = temp_state_open(&state, selected, temp_dir,
                                  (struct policy){.ignores_opt_out = true}, EXECUTE_REAL, false);
     if (result == 0)
         result = unshare_in(&state, outcome);
     return temp_state_explain(&state, result);
 }
 
-/* The arena may now be the last to hold the old blocks. */
+/* The arena may now hold the last reference to the old extents. */
 static int collect_garbage(struct invocation *invocation)
 {
     CLEANUP(volumes_free) struct volumes volumes = {0};
@@ -246,14 +251,14 @@ static int unshare_paths(struct invocation *invocation)
 {
     const uint64_t started_ms = monotonic_ms();
     CLEANUP(volumes_free) struct volumes volumes = {0};
-    CLEANUP(temp_dir_remove) struct temp_dir temporary = TEMP_DIR_INIT;
+    CLEANUP(temp_dir_remove) struct temp_dir temp_dir = TEMP_DIR_INIT;
     CLEANUP(settings_free) struct settings options = {0};
     struct outcome outcome = {.fills = invocation_option(invocation, "fill")};
     TRY(volumes_find(&volumes, invocation, FALLBACK_NONE, VOLUME_WRITE));
     TRY(assignments_apply(&invocation->overrides, &options));
-    TRY(temp_dir_make(&temporary, &(struct selection){0})); /* it may be on the volume */
+    TRY(temp_dir_make(&temp_dir, &(struct selection){0})); /* it may be on the volume */
     for (size_t i = 0; i < volumes.selection.count; i++)
-        TRY(unshare_volume(&volumes.selection.items[i], &temporary, &options.exclude, &outcome));
+        TRY(unshare_volume(&volumes.selection.items[i], &temp_dir, &options.exclude, &outcome));
     if (outcome.stats.bytes_rewritten > 0)
         TRY(collect_garbage(invocation));
 

@@ -11,7 +11,7 @@
 #include "lib/task/file_cache.h"
 #include "monitor/scan.h"
 
-/* In its block list and in the index, for a block that the sample leaves out. */
+/* Bytes in the block list and the index, for each block that the sample leaves out. */
 #define STATE_PER_BLOCK 16
 
 static int read_changes(struct engine *engine)
@@ -39,7 +39,8 @@ static int measure_state(struct engine *engine, int64_t *bytes)
     return 0;
 }
 
-/* Rehearses all files again, under the rules that `engine` has now. */
+/* Repeats the dry run over all files, with the scope's current domains and the filesystem's current
+ * sharing model. */
 static int dry_run_again(struct temp_state *state, int64_t *saved)
 {
     struct engine *engine = &state->engine;
@@ -51,13 +52,14 @@ static int dry_run_again(struct temp_state *state, int64_t *saved)
     return 0;
 }
 
-/* `saved` holds the figure of the modes that were asked for, in each place. */
+/* On entry, each element of `saved` holds the result for the configured modes. It is reused if the
+ * whole scope has that one mode. */
 static int compare_modes(struct temp_state *state, struct scope *scope, int64_t saved[SHARE_MODES])
 {
-    const unsigned asked = scope_modes(scope);
+    const unsigned configured = scope_modes(scope);
     for (enum share_between mode = SHARE_ALL; mode < SHARE_MODES; mode++) {
         scope_impose(scope, mode);
-        if (asked != 1U << mode)
+        if (configured != 1U << mode)
             TRY(dry_run_again(state, &saved[mode]));
     }
     return 0;
@@ -89,13 +91,13 @@ static int add_volume(struct estimate *sum, struct temp_state *state, struct sco
         (int64_t)((options->sample - 1) * engine->task.stats.blocks_logged * STATE_PER_BLOCK) -
         before;
 
-    const int64_t besides = engine->task.stats.bytes_collected - growth;
+    const int64_t other_freed = engine->task.stats.bytes_collected - growth;
     int64_t on_btrfs = engine->task.stats.bytes_saved;
     int64_t by_mode[SHARE_MODES];
     for (size_t i = 0; i < SHARE_MODES; i++)
         by_mode[i] = engine->task.stats.bytes_saved;
     stats_add(&sum->stats, &engine->task.stats);
-    sum->freed += engine->task.stats.bytes_saved + besides;
+    sum->freed += engine->task.stats.bytes_saved + other_freed;
     sum->state += growth;
     sum->variance += variance;
 
@@ -105,29 +107,26 @@ static int add_volume(struct estimate *sum, struct temp_state *state, struct sco
     } else {
         TRY(reflinked_bytes_add(state, &sum->already_reflinked));
     }
-    sum->freed_on_btrfs += on_btrfs + besides;
+    sum->freed_on_btrfs += on_btrfs + other_freed;
     if (options->compares_modes)
         TRY(compare_modes(state, scope, by_mode));
     for (size_t i = 0; i < SHARE_MODES; i++)
-        sum->freed_by_mode[i] += by_mode[i] + besides;
+        sum->freed_by_mode[i] += by_mode[i] + other_freed;
     return 0;
 }
 
-int estimate_add(struct estimate *sum, struct selected *selected, const struct temp_dir *temporary,
+int estimate_add(struct estimate *sum, struct selected *selected, const struct temp_dir *temp_dir,
                  const struct estimate_options *options)
 {
     CLEANUP(temp_state_close) struct temp_state state = {0};
-
     const uint64_t min_age = selected->settings->min_age_ms;
     const struct policy policy = {
         .may_share = true,
-
         .min_age_ms = min_age == MIN_AGE_UNSET ? 0 : min_age,
         .sample = options->sample,
     };
     int result =
-        temp_state_open(&state, selected, temporary, policy, EXECUTE_DRY_RUN, options->sample == 1);
-
+        temp_state_open(&state, selected, temp_dir, policy, EXECUTE_DRY_RUN, options->sample == 1);
     if (result == 0)
         result = add_volume(sum, &state, &selected->scope, options);
     return temp_state_explain(&state, result);

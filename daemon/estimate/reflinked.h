@@ -1,8 +1,8 @@
-/* What sharing saves already. */
+/* Measures the space that reflinks save already. */
 #pragma once
 
 #include "daemon/temp_state/temp_state.h"
 
-/* Adds the bytes by which the files in the paths are smaller for the blocks that they have in
- * common. */
+/* Adds the bytes of physical extents that the files in the scope refer to more than once, for each
+ * reference after the first. Uses FIEMAP. */
 int reflinked_bytes_add(struct temp_state *state, uint64_t *bytes);

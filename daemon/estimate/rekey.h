@@ -1,8 +1,8 @@
-/* Preparing a sandbox for another rehearsal, without reading any file again. */
+/* Prepares a temporary state for another dry run, without reading any file again. */
 #pragma once
 
 #include "daemon/temp_state/temp_state.h"
 
-/* Empties the index, and logs all blocks in the paths under the domains that the scope gives now.
- */
+/* Empties the index, and logs every block in the scope again, with the key of the domain that its
+ * file has now. */
 int rekey_scope(struct temp_state *state);

@@ -1,6 +1,5 @@
 #include "daemon/import/destination.h"
 
-#include "daemon/store/fetch_range.h"
 #include "index/import/self_clones.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
@@ -15,7 +14,7 @@
 
 #include <libgen.h>
 
-/* Shares of the memory for sorting. The intake takes about a third. */
+/* Fractions of the memory for sorting. The importer takes about a third. */
 #define FILL_DIVISOR 2
 #define SELF_CLONES_DIVISOR 16
 
@@ -64,7 +63,7 @@ static int find_volume(struct destination *destination)
         log_debug("nothing is cloned: %s", problem);
         return 0;
     }
-    /* The pass may change no other file. */
+    /* Narrow the scope to the new file, so that the pass changes no other. */
     struct scope_root *root = volumes->selection.items->scope.roots;
     char *path = path_join(root->path, name_of(destination));
     if (!path)
@@ -82,30 +81,32 @@ static int open_tempfile(struct destination *destination)
     if (result == ERROR_UNTRUSTED_TEMPFILE)
         return log_failure(ERROR_LOGGED, "%s: %s beside it is not a file of yours; remove that",
                            destination->path, tempfile->hidden);
-    /* It may have waited for another command, which has made the file. */
+    /* tempfile_open() may have waited in flock() for another command, which has created the file
+     * since. */
     return result < 0 ? result : check_name(destination);
 }
 
-/* What a file was closed to, its successor must be too. */
+/* A replacement inherits the old file's mode, group and, for root, owner. So it is readable by
+ * nobody new. */
 static void choose_access(struct destination *destination)
 {
     struct statx old;
-    const bool succeeds = destination->replaces &&
+    const bool inherits = destination->replaces &&
                           tree_stat(destination->directory, name_of(destination), &old) == 0 &&
                           S_ISREG(old.stx_mode);
-    destination->mode = succeeds ? old.stx_mode & 0777 : tempfile_new_mode(destination->mode);
-    destination->owner = succeeds && geteuid() == 0 ? old.stx_uid : (uid_t)-1;
-    destination->group = succeeds ? old.stx_gid : (gid_t)-1;
+    destination->mode = inherits ? old.stx_mode & 0777 : tempfile_new_mode(destination->mode);
+    destination->owner = inherits && geteuid() == 0 ? old.stx_uid : (uid_t)-1;
+    destination->group = inherits ? old.stx_gid : (gid_t)-1;
 }
 
 static int open_all(struct destination *destination, const char *directory)
 {
     TRY(check_name(destination));
     TRY(destination->directory = named_open(directory, O_RDONLY | O_DIRECTORY));
-    destination->occupant.path = destination->path;
-    destination->occupant.directory = destination->directory;
-    destination->occupant.name = name_of(destination);
-    TRY(occupant_check(&destination->occupant));
+    destination->replaced.path = destination->path;
+    destination->replaced.directory = destination->directory;
+    destination->replaced.name = name_of(destination);
+    TRY(replaced_file_check(&destination->replaced));
     TRY(find_volume(destination));
     choose_access(destination);
     return open_tempfile(destination);
@@ -125,28 +126,29 @@ int destination_open(struct destination *destination, struct invocation *invocat
     return destination_explain(destination->path, open_all(destination, directory));
 }
 
-/* Whether the directory, or one above it, has opted out. */
+/* Returns 1 if the directory, or one above it, has the extended attribute user.dedupd=off or cannot
+ * be opened. */
 static int is_opted_out(const struct volume_paths *paths, char *path)
 {
     for (char *slash = path; slash; slash = strchr(slash + 1, '/')) {
-        const char held = *slash;
+        const char saved = *slash;
         *slash = '\0';
         AUTO_CLOSE int directory = tree_open_directory(paths->top, path);
-        *slash = held;
+        *slash = saved;
         if (directory < 0 || tree_is_opted_out(directory))
             return is_fatal(directory) ? directory : 1;
     }
     return 0;
 }
 
-static void let_go(struct destination *destination)
+static void detach_volume(struct destination *destination)
 {
     importer_free(TAKE(destination->importer));
     sorter_free(TAKE(destination->self_clones));
     destination->engine = NULL;
 }
 
-static int join_volume(struct destination *destination, struct engine *engine)
+static int attach_volume(struct destination *destination, struct engine *engine)
 {
     const struct volume_paths *paths = &engine->env.volume->paths;
     struct scope_root *root = engine->env.scope->roots;
@@ -194,6 +196,7 @@ static int fill_all(struct destination *destination)
     return stop_check();
 }
 
+/* On OCFS2 the file needs FS_NOATIME_FL during FICLONERANGE: see remap_shield(). */
 static int fill_shielded(struct destination *destination)
 {
     if (!destination->engine)
@@ -205,16 +208,17 @@ static int fill_shielded(struct destination *destination)
     return result < 0 ? result : cleared;
 }
 
-/* The draft changes hands only now, as until here it may have held clones that were wrong. */
+/* fchown() comes only now. Until its clones were verified, the tempfile may have held blocks of
+ * another user's file after a hash collision. */
 static int publish(struct destination *destination)
 {
     struct tempfile *tempfile = &destination->tempfile;
     if (fchown(tempfile->fd, destination->owner, destination->group) < 0)
         destination->mode &= ~(mode_t)0070;
-    tempfile->before_replacing = occupant_claim;
-    tempfile->context = &destination->occupant;
+    tempfile->before_replacing = replaced_file_claim;
+    tempfile->context = &destination->replaced;
     const int result = tempfile_publish(tempfile, destination->mode, destination->replaces);
-    occupant_release(&destination->occupant);
+    replaced_file_release(&destination->replaced);
     destination->is_published = result == 0;
     if (destination->is_published && destination->is_block_addressed)
         log_warning("%s is a swap area or a boot file, and may have holes or shared blocks; before "
@@ -223,8 +227,8 @@ static int publish(struct destination *destination)
     return result;
 }
 
-/* A draft that has changed hands cannot be resumed, hence a check before publish() makes its own.
- */
+/* After the fchown() in publish(), the tempfile is not ours and cannot be resumed. So the old file
+ * is checked for use before that, and again at the rename(). */
 static int fill_and_publish(struct destination *destination)
 {
     struct tempfile *tempfile = &destination->tempfile;
@@ -233,14 +237,14 @@ static int fill_and_publish(struct destination *destination)
     tempfile->is_kept =
         destination->resumes && (result == ERROR_UNREACHABLE || result == -ECANCELED);
     TRY(result);
-    const int refusal = destination->replaces ? occupant_check(&destination->occupant) : 0;
-    tempfile->is_kept = destination->resumes && refusal < 0;
-    return refusal < 0 ? refusal : publish(destination);
+    const int in_use = destination->replaces ? replaced_file_check(&destination->replaced) : 0;
+    tempfile->is_kept = destination->resumes && in_use < 0;
+    return in_use < 0 ? in_use : publish(destination);
 }
 
 static int make_on_volume(struct destination *destination, struct engine *engine)
 {
-    int result = join_volume(destination, engine);
+    int result = attach_volume(destination, engine);
     if (result == 0)
         result = volume_commit(engine->env.volume);
     if (result == 0)
@@ -251,15 +255,15 @@ static int make_on_volume(struct destination *destination, struct engine *engine
     return destination->importer ? importer_finish(destination->importer) : 0;
 }
 
-/* After a repair of the state it is called again. */
+/* The `import_file` of the pass. It is called again after a repair of the state. */
 static int import_file(struct engine *engine, void *context)
 {
     struct destination *destination = context;
     const int result = destination->is_published ? 0 : make_on_volume(destination, engine);
-    let_go(destination);
+    detach_volume(destination);
     if (result < 0 || destination->spool < 0)
         return result == ERROR_UNREACHABLE ? ERROR_LOGGED : result;
-    if (destination->is_block_addressed) /* it is left to a pass, which lists none of its blocks */
+    if (destination->is_block_addressed) /* left to a pass, which lists none of its blocks */
         return 0;
     return admit_file(&engine->monitor, engine->env.scope->roots->path, &destination->written,
                       destination->domain, destination->spool);
@@ -316,7 +320,7 @@ int destination_step(struct destination *destination, const char *activity, uint
     return stop_check();
 }
 
-/* The source cannot be read again, so a damaged catalog only ends the cloning. */
+/* The input may be a pipe and cannot be read again, so a damaged catalog only ends the cloning. */
 int destination_clone(struct destination *destination, uint64_t first, const uint64_t *hashes,
                       size_t count, struct fate *fates)
 {
@@ -338,9 +342,10 @@ int destination_write(struct destination *destination, const uint8_t *data, size
     return io_write(destination->tempfile.fd, data, size, offset);
 }
 
-/* What cannot be read is written, which also mends a bad sector of the source. */
-bool destination_holds(const struct destination *destination, const uint8_t *data, size_t size,
-                       uint64_t offset)
+/* A read error counts as a mismatch. The block is then written, so the new file does not inherit a
+ * bad sector from the clone's source. */
+bool destination_matches(const struct destination *destination, const uint8_t *data, size_t size,
+                         uint64_t offset)
 {
     uint8_t bytes[128 * KIB];
     for (size_t done = 0; done < size; done += sizeof(bytes)) {

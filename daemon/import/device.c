@@ -14,13 +14,14 @@ bool is_block_device(const char *path)
     return stat(path, &info) == 0 && S_ISBLK(info.st_mode);
 }
 
-/* O_EXCL keeps it from being mounted meanwhile. It does not notice QEMU, which opens a device
- * without that flag and locks it. */
+/* O_EXCL on a block device fails with EBUSY if it is mounted, and prevents a mount meanwhile. It
+ * does not notice QEMU, which opens without O_EXCL and takes byte-range locks, so those are checked
+ * first. */
 static int open_device(struct destination *destination, uint64_t needed)
 {
     const char *path = destination->path;
-    destination->occupant.path = path;
-    TRY(occupant_check_device(&destination->occupant));
+    destination->replaced.path = path;
+    TRY(replaced_file_check_device(&destination->replaced));
     const int fd = destination->tempfile.fd = named_open(path, O_RDWR | O_EXCL);
     uint64_t size = 0;
     if (fd == -EBUSY)

@@ -5,6 +5,6 @@
 
 bool is_block_device(const char *path);
 
-/* In place of destination_open() and destination_make(). The device must be unused, and have room
- * for `size` bytes. Logs any error but -ENOMEM. */
+/* Takes the place of destination_open() and destination_make(). The device must be unused, and hold
+ * at least `size` bytes. Calls fsync() at the end. Logs any error but -ENOMEM. */
 int device_fill(struct destination *destination, uint64_t size);

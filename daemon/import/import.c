@@ -1,5 +1,6 @@
-/* Two windows take turns. While the main thread clones and writes the blocks of one, a second
- * thread checks what was cloned of the other, and then reads the next data into it. */
+/* The input is double-buffered in two windows. While the main thread clones and writes the blocks
+ * of one, a second thread verifies the clones of the other, and then reads the next data into
+ * it. */
 #include "daemon/import/import.h"
 
 #include "index/import/self_clones.h"
@@ -10,12 +11,14 @@
 #include "lib/state/blocklist.h"
 #include "monitor/admit.h"
 
-/* A larger one leaves the processor's cache, and a smaller one pays more for its lookups. */
+/* A larger window overflows the CPU cache, and a smaller one costs more index lookups for each
+ * byte. */
 #define WINDOW_SIZE_MAX (4 * MIB)
 #define WINDOW_BLOCKS_MAX (WINDOW_SIZE_MAX / BLOCK_SIZE_MIN)
 
-/* XFS would preallocate into the holes of a file that grows by writes. */
-#define GROWTH GIB
+/* The file is grown with ftruncate() in steps of this size. If writes extended it, XFS's
+ * speculative preallocation would fill its holes. */
+#define GROWTH_STEP GIB
 
 struct input_window {
     struct destination *destination;
@@ -36,7 +39,7 @@ struct window_part {
     size_t size;
 };
 
-static bool goes_on(const struct input_window *window, size_t at)
+static bool continues_part(const struct input_window *window, size_t at)
 {
     const struct fate *fate = &window->fates[at];
     return window->hashes[at] != HASH_ZERO && fate->kind == fate[-1].kind &&
@@ -51,7 +54,8 @@ static struct window_part part_between(const struct input_window *window, size_t
                                     start};
 }
 
-/* Finds the part of that kind that follows `*part`, which starts as all zero. */
+/* Advances `*part`, which starts as all zero, to the next part of that kind. Zero blocks are in no
+ * part, and stay holes. */
 static bool next_part(const struct input_window *window, enum fate_kind kind,
                       struct window_part *part)
 {
@@ -62,26 +66,28 @@ static bool next_part(const struct input_window *window, enum fate_kind kind,
     if (first == window->blocks)
         return false;
     size_t end = first + 1;
-    while (end < window->blocks && goes_on(window, end))
+    while (end < window->blocks && continues_part(window, end))
         end++;
     *part = part_between(window, first, end);
     return true;
 }
 
-static void mark_shared(struct input_window *window, const struct window_part *part)
+static void mark_cloned(struct input_window *window, const struct window_part *part)
 {
     for (size_t i = part->first; i < part->end; i++)
         window->hashes[i] |= ENTRY_MATCHED;
 }
 
-static int check_clone(struct input_window *window, const struct window_part *part)
+/* FICLONERANGE went by the hash alone. Compares the cloned bytes with the input, and overwrites
+ * each block that differs. */
+static int verify_clone(struct input_window *window, const struct window_part *part)
 {
     struct destination *destination = window->destination;
-    const bool is_whole = destination_holds(destination, part->data, part->size, part->offset);
+    const bool all_match = destination_matches(destination, part->data, part->size, part->offset);
     for (size_t i = part->first; i < part->end; i++) {
         const struct window_part block = part_between(window, i, i + 1);
-        if (is_whole || destination_holds(destination, block.data, block.size, block.offset)) {
-            mark_shared(window, &block);
+        if (all_match || destination_matches(destination, block.data, block.size, block.offset)) {
+            mark_cloned(window, &block);
             destination->bytes_cloned += block.size;
         } else {
             TRY(destination_write(destination, block.data, block.size, block.offset));
@@ -91,27 +97,28 @@ static int check_clone(struct input_window *window, const struct window_part *pa
     return 0;
 }
 
-static int check_repeat(struct input_window *window, const struct window_part *part)
+/* Queues a self-clone if the earlier blocks have the same bytes. Otherwise writes the part. */
+static int verify_repeat(struct input_window *window, const struct window_part *part)
 {
     struct destination *destination = window->destination;
     const uint64_t source = window->fates[part->first].earlier * destination->method.block_size;
     if (part->size < destination->engine->env.settings->min_run ||
-        !destination_holds(destination, part->data, part->size, source))
+        !destination_matches(destination, part->data, part->size, source))
         return destination_write(destination, part->data, part->size, part->offset);
-    mark_shared(window, part);
+    mark_cloned(window, part);
     for (size_t at = 0; at < part->size; at += REMAP_LENGTH_MAX)
         TRY(self_clones_add(destination->self_clones, part->offset + at, source + at,
                             MIN(part->size - at, REMAP_LENGTH_MAX)));
     return 0;
 }
 
-static int check(struct input_window *window)
+static int verify_window(struct input_window *window)
 {
     const struct destination *destination = window->destination;
     for (struct window_part part = {0}; next_part(window, FATE_REPEATED, &part);)
-        TRY(check_repeat(window, &part));
+        TRY(verify_repeat(window, &part));
     for (struct window_part part = {0}; next_part(window, FATE_CLONED, &part);)
-        TRY(check_clone(window, &part));
+        TRY(verify_clone(window, &part));
     if (destination->spool < 0)
         return 0;
     return spool_write(destination->spool, window->offset / destination->method.block_size,
@@ -135,25 +142,25 @@ static int refill(struct input_window *window)
     return 0;
 }
 
-static void *check_and_refill(void *context)
+static void *verify_and_refill(void *context)
 {
     struct input_window *window = context;
-    window->result = check(window);
+    window->result = verify_window(window);
     if (window->result == 0)
         window->result = refill(window);
     return NULL;
 }
 
-static int place(struct input_window *window, uint64_t *length)
+static int clone_and_write(struct input_window *window, uint64_t *length)
 {
     struct destination *destination = window->destination;
     const int fd = destination->tempfile.fd;
     const size_t block_size = destination->method.block_size;
     if (window->offset + window->size > *length) {
-        *length = window->offset + GROWTH;
+        *length = window->offset + GROWTH_STEP;
         TRY(io_truncate(fd, *length));
     }
-    window->fates[window->blocks - 1].kind = FATE_NEW; /* a short one is never cloned */
+    window->fates[window->blocks - 1].kind = FATE_NEW; /* a short last block is never cloned */
     TRY(destination_clone(destination, window->offset / block_size, window->hashes,
                           window->size / block_size, window->fates));
     for (struct window_part part = {0}; next_part(window, FATE_CLONED, &part);)
@@ -163,17 +170,18 @@ static int place(struct input_window *window, uint64_t *length)
     return io_start_writing(fd, window->offset, window->size);
 }
 
-static int take_turn(struct input_window *current, struct input_window *other, uint64_t *length)
+static int process_windows(struct input_window *current, struct input_window *other,
+                           uint64_t *length)
 {
     struct input *input = current->destination->context;
     pthread_t thread;
-    const bool has_thread = thread_start(&thread, check_and_refill, other) == 0;
-    const int result = place(current, length);
+    const bool has_thread = thread_start(&thread, verify_and_refill, other) == 0;
+    const int result = clone_and_write(current, length);
     input->is_cancelled = result < 0;
     if (has_thread)
         pthread_join(thread, NULL);
     else
-        check_and_refill(other);
+        verify_and_refill(other);
     TRY(result < 0 ? result : other->result);
     return destination_step(current->destination, "Importing", current->offset + current->size,
                             input->is_file ? input->size : 0);
@@ -195,12 +203,12 @@ int import_fill(struct destination *destination)
     }
 
     uint64_t length = input->size;
-    size_t turn = 0;
+    size_t current = 0;
     TRY(io_truncate(destination->tempfile.fd, length));
     posix_fadvise(destination->tempfile.fd, 0, 0, POSIX_FADV_RANDOM);
     TRY(refill(&windows[0]));
-    for (; windows[turn].size > 0; turn = !turn)
-        TRY(take_turn(&windows[turn], &windows[!turn], &length));
-    TRY(check(&windows[!turn]));
+    for (; windows[current].size > 0; current = !current)
+        TRY(process_windows(&windows[current], &windows[!current], &length));
+    TRY(verify_window(&windows[!current]));
     return io_truncate(destination->tempfile.fd, input->size);
 }

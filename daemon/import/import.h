@@ -1,7 +1,7 @@
-/* Filling a destination from a file or a stream. */
+/* Fills a destination from a file or a stream, for `dedupctl import`. */
 #pragma once
 
 #include "daemon/import/destination.h"
 
-/* For `fill`, with an open struct input as the context. */
+/* The `fill` of a destination whose context is an open struct input. */
 int import_fill(struct destination *destination);

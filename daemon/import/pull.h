@@ -1,4 +1,4 @@
-/* Filling a destination from an image store. */
+/* Fills a destination from an image store, for `dedupctl image pull`. */
 #pragma once
 
 #include "daemon/import/destination.h"
@@ -6,11 +6,11 @@
 
 struct pull {
     struct store *store;
-    int manifest; /* a copy that has been checked */
+    int manifest; /* a verified copy, from fetch_manifest() */
     struct manifest_header header;
     bool is_device;
-    uint64_t bytes_resumed; /* that were there already */
+    uint64_t bytes_resumed; /* found in the destination, and not fetched */
 };
 
-/* For `fill`, with a struct pull as the context. */
+/* The `fill` of a destination whose context is a struct pull. */
 int pull_fill(struct destination *destination);

@@ -159,7 +159,6 @@ static int wait_for_work(struct daemon *daemon, struct loop *loop)
     const size_t count = POLL_SERVICES + daemon->count * SERVICE_POLL_FDS;
     TRY(array_reserve(&loop->fds, &loop->capacity, count, sizeof(*loop->fds)));
     loop->fds[POLL_SIGNALS] = (struct pollfd){loop->signals, POLLIN, 0};
-    /* /proc/self/mountinfo reports POLLPRI after each mount or unmount. */
     loop->fds[POLL_MOUNTS] = (struct pollfd){loop->mounts.fd, POLLIN, 0};
     uint64_t wake =
         MIN(server_prepare(&daemon->server, loop->fds + POLL_SERVER), loop->watchdog_at);

@@ -4,26 +4,26 @@
 #include "daemon/store/fetch.h"
 #include "lib/base/stop.h"
 
-static int want_all(struct downloader *downloader, int fd)
+static int queue_all(struct downloader *downloader, int fd)
 {
     AUTO_MANIFEST struct manifest *manifest = NULL;
     struct unit unit;
     int more;
     TRY(manifest_open(fd, &manifest));
     while ((more = manifest_next(manifest, &unit)) > 0)
-        TRY(downloader_want(downloader, &unit, manifest->position, 0));
+        TRY(downloader_add(downloader, &unit, manifest->position, 0));
     return more;
 }
 
 int audit_image(struct store *store, const char *name, int scratch,
-                const struct recipient *recipient, size_t memory)
+                const struct download_callbacks *callbacks, size_t memory)
 {
     CLEANUP(downloader_free_p) struct downloader *downloader = NULL;
     struct manifest_header header;
     TRY(fetch_manifest(store, name, scratch, &header));
     TRY(downloader_new(store, scratch, &downloader));
-    TRY(want_all(downloader, scratch));
-    return downloader_run(downloader, recipient, memory);
+    TRY(queue_all(downloader, scratch));
+    return downloader_run(downloader, callbacks, memory);
 }
 
 int audit_chunk(struct store *store, const uint8_t name[CHUNK_NAME_SIZE])

@@ -7,7 +7,7 @@
 /* Fetches, decompresses and verifies every unit of an image, as a pull does, and passes the data to
  * the callbacks. `scratch` is an empty file that receives the manifest. */
 int audit_image(struct store *store, const char *name, int scratch,
-                const struct recipient *recipient, size_t memory);
+                const struct download_callbacks *callbacks, size_t memory);
 
 /* Checks a chunk's SHA-256 against its name. The store must be a directory. */
 int audit_chunk(struct store *store, const uint8_t name[CHUNK_NAME_SIZE]);

@@ -13,7 +13,7 @@
 #define THREADS_MAX ((size_t)8)
 #define THREAD_MEMORY (3 * MIB)
 
-#define PARCEL_SIZE_MAX (4 * UNIT_SIZE_MAX)
+#define RANGE_SIZE_MAX (4 * UNIT_SIZE_MAX)
 #define BATCH_MAX CHUNK_UNITS_MAX
 
 /* Fetching a gap of this size is cheaper than another HTTP request. */
@@ -27,7 +27,7 @@ struct downloader {
     uint64_t last_number;
     uint64_t total;
 
-    const struct recipient *recipient;
+    const struct download_callbacks *callbacks;
     pthread_t caller;
     pthread_mutex_t mutex;  /* guards `queue`, `cursor` and `error` */
     struct download cursor; /* the last unit that a thread has taken */
@@ -44,8 +44,8 @@ struct download_thread {
     struct sha256 *sha;
     size_t count;
     struct download batch[BATCH_MAX]; /* units of one chunk, in offset order */
-    struct parcel parcel;             /* not yet delivered */
-    uint8_t data[PARCEL_SIZE_MAX];
+    struct image_range range;         /* not yet delivered */
+    uint8_t data[RANGE_SIZE_MAX];
     uint8_t chunk[CHUNK_SIZE_MAX];
 };
 
@@ -78,8 +78,8 @@ static int number_chunk(struct downloader *downloader, const uint8_t *name)
     return 0;
 }
 
-int downloader_want(struct downloader *downloader, const struct unit *unit, uint64_t position,
-                    uint32_t note)
+int downloader_add(struct downloader *downloader, const struct unit *unit, uint64_t position,
+                   uint32_t tag)
 {
     const struct unit_location *location = &unit->location;
     TRY(number_chunk(downloader, location->chunk));
@@ -89,7 +89,7 @@ int downloader_want(struct downloader *downloader, const struct unit *unit, uint
         .position = position,
         .start = location->offset,
         .end = location->offset + location->length,
-        .tag = note,
+        .tag = tag,
     };
     return temp_downloads_add(downloader->queue, &download);
 }
@@ -135,36 +135,35 @@ static bool is_same_unit(const struct unit *a, const struct unit *b)
 
 static int deliver(struct download_thread *thread)
 {
-    const struct recipient *recipient = thread->downloader->recipient;
-    if (recipient->take && thread->parcel.size > 0)
-        TRY(recipient->take(recipient->context, &thread->parcel));
-    thread->downloader->done += thread->parcel.size;
-    thread->parcel.size = 0;
+    const struct download_callbacks *callbacks = thread->downloader->callbacks;
+    if (callbacks->on_range && thread->range.size > 0)
+        TRY(callbacks->on_range(callbacks->context, &thread->range));
+    thread->downloader->done += thread->range.size;
+    thread->range.size = 0;
     return 0;
 }
 
 /* `last` is the previous unit, whose bytes end the pending data. An equal unit reuses those bytes
  * and is not decompressed again. */
-static int add_to_parcel(struct download_thread *thread, const struct unit *unit,
-                         const struct unit *last, uint32_t note)
+static int add_to_range(struct download_thread *thread, const struct unit *unit,
+                        const struct unit *last, uint32_t tag)
 {
-    struct parcel *parcel = &thread->parcel;
+    struct image_range *range = &thread->range;
     if (is_same_unit(unit, last)) {
-        const struct parcel again = {
-            unit->offset, unit->size,          parcel->data + parcel->size - unit->size,
-            note,         parcel->repeats + 1, last->offset};
+        const struct image_range again = {
+            unit->offset, unit->size,         range->data + range->size - unit->size,
+            tag,          range->repeats + 1, last->offset};
         TRY(deliver(thread));
-        *parcel = again;
+        *range = again;
         return 0;
     }
-    if (parcel->size == 0 || note || parcel->note || parcel->repeats ||
-        unit->offset != parcel->offset + parcel->size ||
-        parcel->size + unit->size > PARCEL_SIZE_MAX) {
+    if (range->size == 0 || tag || range->tag || range->repeats ||
+        unit->offset != range->offset + range->size || range->size + unit->size > RANGE_SIZE_MAX) {
         TRY(deliver(thread));
-        *parcel = (struct parcel){.offset = unit->offset, .data = thread->data, .note = note};
+        *range = (struct image_range){.offset = unit->offset, .data = thread->data, .tag = tag};
     }
-    TRY(decompress_unit(thread, unit, thread->data + parcel->size));
-    parcel->size += unit->size;
+    TRY(decompress_unit(thread, unit, thread->data + range->size));
+    range->size += unit->size;
     return 0;
 }
 
@@ -183,7 +182,7 @@ static int download_batch(struct download_thread *thread)
             TRY(fetch_range(&thread->fetcher, unit.location.chunk, download->start, &fetched,
                             thread->chunk));
         }
-        TRY(add_to_parcel(thread, &unit, &last, download->tag));
+        TRY(add_to_range(thread, &unit, &last, download->tag));
     }
     return deliver(thread);
 }
@@ -199,7 +198,7 @@ DEFINE_CLEANUP(struct download_thread *, download_thread_free)
 
 static int download_all(struct downloader *downloader)
 {
-    const struct recipient *recipient = downloader->recipient;
+    const struct download_callbacks *callbacks = downloader->callbacks;
     CLEANUP(download_thread_free_p) struct download_thread *thread = calloc(1, sizeof(*thread));
     if (!thread)
         return -ENOMEM;
@@ -211,7 +210,7 @@ static int download_all(struct downloader *downloader)
     while (more > 0 && (more = next_batch(thread)) > 0) {
         TRY(download_batch(thread));
         if (pthread_equal(pthread_self(), downloader->caller))
-            TRY(recipient->step(recipient->context, downloader->done, downloader->total));
+            TRY(callbacks->on_progress(callbacks->context, downloader->done, downloader->total));
     }
     return more;
 }
@@ -228,10 +227,11 @@ static void *thread_main(void *context)
     return NULL;
 }
 
-int downloader_run(struct downloader *downloader, const struct recipient *recipient, size_t memory)
+int downloader_run(struct downloader *downloader, const struct download_callbacks *callbacks,
+                   size_t memory)
 {
     const size_t useful = downloader->store->directory >= 0 ? 2 * thread_cores() : THREADS_MAX;
-    downloader->recipient = recipient;
+    downloader->callbacks = callbacks;
     downloader->caller = pthread_self();
     thread_run_many(MIN(MIN(useful, THREADS_MAX), memory / THREAD_MEMORY), thread_main, downloader);
     return downloader->error;

@@ -1,4 +1,5 @@
-/* A private directory for temporary files, away from the volumes that are being looked at. */
+/* A private directory for temporary files, on another filesystem than the volumes being
+ * examined. */
 #pragma once
 
 #include "daemon/pass/selection.h"
@@ -10,12 +11,13 @@ struct temp_dir {
 
 #define TEMP_DIR_INIT ((struct temp_dir){.fd = -1})
 
-/* Makes it in the first of TMPDIR and the usual places that is on none of the volumes. Logs any
- * error but -ENOMEM. */
-int temp_dir_make(struct temp_dir *temporary, const struct selection *volumes);
+/* Creates it with mkdtemp() in the first of TMPDIR, /var/tmp, /tmp and /dev/shm that is on none of
+ * the volumes. Logs any error but -ENOMEM. */
+int temp_dir_make(struct temp_dir *temp_dir, const struct selection *volumes);
 
 /* Removes it with all that it holds. */
-void temp_dir_remove(struct temp_dir *temporary);
+void temp_dir_remove(struct temp_dir *temp_dir);
 
-/* Logs why work with temporary files has ended, if it has failed, and gives an error back. */
-int temp_dir_explain(const struct temp_dir *temporary, int error);
+/* Logs an error of work in the directory, and gives ERROR_LOGGED. Success, -ENOMEM, ERROR_DATA_LOST
+ * and ERROR_LOGGED pass through. */
+int temp_dir_explain(const struct temp_dir *temp_dir, int error);

@@ -32,15 +32,15 @@ static int copy_directory(int state, const char *name, int to)
     return io_list(from, copy_file, &to);
 }
 
-/* Returns 1 if it has copied it. */
+/* Returns 1 if it has copied the state, or 0 if that is locked or has no valid clean marker. */
 static int copy_state(int state, struct volume *volume)
 {
     AUTO_CLOSE int lock = io_open(state, "locks/volume", O_RDONLY);
     if (lock < 0 || io_lock(lock, LOCK_EX | LOCK_NB) < 0)
         return 0;
-    const int sealed = clean_marker_is_valid(state);
-    if (sealed <= 0)
-        return sealed;
+    const int is_clean = clean_marker_is_valid(state);
+    if (is_clean <= 0)
+        return is_clean;
     TRY(copy_file(state, IDENTITY_FILE, &volume->paths.state));
     TRY(copy_file(state, CATALOG_FILE, &volume->paths.state));
     TRY(copy_directory(state, "logs", volume->logs));
@@ -55,9 +55,9 @@ static int open_volume(struct temp_state *state, struct selected *selected, bool
     AUTO_CLOSE int home =
         has_state ? take_fd(&paths->state) : io_open_directory(paths->top, ".", false);
     TRY(home);
-    if (has_state) /* so that the walk passes it by */
+    if (has_state) /* so that the walk skips the real state directory */
         TRY(tree_stat(home, "", &paths->state_info));
-    TRY(paths->state = io_open_directory(state->temporary->fd, ".", false));
+    TRY(paths->state = io_open_directory(state->temp_dir->fd, ".", false));
 
     const struct host host = host_identify(selected->settings->host_id);
     TRY(volume_new(paths, &host, &single_host_mode, &state->engine.env.volume));
@@ -72,12 +72,12 @@ static int open_volume(struct temp_state *state, struct selected *selected, bool
 }
 
 int temp_state_open(struct temp_state *state, struct selected *selected,
-                    const struct temp_dir *temporary, struct policy policy,
-                    enum execution execution, bool copies_state)
+                    const struct temp_dir *temp_dir, struct policy policy, enum execution execution,
+                    bool copies_state)
 {
     struct diagnosis diagnosis = {0};
     struct engine *engine = &state->engine;
-    state->temporary = temporary;
+    state->temp_dir = temp_dir;
     state->engine = (struct engine){
         .env = {.settings = selected->settings,
                 .scope = &selected->scope,
@@ -101,17 +101,17 @@ int temp_state_walk(struct temp_state *state)
 
 static int find_root(const struct volume *volume, const char *path, struct file_row *row)
 {
-    AUTO_FREE char *way = strdup(path);
+    AUTO_FREE char *components = strdup(path);
     char *rest = NULL;
-    int found = way ? files_get(volume->catalog, volume->top_id, row) : -ENOMEM;
-    for (char *name = found > 0 ? strtok_r(way, "/", &rest) : NULL; name && found > 0;
+    int found = components ? files_get(volume->catalog, volume->top_id, row) : -ENOMEM;
+    for (char *name = found > 0 ? strtok_r(components, "/", &rest) : NULL; name && found > 0;
          name = strtok_r(NULL, "/", &rest))
         found = file_names_find(volume->catalog, row->id, name, false, row);
     return found;
 }
 
 /* Returns 1 and the row that follows, depth first, below `root`. */
-static int advance(struct catalog *catalog, uint64_t root, struct file_row *row)
+static int next_row(struct catalog *catalog, uint64_t root, struct file_row *row)
 {
     int found = row->flags & FILE_DIRECTORY ? file_names_find(catalog, row->id, "", true, row) : 0;
     while (found == 0 && row->id != root) {
@@ -151,7 +151,7 @@ int temp_state_each_file(struct temp_state *state,
         struct file_row row = {0};
         int more = find_root(engine->env.volume, engine->env.scope->roots[i].path, &row);
         for (const uint64_t root = row.id; more > 0;
-             more = advance(engine->env.volume->catalog, root, &row)) {
+             more = next_row(engine->env.volume->catalog, root, &row)) {
             if (!(row.flags & FILE_DIRECTORY))
                 TRY(visit_row(engine, row.id, visit, context));
             TRY(task_step(&engine->task, engine->task.progress.done, engine->task.progress.total));
@@ -165,7 +165,7 @@ int temp_state_explain(const struct temp_state *state, int error)
 {
     const struct volume *volume = state->engine.env.volume;
     if (!volume || error >= 0 || is_fatal(error) || error == -ENOSPC || error == -EDQUOT)
-        return temp_dir_explain(state->temporary, error);
+        return temp_dir_explain(state->temp_dir, error);
     return pass_explain(&volume->paths, "go through the files", error);
 }
 

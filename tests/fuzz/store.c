@@ -139,13 +139,13 @@ static uint64_t check_manifest(void)
     return manifest->header.data;
 }
 
-static int take_parcel(void *total, const struct parcel *parcel)
+static int on_range(void *total, const struct image_range *range)
 {
-    REQUIRE(parcel->offset + parcel->size <= number_at(manifest_file.bytes + 12, 8));
+    REQUIRE(range->offset + range->size <= number_at(manifest_file.bytes + 12, 8));
     /* No mutation can forge a SHA-256, so the bytes are those of the seeds' units. */
-    for (size_t at = 0; at < parcel->size; at += STORE_BLOCK)
-        REQUIRE(parcel->data[at] > 0 && parcel->data[at] <= SEED_UNITS);
-    *(uint64_t *)total += parcel->size;
+    for (size_t at = 0; at < range->size; at += STORE_BLOCK)
+        REQUIRE(range->data[at] > 0 && range->data[at] <= SEED_UNITS);
+    *(uint64_t *)total += range->size;
     return 0;
 }
 
@@ -167,8 +167,8 @@ static bool delivers(struct store *store, uint64_t data)
 {
     AUTO_CLOSE int scratch = memfd_create("manifest", 0);
     uint64_t total = 0;
-    const struct recipient recipient = {take_parcel, check_progress, &total};
-    const bool is_whole = passes(store, audit_image(store, IMAGE, scratch, &recipient, ONE_THREAD));
+    const struct download_callbacks callbacks = {on_range, check_progress, &total};
+    const bool is_whole = passes(store, audit_image(store, IMAGE, scratch, &callbacks, ONE_THREAD));
     REQUIRE(!is_whole || total == data);
     return is_whole;
 }

@@ -34,8 +34,8 @@ static int verify_image(const char *name, void *context)
     AUTO_CLOSE int scratch = image_open_tempfile();
     TRY(scratch);
     const int result =
-        audit_image(ctx->store, name, scratch, &(struct recipient){NULL, show_progress, &ctx->line},
-                    ctx->memory);
+        audit_image(ctx->store, name, scratch,
+                    &(struct download_callbacks){NULL, show_progress, &ctx->line}, ctx->memory);
     progress_end(&ctx->line);
     report_begin_item(ctx->report);
     report_string(ctx->report, "name", "Name", name);
