@@ -7,7 +7,6 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/fs/tree.h"
-#include "lib/state/catalog_private.h"
 #include "lib/state/clean_marker.h"
 #include "lib/state/file_names.h"
 #include "lib/task/file_cache.h"
