@@ -30,6 +30,7 @@ struct settings {
     char *state;     /* the state directory, or NULL to search for it */
     uint64_t memory; /* bytes */
     enum hash_kind hash;
+    enum share_between share_between;
     uint64_t block_size; /* bytes, or 0 for the filesystem's */
     struct patterns exclude;
     uint64_t min_run;     /* bytes; the shortest range that is deduplicated */
@@ -38,8 +39,7 @@ struct settings {
     struct window window;
     uint64_t max_read_rate;   /* bytes per second, or 0 for none */
     uint64_t max_io_pressure; /* percent, or 0 for none */
-    enum share_between share_between;
-    uint64_t common_set_ppm; /* parts per million */
+    uint64_t common_set_ppm;  /* parts per million */
     uint64_t scan_interval_ms;
     uint64_t max_watches;
     char *socket;

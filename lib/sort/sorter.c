@@ -185,12 +185,14 @@ static size_t fan_in(const struct sorter *sorter)
 /* Prepares to merge the spills between two positions. Leaves one window free after theirs. */
 static void open_spills(struct sorter *sorter, uint64_t start, uint64_t end)
 {
-    sorter->spill_count = divide_up(end - start, sorter->spill_length);
-    sorter->window_size = MIN(sorter->capacity / (sorter->spill_count + 1), WINDOW_MAX);
-    for (size_t i = 0; i < sorter->spill_count; i++, start += sorter->spill_length)
-        sorter->spills[i] = (struct spill){.start = start,
-                                           .end = MIN(start + sorter->spill_length, end),
-                                           .window = sorter->buffer + i * sorter->window_size};
+    size_t count = 0;
+    for (; start < end; start += sorter->spill_length)
+        sorter->spills[count++] =
+            (struct spill){.start = start, .end = MIN(start + sorter->spill_length, end)};
+    sorter->spill_count = count;
+    sorter->window_size = MIN(sorter->capacity / (count + 1), WINDOW_MAX);
+    for (size_t i = 0; i < count; i++)
+        sorter->spills[i].window = sorter->buffer + i * sorter->window_size;
 }
 
 /* Merges the spills between two positions into the same place of the file `merged`. */
@@ -256,7 +258,7 @@ static int start_reading(struct sorter *sorter)
         return 0;
     }
     TRY(spill_buffer(sorter));
-    while (divide_up(sorter->written, sorter->spill_length) > fan_in(sorter))
+    while (sorter->written > sorter->spill_length * fan_in(sorter))
         TRY(merge_level(sorter));
     /* The windows may need far less memory than the buffer has touched. */
     madvise(sorter->buffer, sorter->capacity * sizeof(struct tuple), MADV_DONTNEED);

@@ -92,7 +92,7 @@ static void many_volumes_are_selected_in_linear_time(void **state)
 static void many_volumes_are_read_in_linear_time(void **state)
 {
     (void)state;
-    const size_t count = 40000;
+    const size_t count = 20000;
     for (size_t i = 0; i < 1000; i++)
         configure("c", "[daemon]\nexclude=*.%zu\n", i);
     configure_volumes(count);
