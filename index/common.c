@@ -79,7 +79,7 @@ static int count_references(struct ranking *ranking)
     return 0;
 }
 
-/* Of the blocks that tie for the last places, those with the lowest hashes get them. So the set
+/* Among blocks that tie at the cutoff, those with the lowest hashes enter the set. So the set
  * changes no more than the data does. */
 static int find_changes(struct ranking *ranking)
 {

@@ -1,5 +1,6 @@
-/* The common set: the most popular blocks of the files under `share-between = common`. They are
- * listed under their hash, and so match across domains. All others have private keys. */
+/* The common set: the most referenced blocks of the files under `share-between = common`. They are
+ * listed under their plain hash, and so match across domains. All others have private keys. A pass
+ * ranks the blocks from the block lists, without reading any data. */
 #pragma once
 
 #include "index/stages.h"
@@ -8,6 +9,5 @@
 /* Counts the references anew, and logs each block that enters or leaves the set. */
 int common_rank(struct indexer *indexer);
 
-/* The same, if the scope has that mode, and a hundredth of the blocks or the setting has changed.
- */
+/* The same, if the scope has that mode, and 1% of the blocks or the setting has changed. */
 int common_rank_if_due(struct indexer *indexer);

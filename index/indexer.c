@@ -8,7 +8,7 @@
 #include "index/reservations.h"
 #include "lib/task/file_cache.h"
 
-/* Shares of the memory for sorting, in sixteenths. The batch is gone before marks are made. */
+/* Parts of the memory for sorting, in sixteenths. The batch is freed before marks are made. */
 #define BATCH_SHARE 8
 #define MATCHES_SHARE 5
 #define SMALL_SHARE 1
@@ -84,7 +84,7 @@ static int share(struct indexer *indexer, struct sorter *matches, struct batch_s
         return -ENOMEM;
     const uint64_t calls = indexer->task->stats.dedupe_calls;
     int result = share_matches(indexer->plan, matches, marks, &span->finished);
-    /* What the catalog calls done is not tried again. */
+    /* The catalog must not record a dedupe call that a crash could undo: it is never retried. */
     if ((result == 0 || result == -ECANCELED) && indexer->task->stats.dedupe_calls > calls)
         TRY(fs_commit(&indexer->volume->paths.fs, indexer->volume->paths.state));
     if (result == 0 || result == -ECANCELED)
@@ -133,8 +133,8 @@ int indexer_run_batch(struct indexer *indexer, uint64_t entries_max)
     return span.last_log != 0;
 }
 
-/* A pass follows up what the plan has reversed with a second batch, on extents that the first has
- * changed. Here they have not changed, so the whole plan is made again instead. */
+/* In a pass, a second batch shares the matches that the plan has reversed, on extents that the
+ * first has changed. A dry run changes no extent, so it makes the whole plan again instead. */
 int indexer_dry_run(struct indexer *indexer, double *variance)
 {
     const struct stats before = indexer->task->stats;

@@ -9,8 +9,8 @@
 #include "lib/task/file_cache.h"
 #include "lib/task/open_files.h"
 
-/* Logs the blocks that have one of `marks`, and with `all` every block that the index should have.
- */
+/* Logs the blocks that have one of `marks`, and with `all` every block that belongs in the
+ * index. */
 static int relog_slice(struct indexer *indexer, struct slice *slice, uint64_t marks, bool all)
 {
     bool changed = false;
@@ -28,7 +28,7 @@ static int relog_slice(struct indexer *indexer, struct slice *slice, uint64_t ma
     return changed ? blocklist_store(indexer->volume->catalog, slice) : 0;
 }
 
-/* Settles what the file's `flags` stand for. */
+/* Logs the blocks that the file's `flags` stand for, and clears those flags. */
 static int relog_file(struct indexer *indexer, uint64_t id, unsigned flags)
 {
     struct catalog *catalog = indexer->volume->catalog;
@@ -50,6 +50,7 @@ static int relog_file(struct indexer *indexer, uint64_t id, unsigned flags)
     return files_mark(catalog, id, 0, flags | (flags & FILE_DEFERRED ? FILE_HELD : 0));
 }
 
+/* Held matches are retried once the snapshots or the qgroup limits have changed. */
 static int retry_held(struct volume *volume)
 {
     struct totals totals;
@@ -64,7 +65,8 @@ static int retry_held(struct volume *volume)
     return totals_set_snapshots(volume->catalog, SNAPSHOTS_NONE_HELD);
 }
 
-/* Returns 1 if the file's young blocks have come of age. Otherwise notes when to look again. */
+/* Returns 1 if the file's ENTRY_YOUNG blocks have reached min-age. Else notes when to look
+ * again. */
 static int is_ripe(struct indexer *indexer, struct handle *file)
 {
     struct file_row *row = &file->row;
@@ -81,7 +83,7 @@ static int is_ripe(struct indexer *indexer, struct handle *file)
     return files_save(indexer->volume->catalog, row);
 }
 
-/* Which of the file's flags this pass can settle. */
+/* Keeps those of `*flags` that this pass can act on. */
 static int due_flags(struct indexer *indexer, uint64_t id, unsigned *flags)
 {
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
@@ -105,7 +107,7 @@ static int next_file(const struct indexer *indexer, bool retries, uint64_t *id, 
     return files_next_to_log(indexer->volume->catalog, retries, due_max, id, flags);
 }
 
-/* The flag keeps a request alive if the pass is stopped, or the file is outside its paths. */
+/* FILE_DEFERRED preserves a handoff if the pass is stopped, or the file is outside its paths. */
 static int collect_handoffs(struct indexer *indexer)
 {
     int more;

@@ -1,4 +1,5 @@
-/* Logging blocks again from their block lists, without reading any data. */
+/* Logging blocks again from their block lists, without reading any data. That is how a pass retries
+ * deferred matches, and how it rebuilds the index. */
 #pragma once
 
 #include "index/stages.h"

@@ -34,6 +34,7 @@ static bool reserves(const struct indexer *indexer)
     return fs_reserves_for_cow(&indexer->volume->paths.fs);
 }
 
+/* F_SETLEASE refuses a read lease on a file that is open for writing. */
 static bool is_open_for_writing(int fd)
 {
     PRIORITY_BOOST(BOOST_CPU_AND_IO);
@@ -48,7 +49,7 @@ static bool was_last_written(const struct statx *info)
            info->stx_mtime.tv_nsec == info->stx_ctime.tv_nsec;
 }
 
-/* The hint moves the file's ctime. Unless the row follows, the next walk would read the file. */
+/* Setting the hint moves the file's ctime. Unless the row follows, the next walk reads the file. */
 static int restamp(struct indexer *indexer, struct handle *file)
 {
     struct file_row *row = &file->row;
@@ -75,7 +76,7 @@ static void note_reserved(struct indexer *indexer, struct review *review, const 
         warning_bit(hint == COW_HINT_OVERRULED ? WARNING_EXTENT_SIZE_HINT : WARNING_NO_COW_HINT);
 }
 
-/* Returns 1 if it has set the hint. An error is the filesystem's word on the file. */
+/* Returns 1 if it has set the hint. Errors are those of the ioctls on the file. */
 static int hint_if_reflinked(struct indexer *indexer, const struct handle *file,
                              struct review *review)
 {
@@ -122,8 +123,8 @@ static int count_cancelled(struct indexer *indexer, const struct fs_space *befor
     return task_tolerate(indexer->task, "cancel copy-on-write reservations", result);
 }
 
-/* XFS_IOC_FREE_EOFBLOCKS passes over a file that is dirty or in direct I/O, so it is repeated until
- * it falls between two of the file's writes. Returns 1 if other files are worth a try. */
+/* XFS_IOC_FREE_EOFBLOCKS skips a file that is dirty or in direct I/O, so it is repeated until it
+ * falls between two of the file's writes. Returns 1 if other files are worth a try. */
 static int await_cancellation(struct indexer *indexer, const struct awaited *awaited,
                               uint64_t until)
 {
@@ -153,7 +154,7 @@ static int review_files(struct indexer *indexer, bool has_walked)
     __typeof__(&files_next_large) next = has_walked ? files_next_large_changed : files_next_large;
     int more;
     while ((more = next(indexer->volume->catalog, HINTED_SIZE_MIN, &at)) > 0) {
-        /* A file without a block list has not been shared by us. */
+        /* A file without a block list was not deduplicated by dedupd. */
         const int is_listed = blocklist_next(indexer->volume->catalog, at.id, 0, &slice);
         TRY(is_listed > 0 ? consider(indexer, at.id, &review) : is_listed);
         TRY(stop_check());
@@ -179,7 +180,7 @@ int reservations_review(struct indexer *indexer, struct review_trigger *trigger,
     return 0;
 }
 
-/* What was reserved since the pass began is no space that the pass has freed. */
+/* Reservations that were made since the pass began do not count as space that it has freed. */
 int reservations_review_again(struct indexer *indexer, struct review_trigger *trigger)
 {
     const uint64_t unreserved = indexer->task->stats.bytes_unreserved;
@@ -207,7 +208,7 @@ int reservations_hint_shared(struct indexer *indexer, struct sorter *marks)
     if (!reserves(indexer) || !indexer->env->settings->sets_cow_hint)
         return 0;
     TRY(sorter_seek(marks, 0));
-    /* Files are told to be large by their marks, which spares small ones a query. */
+    /* The marks show which files are large, which saves a query for each small one. */
     for (const struct tuple *range; (range = sorter_peek(marks));) {
         const uint64_t id = location_file(range->word[0]);
         const uint64_t end = (location_block(range->word[0]) + range->word[1]) * block_size;

@@ -21,5 +21,6 @@ bool review_is_due(struct review_trigger *trigger, uint64_t available, uint64_t 
  * next look, which would then see no fall. */
 void review_note_cancelled(struct review_trigger *trigger, uint64_t bytes);
 
-/* After a review: they take a tenth of the time at most, unless they take seconds. */
+/* After a review: delays the next, so that reviews take a tenth of the time. The delay is 10 s at
+ * most. */
 void review_note_done(struct review_trigger *trigger, uint64_t started_ms, uint64_t now_ms);

@@ -4,7 +4,7 @@
 
 #include "lib/task/file_cache.h"
 
-/* A dry run is the same planner with other operations wherever a file would be changed. */
+/* A dry run uses the same stages, with other operations wherever a file would be changed. */
 enum execution {
     EXECUTE_REAL,
     EXECUTE_DRY_RUN

@@ -31,7 +31,7 @@ static void add_change(struct set_digest *digest, const struct change *change)
         add_entry(digest, change->hash, change->location);
 }
 
-/* Counts the view's entries before `next`, and passes over the one that `next` replaces. */
+/* Adds the view's entries before `next` to the digest, and skips the one that `next` replaces. */
 static int add_until(struct view *view, const struct change *next, struct set_digest *digest)
 {
     for (const struct change *old; (old = view->current)->hash != HASH_END;) {
@@ -99,7 +99,7 @@ int verify_index(struct indexer *indexer, const char **problem)
     return indexed.sum == listed.sum ? 0 : ERROR_DAMAGED;
 }
 
-/* Returns 1 if the slot is sound. Bytes that files share were compared when they were shared. */
+/* Returns 1 if the slot is sound. A reflinked slot is not read: FIDEDUPERANGE has compared it. */
 static int verify_slot(struct indexer *indexer, const struct handle *arena,
                        struct extent_cursor *extents, uint64_t slot, uint64_t hash)
 {

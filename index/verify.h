@@ -1,4 +1,5 @@
-/* Verifying the parts of a volume's state against each other. */
+/* Verifying the parts of a volume's state against each other, for `dedupctl check` and for a pass
+ * that finds no valid clean marker. */
 #pragma once
 
 #include "index/stages.h"
@@ -9,6 +10,6 @@
  * is wrong. Changes nothing. */
 int verify_index(struct indexer *indexer, const char **problem);
 
-/* Counts the slots that are hollow, or that hold bytes of their own with the wrong hash. With
+/* Counts the slots that are holes, or that are not reflinked and have the wrong hash. With
  * `repair`, releases them. */
 int verify_arenas(struct indexer *indexer, bool repair, uint64_t *bad_slots);

@@ -20,7 +20,7 @@ struct insertion {
     enum change_kind kind;
     uint64_t end;         /* of the range, in bytes */
     uint64_t first, next; /* the first slot that was taken, and the first that is still unused */
-    uint64_t limit;
+    uint64_t limit; /* the end of the slots that were taken */
     int map_error; /* of FIEMAP on the file */
 };
 
@@ -71,7 +71,7 @@ static int clone_blocks(struct insertion *insertion, const struct extent *extent
         task_skip(insertion->ctx->task, SKIP_INCOMPATIBLE, insertion->file->path, result);
     }
     if (result < 0) {
-        /* It may have got part of the way. */
+        /* A failed FICLONERANGE may have filled some of the slots. */
         TRY(io_punch(remap.destination, remap.destination_offset, remap.length));
         return task_tolerate(insertion->ctx->task, "clone into the arena", result);
     }
@@ -81,6 +81,7 @@ static int clone_blocks(struct insertion *insertion, const struct extent *extent
     return note_slots(insertion, start, remap.length / size);
 }
 
+/* Clones the parts of an extent that the extent cache does not find in the arena already. */
 static int enter_extent(struct insertion *insertion, const struct extent *extent, uint64_t start,
                         uint64_t end)
 {
@@ -96,7 +97,8 @@ static int enter_extent(struct insertion *insertion, const struct extent *extent
     return 0;
 }
 
-/* Proving their cached extents with FIEMAP would take as long on XFS as the sharing itself. */
+/* Lets the extent cache trust the slots that this pass has just filled. Checking them with FIEMAP
+ * would take as long on XFS as the sharing itself. */
 static void note_fresh(struct volume *volume, uint64_t start, uint64_t end)
 {
     if (volume->mode->has_remote_index)
@@ -121,7 +123,7 @@ static int enter_range(struct insertion *insertion, uint64_t start)
         return 0;
     TRY(slots_give_back(insertion->ctx->volume->catalog, insertion->next,
                         insertion->limit - insertion->next));
-    /* A clone compares nothing, so after a write to the file a slot may hold anything. */
+    /* FICLONERANGE compares nothing, so after a write to the file a slot may hold anything. */
     if (handle_is_current(insertion->file)) {
         note_fresh(insertion->ctx->volume, insertion->first, insertion->next);
         return 0;
@@ -157,7 +159,7 @@ int arena_enter(struct arena_ctx *ctx, const struct handle *file, struct list_ed
     if (allowed <= 0)
         return allowed;
     TRY(volume_arena(ctx->volume, FIRST_ARENA + file->nocow_class, &arena));
-    /* A short last block can be shared only where it ends a file. */
+    /* The kernel reflinks a short last block only where it ends both files. */
     end = align_down(end, size);
     for (start = align_up(start, size); start < end;) {
         struct insertion insertion = {

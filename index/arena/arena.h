@@ -1,6 +1,9 @@
-/* The virtual arena: a sparse file that holds one reference to each shared block, and no data of
- * its own. A slot in it outlives the file in which the block was first seen. To the index it is one
- * more file: it has a block list, and its changes go through the write log. */
+/* The arena: a sparse file that holds one reflink to each deduplicated block, and no data of its
+ * own. A slot gives the block an address that outlives the file in which it was first seen. To the
+ * index the arena is one more file: it has a block list, and its changes go through the write log.
+ *
+ * The planner fills slots with FICLONERANGE after it has shared a range (arena.c). Garbage
+ * collection releases them with FALLOC_FL_PUNCH_HOLE (release.c). For the main thread only. */
 #pragma once
 
 #include "lib/sort/sorter.h"
@@ -15,13 +18,14 @@ struct arena_ctx;
 int arena_enter(struct arena_ctx *ctx, const struct handle *file, struct list_editor *list,
                 uint64_t start, uint64_t end, enum change_kind kind, int *map_error);
 
-/* Frees adjacent slots. That is always safe: files keep their own references. Allocations that may
- * now be partly unreachable are added to `gc_candidates`, unless it is NULL. */
+/* Releases `count` slots from the location `start`. That is always safe: files keep their own
+ * references. btrfs disk extents that may now be partly unused are added to `gc_candidates`, unless
+ * it is NULL. */
 int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count,
                   struct sorter *gc_candidates);
 
-/* Reads adjacent slots, and frees those that do not have their hash. */
+/* Reads consecutive slots, and releases those whose bytes do not have their hash. */
 int arena_verify(struct arena_ctx *ctx, uint64_t start, uint64_t count);
 
-/* Adds the extent's allocation to a sorter of suspects. */
+/* Adds a btrfs disk extent to the candidates for compaction: address, size on disk, size. */
 int gc_candidates_add(struct sorter *gc_candidates, const struct extent *extent);

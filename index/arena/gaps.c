@@ -10,6 +10,7 @@ static int punch_gaps_of(struct volume *volume, uint64_t id)
     TRY(volume_arena(volume, id, &arena));
     TRY(io_size(arena->fd, &size));
     TRY(io_punch(arena->fd, 0, FIRST_SLOT * volume_block_size(volume)));
+    /* An arena without a row of free slots has never had a commit, so all of it is free. */
     struct gap gap = {location_make(id, 0), FILE_BLOCKS_MAX - 1};
     int more = slots_next_gap(volume->catalog, gap.start, &gap);
     TRY(more);

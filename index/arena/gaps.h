@@ -7,5 +7,5 @@
 /* Call it before taking slots to clone into. It cleans up after another host's crash. */
 int arena_begin_cloning(struct volume *volume);
 
-/* Punches out all free slots. */
+/* Punches a hole over all free slots. */
 int arena_punch_gaps(struct volume *volume);

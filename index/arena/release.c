@@ -1,4 +1,5 @@
-/* Releasing slots. The filesystem frees the blocks to which a slot was the last reference. */
+/* Releasing slots with FALLOC_FL_PUNCH_HOLE. The filesystem then frees the blocks to which a slot
+ * was the last reference. gc/collect.c decides which slots go. */
 #include "index/arena/ctx.h"
 #include "lib/base/io.h"
 #include "lib/state/extent_cache.h"

@@ -5,7 +5,7 @@
 #include "lib/fs/tree.h"
 #include "lib/state/volume.h"
 
-/* Allocations that other files were found to use. Most of an arena's extents are in a few. */
+/* Remembers disk extents that other files use. Most of an arena's extents lie in a few of them. */
 #define REMEMBERED 1021
 
 struct measuring {
@@ -21,7 +21,9 @@ static void measuring_free(struct measuring *measuring)
     free(measuring->users.items);
 }
 
-/* On btrfs two slots in one allocation look shared to each other. It is counted at the first. */
+/* The bytes that only the arena keeps allocated through this extent. On btrfs, two slots in one
+ * disk extent set FIEMAP_EXTENT_SHARED for each other, so the backreferences decide. Such a disk
+ * extent is counted at its first slot. */
 static uint64_t held_alone(struct measuring *measuring, const struct extent *extent)
 {
     const struct extent_users *users = &measuring->users;
@@ -37,7 +39,7 @@ static uint64_t held_alone(struct measuring *measuring, const struct extent *ext
         first = MIN(first, user->piece.offset);
         if (user->subvolume != measuring->subvolume || user->inode != measuring->arena.inode) {
             *remembered = extent->flags & EXTENT_REFLINKED ? extent->disk_extent.address : 0;
-            /* The flag is newer than the list, which lags until the next sync. */
+            /* FIEMAP is current, while backreferences lag until the transaction commits. */
             return extent->flags & EXTENT_REFLINKED
                        ? 0
                        : MIN(extent->disk_extent.disk_size, extent->length);

@@ -1,4 +1,5 @@
-/* One call of FIDEDUPERANGE or FICLONERANGE, with the safeguards that the kernel lacks. */
+/* One FIDEDUPERANGE or FICLONERANGE call, with the safeguards that the kernel lacks. The planner,
+ * the arena, rewrites and imports all reach fs_remap() through this. */
 #pragma once
 
 #include "index/dedupe/ranges.h"
@@ -7,15 +8,16 @@
 
 struct dedupe_ctx;
 
-/* fs_remap() at normal priority, since the files' users wait while it holds their inode locks. It
- * holds the leases that open-files calls for, and gives -EAGAIN if it cannot. Where a crash can
- * tear a dedupe, it records its intent, unless call_begin_batch() has. */
+/* fs_remap() at normal priority, since applications wait while the kernel holds the inode locks. It
+ * takes the read leases that open-files needs, and gives -EAGAIN if one is refused. On OCFS2 a
+ * dedupe call gets an intent record, unless call_begin_batch() has made one. */
 int call_remap(struct dedupe_ctx *ctx, enum remap_kind kind, const struct remap *range);
 
-/* Announces dedupe calls into a file, so that one record of intent and one fsync(2) cover many.
- * Returns how many of the ranges it covers, at least one. */
+/* Announces dedupe calls into a file, so that one intent record and one fsync(2) cover many.
+ * Returns how many of the ranges are covered, at least one. */
 int call_begin_batch(struct dedupe_ctx *ctx, const struct handle *file,
                      const struct dedupe_range *ranges, size_t count);
+/* Clears the intent record of call_begin_batch(), if there is one. */
 int call_end_batch(struct dedupe_ctx *ctx);
 
 /* Call it before the first dedupe into a file. Gives ERROR_CONTENDED if another host keeps taking

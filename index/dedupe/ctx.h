@@ -9,10 +9,12 @@
 #define QUOTA_TENANTS 4
 #define QUOTA_REFERENCES 251
 
-/* How charges are reckoned: against the kernel's figures, or in a dry run from our sums alone. */
+/* How a charge is checked: against the kernel's qgroup usage, with transaction commits to refresh
+ * it, or in a dry run without any commit. */
 struct quota_operations {
+    /* Returns 1 if the charge fits under the subvolume's limits. */
     int (*find_room)(struct quota *quota, const struct charge *charge);
-    uint64_t (*uncommitted)(const struct charge *charge); /* what the figures lack afterwards */
+    uint64_t (*uncommitted)(const struct charge *charge); /* adds to `charged` */
     int (*commit)(struct quota *quota);
 };
 
@@ -25,20 +27,20 @@ struct quota {
 
     struct quota_status status;
     uint64_t status_until_ms;
-    uint64_t home_subvolume; /* of the state */
+    uint64_t home_subvolume; /* holds the arenas */
     struct tenant {
         uint64_t subvolume, until_ms;
         struct quota_limits limits;
     } tenants[QUOTA_TENANTS];
     size_t next_tenant;
 
-    /* The kernel's figures and back references change only with a commit. Since our last one: */
-    uint64_t charged, released;            /* at most so much, by all subvolumes together */
-    uint64_t references[QUOTA_REFERENCES]; /* digests of a subvolume and an allocation */
+    /* qgroup usage and backreferences change only at a transaction commit. Since our last one: */
+    uint64_t charged, released;            /* upper bounds, over all subvolumes */
+    uint64_t references[QUOTA_REFERENCES]; /* digests of a subvolume and a disk extent */
     bool has_committed;
 
-    uint64_t last_skipped; /* the file that compaction has last counted */
-    bool lacked_room;      /* a change was refused for that */
+    uint64_t last_skipped; /* see quota_note_skip() */
+    bool lacked_room;      /* a limit has refused a change */
     bool has_made_room;    /* and a later one has lowered a charge */
 };
 
@@ -64,7 +66,7 @@ struct dedupe_ctx {
 
     struct intent intent;
     uint64_t last_quiet; /* the last file that call_await_quiet() has waited for */
-    uint64_t warm_calls; /* how many in a row have found their data cached */
-    uint64_t warm_trials;
-    int64_t freed_at_last_sync;
+    uint64_t warm_calls; /* consecutive calls that found their data in the page cache */
+    uint64_t warm_trials; /* counts up to the next look at the page cache */
+    int64_t freed_at_last_sync; /* see transfer_has_room() */
 };

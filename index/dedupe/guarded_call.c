@@ -1,5 +1,6 @@
-/* The calls on OCFS2. There FIDEDUPERANGE unmaps the destination and maps the source in separate
- * transactions, and takes the destination's cluster lock twice. See lib/state/intent.h. */
+/* The operations of call.h on OCFS2. There FIDEDUPERANGE unmaps the destination and maps the source
+ * in separate transactions, so a crash can leave a hole: see lib/state/intent.h. It also takes the
+ * destination's cluster lock twice, which can deadlock with another host. */
 #include "index/dedupe/ctx.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
@@ -11,7 +12,8 @@
 
 #define QUIET_MS 500
 
-/* The record is examined as that of a dead process would be. It stays if that fails. */
+/* A failed call has left a hole. The intent record is checked as after a crash, and stays on disk
+ * if data is lost. */
 static int report_loss(struct dedupe_ctx *ctx)
 {
     intent_close(&ctx->intent);
@@ -20,7 +22,7 @@ static int report_loss(struct dedupe_ctx *ctx)
     return ERROR_DIFFERS; /* the hole stands for zeros, or the file has gone */
 }
 
-/* A dedupe against a hole has no second step. */
+/* Returns 1 if the call both unmaps and maps. With a hole as its source, it only unmaps. */
 static int can_tear(enum remap_kind kind, const struct remap *range)
 {
     uint64_t start = 0, end = 0;
@@ -64,7 +66,8 @@ static int may_be_contended(const struct handle *file)
            (fs_updates_atime(file->file.fd) && !is_before(changed, &now.stx_atime));
 }
 
-/* A host that gets the file's cluster lock exclusively drops our page cache of it. */
+/* Detects contention with mincore(2): a host that takes the file's cluster lock exclusively
+ * invalidates our page cache of the file. */
 static int await_quiet(struct dedupe_ctx *ctx, const struct handle *file, uint64_t offset)
 {
     const int fd = file->file.fd;
@@ -85,8 +88,8 @@ static int await_quiet(struct dedupe_ctx *ctx, const struct handle *file, uint64
     return 0;
 }
 
-/* A request that is left out, or whose batch fails, gets a record of its own in
- * remap_with_intent(). */
+/* Records the ranges whose source is the arena. Any other call, and each call of a batch that could
+ * not be recorded, gets its own record in remap_with_intent(). */
 static int begin_batch(struct dedupe_ctx *ctx, const struct handle *file,
                        const struct dedupe_range *ranges, size_t count)
 {

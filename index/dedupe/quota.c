@@ -9,11 +9,10 @@
 #define STATUS_TRUST_MS 1000
 #define LIMITS_TRUST_MS 100
 
-/* For the tree blocks that a change adds, which are charged too. */
+/* qgroups are also charged for the tree blocks that a change adds. */
 #define METADATA_MARGIN (256 * KIB)
 
-/* A temporary file takes at most half of the room, so that the tenant's own writes have the rest.
- */
+/* A temporary file takes at most half of a qgroup's room. The rest is left to applications. */
 #define STAGING_FACTOR 2
 
 int quota_mode(struct quota *quota)
@@ -77,8 +76,9 @@ void quota_note_reference(struct quota *quota, uint64_t subvolume, const struct 
     quota->references[digest % QUOTA_REFERENCES] = digest;
 }
 
-/* Another's extent would free the subvolume of its limit, and keep the other paying after it has
- * deleted its own file. Extents that nobody pays for may be shared with each other. */
+/* Simple quotas charge an extent for life to the subvolume that wrote it. Referring to another
+ * subvolume's extent would evade this one's limit, and keep the other charged after it has deleted
+ * its file. Extents that nobody is charged for may be shared with each other. */
 static int simple_cost(int fd, uint64_t subvolume, const struct extent *extent,
                        const struct extent *replaced, uint64_t *cost)
 {
@@ -106,7 +106,7 @@ int quota_cost(struct quota *quota, uint64_t subvolume, const struct handle *sou
     const int refers = btrfs_tree_refers(source->file.fd, extent, subvolume);
     if (refers != 0)
         return MIN(refers, 0);
-    /* FIEMAP hides the parts of an allocation that the file does not use. */
+    /* FIEMAP does not give the size of a disk extent that the file uses only in part. */
     *cost = extent->flags & EXTENT_EXACT ? extent->disk_extent.disk_size : COST_BARRED;
     return 0;
 }
@@ -121,8 +121,8 @@ static uint64_t lasting_rise(const struct charge *charge)
     return excess(charge->written + charge->referred, charge->released);
 }
 
-/* A subvolume that a commit finds over its limit cannot even finish the change, since each request
- * reserves metadata. So there must be room for the new allocations beside the old one. */
+/* Each dedupe call reserves metadata, so it fails with EDQUOT once a commit has found the subvolume
+ * over its limit. The new disk extents must therefore fit beside the old one. */
 static uint64_t referred_peak(const struct charge *charge)
 {
     return excess(charge->referred, charge->is_atomic ? charge->released : 0);
@@ -142,7 +142,7 @@ static bool has_room(int64_t room, uint64_t needed, int64_t unseen)
                        : room >= (int64_t)(needed + METADATA_MARGIN) + unseen;
 }
 
-/* Returns 1 if the change fits, when the kernel's figures lack `unseen` bytes. */
+/* Returns 1 if the change fits, given `unseen` bytes that the kernel's usage does not show yet. */
 static int fits(struct quota *quota, const struct charge *charge, int64_t unseen)
 {
     struct quota_limits ours;
@@ -171,11 +171,12 @@ static int commit(struct quota *quota)
     return 0;
 }
 
-/* Commits are slow with qgroups, so one is made only if it could change the answer. */
+/* A transaction commit is slow with qgroups, so one is forced only if it could change the
+ * answer. */
 static int find_room(struct quota *quota, const struct charge *charge)
 {
 
-    if (!quota->has_committed) /* for the tenant's own clones and deletions */
+    if (!quota->has_committed) /* usage must show what applications have cloned and deleted */
         TRY(commit(quota));
     const int result = fits(quota, charge, (int64_t)quota->charged);
     const int64_t in_doubt = (int64_t)(quota->charged + quota->released);
@@ -206,7 +207,7 @@ static int refuse_commit(struct quota *quota)
     return -EOPNOTSUPP;
 }
 
-/* No commit would end what is charged only for a moment, so that is left out. */
+/* A dry run never commits, so a transient charge would never end. It counts only lasting ones. */
 const struct quota_operations quota_dry_run = {find_room_without_commit, lasting_rise,
                                                refuse_commit};
 
@@ -249,8 +250,8 @@ static int home_subvolume(struct quota *quota, uint64_t *id)
     return 0;
 }
 
-/* Under simple quotas the owner would go on paying for the others. Under qgroups the extent may
- * become exclusive to one of them. */
+/* Returns 1 if the extent may be left to its other users. Under simple quotas its owner would stay
+ * charged for their data. Under qgroups it may become exclusive to one of them. */
 static int others_may_keep(struct quota *quota, uint64_t subvolume, const struct extent *extent,
                            const struct extent_users *users)
 {
@@ -283,7 +284,7 @@ int quota_may_leave(struct quota *quota, uint64_t subvolume, const struct extent
         return 1;
     struct extent_users users = {0};
     int result = fs_extent_users(&paths->fs, paths->top, extent, &users);
-    /* Back references lag behind the changes that this pass has made. */
+    /* Backreferences do not show this pass's changes until the transaction commits. */
     if (result == -EOPNOTSUPP && quota->released + quota->charged > 0 &&
         (result = quota->operations->commit(quota)) == 0)
         result = fs_extent_users(&paths->fs, paths->top, extent, &users);
@@ -293,9 +294,9 @@ int quota_may_leave(struct quota *quota, uint64_t subvolume, const struct extent
     return result == -EOPNOTSUPP ? 0 : result;
 }
 
-/* A slot would keep the owner paying for a deleted file under simple quotas, and under qgroups
- * would take the extent out of the reach of an exclusive limit. The state's own subvolume is
- * charged for all slots, and could no longer be written if that passed a limit. */
+/* Under simple quotas, a slot would keep a subvolume charged for a file that it has deleted. Under
+ * qgroups it would make the extent non-exclusive, and so evade an exclusive limit. The state's
+ * subvolume is charged for all slots, and could not be written once it was over a limit. */
 int quota_allows_arena(struct quota *quota, uint64_t subvolume)
 {
     struct quota_limits limits;
@@ -312,8 +313,8 @@ int quota_allows_arena(struct quota *quota, uint64_t subvolume)
     return limits.count == 0;
 }
 
-/* How much of the allocation the rest of the file will use is not known. So the charge may run
- * ahead of the clones by what the file holds so far, and must leave room to write as much again. */
+/* How much of the disk extent the rest of the file will use is unknown. So the charge may exceed
+ * the cloned bytes by the file's data so far, and must leave room to write as much again. */
 static int admit_extent(struct quota *quota, struct clone_charges *charges, uint64_t subvolume,
                         const struct handle *source, const struct extent *extent)
 {

@@ -18,7 +18,7 @@ static bool continues(const struct dedupe_range *range, const struct dedupe_rang
             next->source_offset == range->source_offset + range->length);
 }
 
-/* A run counts as extended only if all of it is. */
+/* A range keeps MATCH_EXTENDED only if all of it has that flag. */
 static void lengthen(struct dedupe_range *range, const struct dedupe_range *next)
 {
     range->length += next->length;

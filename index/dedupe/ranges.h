@@ -1,10 +1,11 @@
-/* Runs: adjacent matches, joined. */
+/* Ranges: matches of consecutive blocks, joined so that one FIDEDUPERANGE can share many blocks.
+ * The planner and the rewrite engine work in these. */
 #pragma once
 
 #include "index/merge/join.h"
 #include "lib/state/volume.h"
 
-/* A flag beside match_flags: a stop must wait for the run, or space would be wasted for good. */
+/* Beside match_flags: a stop must wait for the range, as half of it would waste space for good. */
 #define RANGE_UNSTOPPABLE (1U << 8)
 
 /* In bytes. */
@@ -21,7 +22,7 @@ static inline uint64_t range_end(const struct dedupe_range *range)
     return range->offset + range->length;
 }
 
-/* The part of a run between two of the destination's offsets, which may be empty. */
+/* The part of a range between two offsets of the destination. It may be empty. */
 struct dedupe_range range_clip(const struct dedupe_range *range, uint64_t start, uint64_t end);
 
 /* Cuts up to `*bytes` off the front of a range and returns them. Lowers `*bytes` by as much. */
@@ -34,15 +35,16 @@ struct range_list {
     size_t capacity;
 };
 
-/* Appends a run unless it is empty. */
+/* Appends a range unless it is empty. */
 int ranges_push(struct range_list *ranges, struct dedupe_range range);
 
-/* The same, but a run that continues the last one is joined to it. */
+/* The same, but a range that continues the last one is joined to it. */
 int ranges_join(struct range_list *ranges, struct dedupe_range range);
 
 void ranges_swap(struct range_list *a, struct range_list *b);
 void ranges_free(struct range_list *ranges);
 
-/* Returns 1 and the longest run that starts at the sorter's current match, if that is in `file`. */
+/* Returns 1 and the range that starts at the sorter's current match, if that is in `file`. It
+ * consumes the matches that continue it, up to EXTENT_SIZE_MAX. */
 int ranges_read(struct sorter *matches, const struct volume *volume, uint64_t file,
                 struct dedupe_range *range);

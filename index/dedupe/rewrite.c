@@ -33,8 +33,8 @@ static int open_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
     return opened == 0 ? cause : MIN(opened, 0);
 }
 
-/* Simple quotas charge an extent to the subvolume that wrote it, so no other will do there. qgroups
- * charge the file's subvolume wherever the copy was written. */
+/* Simple quotas charge an extent to the subvolume that wrote it, so the copy must be made in the
+ * file's subvolume. Full qgroups charge that subvolume wherever the copy was written. */
 int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *file)
 {
     if (rewrite->fd >= 0)
@@ -68,7 +68,7 @@ static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const str
     AUTO_FREE uint8_t *buffer = malloc(MIN(length, BUFFER_SIZE));
     if (!buffer)
         return -ENOMEM;
-    /* Not copy_file_range(2): that would share the old extent instead of copying it. */
+    /* Not copy_file_range(2): that would reflink the old extent instead of copying it. */
     for (uint64_t done = 0; done < length; done += BUFFER_SIZE) {
         const size_t size = MIN(length - done, BUFFER_SIZE);
         TRY(stop_check());
@@ -141,7 +141,7 @@ int rewrite_move_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite, in
     return result;
 }
 
-/* Returns an error of the catalog, and gives one of the file in `*error`. */
+/* Gives a failure to open or move the piece in `*error`. Returns an error of the extent cache. */
 static int move_rest(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
                      const struct dedupe_range *piece, int *error)
 {

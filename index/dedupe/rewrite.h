@@ -1,9 +1,10 @@
 /* Rewriting: moving ranges of files to new blocks without a write to those files. The ranges are
- * copied to a nameless file, and FIDEDUPERANGE then points them at the copy. If a user writes
- * meanwhile, the kernel's compare fails and the write stands.
+ * copied to an unlinked temporary file, and FIDEDUPERANGE then points them at the copy. If an
+ * application writes meanwhile, the kernel's compare fails and the write stands.
  *
- * The planner rewrites the unique rest of a btrfs disk extent, garbage collection the part of one
- * that is still in use, and `unshare` whole files. Errors are those of the calls on the files. */
+ * The planner rewrites the unique rest of a btrfs disk extent, compaction the part of one that is
+ * still in use, and `unshare` whole files. The steps are add, copy, write out and move. Errors are
+ * those of the system calls on the files. */
 #pragma once
 
 #include "index/dedupe/ranges.h"
@@ -17,31 +18,32 @@ struct rewrite {
     const struct handle *file;
 
     /* For each piece: its file in `source`, its range in that file, and in `source_offset` its
-     * position. rewrite_copy() turns that into its offset in the copy. */
+     * position (see rewrite_add()). rewrite_copy() turns that into its offset in the copy. */
     struct range_list pieces;
 
     int fd; /* of the copy */
     uint64_t size;
-    uint64_t sent; /* so much of it is on its way to the disk */
+    uint64_t sent; /* bytes for which writeback has been started */
     bool is_written;
 };
 
 #define REWRITE_INIT ((struct rewrite){.fd = -1})
 
-/* Rewriting the rest of an allocation pays if at least this part of it is freed. On the reference
- * disk images 1/2 gets 81% of all that can be freed, 1/8 gets 97% for half a byte written for each
- * byte freed, and 1/32 gets 99% for 0.7. */
+/* Rewriting the rest of a disk extent pays if at least this fraction of it is freed. On the
+ * reference disk images 1/2 gets 81% of all that can be freed, 1/8 gets 97% for half a byte written
+ * for each byte freed, and 1/32 gets 99% for 0.7. */
 #define REWRITE_GAIN_DIVISOR 8
 
-/* Whether to write `remainder` bytes anew in order to free an allocation of `disk_size`. */
+/* Whether to rewrite `remainder` bytes in order to free a disk extent of `disk_size`. */
 static inline bool rewrite_pays(uint64_t disk_size, uint64_t remainder)
 {
     return remainder == 0 ||
            (remainder < disk_size && (disk_size - remainder) * REWRITE_GAIN_DIVISOR >= disk_size);
 }
 
-/* Adds a piece. Positions must not fall, and pieces that overlap in them get the same blocks. Only
- * the last may end inside a block. */
+/* Adds a piece. `position` is where its bytes lie among those of all pieces, such as its offset in
+ * a disk extent. Positions must not fall, and bytes at one position are copied once. Only the last
+ * piece may end inside a block. */
 int rewrite_add(struct rewrite *rewrite, uint64_t file, uint64_t offset, uint64_t length,
                 uint64_t position);
 
@@ -51,28 +53,28 @@ static inline int rewrite_add_own(struct rewrite *rewrite, const struct dedupe_r
     return rewrite_add(rewrite, rewrite->file->row.id, range->offset, range->length, range->offset);
 }
 
-/* Makes the file for the copy, where the qgroups of `payer` are charged for it. With
+/* Creates the file for the copy, where the qgroups of `payer` are charged for it. With
  * `rewrite->file`, that is the payer and this call is not needed. */
 int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *payer);
 
-/* For a copy of `rewrite->file` that has not been priced otherwise: gives -EDQUOT if its qgroups
- * cannot spare `length` bytes, and else preallocates them where that helps. */
+/* For a copy of `rewrite->file` that quota_admit() has not seen: gives -EDQUOT if its qgroups
+ * cannot spare `length` bytes. Then preallocates them with fallocate(2), except on btrfs. */
 int rewrite_reserve(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t length);
 
-/* Copies the pieces. */
+/* Copies the pieces. Gives -ESTALE if a file has shrunk. */
 int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite);
 
-/* Writes the copy to disk in one go. Else each FIDEDUPERANGE would write its own part, and wait for
- * it. Safe from any thread. */
+/* Writes the copy to disk with one sync_file_range(2). Else each FIDEDUPERANGE would flush its own
+ * part, and wait for it. Safe from any thread. */
 int rewrite_write_out(struct rewrite *rewrite);
 
-/* Points a piece of `fd` at the copy. A block that was written meanwhile has moved by itself. */
+/* Points a piece of `fd` at the copy. A block that differs was written meanwhile, so copy-on-write
+ * has moved it. Gives ERROR_DIFFERS if writes keep coming between compare and call. */
 int rewrite_move_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite, int fd,
                        const struct dedupe_range *piece);
 
-/* The same for all pieces after their first `done` bytes, and counts the copy in `bytes_rewritten`.
- * It goes on after a piece that fails, and gives the last such error in `*failure`. It returns only
- * errors that end the pass. */
+/* The same for all pieces after their first `done` bytes. It goes on after a piece that fails, and
+ * gives the last such error in `*failure`. It returns only errors that end the pass. */
 int rewrite_move(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t done, int *failure);
 
 void rewrite_free(struct rewrite *rewrite);

@@ -10,10 +10,10 @@
 
 #define BUFFER_SIZE (256 * KIB)
 
-/* After so many requests that needed no reading, looking ahead costs more than it saves. */
+/* After so many calls that needed no reading, checking the page cache costs more than it saves. */
 #define WARM_CALLS 256
 
-/* Then only one in so many series of short requests looks whether that still holds. */
+/* Then only one in so many series of short calls checks it. */
 #define WARM_SAMPLE 8
 #define SHORT_CALL (32 * KIB)
 
@@ -29,7 +29,7 @@ void transfer_prefetch(struct dedupe_ctx *ctx, const struct handle *file, uint64
         return;
     ctx->warm_calls = 0;
     page_cache_note(ctx->pages, file, offset, length);
-    if (!ctx->task->throttle.rate) /* it would be one burst */
+    if (!ctx->task->throttle.rate) /* readahead would exceed max-read-rate in one burst */
         cache_prefetch(file->file.fd, offset, length);
 }
 
@@ -45,7 +45,7 @@ void transfers_count(struct dedupe_ctx *ctx, const struct transfers *transfers)
     ctx->warm_calls = transfers->met_cold_data ? 0 : ctx->warm_calls + transfers->calls;
 }
 
-/* Returns true if it had to ask for data. */
+/* Brings both sides into the page cache. Returns true if either was not there. */
 static bool load_both(const struct remap *range, bool is_hole)
 {
     const bool lacks_source =

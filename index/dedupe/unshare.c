@@ -7,8 +7,8 @@
 #include "lib/base/io.h"
 #include "lib/task/page_cache.h"
 
-/* A file is copied in segments. One with any shared block, or any hole to fill, is copied whole, to
- * make it contiguous. */
+/* A file is copied in segments. One with any reflinked block, or any hole to fill, is copied whole,
+ * to make it contiguous. */
 #define SEGMENT_SIZE EXTENT_SIZE_MAX
 
 struct segment {
@@ -48,7 +48,8 @@ static int add_hole(struct segment *segment, uint64_t start, uint64_t end)
     return add_range(segment, align_up(start, segment->file->file.fs->unit), end, &segment->holes);
 }
 
-/* Preallocated ranges stay, but for shared ones that are being filled: btrfs swaps to none. */
+/* Unwritten extents stay, unless they are reflinked and holes are being filled: swapon(2) on btrfs
+ * refuses a file with any reflinked extent. */
 static int add_extent(struct segment *segment, const struct extent *extent)
 {
     const bool is_reflinked = extent->flags & EXTENT_REFLINKED;
@@ -132,7 +133,7 @@ static int move_segment(struct dedupe_ctx *ctx, const struct handle *file,
     return io_truncate(rewrite.fd, 0); /* XFS frees the blocks of a closed file only later */
 }
 
-/* A write that comes between can spoil the move of its neighbours, and a file can shrink. */
+/* A concurrent write fails the compare of a whole call, and a truncation invalidates its range. */
 static bool has_lost_race(int error)
 {
     return error == ERROR_DIFFERS || error == -ESTALE || error == -EDOM || error == -EINVAL;

@@ -11,8 +11,7 @@
 /* Counts blocks that have left the index. Does nothing where blocks are freed one by one. */
 int gc_backlog_add_removals(struct volume *volume, uint64_t blocks);
 
-/* Returns 1 once the backlog is large for the arena, so that sweeps cost in proportion to change.
- */
+/* Returns 1 once the backlog is large for the arena. So sweeps cost in proportion to change. */
 int gc_backlog_calls_for_sweep(struct catalog *catalog);
 
 /* A digest of what can prevent compaction: the paths, the snapshots and the limits of qgroups.

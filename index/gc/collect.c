@@ -32,7 +32,7 @@ static int release_garbage(struct gc_ctx *ctx, struct sorter *garbage, struct so
             TRY(task_step(ctx->task, done, sorter_count(garbage)));
             count = 0;
         }
-        /* If this batch was run before, the slot may have been given out again. */
+        /* If this batch is being replayed, the slot may have been reused. */
         uint64_t hash;
         TRY(editor_get(&ctx->volume->slots, slot->word[0], &hash));
         if (hash == slot->word[1] && count++ == 0)
@@ -42,6 +42,7 @@ static int release_garbage(struct gc_ctx *ctx, struct sorter *garbage, struct so
     return count > 0 ? arena_release(ctx->arena, start, count, gc_candidates) : 0;
 }
 
+/* Adds the disk extents under some blocks, if compacting would pay were only that piece in use. */
 static int add_candidates_in(struct gc_ctx *ctx, uint64_t start, uint64_t count,
                              struct sorter *gc_candidates)
 {
@@ -57,13 +58,14 @@ static int add_candidates_in(struct gc_ctx *ctx, uint64_t start, uint64_t count,
     int more;
     while ((more = extents_next(&cursor, &extent)) > 0)
         if (rewrite_pays(extent->disk_extent.disk_size,
-                         extent->length)) /* were this all that is used */
+                         extent->length))
             TRY(gc_candidates_add(gc_candidates, extent));
     if (more == 0 || is_fatal(more))
         return more;
     task_skip(ctx->task, SKIP_UNREADABLE, file->path ? file->path : arena_name(file->row.id), more);
+    /* Schedules a sweep, which finds what was missed here. */
     return totals_add_gc_backlog(ctx->volume->catalog,
-                                 GC_BACKLOG_FULL); /* a sweep finds what was missed */
+                                 GC_BACKLOG_FULL);
 }
 
 static int add_lost_ref_candidates(struct gc_ctx *ctx, struct sorter *lost_ref_blocks,
@@ -95,7 +97,7 @@ static int act_on(struct gc_ctx *ctx, const struct findings *findings)
     return compact_disk_extents(ctx, gc_candidates);
 }
 
-/* Suspects that a stop loses are found again by a sweep. */
+/* A stop loses the candidates for compaction. A sweep finds them again. */
 static int owe_if_stopped(struct gc_ctx *ctx, int result)
 {
     if (result == -ECANCELED && ctx->volume->paths.fs.exact)
@@ -159,7 +161,8 @@ int collect_thoroughly(struct gc_ctx *ctx)
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         if (volume_has_arena(ctx->volume, id))
             TRY(sweep_arena(ctx, id, gc_candidates));
-    /* A tenant may have made room, and quotas keep some shared extents out of the arena. */
+    /* A qgroup may have room by now. And quotas keep some reflinked extents out of the arena, so
+     * only the postponed list has those. */
     const int mode = quota_mode(ctx->quota);
     TRY(mode > QUOTA_OFF ? postponed_take(ctx->volume->catalog, POSTPONED_TAKE_ALL, gc_candidates)
                          : mode);

@@ -1,4 +1,7 @@
-/* Garbage collection in the arena. */
+/* Garbage collection: releasing slots that no file refers to, and on btrfs compacting the disk
+ * extents that are left partly unused. It follows the merge of each batch, before the plan.
+ *
+ * This module chooses what goes. arena/release.c punches the slots, and compact.c moves blocks. */
 #pragma once
 
 #include "index/merge/join.h"
@@ -6,16 +9,17 @@
 
 struct gc_ctx;
 
-/* Releases the slots that the join found unused, and compacts allocations that lost users. */
+/* Releases the slots that the join found unused, and compacts disk extents that lost references. */
 int collect_findings(struct gc_ctx *ctx, const struct findings *findings);
 
-/* Goes over the whole arena: releases what only it holds, whatever the block lists say, and
- * compacts each allocation for which that pays. */
+/* Sweeps the arena with FIEMAP. Releases each extent that lacks FIEMAP_EXTENT_SHARED, whatever the
+ * block lists say, and compacts each disk extent for which that pays. */
 int collect_thoroughly(struct gc_ctx *ctx);
 
-/* Compacts the allocations that had to wait, if what stood in their way may have gone. */
+/* Retries the postponed compactions, if the snapshots, the paths or the limits have changed. */
 int collect_postponed(struct gc_ctx *ctx);
 
-/* For a volume that is too full to write to the catalog: punches out what only the arena holds, and
- * notes nothing. Returns 1 if there was any; verify_arenas() must then release the hollow slots. */
+/* For a volume that is too full to write to the catalog: punches out what only the arena refers to,
+ * and records nothing. Returns 1 if there was any. verify_arenas() must then release the slots that
+ * are holes. */
 int collect_urgently(struct volume *volume);

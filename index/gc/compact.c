@@ -79,6 +79,7 @@ static int add_use(struct compaction *compaction, const struct extent_user *user
     if (movable <= 0)
         return movable;
     TRY(fs_snapshot_horizon(&ctx->volume->paths.fs, file->file.fd, user->subvolume, &horizon));
+    /* A snapshot may hold an extent that is older than it, without a backreference of its own. */
     if (piece->generation < horizon && !is_arena(id))
         return 0;
     const uint64_t end = MIN(extent_end(piece), is_arena(id) ? UINT64_MAX : file->info.stx_size);
@@ -87,7 +88,7 @@ static int add_use(struct compaction *compaction, const struct extent_user *user
     return 1;
 }
 
-/* In a rehearsal, the slots that were released are still there. */
+/* A dry run punches no holes, so the backreferences still name the slots that it has released. */
 static int drop_released(struct compaction *compaction)
 {
     struct volume *volume = compaction->ctx->volume;
@@ -249,7 +250,7 @@ int compact_disk_extents(struct gc_ctx *ctx, struct sorter *gc_candidates)
         return 0;
     CLEANUP(compaction_free) struct compaction compaction = {.ctx = ctx, .rewrite = REWRITE_INIT};
     struct fs_space space;
-    TRY(fs_space(volume_home(ctx->volume), true, &space)); /* the list of users lags until a sync */
+    TRY(fs_space(volume_home(ctx->volume), true, &space)); /* commits the backreferences */
     TRY(fs_subvolume(&paths->fs, volume_home(ctx->volume), &compaction.state_subvolume));
     TRY(gc_circumstances(ctx->volume, ctx->env->scope, &compaction.circumstances));
     task_begin(ctx->task, "Compacting extents", false);

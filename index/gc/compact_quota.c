@@ -48,7 +48,7 @@ static size_t choose_payer(const struct compaction_cost *cost, uint64_t owner)
     return payer;
 }
 
-/* Under qgroups, each of the others refers to the copy before it has left the allocation. */
+/* Under qgroups, each other subvolume refers to the copy before it has left the old disk extent. */
 static int admit_others(struct gc_ctx *ctx, const struct compaction_cost *cost, uint64_t payer)
 {
     const struct extent_users *users = cost->users;

@@ -8,10 +8,12 @@ struct compaction_cost;
 
 /* What compaction does with a disk extent, or in a dry run only counts. */
 struct gc_operations {
-    /* Corrects the users that the extent tree has named. */
+    /* Corrects the users that the backreferences have named. */
     int (*correct_users)(struct compaction *compaction);
+    /* Rewrites the part that is in use, in the subvolume of the file `payer`. */
     int (*move_users)(struct compaction *compaction, const struct compaction_cost *cost,
                       uint64_t payer);
+    /* Releases the slots of a disk extent that only the arena uses. */
     int (*release_users)(struct compaction *compaction, const struct compaction_cost *cost);
 };
 

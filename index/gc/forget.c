@@ -22,7 +22,7 @@ static int forget_some(struct gc_ctx *ctx, const struct file_row *row)
     const uint64_t id = row->id;
     struct catalog *catalog = ctx->volume->catalog;
     struct slice slice;
-    /* If the file turns up again before it is all gone, it must be read from the start. */
+    /* If the file reappears before its list is all gone, it must be read from the start. */
     TRY(files_mark(catalog, id, FILE_CHANGED, FILE_READING));
     TRY(extent_cache_drop_file(catalog, id));
     for (int i = 0; i < SLICES_PER_STEP; i++) {

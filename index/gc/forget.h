@@ -1,10 +1,11 @@
-/* Garbage collection in the catalog. */
+/* Garbage collection in the catalog: dropping deleted files. It comes between the walk and the
+ * merge, which then finds the slots that have lost their last reference. */
 #pragma once
 
 #include "lib/task/task.h"
 
 struct gc_ctx;
 
-/* Drops the rows that are still lost after a walk, with all that was below them, and logs that
- * their blocks are gone. */
+/* Deletes the rows that are still lost after a walk, with all that was below them, and logs the
+ * removal of their blocks. */
 int forget_lost(struct gc_ctx *ctx);

@@ -1,11 +1,12 @@
-/* Finding block-addressed files that have a block list, as release 1.0.0 gave them. A pass notices
- * one only when it changes or has a match, since an unchanged file is not read. */
+/* Finding block-addressed files, such as swap files, that have a block list. Release 1.0.0 gave
+ * them one. A pass notices such a file only when it changes or has a match, since an unchanged file
+ * is not read. So `dedupctl gc` looks for them. */
 #pragma once
 
 #include "lib/task/task.h"
 
 struct gc_ctx;
 
-/* Probes each file under the paths that has had a match, and loses the rows of the block-addressed
- * ones. Forgetting those releases their slots. */
+/* Probes each file under the paths that has had a match, and marks the rows of the block-addressed
+ * ones as lost. forget_lost() then leads to the release of their slots. */
 int review_listed_files(struct gc_ctx *ctx);

@@ -11,7 +11,7 @@
 #include "lib/state/domain.h"
 #include "lib/task/file_cache.h"
 
-/* Shares of the memory for sorting. */
+/* Parts of the memory for sorting. */
 #define REPEATS_DIVISOR 4
 #define MARKS_DIVISOR 16
 
@@ -57,7 +57,7 @@ void importer_free(struct importer *importer)
     free(importer);
 }
 
-/* `fates` starts at the byte `base`. What the filesystem refuses stays new. */
+/* The array starts at the file's byte `base`. Blocks that FICLONERANGE refuses stay new. */
 static int clone_range(struct importer *importer, const struct dedupe_range *range, uint64_t base,
                        struct fate *fates)
 {
@@ -116,7 +116,7 @@ static int clone_ranges(struct importer *importer, uint64_t first, size_t count,
         const struct dedupe_range range = {(first + start) * size, (end - start) * size,
                                            volume_offset(volume, sources[start]),
                                            (uint32_t)location_file(sources[start]), 0};
-        /* One at an edge may well go on beyond it. */
+        /* A short range at either end may continue in the neighbouring call. */
         if (!sources[start] ||
             (range.length < importer->ctx->env->settings->min_run && start > 0 && end < count))
             continue;
@@ -148,7 +148,7 @@ int importer_clone(struct importer *importer, uint64_t first, const uint64_t *ha
     }
     const int result = clone_ranges(importer, first, count, fates);
     file_cache_flush(ctx->files);
-    /* The next data may be long in coming, and others wait for the catalog. */
+    /* Releases the catalog, since the next data may be long in coming. */
     return result < 0 ? result : volume_commit(ctx->volume);
 }
 

@@ -1,5 +1,7 @@
-/* The intake: clones into a new file, which nobody else has open, what the volume seems to hold.
- * Nothing is compared here. The caller must read each cloned block back, and write it if it is
+/* The importer: fills a new file, which nobody else has open, with FICLONERANGE from blocks of the
+ * volume that have the right hashes. It works outside a pass.
+ *
+ * A clone compares nothing. The caller must read each cloned block back, and write it if it is
  * wrong. */
 #pragma once
 
@@ -7,7 +9,7 @@
 
 struct import_ctx;
 
-/* What became of a block. */
+/* A block's origin: where its bytes are to come from. */
 struct fate {
     enum fate_kind {
         FATE_NEW, /* to be written, unless it is zeros */
@@ -19,16 +21,16 @@ struct fate {
 
 struct importer;
 
-/* `blocks` is about the most that the file will fill. */
+/* `fd` stays the caller's. `blocks` is about the most that the file will fill. */
 int importer_new(struct import_ctx *ctx, int fd, uint64_t domain, uint64_t blocks,
                  struct importer **made);
 void importer_free(struct importer *importer);
 DEFINE_CLEANUP(struct importer *, importer_free)
 
-/* Takes the hashes of `count` whole blocks from `first` on. Calls must go from the start of the
- * file to its end. */
+/* Takes the hashes of `count` whole blocks from `first` on, clones those that it can, and gives
+ * each block's origin. Calls must go from the start of the file to its end. */
 int importer_clone(struct importer *importer, uint64_t first, const uint64_t *hashes, size_t count,
                    struct fate *fates);
 
-/* Notes in the sources' block lists that they are shared. */
+/* Records MARK_MATCHED in the block lists of the sources. */
 int importer_finish(struct importer *importer);

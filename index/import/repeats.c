@@ -7,7 +7,7 @@
 
 #define WAYS ((size_t)16)
 
-/* Other files may have references too, which are known only for the first block of a run. */
+/* Other files may have references too, which are known only for the first block of a range. */
 #define REFERENCES_DIVISOR 2
 
 struct sighting {
@@ -22,7 +22,7 @@ int repeats_init(struct repeats *repeats, const struct fs *fs, uint32_t block_si
 {
     *repeats = (struct repeats){.fs = fs, .block_size = block_size};
     repeats->size = align_up(MIN(3 * blocks + 256, memory / sizeof(struct sighting)), WAYS);
-    /* All pages get used, and faulting them in one by one takes longer than the lookups do. */
+    /* MAP_POPULATE: all pages get used, and a fault for each takes longer than the lookups do. */
     void *table = mmap(NULL, repeats->size * sizeof(struct sighting), PROT_READ | PROT_WRITE,
                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
     repeats->table = table == MAP_FAILED ? NULL : table;
@@ -35,8 +35,8 @@ void repeats_free(struct repeats *repeats)
         munmap(TAKE(repeats->table), repeats->size * sizeof(struct sighting));
 }
 
-/* Nothing may be forgotten here, so the table serves as a bitmap. Keys that fall on one bit only
- * cost a saving. Returns what the bit was. */
+/* On OCFS2 no file may refer to a block twice, so no key may be evicted. The table serves as a
+ * bitmap there. Keys that fall on one bit only cost a saving. Returns what the bit was. */
 static bool set_bit(struct repeats *repeats, uint64_t key)
 {
     const uint64_t bit = (key >> 2) % (repeats->size * sizeof(struct sighting) * 8);
@@ -46,7 +46,7 @@ static bool set_bit(struct repeats *repeats, uint64_t key)
     return was_set;
 }
 
-/* A new key takes the place of the one with the fewest references. */
+/* A new key evicts the entry with the fewest references. */
 static struct sighting *find(struct repeats *repeats, uint64_t key)
 {
     struct sighting *ways = repeats->table + (key >> 2) % (repeats->size / WAYS) * WAYS;

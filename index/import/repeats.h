@@ -1,5 +1,5 @@
-/* The blocks that a new file has had so far, as many as fit in memory. They let it share with
- * itself, and keep it within the filesystem's cap on references. */
+/* A cache of the blocks that an imported file has had so far. It finds the blocks that the file can
+ * clone from itself, and keeps the file within the filesystem's cap on references. */
 #pragma once
 
 #include "lib/fs/fs.h"

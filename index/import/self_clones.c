@@ -3,7 +3,7 @@
 #include "lib/base/stop.h"
 #include "lib/fs/remap.h"
 
-/* The two sides of a clone must not overlap. */
+/* FICLONERANGE refuses ranges of one file that overlap. */
 static bool goes_on(const struct remap *range, const struct tuple *next)
 {
     return next && next->word[0] == range->destination_offset + range->length &&

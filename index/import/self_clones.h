@@ -1,11 +1,12 @@
-/* Ranges of a new file that repeat what it has elsewhere. They are cloned at the end, since a clone
- * waits until its source is on disk. */
+/* Ranges of an imported file that repeat its earlier data. They are cloned at the end, since
+ * FICLONERANGE waits for the writeback of its source. */
 #pragma once
 
 #include "lib/fs/fs.h"
 #include "lib/sort/sorter.h"
 
-/* Notes that the bytes at `offset` are those at `source`, which is written or a lower echo. */
+/* Notes that the bytes at `offset` equal those at `source`, which is lower. The source is written,
+ * or is itself a self-clone. */
 static inline int self_clones_add(struct sorter *self_clones, uint64_t offset, uint64_t source,
                                   uint64_t length)
 {

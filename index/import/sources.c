@@ -6,10 +6,10 @@
 #include "lib/state/domain.h"
 #include "lib/task/file_cache.h"
 
-/* First one block in so many is looked up, and its run is followed along the block lists. */
+/* First one block in so many is looked up, and its match is extended along the block lists. */
 #define FIRST_STRIDE 16
 
-/* A block with more copies than this, each full of references, is written again. */
+/* A block with more copies than this, each at the cap on references, is written again. */
 #define COPIES_MAX 16
 
 #define TRIES_MAX 4
@@ -55,7 +55,7 @@ static int follow(struct source_search *search, const struct stretch *stretch, s
     return 1;
 }
 
-/* Follows a source both ways from a block. */
+/* Extends a match both ways from a block. */
 static int extend(struct source_search *search, const struct stretch *stretch, size_t at,
                   uint64_t shift)
 {
@@ -70,7 +70,7 @@ static int extend(struct source_search *search, const struct stretch *stretch, s
     return MIN(more, 0);
 }
 
-/* As a merge would choose: a slot, else the oldest copy, or once that is full the newest. */
+/* As a merge would choose: a slot, else the oldest copy, or the newest once that is at the cap. */
 static uint64_t choose(const struct holders *holders, const struct lookup *lookup,
                        uint64_t references_max)
 {
@@ -105,7 +105,7 @@ static int look_up_rest(struct source_search *search, size_t count, size_t *done
     return 0;
 }
 
-/* Files of the index vanish while another host merges. Real damage is left to the next merge. */
+/* Tables are deleted while another host merges. Real damage is left to the next merge. */
 static int look_up(struct source_search *search, size_t count)
 {
     size_t done = 0;

@@ -1,4 +1,5 @@
-/* Finding blocks of the volume that the blocks of a new file can be cloned from. All are hints. */
+/* Finding blocks of the volume that an imported file can be cloned from. They come from the index
+ * and the block lists, which may be stale, so each is only a hint. */
 #pragma once
 
 #include "lib/state/blocklist.h"
@@ -26,12 +27,12 @@ struct source_search {
 };
 
 /* Sets the location of a source, or 0, for each of `count` blocks from `first` on. Keys up to
- * HASH_ZERO get none. An index that cannot be read just knows fewer. */
+ * HASH_ZERO get none. A damaged index is no error, and gives fewer sources. */
 int sources_find(struct source_search *search, uint64_t first, const uint64_t *keys, size_t count,
                  uint64_t *sources);
 
-/* Returns 1 if the file is there, is inside the domain, and is not in use by another host. That is
- * looked at again after each sources_find(). */
+/* Returns 1 if the file can be opened, is inside the domain, and is not remote. The answer is
+ * cached until the next sources_find(). */
 int sources_accept(void *search, uint64_t file);
 
 void source_search_free(struct source_search *search);

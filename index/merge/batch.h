@@ -1,4 +1,5 @@
-/* A batch: the changes of some write logs, sorted as the index is. */
+/* A batch: the changes of some write logs, sorted by hash and location as the index is. Loading one
+ * is the indexer's first step. */
 #pragma once
 
 #include "index/merge/extend.h"
@@ -12,7 +13,7 @@ int batch_add(struct sorter *batch, const struct change *change);
 /* After sorter_seek() to a hash: returns 1 and the next change with a hash below `end`, or 0. */
 int batch_next(struct sorter *batch, uint64_t end, struct change *change);
 
-/* Which logs a batch is made of, and how far it has come. */
+/* Which logs a batch is made of, and how far its plan has come. */
 struct batch_span {
     uint64_t last_log; /* its ID, or 0 if there was none */
     uint64_t finished; /* see share_matches() */
@@ -24,8 +25,8 @@ struct batch_source {
     struct catalog *catalog;
     int logs;
     uint64_t host; /* whose logs, or 0 for all of them, whatever was paused */
-    /* Logs of different hosts are merged in no order. With this, a change that the block list no
-     * longer bears out is left out, which makes the order moot. */
+    /* Logs of different hosts are merged in any order. This drops each change that the block list
+     * contradicts by now, so that the order does not matter. */
     bool checks_lists;
     const struct extension *extension; /* or NULL; not used if lists are checked */
 };
@@ -35,8 +36,8 @@ struct batch_source {
 int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
                struct batch_span *span);
 
-/* Notes how far the batch has come, if its replay will find the same matches. */
+/* Records how far the plan has come, if a replay will find the same matches. */
 int batch_pause(struct catalog *catalog, const struct batch_span *span);
 
-/* Drops the logs from the catalog, once all that they asked for is done. */
+/* Deletes the logs' rows. Call it once all work that follows from them is done. */
 int batch_retire(struct catalog *catalog, uint64_t host, const struct batch_span *span);

@@ -6,15 +6,15 @@
 #include "lib/base/stop.h"
 #include "lib/state/blocklist.h"
 
-/* A batch that is denser than one in so many entries reads the index in one cheap sweep. */
+/* With more than one change for so many index entries, the join reads sequentially and is cheap. */
 #define SPARSE_RATIO 16
 
-/* A lookup out of order costs more than the join's, so a short stretch is left to the join. */
+/* A random lookup costs more than the join's, so a short stretch is left to the join. */
 #define STRETCH_MIN ((size_t)32)
 #define STRETCH_MAX ((size_t)4096)
 
-/* How many blocks without a source are passed before the next lookup. It doubles with each miss:
- * unique data costs next to nothing, and a hit is extended backward too. */
+/* How many blocks without a source are skipped before the next lookup. It doubles with each miss,
+ * so unique data costs little. A hit is extended backward over the skipped blocks. */
 #define PATIENCE_MIN ((size_t)16)
 #define PATIENCE_MAX ((size_t)1024)
 
@@ -22,7 +22,7 @@
 #define REFERENCES_MARGIN 8
 
 /* The index does not show the references that this batch makes. They are counted for groups of
- * source blocks, in a table where a collision only makes extension give up early. */
+ * source blocks, in a hash table where a collision only makes extension give up early. */
 #define GROUP_BLOCKS 64
 #define GROUP_TABLE_BITS 14
 
@@ -101,7 +101,7 @@ static bool take_reference(struct extender *extender, uint64_t source)
     return true;
 }
 
-/* Returns 1 if the likely source of the stretch's block is right, and then matches them. */
+/* Returns 1 if the block at `shift` from this one has the same hash, and then adds their match. */
 static int cover(struct extender *extender, size_t at)
 {
     const uint64_t hash = extender->hashes[at];
@@ -114,7 +114,7 @@ static int cover(struct extender *extender, size_t at)
     TRY(editor_get(&extender->source_list, source, &entry));
     if (entry != hash || pending_has(&extender->pending, source))
         return 0;
-    /* A later change in the logs may take the add back. */
+    /* A later change in the logs may have replaced this one. */
     TRY(editor_get(&extender->own_list, location, &entry));
     if (entry_hash(entry) != hash || !entry_is_indexed(entry) || !take_reference(extender, source))
         return 0;
@@ -124,7 +124,7 @@ static int cover(struct extender *extender, size_t at)
     return 1;
 }
 
-/* Returns 1 if a lookup gives the block a source, and then goes back over the blocks before it. */
+/* Returns 1 if a lookup gives the block a source, and then extends the match backward. */
 static int anchor(struct extender *extender, size_t at)
 {
     const struct lookup lookup = {.hash = extender->hashes[at],
@@ -133,7 +133,7 @@ static int anchor(struct extender *extender, size_t at)
     struct holders holders;
     TRY(stop_check());
     TRY(lookup_hash(extender->with.index, &lookup, &holders));
-    /* A block that is in the index already is being replayed, or tried again. */
+    /* A block that is in the index already is being replayed or retried. */
     if (holders.has_own || holders.slots + holders.files > lookup.entries_max ||
         (holders.slots ? holders.slots : holders.files) != 1)
         return 0;
@@ -191,7 +191,7 @@ int extender_add(struct extender *extender, const struct change *change)
     if (!continues || extender->count == STRETCH_MAX)
         TRY(end_stretch(extender));
     if (!continues) {
-        /* Past a hole, or blocks that stayed as they were, the run may well go on. */
+        /* The duplicate range may well continue past a hole, or past unchanged blocks. */
         if (location_file(change->location) != location_file(extender->start))
             extender->shift = 0;
         extender->start = change->location;

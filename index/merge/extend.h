@@ -1,5 +1,6 @@
-/* Match extension. Once a lookup has found the source of one new block, the block lists tell those
- * of its neighbours, so a long run costs one lookup. It finds the sources that the join would. */
+/* Match extension, which works while a batch is loaded. Once a lookup has found the source of one
+ * new block, the block lists give those of its neighbours. So a long duplicate range costs one
+ * lookup. It finds the same sources as the join would. */
 #pragma once
 
 #include "index/merge/join.h"
@@ -14,7 +15,7 @@ struct extension {
     struct sorter *matches;
 };
 
-/* Stands between the write logs and a batch. */
+/* Filters the changes on their way from the write logs into a batch. */
 struct extender;
 
 /* `*made` stays NULL if extension would save nothing, or could find other sources than the join. */

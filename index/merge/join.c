@@ -1,5 +1,6 @@
-/* A hash can have millions of entries, so only a few are held in memory. One view scouts them,
- * and if they are more, a second follows it. */
+/* A hash can have millions of entries, so only a few are held in memory. One view reads them to
+ * choose the copy to keep. If they do not fit, a second view reads them again to make the
+ * matches. */
 #include "index/merge/join.h"
 
 #include "index/shard/view.h"
@@ -12,19 +13,20 @@
 
 #define HELD_MAX ((size_t)64)
 
-/* The copy that is being filled with references. */
+/* The copy that new references go to. Once it reaches the cap, the next block becomes the copy. */
 struct course {
-    uint64_t source; /* or 0 while it is the leader */
+    uint64_t source; /* or 0 while it is kept_copy() */
     uint64_t references;
 };
 
-/* The entries of one hash. Each location is the first of its sort, or 0. */
+/* A summary of the entries of one hash. Each location is the first of its kind, or 0. An entry is
+ * *fresh* if it comes from the batch. */
 struct group {
     uint64_t hash;
     uint64_t slot, file, old_file, preferred;
     uint64_t slots, files, fresh_files;
     bool lost_file, lost_slot;
-    struct course old; /* as far as the older entries have brought it */
+    struct course old; /* after the older entries */
     uint64_t count;    /* with removals */
 };
 
@@ -34,17 +36,17 @@ struct held_entry {
     bool is_fresh;
 };
 
-/* How far the second look at a group has come. */
+/* The state of the second read of a group, which makes its matches. */
 struct following {
     const struct group *group;
     const struct join_rules *rules;
     const struct findings *findings;
-    bool gathers;
+    bool gathers; /* older entries get a match too, since their source changes */
     struct course course;
     uint64_t previous, repeats;
 };
 
-/* Counts a reference. The one that is too many becomes the next copy. */
+/* Counts a reference. The block that exceeds the cap becomes the next copy. */
 static void follow_course(struct course *course, const struct join_rules *rules, uint64_t location)
 {
     if (++course->references > rules->references_max)
@@ -85,7 +87,7 @@ static int scout(struct view *view, const struct join_rules *rules, struct group
     return 0;
 }
 
-/* The copy that stays. An older one is more likely to be shared already. */
+/* Chooses the copy to keep. An older one is more likely to be reflinked already. */
 static uint64_t leader_of(const struct group *group)
 {
     if (group->files == 0)
@@ -103,7 +105,7 @@ uint64_t pattern_source(uint32_t block_size, uint64_t location, uint64_t repeats
     return location - at + at % divide_up(PATTERN_SIZE, block_size);
 }
 
-/* Matches a block, unless it is to stay or has its match. */
+/* Adds a match for a block, unless it is a copy that stays, or extension has matched it. */
 static int match(struct following *following, const struct held_entry *entry)
 {
     const struct group *group = following->group;
@@ -124,7 +126,7 @@ static int match(struct following *following, const struct held_entry *entry)
     return sorter_add(matches, location, leader, group->preferred ? MATCH_FINAL : 0);
 }
 
-/* Whether older files may be on the blocks of another slot than the one that stays. */
+/* Whether older files may refer to the blocks of another slot than the one that stays. */
 static bool is_scattered(const struct group *group)
 {
     return group->slots + group->lost_slot > 1;
@@ -173,7 +175,7 @@ static bool has_work(const struct group *group)
     return is_scattered(group) || (group->fresh_files > 0 && group->files + group->slots > 1);
 }
 
-/* Returns 1 and passes the changes to the cursor's hash if all are CHANGE_KNOWN. */
+/* Returns 1 and skips the changes to the cursor's hash if all are CHANGE_KNOWN. */
 static int pass_known(struct table_cursor *fresh)
 {
     const uint64_t hash = fresh->current->hash;

@@ -1,4 +1,8 @@
-/* The join: what a shard's newest run means for each hash that it touches. */
+/* The join: this is where duplicates are found, and the copy to keep is chosen. For each hash in a
+ * shard's newest table, it reads all entries of that hash. One copy stays, and the others become
+ * matches. Slots that are no longer needed become garbage.
+ *
+ * The join sees only hashes. plan/match_filter.c can reverse its choice, by the extents. */
 #pragma once
 
 #include "index/shard/shard.h"
@@ -13,6 +17,7 @@ enum match_flags {
     MATCH_EXTENDED = 1 << 2, /* from the block lists: the source is a slot, or its hash has none */
 };
 
+/* What a merge leaves for garbage collection and the planner. Each sorter's tuples are: */
 struct findings {
     struct sorter *matches;         /* destination, source, match_flags */
     struct sorter *garbage;         /* arena slot, its hash, 0 */
@@ -22,19 +27,21 @@ struct findings {
 struct join_rules {
     uint64_t references_max; /* to one block */
     uint32_t block_size;
-    /* A host may die after it has released the second slot of a hash, and before it has moved that
-     * slot's files. If lists are checked, its replay no longer has the slot: only the removal
-     * tells. */
+    /* For clustered volumes. A host may die after it has released the second slot of a hash, and
+     * before it has moved that slot's files. A replay that checks the lists then sees only the
+     * slot's removal, which must make it match all the hash's files again. */
     bool gathers_after_release;
     bool ignores_filters, never_extends; /* to measure what each saves */
 };
 
+/* Joins the first table of the shard, which holds the batch's changes, with the older ones. */
 int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,
                const struct findings *findings);
 
-/* A block that repeats for longer than this would need a call and an extent for each repeat. The
- * file keeps a pattern of repeats in each stretch instead, and shares that in long runs. */
+/* A block that repeats more often in a row would need a dedupe call and an extent for each repeat.
+ * Instead the file keeps a *pattern* of 256 KiB of repeats in every 128 MiB, and the rest is shared
+ * with that in long ranges. */
 #define REPEATS_PLAIN 256
 
-/* The block of its file's pattern that stands for a block after so many repeats. */
+/* The block of the pattern that is the source for `location`, after so many repeats. */
 uint64_t pattern_source(uint32_t block_size, uint64_t location, uint64_t repeats);

@@ -1,30 +1,33 @@
-/* Looking up single hashes in the index. Changes that wait in write logs are not seen, and nobody
- * may be merging meanwhile. For many hashes, a batch is cheaper. */
+/* Looking up single hashes in the index, for match extension, local sources and imports. Changes
+ * that wait in write logs are not seen. A concurrent merge can make a lookup fail with
+ * ERROR_DAMAGED or -ESTALE. For many hashes, a batch is cheaper. */
 #pragma once
 
 #include "index/shard/view.h"
 
 struct lookup {
     uint64_t hash;
-    uint64_t own;         /* a location to look out for, or 0 */
+    uint64_t own;         /* a location for `has_own`, or 0 */
     uint64_t entries_max; /* the search ends once it has counted more */
 
-    /* If set, only a file for which this gives 1 can be `file`, and `last_file` is wanted too. */
+    /* If set, only a file for which this gives 1 can be `file` or `last_file`. */
     int (*accepts)(void *context, uint64_t file);
     void *context;
-    uint64_t last_file_after; /* so many files; for fewer, it is 0 */
+    uint64_t last_file_after; /* `last_file` is chosen among the entries after so many */
 };
 
 struct holders {
-    uint64_t slot, file; /* the first location of each sort, or 0 */
+    uint64_t slot, file; /* the first location of each kind, or 0 */
     uint64_t last_file;
-    uint64_t slots, files;
+    uint64_t slots, files; /* counts of entries */
     bool has_own;
 };
 
+/* Counts the entries of one hash. Opens its shard for each call. */
 int lookup_hash(const struct index *index, const struct lookup *lookup, struct holders *holders);
 
-/* The same for hashes that rise. Starts as all zero but for `index`. */
+/* The same for hashes in rising order, with the shard kept open. Starts as all zero but for
+ * `index`. */
 struct finder {
     const struct index *index;
     struct view *view;

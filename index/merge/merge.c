@@ -9,10 +9,11 @@
 
 #include <sys/file.h>
 
-/* A listing that meets a split can miss both the old shard and the new ones. */
+/* A readdir(3) during another host's split can miss both the old shard and the new ones. */
 #define LISTINGS_MAX 5
 
-/* Zeros need no index: their match is a hole. */
+/* Writes the shard's part of the batch as a table. Zeros are not indexed: their source is a
+ * hole. */
 static int write_changes(const struct index *index, struct sorter *batch, uint64_t end,
                          const struct findings *findings, struct table *table)
 {
@@ -95,7 +96,7 @@ static int follow_split(const struct merge *merge, struct hash_range range, stru
     return left->count > before;
 }
 
-/* Returns 0 if the shard is busy. */
+/* Returns 1 if the shard is done with, or 0 if another host has its lock. */
 static int try_shard(const struct merge *merge, struct sorter *batch, struct hash_range range,
                      bool waits, struct index *left, struct committer *committer)
 {

@@ -1,4 +1,5 @@
-/* Merging a batch into the index. */
+/* Merging a batch into the index. For each shard, the batch's changes are written as a new table,
+ * joined with the older tables (join.h), and committed (shard/fold.h). */
 #pragma once
 
 #include "index/merge/join.h"
@@ -10,7 +11,7 @@ int merge_shard(const struct index *index, struct hash_range range, struct sorte
 
 struct merge {
     int directory; /* of the index */
-    int locks;     /* a directory for the shards' locks, or -1 if no other host is about */
+    int locks;     /* a directory for the shards' flock(2) files, or -1 on a volume of one host */
     uint64_t host; /* decides the shard to start at */
     uint64_t shard_entries_max; /* these three as in struct index */
     bool folds_whole;
@@ -21,7 +22,7 @@ struct merge {
     void *context;
 };
 
-/* The same for all shards, one lock at a time. A shard that another host is updating is passed
- * over, and waited for only when no other is left. Without locks, shards are committed in
- * threads, which have ended on return. */
+/* The same for all shards, one lock at a time. A shard that another host has locked is skipped, and
+ * waited for only when no other is left. Without locks, shards are committed in threads, which have
+ * ended on return. */
 int merge_batch(const struct merge *merge, struct sorter *batch);

@@ -1,4 +1,5 @@
-/* The blocks that have changes waiting in write logs. Their lists are ahead of the index. */
+/* The blocks that have changes waiting in write logs. Their block lists are ahead of the index, so
+ * match extension must not use them as sources. */
 #pragma once
 
 #include "lib/state/catalog_private.h"
@@ -8,7 +9,7 @@
 struct pending {
     struct pending_range {
         uint64_t start, end; /* locations */
-    } * ranges;              /* in order and apart */
+    } * ranges;              /* sorted and disjoint */
     size_t count, capacity;
     bool has_preference; /* some change is a CHANGE_PREFER */
 };

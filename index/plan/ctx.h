@@ -10,7 +10,8 @@ struct target;
 
 /* What is done with the plan: it is carried out, or in a dry run its saving is summed. */
 struct plan_executor {
-    /* Shares the target's `ready` ranges, now or later. `planned` is how far the plan had come. */
+    /* Shares the target's `ready` ranges, now or later. `planned` is the plan's progress before
+     * them, in bytes of matches. */
     int (*share)(struct dispatch *dispatch, struct target *target, uint64_t planned);
     int (*apply_marks)(struct plan_ctx *ctx, struct sorter *marks);
 };

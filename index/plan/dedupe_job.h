@@ -1,5 +1,6 @@
-/* An errand: the dedupe requests that free one allocation. It needs nothing of the catalog, so
- * another thread can attempt it while the next is planned. */
+/* A dedupe job: the FIDEDUPERANGE calls for one disk extent of the target. It needs nothing of the
+ * catalog, so the worker thread can attempt it while the next is planned. share_finish() then does
+ * what the attempt has left, and handles its errors. */
 #pragma once
 
 #include "index/dedupe/rewrite.h"
@@ -10,10 +11,10 @@
 
 struct dedupe_job {
     struct target *target;
-    struct extent first;     /* of the allocation's pieces */
+    struct extent first;     /* the first of the disk extent's pieces */
     struct range_list ready; /* to be shared */
-    struct rewrite rest;     /* to be moved to new blocks before that */
-    uint64_t planned_before; /* how far the plan had come without it */
+    struct rewrite rest;     /* to be rewritten before that */
+    uint64_t planned_before; /* the plan's progress without this job */
 
     struct {
         uint32_t id;
@@ -29,16 +30,18 @@ struct dedupe_job {
     struct dedupe_job *next;
 };
 
-/* Takes over the target's `ready` runs. NULL without memory. */
+/* Takes over the target's `ready` ranges, and holds a reference to the target. NULL without
+ * memory. */
 struct dedupe_job *dedupe_job_new(struct target *target);
 void dedupe_job_free(struct dedupe_job *job);
 DEFINE_CLEANUP(struct dedupe_job *, dedupe_job_free)
 
-/* Keeps descriptors of the sources for an attempt, as far as there is room for them. */
+/* Duplicates the descriptors of up to JOB_SOURCES_MAX sources, since the file cache may close its
+ * own. An attempt ends at the first range of any other source. */
 int dedupe_job_hold_sources(struct dedupe_job *job);
 
-/* Whether one of those is of the file. */
+/* Whether the job holds a descriptor of the file. */
 bool dedupe_job_has_source(const struct dedupe_job *job, uint64_t file);
 
-/* Makes the requests until one does not succeed, or a stop comes. Safe from any thread. */
+/* Makes the dedupe calls until one fails, or a stop comes. Safe from any thread. */
 void dedupe_job_attempt(struct dedupe_job *job);

@@ -4,11 +4,11 @@
 
 #define JOBS_MAX 64
 
-/* Bounds the memory of the errands, and the space and the cache that their copies take. */
+/* Bounds the memory of the jobs, and the disk space and page cache that their copies take. */
 #define RANGES_MAX 32768
 #define COPIED_MAX EXTENT_SIZE_MAX
 
-/* Waking a thread costs more than a small errand does, so those are handed over in bunches. */
+/* Waking the thread costs more than a small job, so it is woken only for so much work. */
 #define BUNCH_JOBS 16
 #define BUNCH_BYTES MIB
 
@@ -20,19 +20,20 @@ struct load {
 struct dedupe_worker {
     pthread_t thread;
 
-    /* The sender's alone. */
+    /* Only the planner's thread uses these. */
     struct dedupe_job *oldest, *newest;
     struct load load;
     size_t descriptors_max;
     size_t bunch_jobs;
     uint64_t bunch_bytes;
 
+    /* The mutex guards what follows, and the jobs' `next`. */
     pthread_mutex_t mutex;
     pthread_cond_t job_waits, job_done;
     struct dedupe_job *pending; /* the first that has not been attempted */
-    size_t attempted;           /* and not dismissed */
-    size_t awaited;             /* how many of those the sender waits for, or 0 */
-    bool is_held_up;
+    size_t attempted;           /* jobs that were attempted and are still queued */
+    size_t awaited;             /* how many of those the planner waits for, or 0 */
+    bool is_held_up; /* by an incomplete job */
     bool is_stopping;
 };
 
@@ -90,7 +91,7 @@ void dedupe_worker_free(struct dedupe_worker *worker)
     free(worker);
 }
 
-/* With its target and its scratch file. */
+/* The two more descriptors are those of the target and of the rewrite's copy. */
 static struct load load_of(const struct dedupe_job *job)
 {
     return (struct load){1, job->source_count + 2, job->ready.count + job->rest.pieces.count,

@@ -55,8 +55,9 @@ static int find_remainder(const struct target *target, struct rewrite *rest)
     return 0;
 }
 
-/* Runs that are too few since quotas have ruled out others must be tried again with those. A match
- * that qgroups have reversed is tried again from its other side, so this side is only counted. */
+/* The matches free too little. If quotas have refused others in this disk extent, all are retried
+ * together. A match that was reversed for qgroups is retried from its other side, so this side is
+ * only counted. */
 static int skip_unrewarding(struct target *target)
 {
     const struct dedupe_range *range = target->ready.items;
@@ -134,8 +135,8 @@ static int move_failures(struct dedupe_job *job, int *error)
     return *error < 0 ? 0 : move_to_copy(target, &failed, 0, error);
 }
 
-/* The remainder moves first. It may be the source of one of the runs, and if the pass dies here,
- * the next finds runs that fill all that is left of the allocation. */
+/* The rest moves first, since it may be the source of one of the ranges. And after a crash between
+ * the two steps, the next pass finds matches for all that is left of the disk extent. */
 int disk_extent_finish(struct dedupe_job *job)
 {
     struct target *target = job->target;
@@ -145,7 +146,7 @@ int disk_extent_finish(struct dedupe_job *job)
 
     int error;
     TRY(move_to_copy(target, &job->rest, job->moved, &error));
-    /* If writes kept coming between, most of the remainder has moved all the same. */
+    /* ERROR_DIFFERS concerns only blocks that are being written. The others have moved. */
     if (error < 0 && error != ERROR_DIFFERS)
         return target_skip_all(target, &job->ready, skip_for_error(error), error);
     if (job->rest.pieces.count > 0)

@@ -7,11 +7,12 @@
 #include "lib/base/thread.h"
 #include "lib/fs/btrfs_quota.h"
 
-/* Metadata space is checked after so many calls. */
+/* Free space for data and metadata is checked after so many dedupe calls. */
 #define ROOM_CHECK_CALLS 512
 
-/* Other hosts must find the catalog true to the files, and a limit on reading or on the cache is
- * kept request by request. Under quotas, a commit must show all that has been priced. */
+/* No worker is started on a clustered volume, where the catalog must agree with the files whenever
+ * another host gets it. max-read-rate and a tight page cache are enforced call by call. Under
+ * quotas, a transaction commit must include every change that has been admitted. */
 static int decide(struct dispatch *dispatch, const struct plan_ctx *ctx)
 {
     const size_t descriptors = env_spare_descriptors();
@@ -21,7 +22,7 @@ static int decide(struct dispatch *dispatch, const struct plan_ctx *ctx)
         descriptors < 2 * (size_t)JOB_SOURCES_MAX)
         return 0;
     const int result = dedupe_worker_start(descriptors, &dispatch->worker);
-    return result == -EAGAIN ? 0 : result; /* no thread is to be had */
+    return result == -EAGAIN ? 0 : result; /* pthread_create(3) lacks resources */
 }
 
 static int finish(struct dispatch *dispatch, struct dedupe_job *job)
@@ -76,7 +77,7 @@ static int submit(struct dispatch *dispatch, struct target *target, uint64_t pla
     if (!dispatch->is_decided)
         TRY(decide(dispatch, target->ctx));
 
-    /* The errands that are under way will free space. */
+    /* A job that lacks free space waits for the queued ones, which will free some. */
     int result =
         share_prepare(target, dispatch->worker && dedupe_worker_oldest(dispatch->worker), &job);
     if (result == -EAGAIN) {

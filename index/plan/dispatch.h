@@ -1,4 +1,5 @@
-/* Gets a plan's errands done: by the courier while planning goes on, or else at once. */
+/* The executor of a real pass. It hands each dedupe job to the worker thread while planning goes
+ * on. Where there can be no worker, it executes the job at once. */
 #pragma once
 
 #include "index/plan/dedupe_worker.h"
@@ -7,16 +8,17 @@
 struct dispatch {
     struct dedupe_worker *worker;
     uint64_t next_room_check; /* in dedupe calls */
-    bool is_decided;          /* whether to have one */
-    uint64_t unfinished;      /* `planned_before` of the first errand that failed, plus one; or 0 */
+    bool is_decided;          /* whether to start a worker */
+    uint64_t unfinished;      /* `planned_before` of the first job that failed, plus one; or 0 */
 };
 
-/* Finishes all errands, so that the extents of every file are as they will stay. */
+/* Finishes all jobs, so that FIEMAP shows their effect. */
 int dispatch_drain(struct dispatch *dispatch);
 
-/* The same, if any of them has the file as a source. */
+/* The same, if any of them may have the file as a source. */
 int dispatch_drain_for(struct dispatch *dispatch, uint64_t file);
 
-/* Finishes the errands, or after a stop those that were begun. `result` is the plan's, and the
- * whole result is returned. `*planned` goes back to before the first that is not finished. */
+/* Finishes the jobs, or after a stop only those that were begun, and ends the worker. Returns
+ * `result`, which is the plan's, or a later error. Sets `*planned` back to before the first job
+ * that is not finished. */
 int dispatch_end(struct dispatch *dispatch, int result, uint64_t *planned);

@@ -25,7 +25,7 @@ bool domain_check_file(const struct pass_env *env, const struct handle *file)
     return domain_holds(file->row.domain, &facts);
 }
 
-/* Returns 1 if the source of a run may be used. */
+/* Returns 1 if the source of a range may be used, and gives its domain. */
 static int check_source(struct target *target, const struct dedupe_range *range, uint64_t *domain)
 {
     struct plan_ctx *ctx = target->ctx;
@@ -37,7 +37,7 @@ static int check_source(struct target *target, const struct dedupe_range *range,
     *domain = source->row.domain;
     if (domain_check_file(ctx->env, source))
         return 1;
-    /* No walk of this pass will renew it, and until one does it hides other copies. */
+    /* This pass will not read the file again, and its stale entries would hide other copies. */
     if (!handle_in_scope(ctx->env, source))
         TRY(files_lose(ctx->volume->catalog, range->source));
     return target_skip(target, range, SKIP_CHANGED, 0);

@@ -1,7 +1,7 @@
-/* The last word on whether a match stays inside its domain.
+/* The last check that a match stays inside its domain (see share-between), before it is shared.
  *
- * Keys keep domains apart in the index. But a match can be older than a file's last move or change
- * of owner, so each is held against the files and their block lists as they are now. */
+ * Private keys keep domains apart in the index. But a match can be older than a file's last rename
+ * or chown(2), so each is checked against the files and their block lists as they are now. */
 #pragma once
 
 #include "index/plan/target.h"
@@ -12,5 +12,5 @@ int domain_check_is_needed(const struct pass_env *env);
 /* Whether the keys in the file's list are those of the domain that it is in. */
 bool domain_check_file(const struct pass_env *env, const struct handle *file);
 
-/* Takes what would cross a boundary out of `matched`, and leaves it to a later pass. */
+/* Removes from `matched` what would cross domains. What has changed is deferred to a later pass. */
 int domain_check_ranges(struct target *target);

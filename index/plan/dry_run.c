@@ -10,18 +10,22 @@
 /* Of the memory for sorting, beside the plan's. */
 #define SORTER_DIVISOR 16
 
-/* How the saving is reckoned. */
+/* How the saving is calculated. It depends on the sharing model, and on whether blocks are
+ * sampled. */
 struct reckoning {
     /* Returns 1 if the `ready` ranges would be shared, and the bytes that would be rewritten. */
     int (*plan)(struct target *target, uint64_t *rewritten);
+    /* What that frees of an extent that is not reflinked. */
     int64_t (*saving)(const struct extent *first, uint64_t shared, uint64_t rewritten);
+    /* For reflinked extents: notes each range that would move, and at the end sums what is
+     * freed. */
     int (*note_reflinked)(struct target *target);
     int (*sum_reflinked)(struct plan_ctx *ctx, struct sorter *reflinked);
 };
 
 struct dry_run {
     const struct reckoning *reckoning;
-    struct sorter *reflinked; /* what others refer to as well; it is freed only if they move too */
+    struct sorter *reflinked; /* ranges that are freed only if their other users move too */
     struct sorter *sources;   /* of sampled matches: location, 0, 0 */
     uint64_t preferences;
 };
@@ -48,7 +52,7 @@ static int note_sources(struct target *target)
     return 0;
 }
 
-/* Returns 1 if sharing would free the allocation, to judge by its sampled blocks. */
+/* Returns 1 if sharing would free the disk extent, to judge by its sampled blocks. */
 static int plan_from_sample(struct target *target, uint64_t *rewritten)
 {
     const struct volume *volume = target->ctx->volume;
@@ -133,7 +137,7 @@ static void users_free(struct extent_users *users)
     free(users->items);
 }
 
-/* An allocation is freed if all its users move. */
+/* A disk extent is freed if all the users that its backreferences name would move. */
 static int sum_disk_extents(struct plan_ctx *ctx, struct sorter *shared)
 {
     CLEANUP(users_free) struct extent_users users = {0};
@@ -159,7 +163,7 @@ static int sum_disk_extents(struct plan_ctx *ctx, struct sorter *shared)
     return 0;
 }
 
-/* Who else uses a block cannot be asked. It counts as freed if at least two of its users move. */
+/* FIEMAP does not tell who else uses a block. It counts as freed if at least two users move. */
 static int sum_blocks(struct plan_ctx *ctx, struct sorter *shared)
 {
     uint64_t covered = 0;

@@ -1,14 +1,15 @@
-/* The executor of a dry run. The plan is made as in a pass, and what it would free is summed. */
+/* The executor of a dry run, for `dedupctl estimate`. The plan is made as in a pass, and what it
+ * would free is summed. No dedupe call is made. */
 #pragma once
 
 #include "lib/base/util.h"
 
 struct plan_ctx;
 
-/* Starts the sums afresh. */
+/* Resets the sums and the quota charges. Call it before each plan. */
 int dry_run_begin(struct plan_ctx *ctx);
 
-/* Whether the plan has asked for any match to be reversed since then. */
+/* Whether the plan has marked any copy as preferred since then. */
 bool dry_run_has_preferences(const struct plan_ctx *ctx);
 
 /* Adds to the statistics what can be told only from the whole plan. `*variance` is that of the

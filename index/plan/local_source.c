@@ -36,7 +36,8 @@ static int open_sources(struct plan_ctx *ctx, struct local_sources **sources)
     return 0;
 }
 
-/* The first copy in the subvolume stays, and so does each that passes the cap on references. */
+/* Accepts the first copy in the subvolume, and a new one each time the cap on references is
+ * reached. */
 static int is_kept_copy(void *context, uint64_t id)
 {
     struct local_sources *sources = context;

@@ -14,18 +14,19 @@ enum rank {
 struct match_filter {
     struct target *target;
     const struct extent *piece;
-    enum skip obstacle; /* to changing the allocation, or SKIP_NONE */
+    enum skip obstacle; /* why the disk extent may not be changed, or SKIP_NONE */
     unsigned rank;
     bool is_current;
     uint64_t current_source; /* the last that was found unchanged */
 
-    /* The latest ranges of sources whose allocation was found to have room for references. */
+    /* The latest source extents that were found to be below the cap on references. */
     struct roomy {
         uint64_t file, start, end, address;
     } roomy[ROOMY_KEPT];
     size_t next_roomy;
 };
 
+/* A reflinked extent that is older than `horizon`, the last snapshot, counts as held by it. */
 static unsigned keep_rank(const struct extent *extent, uint64_t horizon)
 {
     const bool shared = extent->flags & EXTENT_REFLINKED;
@@ -54,6 +55,7 @@ static int assess_disk_extent(struct match_filter *filter)
     for (size_t i = 0; i < target->pieces.count; i++)
         if (target->pieces.items[i].flags & EXTENT_UNUSABLE)
             filter->obstacle = SKIP_PREALLOCATED;
+    /* A copy that cannot serve as a source either is never preferred. */
     if (filter->obstacle == SKIP_OTHER_HOST || filter->obstacle == SKIP_INCOMPATIBLE ||
         filter->obstacle == SKIP_OUTSIDE_PATHS || filter->obstacle == SKIP_EXCLUDED ||
         filter->obstacle == SKIP_PREALLOCATED || filter->obstacle == SKIP_BLOCK_ADDRESSED ||
@@ -69,7 +71,7 @@ static int outranks(const struct match_filter *filter, const struct handle *sour
                     const struct extent *extent)
 {
     struct plan_ctx *ctx = filter->target->ctx;
-    /* Who holds a slot is not known here. Most likely it is files beside the target. */
+    /* The users of a slot are unknown here. Most likely they are in the target's subvolume. */
     uint64_t horizon = filter->target->horizon;
     enum skip reason;
     if (filter->rank <= keep_rank(extent, 0))
@@ -80,6 +82,7 @@ static int outranks(const struct match_filter *filter, const struct handle *sour
     return changeable <= 0 ? changeable : filter->rank > keep_rank(extent, horizon);
 }
 
+/* Adds a range to `ready`. If a side may have changed, only the parts that still compare equal. */
 static int accept(struct match_filter *filter, const struct dedupe_range *range, bool is_current)
 {
     struct target *target = filter->target;
@@ -106,7 +109,8 @@ static int is_crowded(struct match_filter *filter, const struct handle *source,
     return crowded;
 }
 
-/* Blocks that nothing else uses gain from any source, so where that lies need not be asked. */
+/* Whether FIEMAP on the source can be skipped. Blocks that are neither reflinked nor compressed
+ * gain from any source, unless that has too many references. */
 static bool takes_any_source(const struct match_filter *filter, const struct dedupe_range *range,
                              const struct handle *source)
 {
@@ -124,7 +128,7 @@ static bool takes_any_source(const struct match_filter *filter, const struct ded
     return false;
 }
 
-/* A part of a run whose source lies in one extent. */
+/* Decides on a part of a range whose source lies in one extent. */
 static int filter_part(struct match_filter *filter, const struct dedupe_range *range,
                        const struct handle *source, const struct extent *extent, bool is_current)
 {
@@ -137,6 +141,7 @@ static int filter_part(struct match_filter *filter, const struct dedupe_range *r
     if (reverse)
         return marks_add(target->marks, target->ctx->volume, MARK_PREFERRED, target->handle.row.id,
                          range->offset, range->length);
+    /* Replacing a compressed extent by an uncompressed one would cost space. */
     if (filter->piece->flags & ~extent->flags & EXTENT_COMPRESSED)
         return target_skip(target, range, SKIP_COMPRESSED, 0);
     const int crowded = is_crowded(filter, source, extent);

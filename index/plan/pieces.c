@@ -11,7 +11,8 @@ static int add_piece(struct pieces *pieces, const struct extent *piece)
     return 0;
 }
 
-/* The part of an extent around `offset` that could be a single allocation. */
+/* The part of an extent around `offset` that could be one disk extent. FIEMAP joins adjacent
+ * ones. */
 static struct extent likely_disk_extent(const struct extent *extent, uint64_t offset)
 {
     struct extent part = *extent;
@@ -68,7 +69,7 @@ int pieces_of_disk_extent(struct target *target, const struct extent *extent, ui
     while ((more = extents_next(&cursor, &other)) > 0) {
         if (other->disk_extent.address != extent->disk_extent.address ||
             other->offset - other->disk_extent.offset != base) {
-            /* A pass that died while it moved the remainder here has left its copy half used. */
+            /* A crash during a rewrite leaves its copy partly used, for compaction to free. */
             if (target->ctx->is_recovering && other->flags & EXTENT_EXACT &&
                 other->length < other->disk_extent.size)
                 TRY(postponed_add(target->ctx->volume->catalog, other, POSTPONED_TO_NEXT_PASS));
@@ -81,6 +82,6 @@ int pieces_of_disk_extent(struct target *target, const struct extent *extent, ui
     target->map_error = more;
     if (seen)
         return 0;
-    target->pieces.count = 0; /* the file has changed; the kernel will tell where */
+    target->pieces.count = 0; /* the file has changed; FIDEDUPERANGE will tell where */
     return add_piece(&target->pieces, extent);
 }

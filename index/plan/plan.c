@@ -8,9 +8,10 @@
 #include "index/plan/quota_filter.h"
 #include "index/plan/route.h"
 
+/* A file goes first only if it has this much to share. */
 #define LEADING_SAVING_MIN (4 * MIB)
 
-/* Of the memory for sorting. The batch, which is gone, had more. */
+/* Of the memory for sorting. The batch, which is freed by now, had more. */
 #define ORDER_DIVISOR 4
 
 struct plan {
@@ -21,11 +22,11 @@ struct plan {
     struct local_sources *local_sources;
     struct dedupe_range last_entered;
     struct extent_cursor extents;
-    struct range_list waiting;        /* read from the agenda and put back; the first is on top */
+    struct range_list waiting;        /* read from `order` and put back; a stack */
     uint64_t bytes_done, bytes_total; /* of matches, as they are read */
     uint64_t last_range_start;        /* in the same terms */
     uint64_t finished_before;         /* by an earlier pass */
-    uint64_t planned;
+    uint64_t planned; /* where a later pass can resume */
 
     bool has_domains;
 };
@@ -56,7 +57,8 @@ static int next_range(struct plan *plan, struct dedupe_range *range)
     int found;
     while ((found = read_range(plan, target->handle.row.id, range)) > 0) {
         *range = range_clip(range, 0, plan->bytes_done > plan->finished_before ? size : 0);
-        /* The end of a file is the end of a fragment anyway. */
+        /* min-run limits fragmentation, and a range that ends the file adds no more than one
+         * cut. */
         if (range->length > 0 &&
             (range->length >= target->ctx->env->settings->min_run || range_end(range) == size))
             return 1;
@@ -66,7 +68,7 @@ static int next_range(struct plan *plan, struct dedupe_range *range)
     return found;
 }
 
-/* Moves the runs that lie in the pieces to `matched`. */
+/* Moves the ranges that lie in the pieces to `matched`. */
 static int take_ranges(struct plan *plan)
 {
     struct target *target = plan->target;
@@ -104,7 +106,7 @@ static int skip_unmapped(struct target *target, const struct dedupe_range *range
     return defer(target, range);
 }
 
-/* Turns the `matched` runs into those that are `ready`. */
+/* Turns the `matched` ranges into those that are `ready`. */
 static int filter_ranges(struct plan *plan)
 {
     struct target *target = plan->target;
@@ -128,7 +130,7 @@ static int share_disk_extent(struct plan *plan, const struct extent *extent, uin
             TRY(defer(target, &target->matched.items[i]));
         return 0;
     }
-    /* Which copy is to stay depends on what else is shared by now. */
+    /* The copy to keep is chosen from FIEMAP, which must show the queued jobs as done. */
     if (extent->flags & EXTENT_REFLINKED)
         TRY(dispatch_drain(&plan->dispatch));
     if (target->map_error == 0)

@@ -1,4 +1,12 @@
-/* The plan: matches, taken file by file and allocation by allocation. */
+/* The planner: from the matches of a batch to dedupe calls. It takes the destination files in the
+ * order of plan_order.h, and each file one disk extent at a time:
+ *
+ * 1. pieces.h chooses the extents for one job.
+ * 2. domain_check.h, route.h, match_filter.h and quota_filter.h decide which of their ranges are
+ *    shared, and from which source.
+ * 3. dispatch.h executes the job with share.h, or dry_run.h counts it.
+ *
+ * rules.h has what differs between filesystems. For the main thread only. */
 #pragma once
 
 #include "lib/sort/sorter.h"
@@ -6,15 +14,14 @@
 
 struct plan_ctx;
 
-/* Shares what is worth it of the join's matches, and adds to `marks` what is to be remembered.
- * `*finished` is how far an earlier call came with the same matches, or 0. It is kept up to date.
- */
+/* Shares those of the join's matches that free space, and adds to `marks` what is to be recorded.
+ * `*finished` is how many bytes of the same matches an earlier call has finished, or 0. It is
+ * updated, also on failure. */
 int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *marks,
                   uint64_t *finished);
 
 /* Records the marks in the block lists. See marks_apply(). */
 int plan_apply_marks(struct plan_ctx *ctx, struct sorter *marks);
 
-/* Tells the planner that the last pass did not end cleanly, and may have left a rewrite half done.
- */
+/* Tells the planner that the last pass did not end cleanly, so a rewrite may be half done. */
 void plan_note_crash(struct plan_ctx *ctx);

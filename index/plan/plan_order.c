@@ -5,10 +5,10 @@
 
 #define LEADING_FILES_MAX 64
 
-/* Of a file with more runs, the sources are not looked at. */
+/* A file with more ranges is ordered by its own ID instead of its sources. */
 #define RANGES_HELD_MAX 1024
 
-/* A tuple of the agenda is: (turn, file), (first block, blocks, flags), source. */
+/* A tuple of the order is: (turn, file), (first block, blocks, flags), source. */
 #define FLAG_BITS 8
 #define LENGTH_BITS 16
 
@@ -88,6 +88,8 @@ static int pick_leaders(struct sorter *matches, const struct plan_order_rules *r
     return 0;
 }
 
+/* The file's sort key: its rank among the leading files, or else the highest of its earlier
+ * sources. */
 static uint64_t turn_of(const struct leading_files *leading, uint64_t file,
                         const struct range_list *ranges)
 {

@@ -1,8 +1,8 @@
-/* The agenda: runs, in the order in which their files are shared.
+/* The order in which the planner takes files, each with its ranges.
  *
- * The files with the most matches lead, in case time runs out. The others are ordered by their
- * source, so that the copies of one file follow each other. A file comes after its sources, since
- * an allocation cannot be rewritten once others refer to it. */
+ * The *leading* files, those with the most matches, go first in case time runs out. The others are
+ * ordered by their source, so that the copies of one file follow each other. A file comes after its
+ * sources, since rewriting a btrfs disk extent frees nothing once other files refer to it. */
 #pragma once
 
 #include "index/dedupe/ranges.h"
@@ -12,13 +12,13 @@ struct plan_order_rules {
     bool sources_first; /* among the leading files too */
 };
 
-/* Joins the matches into runs, and adds those to `order`. */
+/* Joins the matches into ranges, and adds those to `order`. */
 int plan_order_fill(struct sorter *matches, const struct volume *volume,
                     const struct plan_order_rules *rules, struct sorter *order);
 
-/* After sorter_seek() to 0: the file whose runs come next, or NO_FILE at the end. */
+/* After sorter_seek() to 0: the file whose ranges come next, or NO_FILE at the end. */
 uint64_t plan_order_file(const struct sorter *order);
 
-/* Returns 1 and the next run, if that is in `file`. */
+/* Returns 1 and the next range, if that is in `file`. */
 int plan_order_read(struct sorter *order, const struct volume *volume, uint64_t file,
                     struct dedupe_range *range);

@@ -6,18 +6,18 @@
 
 #define FREE_PART SIZE_MAX
 
-/* An allocation that the subvolume would be newly charged for. */
+/* A disk extent that the subvolume would be newly charged for. */
 struct source_cost {
-    struct extent extent;      /* the first piece of it that a run has as its source */
-    struct dedupe_range range; /* that run */
+    struct extent extent;      /* the first piece of it that is the source of a range */
+    struct dedupe_range range; /* that range */
     uint64_t subvolume;        /* of the source; 0 for the arena */
     uint64_t cost;
-    uint64_t bytes; /* of the runs that would refer to it */
+    uint64_t bytes; /* of the ranges that would refer to it */
     uint64_t held;  /* at least as many: the target's data that it has a copy of */
     bool is_refused;
 };
 
-/* The runs, cut where their source passes from one extent to the next. */
+/* The ranges, cut where their source passes from one extent to the next. */
 struct parts {
     struct part {
         struct dedupe_range range;
@@ -98,9 +98,9 @@ static int price_range(struct target *target, const struct dedupe_range *range, 
     return add_part(parts, rest, FREE_PART);
 }
 
-/* Equal files can be cut into extents differently, so that one source serves many of the target's
- * allocations. Compares the block lists along the source's extent, until `wanted` is out of reach.
- */
+/* Counts the target's blocks that have a copy in the source's extent, by the block lists. Equal
+ * files can be cut into extents differently, so one source can serve many of the target's disk
+ * extents. It stops once `wanted` is out of reach. */
 static int count_held(struct target *target, struct source_cost *cost, uint64_t wanted)
 {
     const struct volume *volume = target->ctx->volume;
@@ -130,6 +130,7 @@ static bool releases_disk_extent(const struct target *target)
     return !(target->pieces.items->flags & EXTENT_REFLINKED);
 }
 
+/* Refuses a source that would raise the charge by more than the target's data in it. */
 static int judge_source(struct target *target, struct source_cost *cost)
 {
     const uint64_t released = releases_disk_extent(target) ? cost->bytes : 0;
@@ -149,7 +150,7 @@ static struct charge charge_of(const struct target *target, uint64_t rewritten)
         .written = rewritten,
         .released = releases_disk_extent(target) ? target->pieces.items->disk_extent.disk_size : 0,
         .held = rewritten,
-        /* The kernel replaces a range with one extent of the source in one transaction. */
+        /* With one source extent, FIDEDUPERANGE swaps the references in one transaction. */
         .is_atomic = rewritten == 0 && costs->count == 1 && target->ready.count == 1 &&
                      target->ready.items->length <= REMAP_LENGTH_MAX,
     };
@@ -205,7 +206,7 @@ int pricing_admit(struct target *target, uint64_t rewritten)
     for (size_t i = 0; i < costs->count; i++)
         if (!costs->items[i].is_refused)
             quota_note_reference(target->ctx->quota, charge.subvolume, &costs->items[i].extent);
-    /* Half done, the subvolume would be left paying for both the old allocation and the new. */
+    /* A stop halfway would leave the subvolume charged for both the old disk extent and the new. */
     for (size_t i = 0; i < target->ready.count && charge.referred > 0; i++)
         target->ready.items[i].flags |= RANGE_UNSTOPPABLE;
     return 1;

@@ -19,7 +19,7 @@ static int mark(struct target *target, enum mark mark, const struct dedupe_range
                      range->length);
 }
 
-/* Whether the sources could afford the target's allocation: they would use half of it or more. */
+/* Whether the sources could afford the target's disk extent: they would use half of it or more. */
 static bool is_cheap_source(const struct target *target, const struct range_list *refused)
 {
     const struct extent *first = target->pieces.items;
@@ -28,8 +28,8 @@ static bool is_cheap_source(const struct target *target, const struct range_list
                first->disk_extent.disk_size;
 }
 
-/* Returns 1 if the run's source is asked to move to the target instead. If that comes to nothing,
- * the run waits like one that was skipped. */
+/* Returns 1 if the target's copy is marked as preferred, so that the source moves to it. The range
+ * is also marked for a retry, in case that fails. */
 static int reverse(struct target *target, const struct dedupe_range *range)
 {
     struct handle *source;
@@ -58,7 +58,7 @@ static int skip_ranges(struct target *target, const struct range_list *ranges)
     return 0;
 }
 
-/* Vets the runs with new sources, and adds what passes to `ready`. */
+/* Filters the ranges that have new sources, and adds what passes to `ready`. */
 static int add_ranges(struct target *target, struct range_list *added)
 {
     CLEANUP(ranges_free) struct range_list ready = {0};

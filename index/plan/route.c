@@ -13,8 +13,8 @@ static int is_remote(struct plan_ctx *ctx, uint64_t id)
     return found <= 0 ? found : files_is_remote(ctx->volume->catalog, &row);
 }
 
-/* Returns 1 if the source cannot be leased. The target's copy is then the one to keep, so that the
- * other copies need not wait for the source to be closed. */
+/* Returns 1 if the read lease that open-files needs is refused on the source. The target's copy is
+ * then the one to keep, so that the other copies need not wait for the source to be closed. */
 static int avoid_open_source(struct target *target, const struct dedupe_range *range)
 {
     struct plan_ctx *ctx = target->ctx;
@@ -74,7 +74,7 @@ int route_directly(struct target *target, const struct dedupe_range *range,
         return 0;
     const struct dedupe_range whole = whole_blocks(target, range);
     TRY(hand_off(target, &whole));
-    /* A short last block can be shared only where it ends a file, so the arena cannot hold it. */
+    /* The kernel reflinks a short last block only where it ends both files, so it has no slot. */
     return ranges_push(routed, range_clip(range, range_end(&whole), UINT64_MAX));
 }
 
@@ -84,6 +84,7 @@ int route_through_arena(struct target *target, const struct dedupe_range *range,
     const struct dedupe_range whole = whole_blocks(target, range);
     if (range->source < FIRST_FILE)
         return ranges_push(routed, *range);
+    /* These would bypass the arena, or make a file refer to one cluster twice. */
     if (range->flags & MATCH_DIRECT || range->source == target->handle.row.id)
         return 0;
     const int remote = is_remote(target->ctx, range->source);

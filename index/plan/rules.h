@@ -1,4 +1,4 @@
-/* What the planner does differently for each sharing_model. */
+/* What the planner does differently for each sharing_model, that is on XFS, btrfs and OCFS2. */
 #pragma once
 
 #include "index/dedupe/ranges.h"

@@ -4,7 +4,7 @@
 #include "index/dedupe/call.h"
 #include "index/plan/ctx.h"
 
-/* Sharing less takes no longer than the commit that would let other hosts at the catalog. */
+/* A smaller job takes no longer than the commit that would release the catalog to other hosts. */
 #define YIELD_SIZE MIB
 
 static int prefetch(struct target *target)
@@ -57,7 +57,7 @@ static int note_shared(struct target *target, struct dedupe_range *range, uint64
     return ranges_join(&target->done, front);
 }
 
-/* Returns 1 if the bytes differ; `*run` is then what is left of it. */
+/* Returns 1 if the bytes differ. `*range` is then the part that was not shared. */
 static int share_range(struct target *target, struct dedupe_range *range)
 {
     struct handle *source;
@@ -72,7 +72,7 @@ static int share_range(struct target *target, struct dedupe_range *range)
         transfer_now(target->ctx->dedupe, source->file.fd, target->handle.file.fd, range, &done);
     TRY(note_shared(target, range, &done));
 
-    /* A file that has shrunk makes the range invalid. */
+    /* FIDEDUPERANGE gives EINVAL for a range past the end of a file that has shrunk. */
     if (result == ERROR_DIFFERS ||
         ((result == -EINVAL || result == -EDOM) &&
          !(handle_is_current(source) && handle_is_current(&target->handle))))
@@ -92,6 +92,7 @@ int share_ready(struct dedupe_job *job)
         TRY(note_shared(target, &range, &job->shared));
         int differs = share_range(target, &range);
         TRY(differs);
+        /* One block that differs fails a whole call, so the equal parts get a second try. */
         target->spare.count = 0;
         if (differs)
             TRY(target_narrow(target, &range, &target->spare));
@@ -115,7 +116,7 @@ int share_blocks(struct dedupe_job *job)
     return 0;
 }
 
-/* Copies of one file follow each other, and the first has entered the blocks of them all. */
+/* Copies of one file follow each other, and the first has entered their common blocks already. */
 static bool wants_slots(const struct target *target, const struct dedupe_range *range)
 {
     const struct dedupe_range *last = target->last_entered;
@@ -138,7 +139,7 @@ static int enter_arena(struct target *target)
         int map_error;
         TRY(arena_enter(target->ctx->arena, &target->handle, &target->list, start, range_end(range),
                         flags & MATCH_EXTENDED ? CHANGE_KNOWN : CHANGE_ADD, &map_error));
-        if (map_error < 0) /* the blocks are shared, and serve as sources without a slot */
+        if (map_error < 0) /* the blocks are deduplicated, and serve as sources without a slot */
             return target_skip(target, range, SKIP_UNREADABLE, map_error);
         *target->last_entered = *range;
     }

@@ -1,12 +1,12 @@
-/* Sharing the target's `ready` ranges with FIDEDUPERANGE, and entering their blocks in the arena.
- */
+/* Executing a dedupe job: sharing its ranges with FIDEDUPERANGE, handling those that the kernel
+ * refuses, and entering the deduplicated blocks in the arena. For the main thread only. */
 #pragma once
 
 #include "index/plan/dedupe_job.h"
 
-/* Makes a job of the `ready` ranges, or gives NULL if it is not worth it. What the job must rewrite
- * is copied now. Gives -EAGAIN and changes nothing if there is no room for that and `may_wait` is
- * set. */
+/* Makes a job of the `ready` ranges, which the caller owns, or gives NULL if they are skipped. What
+ * the job must rewrite is copied now. Gives -EAGAIN and changes nothing if there is no free space
+ * for that and `may_wait` is set. */
 int share_prepare(struct target *target, bool may_wait, struct dedupe_job **job);
 
 /* Does all of a job that the worker has not done, and enters what was shared in the arena. */

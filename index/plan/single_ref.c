@@ -1,5 +1,5 @@
-/* A bitmap says which blocks the target shares. It is exact up to 32 Mi blocks on the disk. Beyond
- * that blocks fall on one bit, which can only cost a saving. */
+/* A bitmap records the reflinked blocks of the target. It is exact up to 32 Mi blocks on the disk.
+ * Beyond that, several blocks fall on one bit, which can only cost a saving. */
 #include "index/plan/single_ref.h"
 
 #include <sys/mman.h>

@@ -54,8 +54,8 @@ int target_skip(struct target *target, const struct dedupe_range *range, enum sk
         task_skip(target->ctx->task, reason, file->path ? file->path : file->row.name, error);
     target->skipped |= 1U << reason;
     enum mark mark = MARK_DEFERRED;
-    /* Each try in a foreign refcount tree fills the kernel's log, and each beside another host's
-     * locking risks a deadlock. */
+    /* Gives up on the whole file. On OCFS2, each call across refcount trees writes to the kernel's
+     * log, and each call on a file that another host keeps locking risks a deadlock. */
     if (error == -EOPNOTSUPP || error == ERROR_CONTENDED)
         target->refusal = reason;
     if (reason == SKIP_OTHER_HOST)
@@ -63,7 +63,7 @@ int target_skip(struct target *target, const struct dedupe_range *range, enum sk
     else if ((reason == SKIP_SNAPSHOT && target->refusal == SKIP_NONE) ||
              reason == SKIP_REFLINKED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES ||
              (reason == SKIP_QUOTA && error == 0) ||
-             error == -EIO) /* a bad sector is not to be tried with every pass */
+             error == -EIO) /* a bad sector is not retried by every pass */
         mark = MARK_HELD;
     else if (reason != SKIP_CHANGED && reason != SKIP_BUSY && reason != SKIP_NO_SPACE &&
              reason != SKIP_OUTSIDE_PATHS && reason != SKIP_QUOTA)
@@ -95,7 +95,7 @@ static int check_block(struct plan_ctx *ctx, const struct handle *file, uint64_t
     struct catalog *catalog = ctx->volume->catalog;
     const uint64_t location = volume_location(ctx->volume, file->row.id, offset);
     if (!handle_is_current(file)) {
-        /* No walk of this pass will renew it, and until one does it hides other copies. */
+        /* This pass will not read the file again, and its stale entries would hide other copies. */
         if (!handle_in_scope(ctx->env, file))
             TRY(files_lose(catalog, file->row.id));
         return 1;
@@ -110,7 +110,7 @@ static int check_block(struct plan_ctx *ctx, const struct handle *file, uint64_t
     return 1;
 }
 
-/* If neither side is out of date, two blocks have one hash, and no later try will do better. */
+/* If neither side is stale, this is a hash collision, and the range is not retried. */
 static int explain(struct target *target, const struct handle *source,
                    const struct dedupe_range *differing)
 {

@@ -1,4 +1,5 @@
-/* A file that is being deduplicated, and the allocation of it that is at hand. */
+/* The target: the destination file that the planner is working on, with the ranges of its current
+ * disk extent. Each of the planner's steps takes it. */
 #pragma once
 
 #include "index/dedupe/ranges.h"
@@ -25,22 +26,22 @@ struct target {
     struct plan_ctx *ctx;
     struct sorter *marks;
     struct dedupe_range *last_entered; /* into the arena, by any target */
-    unsigned users;
+    unsigned users; /* the planner, and each of its jobs */
     struct handle handle;
     struct list_editor list; /* reads its block list */
     enum skip refusal;       /* why none of it may be changed, or SKIP_NONE */
     unsigned skipped;        /* a bit for each reason that was counted */
     int map_error;           /* FIEMAP failed on it or a source: the rest waits for a later pass */
-    bool is_filtered;        /* in part, so time has passed since it was opened */
+    bool is_filtered;        /* some of it was, so `handle.info` may be stale */
     bool knows_horizon;
-    uint64_t horizon;
+    uint64_t horizon; /* see fs_snapshot_horizon() */
     uint8_t *referred; /* see single_ref.h */
 
-    struct pieces pieces;      /* the file's uses of one allocation, in order */
-    struct range_list matched; /* the runs in them, each inside one piece */
+    struct pieces pieces;      /* the file's parts of one disk extent, in order */
+    struct range_list matched; /* the ranges in them, each inside one piece */
     struct range_list ready;   /* their parts that are to be shared */
     struct range_list done;    /* those that were */
-    struct range_list spare;
+    struct range_list spare; /* working space for any step */
     struct source_costs costs; /* of the sources of `ready`, under quotas */
 };
 
@@ -52,11 +53,11 @@ struct target *target_new(struct plan_ctx *ctx, struct sorter *marks,
 void target_release(struct target *target);
 DEFINE_CLEANUP(struct target *, target_release)
 
-/* The space that runs of the target take. */
+/* The bytes that ranges of the target take on disk, without compression. */
 uint64_t target_disk_bytes(const struct target *target, const struct range_list *ranges);
 
-/* Counts the file once for each reason, and marks the run for another try if the reason can pass.
- * `error` is the cause, or 0. */
+/* Counts the file as skipped, once for each reason. Marks the range for a retry if the reason is
+ * temporary. `error` is the cause, or 0. A fatal one is returned. */
 int target_skip(struct target *target, const struct dedupe_range *range, enum skip reason,
                 int error);
 
@@ -64,11 +65,12 @@ int target_skip(struct target *target, const struct dedupe_range *range, enum sk
 int target_skip_all(struct target *target, const struct range_list *ranges, enum skip reason,
                     int error);
 
-/* Returns 1 and the open source of a run, valid until another is opened. If it cannot be opened,
- * skips the run and returns 0. */
+/* Returns 1 and the open source of a range, valid until another is opened. If it cannot be opened,
+ * skips the range and returns 0. */
 int target_source(struct target *target, const struct dedupe_range *range, struct handle **source);
 
-/* Compares a run in which something has changed, appends its equal parts to `equal`, and sees to it
- * that whichever side is out of date is put right. */
+/* For a range in which something has changed: compares both sides, and appends the equal parts to
+ * `equal`. For the others, a stale file is marked to be read again, and a wrong slot is
+ * released. */
 int target_narrow(struct target *target, const struct dedupe_range *range,
                   struct range_list *equal);

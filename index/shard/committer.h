@@ -1,4 +1,5 @@
-/* Committing shards in threads, so that folding and syncing one overlaps joining the next. */
+/* Committing shards in threads, so that the fold and fsync(2) of one overlap the join of the
+ * next. */
 #pragma once
 
 #include "index/shard/shard.h"
@@ -8,7 +9,7 @@
 /* Two can fold while one waits for the disk. Each takes up to 3 MiB. */
 #define COMMITS_MAX 3
 
-/* All zero is an idle one. */
+/* Starts as all zero. */
 struct committer {
     size_t next;
     struct commit {
@@ -21,7 +22,8 @@ struct committer {
     } commits[COMMITS_MAX];
 };
 
-/* Starts shard_commit(). An error may be that of an earlier shard; this one is started anyway. */
+/* Starts shard_commit() on copies of the arguments. An error may be that of an earlier shard; this
+ * one is started anyway. */
 int committer_start(struct committer *committer, const struct index *index,
                     const struct shard *shard);
 

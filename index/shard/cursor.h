@@ -1,4 +1,4 @@
-/* Reading a sorted run. A missing or wrong byte gives ERROR_DAMAGED. */
+/* Reading one table in hash order. A missing or wrong byte gives ERROR_DAMAGED. */
 #pragma once
 
 #include "index/shard/filter.h"
@@ -27,14 +27,15 @@ int table_cursor_find(struct table_cursor *cursor, uint64_t hash, bool uses_filt
 /* Goes back to the first change with the current hash. */
 int table_cursor_go_back(struct table_cursor *cursor);
 
+/* Goes to the first change of the next page, or for a new cursor of the first page. */
 int table_cursor_next_page(struct table_cursor *cursor);
 
-/* Passes changes, up to `end` at most. */
+/* Skips `count` changes, up to `end` at most. */
 static inline int table_cursor_advance(struct table_cursor *cursor, size_t count)
 {
     cursor->current += count;
     return cursor->current < cursor->end ? 0 : table_cursor_next_page(cursor);
 }
 
-/* Reads all of a run's filter, which must pass each of its hashes. */
+/* Reads a whole table, and gives ERROR_DAMAGED unless its filter passes each of its hashes. */
 int table_verify_filter(const struct table_home *home, const struct table *table);

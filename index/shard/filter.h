@@ -1,7 +1,7 @@
-/* The fingerprint filter of a sorted run, which tells that most other hashes are not in it.
+/* The Bloom filter of a table, which saves the search for most hashes that the table lacks.
  *
- * Each page is a Bloom filter of its own, for a fixed number of consecutive hashes. So a filter is
- * built and probed in the order of the hashes, in fixed memory, and its size need not be known. */
+ * Each page is a filter of its own, for a fixed number of consecutive hashes. So the filter is
+ * built and probed in hash order, in fixed memory, and its size need not be known in advance. */
 #pragma once
 
 #include "index/shard/pages.h"
@@ -20,5 +20,5 @@ struct filter {
 void filter_init(struct filter *filter, const struct table_home *home, const struct table *table);
 void filter_free(struct filter *filter);
 
-/* Returns 0 if the run does not have the hash, and 1 if it may. Hashes must come in order. */
+/* Returns 0 if the table does not have the hash, and 1 if it may. Hashes must come in order. */
 int filter_passes(struct filter *filter, uint64_t hash);

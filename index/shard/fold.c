@@ -5,7 +5,7 @@
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 
-/* A run is folded in once all that is newer reaches a quarter of its size. */
+/* A table is folded in once the newer ones together reach a quarter of its size. */
 #define FOLD_RATIO 4
 #define STOP_CHECK_STEPS 256
 #define STEP_ENTRIES 512
@@ -33,8 +33,8 @@ static int copy_some(struct view *view, uint64_t end, struct table_writer *write
     return view_pass(view, count);
 }
 
-/* Writes the view's changes in the shard's range as one run, and commits it in front. A
- * removal is dropped once no older run is left that could hold its entry. */
+/* Writes the view's changes in the shard's range as one table, and commits it in front. A removal
+ * is dropped once no older table is left that could hold its entry. */
 static int commit_part(const struct index *index, struct view *view, struct shard *shard)
 {
     CLEANUP(table_writer_free_p) struct table_writer *writer = NULL;
@@ -55,7 +55,7 @@ static int commit_part(const struct index *index, struct view *view, struct shar
 static int split(const struct index *index, struct view *view, struct hash_range range,
                  unsigned bits)
 {
-    /* Until the split is complete, the parent's list must exist to overrule its children. */
+    /* Until the split is complete, the parent's list must exist: index_open() prefers it. */
     struct shard parent;
     TRY(shard_load(index, range, &parent));
     if (parent.table_count == 0)
@@ -85,7 +85,7 @@ int shard_commit(const struct index *index, const struct shard *shard)
     uint64_t entries;
     const size_t count = tables_to_fold(shard, index->folds_whole, &entries);
     const bool is_whole = count == shard->table_count;
-    for (size_t i = 0; i < count; i++) /* a removal takes an entry with it */
+    for (size_t i = 0; i < count; i++) /* a removal cancels an entry */
         entries -= MIN(2 * shard->tables[i].removals, entries);
     unsigned bits = shard->range.bits;
     for (; is_whole && entries > index->shard_entries_max && bits < SHARD_BITS_MAX; entries /= 2)

@@ -1,5 +1,6 @@
 /* A body is: count (2 bytes), the widths in bits of a step and of a kind (1 each), those of a file
  * ID and of a block number for each class (1 each), a tag for each entry, and the entries' fields.
+ * A step is the difference from the previous hash.
  *
  * A tag has the entry's class and whether its hash is new. Tags stand apart from the fields so that
  * finding an entry does not wait for the one before it to be decoded. */
@@ -7,8 +8,8 @@
 
 #include "lib/state/location.h"
 
-/* Slots, and three sizes of block number. Without classes, one large file would widen the entries
- * of many small ones, and they its own. */
+/* Slots, and three sizes of block number. Without classes, all entries would need both the long
+ * block numbers of large files and the long IDs of many small ones. */
 #define CLASSES ((size_t)4)
 #define SMALL_BLOCKS 16
 #define MEDIUM_BLOCKS 4096
@@ -51,7 +52,7 @@ static inline void put_bits(struct bit_writer *out, uint64_t value, unsigned wid
     out->count %= 8;
 }
 
-/* At least FIELD_BITS_MAX of them. */
+/* Returns at least FIELD_BITS_MAX bits, from bit `position` on. */
 static inline uint64_t bits_at(const uint8_t *body, size_t position)
 {
     uint64_t word;
@@ -249,7 +250,7 @@ int page_unpack(const struct page_reader *page, struct change *changes)
     make_shapes(&widths, shapes);
     if (!get_entries(page->body, page->first_hash, changes, count, shapes, widths.kind))
         return ERROR_DAMAGED;
-    /* Readers search without bounds for what the label promises. */
+    /* Readers rely on the header's hashes, and search without a bounds check. */
     return changes[0].hash == page->first_hash && changes[count - 1].hash == page->last_hash
                ? (int)count
                : ERROR_DAMAGED;

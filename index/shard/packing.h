@@ -1,4 +1,4 @@
-/* How changes are packed into a page of a sorted run. */
+/* Bit-packing changes into a page of a table, and unpacking them. */
 #pragma once
 
 #include "index/shard/pages.h"

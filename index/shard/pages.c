@@ -7,10 +7,10 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-/* After so many guesses the hashes are not even here, and halving takes over. */
+/* After so many guesses the hashes are evidently uneven, and binary search takes over. */
 #define INTERPOLATIONS_MAX 6
 
-/* Reading so many pages in vain is cheaper than a request of its own. */
+/* Reading so many pages in vain is cheaper than another pread(2). */
 #define NEAR_PAGES 4
 
 /* The guesses of one search make a short streak by themselves. After that the window doubles with

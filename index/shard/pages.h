@@ -1,4 +1,4 @@
-/* The file of a sorted run: pages of entries, and after them the pages of its filter.
+/* The file of a table: pages of entries, and after them the pages of its filter.
  *
  * Every page has a checksum and names its first and last hash. Hashes are spread evenly, so a page
  * is found by interpolation and the file needs no table of contents. */
@@ -49,18 +49,18 @@ struct table_name table_name(const struct table *table);
 /* Fills in the header of a page, but for the checksum. */
 void page_label(uint8_t *page, uint64_t first_hash, uint64_t last_hash);
 
-/* Adds the checksum, which ties the page to its place. */
+/* Adds the checksum. Its seed is the table's ID and the page number, so a misplaced page fails. */
 void page_add_checksum(uint8_t *page, const struct table *table, uint64_t number);
 
-/* What the runs of a shard have in common. */
+/* What the tables of a shard have in common. */
 struct table_home {
     int directory;
     struct hash_range range;
     uint64_t *bytes_read; /* a counter, or NULL */
 };
 
-/* Reads forward through some pages of a run: one at a time while it skips many, and in ever larger
- * windows while it does not. The file is opened by the first read. */
+/* Reads forward through some pages of a table: one at a time while it skips many, and in ever
+ * larger windows while it does not. The file is opened by the first read. */
 struct page_reader {
     const uint8_t *body;            /* of the current page; NULL before the first */
     uint64_t first_hash, last_hash; /* in it, or HASH_END past the last page */

@@ -9,7 +9,7 @@
 #define TABLE_RECORD_SIZE ((size_t)40)
 #define TABLE_PAGES_MAX (UINT64_C(1) << 40)
 
-/* The version covers the sorted runs too. */
+/* The version covers the tables too. */
 static const struct record_format shard_format = {"dedupshd", 1};
 
 struct shard_name {
@@ -67,6 +67,7 @@ int index_open(struct index *index, int directory)
     uint64_t covered = 0;
     size_t kept = 0;
     for (size_t i = 0; i < index->count && index->ranges[i].start <= covered; i++) {
+        /* A shard overrules those inside it, which an unfinished split has left. */
         if (index->ranges[i].start < covered)
             continue;
         covered = hash_range_end(index->ranges[i]);

@@ -1,8 +1,9 @@
-/* The index is split into shards by hash range. A shard is a short list of sorted runs, and one
- * rename of that list commits a change to it.
+/* The index on disk. It is split into shards by hash range. A shard is a small log-structured merge
+ * tree: a short list of sorted tables. One rename(2) of that list commits a change.
  *
- * It has an entry for every block of every file, and one for each arena slot. A hash with a single
- * entry is unique. One with a slot is shared, and its other entries count its references. */
+ * The index has an entry for every block of every file, and one for each slot. A hash with a single
+ * entry is unique. One with a slot is deduplicated, and its other entries are the slot's
+ * references. */
 #pragma once
 
 #include "index/shard/pages.h"
@@ -20,7 +21,7 @@ struct shard {
     struct table tables[SHARD_TABLES_MAX]; /* the newest first */
 };
 
-/* Puts a run in front. A shard that was loaded has room for one more. */
+/* Puts a table in front. A shard that was loaded has room for one more. */
 static inline void shard_push(struct shard *shard, const struct table *table)
 {
     memmove(shard->tables + 1, shard->tables, shard->table_count++ * sizeof(*table));
@@ -31,7 +32,7 @@ struct index {
     int directory;
     uint64_t shard_entries_max;
     bool folds_whole;          /* every commit folds all of its shard */
-    uint64_t *bytes_read;      /* counts what is read of sorted runs, unless it is NULL */
+    uint64_t *bytes_read;      /* counts what is read of tables, unless it is NULL */
     struct hash_range *ranges; /* in order, without gaps */
     size_t count, capacity;
 };
@@ -41,7 +42,8 @@ static inline struct table_home shard_home(const struct index *index, const stru
     return (struct table_home){index->directory, shard->range, index->bytes_read};
 }
 
-/* Lists the shards in a directory, which stays the caller's. An empty one is an empty index. */
+/* Lists the shards in a directory, which stays the caller's. An empty one is an empty index. Gives
+ * ERROR_DAMAGED if they do not cover all hashes. Call index_close() even after a failure. */
 int index_open(struct index *index, int directory);
 void index_close(struct index *index);
 
@@ -56,9 +58,10 @@ bool shard_exists(const struct index *index, struct hash_range range);
 /* Returns a descriptor to flock(2), of a file in `locks`. */
 int shard_open_lock(int locks, struct hash_range range);
 
+/* Reads a shard's list of tables. Gives ERROR_DAMAGED if it is missing or corrupt. */
 int shard_load(const struct index *index, struct hash_range range, struct shard *shard);
 
-/* Syncs the newest run, and commits the list. */
+/* Calls fsync(2) on the newest table, and then replaces the list atomically. */
 int shard_save(const struct index *index, const struct shard *shard);
 
 /* Removes the lists of smaller shards inside `range`, which a split may have left unfinished. */

@@ -1,6 +1,6 @@
 #include "index/shard/view.h"
 
-/* Runs whose sizes differ more take long turns. */
+/* If two tables differ more in size, the larger has long spans that are copied whole. */
 #define INTERLEAVED_RATIO 32
 
 static inline void choose(struct view *view)
@@ -107,7 +107,7 @@ size_t view_count_adjacent(const struct view *view, uint64_t end)
 
 int view_pass(struct view *view, size_t count)
 {
-    if (count == 1) /* older runs may have the same entry */
+    if (count == 1) /* older tables may have the same entry */
         return view_advance(view);
     TRY(table_cursor_advance(view->leader, count));
     choose(view);
@@ -130,7 +130,7 @@ size_t view_take_interleaved(struct view *view, uint64_t end, struct change *cha
     const struct change *left = newer->current;
     const struct change *right = older->current;
     size_t count = 0;
-    /* Whose turn it is cannot be predicted, so nothing branches on it. */
+    /* Which side is next cannot be predicted, so nothing branches on it. */
     for (; count < room && MIN(left->hash, right->hash) < end; count++) {
         size_t takes_left = left->hash < right->hash;
         size_t takes_right = !takes_left;

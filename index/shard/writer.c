@@ -10,7 +10,7 @@
 #define WRITEBACK_SIZE (2 * MIB)
 #define WAITING_MAX (4 * PAGE_ENTRIES_MAX)
 
-/* A smaller run is searched as cheaply as a filter. */
+/* A smaller table is searched as cheaply as a filter. */
 #define FILTERED_PAGES_MIN 4
 
 /* Pages on their way into a file. */
@@ -32,7 +32,7 @@ struct table_writer {
     struct change waiting[WAITING_MAX];                     /* for a page */
     uint64_t hashes[FILTER_PAGE_HASHES + PAGE_ENTRIES_MAX]; /* for a page of the filter */
     struct page_queue pages;
-    struct page_queue filter; /* its place is known only at the end, so it spills elsewhere */
+    struct page_queue filter; /* follows the entries, so it waits in a temporary file */
 };
 
 int table_writer_new(int directory, bool will_sync, struct table_writer **made)
@@ -40,7 +40,7 @@ int table_writer_new(int directory, bool will_sync, struct table_writer **made)
     AUTO_FREE struct table_writer *writer = malloc(sizeof(*writer));
     if (!writer)
         return -ENOMEM;
-    /* A small run leaves most of the buffers untouched. */
+    /* A small table leaves most of the buffers untouched. */
     memset(writer, 0, offsetof(struct table_writer, waiting));
     memset(&writer->pages, 0, offsetof(struct page_queue, bytes));
     memset(&writer->filter, 0, offsetof(struct page_queue, bytes));
@@ -62,7 +62,7 @@ void table_writer_free(struct table_writer *writer)
         return;
     if (writer->pages.fd >= 0)
         io_remove(writer->directory, table_name(&writer->table).text);
-    if (writer->filter.fd >= 0) /* XFS frees a closed file in its own time */
+    if (writer->filter.fd >= 0) /* XFS frees the blocks of a closed file only later */
         io_truncate(writer->filter.fd, 0);
     close_fd(&writer->pages.fd);
     close_fd(&writer->filter.fd);
@@ -108,7 +108,7 @@ static int end_filter_page(struct table_writer *writer)
     return 0;
 }
 
-/* Removals are in the filter too: they hide the entries of older runs. */
+/* Removals are in the filter too: they hide the entries of older tables. */
 static int note_packed(struct table_writer *writer, const struct change *changes, size_t count)
 {
     uint64_t last = writer->last_hash;

@@ -21,7 +21,7 @@
 #define REFERENCES_MAX 4096
 #define HOST 1
 
-/* The indexer's shares of the default memory, and its largest batch. */
+/* The indexer's parts of the default memory, and its largest batch. */
 #define SORT_MEMORY (64 * MIB - MEMORY_FIXED)
 #define BATCH_MEMORY (SORT_MEMORY / 16 * 8)
 #define MATCHES_MEMORY (SORT_MEMORY / 16 * 5)
@@ -252,7 +252,7 @@ static void print(const char *key, double value)
     fflush(stdout);
 }
 
-/* The first merge finds the runs that building left, and the others one in each shard. */
+/* The first merge finds the tables that building left, and the others one in each shard. */
 static void measure_merges(struct bench *bench)
 {
     double copies[MERGE_REPEATS];
@@ -281,7 +281,7 @@ static void measure_small_adds(struct bench *bench)
           mib(MAX(unique.device_bytes, MAX(copy.device_bytes, looked_up.device_bytes))));
 }
 
-/* Each way with a saving comes second, when the index is no smaller. */
+/* Each optimization is measured after its baseline, when the index is no smaller. */
 static void measure_savings(struct bench *bench)
 {
     const struct addition unfiltered = {.blocks = RUN_BLOCKS, .ignores_filters = true};

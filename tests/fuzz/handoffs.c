@@ -1,4 +1,4 @@
-/* Merge requests are rows that other hosts have written. An input is steps: such rows, with any
+/* Handoffs are rows that other hosts have written. An input is a list of steps: such rows, with any
  * values in them, and what a host does with them. An array is the model. */
 #include "lib/state/handoffs.h"
 #include "lib/base/clock.h"
@@ -35,7 +35,7 @@ static struct model {
 
 static struct volume volume;
 
-/* Mostly few, so that the steps meet. */
+/* Mostly small values, so that the steps hit the same rows. */
 static struct row *take_row(struct decoder *in)
 {
     const uint64_t first = get_fixed(in, 1);

@@ -1,5 +1,5 @@
 /* An input is: flags (1 byte), the size of a shard's list (1), its body, and pages. A page is: its
- * run's ID and flags (1), the byte that pads it (1), a size (2), and what follows its checksum.
+ * table's ID and flags (1), the byte that pads it (1), a size (2), and what follows its checksum.
  * The shard is read in every way, and then folded. */
 #include "index/shard/fold.h"
 #include "index/shard/packing.h"
@@ -117,7 +117,7 @@ static bool is_strictly_ordered(const struct changes *all)
     return true;
 }
 
-/* `is_whole` says that the scan has found no damage, so that it tells what must be found. */
+/* With `is_whole`, the scan has found no damage, so each lookup must agree with it. */
 static int find_some(const struct index *index, const struct shard *shard,
                      const struct changes *all, bool is_whole, bool uses_filters)
 {
@@ -286,7 +286,7 @@ static uint8_t *put_page(uint8_t *at, uint64_t flags, const uint8_t *page)
     return put_bytes(at, page + 8, size);
 }
 
-/* Two runs that interleave. The filter of the first passes everything. */
+/* Two tables that interleave. The filter of the first passes everything. */
 static void seed_shard(uint64_t flags, size_t pages, uint64_t step, uint64_t stride)
 {
     static const char names[] = "00000000000000-01.shard 10000000000000-02.shard "
