@@ -83,10 +83,10 @@ static int count_references(struct ranking *ranking)
  * changes no more than the data does. */
 static int find_changes(struct ranking *ranking)
 {
-    uint64_t places = ranking->distinct * ranking->indexer->env->settings->common_set_ppm / PPM;
+    uint64_t room = ranking->distinct * ranking->indexer->env->settings->common_set_ppm / PPM;
     uint64_t tie = REFERENCES_MAX;
-    for (; tie > 2 && ranking->with_references[tie] < places; tie--)
-        places -= ranking->with_references[tie];
+    for (; tie > 2 && ranking->with_references[tie] < room; tie--)
+        room -= ranking->with_references[tie];
 
     TRY(sorter_seek(ranking->blocks, 0));
     TRY(sorter_seek(ranking->counts, 0));
@@ -94,8 +94,8 @@ static int find_changes(struct ranking *ranking)
         const uint64_t hash = sorter_peek(ranking->blocks)->word[0];
         const uint64_t references =
             sorter_is_at(ranking->counts, hash) ? sorter_peek(ranking->counts)->word[1] : 1;
-        const bool is_popular = references > tie || (references == tie && places > 0);
-        places -= is_popular && references == tie;
+        const bool is_popular = references > tie || (references == tie && room > 0);
+        room -= is_popular && references == tie;
         TRY(references > 1 ? sorter_advance(ranking->counts) : 0);
         while (sorter_is_at(ranking->blocks, hash)) {
             const uint64_t *word = sorter_peek(ranking->blocks)->word;

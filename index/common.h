@@ -4,7 +4,6 @@
 #pragma once
 
 #include "index/stages.h"
-#include "lib/task/task.h"
 
 /* Counts the references anew, and logs each block that enters or leaves the set. */
 int common_rank(struct indexer *indexer);

@@ -55,7 +55,7 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
     const struct join_rules rules = {
         .references_max = fs_references_max(&volume->paths.fs),
         .block_size = volume_block_size(volume),
-        .gathers_after_release = volume_has_had_hosts(volume),
+        .rematches_after_release = volume_has_had_hosts(volume),
     };
     TRY(load_logs(indexer, entries_max, &rules, batch, findings->matches, span));
     if (!span->last_log)
@@ -79,17 +79,18 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
 
 static int share(struct indexer *indexer, struct sorter *matches, struct batch_span *span)
 {
+    const struct stats *stats = &indexer->task->stats;
     AUTO_SORTER struct sorter *marks = new_sorter(indexer, 2 * SMALL_SHARE);
     if (!marks)
         return -ENOMEM;
-    const uint64_t calls = indexer->task->stats.dedupe_calls;
+    const uint64_t calls = stats->dedupe_calls;
     int result = share_matches(indexer->plan, matches, marks, &span->finished);
     /* The catalog must not record a dedupe call that a crash could undo: it is never retried. */
-    if ((result == 0 || result == -ECANCELED) && indexer->task->stats.dedupe_calls > calls)
+    if ((result == 0 || result == -ECANCELED) && stats->dedupe_calls > calls)
         TRY(fs_commit(&indexer->volume->paths.fs, indexer->volume->paths.state));
     if (result == 0 || result == -ECANCELED)
         result = plan_apply_marks(indexer->plan, marks);
-    if (result == 0 && indexer->task->stats.dedupe_calls > calls)
+    if (result == 0 && stats->dedupe_calls > calls)
         result = reservations_hint_shared(indexer, marks);
     if (result == -ECANCELED)
         TRY(batch_pause(indexer->volume->catalog, span));
@@ -137,7 +138,8 @@ int indexer_run_batch(struct indexer *indexer, uint64_t entries_max)
  * first has changed. A dry run changes no extent, so it makes the whole plan again instead. */
 int indexer_dry_run(struct indexer *indexer, double *variance)
 {
-    const struct stats before = indexer->task->stats;
+    struct stats *stats = &indexer->task->stats;
+    const struct stats before = *stats;
     struct batch_span span = {0};
 
     /* A batch that was stopped would be taken alone. */
@@ -145,11 +147,11 @@ int indexer_dry_run(struct indexer *indexer, double *variance)
     TRY(dry_run_begin(indexer->plan));
     TRY(act_on_logs(indexer, UINT64_MAX, &span));
     if (dry_run_has_preferences(indexer->plan)) {
-        const int64_t collected = indexer->task->stats.bytes_collected;
-        indexer->task->stats = before;
+        const int64_t collected = stats->bytes_collected;
+        *stats = before;
         TRY(dry_run_begin(indexer->plan));
         TRY(act_on_logs(indexer, UINT64_MAX, &span));
-        indexer->task->stats.bytes_collected = collected;
+        stats->bytes_collected = collected;
     }
     TRY(dry_run_end(indexer->plan, variance));
     return retire(indexer->volume, &span);

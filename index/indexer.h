@@ -6,7 +6,6 @@
 #pragma once
 
 #include "index/stages.h"
-#include "lib/task/task.h"
 
 /* Does that for the oldest logs, up to about `entries_max` changes. The logs are deleted only at
  * the end, so an interrupted batch is replayed. Returns 0 if there was no log, else 1. Changes to

@@ -1,7 +1,6 @@
 #include "index/relog.h"
 
 #include "lib/base/clock.h"
-#include "lib/state/catalog_private.h"
 #include "lib/state/file_queues.h"
 #include "lib/state/handoffs.h"
 #include "lib/state/schema.h"
@@ -31,22 +30,23 @@ static int relog_slice(struct indexer *indexer, struct slice *slice, uint64_t ma
 /* Logs the blocks that the file's `flags` stand for, and clears those flags. */
 static int relog_file(struct indexer *indexer, uint64_t id, unsigned flags)
 {
+    const struct stats *stats = &indexer->task->stats;
     struct catalog *catalog = indexer->volume->catalog;
     const uint64_t marks =
         (flags & FILE_DEFERRED ? ENTRY_DEFERRED : 0) | (flags & FILE_YOUNG ? ENTRY_YOUNG : 0);
-    const uint64_t logged = indexer->task->stats.blocks_logged;
+    const uint64_t logged = stats->blocks_logged;
     struct file_row row = {0};
     struct slice slice;
     int more;
     for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &slice)) > 0;
          block = location_block(slice.start) + SLICE_BLOCKS) {
         TRY(relog_slice(indexer, &slice, marks, flags & FILE_UNINDEXED));
-        TRY(task_step(indexer->task, indexer->task->stats.blocks_logged, 0));
+        TRY(task_step(indexer->task, stats->blocks_logged, 0));
     }
     TRY(more);
     if (flags & FILE_YOUNG) /* the ranking has left those blocks out */
         TRY(files_get(catalog, id, &row));
-    TRY(totals_add_unranked(catalog, row.domain, indexer->task->stats.blocks_logged - logged));
+    TRY(totals_add_unranked(catalog, row.domain, stats->blocks_logged - logged));
     return files_mark(catalog, id, 0, flags | (flags & FILE_DEFERRED ? FILE_HELD : 0));
 }
 
@@ -67,7 +67,7 @@ static int retry_held(struct volume *volume)
 
 /* Returns 1 if the file's ENTRY_YOUNG blocks have reached min-age. Else notes when to look
  * again. */
-static int is_ripe(struct indexer *indexer, struct handle *file)
+static int has_reached_min_age(struct indexer *indexer, struct handle *file)
 {
     struct file_row *row = &file->row;
     const uint64_t now = wall_ms();
@@ -95,10 +95,10 @@ static int due_flags(struct indexer *indexer, uint64_t id, unsigned *flags)
         *flags &= FILE_UNINDEXED;
     if (*flags & FILE_DEFERRED && open_files_is_barred(indexer->env, indexer->task, file.file.fd))
         *flags &= ~(unsigned)FILE_DEFERRED;
-    const int ripe = *flags & FILE_YOUNG ? is_ripe(indexer, &file) : 0;
-    if (ripe == 0)
+    const int is_old_enough = *flags & FILE_YOUNG ? has_reached_min_age(indexer, &file) : 0;
+    if (is_old_enough == 0)
         *flags &= ~(unsigned)FILE_YOUNG;
-    return MIN(ripe, 0);
+    return MIN(is_old_enough, 0);
 }
 
 static int next_file(const struct indexer *indexer, bool retries, uint64_t *id, unsigned *flags)

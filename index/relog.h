@@ -3,7 +3,6 @@
 #pragma once
 
 #include "index/stages.h"
-#include "lib/task/task.h"
 
 /* Logs all blocks of FILE_UNINDEXED files. In the scope, it also logs blocks that have reached
  * min-age or were handed off to this host, and with `retries` those that were deferred. */

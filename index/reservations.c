@@ -97,7 +97,7 @@ static int hint_if_reflinked(struct indexer *indexer, const struct handle *file,
 }
 
 /* `review` is NULL for a file that has just been shared. */
-static int consider(struct indexer *indexer, uint64_t id, struct review *review)
+static int review_file(struct indexer *indexer, uint64_t id, struct review *review)
 {
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
     int cause;
@@ -156,7 +156,7 @@ static int review_files(struct indexer *indexer, bool has_walked)
     while ((more = next(indexer->volume->catalog, HINTED_SIZE_MIN, &at)) > 0) {
         /* A file without a block list was not deduplicated by dedupd. */
         const int is_listed = blocklist_next(indexer->volume->catalog, at.id, 0, &slice);
-        TRY(is_listed > 0 ? consider(indexer, at.id, &review) : is_listed);
+        TRY(is_listed > 0 ? review_file(indexer, at.id, &review) : is_listed);
         TRY(stop_check());
     }
     TRY(more);
@@ -183,8 +183,9 @@ int reservations_review(struct indexer *indexer, struct review_trigger *trigger,
 /* Reservations that were made since the pass began do not count as space that it has freed. */
 int reservations_review_again(struct indexer *indexer, struct review_trigger *trigger)
 {
+    struct warnings *warnings = &indexer->task->warnings;
     const uint64_t unreserved = indexer->task->stats.bytes_unreserved;
-    const uint64_t reserved = indexer->task->warnings.cow_reserved_bytes;
+    const uint64_t reserved = warnings->cow_reserved_bytes;
     const uint64_t start = monotonic_ms();
     struct fs_space space;
     if (!reserves(indexer))
@@ -192,10 +193,9 @@ int reservations_review_again(struct indexer *indexer, struct review_trigger *tr
     TRY(fs_space(indexer->volume->paths.top, false, &space));
     if (!review_is_due(trigger, space.available, start))
         return 0;
-    indexer->task->warnings.cow_reserved_bytes = 0;
+    warnings->cow_reserved_bytes = 0;
     const int result = reservations_review(indexer, trigger, false);
-    indexer->task->warnings.cow_reserved_bytes =
-        MAX(indexer->task->warnings.cow_reserved_bytes, reserved);
+    warnings->cow_reserved_bytes = MAX(warnings->cow_reserved_bytes, reserved);
     indexer->task->stats.bytes_unreserved = unreserved;
     review_note_done(trigger, start, monotonic_ms());
     return result;
@@ -204,7 +204,7 @@ int reservations_review_again(struct indexer *indexer, struct review_trigger *tr
 int reservations_hint_shared(struct indexer *indexer, struct sorter *marks)
 {
     const uint64_t block_size = volume_block_size(indexer->volume);
-    uint64_t considered = NO_FILE;
+    uint64_t reviewed = NO_FILE;
     if (!reserves(indexer) || !indexer->env->settings->sets_cow_hint)
         return 0;
     TRY(sorter_seek(marks, 0));
@@ -212,9 +212,9 @@ int reservations_hint_shared(struct indexer *indexer, struct sorter *marks)
     for (const struct tuple *range; (range = sorter_peek(marks));) {
         const uint64_t id = location_file(range->word[0]);
         const uint64_t end = (location_block(range->word[0]) + range->word[1]) * block_size;
-        if (id != considered && end >= HINTED_SIZE_MIN) {
-            TRY(consider(indexer, id, NULL));
-            considered = id;
+        if (id != reviewed && end >= HINTED_SIZE_MIN) {
+            TRY(review_file(indexer, id, NULL));
+            reviewed = id;
         }
         TRY(sorter_advance(marks));
     }

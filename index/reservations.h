@@ -7,7 +7,6 @@
 #include "index/review_trigger.h"
 #include "index/stages.h"
 #include "lib/sort/sorter.h"
-#include "lib/task/task.h"
 
 /* Sets the cowextsize hint on reflinked files that are being overwritten, notes in the warnings
  * what is reserved for those that cannot have it, and cancels their reservations. It looks at the

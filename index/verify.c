@@ -51,9 +51,9 @@ static int add_shard(const struct index *index, struct hash_range range, struct 
     struct shard shard;
     AUTO_VIEW struct view *view = NULL;
     TRY(shard_load(index, range, &shard));
-    const struct table_home home = shard_home(index, &shard);
+    const struct table_context context = shard_table_context(index, &shard);
     for (size_t i = 0; i < shard.table_count; i++)
-        TRY(table_verify_filter(&home, &shard.tables[i]));
+        TRY(table_verify_filter(&context, &shard.tables[i]));
     TRY(view_open(index, &shard, shard.table_count, &view));
     struct change logged;
     int more;

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "index/stages.h"
-#include "lib/task/task.h"
 
 /* Reads every block list, write log and shard. The index, with the logs applied, must have exactly
  * the lists' blocks. Gives ERROR_CATALOG_DAMAGED or ERROR_DAMAGED, and then `*problem` says what

@@ -20,8 +20,8 @@ struct insertion {
     enum change_kind kind;
     uint64_t end;         /* of the range, in bytes */
     uint64_t first, next; /* the first slot that was taken, and the first that is still unused */
-    uint64_t limit; /* the end of the slots that were taken */
-    int map_error; /* of FIEMAP on the file */
+    uint64_t limit;       /* the end of the slots that were taken */
+    int map_error;        /* of FIEMAP on the file */
 };
 
 int arena_log_slot(struct volume *volume, enum change_kind kind, uint64_t slot, uint64_t hash)
@@ -46,11 +46,13 @@ static int note_slots(struct insertion *insertion, uint64_t start, uint64_t coun
 static int clone_blocks(struct insertion *insertion, const struct extent *extent, uint64_t start,
                         uint64_t end)
 {
-    struct volume *volume = insertion->ctx->volume;
+    struct arena_ctx *ctx = insertion->ctx;
+    const struct handle *file = insertion->file;
+    struct volume *volume = ctx->volume;
     const uint64_t size = volume_block_size(volume);
-    const uint64_t id = FIRST_ARENA + insertion->file->nocow_class;
+    const uint64_t id = FIRST_ARENA + file->nocow_class;
     start = align_up(start, size);
-    if (start >= end || insertion->ctx->last_refused == insertion->file->row.id)
+    if (start >= end || ctx->last_refused == file->row.id)
         return 0;
     if (!insertion->first) {
         const uint64_t most = (insertion->end - start) / size;
@@ -61,19 +63,19 @@ static int clone_blocks(struct insertion *insertion, const struct extent *extent
         insertion->next = insertion->first;
         insertion->limit = insertion->first + most;
     }
-    const struct remap remap = {insertion->file->file.fd, start, insertion->arena->fd,
+    const struct remap remap = {file->file.fd, start, insertion->arena->fd,
                                 volume_offset(volume, insertion->next),
                                 align_up(end, size) - start};
-    volume->arena_changed[insertion->file->nocow_class] = true;
-    const int result = call_remap(insertion->ctx->dedupe, REMAP_CLONE, &remap);
-    if (result == -EOPNOTSUPP && insertion->ctx->last_refused != insertion->file->row.id) {
-        insertion->ctx->last_refused = insertion->file->row.id;
-        task_skip(insertion->ctx->task, SKIP_INCOMPATIBLE, insertion->file->path, result);
+    volume->arena_changed[file->nocow_class] = true;
+    const int result = call_remap(ctx->dedupe, REMAP_CLONE, &remap);
+    if (result == -EOPNOTSUPP) {
+        ctx->last_refused = file->row.id;
+        task_skip(ctx->task, SKIP_INCOMPATIBLE, file->path, result);
     }
     if (result < 0) {
         /* A failed FICLONERANGE may have filled some of the slots. */
         TRY(io_punch(remap.destination, remap.destination_offset, remap.length));
-        return task_tolerate(insertion->ctx->task, "clone into the arena", result);
+        return task_tolerate(ctx->task, "clone into the arena", result);
     }
     struct cached_extent cached = cached_extent_in(extent, id, start, end);
     cached.offset = remap.destination_offset;
@@ -110,6 +112,7 @@ static void note_fresh(struct volume *volume, uint64_t start, uint64_t end)
 
 static int enter_range(struct insertion *insertion, uint64_t start)
 {
+    struct arena_ctx *ctx = insertion->ctx;
     struct extent_cursor cursor;
     const struct extent *extent;
     extents_start(&cursor, &insertion->file->file, start, insertion->end);
@@ -121,14 +124,13 @@ static int enter_range(struct insertion *insertion, uint64_t start)
     insertion->map_error = more;
     if (!insertion->first)
         return 0;
-    TRY(slots_give_back(insertion->ctx->volume->catalog, insertion->next,
-                        insertion->limit - insertion->next));
+    TRY(slots_give_back(ctx->volume->catalog, insertion->next, insertion->limit - insertion->next));
     /* FICLONERANGE compares nothing, so after a write to the file a slot may hold anything. */
     if (handle_is_current(insertion->file)) {
-        note_fresh(insertion->ctx->volume, insertion->first, insertion->next);
+        note_fresh(ctx->volume, insertion->first, insertion->next);
         return 0;
     }
-    return arena_verify(insertion->ctx, insertion->first, insertion->next - insertion->first);
+    return arena_verify(ctx, insertion->first, insertion->next - insertion->first);
 }
 
 /* The end of the stretch of indexed blocks, or of other blocks, that starts at `start`. */

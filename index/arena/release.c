@@ -42,8 +42,8 @@ static __typeof__(count_blocks) *const count_freed[SHARING_MODELS] = {
     [SHARING_BY_REFCOUNT_TREE] = count_blocks,
 };
 
-static int reckon_release(struct arena_ctx *ctx, const struct fs_file *arena, uint64_t start,
-                          uint64_t end, struct sorter *gc_candidates)
+static int count_release(struct arena_ctx *ctx, const struct fs_file *arena, uint64_t start,
+                         uint64_t end, struct sorter *gc_candidates)
 {
     struct extent_cursor cursor;
     const struct extent *extent;
@@ -83,7 +83,7 @@ int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count,
     const struct fs_file *arena;
     TRY(volume_arena(volume, id, &arena));
     TRY(catalog_hold(volume->catalog)); /* no other host may be giving out these slots */
-    TRY(reckon_release(ctx, arena, offset, offset + length, gc_candidates));
+    TRY(count_release(ctx, arena, offset, offset + length, gc_candidates));
     TRY(ctx->operations->punch(volume, id, offset, length));
     TRY(extent_cache_drop(volume->catalog, id, offset, offset + length));
     uint64_t freed = 0; /* adjacent, and not yet given back */
@@ -108,10 +108,10 @@ int arena_verify(struct arena_ctx *ctx, uint64_t start, uint64_t count)
     for (uint64_t slot = start; slot < start + count; slot++) {
         uint64_t hash;
         TRY(editor_get(&ctx->volume->slots, slot, &hash));
-        const int sound =
+        const int is_valid =
             hash == HASH_NONE ? 1 : handle_block_has(ctx->env, &arena, location_block(slot), hash);
-        TRY(sound);
-        if (!sound)
+        TRY(is_valid);
+        if (!is_valid)
             TRY(arena_release(ctx, slot, 1, NULL));
     }
     return 0;

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "index/dedupe/ranges.h"
-#include "lib/task/task.h"
 
 struct arena_ctx;
 

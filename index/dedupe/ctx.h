@@ -6,7 +6,7 @@
 #include "lib/state/intent.h"
 #include "lib/task/file_cache.h"
 
-#define QUOTA_TENANTS 4
+#define QUOTA_CACHED_LIMITS 4
 #define QUOTA_REFERENCES 251
 
 /* How a charge is checked: against the kernel's qgroup usage, with transaction commits to refresh
@@ -14,7 +14,7 @@
 struct quota_operations {
     /* Returns 1 if the charge fits under the subvolume's limits. */
     int (*find_room)(struct quota *quota, const struct charge *charge);
-    uint64_t (*uncommitted)(const struct charge *charge); /* adds to `charged` */
+    uint64_t (*uncommitted)(const struct charge *charge); /* its part of `charged` */
     int (*commit)(struct quota *quota);
 };
 
@@ -27,12 +27,12 @@ struct quota {
 
     struct quota_status status;
     uint64_t status_until_ms;
-    uint64_t home_subvolume; /* holds the arenas */
-    struct tenant {
+    uint64_t state_subvolume; /* holds the arenas */
+    struct cached_limits {
         uint64_t subvolume, until_ms;
         struct quota_limits limits;
-    } tenants[QUOTA_TENANTS];
-    size_t next_tenant;
+    } cache[QUOTA_CACHED_LIMITS];
+    size_t next_cached;
 
     /* qgroup usage and backreferences change only at a transaction commit. Since our last one: */
     uint64_t charged, released;            /* upper bounds, over all subvolumes */
@@ -65,8 +65,8 @@ struct dedupe_ctx {
     int (*has_room)(const struct fs *fs, int fd, uint64_t bytes); /* as fs_has_room() */
 
     struct intent intent;
-    uint64_t last_quiet; /* the last file that call_await_quiet() has waited for */
-    uint64_t warm_calls; /* consecutive calls that found their data in the page cache */
-    uint64_t warm_trials; /* counts up to the next look at the page cache */
+    uint64_t last_quiet;        /* the last file that call_await_quiet() has waited for */
+    uint64_t warm_calls;        /* consecutive calls that found their data in the page cache */
+    uint64_t warm_trials;       /* see WARM_SAMPLE in transfer.c */
     int64_t freed_at_last_sync; /* see transfer_has_room() */
 };

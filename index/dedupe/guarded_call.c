@@ -108,7 +108,7 @@ static int begin_batch(struct dedupe_ctx *ctx, const struct handle *file,
     const int result =
         used > 0 ? intent_record(&ctx->intent, &volume->paths, volume_home(volume), remaps, used)
                  : 0;
-    TRY(task_tolerate(ctx->task, "record a batch of requests", result));
+    TRY(task_tolerate(ctx->task, "record a batch of dedupe calls", result));
     return (int)count;
 }
 

@@ -52,15 +52,15 @@ static int limits_of(struct quota *quota, uint64_t subvolume, struct quota_limit
 {
     const struct volume_paths *paths = &quota->volume->paths;
     const uint64_t now = monotonic_ms();
-    for (size_t i = 0; i < QUOTA_TENANTS; i++) {
-        if (quota->tenants[i].subvolume == subvolume && now < quota->tenants[i].until_ms) {
-            *limits = quota->tenants[i].limits;
+    for (size_t i = 0; i < QUOTA_CACHED_LIMITS; i++) {
+        if (quota->cache[i].subvolume == subvolume && now < quota->cache[i].until_ms) {
+            *limits = quota->cache[i].limits;
             return 0;
         }
     }
     TRY(btrfs_quota_limits(&paths->fs, paths->top, subvolume, limits));
-    quota->tenants[quota->next_tenant++ % QUOTA_TENANTS] =
-        (struct tenant){subvolume, now + LIMITS_TRUST_MS, *limits};
+    quota->cache[quota->next_cached++ % QUOTA_CACHED_LIMITS] =
+        (struct cached_limits){subvolume, now + LIMITS_TRUST_MS, *limits};
     return 0;
 }
 
@@ -164,7 +164,7 @@ static int fits(struct quota *quota, const struct charge *charge, int64_t unseen
 static int commit(struct quota *quota)
 {
     TRY(fs_commit(&quota->volume->paths.fs, quota->volume->paths.top));
-    memset(quota->tenants, 0, sizeof(quota->tenants));
+    memset(quota->cache, 0, sizeof(quota->cache));
     memset(quota->references, 0, sizeof(quota->references));
     quota->charged = quota->released = 0;
     quota->has_committed = true;
@@ -241,12 +241,12 @@ int quota_admit(struct quota *quota, const struct charge *charge)
     return 1;
 }
 
-static int home_subvolume(struct quota *quota, uint64_t *id)
+static int state_subvolume(struct quota *quota, uint64_t *id)
 {
-    if (!quota->home_subvolume)
+    if (!quota->state_subvolume)
         TRY(fs_subvolume(&quota->volume->paths.fs, volume_home(quota->volume),
-                         &quota->home_subvolume));
-    *id = quota->home_subvolume;
+                         &quota->state_subvolume));
+    *id = quota->state_subvolume;
     return 0;
 }
 
@@ -255,13 +255,13 @@ static int home_subvolume(struct quota *quota, uint64_t *id)
 static int others_may_keep(struct quota *quota, uint64_t subvolume, const struct extent *extent,
                            const struct extent_users *users)
 {
-    uint64_t home = 0;
-    TRY(home_subvolume(quota, &home));
+    uint64_t state = 0;
+    TRY(state_subvolume(quota, &state));
     for (size_t i = 0; i < users->count; i++) {
         const struct charge charge = {.subvolume = users->items[i].subvolume,
                                       .made_exclusive = extent->disk_extent.disk_size,
                                       .partner = subvolume};
-        if (charge.subvolume == subvolume || charge.subvolume == home ||
+        if (charge.subvolume == subvolume || charge.subvolume == state ||
             (i > 0 && charge.subvolume == users->items[i - 1].subvolume))
             continue;
         const int allowed = quota->status.mode == QUOTA_FULL ? quota_admit(quota, &charge) : 0;
@@ -300,7 +300,7 @@ int quota_may_leave(struct quota *quota, uint64_t subvolume, const struct extent
 int quota_allows_arena(struct quota *quota, uint64_t subvolume)
 {
     struct quota_limits limits;
-    uint64_t home = 0;
+    uint64_t state = 0;
     const int mode = quota_mode(quota);
     if (mode != QUOTA_FULL)
         return mode < 0 ? mode : mode == QUOTA_OFF;
@@ -308,8 +308,8 @@ int quota_allows_arena(struct quota *quota, uint64_t subvolume)
     for (size_t i = 0; i < limits.count; i++)
         if (limits.items[i].exclusive != ROOM_UNLIMITED)
             return 0;
-    TRY(home_subvolume(quota, &home));
-    TRY(limits_of(quota, home, &limits));
+    TRY(state_subvolume(quota, &state));
+    TRY(limits_of(quota, state, &limits));
     return limits.count == 0;
 }
 

@@ -10,7 +10,7 @@
 #include "lib/task/page_cache.h"
 
 #define BUFFER_SIZE (256 * KIB)
-#define SEND_SIZE (16 * MIB)
+#define WRITEBACK_SIZE (16 * MIB)
 #define TIGHT_SIZE (8 * MIB)
 #define NARROWINGS_MAX 3 /* each can lose a race with the next write */
 
@@ -35,19 +35,19 @@ static int open_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
 
 /* Simple quotas charge an extent to the subvolume that wrote it, so the copy must be made in the
  * file's subvolume. Full qgroups charge that subvolume wherever the copy was written. */
-int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *file)
+int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *payer)
 {
     if (rewrite->fd >= 0)
         return 0;
-    const int mode = file->path ? quota_mode(ctx->quota) : QUOTA_OFF;
+    const int mode = payer->path ? quota_mode(ctx->quota) : QUOTA_OFF;
     TRY(mode);
     if (mode != QUOTA_OFF)
-        rewrite->fd = staging_open(ctx->volume->paths.top, file->path, &file->file);
+        rewrite->fd = staging_open(ctx->volume->paths.top, payer->path, &payer->file);
     if (rewrite->fd < 0 && mode == QUOTA_SIMPLE)
         return rewrite->fd == -EACCES ? -EPERM : rewrite->fd;
     if (rewrite->fd < 0)
         TRY(rewrite->fd = io_temporary(volume_home(ctx->volume)));
-    return fs_set_nocow_class(file->file.fs, rewrite->fd, file->nocow_class);
+    return fs_set_nocow_class(payer->file.fs, rewrite->fd, payer->nocow_class);
 }
 
 int rewrite_reserve(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t length)
@@ -73,8 +73,8 @@ static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const str
         const size_t size = MIN(length - done, BUFFER_SIZE);
         TRY(stop_check());
         TRY(throttle_charge_reads(&ctx->task->throttle));
-        CLEANUP(cache_window_close) struct cache_window visit;
-        cache_window_open(&visit, ctx->pages, file->file.fd, offset + done, size);
+        CLEANUP(cache_window_close) struct cache_window window;
+        cache_window_open(&window, ctx->pages, file->file.fd, offset + done, size);
         const int result = cache_read(file->file.fd, buffer, size, offset + done);
         TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
         TRY(io_write(rewrite->fd, buffer, size, rewrite->size));
@@ -82,9 +82,10 @@ static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const str
         if (ctx->pages->is_tight && rewrite->size % TIGHT_SIZE < size) {
             TRY(io_write_out(rewrite->fd));
             cache_drop(rewrite->fd, 0, 0);
-        } else if (rewrite->size - rewrite->sent >= SEND_SIZE) {
-            TRY(io_start_writing(rewrite->fd, rewrite->sent, rewrite->size - rewrite->sent));
-            rewrite->sent = rewrite->size;
+        } else if (rewrite->size - rewrite->writeback_end >= WRITEBACK_SIZE) {
+            TRY(io_start_writing(rewrite->fd, rewrite->writeback_end,
+                                 rewrite->size - rewrite->writeback_end));
+            rewrite->writeback_end = rewrite->size;
         }
     }
     return 0;
@@ -121,19 +122,18 @@ int rewrite_write_out(struct rewrite *rewrite)
     return 0;
 }
 
-int rewrite_move_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite, int destination,
-                       const struct dedupe_range *range)
+int rewrite_move_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite, int fd,
+                       const struct dedupe_range *piece)
 {
     uint64_t done;
-    int result = transfer_now(ctx, rewrite->fd, destination, range, &done);
+    int result = transfer_now(ctx, rewrite->fd, fd, piece, &done);
     for (int tries = 0; result == ERROR_DIFFERS && tries < NARROWINGS_MAX; tries++) {
         CLEANUP(ranges_free) struct range_list equal = {0};
-        const struct dedupe_range rest = range_clip(range, range->offset + done, UINT64_MAX);
-        result = transfer_compare(ctx, rewrite->fd, destination, &rest, &equal);
+        const struct dedupe_range rest = range_clip(piece, piece->offset + done, UINT64_MAX);
+        result = transfer_compare(ctx, rewrite->fd, fd, &rest, &equal);
         for (size_t i = 0; i < equal.count; i++) {
             uint64_t part_done;
-            const int error =
-                transfer_now(ctx, rewrite->fd, destination, &equal.items[i], &part_done);
+            const int error = transfer_now(ctx, rewrite->fd, fd, &equal.items[i], &part_done);
             TRY(is_fatal(error) ? error : 0);
             result = error < 0 ? error : result;
         }
@@ -161,7 +161,6 @@ static int move_rest(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
 int rewrite_move(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t done, int *failure)
 {
     *failure = 0;
-    ctx->task->stats.bytes_rewritten += align_up(rewrite->size, ctx->volume->paths.fs.unit);
     for (size_t i = 0; i < rewrite->pieces.count; i++) {
         struct dedupe_range piece = rewrite->pieces.items[i];
         int error;

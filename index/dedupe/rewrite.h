@@ -23,7 +23,7 @@ struct rewrite {
 
     int fd; /* of the copy */
     uint64_t size;
-    uint64_t sent; /* bytes for which writeback has been started */
+    uint64_t writeback_end; /* bytes for which writeback has been started */
     bool is_written;
 };
 

@@ -127,14 +127,14 @@ int transfer_compare(const struct dedupe_ctx *ctx, int source, int destination,
 int transfer_has_room(struct dedupe_ctx *ctx, uint64_t bytes)
 {
     const struct fs *fs = &ctx->volume->paths.fs;
-    const int home = volume_home(ctx->volume);
-    const int room = ctx->has_room(fs, home, bytes);
+    const int directory = volume_home(ctx->volume);
+    const int room = ctx->has_room(fs, directory, bytes);
     const int64_t freed = ctx->task->stats.bytes_saved + ctx->task->stats.bytes_collected;
     if (room != 0 || freed == ctx->freed_at_last_sync)
         return room;
 
     struct fs_space space;
     ctx->freed_at_last_sync = freed;
-    TRY(fs_space(home, true, &space));
-    return fs_has_room(fs, home, bytes);
+    TRY(fs_space(directory, true, &space));
+    return fs_has_room(fs, directory, bytes);
 }

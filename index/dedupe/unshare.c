@@ -17,7 +17,7 @@ struct segment {
     struct range_list data;
     uint64_t start;
     uint64_t next; /* where to look for the one after it */
-    uint64_t bytes, shared, holes;
+    uint64_t bytes, reflinked, holes;
 };
 
 static void segment_free(struct segment *segment)
@@ -57,7 +57,7 @@ static int add_extent(struct segment *segment, const struct extent *extent)
         (!is_reflinked && segment->rules->keeps_private_data))
         return 0;
     return add_range(segment, extent->offset, extent_end(extent),
-                     is_reflinked ? &segment->shared : NULL);
+                     is_reflinked ? &segment->reflinked : NULL);
 }
 
 /* Returns 1 and the next segment that has data, or holes to fill. */
@@ -77,7 +77,7 @@ static int next_segment(struct segment *segment)
     if (!segment->rules->fills_holes)
         segment->start = MAX(segment->start, align_down(extent->offset, SEGMENT_SIZE));
     segment->next = MIN(segment->start + SEGMENT_SIZE, size);
-    segment->data.count = segment->bytes = segment->shared = segment->holes = 0;
+    segment->data.count = segment->bytes = segment->reflinked = segment->holes = 0;
     uint64_t reached = segment->start;
     for (; more > 0 && extent->offset < segment->next; more = extents_next(&cursor, &extent)) {
         TRY(add_hole(segment, reached, extent->offset));
@@ -95,13 +95,13 @@ int unshare_measure(const struct handle *file, const struct unshare_rules *rules
     CLEANUP(segment_free) struct segment segment = {.file = file, .rules = rules};
     int more;
     while ((more = next_segment(&segment)) > 0) {
-        if (segment.shared + segment.holes == 0)
+        if (segment.reflinked + segment.holes == 0)
             continue;
-        unsharing->shared += segment.shared;
+        unsharing->shared += segment.reflinked;
         unsharing->holes += segment.holes;
         unsharing->copied += segment.bytes;
         unsharing->growth +=
-            fs_rewrite_growth(file->file.fs, segment.bytes, segment.shared + segment.holes);
+            fs_rewrite_growth(file->file.fs, segment.bytes, segment.reflinked + segment.holes);
         unsharing->longest = MAX(unsharing->longest, segment.bytes);
     }
     return more;
@@ -147,7 +147,7 @@ int unshare_file(struct dedupe_ctx *ctx, const struct handle *file,
     int more;
     while ((more = next_segment(&segment)) > 0) {
         const int result =
-            segment.shared + segment.holes > 0 ? move_segment(ctx, file, &segment) : 0;
+            segment.reflinked + segment.holes > 0 ? move_segment(ctx, file, &segment) : 0;
         TRY(has_lost_race(result) ? 0 : result);
         outcome = result < 0 ? result : outcome;
         page_cache_drop_file(ctx->pages, file);

@@ -6,7 +6,6 @@
 
 #include "lib/fs/claim.h"
 #include "lib/task/handle.h"
-#include "lib/task/task.h"
 
 struct dedupe_ctx;
 

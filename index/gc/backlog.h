@@ -4,7 +4,7 @@
  * Only a sweep of the arena finds those, so removed bytes are summed until a sweep is worth it. */
 #pragma once
 
-#include "lib/state/catalog_private.h"
+#include "lib/state/catalog.h"
 #include "lib/state/scope.h"
 #include "lib/state/volume.h"
 

@@ -57,15 +57,13 @@ static int add_candidates_in(struct gc_ctx *ctx, uint64_t start, uint64_t count,
     extents_start(&cursor, &file->file, offset, offset + count * volume_block_size(ctx->volume));
     int more;
     while ((more = extents_next(&cursor, &extent)) > 0)
-        if (rewrite_pays(extent->disk_extent.disk_size,
-                         extent->length))
+        if (rewrite_pays(extent->disk_extent.disk_size, extent->length))
             TRY(gc_candidates_add(gc_candidates, extent));
     if (more == 0 || is_fatal(more))
         return more;
     task_skip(ctx->task, SKIP_UNREADABLE, file->path ? file->path : arena_name(file->row.id), more);
     /* Schedules a sweep, which finds what was missed here. */
-    return totals_add_gc_backlog(ctx->volume->catalog,
-                                 GC_BACKLOG_FULL);
+    return totals_add_gc_backlog(ctx->volume->catalog, GC_BACKLOG_FULL);
 }
 
 static int add_lost_ref_candidates(struct gc_ctx *ctx, struct sorter *lost_ref_blocks,
@@ -85,7 +83,7 @@ static int add_lost_ref_candidates(struct gc_ctx *ctx, struct sorter *lost_ref_b
     return 0;
 }
 
-static int act_on(struct gc_ctx *ctx, const struct findings *findings)
+static int release_and_compact(struct gc_ctx *ctx, const struct findings *findings)
 {
     AUTO_SORTER struct sorter *gc_candidates = new_candidates(ctx);
     if (!gc_candidates)
@@ -98,7 +96,7 @@ static int act_on(struct gc_ctx *ctx, const struct findings *findings)
 }
 
 /* A stop loses the candidates for compaction. A sweep finds them again. */
-static int owe_if_stopped(struct gc_ctx *ctx, int result)
+static int schedule_sweep_if_stopped(struct gc_ctx *ctx, int result)
 {
     if (result == -ECANCELED && ctx->volume->paths.fs.exact)
         TRY(totals_add_gc_backlog(ctx->volume->catalog, GC_BACKLOG_FULL));
@@ -107,7 +105,7 @@ static int owe_if_stopped(struct gc_ctx *ctx, int result)
 
 int collect_findings(struct gc_ctx *ctx, const struct findings *findings)
 {
-    return owe_if_stopped(ctx, act_on(ctx, findings));
+    return schedule_sweep_if_stopped(ctx, release_and_compact(ctx, findings));
 }
 
 int collect_postponed(struct gc_ctx *ctx)
@@ -121,7 +119,7 @@ int collect_postponed(struct gc_ctx *ctx)
         return has_any;
     TRY(gc_circumstances(ctx->volume, ctx->env->scope, &circumstances));
     TRY(postponed_take(ctx->volume->catalog, circumstances, gc_candidates));
-    return owe_if_stopped(ctx, compact_disk_extents(ctx, gc_candidates));
+    return schedule_sweep_if_stopped(ctx, compact_disk_extents(ctx, gc_candidates));
 }
 
 static int sweep_extent(struct gc_ctx *ctx, uint64_t id, const struct extent *extent,

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "index/merge/join.h"
-#include "lib/task/task.h"
+#include "lib/state/volume.h"
 
 struct gc_ctx;
 

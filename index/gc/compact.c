@@ -62,7 +62,7 @@ static int identify(struct compaction *compaction, const struct extent_user *use
 }
 
 /* Returns 1 if the user's piece may be moved, and adds it to the rewrite. */
-static int add_use(struct compaction *compaction, const struct extent_user *user)
+static int add_user(struct compaction *compaction, const struct extent_user *user)
 {
     struct gc_ctx *ctx = compaction->ctx;
     const struct extent *piece = &user->piece;
@@ -135,15 +135,17 @@ static int move_users(struct compaction *compaction, const struct compaction_cos
                       uint64_t payer)
 {
     struct gc_ctx *ctx = compaction->ctx;
+    struct stats *stats = &ctx->task->stats;
     int error = copy_users(compaction, cost->used, payer);
     TRY(task_tolerate(ctx->task, "compact an extent", error));
     if (error < 0)
         return postponed_add(ctx->volume->catalog, cost->extent,
                              error == -ENOSPC ? POSTPONED_TO_NEXT_PASS : compaction->circumstances);
     TRY(rewrite_move(ctx->dedupe, &compaction->rewrite, 0, &error));
-    ctx->task->stats.bytes_collected -= (int64_t)cost->used;
+    stats->bytes_rewritten += compaction->rewrite.size;
+    stats->bytes_collected -= (int64_t)cost->used;
     if (error == 0)
-        ctx->task->stats.bytes_collected += (int64_t)cost->extent->disk_extent.disk_size;
+        stats->bytes_collected += (int64_t)cost->extent->disk_extent.disk_size;
     return task_tolerate(ctx->task, "compact an extent", error);
 }
 
@@ -200,11 +202,12 @@ static int move_if_affordable(struct compaction *compaction, const struct compac
 }
 
 /* Moves or releases all users, unless one of them may not be changed. */
-static int evacuate(struct compaction *compaction, const struct compaction_cost *cost, bool pays)
+static int move_or_release(struct compaction *compaction, const struct compaction_cost *cost,
+                           bool pays)
 {
     const struct range_list *pieces = &compaction->rewrite.pieces;
     for (size_t i = 0; i < compaction->users.count; i++) {
-        const int movable = add_use(compaction, &compaction->users.items[i]);
+        const int movable = add_user(compaction, &compaction->users.items[i]);
         TRY(movable);
         if (!movable)
             return postponed_add(compaction->ctx->volume->catalog, cost->extent,
@@ -218,26 +221,26 @@ static int evacuate(struct compaction *compaction, const struct compaction_cost 
 
 static int compact(struct compaction *compaction, const struct extent *extent)
 {
-    const struct volume_paths *paths = &compaction->ctx->volume->paths;
+    struct gc_ctx *ctx = compaction->ctx;
+    const struct volume_paths *paths = &ctx->volume->paths;
     struct extent_users *users = &compaction->users;
-    const int result =
-        fs_extent_users(&paths->fs, volume_home(compaction->ctx->volume), extent, users);
+    const int result = fs_extent_users(&paths->fs, volume_home(ctx->volume), extent, users);
     if (result < 0 || users->count == 0)
         return result == -EOPNOTSUPP ? 0 : result;
-    TRY(compaction->ctx->operations->correct_users(compaction));
+    TRY(ctx->operations->correct_users(compaction));
     bool only_ours = true;
     for (size_t i = 0; i < users->count; i++)
         only_ours &= users->items[i].subvolume == compaction->state_subvolume;
     qsort(users->items, users->count, sizeof(*users->items), compare_users);
     const struct compaction_cost cost = {extent, users, bytes_in_use(users),
                                          compaction->state_subvolume};
-    const int is_mischarged = compaction_is_mischarged(compaction->ctx, &cost);
+    const int is_mischarged = compaction_is_mischarged(ctx, &cost);
     TRY(is_mischarged);
     const bool pays = rewrite_pays(extent->disk_extent.disk_size, cost.used) ||
                       (is_mischarged && cost.used <= extent->disk_extent.disk_size);
     if (!pays && !only_ours)
         return 0;
-    const int outcome = evacuate(compaction, &cost, pays);
+    const int outcome = move_or_release(compaction, &cost, pays);
     rewrite_free(&compaction->rewrite);
     compaction->rewrite = REWRITE_INIT;
     return outcome;

@@ -5,7 +5,6 @@
 #pragma once
 
 #include "lib/sort/sorter.h"
-#include "lib/task/task.h"
 
 struct gc_ctx;
 

@@ -1,7 +1,7 @@
 /* What compacting a disk extent charges to the qgroups of the subvolumes that use it. */
 #pragma once
 
-#include "lib/task/task.h"
+#include "lib/fs/extent.h"
 
 struct gc_ctx;
 

@@ -39,9 +39,9 @@ static int forget_row(struct gc_ctx *ctx, const struct file_row *row)
 {
     struct catalog *catalog = ctx->volume->catalog;
     const bool is_directory = row->flags & FILE_DIRECTORY;
-    const int is_bare = is_directory ? files_lose_all_in(catalog, row->id) : forget_some(ctx, row);
-    if (is_bare < 0 || (!is_directory && !is_bare))
-        return is_bare;
+    const int is_empty = is_directory ? files_lose_all_in(catalog, row->id) : forget_some(ctx, row);
+    if (is_empty < 0 || (!is_directory && !is_empty))
+        return is_empty;
     ctx->task->stats.files_forgotten += !is_directory;
     return files_delete(catalog, row->id);
 }

@@ -2,8 +2,6 @@
  * merge, which then finds the slots that have lost their last reference. */
 #pragma once
 
-#include "lib/task/task.h"
-
 struct gc_ctx;
 
 /* Deletes the rows that are still lost after a walk, with all that was below them, and logs the

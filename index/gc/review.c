@@ -2,7 +2,6 @@
 
 #include "index/gc/ctx.h"
 #include "lib/fs/block_addressed.h"
-#include "lib/state/catalog_private.h"
 #include "lib/task/file_cache.h"
 
 static int has_had_match(struct catalog *catalog, uint64_t id)

@@ -3,8 +3,6 @@
  * is not read. So `dedupctl gc` looks for them. */
 #pragma once
 
-#include "lib/task/task.h"
-
 struct gc_ctx;
 
 /* Probes each file under the paths that has had a match, and marks the rows of the block-addressed

@@ -1,11 +1,11 @@
 /* The importer: fills a new file, which nobody else has open, with FICLONERANGE from blocks of the
- * volume that have the right hashes. It works outside a pass.
+ * volume that have the right hashes.
  *
  * A clone compares nothing. The caller must read each cloned block back, and write it if it is
  * wrong. */
 #pragma once
 
-#include "lib/task/task.h"
+#include "lib/base/util.h"
 
 struct import_ctx;
 

@@ -8,7 +8,7 @@
 struct repeats {
     const struct fs *fs;
     uint32_t block_size;
-    struct sighting *table;
+    struct repeat_entry *table;
     size_t size; /* of the table */
     uint64_t last_key, last_block, streak;
 };

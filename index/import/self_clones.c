@@ -4,7 +4,7 @@
 #include "lib/fs/remap.h"
 
 /* FICLONERANGE refuses ranges of one file that overlap. */
-static bool goes_on(const struct remap *range, const struct tuple *next)
+static bool continues(const struct remap *range, const struct tuple *next)
 {
     return next && next->word[0] == range->destination_offset + range->length &&
            next->word[1] == range->source_offset + range->length &&
@@ -22,7 +22,7 @@ int self_clones_fill(struct sorter *self_clones, const struct fs *fs, int fd, ui
         do {
             remap.length += sorter_peek(self_clones)->word[2];
             TRY(sorter_advance(self_clones));
-        } while (goes_on(&remap, sorter_peek(self_clones)));
+        } while (continues(&remap, sorter_peek(self_clones)));
         TRY(stop_check());
         const bool is_cloned = fs_remap(fs, REMAP_CLONE, &remap) == 0;
         TRY(is_cloned ? 0 : remap_by_copy(&remap));

@@ -24,24 +24,25 @@ struct stretch {
 int sources_accept(void *search, uint64_t file)
 {
     struct source_search *self = search;
+    struct import_ctx *ctx = self->ctx;
     struct source_verdict *verdict = &self->verdicts[file % VERDICTS_KEPT];
     struct handle *source;
     int cause;
     if (verdict->file == file || is_arena(file))
         return verdict->is_usable || is_arena(file);
-    const int opened = handle_borrow(self->ctx->files, file, &source, &cause);
+    const int opened = handle_borrow(ctx->files, file, &source, &cause);
     TRY(opened);
     verdict->file = file;
     verdict->is_usable = opened && !source->is_opted_out &&
-                         !files_is_remote(self->ctx->volume->catalog, &source->row) &&
+                         !files_is_remote(ctx->volume->catalog, &source->row) &&
                          (self->domain == DOMAIN_ALL || source->row.domain == self->domain) &&
-                         domain_check_file(self->ctx->env, source);
+                         domain_check_file(ctx->env, source);
     return verdict->is_usable;
 }
 
 /* Returns 1 if the block has no source yet, and the list has its key at `shift` from it. */
-static int follow(struct source_search *search, const struct stretch *stretch, size_t at,
-                  uint64_t shift)
+static int try_source(struct source_search *search, const struct stretch *stretch, size_t at,
+                      uint64_t shift)
 {
     const uint64_t source = stretch->first + at + shift;
     uint64_t entry;
@@ -60,25 +61,25 @@ static int extend(struct source_search *search, const struct stretch *stretch, s
                   uint64_t shift)
 {
     int more;
-    for (size_t i = at; (more = follow(search, stretch, i, shift)) > 0; i++)
+    for (size_t i = at; (more = try_source(search, stretch, i, shift)) > 0; i++)
         continue;
     TRY(more);
     for (size_t i = at; i > 0 && stretch->sources[at] == stretch->first + at + shift &&
-                        (more = follow(search, stretch, i - 1, shift)) > 0;
+                        (more = try_source(search, stretch, i - 1, shift)) > 0;
          i--)
         continue;
     return MIN(more, 0);
 }
 
 /* As a merge would choose: a slot, else the oldest copy, or the newest once that is at the cap. */
-static uint64_t choose(const struct holders *holders, const struct lookup *lookup,
+static uint64_t choose(const struct lookup_hits *hits, const struct lookup *lookup,
                        uint64_t references_max)
 {
-    if (holders->slots + holders->files > lookup->entries_max)
+    if (hits->slots + hits->files > lookup->entries_max)
         return 0;
-    if (holders->files < references_max)
-        return holders->slot ? holders->slot : holders->file;
-    return holders->files % references_max == 0 ? 0 : holders->last_file;
+    if (hits->files < references_max)
+        return hits->slot ? hits->slot : hits->file;
+    return hits->files % references_max == 0 ? 0 : hits->last_file;
 }
 
 /* Replaces each key with its source, from `*done` on. */
@@ -87,20 +88,20 @@ static int look_up_rest(struct source_search *search, size_t count, size_t *done
     const struct volume *volume = search->ctx->volume;
     const uint64_t references_max = fs_references_max(&volume->paths.fs);
     CLEANUP(index_close) struct index index = {0};
-    CLEANUP(finder_close) struct finder finder = {.index = &index};
+    CLEANUP(lookup_cursor_close) struct lookup_cursor cursor = {.index = &index};
     struct lookup lookup = {.entries_max = COPIES_MAX * MIN(references_max, XFS_REFERENCES_MAX),
                             .accepts = sources_accept,
                             .context = search,
                             .last_file_after = references_max};
-    struct holders holders = {0};
+    struct lookup_hits hits = {0};
     TRY(index_open(&index, volume->index));
     for (; *done < count; ++*done) {
         struct wanted_key *wanted = &search->wanted[*done];
         if (wanted->key != lookup.hash) {
             lookup.hash = wanted->key;
-            TRY(finder_find(&finder, &lookup, &holders));
+            TRY(lookup_cursor_find(&cursor, &lookup, &hits));
         }
-        wanted->key = choose(&holders, &lookup, references_max);
+        wanted->key = choose(&hits, &lookup, references_max);
     }
     return 0;
 }

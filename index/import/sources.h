@@ -3,7 +3,6 @@
 #pragma once
 
 #include "lib/state/blocklist.h"
-#include "lib/task/task.h"
 
 struct import_ctx;
 

@@ -24,7 +24,7 @@ int batch_next(struct sorter *batch, uint64_t end, struct change *change)
     return 1;
 }
 
-struct loading {
+struct loader {
     struct sorter *batch;
     struct extender *extender; /* or NULL */
     struct list_editor lists;  /* without a catalog if changes are not checked */
@@ -32,22 +32,22 @@ struct loading {
 
 static int add_change(const struct change *change, void *context)
 {
-    struct loading *loading = context;
+    struct loader *loader = context;
     uint64_t entry;
-    if (loading->extender)
-        return extender_add(loading->extender, change);
-    if (!loading->lists.catalog)
-        return batch_add(loading->batch, change);
-    TRY(editor_get(&loading->lists, change->location, &entry));
+    if (loader->extender)
+        return extender_add(loader->extender, change);
+    if (!loader->lists.catalog)
+        return batch_add(loader->batch, change);
+    TRY(editor_get(&loader->lists, change->location, &entry));
     const bool is_listed = entry_hash(entry) == change->hash && !(entry & ENTRY_YOUNG);
-    return is_listed == (change->kind != CHANGE_REMOVE) ? batch_add(loading->batch, change) : 0;
+    return is_listed == (change->kind != CHANGE_REMOVE) ? batch_add(loader->batch, change) : 0;
 }
 
 int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
                struct batch_span *span)
 {
-    struct loading loading = {.batch = batch,
-                              .lists.catalog = source->checks_lists ? source->catalog : NULL};
+    struct loader loader = {.batch = batch,
+                            .lists.catalog = source->checks_lists ? source->catalog : NULL};
     struct batch_span paused = {0};
     TRY(logs_find_paused(source->catalog, source->host, &paused.last_log, &paused.finished));
     /* Other hosts may have changed what the same logs now match. */
@@ -55,7 +55,7 @@ int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t
     CLEANUP(extender_free_p) struct extender *extender = NULL;
     if (source->extension && !source->checks_lists && !paused.last_log)
         TRY(extender_new(source->extension, batch, &extender));
-    loading.extender = extender;
+    loader.extender = extender;
     uint64_t entries = 0;
     struct writelog log = {0};
     int more;
@@ -65,7 +65,7 @@ int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t
         if (paused.last_log ? log.id > paused.last_log
                             : span->last_log && entries + log.entries > entries_max)
             break;
-        TRY(writelog_read(source->logs, &log, add_change, &loading));
+        TRY(writelog_read(source->logs, &log, add_change, &loader));
         span->last_log = log.id;
         entries = extender ? entries + log.entries : sorter_count(batch);
     }

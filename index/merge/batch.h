@@ -4,7 +4,7 @@
 
 #include "index/merge/extend.h"
 #include "lib/sort/sorter.h"
-#include "lib/state/catalog_private.h"
+#include "lib/state/catalog.h"
 #include "lib/state/writelog.h"
 
 /* Adds a change. Of two changes to one entry, the later counts. */

@@ -15,8 +15,8 @@
 
 /* How many blocks without a source are skipped before the next lookup. It doubles with each miss,
  * so unique data costs little. A hit is extended backward over the skipped blocks. */
-#define PATIENCE_MIN ((size_t)16)
-#define PATIENCE_MAX ((size_t)1024)
+#define BACKOFF_MIN ((size_t)16)
+#define BACKOFF_MAX ((size_t)1024)
 
 /* References are counted only at lookups, so extension keeps well below their cap. */
 #define REFERENCES_MARGIN 8
@@ -36,13 +36,13 @@ struct extender {
 
     /* These carry over to a stretch that continues the last. */
     uint64_t shift; /* from a block to its likely source, modulo 2^64; or 0 */
-    size_t patience, wait;
+    size_t backoff, skips_left;
 
     /* The stretch: adds of consecutive blocks. */
     uint64_t start;
     size_t count;
     uint64_t hashes[STRETCH_MAX];
-    bool is_covered[STRETCH_MAX];
+    bool is_matched[STRETCH_MAX];
 };
 
 static int is_sparse(const struct extension *extension)
@@ -102,7 +102,7 @@ static bool take_reference(struct extender *extender, uint64_t source)
 }
 
 /* Returns 1 if the block at `shift` from this one has the same hash, and then adds their match. */
-static int cover(struct extender *extender, size_t at)
+static int try_source(struct extender *extender, size_t at)
 {
     const uint64_t hash = extender->hashes[at];
     const uint64_t location = extender->start + at;
@@ -119,29 +119,29 @@ static int cover(struct extender *extender, size_t at)
     if (entry_hash(entry) != hash || !entry_is_indexed(entry) || !take_reference(extender, source))
         return 0;
     TRY(sorter_add(extender->with.matches, location, source, MATCH_EXTENDED));
-    extender->is_covered[at] = true;
+    extender->is_matched[at] = true;
     extender->matches++;
     return 1;
 }
 
 /* Returns 1 if a lookup gives the block a source, and then extends the match backward. */
-static int anchor(struct extender *extender, size_t at)
+static int look_up_source(struct extender *extender, size_t at)
 {
     const struct lookup lookup = {.hash = extender->hashes[at],
                                   .own = extender->start + at,
                                   .entries_max = references_allowed(extender)};
-    struct holders holders;
+    struct lookup_hits hits;
     TRY(stop_check());
-    TRY(lookup_hash(extender->with.index, &lookup, &holders));
+    TRY(lookup_hash(extender->with.index, &lookup, &hits));
     /* A block that is in the index already is being replayed or retried. */
-    if (holders.has_own || holders.slots + holders.files > lookup.entries_max ||
-        (holders.slots ? holders.slots : holders.files) != 1)
+    if (hits.has_own || hits.slots + hits.files > lookup.entries_max ||
+        (hits.slots ? hits.slots : hits.files) != 1)
         return 0;
-    extender->shift = (holders.slots ? holders.slot : holders.file) - lookup.own;
-    const int covered = cover(extender, at);
-    for (size_t i = at; covered > 0 && i > 0 && !extender->is_covered[i - 1]; i--)
-        TRY(cover(extender, i - 1));
-    return covered;
+    extender->shift = (hits.slots ? hits.slot : hits.file) - lookup.own;
+    const int matched = try_source(extender, at);
+    for (size_t i = at; matched > 0 && i > 0 && !extender->is_matched[i - 1]; i--)
+        TRY(try_source(extender, i - 1));
+    return matched;
 }
 
 static int extend_stretch(struct extender *extender)
@@ -149,28 +149,28 @@ static int extend_stretch(struct extender *extender)
     for (size_t at = 0; at < extender->count; at++) {
         if (extender->hashes[at] == HASH_ZERO)
             continue;
-        int covered = cover(extender, at);
-        if (covered == 0 && extender->wait > 0) {
-            extender->wait--;
+        int matched = try_source(extender, at);
+        if (matched == 0 && extender->skips_left > 0) {
+            extender->skips_left--;
             continue;
         }
-        if (covered == 0 && extender->count - at >= PATIENCE_MIN)
-            covered = anchor(extender, at);
-        TRY(covered);
-        extender->patience = covered ? PATIENCE_MIN : MIN(2 * extender->patience, PATIENCE_MAX);
-        extender->wait = extender->patience;
+        if (matched == 0 && extender->count - at >= BACKOFF_MIN)
+            matched = look_up_source(extender, at);
+        TRY(matched);
+        extender->backoff = matched ? BACKOFF_MIN : MIN(2 * extender->backoff, BACKOFF_MAX);
+        extender->skips_left = extender->backoff;
     }
     return 0;
 }
 
 static int end_stretch(struct extender *extender)
 {
-    memset(extender->is_covered, 0, extender->count * sizeof(bool));
+    memset(extender->is_matched, 0, extender->count * sizeof(bool));
     if (extender->count >= STRETCH_MIN || extender->shift != 0)
         TRY(extend_stretch(extender));
     for (size_t at = 0; at < extender->count; at++) {
         const struct change change = {extender->hashes[at], extender->start + at,
-                                      extender->is_covered[at] ? CHANGE_KNOWN : CHANGE_ADD};
+                                      extender->is_matched[at] ? CHANGE_KNOWN : CHANGE_ADD};
         TRY(batch_add(extender->batch, &change));
     }
     extender->start += extender->count;
@@ -195,8 +195,8 @@ int extender_add(struct extender *extender, const struct change *change)
         if (location_file(change->location) != location_file(extender->start))
             extender->shift = 0;
         extender->start = change->location;
-        extender->patience = PATIENCE_MIN;
-        extender->wait = 0;
+        extender->backoff = BACKOFF_MIN;
+        extender->skips_left = 0;
     }
     extender->hashes[extender->count++] = change->hash;
     return 0;

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "index/merge/join.h"
-#include "lib/state/catalog_private.h"
+#include "lib/state/catalog.h"
 
 /* What extension works with. No other host may be using any of it. */
 struct extension {

@@ -14,7 +14,7 @@
 #define HELD_MAX ((size_t)64)
 
 /* The copy that new references go to. Once it reaches the cap, the next block becomes the copy. */
-struct course {
+struct current_copy {
     uint64_t source; /* or 0 while it is kept_copy() */
     uint64_t references;
 };
@@ -26,8 +26,8 @@ struct group {
     uint64_t slot, file, old_file, preferred;
     uint64_t slots, files, fresh_files;
     bool lost_file, lost_slot;
-    struct course old; /* after the older entries */
-    uint64_t count;    /* with removals */
+    struct current_copy old; /* after the older entries */
+    uint64_t count;          /* with removals */
 };
 
 struct held_entry {
@@ -37,20 +37,21 @@ struct held_entry {
 };
 
 /* The state of the second read of a group, which makes its matches. */
-struct following {
+struct matcher {
     const struct group *group;
     const struct join_rules *rules;
     const struct findings *findings;
-    bool gathers; /* older entries get a match too, since their source changes */
-    struct course course;
+    bool rematches; /* older entries get a match too, since their source changes */
+    struct current_copy copy;
     uint64_t previous, repeats;
 };
 
 /* Counts a reference. The block that exceeds the cap becomes the next copy. */
-static void follow_course(struct course *course, const struct join_rules *rules, uint64_t location)
+static void count_reference(struct current_copy *copy, const struct join_rules *rules,
+                            uint64_t location)
 {
-    if (++course->references > rules->references_max)
-        *course = (struct course){location, 1};
+    if (++copy->references > rules->references_max)
+        *copy = (struct current_copy){location, 1};
 }
 
 static void first_of(uint64_t *first, uint64_t location, bool applies)
@@ -59,8 +60,8 @@ static void first_of(uint64_t *first, uint64_t location, bool applies)
         *first = location;
 }
 
-static int scout(struct view *view, const struct join_rules *rules, struct group *group,
-                 struct held_entry *held)
+static int summarize_group(struct view *view, const struct join_rules *rules, struct group *group,
+                           struct held_entry *held)
 {
     while (view->current->hash == group->hash) {
         const uint64_t location = view->current->location;
@@ -68,8 +69,8 @@ static int scout(struct view *view, const struct join_rules *rules, struct group
         held[group->count++ % HELD_MAX] = (struct held_entry){location, kind, view->is_fresh};
         if (kind == CHANGE_REMOVE) {
             group->lost_file |= view->is_fresh && !is_arena(location_file(location));
-            group->lost_slot |=
-                view->is_fresh && is_arena(location_file(location)) && rules->gathers_after_release;
+            group->lost_slot |= view->is_fresh && is_arena(location_file(location)) &&
+                                rules->rematches_after_release;
         } else if (is_arena(location_file(location))) {
             first_of(&group->slot, location, true);
             group->slots++;
@@ -80,7 +81,7 @@ static int scout(struct view *view, const struct join_rules *rules, struct group
             group->files++;
             group->fresh_files += view->is_fresh;
             if (!view->is_fresh)
-                follow_course(&group->old, rules, location);
+                count_reference(&group->old, rules, location);
         }
         TRY(view_advance(view));
     }
@@ -88,7 +89,7 @@ static int scout(struct view *view, const struct join_rules *rules, struct group
 }
 
 /* Chooses the copy to keep. An older one is more likely to be reflinked already. */
-static uint64_t leader_of(const struct group *group)
+static uint64_t kept_copy(const struct group *group)
 {
     if (group->files == 0)
         return 0;
@@ -106,77 +107,77 @@ uint64_t pattern_source(uint32_t block_size, uint64_t location, uint64_t repeats
 }
 
 /* Adds a match for a block, unless it is a copy that stays, or extension has matched it. */
-static int match(struct following *following, const struct held_entry *entry)
+static int match_block(struct matcher *matcher, const struct held_entry *entry)
 {
-    const struct group *group = following->group;
-    struct sorter *matches = following->findings->matches;
+    const struct group *group = matcher->group;
+    struct sorter *matches = matcher->findings->matches;
     const uint64_t location = entry->location;
-    const uint64_t leader = leader_of(group);
-    const bool is_plain = following->repeats < REPEATS_PLAIN;
+    const uint64_t kept = kept_copy(group);
+    const bool is_plain = matcher->repeats < REPEATS_PLAIN;
     if (is_plain)
-        follow_course(&following->course, following->rules, location);
-    const uint64_t copy =
-        is_plain ? following->course.source
-                 : pattern_source(following->rules->block_size, location, following->repeats);
-    if (location == copy || location == leader ||
-        (entry->kind == CHANGE_KNOWN && !following->gathers))
+        count_reference(&matcher->copy, matcher->rules, location);
+    const uint64_t direct =
+        is_plain ? matcher->copy.source
+                 : pattern_source(matcher->rules->block_size, location, matcher->repeats);
+    if (location == direct || location == kept ||
+        (entry->kind == CHANGE_KNOWN && !matcher->rematches))
         return 0;
-    if (copy)
-        return sorter_add(matches, location, copy, MATCH_DIRECT | MATCH_FINAL);
-    return sorter_add(matches, location, leader, group->preferred ? MATCH_FINAL : 0);
+    if (direct)
+        return sorter_add(matches, location, direct, MATCH_DIRECT | MATCH_FINAL);
+    return sorter_add(matches, location, kept, group->preferred ? MATCH_FINAL : 0);
 }
 
 /* Whether older files may refer to the blocks of another slot than the one that stays. */
-static bool is_scattered(const struct group *group)
+static bool has_several_slots(const struct group *group)
 {
     return group->slots + group->lost_slot > 1;
 }
 
-static int follow_entry(struct following *following, const struct held_entry *entry)
+static int match_entry(struct matcher *matcher, const struct held_entry *entry)
 {
     const uint64_t location = entry->location;
     if (entry->kind == CHANGE_REMOVE)
         return 0;
     if (is_arena(location_file(location)))
-        return location == leader_of(following->group)
+        return location == kept_copy(matcher->group)
                    ? 0
-                   : sorter_add(following->findings->garbage, location, following->group->hash, 0);
-    following->repeats = location == following->previous + 1 ? following->repeats + 1 : 0;
-    following->previous = location;
-    return following->gathers || entry->is_fresh ? match(following, entry) : 0;
+                   : sorter_add(matcher->findings->garbage, location, matcher->group->hash, 0);
+    matcher->repeats = location == matcher->previous + 1 ? matcher->repeats + 1 : 0;
+    matcher->previous = location;
+    return matcher->rematches || entry->is_fresh ? match_block(matcher, entry) : 0;
 }
 
-static int follow(struct view *view, const struct group *group, const struct held_entry *held,
-                  const struct join_rules *rules, const struct findings *findings)
+static int match_group(struct view *view, const struct group *group, const struct held_entry *held,
+                       const struct join_rules *rules, const struct findings *findings)
 {
-    struct following following = {.group = group, .rules = rules, .findings = findings};
-    following.gathers = group->preferred || is_scattered(group);
-    if (!following.gathers)
-        following.course = group->old;
+    struct matcher matcher = {.group = group, .rules = rules, .findings = findings};
+    matcher.rematches = group->preferred || has_several_slots(group);
+    if (!matcher.rematches)
+        matcher.copy = group->old;
     if (group->count <= HELD_MAX) {
         for (size_t i = 0; i < group->count; i++)
-            TRY(follow_entry(&following, &held[i]));
+            TRY(match_entry(&matcher, &held[i]));
         return 0;
     }
     TRY(view_find(view, group->hash, !rules->ignores_filters));
     while (view->current->hash == group->hash) {
         const struct held_entry entry = {view->current->location, view->current->kind,
                                          view->is_fresh};
-        TRY(follow_entry(&following, &entry));
+        TRY(match_entry(&matcher, &entry));
         TRY(view_advance(view));
     }
     return 0;
 }
 
-static bool has_work(const struct group *group)
+static bool needs_matching(const struct group *group)
 {
     if (group->files == 0)
         return group->slots > 0;
-    return is_scattered(group) || (group->fresh_files > 0 && group->files + group->slots > 1);
+    return has_several_slots(group) || (group->fresh_files > 0 && group->files + group->slots > 1);
 }
 
 /* Returns 1 and skips the changes to the cursor's hash if all are CHANGE_KNOWN. */
-static int pass_known(struct table_cursor *fresh)
+static int skip_known(struct table_cursor *fresh)
 {
     const uint64_t hash = fresh->current->hash;
     if (fresh->current->kind != CHANGE_KNOWN)
@@ -189,26 +190,26 @@ static int pass_known(struct table_cursor *fresh)
 int join_shard(const struct index *index, const struct shard *shard, const struct join_rules *rules,
                const struct findings *findings)
 {
-    AUTO_VIEW struct view *ahead = NULL;
-    AUTO_VIEW struct view *behind = NULL;
-    TRY(view_open_for_finding(index, shard, &ahead));
-    TRY(view_open_for_finding(index, shard, &behind));
-    struct table_cursor *fresh = &ahead->cursors[0];
+    AUTO_VIEW struct view *first_read = NULL;
+    AUTO_VIEW struct view *second_read = NULL;
+    TRY(view_open_for_finding(index, shard, &first_read));
+    TRY(view_open_for_finding(index, shard, &second_read));
+    struct table_cursor *fresh = &first_read->cursors[0];
     struct held_entry held[HELD_MAX];
     TRY(table_cursor_next_page(fresh));
     while (fresh->current->hash != HASH_END) {
-        const int passed = pass_known(fresh);
-        TRY(passed);
-        if (passed)
+        const int skipped = skip_known(fresh);
+        TRY(skipped);
+        if (skipped)
             continue;
         struct group group = {.hash = fresh->current->hash};
         TRY(stop_check());
-        TRY(view_find(ahead, group.hash, !rules->ignores_filters));
-        TRY(scout(ahead, rules, &group, held));
+        TRY(view_find(first_read, group.hash, !rules->ignores_filters));
+        TRY(summarize_group(first_read, rules, &group, held));
         if (findings->lost_ref_blocks && group.lost_file && group.files > 0)
-            TRY(sorter_add(findings->lost_ref_blocks, leader_of(&group), 0, 0));
-        if (has_work(&group))
-            TRY(follow(behind, &group, held, rules, findings));
+            TRY(sorter_add(findings->lost_ref_blocks, kept_copy(&group), 0, 0));
+        if (needs_matching(&group))
+            TRY(match_group(second_read, &group, held, rules, findings));
     }
     return 0;
 }

@@ -30,7 +30,7 @@ struct join_rules {
     /* For clustered volumes. A host may die after it has released the second slot of a hash, and
      * before it has moved that slot's files. A replay that checks the lists then sees only the
      * slot's removal, which must make it match all the hash's files again. */
-    bool gathers_after_release;
+    bool rematches_after_release;
     bool ignores_filters, never_extends; /* to measure what each saves */
 };
 

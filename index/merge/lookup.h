@@ -16,7 +16,7 @@ struct lookup {
     uint64_t last_file_after; /* `last_file` is chosen among the entries after so many */
 };
 
-struct holders {
+struct lookup_hits {
     uint64_t slot, file; /* the first location of each kind, or 0 */
     uint64_t last_file;
     uint64_t slots, files; /* counts of entries */
@@ -24,15 +24,16 @@ struct holders {
 };
 
 /* Counts the entries of one hash. Opens its shard for each call. */
-int lookup_hash(const struct index *index, const struct lookup *lookup, struct holders *holders);
+int lookup_hash(const struct index *index, const struct lookup *lookup, struct lookup_hits *hits);
 
 /* The same for hashes in rising order, with the shard kept open. Starts as all zero but for
  * `index`. */
-struct finder {
+struct lookup_cursor {
     const struct index *index;
     struct view *view;
     uint64_t end; /* of the view's range */
 };
 
-int finder_find(struct finder *finder, const struct lookup *lookup, struct holders *holders);
-void finder_close(struct finder *finder);
+int lookup_cursor_find(struct lookup_cursor *cursor, const struct lookup *lookup,
+                       struct lookup_hits *hits);
+void lookup_cursor_close(struct lookup_cursor *cursor);

@@ -2,7 +2,7 @@
  * match extension must not use them as sources. */
 #pragma once
 
-#include "lib/state/catalog_private.h"
+#include "lib/state/catalog.h"
 #include "lib/state/writelog.h"
 
 /* All zero is an empty set. */

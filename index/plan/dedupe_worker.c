@@ -9,8 +9,8 @@
 #define COPIED_MAX EXTENT_SIZE_MAX
 
 /* Waking the thread costs more than a small job, so it is woken only for so much work. */
-#define BUNCH_JOBS 16
-#define BUNCH_BYTES MIB
+#define WAKE_JOBS 16
+#define WAKE_BYTES MIB
 
 struct load {
     size_t jobs, descriptors, ranges;
@@ -24,8 +24,8 @@ struct dedupe_worker {
     struct dedupe_job *oldest, *newest;
     struct load load;
     size_t descriptors_max;
-    size_t bunch_jobs;
-    uint64_t bunch_bytes;
+    size_t jobs_since_wake;
+    uint64_t bytes_since_wake;
 
     /* The mutex guards what follows, and the jobs' `next`. */
     pthread_mutex_t mutex;
@@ -33,7 +33,7 @@ struct dedupe_worker {
     struct dedupe_job *pending; /* the first that has not been attempted */
     size_t attempted;           /* jobs that were attempted and are still queued */
     size_t awaited;             /* how many of those the planner waits for, or 0 */
-    bool is_held_up; /* by an incomplete job */
+    bool is_blocked;            /* by an incomplete job */
     bool is_stopping;
 };
 
@@ -43,7 +43,7 @@ static void *run_worker(void *context)
     pthread_mutex_lock(&worker->mutex);
     while (!worker->is_stopping) {
         struct dedupe_job *job = worker->pending;
-        if (!job || worker->is_held_up) {
+        if (!job || worker->is_blocked) {
             pthread_cond_wait(&worker->job_waits, &worker->mutex);
             continue;
         }
@@ -51,8 +51,8 @@ static void *run_worker(void *context)
         dedupe_job_attempt(job);
         pthread_mutex_lock(&worker->mutex);
         worker->pending = job->next;
-        worker->is_held_up = !job->is_complete;
-        if (++worker->attempted == worker->awaited || worker->is_held_up)
+        worker->is_blocked = !job->is_complete;
+        if (++worker->attempted == worker->awaited || worker->is_blocked)
             pthread_cond_signal(&worker->job_done);
     }
     pthread_mutex_unlock(&worker->mutex);
@@ -100,7 +100,7 @@ static struct load load_of(const struct dedupe_job *job)
 
 static void wake(struct dedupe_worker *worker)
 {
-    worker->bunch_jobs = worker->bunch_bytes = 0;
+    worker->jobs_since_wake = worker->bytes_since_wake = 0;
     pthread_cond_signal(&worker->job_waits);
 }
 
@@ -111,7 +111,7 @@ void dedupe_worker_send(struct dedupe_worker *worker, struct dedupe_job *job)
     worker->load.descriptors += load.descriptors;
     worker->load.ranges += load.ranges;
     worker->load.copied += load.copied;
-    worker->bunch_bytes += job->first.length;
+    worker->bytes_since_wake += job->first.length;
 
     pthread_mutex_lock(&worker->mutex);
     *(worker->oldest ? &worker->newest->next : &worker->oldest) = job;
@@ -119,7 +119,7 @@ void dedupe_worker_send(struct dedupe_worker *worker, struct dedupe_job *job)
     if (!worker->pending)
         worker->pending = job;
     pthread_mutex_unlock(&worker->mutex);
-    if (++worker->bunch_jobs >= BUNCH_JOBS || worker->bunch_bytes >= BUNCH_BYTES)
+    if (++worker->jobs_since_wake >= WAKE_JOBS || worker->bytes_since_wake >= WAKE_BYTES)
         wake(worker);
 }
 
@@ -140,9 +140,9 @@ struct dedupe_job *dedupe_worker_receive(struct dedupe_worker *worker, bool wait
 {
     pthread_mutex_lock(&worker->mutex);
     if (wait && worker->oldest && worker->attempted == 0) {
-        worker->awaited = divide_up(worker->load.jobs, JOBS_MAX / BUNCH_JOBS);
+        worker->awaited = divide_up(worker->load.jobs, JOBS_MAX / WAKE_JOBS);
         wake(worker);
-        while (worker->attempted < worker->awaited && !worker->is_held_up)
+        while (worker->attempted < worker->awaited && !worker->is_blocked)
             pthread_cond_wait(&worker->job_done, &worker->mutex);
         worker->awaited = 0;
     }
@@ -151,7 +151,7 @@ struct dedupe_job *dedupe_worker_receive(struct dedupe_worker *worker, bool wait
     return job;
 }
 
-void dedupe_worker_dismiss(struct dedupe_worker *worker)
+void dedupe_worker_pop(struct dedupe_worker *worker)
 {
     struct dedupe_job *job = worker->oldest;
     const struct load load = load_of(job);
@@ -163,7 +163,7 @@ void dedupe_worker_dismiss(struct dedupe_worker *worker)
     pthread_mutex_lock(&worker->mutex);
     worker->oldest = job->next;
     worker->attempted--;
-    worker->is_held_up &= job->is_complete;
+    worker->is_blocked &= job->is_complete;
     pthread_mutex_unlock(&worker->mutex);
     if (!job->is_complete)
         wake(worker);

@@ -28,4 +28,4 @@ bool dedupe_worker_is_full(const struct dedupe_worker *worker);
 struct dedupe_job *dedupe_worker_receive(struct dedupe_worker *worker, bool wait);
 
 /* Frees the job that was received, and lets the worker go on if it waits for that. */
-void dedupe_worker_dismiss(struct dedupe_worker *worker);
+void dedupe_worker_pop(struct dedupe_worker *worker);

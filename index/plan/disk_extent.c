@@ -58,7 +58,7 @@ static int find_remainder(const struct target *target, struct rewrite *rest)
 /* The matches free too little. If quotas have refused others in this disk extent, all are retried
  * together. A match that was reversed for qgroups is retried from its other side, so this side is
  * only counted. */
-static int skip_unrewarding(struct target *target)
+static int skip_small_gain(struct target *target)
 {
     const struct dedupe_range *range = target->ready.items;
     const bool was_reversed = quota_last_mode(target->ctx->quota) == QUOTA_FULL &&
@@ -81,7 +81,7 @@ int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrit
     if (first->flags & EXTENT_REFLINKED && rest->pieces.count > 0)
         return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
     if (!rewrite_pays(first->disk_extent.disk_size, bytes))
-        return skip_unrewarding(target);
+        return skip_small_gain(target);
     if (rest->pieces.count > 0 && transfer_has_room(target->ctx->dedupe, bytes) != 1)
         return may_wait ? -EAGAIN : target_skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
     const int allowed = pricing_admit(target, bytes);
@@ -94,7 +94,10 @@ static int move_to_copy(struct target *target, struct rewrite *rewrite, uint64_t
     *error = rewrite_write_out(rewrite);
     if (*error < 0)
         return 0;
-    target->ctx->task->stats.bytes_saved -= (int64_t)target_disk_bytes(target, &rewrite->pieces);
+    struct stats *stats = &target->ctx->task->stats;
+    const uint64_t bytes = target_disk_bytes(target, &rewrite->pieces);
+    stats->bytes_rewritten += bytes;
+    stats->bytes_saved -= (int64_t)bytes;
     return rewrite_move(target->ctx->dedupe, rewrite, done, error);
 }
 
@@ -116,6 +119,7 @@ static int cache_new_extents(struct target *target, const struct range_list *ran
 static int move_failures(struct dedupe_job *job, int *error)
 {
     struct target *target = job->target;
+    struct dedupe_ctx *dedupe = target->ctx->dedupe;
     CLEANUP(rewrite_free) struct rewrite failed = {.file = &target->handle, .fd = -1};
     size_t next = 0;
     for (size_t i = 0; i < job->ready.count; i++) {
@@ -127,11 +131,10 @@ static int move_failures(struct dedupe_job *job, int *error)
         return 0;
     *error = job->rest.pieces.count == 0 ? -EAGAIN : 0;
     if (*error == 0)
-        *error = transfer_has_room(target->ctx->dedupe, bytes) == 1
-                     ? rewrite_reserve(target->ctx->dedupe, &failed, bytes)
-                     : -ENOSPC;
+        *error = transfer_has_room(dedupe, bytes) == 1 ? rewrite_reserve(dedupe, &failed, bytes)
+                                                       : -ENOSPC;
     if (*error == 0)
-        *error = rewrite_copy(target->ctx->dedupe, &failed);
+        *error = rewrite_copy(dedupe, &failed);
     return *error < 0 ? 0 : move_to_copy(target, &failed, 0, error);
 }
 
@@ -142,7 +145,7 @@ int disk_extent_finish(struct dedupe_job *job)
     struct target *target = job->target;
     struct stats *stats = &target->ctx->task->stats;
     const struct extent *first = &job->first;
-    const bool shared = first->flags & EXTENT_REFLINKED;
+    const bool is_reflinked = first->flags & EXTENT_REFLINKED;
 
     int error;
     TRY(move_to_copy(target, &job->rest, job->moved, &error));
@@ -155,9 +158,9 @@ int disk_extent_finish(struct dedupe_job *job)
     if (error == 0)
         TRY(move_failures(job, &error));
 
-    if (error == 0 && !shared)
+    if (error == 0 && !is_reflinked)
         stats->bytes_saved += (int64_t)first->disk_extent.disk_size;
-    if (error < 0 || shared || !(first->flags & EXTENT_EXACT))
+    if (error < 0 || is_reflinked || !(first->flags & EXTENT_EXACT))
         stats->bytes_in_doubt += first->disk_extent.size;
     return is_fatal(error) ? error : 0;
 }

@@ -13,7 +13,7 @@
 /* No worker is started on a clustered volume, where the catalog must agree with the files whenever
  * another host gets it. max-read-rate and a tight page cache are enforced call by call. Under
  * quotas, a transaction commit must include every change that has been admitted. */
-static int decide(struct dispatch *dispatch, const struct plan_ctx *ctx)
+static int start_worker_if_useful(struct dispatch *dispatch, const struct plan_ctx *ctx)
 {
     const size_t descriptors = env_spare_descriptors();
     dispatch->is_decided = true;
@@ -43,7 +43,7 @@ static int receive(struct dispatch *dispatch, bool all)
     struct dedupe_job *job;
     while (worker && (job = dedupe_worker_receive(worker, all || dedupe_worker_is_full(worker)))) {
         const int result = finish(dispatch, job);
-        dedupe_worker_dismiss(worker);
+        dedupe_worker_pop(worker);
         TRY(result);
     }
     return 0;
@@ -75,7 +75,7 @@ static int submit(struct dispatch *dispatch, struct target *target, uint64_t pla
 {
     CLEANUP(dedupe_job_free_p) struct dedupe_job *job = NULL;
     if (!dispatch->is_decided)
-        TRY(decide(dispatch, target->ctx));
+        TRY(start_worker_if_useful(dispatch, target->ctx));
 
     /* A job that lacks free space waits for the queued ones, which will free some. */
     int result =

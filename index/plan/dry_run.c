@@ -12,11 +12,11 @@
 
 /* How the saving is calculated. It depends on the sharing model, and on whether blocks are
  * sampled. */
-struct reckoning {
+struct saving_model {
     /* Returns 1 if the `ready` ranges would be shared, and the bytes that would be rewritten. */
     int (*plan)(struct target *target, uint64_t *rewritten);
     /* What that frees of an extent that is not reflinked. */
-    int64_t (*saving)(const struct extent *first, uint64_t shared, uint64_t rewritten);
+    int64_t (*saving)(const struct extent *first, uint64_t bytes, uint64_t rewritten);
     /* For reflinked extents: notes each range that would move, and at the end sums what is
      * freed. */
     int (*note_reflinked)(struct target *target);
@@ -24,7 +24,7 @@ struct reckoning {
 };
 
 struct dry_run {
-    const struct reckoning *reckoning;
+    const struct saving_model *model;
     struct sorter *reflinked; /* ranges that are freed only if their other users move too */
     struct sorter *sources;   /* of sampled matches: location, 0, 0 */
     uint64_t preferences;
@@ -97,18 +97,17 @@ static int plan_sampled_disk_extent(struct target *target, uint64_t *rewritten)
     return frees > 0 ? pricing_admit(target, *rewritten) : frees;
 }
 
-static int64_t saving_of_blocks(const struct extent *first, uint64_t shared, uint64_t rewritten)
+static int64_t saving_of_blocks(const struct extent *first, uint64_t bytes, uint64_t rewritten)
 {
     (void)rewritten;
     if (!(first->flags & EXTENT_COMPRESSED))
-        return (int64_t)shared;
-    return (int64_t)(shared * first->disk_extent.disk_size / first->disk_extent.size);
+        return (int64_t)bytes;
+    return (int64_t)(bytes * first->disk_extent.disk_size / first->disk_extent.size);
 }
 
-static int64_t saving_of_disk_extent(const struct extent *first, uint64_t shared,
-                                     uint64_t rewritten)
+static int64_t saving_of_disk_extent(const struct extent *first, uint64_t bytes, uint64_t rewritten)
 {
-    (void)shared;
+    (void)bytes;
     return (int64_t)first->disk_extent.disk_size - (int64_t)rewritten;
 }
 
@@ -138,15 +137,15 @@ static void users_free(struct extent_users *users)
 }
 
 /* A disk extent is freed if all the users that its backreferences name would move. */
-static int sum_disk_extents(struct plan_ctx *ctx, struct sorter *shared)
+static int sum_disk_extents(struct plan_ctx *ctx, struct sorter *reflinked)
 {
     CLEANUP(users_free) struct extent_users users = {0};
-    while (sorter_peek(shared)) {
-        const struct tuple first = *sorter_peek(shared);
+    while (sorter_peek(reflinked)) {
+        const struct tuple first = *sorter_peek(reflinked);
         uint64_t moved = 0;
-        while (sorter_is_at(shared, first.word[0])) {
-            moved += sorter_peek(shared)->word[2];
-            TRY(sorter_advance(shared));
+        while (sorter_is_at(reflinked, first.word[0])) {
+            moved += sorter_peek(reflinked)->word[2];
+            TRY(sorter_advance(reflinked));
         }
         const struct extent disk_extent = {
             .flags = EXTENT_EXACT,
@@ -164,11 +163,11 @@ static int sum_disk_extents(struct plan_ctx *ctx, struct sorter *shared)
 }
 
 /* FIEMAP does not tell who else uses a block. It counts as freed if at least two users move. */
-static int sum_blocks(struct plan_ctx *ctx, struct sorter *shared)
+static int sum_blocks(struct plan_ctx *ctx, struct sorter *reflinked)
 {
     uint64_t covered = 0;
     uint64_t counted = 0;
-    for (const struct tuple *range; (range = sorter_peek(shared));) {
+    for (const struct tuple *range; (range = sorter_peek(reflinked));) {
         const uint64_t start = MAX(range->word[0], counted);
         const uint64_t end = MIN(range->word[0] + range->word[1], covered);
         if (end > start) {
@@ -176,7 +175,7 @@ static int sum_blocks(struct plan_ctx *ctx, struct sorter *shared)
             counted = end;
         }
         covered = MAX(covered, range->word[0] + range->word[1]);
-        TRY(sorter_advance(shared));
+        TRY(sorter_advance(reflinked));
     }
     return 0;
 }
@@ -199,31 +198,33 @@ static int find_variance(struct plan_ctx *ctx, double *variance)
     return 0;
 }
 
-static const struct reckoning by_block = {plan_blocks, saving_of_blocks, note_blocks, sum_blocks};
-static const struct reckoning by_disk_extent = {plan_disk_extent, saving_of_disk_extent,
-                                                note_disk_extent, sum_disk_extents};
-static const struct reckoning by_sampled_disk_extent = {plan_sampled_disk_extent, saving_of_blocks,
-                                                        note_blocks, sum_blocks};
+static const struct saving_model by_block = {plan_blocks, saving_of_blocks, note_blocks,
+                                             sum_blocks};
+static const struct saving_model by_disk_extent = {plan_disk_extent, saving_of_disk_extent,
+                                                   note_disk_extent, sum_disk_extents};
+static const struct saving_model by_sampled_disk_extent = {
+    plan_sampled_disk_extent, saving_of_blocks, note_blocks, sum_blocks};
 
 static int count_share(struct dispatch *dispatch, struct target *target, uint64_t planned)
 {
     struct plan_ctx *ctx = target->ctx;
-    const struct reckoning *reckoning = ctx->dry_run->reckoning;
+    struct stats *stats = &ctx->task->stats;
+    const struct saving_model *model = ctx->dry_run->model;
     const struct extent *first = target->pieces.items;
     const uint64_t bytes = target_disk_bytes(target, &target->ready) * scale_of(ctx);
     uint64_t rewritten = 0;
     (void)dispatch, (void)planned;
-    const int pays = reckoning->plan(target, &rewritten);
+    const int pays = model->plan(target, &rewritten);
     if (pays <= 0)
         return pays;
 
-    ctx->task->stats.bytes_shared += bytes;
-    ctx->task->stats.bytes_rewritten += rewritten;
+    stats->bytes_shared += bytes;
+    stats->bytes_rewritten += rewritten;
     if (scale_of(ctx) > 1)
         TRY(note_sources(target));
     if (first->flags & EXTENT_REFLINKED)
-        return reckoning->note_reflinked(target);
-    ctx->task->stats.bytes_saved += reckoning->saving(first, bytes, rewritten);
+        return model->note_reflinked(target);
+    stats->bytes_saved += model->saving(first, bytes, rewritten);
     return 0;
 }
 
@@ -244,9 +245,9 @@ int dry_run_begin(struct plan_ctx *ctx)
     struct dry_run *dry_run = ctx->dry_run = calloc(1, sizeof(*dry_run));
     if (!dry_run)
         return -ENOMEM;
-    dry_run->reckoning = &by_block;
+    dry_run->model = &by_block;
     if (plan_rules_for(&paths->fs)->plan_rewrite)
-        dry_run->reckoning = scale_of(ctx) > 1 ? &by_sampled_disk_extent : &by_disk_extent;
+        dry_run->model = scale_of(ctx) > 1 ? &by_sampled_disk_extent : &by_disk_extent;
     dry_run->reflinked = sorter_new(paths->state, memory);
     dry_run->sources = sorter_new(paths->state, memory);
     return dry_run->reflinked && dry_run->sources ? 0 : -ENOMEM;
@@ -262,7 +263,7 @@ int dry_run_end(struct plan_ctx *ctx, double *variance)
     const struct dry_run *dry_run = ctx->dry_run;
     *variance = 0;
     TRY(sorter_seek(dry_run->reflinked, 0));
-    TRY(dry_run->reckoning->sum_reflinked(ctx, dry_run->reflinked));
+    TRY(dry_run->model->sum_reflinked(ctx, dry_run->reflinked));
     return find_variance(ctx, variance);
 }
 

@@ -60,7 +60,7 @@ static int is_kept_copy(void *context, uint64_t id)
 static int look_up(struct local_sources *sources, struct target *target, uint64_t block,
                    uint64_t *copy)
 {
-    struct holders holders = {0};
+    struct lookup_hits hits = {0};
     uint64_t entry;
     TRY(editor_get(&target->list, block, &entry));
     const struct lookup lookup = {.hash = entry_hash(entry),
@@ -70,8 +70,8 @@ static int look_up(struct local_sources *sources, struct target *target, uint64_
     sources->target = target;
     sources->copies = 0;
     if (entry_is_indexed(entry))
-        TRY(lookup_hash(&sources->index, &lookup, &holders));
-    *copy = holders.last_file < block ? holders.last_file : 0;
+        TRY(lookup_hash(&sources->index, &lookup, &hits));
+    *copy = hits.last_file < block ? hits.last_file : 0;
     return 0;
 }
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "lib/sort/sorter.h"
-#include "lib/task/task.h"
+#include "lib/state/volume.h"
 
 struct plan_ctx;
 

@@ -2,7 +2,7 @@
 
 #include "index/plan/ctx.h"
 
-#define ROOMY_KEPT 8
+#define CHECKED_EXTENTS 8
 
 /* How much reason there is to keep a copy. The one that ranks higher becomes the source. */
 enum rank {
@@ -20,19 +20,19 @@ struct match_filter {
     uint64_t current_source; /* the last that was found unchanged */
 
     /* The latest source extents that were found to be below the cap on references. */
-    struct roomy {
+    struct source_extent {
         uint64_t file, start, end, address;
-    } roomy[ROOMY_KEPT];
-    size_t next_roomy;
+    } below_cap[CHECKED_EXTENTS];
+    size_t next_below_cap;
 };
 
 /* A reflinked extent that is older than `horizon`, the last snapshot, counts as held by it. */
 static unsigned keep_rank(const struct extent *extent, uint64_t horizon)
 {
-    const bool shared = extent->flags & EXTENT_REFLINKED;
-    return (shared ? RANK_REFLINKED : 0U) |
+    const bool is_reflinked = extent->flags & EXTENT_REFLINKED;
+    return (is_reflinked ? RANK_REFLINKED : 0U) |
            (extent->flags & EXTENT_COMPRESSED ? RANK_COMPRESSED : 0U) |
-           (shared && extent->generation < horizon ? RANK_FIXED : 0U);
+           (is_reflinked && extent->generation < horizon ? RANK_FIXED : 0U);
 }
 
 static int horizon_of(struct plan_ctx *ctx, const struct handle *file, uint64_t *horizon)
@@ -55,7 +55,7 @@ static int assess_disk_extent(struct match_filter *filter)
     for (size_t i = 0; i < target->pieces.count; i++)
         if (target->pieces.items[i].flags & EXTENT_UNUSABLE)
             filter->obstacle = SKIP_PREALLOCATED;
-    /* A copy that cannot serve as a source either is never preferred. */
+    /* With these obstacles the range is skipped. With any other, the match can be reversed. */
     if (filter->obstacle == SKIP_OTHER_HOST || filter->obstacle == SKIP_INCOMPATIBLE ||
         filter->obstacle == SKIP_OUTSIDE_PATHS || filter->obstacle == SKIP_EXCLUDED ||
         filter->obstacle == SKIP_PREALLOCATED || filter->obstacle == SKIP_BLOCK_ADDRESSED ||
@@ -98,14 +98,14 @@ static int accept(struct match_filter *filter, const struct dedupe_range *range,
 static int is_crowded(struct match_filter *filter, const struct handle *source,
                       const struct extent *extent)
 {
-    const struct roomy found = {source->row.id, extent->offset, extent_end(extent),
-                                extent->disk_extent.address};
+    const struct source_extent found = {source->row.id, extent->offset, extent_end(extent),
+                                        extent->disk_extent.address};
     bool is_known = false;
-    for (size_t i = 0; i < ROOMY_KEPT; i++)
-        is_known |= filter->roomy[i].address == found.address;
+    for (size_t i = 0; i < CHECKED_EXTENTS; i++)
+        is_known |= filter->below_cap[i].address == found.address;
     const int crowded = is_known ? 0 : fs_is_crowded(source->file.fs, source->file.fd, extent);
     if (crowded == 0)
-        filter->roomy[filter->next_roomy++ % ROOMY_KEPT] = found;
+        filter->below_cap[filter->next_below_cap++ % CHECKED_EXTENTS] = found;
     return crowded;
 }
 
@@ -121,7 +121,8 @@ static bool takes_any_source(const struct match_filter *filter, const struct ded
     if (!is_arena(range->source) &&
         (!fs->exact || source->info.stx_size <= EXTENT_UNCROWDABLE_SIZE))
         return true;
-    for (const struct roomy *known = filter->roomy; known < filter->roomy + ROOMY_KEPT; known++)
+    for (const struct source_extent *known = filter->below_cap;
+         known < filter->below_cap + CHECKED_EXTENTS; known++)
         if (known->file == range->source && known->start <= range->source_offset &&
             known->end >= range->source_offset + range->length)
             return true;
@@ -133,13 +134,14 @@ static int filter_part(struct match_filter *filter, const struct dedupe_range *r
                        const struct handle *source, const struct extent *extent, bool is_current)
 {
     struct target *target = filter->target;
+    const struct plan_ctx *ctx = target->ctx;
     if (extent_physical(extent, range->source_offset) ==
         extent_physical(filter->piece, range->offset))
         return 0;
     const int reverse = range->flags & MATCH_FINAL ? 0 : outranks(filter, source, extent);
     TRY(reverse);
     if (reverse)
-        return marks_add(target->marks, target->ctx->volume, MARK_PREFERRED, target->handle.row.id,
+        return marks_add(target->marks, ctx->volume, MARK_PREFERRED, target->handle.row.id,
                          range->offset, range->length);
     /* Replacing a compressed extent by an uncompressed one would cost space. */
     if (filter->piece->flags & ~extent->flags & EXTENT_COMPRESSED)
@@ -147,11 +149,11 @@ static int filter_part(struct match_filter *filter, const struct dedupe_range *r
     const int crowded = is_crowded(filter, source, extent);
     if (crowded != 0)
         return target_skip(target, range, SKIP_TOO_MANY_REFERENCES, MIN(crowded, 0));
-    if (!target->ctx->rules->limit_references || filter->obstacle != SKIP_NONE)
+    if (!ctx->rules->limit_references || filter->obstacle != SKIP_NONE)
         return accept(filter, range, is_current);
     CLEANUP(ranges_free) struct range_list allowed = {0};
-    TRY(target->ctx->rules->limit_references(
-        target, range, extent_physical(extent, range->source_offset), &allowed));
+    TRY(ctx->rules->limit_references(target, range, extent_physical(extent, range->source_offset),
+                                     &allowed));
     for (size_t i = 0; i < allowed.count; i++)
         TRY(accept(filter, &allowed.items[i], is_current));
     return 0;

@@ -26,7 +26,7 @@ struct plan {
     uint64_t bytes_done, bytes_total; /* of matches, as they are read */
     uint64_t last_range_start;        /* in the same terms */
     uint64_t finished_before;         /* by an earlier pass */
-    uint64_t planned; /* where a later pass can resume */
+    uint64_t planned;                 /* where a later pass can resume */
 
     bool has_domains;
 };
@@ -145,11 +145,12 @@ static int share_disk_extent(struct plan *plan, const struct extent *extent, uin
 static int share_open_file(struct plan *plan)
 {
     struct target *target = plan->target;
-    const int changeable = handle_may_change(target->ctx->files, &target->handle, &target->refusal);
+    const struct plan_ctx *ctx = target->ctx;
+    const int changeable = handle_may_change(ctx->files, &target->handle, &target->refusal);
     TRY(changeable);
     if (changeable) {
         target->refusal = SKIP_NONE;
-        TRY(files_claim(target->ctx->volume->catalog, &target->handle.row));
+        TRY(files_claim(ctx->volume->catalog, &target->handle.row));
     }
     extents_start(&plan->extents, &target->handle.file, 0, target->handle.info.stx_size);
     struct dedupe_range range;
@@ -169,7 +170,7 @@ static int share_open_file(struct plan *plan)
         TRY(share_disk_extent(plan, extent, range.offset));
         if (plan->waiting.count <= 1)
             plan->planned = plan->last_range_start;
-        TRY(task_step(target->ctx->task, plan->bytes_done, plan->bytes_total));
+        TRY(task_step(ctx->task, plan->bytes_done, plan->bytes_total));
     }
     return more;
 }

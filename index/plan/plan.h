@@ -10,7 +10,6 @@
 #pragma once
 
 #include "lib/sort/sorter.h"
-#include "lib/task/task.h"
 
 struct plan_ctx;
 

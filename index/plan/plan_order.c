@@ -27,7 +27,7 @@ struct ranking {
     size_t count;
 };
 
-static void offer(struct ranking *ranking, struct candidate file)
+static void insert_ranked(struct ranking *ranking, struct candidate file)
 {
     size_t at = ranking->count;
     for (; at > 0 && ranking->files[at - 1].matches < file.matches; at--)
@@ -49,7 +49,7 @@ static int rank_files(struct sorter *matches, uint64_t matches_min, struct ranki
         for (; is_at_file(matches, file.id); file.matches++)
             TRY(sorter_advance(matches));
         if (file.matches >= matches_min)
-            offer(ranking, file);
+            insert_ranked(ranking, file);
         TRY(stop_check());
     }
     return 0;
@@ -70,19 +70,19 @@ static int find_sources(struct sorter *matches, const struct ranking *ranking,
     return stop_check();
 }
 
-static int pick_leaders(struct sorter *matches, const struct plan_order_rules *rules,
-                        struct leading_files *leading)
+static int pick_leading_files(struct sorter *matches, const struct plan_order_rules *rules,
+                              struct leading_files *leading)
 {
     struct ranking ranking = {0};
     TRY(rank_files(matches, rules->leading_matches_min, &ranking));
     for (size_t i = 0; rules->sources_first && i < ranking.count; i++)
         TRY(find_sources(matches, &ranking, &ranking.files[i]));
-    uint64_t placed = 0;
+    uint64_t ordered = 0;
     for (leading->count = 0; leading->count < ranking.count;) {
-        size_t next = (size_t)__builtin_ctzll(~placed);
-        while (ranking.files[next].sources & ~placed)
-            next = (size_t)__builtin_ctzll(ranking.files[next].sources & ~placed);
-        placed |= UINT64_C(1) << next;
+        size_t next = (size_t)__builtin_ctzll(~ordered);
+        while (ranking.files[next].sources & ~ordered)
+            next = (size_t)__builtin_ctzll(ranking.files[next].sources & ~ordered);
+        ordered |= UINT64_C(1) << next;
         leading->ids[leading->count++] = ranking.files[next].id;
     }
     return 0;
@@ -140,7 +140,7 @@ int plan_order_fill(struct sorter *matches, const struct volume *volume,
 {
     CLEANUP(ranges_free) struct range_list held = {0};
     struct leading_files leading;
-    TRY(pick_leaders(matches, rules, &leading));
+    TRY(pick_leading_files(matches, rules, &leading));
     TRY(sorter_seek(matches, 0));
     while (sorter_peek(matches))
         TRY(add_file(matches, volume, &leading, &held, order));

@@ -131,7 +131,7 @@ static bool releases_disk_extent(const struct target *target)
 }
 
 /* Refuses a source that would raise the charge by more than the target's data in it. */
-static int judge_source(struct target *target, struct source_cost *cost)
+static int check_source_cost(struct target *target, struct source_cost *cost)
 {
     const uint64_t released = releases_disk_extent(target) ? cost->bytes : 0;
     const uint64_t rise = cost->cost - MIN(cost->cost, released);
@@ -176,7 +176,7 @@ int pricing_refuse(struct target *target, struct range_list *refused)
     if (target->map_error < 0)
         return 0;
     for (size_t i = 0; i < costs->count; i++)
-        TRY(judge_source(target, &costs->items[i]));
+        TRY(check_source_cost(target, &costs->items[i]));
     const struct charge charge = charge_of(target, 0);
     const int fits = charge.referred > 0 ? quota_allows(target->ctx->quota, &charge) : 1;
     TRY(fits);
@@ -194,18 +194,19 @@ int pricing_refuse(struct target *target, struct range_list *refused)
 
 int pricing_admit(struct target *target, uint64_t rewritten)
 {
+    struct quota *quota = target->ctx->quota;
     const struct source_costs *costs = &target->costs;
     const struct charge charge = charge_of(target, rewritten);
     int allowed = releases_disk_extent(target)
                       ? 1
-                      : quota_may_leave(target->ctx->quota, charge.subvolume, target->pieces.items);
+                      : quota_may_leave(quota, charge.subvolume, target->pieces.items);
     if (allowed > 0)
-        allowed = quota_admit(target->ctx->quota, &charge);
+        allowed = quota_admit(quota, &charge);
     if (allowed <= 0)
         return allowed;
     for (size_t i = 0; i < costs->count; i++)
         if (!costs->items[i].is_refused)
-            quota_note_reference(target->ctx->quota, charge.subvolume, &costs->items[i].extent);
+            quota_note_reference(quota, charge.subvolume, &costs->items[i].extent);
     /* A stop halfway would leave the subvolume charged for both the old disk extent and the new. */
     for (size_t i = 0; i < target->ready.count && charge.referred > 0; i++)
         target->ready.items[i].flags |= RANGE_UNSTOPPABLE;

@@ -9,28 +9,29 @@
 
 static int prefetch(struct target *target)
 {
-    for (size_t i = 0; i < target->ready.count && transfer_wants_prefetch(target->ctx->dedupe);
-         i++) {
+    struct dedupe_ctx *dedupe = target->ctx->dedupe;
+    for (size_t i = 0; i < target->ready.count && transfer_wants_prefetch(dedupe); i++) {
         const struct dedupe_range *range = &target->ready.items[i];
         struct handle *source;
         const int opened = range->source == NO_FILE ? 0 : target_source(target, range, &source);
         TRY(opened);
         if (opened)
-            transfer_prefetch(target->ctx->dedupe, source, range->source_offset, range->length);
-        transfer_prefetch(target->ctx->dedupe, &target->handle, range->offset, range->length);
+            transfer_prefetch(dedupe, source, range->source_offset, range->length);
+        transfer_prefetch(dedupe, &target->handle, range->offset, range->length);
     }
     return 0;
 }
 
 int share_prepare(struct target *target, bool may_wait, struct dedupe_job **job)
 {
-    const struct plan_rules *rules = target->ctx->rules;
+    const struct plan_ctx *ctx = target->ctx;
+    const struct plan_rules *rules = ctx->rules;
     CLEANUP(rewrite_free) struct rewrite rest = {.file = &target->handle, .fd = -1};
     *job = NULL;
     if (target_disk_bytes(target, &target->ready) >= YIELD_SIZE)
-        TRY(volume_yield(target->ctx->volume));
+        TRY(volume_yield(ctx->volume));
     const int contended =
-        call_await_quiet(target->ctx->dedupe, &target->handle, target->ready.items->offset);
+        call_await_quiet(ctx->dedupe, &target->handle, target->ready.items->offset);
     if (contended < 0)
         return target_skip_all(target, &target->ready, skip_for_error(contended), contended);
     const int pays = rules->plan_rewrite ? rules->plan_rewrite(target, may_wait, &rest) : 1;
@@ -43,7 +44,7 @@ int share_prepare(struct target *target, bool may_wait, struct dedupe_job **job)
         return -ENOMEM;
     made->rest = rest;
     rest = REWRITE_INIT;
-    const int error = rewrite_copy(target->ctx->dedupe, &made->rest);
+    const int error = rewrite_copy(ctx->dedupe, &made->rest);
     if (error < 0)
         return target_skip_all(target, &made->ready, skip_for_error(error), error);
     *job = TAKE(made);
@@ -109,10 +110,12 @@ int share_blocks(struct dedupe_job *job)
 {
     struct target *target = job->target;
     TRY(share_ready(job));
-    if (!(job->first.flags & EXTENT_REFLINKED))
-        target->ctx->task->stats.bytes_saved += (int64_t)target_disk_bytes(target, &target->done);
+    struct stats *stats = &target->ctx->task->stats;
+    const uint64_t bytes = target_disk_bytes(target, &target->done);
+    if (job->first.flags & EXTENT_REFLINKED)
+        stats->bytes_in_doubt += bytes;
     else
-        target->ctx->task->stats.bytes_in_doubt += target_disk_bytes(target, &target->done);
+        stats->bytes_saved += (int64_t)bytes;
     return 0;
 }
 
@@ -149,10 +152,11 @@ static int enter_arena(struct target *target)
 int share_finish(struct dedupe_job *job)
 {
     struct target *target = job->target;
+    const struct plan_ctx *ctx = target->ctx;
     target->done.count = 0;
-    transfers_count(target->ctx->dedupe, &job->transfers);
-    const int result = target->ctx->rules->finish(job);
-    const int cleared = call_end_batch(target->ctx->dedupe);
+    transfers_count(ctx->dedupe, &job->transfers);
+    const int result = ctx->rules->finish(job);
+    const int cleared = call_end_batch(ctx->dedupe);
     TRY(result < 0 ? result : cleared);
     return enter_arena(target);
 }

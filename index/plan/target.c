@@ -5,7 +5,6 @@
 #include "index/plan/ctx.h"
 #include "index/plan/single_ref.h"
 #include "lib/fs/tree.h"
-#include "lib/state/catalog_private.h"
 
 struct target *target_new(struct plan_ctx *ctx, struct sorter *marks,
                           struct dedupe_range *last_entered)
@@ -74,18 +73,19 @@ int target_skip(struct target *target, const struct dedupe_range *range, enum sk
 
 int target_source(struct target *target, const struct dedupe_range *range, struct handle **source)
 {
+    const struct plan_ctx *ctx = target->ctx;
     const uint64_t id =
         range->source == NO_FILE ? FIRST_ARENA + target->handle.nocow_class : range->source;
     int cause;
-    const int opened = handle_borrow(target->ctx->files, id, source, &cause);
+    const int opened = handle_borrow(ctx->files, id, source, &cause);
     if (opened > 0 && (*source)->is_opted_out) {
-        TRY(files_mark(target->ctx->volume->catalog, id, FILE_CHANGED, 0));
+        TRY(files_mark(ctx->volume->catalog, id, FILE_CHANGED, 0));
         return target_skip(target, range, SKIP_CHANGED, 0);
     }
     if (opened != 0)
         return opened;
     if (tree_is_gone(cause))
-        TRY(files_lose(target->ctx->volume->catalog, id));
+        TRY(files_lose(ctx->volume->catalog, id));
     return target_skip(target, range, skip_for_error(cause), cause);
 }
 
@@ -111,8 +111,8 @@ static int check_block(struct plan_ctx *ctx, const struct handle *file, uint64_t
 }
 
 /* If neither side is stale, this is a hash collision, and the range is not retried. */
-static int explain(struct target *target, const struct handle *source,
-                   const struct dedupe_range *differing)
+static int handle_mismatch(struct target *target, const struct handle *source,
+                           const struct dedupe_range *differing)
 {
     struct plan_ctx *ctx = target->ctx;
     const uint64_t released = ctx->task->stats.bytes_released;
@@ -148,7 +148,7 @@ int target_narrow(struct target *target, const struct dedupe_range *range, struc
         const struct dedupe_range gap =
             range_clip(range, start, i < parts.count ? parts.items[i].offset : UINT64_MAX);
         if (gap.length > 0)
-            TRY(explain(target, source, &gap));
+            TRY(handle_mismatch(target, source, &gap));
         if (i < parts.count) {
             TRY(ranges_join(equal, parts.items[i]));
             start = range_end(&parts.items[i]);

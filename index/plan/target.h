@@ -26,7 +26,7 @@ struct target {
     struct plan_ctx *ctx;
     struct sorter *marks;
     struct dedupe_range *last_entered; /* into the arena, by any target */
-    unsigned users; /* the planner, and each of its jobs */
+    unsigned users;                    /* the planner, and each of its jobs */
     struct handle handle;
     struct list_editor list; /* reads its block list */
     enum skip refusal;       /* why none of it may be changed, or SKIP_NONE */
@@ -34,14 +34,14 @@ struct target {
     int map_error;           /* FIEMAP failed on it or a source: the rest waits for a later pass */
     bool is_filtered;        /* some of it was, so `handle.info` may be stale */
     bool knows_horizon;
-    uint64_t horizon; /* see fs_snapshot_horizon() */
+    uint64_t horizon;  /* see fs_snapshot_horizon() */
     uint8_t *referred; /* see single_ref.h */
 
     struct pieces pieces;      /* the file's parts of one disk extent, in order */
     struct range_list matched; /* the ranges in them, each inside one piece */
     struct range_list ready;   /* their parts that are to be shared */
     struct range_list done;    /* those that were */
-    struct range_list spare; /* working space for any step */
+    struct range_list spare;   /* working space for any step */
     struct source_costs costs; /* of the sources of `ready`, under quotas */
 };
 

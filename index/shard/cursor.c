@@ -3,12 +3,12 @@
 #include "index/shard/packing.h"
 #include "lib/base/stop.h"
 
-void table_cursor_init(struct table_cursor *cursor, const struct table_home *home,
+void table_cursor_init(struct table_cursor *cursor, const struct table_context *context,
                        const struct table *table)
 {
     *cursor = (struct table_cursor){0};
-    page_reader_init(&cursor->pages, home, table, 0, table->pages);
-    filter_init(&cursor->filter, home, table);
+    page_reader_init(&cursor->pages, context, table, 0, table->pages);
+    filter_init(&cursor->filter, context, table);
 }
 
 void table_cursor_free(struct table_cursor *cursor)
@@ -61,10 +61,10 @@ int table_cursor_go_back(struct table_cursor *cursor)
             cursor->current--;
         return 0;
     }
-    const struct table_home home = cursor->pages.home;
+    const struct table_context context = cursor->pages.context;
     const struct table table = cursor->pages.table;
     table_cursor_free(cursor);
-    table_cursor_init(cursor, &home, &table);
+    table_cursor_init(cursor, &context, &table);
     return table_cursor_seek(cursor, hash);
 }
 
@@ -79,10 +79,10 @@ int table_cursor_find(struct table_cursor *cursor, uint64_t hash, bool uses_filt
     return cursor->current->hash == hash;
 }
 
-int table_verify_filter(const struct table_home *home, const struct table *table)
+int table_verify_filter(const struct table_context *context, const struct table *table)
 {
     CLEANUP(table_cursor_free) struct table_cursor cursor;
-    table_cursor_init(&cursor, home, table);
+    table_cursor_init(&cursor, context, table);
     TRY(table_cursor_next_page(&cursor));
     while (cursor.current->hash != HASH_END) {
         for (const struct change *change = cursor.current; change < cursor.end; change++) {

@@ -13,7 +13,7 @@ struct table_cursor {
 };
 
 /* Reads nothing yet. */
-void table_cursor_init(struct table_cursor *cursor, const struct table_home *home,
+void table_cursor_init(struct table_cursor *cursor, const struct table_context *context,
                        const struct table *table);
 void table_cursor_free(struct table_cursor *cursor);
 
@@ -38,4 +38,4 @@ static inline int table_cursor_advance(struct table_cursor *cursor, size_t count
 }
 
 /* Reads a whole table, and gives ERROR_DAMAGED unless its filter passes each of its hashes. */
-int table_verify_filter(const struct table_home *home, const struct table *table);
+int table_verify_filter(const struct table_context *context, const struct table *table);

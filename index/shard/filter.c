@@ -47,9 +47,10 @@ void filter_pack(uint8_t *page, const uint64_t *hashes, size_t count)
     page_label(page, hashes[0], hashes[count - 1]);
 }
 
-void filter_init(struct filter *filter, const struct table_home *home, const struct table *table)
+void filter_init(struct filter *filter, const struct table_context *context,
+                 const struct table *table)
 {
-    page_reader_init(&filter->pages, home, table, table->pages, table->filter_pages);
+    page_reader_init(&filter->pages, context, table, table->pages, table->filter_pages);
     filter->scale = 0;
 }
 

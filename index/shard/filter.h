@@ -17,7 +17,8 @@ struct filter {
     uint64_t scale; /* from a hash to its word in the current page */
 };
 
-void filter_init(struct filter *filter, const struct table_home *home, const struct table *table);
+void filter_init(struct filter *filter, const struct table_context *context,
+                 const struct table *table);
 void filter_free(struct filter *filter);
 
 /* Returns 0 if the table does not have the hash, and 1 if it may. Hashes must come in order. */

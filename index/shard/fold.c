@@ -30,7 +30,7 @@ static int copy_some(struct view *view, uint64_t end, struct table_writer *write
         return table_writer_add_joined(writer, merged, count, keeps_removals);
     count = view_count_adjacent(view, end);
     TRY(table_writer_add_joined(writer, view->current, count, keeps_removals));
-    return view_pass(view, count);
+    return view_skip(view, count);
 }
 
 /* Writes the view's changes in the shard's range as one table, and commits it in front. A removal

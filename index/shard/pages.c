@@ -41,12 +41,12 @@ void page_add_checksum(uint8_t *page, const struct table *table, uint64_t number
     put_fixed(page, page_checksum(page, table, number), 8);
 }
 
-void page_reader_init(struct page_reader *reader, const struct table_home *home,
+void page_reader_init(struct page_reader *reader, const struct table_context *context,
                       const struct table *table, uint64_t first, uint64_t count)
 {
     *reader = (struct page_reader){.next = first,
                                    .end = first + count,
-                                   .home = *home,
+                                   .context = *context,
                                    .table = *table,
                                    .fd = -1,
                                    .reads_ahead = true,
@@ -63,7 +63,7 @@ void page_reader_free(struct page_reader *reader)
 static int prepare_file(struct page_reader *reader)
 {
     if (reader->fd < 0) {
-        reader->fd = io_open(reader->home.directory, table_name(&reader->table).text, O_RDONLY);
+        reader->fd = io_open(reader->context.directory, table_name(&reader->table).text, O_RDONLY);
         TRY(reader->fd == -ENOENT ? ERROR_DAMAGED : reader->fd);
     }
     const bool reads_ahead = reader->streak == STREAK_MAX;
@@ -91,8 +91,8 @@ static int fill_window(struct page_reader *reader, uint64_t number)
     TRY(io_read_stored(reader->fd, reader->window, count * TABLE_PAGE_SIZE,
                        number * TABLE_PAGE_SIZE));
     reader->window_end += count;
-    if (reader->home.bytes_read)
-        *reader->home.bytes_read += count * TABLE_PAGE_SIZE;
+    if (reader->context.bytes_read)
+        *reader->context.bytes_read += count * TABLE_PAGE_SIZE;
     return 0;
 }
 
@@ -111,8 +111,8 @@ static int load_page(struct page_reader *reader, uint64_t number)
     const uint64_t sum = get_fixed(&in, 8);
     const uint64_t first = get_fixed(&in, 8);
     const uint64_t last = get_fixed(&in, 8);
-    if (sum != page_checksum(page, &reader->table, number) || first < reader->home.range.start ||
-        first > last || last >= hash_range_end(reader->home.range))
+    if (sum != page_checksum(page, &reader->table, number) || first < reader->context.range.start ||
+        first > last || last >= hash_range_end(reader->context.range))
         return ERROR_DAMAGED;
     reader->body = page + PAGE_HEADER_SIZE;
     reader->first_hash = first;
@@ -133,8 +133,8 @@ int page_reader_seek(struct page_reader *reader, uint64_t hash)
         return 0;
     uint64_t low = reader->next;
     uint64_t high = reader->end;
-    uint64_t low_hash = reader->body ? reader->last_hash : MIN(reader->home.range.start, hash);
-    uint64_t high_hash = hash_range_end(reader->home.range);
+    uint64_t low_hash = reader->body ? reader->last_hash : MIN(reader->context.range.start, hash);
+    uint64_t high_hash = hash_range_end(reader->context.range);
     for (unsigned guesses = 0; low < high; guesses++) {
         double share = 0.5;
         if (guesses < INTERPOLATIONS_MAX && high_hash > low_hash)

@@ -53,7 +53,7 @@ void page_label(uint8_t *page, uint64_t first_hash, uint64_t last_hash);
 void page_add_checksum(uint8_t *page, const struct table *table, uint64_t number);
 
 /* What the tables of a shard have in common. */
-struct table_home {
+struct table_context {
     int directory;
     struct hash_range range;
     uint64_t *bytes_read; /* a counter, or NULL */
@@ -65,7 +65,7 @@ struct page_reader {
     const uint8_t *body;            /* of the current page; NULL before the first */
     uint64_t first_hash, last_hash; /* in it, or HASH_END past the last page */
     uint64_t next, end;             /* page numbers */
-    struct table_home home;
+    struct table_context context;
     struct table table;
     int fd;
     unsigned streak; /* of reads that each began near the end of the last */
@@ -75,7 +75,7 @@ struct page_reader {
     uint64_t window_start, window_end;
 };
 
-void page_reader_init(struct page_reader *reader, const struct table_home *home,
+void page_reader_init(struct page_reader *reader, const struct table_context *context,
                       const struct table *table, uint64_t first, uint64_t count);
 void page_reader_free(struct page_reader *reader);
 

@@ -37,9 +37,10 @@ struct index {
     size_t count, capacity;
 };
 
-static inline struct table_home shard_home(const struct index *index, const struct shard *shard)
+static inline struct table_context shard_table_context(const struct index *index,
+                                                       const struct shard *shard)
 {
-    return (struct table_home){index->directory, shard->range, index->bytes_read};
+    return (struct table_context){index->directory, shard->range, index->bytes_read};
 }
 
 /* Lists the shards in a directory, which stays the caller's. An empty one is an empty index. Gives

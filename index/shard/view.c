@@ -3,35 +3,35 @@
 /* If two tables differ more in size, the larger has long spans that are copied whole. */
 #define INTERLEAVED_RATIO 32
 
-static inline void choose(struct view *view)
+static inline void select_least(struct view *view)
 {
     static const struct change end = {.hash = HASH_END};
     const struct change *least = &end;
-    struct table_cursor *leader = NULL;
+    struct table_cursor *front = NULL;
     for (size_t i = 0; i < view->active_count; i++) {
         const struct change *change = view->active[i]->current;
         if (change->hash < least->hash ||
             (change->hash == least->hash && change->location < least->location)) {
             least = change;
-            leader = view->active[i];
+            front = view->active[i];
         }
     }
     view->current = least;
-    view->leader = leader;
-    view->is_fresh = leader == view->cursors;
+    view->front = front;
+    view->is_fresh = front == view->cursors;
 }
 
 static struct view *view_new(const struct index *index, const struct shard *shard, size_t count)
 {
-    const struct table_home home = shard_home(index, shard);
+    const struct table_context context = shard_table_context(index, shard);
     struct view *view = malloc(sizeof(*view));
     if (!view)
         return NULL;
     view->count = count;
     view->active_count = 0;
     for (size_t i = 0; i < count; i++)
-        table_cursor_init(&view->cursors[i], &home, &shard->tables[i]);
-    choose(view);
+        table_cursor_init(&view->cursors[i], &context, &shard->tables[i]);
+    select_least(view);
     return view;
 }
 
@@ -45,7 +45,7 @@ int view_open(const struct index *index, const struct shard *shard, size_t count
         TRY(table_cursor_next_page(&view->cursors[i]));
         view->active[view->active_count++] = &view->cursors[i];
     }
-    choose(view);
+    select_least(view);
     *opened = TAKE(view);
     return 0;
 }
@@ -76,41 +76,41 @@ int view_find(struct view *view, uint64_t hash, bool uses_filters)
         if (found)
             view->active[view->active_count++] = cursor;
     }
-    choose(view);
+    select_least(view);
     return 0;
 }
 
 int view_advance(struct view *view)
 {
-    const struct change passed = *view->current;
+    const struct change skipped = *view->current;
     for (size_t i = 0; i < view->active_count; i++) {
         const struct change *change = view->active[i]->current;
-        if (change->hash == passed.hash && change->location == passed.location)
+        if (change->hash == skipped.hash && change->location == skipped.location)
             TRY(table_cursor_advance(view->active[i], 1));
     }
-    choose(view);
+    select_least(view);
     return 0;
 }
 
 size_t view_count_adjacent(const struct view *view, uint64_t end)
 {
-    const struct table_cursor *leader = view->leader;
+    const struct table_cursor *front = view->front;
     for (size_t i = 0; i < view->active_count; i++)
-        end = MIN(end, view->active[i] == leader ? HASH_END : view->active[i]->current->hash);
-    if (leader->pages.last_hash < end)
-        return (size_t)(leader->end - leader->current);
+        end = MIN(end, view->active[i] == front ? HASH_END : view->active[i]->current->hash);
+    if (front->pages.last_hash < end)
+        return (size_t)(front->end - front->current);
     size_t count = 0;
-    while (leader->current[count].hash < end)
+    while (front->current[count].hash < end)
         count++;
     return MAX(count, 1);
 }
 
-int view_pass(struct view *view, size_t count)
+int view_skip(struct view *view, size_t count)
 {
     if (count == 1) /* older tables may have the same entry */
         return view_advance(view);
-    TRY(table_cursor_advance(view->leader, count));
-    choose(view);
+    TRY(table_cursor_advance(view->front, count));
+    select_least(view);
     return 0;
 }
 
@@ -145,6 +145,6 @@ size_t view_take_interleaved(struct view *view, uint64_t end, struct change *cha
     }
     newer->current = left;
     older->current = right;
-    choose(view);
+    select_least(view);
     return count;
 }

@@ -8,7 +8,7 @@
 struct view {
     const struct change *current; /* its hash is HASH_END at the end */
     bool is_fresh;                /* it comes from the newest table */
-    struct table_cursor *leader;  /* the cursor that it comes from */
+    struct table_cursor *front;   /* the cursor that it comes from */
     size_t count, active_count;
     struct table_cursor *active[SHARD_TABLES_MAX]; /* those that take part, the newest first */
     struct table_cursor cursors[SHARD_TABLES_MAX];
@@ -37,7 +37,7 @@ int view_advance(struct view *view);
 size_t view_count_adjacent(const struct view *view, uint64_t end);
 
 /* Skips as many changes as view_count_adjacent() gave. */
-int view_pass(struct view *view, size_t count);
+int view_skip(struct view *view, size_t count);
 
 /* Takes up to `room` changes below the hash `end` from the two oldest tables, if those are next and
  * too finely interleaved for the above. Returns how many, which may be 0. */

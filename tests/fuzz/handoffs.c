@@ -27,7 +27,7 @@ enum step {
 static struct model {
     struct row {
         uint64_t file, owner, sender, after_log;
-        bool is_known, is_requested, is_old;
+        bool is_known, is_posted, is_old;
     } rows[STEPS_MAX];
     size_t count;
     uint64_t log_hosts[LOGS]; /* 0 if there is no such log */
@@ -47,10 +47,10 @@ static struct row *take_row(struct decoder *in)
     return &model.rows[model.count++];
 }
 
-static void put_request(struct decoder *in)
+static void put_handoff(struct decoder *in)
 {
     struct row *row = take_row(in);
-    row->is_requested = true;
+    row->is_posted = true;
     row->sender = get_fixed(in, 1) % HOSTS;
     row->after_log = get_fixed(in, 1) % LOGS;
     /* In days from now, and never near the time of expiry. */
@@ -65,7 +65,7 @@ static void put_junk(struct decoder *in)
 {
     struct row *row = take_row(in);
     const struct decoder junk = take_bytes(in, get_fixed(in, 1) % 16);
-    row->is_requested = true;
+    row->is_posted = true;
     row->sender = row->after_log = 0;
     QUERY(query, volume.catalog, "REPLACE INTO requests VALUES(?1, ?2, NULL, ?2)",
           VALUES(row->file));
@@ -95,7 +95,7 @@ static void post(struct decoder *in)
 {
     struct row *row = take_row(in);
     MUST(handoffs_post(volume.catalog, volume.host.id, row->file));
-    row->is_requested = true;
+    row->is_posted = true;
     row->is_old = false;
     row->sender = volume.host.id;
     row->after_log = LOGS - 1;
@@ -108,7 +108,7 @@ static struct row *next_due(uint64_t after)
     const uint64_t owner = catalog_owner(volume.catalog);
     struct row *next = NULL;
     for (struct row *row = model.rows; row < model.rows + model.count; row++)
-        if (row->is_requested && row->file > after && row->file <= INT64_MAX &&
+        if (row->is_posted && row->file > after && row->file <= INT64_MAX &&
             (!owner || !row->owner || row->owner == owner) && !model.log_hosts[row->after_log] &&
             (!next || row->file < next->file))
             next = row;
@@ -119,7 +119,7 @@ static void collect(struct decoder *in)
 {
     (void)in;
     uint64_t file = 0;
-    for (struct row *due; (due = next_due(file)); due->is_requested = false)
+    for (struct row *due; (due = next_due(file)); due->is_posted = false)
         REQUIRE(handoffs_collect(volume.catalog, &file) == 1 && file == due->file);
     REQUIRE(handoffs_collect(volume.catalog, &file) == 0);
 }
@@ -130,7 +130,7 @@ static void expire(struct decoder *in)
     MUST(handoffs_expire(volume.catalog, volume.host.id, EXPIRY_MS));
     for (struct row *row = model.rows; row < model.rows + model.count; row++)
         if (row->sender == volume.host.id && row->is_old && (int64_t)row->file > 0)
-            row->is_requested = false;
+            row->is_posted = false;
 }
 
 static void become_host(struct decoder *in)
@@ -144,8 +144,8 @@ static void check_counts(void)
 {
     uint64_t all = 0, ours = 0, count = 0;
     for (const struct row *row = model.rows; row < model.rows + model.count; row++) {
-        all += row->is_requested;
-        ours += row->is_requested && row->is_known && row->owner == catalog_owner(volume.catalog);
+        all += row->is_posted;
+        ours += row->is_posted && row->is_known && row->owner == catalog_owner(volume.catalog);
     }
     REQUIRE(handoffs_count(volume.catalog, &count) == 1 && count == ours);
     MUST(catalog_get(volume.catalog, "SELECT count(*) FROM requests", NO_VALUES, &count));
@@ -155,7 +155,7 @@ static void check_counts(void)
 void fuzz_one(struct decoder in)
 {
     static void (*const steps[STEPS])(struct decoder *) = {
-        put_request, put_junk, put_file, put_log, post, collect, expire, become_host};
+        put_handoff, put_junk, put_file, put_log, post, collect, expire, become_host};
     model = (struct model){0};
     MUST(catalog_run(volume.catalog, "DELETE FROM requests", NO_VALUES));
     MUST(catalog_run(volume.catalog, "DELETE FROM files", NO_VALUES));

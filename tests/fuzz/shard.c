@@ -138,10 +138,11 @@ static int find_some(const struct index *index, const struct shard *shard,
     return view_find(view, HASH_LIMIT - 1, uses_filters);
 }
 
-static int go_back_from(const struct table_home *home, const struct table *table, uint64_t hash)
+static int go_back_from(const struct table_context *context, const struct table *table,
+                        uint64_t hash)
 {
     CLEANUP(table_cursor_free) struct table_cursor cursor;
-    table_cursor_init(&cursor, home, table);
+    table_cursor_init(&cursor, context, table);
     TRY(table_cursor_seek(&cursor, hash));
     const struct change first = *cursor.current;
     REQUIRE(first.hash >= hash);
@@ -156,10 +157,10 @@ static void check_filter(const struct change *changes, size_t count)
 {
     uint64_t hashes[PAGE_ENTRIES_MAX];
     uint8_t page[TABLE_PAGE_SIZE];
-    const struct table_home home = {.directory = fuzz_directory()};
+    const struct table_context context = {.directory = fuzz_directory()};
     const struct table table = {.id = RUNS, .filter_pages = 1};
     CLEANUP(filter_free) struct filter filter;
-    filter_init(&filter, &home, &table);
+    filter_init(&filter, &context, &table);
     for (size_t i = 0; i < count; i++)
         hashes[i] = changes[i].hash;
     filter_pack(page, hashes, count);
@@ -209,14 +210,14 @@ static void check_folding(struct index *index, const struct shard *shard, const 
 static size_t read_shard(struct index *index, const struct shard *shard, uint64_t flags)
 {
     CLEANUP(changes_free) struct changes all = {0};
-    const struct table_home home = shard_home(index, shard);
+    const struct table_context context = shard_table_context(index, shard);
     const bool is_whole = is_sound(scan(index, shard, &all));
     bool trusts_filters = is_whole;
     uint64_t entries = 0;
     for (const struct table *table = shard->tables; table < shard->tables + shard->table_count;
          table++) {
-        trusts_filters &= is_sound(table_verify_filter(&home, table));
-        is_sound(go_back_from(&home, table, all.count ? all.items[all.count / 2].hash : 0));
+        trusts_filters &= is_sound(table_verify_filter(&context, table));
+        is_sound(go_back_from(&context, table, all.count ? all.items[all.count / 2].hash : 0));
         entries |= table->entries;
     }
     if (all.count == 0)

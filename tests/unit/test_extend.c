@@ -152,15 +152,15 @@ static void world_free(struct world *world)
 DEFINE_CLEANUP(struct world *, world_free)
 #define AUTO_WORLD CLEANUP(world_free_p) struct world
 
-static struct holders look_up(const struct world *world, uint64_t content, uint64_t own)
+static struct lookup_hits look_up(const struct world *world, uint64_t content, uint64_t own)
 {
     CLEANUP(index_close) struct index index;
-    struct holders holders;
+    struct lookup_hits hits;
     assert_ok(index_open(&index, world->extended));
     assert_ok(lookup_hash(
         &index, &(struct lookup){.hash = hash_of(content), .own = own, .entries_max = UINT64_MAX},
-        &holders));
-    return holders;
+        &hits));
+    return hits;
 }
 
 static void a_lookup_sees_the_newest_change_to_each_entry(void **state)
@@ -180,7 +180,7 @@ static void a_lookup_sees_the_newest_change_to_each_entry(void **state)
         assert_int_equal(look_up(world, content, 0).file, content < BLOCKS ? OLD + content : 0);
 }
 
-static void a_long_run_costs_one_lookup(void **state)
+static void a_long_range_costs_one_lookup(void **state)
 {
     AUTO_WORLD *world = world_new(state);
     write_table(world, NEW, 777, 6000);
@@ -189,7 +189,7 @@ static void a_long_run_costs_one_lookup(void **state)
     assert_true(figures.bytes_read < figures.plain_bytes_read / 10);
 }
 
-static void a_run_is_followed_backward_and_past_changed_blocks(void **state)
+static void a_range_is_extended_backward_and_past_changed_blocks(void **state)
 {
     AUTO_WORLD *world = world_new(state);
     write_table(world, NEW, BLOCKS, 300);
@@ -271,8 +271,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         catalog_test(a_lookup_sees_the_newest_change_to_each_entry),
-        catalog_test(a_long_run_costs_one_lookup),
-        catalog_test(a_run_is_followed_backward_and_past_changed_blocks),
+        catalog_test(a_long_range_costs_one_lookup),
+        catalog_test(a_range_is_extended_backward_and_past_changed_blocks),
         catalog_test(a_shared_block_is_matched_with_its_slot),
         catalog_test(a_list_that_is_ahead_of_the_index_is_no_source),
         catalog_test(a_preference_or_a_dense_batch_is_left_to_the_join),

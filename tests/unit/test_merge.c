@@ -244,7 +244,7 @@ static void the_cap_holds_when_new_copies_sort_before_old_ones(void **state)
     }
 }
 
-static void a_repeated_block_is_shared_in_long_runs(void **state)
+static void a_repeated_block_is_shared_in_long_ranges(void **state)
 {
     const struct fixture *box = *state;
     const uint64_t plain = 256;
@@ -270,7 +270,7 @@ int main(void)
         fixture_test(zeros_match_a_hole_and_stay_out_of_the_index),
         fixture_test(another_copy_stays_at_the_reference_cap),
         fixture_test(the_cap_holds_when_new_copies_sort_before_old_ones),
-        fixture_test(a_repeated_block_is_shared_in_long_runs),
+        fixture_test(a_repeated_block_is_shared_in_long_ranges),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -52,7 +52,7 @@ static void table(struct host_merge *host)
         .locks = host->locks,
         .host = host->host,
         .shard_entries_max = host->shard_entries_max,
-        .rules = &(struct join_rules){UINT64_MAX, 4096, .gathers_after_release = true},
+        .rules = &(struct join_rules){UINT64_MAX, 4096, .rematches_after_release = true},
         .findings = &(struct findings){matches, garbage, NULL},
         .on_shard = on_shard,
         .context = host,
@@ -156,7 +156,7 @@ static uint64_t matches_after(int dir, const struct change *changes, size_t coun
     for (size_t i = 0; i < count; i++)
         assert_ok(batch_add(batch, &changes[i]));
     assert_ok(merge_shard(&index, index.ranges[0], batch,
-                          &(struct join_rules){UINT64_MAX, 4096, .gathers_after_release = true},
+                          &(struct join_rules){UINT64_MAX, 4096, .rematches_after_release = true},
                           &(struct findings){matches, garbage, NULL}));
     return sorter_count(matches);
 }

@@ -120,7 +120,8 @@ static void predict_group(const struct entry *first, const struct entry *end,
     if (!is_news || !best)
         return;
     const bool is_preferred = precedence(best) == 0;
-    const bool gathers = is_preferred || slots + (lost_slot && rules->gathers_after_release) > 1;
+    const bool rematches =
+        is_preferred || slots + (lost_slot && rules->rematches_after_release) > 1;
     if (lost_file && files > 0)
         expect(&lost_ref_blocks, best->location, 0, 0);
     for (const struct entry *entry = first; entry < end; entry++) {
@@ -128,7 +129,7 @@ static void predict_group(const struct entry *first, const struct entry *end,
             continue;
         if (is_slot(entry))
             expect(&garbage, entry->location, entry->hash, 0);
-        else if (gathers || (entry->is_fresh && entry->kind != CHANGE_KNOWN))
+        else if (rematches || (entry->is_fresh && entry->kind != CHANGE_KNOWN))
             expect(&matches, entry->location, best->location, is_preferred ? MATCH_FINAL : 0);
     }
 }
@@ -231,7 +232,7 @@ static void batches_and_their_replays_agree_with_the_table(int dir)
         AUTO_SORTER struct sorter *batch = new_sorter(dir);
         const struct join_rules rules = {.references_max = UINT64_MAX,
                                          .block_size = 4096,
-                                         .gathers_after_release = one_in(2),
+                                         .rematches_after_release = one_in(2),
                                          .ignores_filters = one_in(4)};
         change_table(batch);
         predict(&rules);

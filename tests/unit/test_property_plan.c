@@ -102,7 +102,7 @@ static bool continues(const struct tuple *last, const struct tuple *next)
            ((next->word[2] ^ last->word[2]) & ~(uint64_t)MATCH_EXTENDED) == 0;
 }
 
-/* Returns the match after those that the run stands for. */
+/* Returns the match after those that the range stands for. */
 static const struct tuple *assert_longest_range(const struct volume *volume,
                                                 const struct dedupe_range *range,
                                                 const struct tuple *match, const struct tuple *end)
@@ -202,7 +202,7 @@ static void the_plan_has_each_match_once_in_long_ranges_and_in_order(int dir)
     assert_order(plan, &rules);
 }
 
-/* Notes where each byte of the destination comes from. 0 is for one that no run has. */
+/* Notes where each byte of the destination comes from. 0 is for one that no range has. */
 static void paint(uint64_t *canvas, const struct dedupe_range *range)
 {
     for (uint64_t at = range->offset; at < range_end(range); at++) {

@@ -37,7 +37,7 @@ static uint64_t repeated_hash(void)
     return random_below(5) << 40;
 }
 
-/* Returns a descriptor of the run's file. */
+/* Returns a descriptor of the table's file. */
 static int write_table(int dir, uint64_t (*next_hash)(void), struct table *table)
 {
     uint64_t removals = 0;
@@ -72,21 +72,21 @@ static void assert_at(const struct table_cursor *cursor, size_t index)
 static int read_all(int dir, const struct table *table, unsigned bits)
 {
     CLEANUP(table_cursor_free) struct table_cursor cursor;
-    table_cursor_init(&cursor, &(struct table_home){dir, {0, bits}, NULL}, table);
+    table_cursor_init(&cursor, &(struct table_context){dir, {0, bits}, NULL}, table);
     TRY(table_cursor_seek(&cursor, 0));
     for (size_t i = 0; i < ENTRIES; i++) {
         assert_at(&cursor, i);
         TRY(table_cursor_advance(&cursor, 1));
     }
     assert_at(&cursor, ENTRIES);
-    return table_verify_filter(&cursor.pages.home, table);
+    return table_verify_filter(&cursor.pages.context, table);
 }
 
 static void check_seeks(int dir, const struct table *table, size_t stride)
 {
     CLEANUP(table_cursor_free) struct table_cursor cursor;
     size_t at = 0;
-    table_cursor_init(&cursor, &(struct table_home){.directory = dir}, table);
+    table_cursor_init(&cursor, &(struct table_context){.directory = dir}, table);
     for (size_t aim = random_below(stride); aim < ENTRIES; aim += 1 + random_below(stride)) {
         const uint64_t hash = model[aim].hash + random_below(2);
         while (at < ENTRIES && model[at].hash < hash)
@@ -225,12 +225,12 @@ static void the_filter_passes_its_hashes_and_few_others(void **state)
 {
     const struct fixture *box = *state;
     const struct table table = write_many(box->dir);
-    const struct table_home home = {.directory = box->dir};
+    const struct table_context context = {.directory = box->dir};
     assert_true(table.filter_pages > 2 * TABLE_WRITE_PAGES);
     assert_true((table.pages + table.filter_pages) * TABLE_PAGE_SIZE < 6 * table.entries);
-    assert_ok(table_verify_filter(&home, &table));
+    assert_ok(table_verify_filter(&context, &table));
     CLEANUP(filter_free) struct filter filter;
-    filter_init(&filter, &home, &table);
+    filter_init(&filter, &context, &table);
     int passed = 0;
     for (uint64_t i = 0; i < MANY_HASHES; i++)
         passed += filter_passes(&filter, (i * HASH_SPACING + random_below(HASH_SPACING)) | 1);
@@ -254,7 +254,8 @@ static uint64_t pages_read_for(int dir, const struct table *table, uint64_t miss
 {
     uint64_t bytes = 0;
     CLEANUP(table_cursor_free) struct table_cursor cursor;
-    table_cursor_init(&cursor, &(struct table_home){.directory = dir, .bytes_read = &bytes}, table);
+    table_cursor_init(&cursor, &(struct table_context){.directory = dir, .bytes_read = &bytes},
+                      table);
     for (uint64_t i = 0; i < misses; i++)
         assert_ok(table_cursor_find(&cursor, (HASH_LIMIT / misses * i) | 1, filters));
     return bytes / TABLE_PAGE_SIZE;
