@@ -57,8 +57,7 @@ static int next_range(struct plan *plan, struct dedupe_range *range)
     int found;
     while ((found = read_range(plan, target->handle.row.id, range)) > 0) {
         *range = range_clip(range, 0, plan->bytes_done > plan->finished_before ? size : 0);
-        /* min-run limits fragmentation, and a range that ends the file adds no more than one
-         * cut. */
+        /* min-run limits fragmentation. A range that ends the file is exempt. */
         if (range->length > 0 &&
             (range->length >= target->ctx->env->settings->min_run || range_end(range) == size))
             return 1;

@@ -29,7 +29,7 @@
 #define BATCH_ENTRIES (UINT64_C(1) << 23)
 
 #define SMALL_BLOCKS (MIB / BLOCK_SIZE)
-#define RUN_BLOCKS (64 * MIB / BLOCK_SIZE)
+#define LARGE_BLOCKS (64 * MIB / BLOCK_SIZE)
 #define MERGE_REPEATS 3
 
 struct bench {
@@ -257,7 +257,7 @@ static void measure_merges(struct bench *bench)
 {
     double copies[MERGE_REPEATS];
     double merges[MERGE_REPEATS];
-    const struct addition everywhere = {.blocks = RUN_BLOCKS / 4, .folds_whole = true};
+    const struct addition everywhere = {.blocks = LARGE_BLOCKS / 4, .folds_whole = true};
     for (size_t i = 0; i < MERGE_REPEATS; i++) {
         copies[i] = time_copy(bench);
         merges[i] = add(bench, everywhere).seconds;
@@ -284,14 +284,14 @@ static void measure_small_adds(struct bench *bench)
 /* Each optimization is measured after its baseline, when the index is no smaller. */
 static void measure_savings(struct bench *bench)
 {
-    const struct addition unfiltered = {.blocks = RUN_BLOCKS, .ignores_filters = true};
-    const struct addition unextended = {FIRST_FILE + 4, RUN_BLOCKS, .never_extends = true};
+    const struct addition unfiltered = {.blocks = LARGE_BLOCKS, .ignores_filters = true};
+    const struct addition unextended = {FIRST_FILE + 4, LARGE_BLOCKS, .never_extends = true};
     print("unique_read_mib_without_filter", mib(add(bench, unfiltered).shard_bytes));
     print("unique_read_mib_with_filter",
-          mib(add(bench, (struct addition){.blocks = RUN_BLOCKS}).shard_bytes));
+          mib(add(bench, (struct addition){.blocks = LARGE_BLOCKS}).shard_bytes));
     print("copy_read_mib_without_extension", mib(add(bench, unextended).shard_bytes));
     print("copy_read_mib_with_extension",
-          mib(add(bench, (struct addition){FIRST_FILE + 5, .blocks = RUN_BLOCKS}).shard_bytes));
+          mib(add(bench, (struct addition){FIRST_FILE + 5, .blocks = LARGE_BLOCKS}).shard_bytes));
 }
 
 int main(int argc, char **argv)

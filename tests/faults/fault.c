@@ -12,20 +12,20 @@
 static _Atomic enum fault chosen;
 static long fails_at;
 static atomic_long calls;
-static const char *_Atomic struck;
+static const char *_Atomic failed_call;
 
 bool fault_is_chosen(enum fault fault)
 {
     return fault == chosen;
 }
 
-bool fault_strikes(enum fault fault, const char *call)
+bool fault_should_fail(enum fault fault, const char *call)
 {
     if (fault != chosen)
         return false;
     const long number = ++calls;
     if (number == fails_at)
-        struck = call;
+        failed_call = call;
     return number == fails_at || (number > fails_at && fault == FAULT_ENOSPC);
 }
 
@@ -48,10 +48,10 @@ static void choose(void)
 static void report(void)
 {
     const char *path = getenv("FAULT_REPORT");
-    FILE *file = path && struck ? fopen(path, "we") : NULL;
+    FILE *file = path && failed_call ? fopen(path, "we") : NULL;
     if (!file)
         return;
-    fputs(struck, file);
+    fputs(failed_call, file);
     fclose(file);
 }
 

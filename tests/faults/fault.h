@@ -26,4 +26,4 @@ void fault_prepare_memory(enum fault fault);
 bool fault_is_chosen(enum fault fault);
 
 /* Counts a call if that is the chosen fault. True if it is to fail. */
-bool fault_strikes(enum fault fault, const char *call);
+bool fault_should_fail(enum fault fault, const char *call);

@@ -1,4 +1,4 @@
-/* The system calls that change anything on a disk. */
+/* Replacements for the system calls that change anything on a disk, which can be made to fail. */
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/btrfs.h>
@@ -14,9 +14,9 @@
 
 static bool is_refused(const char *call)
 {
-    const int error = fault_strikes(FAULT_ENOSPC, call) ? ENOSPC
-                      : fault_strikes(FAULT_EIO, call)  ? EIO
-                                                        : 0;
+    const int error = fault_should_fail(FAULT_ENOSPC, call) ? ENOSPC
+                      : fault_should_fail(FAULT_EIO, call)  ? EIO
+                                                            : 0;
     if (error)
         errno = error;
     return error != 0;
@@ -29,7 +29,7 @@ static bool is_refused(const char *call)
 
 ssize_t pwrite(int fd, const void *data, size_t size, off_t offset)
 {
-    if (size > 1 && fault_strikes(FAULT_SHORT, __func__))
+    if (size > 1 && fault_should_fail(FAULT_SHORT, __func__))
         size /= 2;
     return UNLESS_REFUSED(SYS_pwrite64, fd, data, size, offset);
 }
@@ -138,7 +138,7 @@ int open(const char *name, int flags, ...)
 }
 ALSO_NAMED(open, open64);
 
-static const char *changing_request(unsigned long request)
+static const char *writing_ioctl_name(unsigned long request)
 {
     switch (request) {
     case FIDEDUPERANGE:
@@ -163,7 +163,7 @@ int ioctl(int fd, unsigned long request, ...)
     va_start(rest, request);
     void *argument = va_arg(rest, void *);
     va_end(rest);
-    if (changing_request(request) && is_refused(changing_request(request)))
+    if (writing_ioctl_name(request) && is_refused(writing_ioctl_name(request)))
         return -1;
     return (int)syscall(SYS_ioctl, fd, request, argument);
 }

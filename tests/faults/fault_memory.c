@@ -1,4 +1,5 @@
-/* Allocations, mappings and threads. Memory comes from AddressSanitizer, which reports leaks. */
+/* Replacements for malloc(3), mmap(2) and pthread_create(3), which can be made to fail. Memory
+ * comes from AddressSanitizer, which reports leaks. */
 #include <dlfcn.h>
 #include <errno.h>
 #include <openssl/evp.h>
@@ -19,7 +20,7 @@ __typeof__(mmap) faulty_mmap __asm__("__wrap_mmap");
 __typeof__(pthread_create) real_pthread_create __asm__("__real_pthread_create");
 __typeof__(pthread_create) faulty_pthread_create __asm__("__wrap_pthread_create");
 
-/* The sanitizer allocates in a new thread before ours begins, and must not be refused. */
+/* The sanitizer allocates in a new thread before its start routine, and must not be refused. */
 static _Thread_local bool has_begun;
 
 /* OpenSSL 3.0 can crash, or leak, if an allocation fails while it starts. */
@@ -43,7 +44,7 @@ static bool is_refused(const char *call, const void *caller)
         return false;
     const bool is_library =
         is_in_library_of(caller, sqlite3_open) || is_in_library_of(caller, EVP_MD_fetch);
-    if (!fault_strikes(is_library ? FAULT_LIBRARY_MEMORY : FAULT_MEMORY, call))
+    if (!fault_should_fail(is_library ? FAULT_LIBRARY_MEMORY : FAULT_MEMORY, call))
         return false;
     errno = ENOMEM;
     return true;
