@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# tests/tools/check-layers, on a small tree in which one file breaks one rule.
+# The structure of the source: tests/tools/check-layers, and dedupd-hacking(7).
 
 load helpers/all
 
@@ -13,7 +13,7 @@ teardown() {
     :
 }
 
-# refuses FILE LINE MESSAGE
+# refuses FILE LINE MESSAGE: in a small tree, that line of that file breaks one rule.
 refuses() {
     local tree=$BATS_TEST_TMPDIR/tree
     rm -rf "$tree"
@@ -38,4 +38,22 @@ refuses() {
     refuses index/new/a.c '' 'index/new/ has no place in the order of tests/tools/check-layers'
     refuses daemon/pass/a.c '#include "lib/state/query.h"' 'SQL belongs in lib/state/'
     refuses index/a.c 'return fs->operations->name;' 'only lib/fs/ reads struct fs_operations'
+}
+
+@test "the guide to the source names only files and functions that exist, and every folder" {
+    local page=$SOURCE/man/dedupd-hacking.7.md name file count=0
+    cd "$SOURCE"
+    # shellcheck disable=SC2016 # backquotes of Markdown
+    for name in $(grep -oE '`(lib|monitor|index|daemon|tests|man|conf)/[^`]*`' "$page" | tr -d '`'); do
+        [[ -e $name ]] || fail "there is no $name"
+    done
+    # shellcheck disable=SC2016
+    while IFS='`' read -r _ name _ file _; do
+        grep -qF "${name%)}" "$file" || fail "$file has no $name"
+        count=$((count + 1))
+    done < <(tr '\n' ' ' <"$page" | grep -oE '`[a-z_]+(\(\))?` in `[a-z_/]+\.[ch]`')
+    ((count > 10)) || fail "only $count names were found"
+    for name in lib/*/ monitor/ index/*/ daemon/*/; do
+        grep -qF "\`$name\`" "$page" || fail "$name is not described"
+    done
 }
