@@ -7,6 +7,8 @@
 #include "index/arena/usage.h"
 #include "lib/state/members.h"
 
+#define SET_TEXT(array, text) ((void)snprintf(array, sizeof(array), "%s", text))
+
 struct volume_overview {
     bool is_served;
     bool has_state;               /* the state was read, so `identity` and `arena` are valid */
@@ -14,8 +16,7 @@ struct volume_overview {
     struct identity identity;
     struct arena_usage arena;
     uint64_t host; /* this host's ID */
-    size_t member_count;
-    struct member members[MEMBERS_MAX];
+    struct members members;
 };
 
 /* All zero is empty. */

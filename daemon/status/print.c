@@ -151,9 +151,9 @@ static const char *member_state(const struct volume_overview *volume, const stru
 
 static void describe_members(struct report *report, const struct volume_overview *volume)
 {
-    report_begin_table(report, "hosts", volume->member_count ? "Hosts" : NULL);
-    for (const struct member *member = volume->members;
-         member < volume->members + volume->member_count; member++) {
+    report_begin_table(report, "hosts", volume->members.count ? "Hosts" : NULL);
+    for (const struct member *member = volume->members.items;
+         member < volume->members.items + volume->members.count; member++) {
         char id[17];
         (void)snprintf(id, sizeof(id), "%016" PRIx64, member->id);
         report_begin_item(report);
