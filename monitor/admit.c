@@ -29,7 +29,8 @@ static int admit_slice(struct scan_ctx *ctx, const struct file_row *row, int spo
     return blocklist_store(ctx->volume->catalog, &slice);
 }
 
-/* Until the end it counts as changed, so after a crash a pass reads it and mends the list. */
+/* The row stays FILE_CHANGED until its list is complete. So after a crash the next pass reads the
+ * file and corrects the list. */
 static int admit_blocks(struct scan_ctx *ctx, struct file_row *row, int spool)
 {
     const uint64_t slice_size = SLICE_BLOCKS * sizeof(uint64_t);
@@ -50,20 +51,21 @@ static int admit_blocks(struct scan_ctx *ctx, struct file_row *row, int spool)
 int admit_file(struct scan_ctx *ctx, char *path, const struct statx *written, uint64_t domain,
                int spool)
 {
+    struct catalog *catalog = ctx->volume->catalog;
     struct file_row row;
     struct slice old;
     const int found = walk_to(ctx, path, &row);
-    /* A file shorter than a block may be stored inline, and then has no list. */
+    /* btrfs may store a file shorter than a block inline. Such a file has no block list. */
     if (found <= 0 || row.inode != written->stx_ino || row.domain != domain ||
         row.stamps.content != stamps_of(written, row.subvolume, row.name).content ||
-        row.size < volume_block_size(ctx->volume) || files_is_remote(ctx->volume->catalog, &row))
+        row.size < volume_block_size(ctx->volume) || files_is_remote(catalog, &row))
         return MIN(found, 0);
 
-    /* After a repair, or on another host, it may have been listed in part. */
-    const int was_read = blocklist_next(ctx->volume->catalog, row.id, 0, &old);
+    /* A repair or another host may have listed a part of the file. It then gets a new row. */
+    const int was_read = blocklist_next(catalog, row.id, 0, &old);
     TRY(was_read);
     if (was_read || row.flags != FILE_CHANGED) {
-        TRY(files_retire(ctx->volume->catalog, row.id));
+        TRY(files_retire(catalog, row.id));
         const int is_there = walk_to(ctx, path, &row);
         if (is_there <= 0 ||
             row.stamps.content != stamps_of(written, row.subvolume, row.name).content)

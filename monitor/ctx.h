@@ -1,15 +1,17 @@
-/* What the monitor works with. It writes to the catalog and the write log, and to no user's file.
- */
+/* The context of the monitor, the first half of a pass. It finds changed files (walk.h, follow.h)
+ * and hashes them (scan.h). It writes to the catalog and the write log, and never to a user's
+ * file. */
 #pragma once
 
 #include "lib/task/file_cache.h"
 
 struct scan_ctx {
     const struct pass_env *env;
-    struct volume *volume; /* that of `env` */
+    struct volume *volume; /* the same as env->volume */
     struct task *task;
     struct file_cache *files;
     struct page_cache *pages;
 
-    uint64_t change_due; /* the `due` of files that are found changed; 0 outside follow_events() */
+    /* The `due` time for files that are found changed. Not 0 only within follow_events(). */
+    uint64_t change_due;
 };

@@ -4,7 +4,7 @@
 
 #define TICK_WAIT_MAX_MS 20
 #define PAUSE_GROWTH 4
-#define COOLING_MIN_MS UINT64_C(15000)
+#define BACKOFF_RESET_MIN_MS UINT64_C(15000)
 
 /* After this, what was written has probably left the page cache. */
 #define CACHED_MS (UINT64_C(10) * 60 * 1000)
@@ -14,11 +14,13 @@ static uint64_t pause_of(const struct pass_env *env, const struct file_row *row)
     return MAX(MAX(row->pause, env->policy.min_age_ms), 2 * DEBOUNCE_MS);
 }
 
-/* A clock that went back leaves times in the future. */
-static bool has_cooled(const struct pass_env *env, const struct file_row *row, uint64_t now)
+/* Whether the file has been left alone for long enough to reset its pause. `since` lies in the
+ * future after the clock was set back. */
+static bool has_backoff_expired(const struct pass_env *env, const struct file_row *row,
+                                uint64_t now)
 {
     return row->since > now ||
-           now - row->since > PAUSE_GROWTH * MAX(pause_of(env, row), COOLING_MIN_MS);
+           now - row->since > PAUSE_GROWTH * MAX(pause_of(env, row), BACKOFF_RESET_MIN_MS);
 }
 
 bool debounce_is_due(const struct pass_env *env, struct file_row *row, const struct statx *info,
@@ -27,7 +29,7 @@ bool debounce_is_due(const struct pass_env *env, struct file_row *row, const str
     const struct policy *policy = &env->policy;
     if (!policy->debounces)
         return true;
-    if (has_cooled(env, row, now)) {
+    if (has_backoff_expired(env, row, now)) {
         row->since = now;
         row->pause = 0;
     }
@@ -38,25 +40,25 @@ bool debounce_is_due(const struct pass_env *env, struct file_row *row, const str
         row->due = MIN(now + MAX(quiet - age, (now - row->since) / PAUSE_GROWTH), deadline);
         return false;
     }
-    row->due = 0; /* left to a pass that may read everything */
+    row->due = 0; /* it then waits for a pass that may read uncached data */
     return !policy->reads_cached_only ||
            (age >= quiet && (uint64_t)info->stx_ctime.tv_sec * 1000 + CACHED_MS > now);
 }
 
-struct ripeness debounce_begin(const struct pass_env *env, struct file_row *row,
+struct loggable debounce_begin(const struct pass_env *env, struct file_row *row,
                                const struct statx *info, uint64_t now)
 {
     const uint64_t min_age = env->policy.min_age_ms;
     const uint64_t age = data_age_ms(info, now);
-    const struct ripeness ripe = {
+    const struct loggable loggable = {
         age >= min_age, age >= min_age || (row->since <= now && now - row->since >= min_age)};
-    const bool is_cold = ripe.new_blocks && (!env->policy.debounces || age > CACHED_MS);
+    const bool is_cold = loggable.new_blocks && (!env->policy.debounces || age > CACHED_MS);
     row->since = is_cold ? 0 : now;
     row->pause = is_cold ? 0
                          : MIN(MAX(PAUSE_GROWTH * row->pause, 2 * DEBOUNCE_MS),
                                env->settings->scan_interval_ms);
-    row->due = ripe.new_blocks ? 0 : now + min_age - age;
-    return ripe;
+    row->due = loggable.new_blocks ? 0 : now + min_age - age;
+    return loggable;
 }
 
 void debounce_await_tick(const struct statx *info)

@@ -1,26 +1,28 @@
-/* When to read a changed file. It is read soon after it goes quiet, while it is still cached. One
- * that never does is read at growing intervals, which shows which of its blocks have settled. */
+/* When the daemon reads a changed file. It waits until the writes have stopped, and then reads
+ * while the data is still in the page cache. A file that keeps changing is read with exponential
+ * backoff, which shows which of its blocks stay the same. */
 #pragma once
 
 #include "lib/task/pass_env.h"
-#include "lib/task/task.h"
 
 #define DEBOUNCE_MS UINT64_C(1000)
 
-/* True if the file is to be read now. Otherwise sets `row->due`, and the row must be saved. */
+/* True if the file is to be read now. Otherwise it sets `row->due`, and the caller saves the
+ * row. */
 bool debounce_is_due(const struct pass_env *env, struct file_row *row, const struct statx *info,
                      uint64_t now);
 
-/* What min-age means for the blocks of a file that is read now. */
-struct ripeness {
-    bool new_blocks;   /* changed blocks may be shared at once */
-    bool young_blocks; /* blocks that were young at the last reading, and are unchanged, may be */
+/* Which blocks of a file have reached min-age, and so may go into the write log. */
+struct loggable {
+    bool new_blocks;   /* those that have changed since the last read */
+    bool young_blocks; /* those that are ENTRY_YOUNG and have kept their hash */
 };
 
-/* Call it when reading begins. Notes that in the row. */
-struct ripeness debounce_begin(const struct pass_env *env, struct file_row *row,
+/* Call it when reading begins. Updates `since`, `pause` and `due`; the caller saves the row. */
+struct loggable debounce_begin(const struct pass_env *env, struct file_row *row,
                                const struct statx *info, uint64_t now);
 
-/* A write in the same clock tick as the last one would leave the stamp as it is. Once that tick is
- * over, whatever we do not see will move it. */
+/* Sleeps until CLOCK_REALTIME_COARSE has passed the file's ctime, for about 20 ms at most. The
+ * kernel takes timestamps from that clock, so a write in the same tick would leave them
+ * unchanged. */
 void debounce_await_tick(const struct statx *info);

@@ -3,7 +3,7 @@
 #include <string.h>
 #include <sys/inotify.h>
 
-/* A flood must not keep the caller from its other work. */
+/* Limits the read(2) calls at a time, so that a flood of events cannot stall the daemon's loop. */
 #define READS_MAX 64
 
 static int compare_events(const void *left, const void *right)
@@ -39,7 +39,7 @@ void events_clear(struct events *events)
     *events = (struct events){0};
 }
 
-/* False if there is no room for it. */
+/* False if the queue is full or memory is short. */
 static bool add_event(struct events *events, const struct inotify_event *event)
 {
     if (events->count == EVENTS_MAX) {
@@ -66,7 +66,7 @@ int events_read(struct events *events, int fd)
         for (size_t at = 0; at < (size_t)size;) {
             const struct inotify_event *event = (const void *)(buffer + at);
             events->was_unmounted |= (event->mask & IN_UNMOUNT) != 0;
-            if (!events->has_overflowed) /* after that, a scan stands for all names */
+            if (!events->has_overflowed) /* after an overflow, a walk replaces the queue */
                 events->has_overflowed = event->mask & IN_Q_OVERFLOW || !add_event(events, event);
             at += sizeof(*event) + event->len;
         }

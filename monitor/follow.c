@@ -8,10 +8,10 @@
 #define MAY_HAVE_GONE (IN_DELETE | IN_MOVE)
 #define MAY_HAVE_COME (IN_CREATE | IN_MOVED_TO)
 
-#define TICK_MS 10 /* by which a timestamp may lag */
+#define TICK_MS 10 /* a file timestamp lags the clock by up to one kernel tick */
 
 /* The events of one watch. */
-struct mentions {
+struct watch_events {
     const struct event *events;
     size_t count;
 };
@@ -23,14 +23,15 @@ static int compare_name(const void *name, const void *event)
 
 static bool may_have_gone(const char *name, const void *context)
 {
-    const struct mentions *mentions = context;
+    const struct watch_events *group = context;
     const struct event *event =
-        bsearch(name, mentions->events, mentions->count, sizeof(*event), compare_name);
+        bsearch(name, group->events, group->count, sizeof(*event), compare_name);
     return event && event->mask & MAY_HAVE_GONE;
 }
 
-/* Outside the window, noting a file costs a commit, whose flush of the disk slows its writer. One
- * that was written after the pass began will be reported again when it is closed. */
+/* Outside the daemon's window, recording a file costs a catalog commit, whose fsync(2) slows the
+ * file's writer. So a file written since the pass began is left out: IN_CLOSE_WRITE reports it
+ * again. */
 static bool is_being_written(const struct scan_ctx *ctx, const struct directory *directory,
                              const struct event *event)
 {
@@ -54,35 +55,35 @@ static int follow_name(struct walk *walk, const struct directory *directory,
 
 static int follow_in(const struct scan_ctx *ctx, struct walk *walk,
                      const struct directory *directory, struct file_row *row,
-                     const struct mentions *mentions)
+                     const struct watch_events *group)
 {
-    const bool was_off = row->flags & FILE_OPTED_OUT;
-    if (tree_is_opted_out(directory->fd) != was_off)
+    const bool was_opted_out = row->flags & FILE_OPTED_OUT;
+    if (tree_is_opted_out(directory->fd) != was_opted_out)
         return walk_below(walk, directory->root, directory->path, row);
     uint32_t all = 0;
-    for (const struct event *event = mentions->events;
-         !was_off && event < mentions->events + mentions->count; event++) {
+    for (const struct event *event = group->events;
+         !was_opted_out && event < group->events + group->count; event++) {
         all |= event->mask;
         if (*event->name && !is_being_written(ctx, directory, event))
             TRY(follow_name(walk, directory, event));
     }
     return all & MAY_HAVE_GONE
-               ? listing_lose_missing(walk_listing(walk), directory, may_have_gone, mentions)
+               ? listing_lose_missing(walk_listing(walk), directory, may_have_gone, group)
                : 0;
 }
 
-/* A directory that is not where the catalog has it has moved, and is walked where it arrives. */
+/* A directory that is no longer at its cataloged path has moved, and is skipped. The IN_MOVED_TO in
+ * its new parent causes a walk of it. */
 static int follow_watch(struct scan_ctx *ctx, struct walk *walk, struct watches *watches,
-                        const struct mentions *mentions)
+                        const struct watch_events *group)
 {
     const struct volume *volume = ctx->volume;
     struct file_row row;
     AUTO_FREE char *path = NULL;
-    const int known =
-        files_get(volume->catalog, watches_find(watches, mentions->events->watch), &row);
+    const int known = files_get(volume->catalog, watches_find(watches, group->events->watch), &row);
     TRY(known);
-    if (mentions->events->mask & IN_IGNORED || (!known && watches->is_whole))
-        watches_remove(watches, mentions->events->watch);
+    if (group->events->mask & IN_IGNORED || (!known && watches->is_complete))
+        watches_remove(watches, group->events->watch);
     const int result = known && row.flags & FILE_DIRECTORY
                            ? files_path(volume->catalog, volume->top_id, row.id, &path)
                            : -ESTALE;
@@ -93,7 +94,7 @@ static int follow_watch(struct scan_ctx *ctx, struct walk *walk, struct watches 
     const int error = root ? directory_open(&directory, volume, root, path, &row) : -ESTALE;
     if (error < 0)
         return is_fatal(error) ? error : 0;
-    return follow_in(ctx, walk, &directory, &row, mentions);
+    return follow_in(ctx, walk, &directory, &row, group);
 }
 
 int follow_events(struct scan_ctx *ctx, struct watches *watches, const struct events *events)
@@ -102,14 +103,14 @@ int follow_events(struct scan_ctx *ctx, struct watches *watches, const struct ev
     if (!walk)
         return -ENOMEM;
     const struct event *end = events->items + events->count;
-    for (struct mentions mentions = {events->items, 0}; mentions.events < end;
-         mentions.events += mentions.count) {
-        mentions.count = 1;
-        while (mentions.events + mentions.count < end &&
-               mentions.events[mentions.count].watch == mentions.events->watch)
-            mentions.count++;
-        ctx->change_due = ctx->env->started_ms; /* these are still cached */
-        TRY(follow_watch(ctx, walk, watches, &mentions));
+    for (struct watch_events group = {events->items, 0}; group.events < end;
+         group.events += group.count) {
+        group.count = 1;
+        while (group.events + group.count < end &&
+               group.events[group.count].watch == group.events->watch)
+            group.count++;
+        ctx->change_due = ctx->env->started_ms; /* just written, so still in the page cache */
+        TRY(follow_watch(ctx, walk, watches, &group));
         ctx->change_due = 0;
         TRY(task_step(ctx->task, ctx->task->stats.files_scanned, 0));
     }

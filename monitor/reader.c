@@ -11,18 +11,19 @@
 #define PIECE_SIZE (128 * KIB)
 #define RING_DEPTH_MAX 16U
 
-/* Waking a thread costs more than reading a small file, so those are handed over in bunches. */
-#define BUNCH_JOBS 16
-#define BUNCH_BYTES MIB
+/* Waking a thread costs more than reading a small file. So threads are woken only after this many
+ * jobs or bytes, or by reader_wait(). */
+#define WAKE_JOBS 16
+#define WAKE_BYTES MIB
 
-/* One read. */
+/* One read of consecutive blocks. */
 struct piece {
     struct read_job *job;
     size_t first;
     uint64_t offset;
     size_t length;
     uint8_t *buffer;
-    int stop; /* -ECANCELED if a stop came before its turn */
+    int stop; /* -ECANCELED if the pass stopped before this read began */
 };
 
 struct reading_thread {
@@ -35,12 +36,12 @@ struct reader {
     struct hash_method method;
     struct throttle *throttle;
     size_t piece_size;
-    unsigned depth; /* reads that each thread has under way */
+    unsigned depth; /* reads in flight for each thread */
     pthread_mutex_t mutex;
-    pthread_cond_t work_waits, job_done;
+    pthread_cond_t job_queued, job_done;
     struct read_job *first, *last; /* jobs with blocks that no thread has taken */
-    size_t bunch_jobs;             /* submitted since the threads were last woken */
-    uint64_t bunch_bytes;
+    size_t unsignaled_jobs;        /* submitted since the threads were last woken */
+    uint64_t unsignaled_bytes;
     const struct read_job *awaited;
     bool stopping;
     size_t thread_count;
@@ -53,13 +54,14 @@ static void skip_unwanted(struct read_job *job)
         job->next_block++;
 }
 
-/* Takes the next stretch of wanted blocks. False if there is none, or with `wait`, at the end. */
+/* Takes the next consecutive wanted blocks. False if none are queued or, with `wait`, once the
+ * reader stops. */
 static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
 {
     const size_t block_size = reader->method.block_size;
     pthread_mutex_lock(&reader->mutex);
     while (wait && !reader->first && !reader->stopping)
-        pthread_cond_wait(&reader->work_waits, &reader->mutex);
+        pthread_cond_wait(&reader->job_queued, &reader->mutex);
     struct read_job *job = reader->stopping ? NULL : reader->first;
     if (job) {
         piece->job = job;
@@ -70,8 +72,9 @@ static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
         piece->offset = job->offset + piece->first * block_size;
         piece->length =
             MIN((job->next_block - piece->first) * block_size, job->file_size - piece->offset);
-        /* Decided in order. Results count only up to the first job that a stop cuts short, so a
-         * thread that lags must not give up a piece when others have read far beyond it. */
+        /* Checked under the mutex, so pieces are cancelled in queue order. The scan records jobs
+         * only up to the first cancelled one, so a slow thread must not cancel a piece that later
+         * reads have overtaken. */
         piece->stop = stop_check();
         job->pieces_out++;
         skip_unwanted(job);
@@ -118,7 +121,7 @@ struct ring {
     struct piece pieces[RING_DEPTH_MAX];
     struct piece *idle[RING_DEPTH_MAX];
     unsigned idle_count;
-    struct piece *unsent[RING_DEPTH_MAX]; /* queued, in order, and not yet taken by the kernel */
+    struct piece *unsent[RING_DEPTH_MAX]; /* in the submission queue, in order */
     unsigned unsent_count;
 };
 
@@ -137,7 +140,8 @@ static void fill_ring(struct reader *reader, struct ring *ring)
     }
 }
 
-/* The kernel copies from the page cache in these two calls, on XFS under the inode's I/O lock. */
+/* io_uring copies from the page cache inside these two calls, on XFS under the inode's I/O lock.
+ * That lock must not be held at idle priority. */
 static int submit_reads(struct ring *ring)
 {
     PRIORITY_BOOST(BOOST_CPU);
@@ -150,7 +154,7 @@ static int await_read(struct ring *ring, struct io_uring_cqe **event)
     return io_uring_wait_cqe(&ring->uring, event);
 }
 
-/* A read that failed or fell short is tried again with pread, which has the last word. */
+/* Handles completions. A failed or short read is continued with pread(2), whose error counts. */
 static void reap(struct reader *reader, struct ring *ring)
 {
     struct io_uring_cqe *event;
@@ -165,7 +169,7 @@ static void reap(struct reader *reader, struct ring *ring)
     } while (io_uring_peek_cqe(&ring->uring, &event) == 0);
 }
 
-/* Returns when the reader stops, or the kernel refuses a submission. */
+/* Returns when the reader stops, or when io_uring_submit() fails. The thread then uses pread(2). */
 static void run_ring(struct reader *reader, struct ring *ring)
 {
     for (fill_ring(reader, ring); ring->idle_count < reader->depth; fill_ring(reader, ring)) {
@@ -233,7 +237,7 @@ int reader_start(const struct hash_method *method, struct throttle *throttle, si
         .piece_size = piece_size,
         .depth = (unsigned)MIN(pieces / wanted, throttle->rate ? 1 : RING_DEPTH_MAX),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
-        .work_waits = PTHREAD_COND_INITIALIZER,
+        .job_queued = PTHREAD_COND_INITIALIZER,
         .job_done = PTHREAD_COND_INITIALIZER,
     };
     int result = 0;
@@ -256,7 +260,7 @@ void reader_stop(struct reader *reader)
         return;
     pthread_mutex_lock(&reader->mutex);
     reader->stopping = true;
-    pthread_cond_broadcast(&reader->work_waits);
+    pthread_cond_broadcast(&reader->job_queued);
     pthread_mutex_unlock(&reader->mutex);
     for (size_t i = 0; i < reader->thread_count; i++) {
         pthread_join(reader->threads[i].thread, NULL);
@@ -267,15 +271,15 @@ void reader_stop(struct reader *reader)
 
 static void wake_threads(struct reader *reader)
 {
-    if (reader->bunch_bytes >= BUNCH_BYTES)
-        pthread_cond_broadcast(&reader->work_waits);
+    if (reader->unsignaled_bytes >= WAKE_BYTES)
+        pthread_cond_broadcast(&reader->job_queued);
     else
-        pthread_cond_signal(&reader->work_waits);
-    reader->bunch_jobs = reader->bunch_bytes = 0;
+        pthread_cond_signal(&reader->job_queued);
+    reader->unsignaled_jobs = reader->unsignaled_bytes = 0;
 }
 
-/* The kernel's own readahead would stop at each hole, and fill large folios, of which a dedupe
- * on XFS drops far more than it shares. */
+/* Starts readahead with POSIX_FADV_WILLNEED. The kernel's own readahead would stop at each hole. It
+ * would also fill large folios, which FIDEDUPERANGE on XFS evicts whole. */
 static void prefetch(const struct reader *reader, const struct read_job *job)
 {
     const uint64_t size = reader->method.block_size;
@@ -306,15 +310,15 @@ void reader_submit(struct reader *reader, struct read_job *job)
         reader->first = job;
     reader->last = job;
     pthread_mutex_unlock(&reader->mutex);
-    reader->bunch_bytes += job->count * reader->method.block_size;
-    if (++reader->bunch_jobs >= BUNCH_JOBS || reader->bunch_bytes >= BUNCH_BYTES)
+    reader->unsignaled_bytes += job->count * reader->method.block_size;
+    if (++reader->unsignaled_jobs >= WAKE_JOBS || reader->unsignaled_bytes >= WAKE_BYTES)
         wake_threads(reader);
 }
 
 void reader_wait(struct reader *reader, struct read_job *job)
 {
     pthread_mutex_lock(&reader->mutex);
-    if (!job->done && reader->bunch_jobs > 0)
+    if (!job->done && reader->unsignaled_jobs > 0)
         wake_threads(reader);
     reader->awaited = job;
     while (!job->done)

@@ -1,4 +1,5 @@
-/* Threads that read and hash blocks, with io_uring or else with pread. */
+/* The threads of a scan, which read blocks through the page cache and hash them. They use io_uring,
+ * or pread(2) where that is unavailable. One thread calls all these functions. */
 #pragma once
 
 #include "lib/base/throttle.h"
@@ -12,13 +13,13 @@ struct read_job {
     uint64_t file_size; /* as expected */
     size_t count;
     bool wanted[SLICE_BLOCKS];
-    uint64_t hashes[SLICE_BLOCKS]; /* set where wanted; HASH_NONE where the read failed */
+    uint64_t hashes[SLICE_BLOCKS]; /* set where wanted, and left alone if the read fails */
 
     /* Results. -ESTALE means that the file has shrunk. */
     uint64_t bytes_read;
     int error;
 
-    /* The reader's own. */
+    /* Private to the reader. */
     size_t next_block;
     size_t pieces_out;
     bool done;
@@ -27,14 +28,15 @@ struct read_job {
 
 struct reader;
 
-/* Starts a thread for each core, as far as `memory` bytes and `descriptors` allow. */
+/* Starts a thread for each core, as far as `memory` bytes and `descriptors` allow. `throttle` must
+ * outlive the reader. */
 int reader_start(const struct hash_method *method, struct throttle *throttle, size_t memory,
                  size_t descriptors, struct reader **started);
 
-/* Drops the jobs that are not done, and returns when no thread touches them any more. */
+/* Cancels the queued jobs, joins the threads and frees the reader, which may be NULL. */
 void reader_stop(struct reader *reader);
 
-/* The job is the reader's until reader_wait() returns, or the reader is stopped. */
+/* Queues a job. The reader owns it until reader_wait() for it returns, or until reader_stop(). */
 void reader_submit(struct reader *reader, struct read_job *job);
 void reader_wait(struct reader *reader, struct read_job *job);
 

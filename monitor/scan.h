@@ -1,19 +1,22 @@
-/* Reads the changed files under the paths of a pass, and logs their changed blocks. */
+/* The scan, which is the first step of each round. It takes the files that the walk has marked
+ * FILE_CHANGED, has them hashed (pipeline.h), and logs the blocks that differ from their block
+ * lists. */
 #pragma once
 
 #include "lib/state/file_queues.h"
-#include "lib/task/task.h"
 #include "monitor/ctx.h"
 
-/* How far reading has come. Starts as all zero. */
+/* The progress of a scan across rounds. Starts as all zero. */
 struct scan {
-    struct queue_position last; /* the last file that was begun */
+    struct queue_position last; /* the last file that was submitted in full, or passed over */
     uint64_t bytes_done, bytes_total;
     bool finished;
 };
 
-/* Reads on until about `blocks` blocks are hashed, or no changed file is left. */
-int scan_some(struct scan_ctx *ctx, struct scan *scan, uint64_t blocks);
+/* Continues until about `blocks` blocks are scanned, at most twice that, or until no changed file
+ * is left. Files that cannot be read are skipped. After -ECANCELED, what was read is recorded. */
+int scan_some(struct scan_ctx *ctx, struct scan *progress, uint64_t blocks);
 
-/* Sets `scan->bytes_total`, and gives the same sum without the holes of large files. */
-int scan_measure(const struct scan_ctx *ctx, struct scan *scan, uint64_t *allocated);
+/* Sets `progress->bytes_total` to the size of the files to read. `*allocated` is that sum without
+ * the holes of large files. */
+int scan_measure(const struct scan_ctx *ctx, struct scan *progress, uint64_t *allocated);

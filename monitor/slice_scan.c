@@ -4,8 +4,9 @@
 #include "lib/state/totals.h"
 #include "lib/task/extent_lookup.h"
 
-static int keep_extent(struct slice_scan *scan, const struct extent *extent, uint64_t start,
-                       uint64_t end)
+/* slice_scan_record() will add these bytes of the file to the extent cache. */
+static int plan_to_cache(struct slice_scan *scan, const struct extent *extent, uint64_t start,
+                         uint64_t end)
 {
     if (start >= end)
         return 0;
@@ -16,10 +17,11 @@ static int keep_extent(struct slice_scan *scan, const struct extent *extent, uin
     return 0;
 }
 
-/* Turns a private key of the holder into its hash, or into HASH_NONE if its domain is not known.
- * A slot's is known only where the file has the same key. `holder` starts with an ID of 0. */
-static int reveal(struct slice_scanner *scanner, struct slice_scan *scan, uint64_t file,
-                  struct file_row *holder, size_t index)
+/* Turns a private key that was copied from `file` into its hash, or into HASH_NONE if its domain is
+ * unknown. A slot's domain is known only if our own list has the same key. `holder` caches the row
+ * of `file`, and starts with an ID of 0. */
+static int key_to_hash(struct slice_scanner *scanner, struct slice_scan *scan, uint64_t file,
+                       struct file_row *holder, size_t index)
 {
     struct catalog *catalog = scanner->ctx->volume->catalog;
     uint64_t *key = &scan->job.hashes[index];
@@ -41,6 +43,7 @@ static int reveal(struct slice_scanner *scanner, struct slice_scan *scan, uint64
 static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
                        const struct cached_extent *cached, uint64_t offset)
 {
+    struct catalog *catalog = scanner->ctx->volume->catalog;
     struct read_job *job = &scan->job;
     struct slice *holder = &scanner->holder;
     const uint64_t size = volume_block_size(scanner->ctx->volume);
@@ -48,9 +51,9 @@ static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
         return 0;
     uint64_t end = offset + cached->length;
     if (end == job->file_size && end % size != 0) {
-        /* A short last block has the same hash only if the holder ends with the same byte. */
+        /* A partial last block has the same hash only if the holder ends at the same byte. */
         struct file_row row;
-        const int found = files_get(scanner->ctx->volume->catalog, cached->file, &row);
+        const int found = files_get(catalog, cached->file, &row);
         TRY(found);
         if (found && row.size == cached->offset + cached->length &&
             !(row.flags & (FILE_CHANGED | FILE_READING)))
@@ -61,18 +64,18 @@ static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
         const uint64_t location =
             location_make(cached->file, (cached->offset + at - offset) / size);
         if (holder->start != align_down(location, SLICE_BLOCKS))
-            TRY(blocklist_load(scanner->ctx->volume->catalog, location, holder));
+            TRY(blocklist_load(catalog, location, holder));
         const size_t index = (at - job->offset) / size;
         job->hashes[index] = entry_hash(slice_get(holder, location % SLICE_BLOCKS));
         if (key_is_private(job->hashes[index]))
-            TRY(reveal(scanner, scan, cached->file, &owner, index));
+            TRY(key_to_hash(scanner, scan, cached->file, &owner, index));
         job->wanted[index] = job->hashes[index] == HASH_NONE;
     }
     return 0;
 }
 
-/* Copies what the arenas or the files know of the bytes from `start` up to `end`. Stops at the
- * first gap, whose range it returns in their stead. */
+/* Copies hashes from the extent cache for the bytes from `*start` up to `*end`. Stops at the first
+ * range that the cache lacks, and returns that range in the same two variables. */
 static int next_gap(struct slice_scanner *scanner, struct slice_scan *scan,
                     const struct extent *extent, bool in_arena, uint64_t *start, uint64_t *end)
 {
@@ -88,8 +91,8 @@ static int next_gap(struct slice_scanner *scanner, struct slice_scan *scan,
             return 0;
         }
         TRY(copy_hashes(scanner, scan, &found, *start));
-        if (found.file == file) /* renewing the slice that holds it will drop it */
-            TRY(keep_extent(scan, extent, *start, *start + found.length));
+        if (found.file == file) /* slice_scan_record() drops the slice's old entries */
+            TRY(plan_to_cache(scan, extent, *start, *start + found.length));
         *start += found.length;
     }
     return 0;
@@ -102,12 +105,13 @@ static int use_file_extents(struct slice_scanner *scanner, struct slice_scan *sc
         uint64_t gap_end = end;
         TRY(next_gap(scanner, scan, extent, false, &start, &gap_end));
         if (extent->flags & EXTENT_REFLINKED || extent->length >= PRIVATE_EXTENT_CACHED_MIN)
-            TRY(keep_extent(scan, extent, start, gap_end));
+            TRY(plan_to_cache(scan, extent, start, gap_end));
         start = gap_end;
     }
     return 0;
 }
 
+/* Tries the arenas first, then the files. Only a reflinked extent can be in an arena. */
 static int use_cached_extents(struct slice_scanner *scanner, struct slice_scan *scan,
                               const struct extent *extent, uint64_t start, uint64_t end)
 {
@@ -124,7 +128,8 @@ static int use_cached_extents(struct slice_scanner *scanner, struct slice_scan *
     return 0;
 }
 
-/* Whether a write would move the extent's data elsewhere, and its address is known exactly. */
+/* Whether the extent cache can be used: FIEMAP or the tree search gives an exact address, and a
+ * write would be copy-on-write, so that the data at that address cannot change. */
 static bool is_stable(const struct extent *extent, const struct handle *file)
 {
     if (extent->flags & EXTENT_EXACT)
@@ -170,7 +175,7 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
         if (!is_stable(extent, file))
             continue;
         if (scan->is_distrusted)
-            TRY(keep_extent(scan, extent, start, end));
+            TRY(plan_to_cache(scan, extent, start, end));
         else
             TRY(use_cached_extents(scanner, scan, extent, start, end));
     }
@@ -186,9 +191,9 @@ bool slice_scan_overlaps(const struct slice_scan *scan, const struct cached_exte
     return false;
 }
 
-/* A block that was shared or zero, and had to be read, may have been written anew with the same
- * bytes. Its hash is no news, but its space is. */
-static bool is_news(uint64_t old, uint64_t hash, bool was_read)
+/* A deduplicated or zero block that had to be read may have been overwritten with the same bytes.
+ * It then takes space again, so it is logged although its hash is the same. */
+static bool must_log(uint64_t old, uint64_t hash, bool was_read)
 {
     return entry_hash(old) != hash || (was_read && (old & ENTRY_MATCHED || hash == HASH_ZERO));
 }
@@ -202,9 +207,9 @@ static uint64_t key_of(const struct slice_scan *scan, size_t index, uint64_t old
     return domain_key(scan->domain, hash);
 }
 
-/* What the list is to say of a block. `*logs` tells whether it goes into the write log. */
-static uint64_t renew_entry(const struct slice_scan *scan, size_t index, uint64_t old,
-                            struct ripeness ripe, bool *logs)
+/* Returns the block's new entry in the block list. `*logs` says whether to log it as an add. */
+static uint64_t new_entry(const struct slice_scan *scan, size_t index, uint64_t old,
+                          struct loggable loggable, bool *logs)
 {
     const uint64_t hash = key_of(scan, index, old);
     *logs = false;
@@ -212,27 +217,28 @@ static uint64_t renew_entry(const struct slice_scan *scan, size_t index, uint64_
         return HASH_NONE;
     const uint64_t reflinked = scan->reflinked[index] ? ENTRY_MATCHED : 0;
     const bool was_young = old & ENTRY_YOUNG && entry_hash(old) == hash;
-    if (!was_young && !is_news(old, hash, scan->job.wanted[index]))
+    if (!was_young && !must_log(old, hash, scan->job.wanted[index]))
         return old | reflinked;
-    *logs = was_young ? ripe.young_blocks : ripe.new_blocks;
+    *logs = was_young ? loggable.young_blocks : loggable.new_blocks;
     return hash | reflinked | (*logs ? 0 : ENTRY_YOUNG);
 }
 
-/* Removals and additions each go in one stretch, which keeps the log small. */
-static int renew_slice(struct scan_ctx *ctx, const struct slice_scan *scan, struct ripeness ripe,
-                       struct slice *slice)
+/* Logs all removals and then all adds, since the write log stores consecutive blocks of one kind as
+ * one range. Returns 1 if a block is ENTRY_YOUNG. */
+static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
+                        struct loggable loggable, struct slice *slice)
 {
     const size_t count = MAX(slice->count, scan->job.count);
     bool logs[SLICE_BLOCKS];
     uint64_t differs = 0;
-    uint64_t marks = 0;
+    uint64_t flags = 0;
     for (size_t i = 0; i < count; i++) {
         const uint64_t old = slice_get(slice, i);
-        const uint64_t entry = renew_entry(scan, i, old, ripe, &logs[i]);
+        const uint64_t entry = new_entry(scan, i, old, loggable, &logs[i]);
         if (entry_is_indexed(old) && (entry_hash(old) != entry_hash(entry) || entry & ENTRY_YOUNG))
             TRY(task_log(ctx->task, CHANGE_REMOVE, slice->start + i, entry_hash(old)));
         differs += entry != old;
-        marks |= entry;
+        flags |= entry;
         slice_set(slice, i, entry);
     }
     for (size_t i = 0; i < count; i++)
@@ -241,10 +247,11 @@ static int renew_slice(struct scan_ctx *ctx, const struct slice_scan *scan, stru
     if (differs)
         TRY(blocklist_store(ctx->volume->catalog, slice));
     TRY(totals_add_unranked(ctx->volume->catalog, scan->domain, differs));
-    return (marks & ENTRY_YOUNG) != 0;
+    return (flags & ENTRY_YOUNG) != 0;
 }
 
-/* A block is chosen by its hash, so that all its copies are. Zeros all have one. */
+/* For an estimate: keeps one block in `sample`. The hash decides, so all copies of a block are kept
+ * or none. Zero blocks all have one hash, so their location decides. */
 static void take_sample(struct slice_scan *scan, uint64_t sample)
 {
     for (size_t i = 0; i < scan->job.count; i++) {
@@ -262,7 +269,8 @@ void slice_scan_discard(struct slice_scan *scan)
     scan->extent_count = 0;
 }
 
-int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan, struct ripeness ripe)
+int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
+                      struct loggable loggable)
 {
     struct scan_ctx *ctx = scanner->ctx;
     struct catalog *catalog = ctx->volume->catalog;
@@ -273,7 +281,7 @@ int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan, st
     if (scanner->holder.count > 0)
         TRY(extent_cache_drop(catalog, location_file(scan->start), offset,
                               offset + SLICE_BLOCKS * volume_block_size(ctx->volume)));
-    const int has_young = renew_slice(ctx, scan, ripe, &scanner->holder);
+    const int has_young = update_slice(ctx, scan, loggable, &scanner->holder);
     TRY(has_young);
     for (size_t i = 0; i < scan->extent_count && scan->job.error == 0; i++)
         TRY(extent_cache_add(catalog, &scan->extents[i]));

@@ -1,48 +1,48 @@
-/* Decides which blocks of a slice must be read, and turns what was read into changes. */
+/* The scan of one slice. Before the read, FIEMAP and the extent cache decide which blocks must be
+ * read. After it, the hashes are compared with the block list, and the differences are logged. */
 #pragma once
 
 #include "lib/state/extent_cache.h"
-#include "lib/task/file_cache.h"
 #include "monitor/ctx.h"
 #include "monitor/debounce.h"
 #include "monitor/reader.h"
 
-/* One slice of one file, on its way from the disk to the write log. Starts as all zero, and can
- * be used again and again. */
+/* One slice in flight. Starts as all zero, and can be reused. */
 struct slice_scan {
     uint64_t start; /* the location of the first block */
     uint64_t domain;
     bool is_distrusted;
     struct read_job job;
     bool reflinked[SLICE_BLOCKS];
-    struct cached_extent *extents; /* those that this slice will hold */
+    struct cached_extent *extents; /* to be added to the extent cache */
     size_t extent_count, extent_capacity;
 };
 
 struct slice_scanner {
     struct scan_ctx *ctx;
-    /* Called before a place is looked up, so that a survey under way can first record it. */
+    /* Called before a lookup in the extent cache, so that overlapping slices are recorded first. */
     int (*before_lookup)(void *context, const struct cached_extent *cached);
     void *context;
-    struct slice own; /* the stored one of the survey that is being prepared, if `start` says so */
-    struct slice holder; /* the slice that was last copied from; empty if `start` is 0 */
+    struct slice own;    /* the stored list of the slice being prepared, if `start` matches */
+    struct slice holder; /* the stored slice that was last loaded; none if `start` is 0 */
 };
 
-/* Fills the job for the slice that starts at `block`. Holes and preallocated ranges are left out,
- * and hashes are copied wherever a place has them. `extents` runs over the file. If the file cannot
- * be mapped, `*cause` is set. */
+/* Fills the read job for the slice that starts at `block`. It leaves out holes and preallocated
+ * ranges, and copies the hashes that the extent cache has. `extents` is a cursor over the file. An
+ * error of FIEMAP goes to `*cause`. */
 int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
                        const struct handle *file, struct extent_cursor *extents, uint64_t block,
                        int *cause);
 
-/* Whether the survey will hold a part of the place. */
+/* Whether recording the slice will add some of these disk blocks to the extent cache. */
 bool slice_scan_overlaps(const struct slice_scan *scan, const struct cached_extent *cached);
 
-/* Once the job is done: makes the slice count as holes. */
+/* After the job is done: drops its hashes, so that the slice is recorded as a hole. */
 void slice_scan_discard(struct slice_scan *scan);
 
-/* Once the job is done: logs what differs from the block list, and renews the list.
- * Returns 1 if it has blocks that must wait for min-age. */
-int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan, struct ripeness ripe);
+/* After the job is done: logs what differs from the block list, and updates the list and the extent
+ * cache. Returns 1 if blocks must wait for min-age. */
+int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
+                      struct loggable loggable);
 
 void slice_scan_free(struct slice_scan *scan);

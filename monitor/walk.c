@@ -1,9 +1,8 @@
-/* The catalog is the walk's only list of what is left to visit, so neither memory nor descriptors
- * grow with the size of a tree. */
+/* Subdirectories are taken from the catalog one at a time, and only one directory is open. So
+ * memory grows only with the depth of a tree, and the number of descriptors is constant. */
 #include "monitor/walk.h"
 
 #include "lib/fs/tree.h"
-#include "lib/state/catalog_private.h"
 #include "monitor/listing.h"
 
 /* A directory whose subdirectories are being visited. */
@@ -18,7 +17,7 @@ struct walk {
     const struct scope_root *root;
     struct listing *listing;
     struct watches *watches;
-    const struct walk_share *share;
+    const struct walk_partition *partition;
     char *path;
     size_t path_capacity;
     struct level *levels;
@@ -81,19 +80,20 @@ static int set_path(struct walk *walk, size_t length, const char *name)
     return 0;
 }
 
-/* An opted-out directory counts as empty. Returns 1 if it is one. */
-static int heed_opt_out(struct walk *walk, const struct directory *directory,
-                        const struct file_row *row)
+/* A directory with the attribute user.dedupd=off is cataloged as empty. Returns 1 if it has it. */
+static int apply_opt_out(struct walk *walk, const struct directory *directory,
+                         const struct file_row *row)
 {
     struct catalog *catalog = walk->ctx->volume->catalog;
-    const bool is_off = !walk->ctx->env->policy.ignores_opt_out && tree_is_opted_out(directory->fd);
-    if (is_off != ((row->flags & FILE_OPTED_OUT) != 0))
-        TRY(files_mark(catalog, row->id, is_off ? FILE_OPTED_OUT : 0, FILE_OPTED_OUT));
-    if (is_off) {
+    const bool is_opted_out =
+        !walk->ctx->env->policy.ignores_opt_out && tree_is_opted_out(directory->fd);
+    if (is_opted_out != ((row->flags & FILE_OPTED_OUT) != 0))
+        TRY(files_mark(catalog, row->id, is_opted_out ? FILE_OPTED_OUT : 0, FILE_OPTED_OUT));
+    if (is_opted_out) {
         task_skip(walk->ctx->task, SKIP_EXCLUDED, walk->path, 0);
         TRY(files_lose_all_in(catalog, row->id));
     }
-    return is_off;
+    return is_opted_out;
 }
 
 /* Returns 1 if the walk's path still leads to the directory of that row, and it may be entered. */
@@ -110,16 +110,18 @@ static int open_directory(struct walk *walk, const struct file_row *row, bool is
     }
     if (is_served && walk->watches)
         watches_add(walk->watches, directory->fd, row->id);
-    const int is_off = heed_opt_out(walk, directory, row);
-    return is_off < 0 ? is_off : !is_off;
+    const int is_opted_out = apply_opt_out(walk, directory, row);
+    return is_opted_out < 0 ? is_opted_out : !is_opted_out;
 }
 
-/* Returns 1 if there may be subdirectories. A new directory is listed by whoever finds it. */
+/* Returns 1 if there may be subdirectories. A directory that is assigned to another host is listed
+ * here only if it has no rows yet. */
 static int list(struct walk *walk, const struct directory *directory)
 {
     struct file_row first = {.parent = directory->id};
-    const bool is_theirs = walk->share && !walk->share->lists(walk->share->context, directory->id);
-    const int is_known = is_theirs ? files_next_in(walk->ctx->volume->catalog, &first) : 0;
+    const bool is_remote =
+        walk->partition && !walk->partition->lists(walk->partition->context, directory->id);
+    const int is_known = is_remote ? files_next_in(walk->ctx->volume->catalog, &first) : 0;
     if (is_known == 0)
         return listing_update(walk->listing, directory);
     TRY(is_known);
@@ -177,17 +179,17 @@ int walk_below(struct walk *walk, const struct scope_root *root, const char *pat
     return 0;
 }
 
-/* Notes each entry on the way from the top to the root. Returns 1 and the row of the root. */
-static int reach_root(struct walk *walk, struct file_row *row)
+/* Records each component of the root's path. Returns 1 and the row of the root. */
+static int descend_to_root(struct walk *walk, struct file_row *row)
 {
     CLEANUP(directory_close) struct directory directory = {.fd = -1};
-    AUTO_FREE char *way = strdup(walk->root->path);
-    if (!way)
+    AUTO_FREE char *components = strdup(walk->root->path);
+    if (!components)
         return -ENOMEM;
     TRY(set_path(walk, 0, ""));
     int found = files_get(walk->ctx->volume->catalog, walk->ctx->volume->top_id, row);
     char *rest = NULL;
-    for (char *name = strtok_r(way, "/", &rest); name && found > 0;
+    for (char *name = strtok_r(components, "/", &rest); name && found > 0;
          name = strtok_r(NULL, "/", &rest)) {
         found = open_directory(walk, row, false, &directory);
         if (found > 0)
@@ -203,25 +205,27 @@ int walk_to(struct scan_ctx *ctx, char *path, struct file_row *row)
     if (!walk)
         return -ENOMEM;
     walk->root = &(struct scope_root){.path = path};
-    return reach_root(walk, row);
+    return descend_to_root(walk, row);
 }
 
-int walk_scope(struct scan_ctx *ctx, struct watches *watches, const struct walk_share *share)
+int walk_scope(struct scan_ctx *ctx, struct watches *watches,
+               const struct walk_partition *partition)
 {
+    const struct scope *scope = ctx->env->scope;
     CLEANUP(walk_free_p) struct walk *walk = walk_new(ctx, watches);
     if (!walk)
         return -ENOMEM;
-    walk->share = share;
+    walk->partition = partition;
     if (watches)
         watches_clear(watches);
-    for (size_t i = 0; i < ctx->env->scope->count; i++) {
-        struct scope_root *root = &ctx->env->scope->roots[i];
+    for (size_t i = 0; i < scope->count; i++) {
+        struct scope_root *root = &scope->roots[i];
         struct file_row row;
         walk->root = root;
-        const int found = reach_root(walk, &row);
+        const int found = descend_to_root(walk, &row);
         TRY(found);
         const bool is_directory = found && row.flags & FILE_DIRECTORY;
-        if (is_directory && !scope_find(ctx->env->scope, root->path, true))
+        if (is_directory && !scope_find(scope, root->path, true))
             task_skip(ctx->task, SKIP_EXCLUDED, root->path, 0);
         else if (is_directory)
             TRY(walk_below(walk, root, root->path, &row));

@@ -1,33 +1,38 @@
-/* The walk: finds what changed under the paths of a pass, from stat(2) alone. */
+/* The walk, which starts a pass: finds new, changed and deleted files under the served paths by
+ * comparing statx(2) with the catalog. It only marks their rows. The scan reads them later. */
 #pragma once
 
-#include "lib/task/task.h"
 #include "monitor/ctx.h"
 #include "monitor/watches.h"
 
-/* Looks up the catalog's row for the top of the volume. Needed before any file is opened by ID. */
+/* Sets `volume->top_id`, and creates that row if need be. Call it before a file is opened by ID. */
 int walk_find_top(struct volume *volume);
 
-/* Which directories it falls to this host to list. The others are only watched and gone through. */
-struct walk_share {
+/* Divides a walk among the hosts of a clustered volume. This host lists the directories for which
+ * `lists` is true. It only watches the others, and descends through them. */
+struct walk_partition {
     bool (*lists)(const void *context, uint64_t directory);
     const void *context;
 };
 
-/* Brings the catalog up to date with all that the scope takes. Watches each directory, unless
- * `watches` is NULL. Lists them all if `share` is. */
-int walk_scope(struct scan_ctx *ctx, struct watches *watches, const struct walk_share *share);
+/* Brings the catalog up to date for the whole scope. Adds an inotify watch to each directory,
+ * unless `watches` is NULL. Lists every directory if `partition` is NULL. */
+int walk_scope(struct scan_ctx *ctx, struct watches *watches,
+               const struct walk_partition *partition);
 
-/* Notes one entry, and those on the way to it. Returns 1 and its row, if the catalog keeps it. */
+/* Records the entry at `path` and its ancestors. Returns 1 and its row if the catalog keeps it,
+ * else 0. */
 int walk_to(struct scan_ctx *ctx, char *path, struct file_row *row);
 
-/* Walking single directories. */
+/* A walker for subtrees. walk_new() returns NULL if memory is short. `watches` may be NULL. */
 struct walk;
 struct walk *walk_new(struct scan_ctx *ctx, struct watches *watches);
 void walk_free(struct walk *walk);
 DEFINE_CLEANUP(struct walk *, walk_free)
 
+/* Walks the directory at `path`, whose row is `start`, and all below it. */
 int walk_below(struct walk *walk, const struct scope_root *root, const char *path,
                const struct file_row *start);
 
+/* The walker's listing, to borrow between calls of walk_below(). */
 struct listing *walk_listing(const struct walk *walk);

@@ -18,8 +18,8 @@ static size_t size_for(size_t volumes)
     return sizeof(struct watch_budget) + volumes * sizeof(atomic_size_t);
 }
 
-/* The kernel charges a user in our user namespace and in each one above it. /proc/sys/fs/inotify
- * has the limits of the initial namespace, and /proc/sys/user those of ours. */
+/* The kernel applies the inotify limits of our user namespace and of each one above it.
+ * /proc/sys/fs/inotify has those of the initial namespace, and /proc/sys/user has ours. */
 static size_t half_of_lower(const char *initial_path, const char *own_path)
 {
     const uint64_t initial = io_proc_number(initial_path, "");

@@ -1,8 +1,9 @@
-/* The share of the user's inotify limits that the daemon takes for all its volumes: half.
+/* Divides inotify instances and watches among the daemon's volumes. Together they use at most half
+ * of the user's max_user_instances and max_user_watches.
  *
- * It lives in memory that is shared with child processes, and passes over different volumes use it
- * at the same time. Half of the share is divided evenly and reserved, so that a large volume cannot
- * leave a small one unwatched. The rest goes to whichever asks first. */
+ * The budget is in a MAP_SHARED mapping, so the child processes of concurrent passes all see it.
+ * Half of the watches are reserved in equal parts, so that a large volume cannot leave a small one
+ * unwatched. The rest go to the volume that asks first. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -20,11 +21,11 @@ void watch_budget_refresh(struct watch_budget *budget);
 /* Whether the volume may have an inotify instance. */
 bool watch_budget_has_instance(const struct watch_budget *budget, size_t volume);
 
-/* Notes how many watches the volume holds. */
+/* Records how many watches the volume holds. */
 void watch_budget_set(struct watch_budget *budget, size_t volume, size_t held);
 
-/* Whether it may hold that many. */
+/* Whether the volume may hold that many watches. */
 bool watch_budget_allows(const struct watch_budget *budget, size_t volume, size_t held);
 
-/* True at the first call only, so that all volumes together give one notice of a shortage. */
+/* True only at the first call, so that a shortage is logged once for all volumes. */
 bool watch_budget_take_notice(struct watch_budget *budget);

@@ -7,14 +7,15 @@
 #include <sys/inotify.h>
 #include <sys/mman.h>
 
-/* Not IN_MODIFY: it would cost a writer an event for each write, and it misses mmap and native AIO
- * anyway. Files that stay open are left to the scan. */
+/* Not IN_MODIFY: it costs the writer an event for each write(2), and it misses mmap(2) and native
+ * AIO anyway. The periodic walk finds the changes to files that stay open. */
 #define EVENTS                                                                                  \
     (IN_CLOSE_WRITE | IN_CREATE | IN_DELETE | IN_MOVE | IN_ATTRIB | IN_MOVE_SELF | IN_ONLYDIR | \
      IN_EXCL_UNLINK)
 
-/* The kernel counts descriptors up, so a walk fills one stretch of the table, and later ones wrap
- * around into it. Probes are therefore spread over the whole table. */
+/* The table uses open addressing. inotify hands out watch descriptors in increasing order, so a
+ * walk fills consecutive slots, and later descriptors wrap around into them. The probes are
+ * therefore spread over the whole table. */
 #define PROBES 32
 
 #define STALE UINT32_MAX /* no row of the catalog has this ID */
@@ -55,7 +56,7 @@ void watches_start(struct watches *watches, struct watch_budget *budget, size_t 
         watches->fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
 }
 
-/* The table is counted anew, in case a pass was killed while it changed it. */
+/* Recounts the slots, in case a pass was killed while it changed the table. */
 void watches_clear(struct watches *watches)
 {
     const bool is_used = watches->count + watches->stale > 0;
@@ -66,7 +67,7 @@ void watches_clear(struct watches *watches)
             watches->slots[slot].directory = STALE;
             watches->stale++;
         }
-    watches->is_whole = watches->is_exhausted = false;
+    watches->is_complete = watches->is_exhausted = false;
     if (watches->budget)
         watch_budget_refresh(watches->budget);
 }
@@ -96,15 +97,15 @@ static void set_slot(struct watches *watches, size_t slot, int descriptor, uint3
     watch_budget_set(watches->budget, watches->volume, watches->count + watches->stale);
 }
 
-/* Whether it may hold `more` than it does. */
+/* Whether the limit and the budget allow `more` watches than are held now. */
 static bool has_room(const struct watches *watches, size_t more)
 {
     const size_t held = watches->count + watches->stale + more;
     return held <= watches->limit && watch_budget_allows(watches->budget, watches->volume, held);
 }
 
-/* From the end of the table, where those lie that the last walk came to last. False if none is
- * left. */
+/* Starts at the end of the table, which has the directories that the last walk reached last. False
+ * if no stale watch is left. */
 static bool remove_one_stale(struct watches *watches)
 {
     while (watches->stale > 0 && watches->stale_before > 0) {
@@ -117,9 +118,9 @@ static bool remove_one_stale(struct watches *watches)
     return false;
 }
 
-/* Only inotify_add_watch(2) tells whether a directory has a watch already, so a stale one makes way
- * after the call. The budget is asked after it has been told, so two passes cannot both take its
- * last watch. */
+/* Only inotify_add_watch(2) tells whether a directory already has a watch, so a stale watch is
+ * evicted after the call. The budget is updated before it is checked, so two passes cannot both
+ * take its last watch. */
 static bool try_to_add(struct watches *watches, int fd, uint32_t directory)
 {
     if (watches->fd < 0 || (watches->stale == 0 && !has_room(watches, 1)))
@@ -148,7 +149,7 @@ void watches_finish(struct watches *watches)
 {
     while (remove_one_stale(watches))
         continue;
-    watches->is_whole = true;
+    watches->is_complete = true;
 }
 
 uint64_t watches_find(const struct watches *watches, int descriptor)

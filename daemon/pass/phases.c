@@ -36,18 +36,18 @@ static int look(struct pass *pass)
     const struct pass_options *options = pass->options;
     const uint64_t start = monotonic_ms();
     const struct duty *duty = options->duty;
-    const struct walk_share share = {pass->mode->lists, &pass->cluster};
+    const struct walk_partition partition = {pass->mode->lists, &pass->cluster};
     /* The watches name rows of the catalog, which a repair may have replaced. */
     struct totals totals;
     TRY(totals_load(pass->engine.env.volume->catalog, &totals));
     const bool follows = duty && options->watches->epoch == totals.epoch;
     const bool walks = !follows || duty->walks;
-    const bool divides = follows && duty->is_periodic && share.lists;
+    const bool divides = follows && duty->is_periodic && partition.lists;
     TRY(walk_find_top(pass->engine.env.volume));
     if (follows)
         TRY(follow_events(&pass->engine.monitor, options->watches, options->events));
     if (walks)
-        TRY(walk_scope(&pass->engine.monitor, options->watches, divides ? &share : NULL));
+        TRY(walk_scope(&pass->engine.monitor, options->watches, divides ? &partition : NULL));
     if (duty)
         options->watches->epoch = totals.epoch;
     pass->result->has_looked = true;

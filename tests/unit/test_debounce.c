@@ -50,15 +50,15 @@ static void a_file_that_is_never_quiet_is_read_seldom_but_is_read(void **state)
     assert_in_range(readings, 8, 12);
 }
 
-static void a_file_that_has_cooled_is_read_promptly_again(void **state)
+static void the_backoff_of_a_quiet_file_is_reset(void **state)
 {
     (void)state;
     const struct pass_env env = debouncing(0);
-    struct file_row hot = {.since = NOW - MINUTE, .pause = HOUR};
-    struct file_row cooled = {.since = NOW - 5 * HOUR, .pause = HOUR};
+    struct file_row busy = {.since = NOW - MINUTE, .pause = HOUR};
+    struct file_row quiet = {.since = NOW - 5 * HOUR, .pause = HOUR};
     struct file_row from_the_future = {.since = NOW + HOUR, .pause = HOUR};
-    assert_false(debounce_is_due(&env, &hot, written_at(NOW - DEBOUNCE_MS), NOW));
-    assert_true(debounce_is_due(&env, &cooled, written_at(NOW - DEBOUNCE_MS), NOW));
+    assert_false(debounce_is_due(&env, &busy, written_at(NOW - DEBOUNCE_MS), NOW));
+    assert_true(debounce_is_due(&env, &quiet, written_at(NOW - DEBOUNCE_MS), NOW));
     assert_true(debounce_is_due(&env, &from_the_future, written_at(NOW - DEBOUNCE_MS), NOW));
 }
 
@@ -84,18 +84,18 @@ static void outside_the_window_only_what_is_cached_is_read(void **state)
     assert_int_equal(row.due, 0);
 }
 
-static void young_blocks_ripen_when_they_have_stayed_for_min_age(void **state)
+static void young_blocks_are_logged_after_min_age(void **state)
 {
     (void)state;
     const struct pass_env env = debouncing(10 * MINUTE);
     struct file_row row = {.since = NOW};
-    struct ripeness ripe = debounce_begin(&env, &row, written_at(NOW - MINUTE), NOW);
-    assert_false(ripe.new_blocks || ripe.young_blocks);
+    struct loggable loggable = debounce_begin(&env, &row, written_at(NOW - MINUTE), NOW);
+    assert_false(loggable.new_blocks || loggable.young_blocks);
     assert_int_equal(row.due, NOW + 9 * MINUTE);
-    ripe = debounce_begin(&env, &row, written_at(NOW + 10 * MINUTE), NOW + 10 * MINUTE);
-    assert_true(ripe.young_blocks && !ripe.new_blocks);
-    ripe = debounce_begin(&env, &row, written_at(NOW + 10 * MINUTE), NOW + 20 * MINUTE);
-    assert_true(ripe.young_blocks && ripe.new_blocks);
+    loggable = debounce_begin(&env, &row, written_at(NOW + 10 * MINUTE), NOW + 10 * MINUTE);
+    assert_true(loggable.young_blocks && !loggable.new_blocks);
+    loggable = debounce_begin(&env, &row, written_at(NOW + 10 * MINUTE), NOW + 20 * MINUTE);
+    assert_true(loggable.young_blocks && loggable.new_blocks);
     assert_int_equal(row.due, 0);
 }
 
@@ -104,10 +104,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(only_the_daemon_waits_for_quiet),
         cmocka_unit_test(a_file_that_is_never_quiet_is_read_seldom_but_is_read),
-        cmocka_unit_test(a_file_that_has_cooled_is_read_promptly_again),
+        cmocka_unit_test(the_backoff_of_a_quiet_file_is_reset),
         cmocka_unit_test(a_write_time_in_the_future_delays_but_does_not_prevent),
         cmocka_unit_test(outside_the_window_only_what_is_cached_is_read),
-        cmocka_unit_test(young_blocks_ripen_when_they_have_stayed_for_min_age),
+        cmocka_unit_test(young_blocks_are_logged_after_min_age),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

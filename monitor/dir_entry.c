@@ -1,0 +1,212 @@
+#include "monitor/dir_entry.h"
+
+#include "lib/fs/tempfile.h"
+#include "lib/fs/tree.h"
+#include "lib/state/domain.h"
+#include "lib/state/totals.h"
+
+int directory_open(struct directory *directory, const struct volume *volume,
+                   const struct scope_root *root, const char *path, const struct file_row *row)
+{
+    directory_close(directory);
+    *directory =
+        (struct directory){.id = row->id, .subvolume = row->subvolume, .path = path, .root = root};
+    TRY(directory->fd = tree_open_directory(volume->paths.top, path));
+    TRY(tree_stat(directory->fd, "", &directory->info));
+    return directory->info.stx_ino == row->inode ? 0 : -ESTALE;
+}
+
+void directory_close(struct directory *directory)
+{
+    close_fd(&directory->fd);
+}
+
+/* On btrfs each subvolume has a device number of its own, so most entries need no ioctl. */
+static int find_subvolume(const struct fs *fs, const struct directory *directory,
+                          struct dir_entry *entry)
+{
+    entry->subvolume = directory->subvolume;
+    if (!S_ISDIR(entry->info.stx_mode) ||
+        (entry->info.stx_dev_major == directory->info.stx_dev_major &&
+         entry->info.stx_dev_minor == directory->info.stx_dev_minor &&
+         entry->info.stx_ino != PLACEHOLDER_INODE))
+        return 0;
+    AUTO_CLOSE int fd = tree_open_directory(directory->fd, entry->name);
+    TRY(fd);
+    return fs_subvolume(fs, fd, &entry->subvolume);
+}
+
+/* As dir_entry_examine(), without the domain and the exclude patterns. */
+static int stat_entry(const struct scan_ctx *ctx, const struct directory *directory,
+                      const char *name, struct dir_entry *entry)
+{
+    const struct statx *info = &entry->info;
+    entry->name = name;
+    entry->skip = SKIP_NONE;
+    entry->error = tree_stat(directory->fd, name, &entry->info);
+    if (entry->error == 0) {
+        const bool is_directory = S_ISDIR(info->stx_mode);
+        if (is_directory
+                ? volume_paths_is_state(&ctx->volume->paths, name, info)
+                : !S_ISREG(info->stx_mode) || info->stx_size == 0 || tempfile_is_hidden_name(name))
+            return 0;
+        if (is_mount_root(info))
+            entry->skip = SKIP_OTHER_MOUNT;
+        else if (divide_up(info->stx_size, volume_block_size(ctx->volume)) > FILE_BLOCKS_MAX)
+            entry->skip = SKIP_TOO_LARGE;
+        else
+            entry->error = find_subvolume(&ctx->volume->paths.fs, directory, entry);
+    }
+    if (is_fatal(entry->error))
+        return entry->error;
+    if (entry->error < 0 && !tree_is_gone(entry->error))
+        entry->skip = SKIP_UNREADABLE;
+    if (entry->error < 0 || entry->skip != SKIP_NONE)
+        return 0;
+    entry->stamps = stamps_of(info, entry->subvolume, name);
+    return 1;
+}
+
+/* A directory above the served paths has no root, but the entry itself may be a served path. */
+static int find_domain(const struct scan_ctx *ctx, const struct directory *directory,
+                       struct dir_entry *entry)
+{
+    const struct scope_root *root = directory->root;
+    entry->domain = DOMAIN_ALL;
+    if (S_ISDIR(entry->info.stx_mode))
+        return 0;
+    if (!root) {
+        AUTO_FREE char *path = path_join(directory->path, entry->name);
+        if (!path)
+            return -ENOMEM;
+        root = scope_find(ctx->env->scope, path, false);
+    }
+    const struct domain_facts facts = {directory->path, strlen(directory->path), &entry->info,
+                                       &ctx->volume->paths.fs, directory->fd};
+    if (root)
+        entry->domain = domain_of(ctx->env->scope, root, &facts);
+    return 0;
+}
+
+int dir_entry_examine(const struct scan_ctx *ctx, const struct directory *directory,
+                      const char *name, struct dir_entry *entry)
+{
+    const struct scope_root *root = directory->root;
+    const int kept = stat_entry(ctx, directory, name, entry);
+    if (kept > 0)
+        TRY(find_domain(ctx, directory, entry));
+    if (kept <= 0 || !root || root->exclude->count == 0)
+        return kept;
+
+    AUTO_FREE char *path = path_join(directory->path, name);
+    if (!path)
+        return -ENOMEM;
+    if (!scope_excludes(root, path, S_ISDIR(entry->info.stx_mode)))
+        return 1;
+    entry->skip = SKIP_EXCLUDED;
+    return 0;
+}
+
+int dir_entry_count(struct scan_ctx *ctx, const struct directory *directory,
+                    const struct dir_entry *entry, bool kept)
+{
+    if (kept && S_ISREG(entry->info.stx_mode)) {
+        ctx->task->stats.files_scanned++;
+        ctx->task->stats.bytes_scanned += MIN(entry->info.stx_size, entry->info.stx_blocks * 512);
+    }
+    if (entry->skip == SKIP_NONE)
+        return 0;
+    AUTO_FREE char *path = path_join(directory->path, entry->name);
+    if (!path)
+        return -ENOMEM;
+    task_skip(ctx->task, entry->skip, path, entry->error);
+    return 0;
+}
+
+/* Returns 1 if the name in the file's row still leads to it and, with `in_scope`, is served. */
+static int keeps_old_name(struct scan_ctx *ctx, uint64_t id, bool in_scope)
+{
+    CLEANUP(handle_close) struct handle handle = HANDLE_INIT;
+    int cause;
+    const int opened = handle_open(ctx->files, id, &handle, &cause);
+    return opened > 0 && in_scope ? handle_in_scope(ctx->env, &handle) : opened;
+}
+
+/* Returns 1 if the data must be read. utimensat(2) can restore the mtime after a write, so a new
+ * ctime alone counts as a change, unless a rename, link, chmod or chown explains it. */
+static int may_have_new_data(struct scan_ctx *ctx, const struct file_row *row,
+                             const struct dir_entry *entry, bool same_name)
+{
+    if (row->stamps.content != entry->stamps.content)
+        return 1;
+    if (row->stamps.stamp == entry->stamps.stamp || row->stamps.access != entry->stamps.access)
+        return 0;
+    if (same_name)
+        return 1;
+    return entry->info.stx_nlink > 1 ? keeps_old_name(ctx, row->id, false) : 0;
+}
+
+/* A block list holds keys of one domain, so a file that moves to another is read again in full. */
+static int change_domain(struct catalog *catalog, struct file_row *row, uint64_t domain)
+{
+    if (domain == row->domain)
+        return 0;
+    if (row->id)
+        row->flags = (row->flags & ~(unsigned)FILE_READING) | FILE_CHANGED | FILE_DISTRUSTED;
+    row->domain = domain;
+    return totals_note_domains(catalog);
+}
+
+int dir_entry_record(struct scan_ctx *ctx, const struct directory *directory,
+                     const struct dir_entry *entry, struct file_row *row)
+{
+    struct catalog *catalog = ctx->volume->catalog;
+    const bool is_directory = S_ISDIR(entry->info.stx_mode);
+    const int found = files_find(catalog, entry->subvolume, entry->info.stx_ino, row);
+    TRY(found);
+    if (found && (row->stamps.birth != entry->stamps.birth ||
+                  is_directory != ((row->flags & FILE_DIRECTORY) != 0))) {
+        TRY(files_retire(catalog, row->id));
+        row->id = 0;
+    }
+    if (!found || !row->id)
+        *row = (struct file_row){.subvolume = entry->subvolume,
+                                 .inode = entry->info.stx_ino,
+                                 .flags = is_directory ? FILE_DIRECTORY : FILE_CHANGED};
+    const bool same_name = row->parent == directory->id && strcmp(row->name, entry->name) == 0;
+    /* A row keeps one name of a file with hard links. If the file waits to be read or shared, it
+     * takes this name, since the other one may be outside the served paths. */
+    const bool is_link = !is_directory && entry->info.stx_nlink > 1 && row->parent != PARENT_LOST &&
+                         !(row->flags & (FILE_CHANGED | FILE_READING | FILE_DEFERRED));
+    const bool is_unclaimed =
+        ctx->change_due && row->flags & FILE_CHANGED && !row->host && catalog_owner(catalog);
+    const uint64_t domain = row->id && ctx->env->policy.keeps_method ? row->domain : entry->domain;
+    if (row->stamps.stamp == entry->stamps.stamp && (same_name ? domain == row->domain : is_link) &&
+        !is_unclaimed)
+        return 0;
+    /* A file with links in two domains stays in one. Otherwise every walk would have it read
+     * again. */
+    if (row->id && !same_name && domain != row->domain && entry->info.stx_nlink > 1) {
+        const int stays = keeps_old_name(ctx, row->id, true);
+        if (stays != 0)
+            return MIN(stays, 0);
+    }
+    const bool was_changed = row->id && row->flags & FILE_CHANGED;
+    if (row->id && !is_directory) {
+        const int changed = may_have_new_data(ctx, row, entry, same_name);
+        TRY(changed);
+        row->flags |= changed ? FILE_CHANGED : 0;
+    }
+    TRY(change_domain(catalog, row, domain));
+    if (row->flags & FILE_CHANGED && (ctx->change_due || !was_changed))
+        row->due = ctx->change_due;
+    /* inotify reports only this host's writes, so this is the host that uses the file. */
+    if (ctx->change_due && row->flags & FILE_CHANGED && !(row->flags & FILE_READING))
+        row->host = catalog_owner(catalog);
+    row->parent = directory->id;
+    row->size = is_directory ? 0 : entry->info.stx_size;
+    row->rank = rank_of(&entry->info);
+    row->stamps = entry->stamps;
+    *(char *)mempcpy(row->name, entry->name, strnlen(entry->name, NAME_MAX)) = '\0';
+    return files_save(catalog, row);
+}
