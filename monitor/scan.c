@@ -81,8 +81,7 @@ static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t
     const int opened = open_if_due(ctx, id, handle);
     if (opened <= 0)
         return opened < 0 ? opened : 1;
-    /* A file that changed while it was half read is finished first, and then read from the start.
-     */
+    /* A file that changed while half read is finished first, and then read from the start. */
     const bool must_reread = handle->row.flags & FILE_READING && handle->row.flags & FILE_CHANGED;
     TRY(tree_make_blocking(handle->file.fd));
     TRY(begin_reading(ctx, file));

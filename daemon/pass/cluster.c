@@ -4,7 +4,6 @@
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
-#include "lib/state/catalog_private.h"
 #include "lib/state/file_queues.h"
 #include "lib/state/handoffs.h"
 
@@ -12,19 +11,24 @@
 
 #define DAY_MS (UINT64_C(24) * 60 * 60 * 1000)
 
-/* A host that runs from cron is silent all day, and still has a say in how blocks are hashed. */
-#define SAY_MS (7 * DAY_MS)
+/* For this long after its last heartbeat, a host keeps others from changing the hash method. That
+ * covers a host that runs from cron, and writes no heartbeat between its passes. */
+#define METHOD_VETO_MS (7 * DAY_MS)
+
+/* After this long, the file of an adopted host is removed. */
 #define FORGET_MS (30 * DAY_MS)
 
-static void reincarnate(struct member *self, struct incarnation *stored, uint64_t ours)
+/* Moves `ours` to the front of the boot history. If it was further back, another machine has
+ * written this host's file in between, and so has a duplicate ID. */
+static void record_boot(struct member *self, struct incarnation *stored, uint64_t ours)
 {
     size_t age = 0;
-    while (age < LIVES_KEPT - 1 && stored->lives[age] != (uint32_t)ours)
+    while (age < BOOT_HISTORY_LENGTH - 1 && stored->ids[age] != (uint32_t)ours)
         age++;
-    if (age > 0 && stored->lives[age] == (uint32_t)ours)
+    if (age > 0 && stored->ids[age] == (uint32_t)ours)
         self->twin_beat = self->beats + 1;
-    memmove(stored->lives + 1, stored->lives, age * sizeof(*stored->lives));
-    stored->lives[0] = (uint32_t)ours;
+    memmove(stored->ids + 1, stored->ids, age * sizeof(*stored->ids));
+    stored->ids[0] = (uint32_t)ours;
 }
 
 int cluster_beat(struct cluster *cluster, const struct pass_env *env, bool must)
@@ -52,9 +56,9 @@ int cluster_join(struct cluster *cluster, const struct pass_env *env, uint64_t d
         cluster->members.items[i].seen_ms = now;
     *self = before ? *before : (struct member){.id = volume->host.id};
     memcpy(self->name, volume->host.name, sizeof(self->name));
-    reincarnate(self, &self->boot, volume->host.boot);
+    record_boot(self, &self->boot, volume->host.boot);
     if (daemon)
-        reincarnate(self, &self->daemon, daemon);
+        record_boot(self, &self->daemon, daemon);
     self->is_daemon = daemon != 0;
     self->is_adopted = false;
     self->paths = paths ? paths : self->paths;
@@ -78,7 +82,7 @@ int cluster_note_backlog(struct cluster *cluster, const struct pass_env *env)
            self->pending_handoffs != before.pending_handoffs;
 }
 
-static uint64_t silence_of(const struct member *member)
+static uint64_t ms_since_seen(const struct member *member)
 {
     const uint64_t now = wall_ms();
     return now - MIN(member->seen_ms, now);
@@ -96,7 +100,7 @@ int cluster_check_method(const struct cluster *cluster, const struct pass_env *e
          i++) {
         const struct member *other = &cluster->members.items[i];
         if (other->id != self->id && other->hash == method->kind &&
-            other->block_size == method->block_size && silence_of(other) < SAY_MS)
+            other->block_size == method->block_size && ms_since_seen(other) < METHOD_VETO_MS)
             return log_failure(
                 ERROR_LOGGED,
                 "%s: host %s uses hash %s and block-size %s, but this host has %s and %s; "
@@ -117,11 +121,13 @@ static int take_over(struct volume *volume, uint64_t host)
     return volume_commit(volume);
 }
 
-/* A host that holds its lock is in a pass, however silent. Returns 1 if it was adopted. */
+/* Returns 1 if the host was adopted. A host that holds its flock(2) is in a pass, however old its
+ * heartbeat is. The file of a host that was adopted before is removed. */
 static int adopt(struct cluster *cluster, const struct pass_env *env, struct member *member)
 {
     CLEANUP(members_free) struct members now = {0};
-    /* Right after a host has died, this waits for the cluster to recover. */
+    /* Release the catalog first: right after a host has died, its lock blocks until OCFS2 has
+     * recovered it. */
     TRY(volume_commit(env->volume));
     AUTO_CLOSE int lock = volume_open_host_lock(env->volume, member->id);
     TRY(lock);
@@ -141,12 +147,12 @@ static int adopt(struct cluster *cluster, const struct pass_env *env, struct mem
     if (member->is_daemon)
         log_warning("%s: host %s has been silent for %s; taking over its work",
                     env->volume->paths.top_path, member->name,
-                    format_duration((double)silence_of(member) / 1e3).text);
+                    format_duration((double)ms_since_seen(member) / 1e3).text);
     return 1;
 }
 
-/* Logs of a host whose file is gone would wait for ever. */
-static int adopt_strangers(struct cluster *cluster, const struct pass_env *env)
+/* Without this, the write logs of a host whose file in `hosts/` is gone would never be merged. */
+static int adopt_orphaned_logs(struct cluster *cluster, const struct pass_env *env)
 {
     struct volume *volume = env->volume;
     uint64_t host = 0;
@@ -169,28 +175,29 @@ int cluster_adopt(struct cluster *cluster, const struct pass_env *env)
     TRY(members_load(cluster->directory, volume->host.id, wall_ms(), &cluster->members));
     for (size_t i = 0; i < cluster->members.count; i++) {
         struct member *member = &cluster->members.items[i];
-        const uint64_t patience = member->is_adopted  ? FORGET_MS
-                                  : member->is_daemon ? env->settings->host_timeout_ms
-                                                      : 0;
-        const int result = member->id != cluster->self.id && silence_of(member) >= patience
+        const uint64_t timeout = member->is_adopted  ? FORGET_MS
+                                 : member->is_daemon ? env->settings->host_timeout_ms
+                                                     : 0;
+        const int result = member->id != cluster->self.id && ms_since_seen(member) >= timeout
                                ? adopt(cluster, env, member)
                                : 0;
         TRY(result);
         adopted += result;
     }
-    TRY(adopt_strangers(cluster, env));
+    TRY(adopt_orphaned_logs(cluster, env));
     return adopted;
 }
 
-/* One that asks for another method beats, but is refused the index. */
+/* Whether the other host takes part in the same periodic walk. A host with another hash method
+ * writes heartbeats, but cluster_check_method() fails its passes. */
 static bool scans_with(const struct member *self, const struct member *other)
 {
     return other->is_daemon && !other->is_adopted && other->paths == self->paths &&
            other->hash == self->hash && other->block_size == self->block_size;
 }
 
-/* Each host draws a lot for the directory, so few directories change hands when a host comes or
- * goes. */
+/* Rendezvous hashing: the host with the highest hash for the directory lists it. So few directories
+ * are reassigned when a host joins or leaves. */
 bool cluster_lists(const void *context, uint64_t directory)
 {
     const struct cluster *cluster = context;

@@ -1,10 +1,9 @@
-/* A pass among those of other hosts. There is no coordinator: hosts meet only in files and locks.
- */
+/* Membership of a clustered volume: heartbeats, and adopting the work of dead hosts. There is no
+ * coordinator. Hosts communicate only through files and flock(2). */
 #pragma once
 
 #include "lib/state/members.h"
 #include "lib/task/pass_env.h"
-#include "lib/task/task.h"
 
 /* Starts as CLUSTER_INIT. */
 struct cluster {
@@ -16,26 +15,27 @@ struct cluster {
 
 #define CLUSTER_INIT ((struct cluster){.directory = -1})
 
-/* Under the host's lock: looks at the other hosts, and tells them that this one lives. `daemon` is
- * a number that is new with each start of the daemon, or 0 outside it. `paths` is a digest of those
- * that it serves, or 0 to leave that as it is. */
+/* Call it with the host's lock held. Loads the other hosts' files, and writes a heartbeat. `daemon`
+ * is new with each start of the daemon, or 0 outside it. `paths` is a digest of the served paths,
+ * or 0 to keep the stored one. Gives -EUSERS if the volume already has MEMBERS_MAX hosts. */
 int cluster_join(struct cluster *cluster, const struct pass_env *env, uint64_t daemon,
                  uint64_t paths);
 
-/* Beats again if it is time, or if `must`. */
+/* Writes a heartbeat if one is due, or with `must`. Does nothing before cluster_join(). */
 int cluster_beat(struct cluster *cluster, const struct pass_env *env, bool must);
 
-/* Notes this host's backlog, for the next beat. Returns 1 if it has changed. */
+/* Counts this host's pending work for the next heartbeat. Returns 1 if the counts have changed. */
 int cluster_note_backlog(struct cluster *cluster, const struct pass_env *env);
 
-/* Fails, with a message, if the settings ask for another index than one that other hosts use. */
+/* Fails, with a message, if the settings would change a hash or block size that another host
+ * uses. */
 int cluster_check_method(const struct cluster *cluster, const struct pass_env *env);
 
-/* Takes over the logs of hosts that have died or left, and frees their files and requests for any
- * host to take. Returns how many hosts that were. */
+/* Takes over the write logs and posted handoffs of hosts that have died or left, and releases their
+ * files for any host to claim. It may commit. Returns the number of hosts adopted. */
 int cluster_adopt(struct cluster *cluster, const struct pass_env *env);
 
-/* Whether it falls to this host to list a directory in the periodic scan. */
+/* Whether this host lists the directory in the periodic walk: see struct walk_partition. */
 bool cluster_lists(const void *cluster, uint64_t directory);
 
 void cluster_free(struct cluster *cluster);

@@ -2,12 +2,13 @@
 
 static void log_new(struct engine *engine, uint64_t *logged)
 {
-    engine->task.warnings.active &= ~engine->env.settings->suppressed_warnings;
+    struct warnings *warnings = &engine->task.warnings;
+    warnings->active &= ~engine->env.settings->suppressed_warnings;
     for (enum warning warning = 0; warning < WARNING_KINDS; warning++)
-        if (engine->task.warnings.active & ~*logged & warning_bit(warning))
+        if (warnings->active & ~*logged & warning_bit(warning))
             log_message(warning_texts[warning].level, "%s: %s", engine->env.volume->paths.top_path,
                         warning_texts[warning].message);
-    *logged |= engine->task.warnings.active;
+    *logged |= warnings->active;
 }
 
 void conditions_check(struct engine *engine, uint64_t *logged)

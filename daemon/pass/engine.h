@@ -1,5 +1,5 @@
-/* The monitor and the indexer, set up for one volume. Only daemon/ sees the whole; each stage is
- * given its own part. */
+/* The monitor and the indexer, set up for one volume. Only daemon/ sees the whole engine. Each
+ * stage gets a context with pointers to the parts that it needs. */
 #pragma once
 
 #include "index/stages.h"
@@ -15,8 +15,8 @@ struct engine {
     struct indexer *indexer;
 };
 
-/* Connects the parts. The engine must not move afterwards. */
+/* Connects the parts, and may give -ENOMEM. The engine must not be moved afterwards. */
 int engine_start(struct engine *engine, enum execution execution);
 
-/* Closes all that they hold, but not the volume. The statistics stay. */
+/* Frees the stages and the caches, but not the volume. The statistics stay valid. */
 void engine_stop(struct engine *engine);

@@ -10,13 +10,15 @@
 
 #define REPAIRS_MAX 2
 #define NEARLY_FULL_DIVISOR 50
-#define LOOK_INTERVAL_MS 250
+#define POLL_INTERVAL_MS 250
 
-static int work_through(struct pass *pass, const char **failed)
+/* A phase that finds the state damaged causes a repair, after which all phases start again. */
+static int open_and_run(struct pass *pass, const char **failed)
 {
+    const struct volume_paths *paths = &pass->engine.env.volume->paths;
     *failed = "open the state";
     if (pass->options->kind != PASS_IMPORT)
-        TRY(intents_check(&pass->engine.env.volume->paths, pass->engine.env.volume->paths.state));
+        TRY(intents_check(paths, paths->state));
     TRY(entry_open(pass));
     if (pass_only_verifies(pass->options->kind))
         return 0;
@@ -31,8 +33,9 @@ static int work_through(struct pass *pass, const char **failed)
     return result;
 }
 
-/* On a full disk, state that has not paid for itself is not worth its space. */
-static void withdraw_if_fuller(struct pass *pass)
+/* If a first pass leaves a nearly full filesystem fuller than it was, its state is removed
+ * again. */
+static void remove_state_if_fuller(struct pass *pass)
 {
     struct volume_paths *paths = &pass->engine.env.volume->paths;
     struct fs_space now;
@@ -79,23 +82,23 @@ int pass_explain(const struct volume_paths *paths, const char *failed, int error
 static int report_conditions(struct pass *pass)
 {
     const bool has_retried = pass->result->complete && pass->has_retried;
-    const uint64_t of_reservations =
+    const uint64_t reservation_warnings =
         warning_bit(WARNING_NO_COW_HINT) | warning_bit(WARNING_EXTENT_SIZE_HINT);
     if (pass->options->kind != PASS_RUN)
         return 0;
     TRY(conditions_report(&pass->engine,
                           (has_retried ? warning_bit(WARNING_OPEN_FILES) : 0) |
-                              (pass->has_reviewed ? of_reservations : 0),
+                              (pass->has_reviewed ? reservation_warnings : 0),
                           pass->logged_warnings));
     pass->result->warnings = pass->engine.task.warnings;
     pass->result->has_warnings = true;
     return 0;
 }
 
-static int run_locked(struct pass *pass)
+static int run_and_close(struct pass *pass)
 {
     const char *failed = NULL;
-    int result = work_through(pass, &failed);
+    int result = open_and_run(pass, &failed);
     pass->result->complete = result == 0;
     if (result == -ECANCELED)
         result = 0;
@@ -111,7 +114,7 @@ static int run_locked(struct pass *pass)
         pass_explain(&pass->engine.env.volume->paths, failed, result);
     pass->result->complete &= result == 0;
     pass->result->has_looked &= result == 0;
-    withdraw_if_fuller(pass);
+    remove_state_if_fuller(pass);
     pass->result->stats = pass->engine.task.stats;
     return result;
 }
@@ -132,12 +135,13 @@ static struct policy policy_for(const struct pass_options *options)
     };
 }
 
-static int heed_others(void *context)
+/* Called by task_step(). The daemon's pass stops if a command waits for the volume. */
+static int between_steps(void *context)
 {
     struct pass *pass = context;
     struct engine *engine = &pass->engine;
-    if (monotonic_ms() >= pass->next_look_ms) {
-        pass->next_look_ms = monotonic_ms() + LOOK_INTERVAL_MS;
+    if (monotonic_ms() >= pass->next_poll_ms) {
+        pass->next_poll_ms = monotonic_ms() + POLL_INTERVAL_MS;
         if (pass->options->duty && volume_is_wanted(engine->env.volume))
             TRY(stop_after(1));
         if (pass->is_open && pass->result->has_looked)
@@ -164,7 +168,7 @@ int pass_run(struct volume_paths *paths, const struct pass_options *options,
                        .started_ms = wall_ms()},
         .engine.task = {.on_progress = options->on_progress,
                         .progress_context = options->progress_context,
-                        .on_step = heed_others,
+                        .on_step = between_steps,
                         .step_context = &pass},
         .retries = pass_may_share(options) && (!options->duty || options->duty->retries),
         .cluster = CLUSTER_INIT,
@@ -174,7 +178,7 @@ int pass_run(struct volume_paths *paths, const struct pass_options *options,
                   options->duty ? (unsigned)settings->max_io_pressure : 0);
     pass.engine.task.throttle.is_yielding = options->is_yielding;
     const struct host host = host_identify(settings->host_id);
-    /* A check has the volume to itself. */
+    /* A check locks out all other hosts, and so runs as on a single host. */
     result->is_clustered =
         (fs_is_cluster_fs(&paths->fs) || settings->host_id) && !pass_only_verifies(options->kind);
     pass.mode = result->is_clustered ? &clustered_pass : &single_host_pass;
@@ -192,5 +196,5 @@ int pass_run(struct volume_paths *paths, const struct pass_options *options,
     error = engine_start(&pass.engine, EXECUTE_REAL);
     if (error != 0)
         return pass_explain(&volume->paths, "open the state", error);
-    return run_locked(&pass);
+    return run_and_close(&pass);
 }

@@ -1,4 +1,5 @@
-/* One pass over one volume. */
+/* The entry point for one pass over one volume: it opens the state, runs the phases of phases.c,
+ * and closes the state. Commands and the daemon's child processes all call pass_run(). */
 #pragma once
 
 #include "daemon/pass/engine.h"
@@ -10,8 +11,8 @@
 
 enum pass_kind {
     PASS_RUN,    /* all phases */
-    PASS_GC,     /* reads and shares nothing, and sweeps the whole arena */
-    PASS_IMPORT, /* lends the index to the writer of a new file, and enters that */
+    PASS_GC,     /* hashes and shares nothing, and sweeps the whole arena */
+    PASS_IMPORT, /* lets `import_file` use the index to write a new file */
     PASS_REPAIR, /* verifies the state and repairs it */
     PASS_CHECK,  /* only verifies it */
 };
@@ -21,17 +22,17 @@ static inline bool pass_only_verifies(enum pass_kind kind)
     return kind == PASS_CHECK || kind == PASS_REPAIR;
 }
 
-/* What a pass that the daemon starts by itself is for. Any such pass also follows events, reads
- * files that are due, collects what deleted files leave, and shares if enough is pending. */
+/* The work that the daemon has scheduled for a pass. Every such pass also follows inotify events,
+ * reads the files that are due and forgets deleted ones. It shares if enough is pending. */
 struct duty {
-    bool walks;       /* over all the paths */
-    bool in_window;   /* it may share, and read what is not cached */
-    bool merges;      /* however little is pending */
-    bool retries;     /* deferred matches */
-    bool is_periodic; /* the walk is the periodic scan, which hosts divide among them */
-    bool sweeps;      /* the arena */
-    bool reviews; /* the largest files for copy-on-write reservations, as free space has fallen */
-    bool only_reviews; /* and does nothing else at all */
+    bool walks;        /* it walks all the served paths */
+    bool in_window;    /* it may share, and read what is not cached */
+    bool merges;       /* it merges the write logs, however short they are */
+    bool retries;      /* it retries deferred matches */
+    bool is_periodic;  /* the walk is the periodic one, which hosts divide among them */
+    bool sweeps;       /* it sweeps the arena */
+    bool reviews;      /* free space has fallen: it checks XFS copy-on-write reservations */
+    bool only_reviews; /* it does nothing else */
 };
 
 struct pass_options {
@@ -43,7 +44,7 @@ struct pass_options {
 
     uint64_t daemon; /* new with each start of the daemon; 0 outside it */
 
-    uint64_t *logged_warnings; /* by earlier passes of the daemon, or NULL */
+    uint64_t *logged_warnings; /* a bit for each that the daemon has logged, or NULL */
 
     /* For PASS_IMPORT. It is called again after a repair of the state. */
     int (*import_file)(struct engine *engine, void *context);
@@ -69,13 +70,13 @@ struct pass_result {
     struct stats stats;
     struct space_freed space;
     struct diagnosis diagnosis;
-    bool complete; /* otherwise it was stopped, and the next pass goes on from there */
+    bool complete; /* if false, it stopped or failed, and the next pass continues */
 
-    bool has_looked; /* the walk, or the events, are in the catalog */
+    bool has_looked; /* the results of the walk or of the events are in the catalog */
     bool has_walked;
     bool has_only_reviewed;
-    uint64_t look_ms;
-    uint64_t next_due; /* since 1970: when a file that had to wait is due, or 0 */
+    uint64_t look_ms;  /* how long finding the changes took */
+    uint64_t next_due; /* in ms since 1970: when the next waiting file is due, or 0 */
     uint64_t backlog;  /* changes in this host's logs */
     bool is_clustered;
     bool has_twin;            /* see TWIN_TEXT */
@@ -85,9 +86,12 @@ struct pass_result {
     struct summary summary;
 };
 
-/* Takes over the site, and makes its state directory if need be. Logs any error. */
+/* Runs a pass, and creates the state directory if need be. The volume takes over what `paths`
+ * holds; the caller still calls volume_paths_free(). A pass that is stopped returns 0, with
+ * `complete` false. Logs any error. */
 int pass_run(struct volume_paths *paths, const struct pass_options *options,
              struct pass_result *result);
 
-/* Logs that we cannot do what `failed` says, with cause and remedy, and gives the error back. */
+/* Logs "cannot `failed`" with the cause and the remedy, unless the error is logged already. Returns
+ * `error`. */
 int pass_explain(const struct volume_paths *paths, const char *failed, int error);

@@ -15,29 +15,29 @@
 #include "lib/state/totals.h"
 #include "monitor/follow.h"
 
-/* So much is worth a batch of its own, and the syncs that measure what it frees. */
+/* This much pending data justifies a batch, and the syncfs(2) calls that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
 
 static int adopt(struct pass *pass)
 {
+    const struct pass_env *env = &pass->engine.env;
     const int adopted = pass->mode->adopt(pass);
     TRY(adopted);
     if (adopted > 0) {
-        pass->merges |= pass->engine.env.policy.may_share;
-        pass->retries = pass->engine.env.policy.may_share;
+        pass->merges |= env->policy.may_share;
+        pass->retries = env->policy.may_share;
     }
-    const struct volume *volume = pass->engine.env.volume;
-    return handoffs_expire(volume->catalog, volume->host.id,
-                           pass->engine.env.settings->handoff_expiry_ms);
+    return handoffs_expire(env->volume->catalog, env->volume->host.id,
+                           env->settings->handoff_expiry_ms);
 }
 
-static int look(struct pass *pass)
+static int find_changes(struct pass *pass)
 {
     const struct pass_options *options = pass->options;
     const uint64_t start = monotonic_ms();
     const struct duty *duty = options->duty;
     const struct walk_partition partition = {pass->mode->lists, &pass->cluster};
-    /* The watches name rows of the catalog, which a repair may have replaced. */
+    /* The watches hold directory IDs, which are void if a repair has started a new epoch. */
     struct totals totals;
     TRY(totals_load(pass->engine.env.volume->catalog, &totals));
     const bool follows = duty && options->watches->epoch == totals.epoch;
@@ -56,33 +56,35 @@ static int look(struct pass *pass)
     return 0;
 }
 
-/* A pass with nothing to do is spared the syncs, and so is a small one of the daemon's. */
+/* Measuring costs a syncfs(2) before and after. A pass with nothing to do skips that, and so does a
+ * small pass of the daemon. This phase also decides how the pass treats the page cache. */
 static int measure_space(struct pass *pass)
 {
     struct engine *engine = &pass->engine;
+    const struct volume *volume = engine->env.volume;
     struct file_row lost;
     uint64_t files = 0;
     uint64_t blocks = 0;
     uint64_t data = 0;
     TRY(scan_measure(&engine->monitor, &pass->scan, &data));
-    TRY(writelog_backlog(&engine->env.volume->log, &blocks));
+    TRY(writelog_backlog(&volume->log, &blocks));
     engine->pages.is_kept = pass->options->duty || data > space_usage_cache_room();
     engine->pages.is_tight = space_usage_cache_room() < EXTENT_SIZE_MAX;
     if (pass->options->duty) {
-        const uint64_t bytes = data + blocks * volume_block_size(engine->env.volume);
+        const uint64_t bytes = data + blocks * volume_block_size(volume);
         return engine->env.policy.may_share && bytes >= ENOUGH_PENDING
-                   ? space_usage_start(&pass->usage, &engine->env.volume->paths)
+                   ? space_usage_start(&pass->usage, &volume->paths)
                    : 0;
     }
-    TRY(files_pending(engine->env.volume->catalog, 0, &files));
-    const int any_lost = files_first_lost(engine->env.volume->catalog, &lost);
+    TRY(files_pending(volume->catalog, 0, &files));
+    const int any_lost = files_first_lost(volume->catalog, &lost);
     TRY(any_lost);
     if (files == 0 && blocks == 0 && !any_lost && pass->options->kind == PASS_RUN)
         return 0;
-    return space_usage_start(&pass->usage, &engine->env.volume->paths);
+    return space_usage_start(&pass->usage, &volume->paths);
 }
 
-/* Before the reading, which can take hours. */
+/* XFS copy-on-write reservations are dealt with before the scan, which can take hours. */
 static int review_reservations(struct pass *pass)
 {
     const struct duty *duty = pass->options->duty;
@@ -94,8 +96,8 @@ static int review_reservations(struct pass *pass)
     return 0;
 }
 
-/* Not in each small pass of the daemon: XFS also drops the speculative preallocation that keeps
- * growing files contiguous. */
+/* Not in every small pass of the daemon: XFS_IOC_FREE_EOFBLOCKS also drops the speculative
+ * preallocation that keeps growing files contiguous. */
 static int cancel_reservations(struct pass *pass)
 {
     return pass->merges || pass->result->has_walked ? reservations_cancel(pass->engine.indexer) : 0;
@@ -122,16 +124,17 @@ int phases_relog(struct pass *pass)
 static int merge_if_due(struct pass *pass, uint64_t round)
 {
     struct engine *engine = &pass->engine;
+    const struct pass_env *env = &engine->env;
     uint64_t backlog = 0;
-    TRY(writelog_backlog(&engine->env.volume->log, &backlog));
-    pass->merges |= engine->env.policy.may_share &&
-                    backlog >= MIN(round, ENOUGH_PENDING / volume_block_size(engine->env.volume));
-    if (pass->merges && pass->scan.finished && engine->env.policy.may_share)
+    TRY(writelog_backlog(&env->volume->log, &backlog));
+    pass->merges |= env->policy.may_share &&
+                    backlog >= MIN(round, ENOUGH_PENDING / volume_block_size(env->volume));
+    if (pass->merges && pass->scan.finished && env->policy.may_share)
         TRY(common_rank_if_due(engine->indexer));
     return pass->merges ? indexer_run_batch(engine->indexer, 2 * round) : 0;
 }
 
-/* Returns 1 if there may be more to do. */
+/* One round: scan, merge and share, then drop the pages. Returns 1 if there may be more to do. */
 static int run_round(struct pass *pass)
 {
     struct engine *engine = &pass->engine;
@@ -153,7 +156,7 @@ static int run_round(struct pass *pass)
     return round > 0 ? 1 : -ENOSPC;
 }
 
-/* Reading and sharing take turns, so that data is shared while it is still cached. */
+/* Reading and sharing alternate, so that FIDEDUPERANGE finds its data still in the page cache. */
 int phases_run_rounds(struct pass *pass)
 {
     int more;
@@ -163,14 +166,15 @@ int phases_run_rounds(struct pass *pass)
     return more;
 }
 
-/* A later round may have read the rest of an extent, or freed the space to rewrite one. */
+/* Retries deferred matches. A later round may have read the rest of an extent, or freed the space
+ * that is needed to rewrite one. */
 static int retry(struct pass *pass)
 {
     struct stats *stats = &pass->engine.task.stats;
     if (!pass->engine.env.policy.may_share ||
         (pass->rounds <= 1 && (stats->skipped[SKIP_NO_SPACE] == 0 || stats->bytes_saved <= 0)))
         return 0;
-    stats->skipped[SKIP_NO_SPACE] = stats->skipped[SKIP_BUSY] = 0; /* they are counted anew */
+    stats->skipped[SKIP_NO_SPACE] = stats->skipped[SKIP_BUSY] = 0; /* the retry counts them again */
     pass->retries = true;
     TRY(phases_relog(pass));
     return phases_run_rounds(pass);
@@ -206,8 +210,9 @@ static int sweep(struct pass *pass)
     return phases_run_rounds(pass);
 }
 
-/* btrfs shows freed space only once it has committed, which it would do within half a minute. */
-static int show_freed_space(struct pass *pass)
+/* statfs(2) on btrfs shows freed space only after a transaction commit, which can be 30 s away. A
+ * pass that measures the space commits anyway. */
+static int publish_freed_space(struct pass *pass)
 {
     const struct volume_paths *paths = &pass->engine.env.volume->paths;
     const struct stats *stats = &pass->engine.task.stats;
@@ -227,11 +232,12 @@ static int import_file(struct pass *pass)
     return pass->options->import_file(&pass->engine, pass->options->import_context);
 }
 
-static int merge_for_others(struct pass *pass)
+static int publish_import(struct pass *pass)
 {
     return pass->mode->publish_import ? pass->mode->publish_import(pass) : 0;
 }
 
+/* `name` completes the message "cannot ..." if the phase fails. */
 struct phase {
     const char *name;
     int (*run)(struct pass *pass);
@@ -239,7 +245,7 @@ struct phase {
 
 static const struct phase phases[] = {
     {"adopt the work of dead hosts", adopt},
-    {"look for changes", look},
+    {"look for changes", find_changes},
     {"measure free space", measure_space},
     {"set copy-on-write hints", review_reservations},
     {"forget deleted files", forget},
@@ -249,7 +255,7 @@ static const struct phase phases[] = {
     {"catch up with other hosts", catch_up},
     {"sweep the arena", sweep},
     {"cancel copy-on-write reservations", cancel_reservations},
-    {"give back freed space", show_freed_space},
+    {"give back freed space", publish_freed_space},
     {0},
 };
 
@@ -259,7 +265,7 @@ static const struct phase import_phases[] = {
     {"log blocks again", phases_relog},
     {"merge what is waiting", phases_run_rounds},
     {"take in the file", import_file},
-    {"merge its blocks", merge_for_others},
+    {"merge its blocks", publish_import},
     {0},
 };
 
@@ -278,12 +284,12 @@ static const struct phase *phases_of(const struct pass_options *options)
 
 int phases_run(struct pass *pass, const char **failed)
 {
+    struct stats *stats = &pass->engine.task.stats;
     const struct duty *duty = pass->options->duty;
     pass->scan = (struct scan){0};
     pass->merges = !duty || duty->merges || duty->sweeps;
-    pass->result->has_only_reviewed =
-        duty && duty->only_reviews && pass->engine.task.stats.repairs == 0;
-    pass->engine.task.stats.files_scanned = pass->engine.task.stats.bytes_scanned = 0;
+    pass->result->has_only_reviewed = duty && duty->only_reviews && stats->repairs == 0;
+    stats->files_scanned = stats->bytes_scanned = 0;
     for (const struct phase *phase = phases_of(pass->options); phase->name; phase++) {
         const uint64_t start = monotonic_ms();
         *failed = phase->name;

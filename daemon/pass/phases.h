@@ -1,4 +1,5 @@
-/* The phases of a pass, between opening its state and closing it. */
+/* The phases of a pass, which run between opening the state and closing it. The tables at the end
+ * of phases.c give their order. */
 #pragma once
 
 #include "daemon/pass/cluster.h"
@@ -17,24 +18,25 @@ struct pass {
     struct cluster cluster;
     struct scan scan;
     uint64_t started_monotonic_ms;
-    uint64_t next_look_ms; /* at the free space, and for a command that wants the volume */
+    uint64_t next_poll_ms; /* when to check the free space, and for a waiting command */
     struct review_trigger review_trigger;
     unsigned rounds;
     uint64_t removals_counted;
     uint64_t *logged_warnings;
-    bool retries;      /* it takes up deferred matches */
-    bool has_retried;  /* the deferred matches */
+    bool retries;      /* phases_relog() logs deferred matches again */
+    bool has_retried;  /* it has done so */
     bool has_reviewed; /* see reservations_review() */
-    bool merges;       /* however little is pending */
+    bool merges;       /* write logs are merged, however short they are */
     bool is_open;      /* the state is open and sound */
 };
 
-/* Runs them all. `*failed` names the one that was running last. */
+/* Runs all phases. `*failed` names the one that ran last, for pass_explain(). */
 int phases_run(struct pass *pass, const char **failed);
 
-/* Two of them, which a clustered pass repeats. */
+/* Two of the phases, which a clustered pass repeats to catch up with other hosts. */
 int phases_relog(struct pass *pass);
 int phases_run_rounds(struct pass *pass);
 
-/* Adds what the pass has removed since the last call to the debt of garbage collection. */
+/* Adds the blocks that the pass has removed since the last call to the garbage collection
+ * backlog. */
 int phases_count_removals(struct pass *pass);

@@ -4,17 +4,19 @@
 #include "lib/base/stop.h"
 #include "lib/state/clean_marker.h"
 
-/* What the filesystem's own records can grow or shrink by. */
+/* How much filesystem metadata can grow or shrink in a pass. */
 #define METADATA_SLACK (8 * MIB)
 #define METADATA_PER_CALL (2 * KIB)
 
 #define ROUND_MIN (16 * MIB)
 #define ROUND_MAX (16 * GIB)
-/* A round can turn out twice as long, and sharing reads as much again. */
-#define UNUSED_SHARE 4
-#define AVAILABLE_SHARE 32
+/* A round gets this fraction of the RAM. It can become twice as long as planned, and FIDEDUPERANGE
+ * reads as much again for the sources. */
+#define UNUSED_DIVISOR 4
+#define AVAILABLE_DIVISOR 32
 
-/* Lists, logs, sort files and runs, for the longest that a round can turn out. */
+/* Bytes of block lists, write logs, spills and index tables for each block of a round, allowing for
+ * a round of twice the planned length. */
 #define STATE_PER_BLOCK 192
 
 /* A pass that frees nothing leaves half of the free space alone, or this much if that is less. */
@@ -49,38 +51,39 @@ int space_usage_start(struct space_usage *usage, const struct volume_paths *path
 }
 
 int space_usage_read(const struct space_usage *usage, const struct engine *engine, bool owns_state,
-                     struct space_freed *reading)
+                     struct space_freed *freed)
 {
     const struct volume_paths *paths = &engine->env.volume->paths;
     const struct stats *stats = &engine->task.stats;
     int64_t growth;
     TRY(state_growth(usage, paths, &growth));
-    if (!owns_state) /* it may be another host's */
+    if (!owns_state) /* the growth may be another host's */
         growth = 0;
     const int64_t unreserved = (int64_t)stats->bytes_unreserved;
-    const int64_t reckoned = stats->bytes_saved + stats->bytes_collected + unreserved - growth;
-    *reading = (struct space_freed){reckoned, stats->bytes_saved - growth, false};
-    if (!usage->started || stop_check() < 0) /* a sync waits for every program's writes */
+    const int64_t calculated = stats->bytes_saved + stats->bytes_collected + unreserved - growth;
+    *freed = (struct space_freed){calculated, stats->bytes_saved - growth, false};
+    if (!usage->started || stop_check() < 0) /* syncfs(2) waits for all programs' writes */
         return 0;
     struct fs_space after;
     TRY(fs_space(paths->top, true, &after));
     const int64_t measured = (int64_t)(usage->before.used - after.used);
     const int64_t slack = (int64_t)(METADATA_SLACK + METADATA_PER_CALL * (stats->dedupe_calls +
                                                                           stats->files_forgotten)) +
-                          llabs(reckoned) / 100;
-    if (measured < reckoned - slack - (paths->fs.exact ? 0 : (int64_t)stats->bytes_rewritten) ||
-        measured > reckoned + slack + (int64_t)stats->bytes_in_doubt)
+                          llabs(calculated) / 100;
+    if (measured < calculated - slack - (paths->fs.exact ? 0 : (int64_t)stats->bytes_rewritten) ||
+        measured > calculated + slack + (int64_t)stats->bytes_in_doubt)
         return 0;
-    *reading = (struct space_freed){
-        measured, stats->bytes_released ? reading->saved : measured - unreserved, true};
+    *freed = (struct space_freed){
+        measured, stats->bytes_released ? freed->saved : measured - unreserved, true};
     return 0;
 }
 
 uint64_t space_usage_cache_room(void)
 {
     const struct memory_room room = memory_room();
-    return MIN(MAX(MAX(room.unused / UNUSED_SHARE, room.available / AVAILABLE_SHARE), ROUND_MIN),
-               ROUND_MAX);
+    return MIN(
+        MAX(MAX(room.unused / UNUSED_DIVISOR, room.available / AVAILABLE_DIVISOR), ROUND_MIN),
+        ROUND_MAX);
 }
 
 int space_usage_round(const struct space_usage *usage, const struct engine *engine,
@@ -89,10 +92,10 @@ int space_usage_round(const struct space_usage *usage, const struct engine *engi
     const struct volume *volume = engine->env.volume;
     const uint64_t cached = space_usage_cache_room();
     const uint64_t reserve = MIN(usage->before.available / 2, RESERVE_MAX);
-    /* Space that was just freed may show only after a sync. */
-    for (int settle = 0; settle <= 1; settle++) {
+    /* statfs(2) may show freed space only after syncfs(2), so try again with that. */
+    for (int syncs = 0; syncs <= 1; syncs++) {
         struct fs_space space;
-        TRY(fs_space(volume->paths.top, settle, &space));
+        TRY(fs_space(volume->paths.top, syncs, &space));
         *blocks = MIN(cached / volume_block_size(volume),
                       (MAX(space.available, reserve) - reserve) / STATE_PER_BLOCK);
         if (*blocks >= SLICE_BLOCKS || *blocks == cached / volume_block_size(volume))

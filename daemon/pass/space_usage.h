@@ -1,8 +1,8 @@
-/* How much space a pass has freed, and how much it may use. */
+/* Measures the space that a pass has freed, and sizes its rounds. FIDEDUPERANGE does not report
+ * what it frees, so the pass compares statfs(2) before and after. */
 #pragma once
 
 #include "daemon/pass/engine.h"
-#include "lib/task/task.h"
 
 /* Starts as all zero. */
 struct space_usage {
@@ -17,21 +17,22 @@ struct space_freed {
     bool measured; /* it is the filesystem's own figure */
 };
 
-/* Notes the free space and the size of the state. Costs no sync. */
+/* Records the free space and the size of the state, without syncfs(2). */
 int space_usage_init(struct space_usage *usage, const struct volume_paths *paths);
 
-/* Syncs the filesystem and notes its free space, unless that was done. */
+/* Starts the measurement: calls syncfs(2) and records the free space. Later calls do nothing. */
 int space_usage_start(struct space_usage *usage, const struct volume_paths *paths);
 
-/* Prefers the filesystem's figure. If that is far from what the extents tell, other programs have
- * written or deleted meanwhile, and the reckoning from the extents is given instead. */
+/* Ends the measurement. Gives the filesystem's figure if it is close to the one calculated from the
+ * extents. Otherwise other programs have written or deleted data, and it gives the calculated one.
+ * It also does so if no measurement was started, or the pass is stopping. */
 int space_usage_read(const struct space_usage *usage, const struct engine *engine, bool owns_state,
-                     struct space_freed *reading);
+                     struct space_freed *freed);
 
 /* How many bytes the page cache can take without evicting much. */
 uint64_t space_usage_cache_room(void);
 
-/* How many blocks to read before they are shared: as many as the page cache keeps until then, and
- * as the free space has room to index. 0 if it has none. */
+/* The size of the next round, in blocks. The page cache must hold them until they are shared, and
+ * the free space must hold their state. Gives 0 if the free space is too small. */
 int space_usage_round(const struct space_usage *usage, const struct engine *engine,
                       uint64_t *blocks);

@@ -4,7 +4,8 @@
 
 #define CHECKSUM_SIZE ((size_t)4)
 
-/* Stretches of (entries passed over, entries that follow, those entries), then a checksum. */
+/* The format is groups of (blocks skipped, count, that many entries), and then a checksum. The
+ * checksum is seeded with the location, so a slice under the wrong key is detected. */
 size_t slice_encode(const struct slice *slice, uint8_t *bytes)
 {
     uint8_t *at = bytes;
@@ -37,12 +38,12 @@ int slice_decode(struct decoder in, uint64_t start, struct slice *slice)
     if (get_fixed(&trailer, CHECKSUM_SIZE) != (uint32_t)checksum(in.at, decoder_left(&in), start))
         return ERROR_CATALOG_DAMAGED;
     while (decoder_left(&in) > 0 && !in.failed) {
-        const uint64_t passed = get_varint(&in);
+        const uint64_t skipped = get_varint(&in);
         const uint64_t count = get_varint(&in);
-        if (passed > SLICE_BLOCKS || count > SLICE_BLOCKS ||
-            slice->count + passed + count > SLICE_BLOCKS)
+        if (skipped > SLICE_BLOCKS || count > SLICE_BLOCKS ||
+            slice->count + skipped + count > SLICE_BLOCKS)
             return ERROR_CATALOG_DAMAGED;
-        const size_t first = slice->count + passed;
+        const size_t first = slice->count + skipped;
         for (size_t i = first; i < first + count; i++)
             slice_set(slice, i, get_fixed(&in, ENTRY_SIZE));
     }
@@ -101,7 +102,7 @@ int editor_get(struct list_editor *editor, uint64_t location, uint64_t *entry)
     if (editor->slice.start != align_down(location, SLICE_BLOCKS)) {
         TRY(editor_flush(editor));
         const int result = blocklist_load(editor->catalog, location, &editor->slice);
-        if (result < 0) { /* or the next call would take the part that was read for the whole */
+        if (result < 0) { /* a partly decoded slice must not stay cached */
             editor->slice.start = editor->slice.count = 0;
             return result;
         }

@@ -1,7 +1,8 @@
-/* Block lists: each file's hashes in file order, and each arena's in slot order.
+/* Block lists, in the catalog's table `lists`: each file's hashes in file order, and each arena's
+ * in slot order. The scan compares new hashes with them, and the index can be rebuilt from them.
  *
- * A list is kept in slices, each a checksummed value in the catalog. So a change costs only the
- * slices that it touches, and commits together with the file's stamps and its write log. */
+ * A list is stored in slices, one checksummed row each. So a change rewrites only the slices that
+ * it touches, and commits in one transaction with the file's stamps and the write log's length. */
 #pragma once
 
 #include "lib/base/hash.h"
@@ -10,8 +11,8 @@
 
 #define SLICE_BLOCKS ((size_t)1024)
 
-/* An entry is a hash, and above it these marks. */
-#define ENTRY_MATCHED HASH_LIMIT /* it was shared or had a match, so writing it anew is news */
+/* An entry is a hash or private key, with these flags in the bits above it. */
+#define ENTRY_MATCHED HASH_LIMIT         /* reflinked or matched, so an overwrite is logged */
 #define ENTRY_DEFERRED (HASH_LIMIT << 1) /* its match could not be shared yet */
 #define ENTRY_YOUNG (HASH_LIMIT << 2)    /* it is logged once it has reached min-age */
 
@@ -70,7 +71,8 @@ int editor_set(struct list_editor *editor, uint64_t location, uint64_t entry);
 /* Stores the slice if it changed, and forgets it. */
 int editor_flush(struct list_editor *editor);
 
-/* The stored form. `bytes` has room for SLICE_ENCODED_MAX; an empty slice takes none. */
+/* Convert to and from the stored form. `bytes` has room for SLICE_ENCODED_MAX, and an empty slice
+ * takes none. A wrong checksum or structure gives ERROR_CATALOG_DAMAGED. */
 size_t slice_encode(const struct slice *slice, uint8_t *bytes);
 int slice_decode(struct decoder in, uint64_t start, struct slice *slice);
 

@@ -2,22 +2,23 @@
 
 #include "lib/base/codec.h"
 
-/* A domain is a digest, and below it the mode that made it. */
+/* A domain is a digest, with the mode that made it in the low bits. */
 #define MODE_BITS 3
 #define DIGEST_BITS 44
 
-/* The bits of a hash that no domain changes. */
+/* The low bits of a hash, into which no domain is mixed. key_fits() compares them. */
 #define PLAIN_BITS 13
 
-/* The files that lie directly in a served path are a domain beside its subdirectories. */
-enum reach {
+/* The files directly in a served path form one domain, and each subdirectory forms another. */
+enum coverage {
     WHOLE_TREE,
     FILES_ONLY
 };
 
-static uint64_t make(enum share_between mode, const void *bytes, size_t size, enum reach reach)
+static uint64_t make(enum share_between mode, const void *bytes, size_t size,
+                     enum coverage coverage)
 {
-    return checksum(bytes, size, reach) >> (64 - DIGEST_BITS) << MODE_BITS | mode;
+    return checksum(bytes, size, coverage) >> (64 - DIGEST_BITS) << MODE_BITS | mode;
 }
 
 static enum share_between mode_of(uint64_t domain)
@@ -25,8 +26,8 @@ static enum share_between mode_of(uint64_t domain)
     return (enum share_between)(domain % (1U << MODE_BITS));
 }
 
-/* A snapshot keeps a file's inode number and its time of birth. So may a file of another subvolume.
- */
+/* A file and its btrfs snapshots have the same inode number and birth time, and are one domain. An
+ * unrelated subvolume can have those too, so fs_lineage() is mixed in. */
 static uint64_t by_inode(enum share_between mode, const struct domain_facts *file)
 {
     const struct statx *info = file->info;

@@ -1,8 +1,8 @@
 /* Domains: the groups of files that `share-between` keeps apart.
  *
  * A block is listed and indexed under a key. A private key is its hash mixed with its file's
- * domain, so blocks of different domains never match, and a slot of the arena serves one domain.
- * The key of a block that may be shared with all is the hash itself. */
+ * domain, so blocks of different domains do not match, and a slot of the arena serves one domain.
+ * The key of a block that any file may share is the hash itself. */
 #pragma once
 
 #include "lib/fs/extents.h"
@@ -12,26 +12,28 @@
 /* The domain of every file under `share-between = all`. Any other is a digest of 47 bits. */
 #define DOMAIN_ALL UINT64_C(0)
 
+/* What a file's domain is computed from. All members are borrowed. */
 struct domain_facts {
     const char *path;        /* from the top of the volume: of the file, or of its directory */
-    size_t directory_length; /* so much of it is the directory's */
+    size_t directory_length; /* the length of the directory's part of `path` */
     const struct statx *info;
     const struct fs *fs;
-    int fd; /* of either */
+    int fd; /* of the file or its directory */
 };
 
-/* For a file that is open. */
+/* The facts of an open file. */
 struct domain_facts domain_facts_of(const struct fs_file *file, const char *path,
                                     const struct statx *info);
 
-/* The domain that the scope gives to a file which `root` takes. */
+/* The domain of a file that lies under `root`. */
 uint64_t domain_of(const struct scope *scope, const struct scope_root *root,
                    const struct domain_facts *file);
 
-/* Whether a file is still what a domain was made from, whichever scope gave it. */
+/* Whether the file still has the owner, directory or identity that the domain was made from. It
+ * needs no scope, since a domain includes its mode. */
 bool domain_holds(uint64_t domain, const struct domain_facts *file);
 
-/* Whether the most popular of its blocks may be shared with all. */
+/* Whether it is of mode `common`, in which any file may share the most frequent blocks. */
 bool domain_is_common(uint64_t domain);
 
 static inline bool key_is_private(uint64_t key)
@@ -39,12 +41,12 @@ static inline bool key_is_private(uint64_t key)
     return key & HASH_PRIVATE;
 }
 
-/* The private key of a hash, or in DOMAIN_ALL the hash. HASH_NONE and HASH_ZERO stay as they are.
- */
+/* The private key of a hash, or in DOMAIN_ALL the hash. HASH_NONE and HASH_ZERO are unchanged. */
 uint64_t domain_key(uint64_t domain, uint64_t hash);
 
-/* The hash behind a key of that domain. */
+/* The inverse of domain_key(). */
 uint64_t domain_hash(uint64_t domain, uint64_t key);
 
-/* Whether a key of any domain could stand for the hash. Of a private one, 12 bits tell. */
+/* Whether the key could stand for the hash in some domain. For a private key that compares only 12
+ * bits. */
 bool key_fits(uint64_t key, uint64_t hash);

@@ -60,7 +60,7 @@ static int insert(struct catalog *catalog, const struct cached_extent *cached)
                               cached->generation, cached->file, cached->offset));
 }
 
-/* Takes the range between two physical addresses out of a stored place. */
+/* Removes the physical range from `start` up to `end` from a stored entry, which may split it. */
 static int cut_out(struct catalog *catalog, const struct cached_extent *cached, uint64_t start,
                    uint64_t end)
 {

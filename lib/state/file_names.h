@@ -4,8 +4,8 @@
 #include "lib/state/catalog.h"
 #include "lib/state/files.h"
 
-/* Makes it, once. It is a table that is filled row by row, since CREATE INDEX would sort in memory.
- */
+/* Creates the index. It is a table that is filled row by row, since CREATE INDEX would sort in
+ * memory. */
 int file_names_create(struct catalog *catalog);
 
 /* Returns 1 and the row in `parent` that has the name, or with `is_after` the next name. */

@@ -1,11 +1,11 @@
-/* Finding the files that have work pending, through the partial indexes of the table `files`. Rows
- * that another host owns are left out. */
+/* The queues of files that wait to be read or logged. They are partial indexes of the table
+ * `files`. Rows that a remote host owns are left out, unless a function says otherwise. */
 #pragma once
 
 #include "lib/state/catalog.h"
 #include "lib/state/files.h"
 
-/* Limits on a row's `due`. */
+/* Inclusive limits on a row's `due`. */
 struct due_range {
     uint64_t min, max;
 };
@@ -24,11 +24,11 @@ int files_sum_to_read(struct catalog *catalog, struct due_range due, uint64_t *b
 int files_next_to_read(struct catalog *catalog, struct due_range due,
                        struct queue_position *position);
 
-/* The same for changed files of at least that size, whatever their owner and time. */
+/* The same for changed files of at least `size_min` bytes, whatever their owner and `due`. */
 int files_next_large_changed(struct catalog *catalog, uint64_t size_min,
                              struct queue_position *position);
 
-/* The same, changed or not, but only above RANK_SMALL and in the order of their IDs. */
+/* The same, changed or not, but only for files not of RANK_SMALL, and in the order of their IDs. */
 int files_next_large(struct catalog *catalog, uint64_t size_min, struct queue_position *position);
 
 /* Returns 1, the next file after `*id` whose blocks are to be logged again, and the flags that ask
@@ -37,9 +37,9 @@ int files_next_large(struct catalog *catalog, uint64_t size_min, struct queue_po
 int files_next_to_log(struct catalog *catalog, bool retries, uint64_t due_max, uint64_t *id,
                       unsigned *flags);
 
-/* How many files wait to be read or shared: all, or with a `host` other than 0, those that it could
- * take. */
+/* Counts the files that wait to be read or shared. A `host` other than 0 leaves out those that
+ * other hosts own. */
 int files_pending(struct catalog *catalog, uint64_t host, uint64_t *count);
 
-/* The first time after `after` at which a file that is not foreign is due, or 0. */
+/* The earliest `due` after `after`, or 0. */
 int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due);

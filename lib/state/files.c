@@ -8,7 +8,7 @@
 
 #define RANKED_SIZE_MIN (64 * MIB)
 
-static int take_row(struct query *query, struct file_row *row)
+static int read_row(struct query *query, struct file_row *row)
 {
     const int found = query_next(query);
     if (found <= 0)
@@ -38,20 +38,20 @@ static int take_row(struct query *query, struct file_row *row)
 int files_get(struct catalog *catalog, uint64_t id, struct file_row *row)
 {
     QUERY(query, catalog, SELECT_ROW "WHERE id = ?", VALUES(id));
-    return take_row(&query, row);
+    return read_row(&query, row);
 }
 
 int files_find(struct catalog *catalog, uint64_t subvolume, uint64_t inode, struct file_row *row)
 {
     QUERY(query, catalog, SELECT_ROW "WHERE inode = ? AND subvolume = ?", VALUES(inode, subvolume));
-    return take_row(&query, row);
+    return read_row(&query, row);
 }
 
 int files_next(struct catalog *catalog, struct file_row *row)
 {
     QUERY(query, catalog, SELECT_ROW "WHERE id > ? AND NOT flags & ? ORDER BY id LIMIT 1",
           VALUES(row->id, FILE_DIRECTORY));
-    return take_row(&query, row);
+    return read_row(&query, row);
 }
 
 int files_next_in(struct catalog *catalog, struct file_row *row)
@@ -63,7 +63,7 @@ int files_first_lost(struct catalog *catalog, struct file_row *row)
 {
     QUERY(query, catalog, SELECT_ROW "WHERE " NOT_REMOTE " AND parent = ?2 LIMIT 1",
           VALUES(catalog_owner(catalog), PARENT_LOST));
-    return take_row(&query, row);
+    return read_row(&query, row);
 }
 
 int64_t rank_of(const struct statx *info)
@@ -171,7 +171,7 @@ int files_list_in(struct catalog *catalog, const struct file_row *after, struct 
           VALUES(after->parent, stamp_in_domain(after->stamps.stamp, after->domain), after->id));
     size_t count = 0;
     int more = 0;
-    while (count < capacity && (more = take_row(&query, &rows[count])) > 0)
+    while (count < capacity && (more = read_row(&query, &rows[count])) > 0)
         count++;
     return more < 0 ? more : (int)count;
 }

@@ -1,4 +1,4 @@
-/* The catalog's table `gaps`: the free slots of the arenas. */
+/* The catalog's table `gaps`: the allocator for the slots of the arenas. */
 #pragma once
 
 #include "lib/state/blocklist.h"
@@ -16,6 +16,7 @@ struct gap {
  * the first, or 0 if the arena is full. */
 int slots_take(struct catalog *catalog, uint64_t arena, uint64_t count, uint64_t *start);
 
+/* Frees `count` slots from the location `start`, and merges them with adjacent gaps. */
 int slots_give_back(struct catalog *catalog, uint64_t start, uint64_t count);
 
 /* Returns 1 and the first gap of the same arena that starts at or after `location`, or 0. */

@@ -7,20 +7,21 @@
 
 #include "lib/state/catalog.h"
 
-/* For whichever host owns the file. It can be collected once all that `sender` has logged so far is
- * merged. */
+/* Posts a handoff to the host that owns the file. It can be collected once the last write log that
+ * `sender` has now is merged. */
 int handoffs_post(struct catalog *catalog, uint64_t sender, uint64_t file);
 
-/* Returns 1 and takes the next handoff after `*file` that is for a file of ours. */
+/* Returns 1 and removes the next handoff after `*file` whose file no remote host owns, or 0. */
 int handoffs_collect(struct catalog *catalog, uint64_t *file);
 
-/* Drops those that have waited for `expiry_ms`. Only the sender may call it, as clocks differ. */
+/* Removes the sender's handoffs that are older than `expiry_ms`. Only the sender calls it, since
+ * the hosts' clocks may differ. */
 int handoffs_expire(struct catalog *catalog, uint64_t sender, uint64_t expiry_ms);
 
-/* How many wait for this host. */
+/* Counts the handoffs for files that this host owns. */
 int handoffs_count(struct catalog *catalog, uint64_t *count);
 
-/* Makes another host their sender, from now on by its clock. */
+/* Gives one host's posted handoffs to another, and restarts their expiry by this host's clock. */
 int handoffs_reassign(struct catalog *catalog, uint64_t from, uint64_t to);
 
 int handoffs_clear(struct catalog *catalog);

@@ -37,7 +37,7 @@ int history_add(struct catalog *catalog, const struct pass_record *pass)
                        VALUES(catalog_last_id(catalog), HISTORY_PASSES_MAX));
 }
 
-static int take_pass(struct query *query, struct pass_record *pass)
+static int read_pass(struct query *query, struct pass_record *pass)
 {
     const int found = query_next(query);
     if (found <= 0)
@@ -53,7 +53,7 @@ static int take_pass(struct query *query, struct pass_record *pass)
 int history_next(struct catalog *catalog, struct pass_record *pass)
 {
     QUERY(query, catalog, SELECT_PASS "WHERE id > ? LIMIT 1", VALUES(pass->id));
-    return take_pass(&query, pass);
+    return read_pass(&query, pass);
 }
 
 int summary_make(struct volume *volume, struct summary *summary)
@@ -66,7 +66,7 @@ int summary_make(struct volume *volume, struct summary *summary)
     TRY(files_pending(catalog, 0, &summary->pending_files));
     TRY(logs_count_all(catalog, &summary->pending_blocks));
     QUERY(query, catalog, SELECT_PASS "ORDER BY id DESC LIMIT 1", NO_VALUES);
-    TRY(take_pass(&query, &summary->last_pass));
+    TRY(read_pass(&query, &summary->last_pass));
     return 0;
 }
 

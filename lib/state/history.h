@@ -1,4 +1,5 @@
-/* Past passes, and the summary that status reads without taking any lock. */
+/* The catalog's table `passes`, and the file `summary`. A pass writes both when it ends. dedupctl
+ * status reads the summary without taking a lock. */
 #pragma once
 
 #include "lib/state/volume.h"
@@ -20,7 +21,7 @@ struct pass_record {
     char command[8];
 };
 
-/* Stores a pass and drops the oldest. */
+/* Stores a pass, and keeps only the latest HISTORY_PASSES_MAX. */
 int history_add(struct catalog *catalog, const struct pass_record *pass);
 
 /* Returns 1 and the first pass after `pass->id`, or 0. */
@@ -33,8 +34,10 @@ struct summary {
     struct pass_record last_pass;
 };
 
-/* Sums up what the catalog says. */
+/* Computes the summary from the catalog. */
 int summary_make(struct volume *volume, struct summary *summary);
+
+/* Replaces the file by rename(2), without fsync(2): the next pass can write it again. */
 int summary_save(int state, const struct summary *summary);
 
 /* Gives -ENOENT, ERROR_DAMAGED or ERROR_TOO_NEW if it cannot be used. */

@@ -9,7 +9,8 @@
 
 #define MACHINE_ID_LENGTH 32
 
-/* machine-id(5) asks that the ID is not stored as it is, but hashed with one of the program's. */
+/* machine-id(5) says not to store the ID itself, but a hash that is keyed by an application's
+ * ID. */
 UUID_DEFINE(program_id, 0x5d, 0x1b, 0x7e, 0x42, 0x90, 0xc3, 0x4a, 0x6f, 0xb1, 0x28, 0xde, 0xd0,
             0x7d, 0x3a, 0x11, 0x86);
 

@@ -1,4 +1,4 @@
-/* Who this host is among those that share a volume. */
+/* This host's identity among the hosts of a clustered volume. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -8,7 +8,7 @@
 struct host {
     uint64_t id; /* never 0, and below 2^63 */
     char name[HOST_NAME_SIZE];
-    uint64_t boot; /* differs between machines even if one is a clone of the other */
+    uint64_t boot; /* from the kernel's boot_id, so it differs between cloned machines */
 };
 
 /* An ID as the name of a file in the state. */
@@ -18,5 +18,6 @@ struct host_file_name {
 
 struct host_file_name host_file_name(uint64_t id);
 
-/* From the setting host-id; if that is NULL, from the machine ID, or without one the host name. */
+/* Derives the ID from the setting host-id. If that is NULL it uses /etc/machine-id, and failing
+ * that the host name. */
 struct host host_identify(const char *setting);

@@ -24,7 +24,8 @@ const struct host_mode single_host_mode = {
     .resume_reading = keep_row,
 };
 
-/* The catalog's lock file has a size of 1 from here until volume_commit(). */
+/* The catalog's lock file has a size of 1 from here until volume_commit(). Any other holder of the
+ * lock who finds that size knows that a host died in between. */
 static int mark_cloning(struct volume *volume)
 {
     uint64_t size = 0;

@@ -25,7 +25,7 @@ static struct target_name target_name(const char *name)
     return target;
 }
 
-/* Returns 1 if it has the lock, and the file has not been removed by whoever had it before. */
+/* Returns 1 if flock(2) succeeds, and the previous holder has not unlinked the file. */
 static int lock_record(int fd)
 {
     struct stat info;
@@ -42,7 +42,8 @@ static int open_record(struct intent *intent, const struct fs *fs, int state)
     AUTO_CLOSE int fd = -1;
     TRY(directory);
     TRY(io_sync(state));
-    /* Between open(2) and flock(2), another pass can take the file for a dead process's. */
+    /* Between open(2) and flock(2), another pass can mistake the file for a dead process's and
+     * remove it. Then try another name. */
     for (int is_locked = 0; !is_locked;) {
         uuid_t id;
         uuid_generate_random(id);
@@ -58,8 +59,8 @@ static int open_record(struct intent *intent, const struct fs *fs, int state)
     return 0;
 }
 
-/* A clone keeps the bytes even if the arena's slot is released. A nameless source is copied, since
- * FICLONERANGE would put it in a refcount tree other than the destination's. */
+/* FICLONERANGE keeps the bytes even if the arena's slot is released. An unlinked source is copied
+ * instead, since a clone would put it in an OCFS2 refcount tree other than the destination's. */
 static int keep_bytes(struct intent *intent, const struct fs *fs, const struct remap *range)
 {
     struct stat source;
@@ -70,7 +71,7 @@ static int keep_bytes(struct intent *intent, const struct fs *fs, const struct r
     return source.st_nlink > 0 ? fs_remap(fs, REMAP_CLONE, &copy) : remap_by_copy(&copy);
 }
 
-/* The bytes are durable before the target is, so a record with a target is complete. */
+/* The bytes are fsynced before the target is written, so a record with a target is complete. */
 static int write_batch(struct intent *intent, const struct volume_paths *paths,
                        const struct remap *ranges, size_t count)
 {
@@ -116,8 +117,8 @@ bool intent_covers(const struct intent *intent, const struct remap *range)
     return false;
 }
 
-/* No sync is needed: a host's journal commits in order, so the removal cannot outlast a crash
- * unless the requests before it do. */
+/* No fsync(2) is needed. A host's OCFS2 journal commits in order, so the unlink survives a crash
+ * only if the dedupe calls before it do. */
 int intent_clear(struct intent *intent)
 {
     free(TAKE(intent->ranges));
@@ -154,7 +155,7 @@ static int examine(const struct recovery *recovery, int directory, const char *n
     CLEANUP(record_free) struct record record = {0};
     const int result = record_load(directory, target_name(name).text, &target_format, &record);
     if (result < 0)
-        return result == -ENOENT ? 0 : result; /* no request was under way */
+        return result == -ENOENT ? 0 : result; /* no dedupe call was under way */
     file_ref_get(&record.body, target);
     if (record.body.failed)
         return ERROR_DAMAGED;

@@ -10,7 +10,7 @@
 
 #define NO_BLOCK UINT64_MAX
 
-/* The lowest IDs are no user's files. There is an arena for each family. */
+/* The lowest IDs are reserved. There is an arena for each NOCOW class. */
 #define NO_FILE UINT64_C(0)
 #define FIRST_ARENA UINT64_C(1)
 #define FIRST_FILE UINT64_C(3)

@@ -6,14 +6,14 @@
 struct writelog {
     uint64_t id;
     uint64_t host;
-    uint64_t bytes; /* what the file holds beyond these was not committed */
+    uint64_t bytes; /* the committed length; the file may be longer */
     uint64_t entries;
 };
 
 /* Adds an empty log of `log->host`, and sets its ID. */
 int logs_add(struct catalog *catalog, struct writelog *log);
 
-/* Stores its size. The log's file must have been synced that far. */
+/* Stores the log's length. Its file must have been fsynced that far. */
 int logs_save(struct catalog *catalog, const struct writelog *log);
 
 /* Returns 1 if there is such a log. */
@@ -31,15 +31,15 @@ int logs_count_all(struct catalog *catalog, uint64_t *entries);
 /* The entries of the logs of `open->host`, with `open` in place of its row. */
 int logs_count_of_host(struct catalog *catalog, const struct writelog *open, uint64_t *entries);
 
-/* Notes at the last log of a batch that was stopped how much of its plan is `finished`. */
+/* For a batch that was stopped: stores in its last log how much of its plan is `finished`. */
 int logs_pause(struct catalog *catalog, uint64_t last, uint64_t finished);
 
-/* Gives what logs_pause() has noted for the host, or leaves both values alone. */
+/* Gives what logs_pause() has stored for the host, or leaves both values alone. */
 int logs_find_paused(struct catalog *catalog, uint64_t host, uint64_t *last, uint64_t *finished);
 
 int logs_forget_pauses(struct catalog *catalog);
 
-/* Gives one host's logs to another, whose batches will differ, so a pause is forgotten. */
+/* Gives one host's logs to another. That host forms other batches, so a pause is cleared. */
 int logs_reassign(struct catalog *catalog, uint64_t from, uint64_t to);
 
 /* The same for the logs of all other hosts. */

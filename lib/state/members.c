@@ -7,7 +7,11 @@
 #include <stdio.h>
 
 #define MEMBER_NUMBERS ((size_t)12)
-#define SIGHTING_SIZE ((size_t)24)
+
+/* What a host stores about each other one: ID, heartbeat count and `seen_ms`. */
+#define OBSERVATION_SIZE ((size_t)24)
+
+/* For how many heartbeats a duplicate ID is reported. */
 #define TWIN_MEMORY_BEATS 20
 
 static const struct record_format member_format = {"deduphst", 1};
@@ -20,13 +24,13 @@ int member_save(int directory, const struct member *member, const struct members
         member->paths,     member->pending_blocks, member->pending_files, member->pending_handoffs,
     };
     uint8_t body[sizeof(numbers) + HOST_NAME_SIZE + 2 * sizeof(struct incarnation) +
-                 MEMBERS_MAX * SIGHTING_SIZE];
+                 MEMBERS_MAX * OBSERVATION_SIZE];
     uint8_t *at = body;
     for (size_t i = 0; i < MEMBER_NUMBERS; i++)
         at = put_fixed(at, numbers[i], 8);
     at = put_bytes(at, member->name, HOST_NAME_SIZE - 1);
-    for (size_t i = 0; i < LIVES_KEPT; i++)
-        at = put_fixed(put_fixed(at, member->boot.lives[i], 4), member->daemon.lives[i], 4);
+    for (size_t i = 0; i < BOOT_HISTORY_LENGTH; i++)
+        at = put_fixed(put_fixed(at, member->boot.ids[i], 4), member->daemon.ids[i], 4);
     for (size_t i = 0; i < MIN(others->count, MEMBERS_MAX); i++) {
         const struct member *other = &others->items[i];
         at = put_fixed(put_fixed(put_fixed(at, other->id, 8), other->beats, 8), other->seen_ms, 8);
@@ -56,9 +60,9 @@ static bool decode(struct decoder *in, struct member *member)
         .seen_ms = n[2],
     };
     get_bytes(in, member->name, HOST_NAME_SIZE - 1);
-    for (size_t i = 0; i < LIVES_KEPT; i++) {
-        member->boot.lives[i] = (uint32_t)get_fixed(in, 4);
-        member->daemon.lives[i] = (uint32_t)get_fixed(in, 4);
+    for (size_t i = 0; i < BOOT_HISTORY_LENGTH; i++) {
+        member->boot.ids[i] = (uint32_t)get_fixed(in, 4);
+        member->daemon.ids[i] = (uint32_t)get_fixed(in, 4);
     }
     return !in->failed && n[6] < HASH_KINDS;
 }
@@ -74,7 +78,7 @@ static void loading_free(struct loading *loading)
     record_free(&loading->observed);
 }
 
-/* Its host writes a damaged file anew with its next beat. Until then it counts as silent. */
+/* A damaged file counts as a daemon without heartbeats, until its host writes the next one. */
 static int load_one(int directory, const char *name, void *context)
 {
     struct loading *loading = context;
@@ -119,7 +123,7 @@ int members_load(int directory, uint64_t observer, uint64_t now, struct members 
     for (size_t i = 0; i < members->count; i++)
         if (now && members->items[i].id != observer)
             members->items[i].seen_ms = now;
-    for (struct decoder *in = &loading.observed.body; decoder_left(in) >= SIGHTING_SIZE;) {
+    for (struct decoder *in = &loading.observed.body; decoder_left(in) >= OBSERVATION_SIZE;) {
         struct member *member = members_find(members, get_fixed(in, 8));
         const uint64_t beats = get_fixed(in, 8);
         const uint64_t seen_ms = get_fixed(in, 8);

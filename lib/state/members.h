@@ -1,8 +1,8 @@
-/* The hosts of a shared volume. Each has a file in `hosts/`, which it rewrites now and then, and
- * which only the holder of its lock may write. Reading one takes no lock.
+/* The hosts of a clustered volume. Each has a file in `hosts/`, which it replaces at every
+ * heartbeat. Only the holder of a host's flock(2) may write its file. Reading takes no lock.
  *
- * Clocks may disagree, so no host compares another's time with its own. It notes, by its own clock,
- * when it last saw the other's count of beats move. */
+ * Clocks may disagree, so no host compares another's time with its own. It records, by its own
+ * clock, when it last saw the other's heartbeat count change. */
 #pragma once
 
 #include "lib/base/hash.h"
@@ -11,13 +11,14 @@
 #define MEMBERS_DIRECTORY "hosts"
 #define MEMBERS_MAX 256
 
-/* So many clones are found out even if they take strict turns, as they do in a queue for a lock. */
-#define LIVES_KEPT 32
+/* This many machines with one ID are detected even if they write in strict rotation, as they do
+ * when they queue for a lock. */
+#define BOOT_HISTORY_LENGTH 32
 
-/* Something that is new with each life of a writer, the latest first. One that finds its own
- * further down has a twin: a machine never returns to an earlier boot. */
+/* The IDs of a host's latest boots, or starts of its daemon, newest first. A machine never returns
+ * to an earlier boot. So one that finds its own ID further back has a duplicate host ID. */
 struct incarnation {
-    uint32_t lives[LIVES_KEPT];
+    uint32_t ids[BOOT_HISTORY_LENGTH];
 };
 
 struct member {
@@ -26,15 +27,16 @@ struct member {
     uint64_t beats;
     uint64_t beat_ms; /* by its own clock */
     struct incarnation boot, daemon;
-    uint64_t twin_beat;  /* the last at which a twin was noticed, or 0 */
-    bool is_daemon;      /* it beats between passes too */
+    uint64_t twin_beat;  /* the heartbeat at which a duplicate ID was last seen, or 0 */
+    bool is_daemon;      /* it writes heartbeats between passes too */
     bool is_adopted;     /* others have taken over its work */
     enum hash_kind hash; /* what its settings ask for */
     uint32_t block_size;
     uint64_t paths; /* a digest of those that its daemon serves */
     uint64_t pending_blocks, pending_files, pending_handoffs;
 
-    /* Not stored with it, but with the host that has loaded it: when that saw `beats` move. */
+    /* When the observer last saw the heartbeat count change. It is stored in the observer's
+     * file. */
     uint64_t seen_ms;
 };
 
@@ -44,18 +46,19 @@ struct members {
     size_t count, capacity;
 };
 
-/* Loads every file that can be read. `seen_ms` is by what `observer` noted, or `now` if the member
- * has beaten since; where neither is to be had, or `now` is 0, it is the member's own time. */
+/* Loads all hosts' files. `seen_ms` is what `observer` has stored, or `now` if the member has
+ * written a heartbeat since. If the observer has no file, or that `now` is 0, it is the time of the
+ * member's own last heartbeat. Gives -EUSERS beyond MEMBERS_MAX hosts. */
 int members_load(int directory, uint64_t observer, uint64_t now, struct members *members);
 
 /* Returns the member, or NULL. */
 struct member *members_find(const struct members *members, uint64_t id);
 
-/* Writes a member's file, with what it has seen of `others`. */
+/* Replaces a member's file, with what it has observed of `others`. It does not call fsync(2). */
 int member_save(int directory, const struct member *member, const struct members *others);
 int member_remove(int directory, uint64_t id);
 
-/* Whether another machine has lately used its ID. */
+/* Whether another machine has recently used the same host ID. */
 bool member_has_twin(const struct member *member);
 
 void members_free(struct members *members);

@@ -12,7 +12,7 @@
 #define NOTE_SUFFIX ".txt"
 #define RANGE_SUFFIX ".range"
 
-/* Smaller than a cluster, since a later write into the hole allocates all of one. */
+/* No larger than an OCFS2 cluster, since a later write into the hole allocates a whole cluster. */
 #define COMPARE_SIZE (4 * KIB)
 
 #define TORN_FORMAT                                                                             \
@@ -58,7 +58,8 @@ static int save_range(const struct volume_paths *paths, int state, int kept,
     return io_sync(state);
 }
 
-/* Returns 1 and the first torn range between `start` and `end`. */
+/* Returns 1 and the first range between `start` and `end` where `file` reads as zeros and `kept`
+ * does not. */
 static int find_torn(int kept, int file, uint64_t start, uint64_t end, struct rescued *torn)
 {
     static const uint8_t zeros[COMPARE_SIZE];

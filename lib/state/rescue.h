@@ -1,6 +1,6 @@
-/* Bytes that an interrupted request may have dropped from a user's file: see intent.h. They are
- * kept until the administrator has dealt with them, as no timestamp proves that the file has not
- * been written since. */
+/* Bytes that an interrupted FIDEDUPERANGE on OCFS2 may have dropped from a user's file: see
+ * intent.h. No timestamp proves that the file was not written since. So they are not put back
+ * automatically, but kept for dedupctl restore. */
 #pragma once
 
 #include "lib/fs/file_ref.h"
@@ -21,7 +21,7 @@ struct rescued {
 #define RESCUED_VALUES(rescued) (rescued)->length, (rescued)->offset
 
 /* Saves and logs each range in which `file` has zeros and the sparse file `kept` has other bytes.
- * Their names start with `name`, so a repeat replaces them. */
+ * The saved files are fsynced. Their names start with `name`, so a second call replaces them. */
 int rescue_save(const struct volume_paths *paths, int state, const char *name, int kept, int file,
                 const struct file_ref *ref);
 

@@ -24,17 +24,19 @@ static uint64_t nanoseconds(const struct statx_timestamp *time)
 
 struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name)
 {
-    const uint64_t born = info->stx_mask & STATX_BTIME ? nanoseconds(&info->stx_btime) : 0;
-    struct stamps stamps = {.birth = digest(SHORT_DIGEST_BITS, VALUES(born))};
+    const uint64_t btime = info->stx_mask & STATX_BTIME ? nanoseconds(&info->stx_btime) : 0;
+    struct stamps stamps = {.birth = digest(SHORT_DIGEST_BITS, VALUES(btime))};
     if (S_ISDIR(info->stx_mode)) {
-        const uint64_t named = checksum(name, strlen(name), 0);
-        /* With the inode number on top, a walk takes directories in the order of the disk. */
-        stamps.stamp = DIRECTORY_STAMP_MIN | (info->stx_ino << 31) % DIRECTORY_STAMP_MIN |
-                       digest(SHORT_DIGEST_BITS, VALUES(subvolume, info->stx_ino, born, named));
+        const uint64_t name_hash = checksum(name, strlen(name), 0);
+        /* The inode number is in the high bits, so a walk visits directories roughly in disk
+         * order. */
+        stamps.stamp =
+            DIRECTORY_STAMP_MIN | (info->stx_ino << 31) % DIRECTORY_STAMP_MIN |
+            digest(SHORT_DIGEST_BITS, VALUES(subvolume, info->stx_ino, btime, name_hash));
         return stamps;
     }
     stamps.content =
-        digest(DIGEST_BITS, VALUES(born, info->stx_size, nanoseconds(&info->stx_mtime)));
+        digest(DIGEST_BITS, VALUES(btime, info->stx_size, nanoseconds(&info->stx_mtime)));
     stamps.access = digest(SHORT_DIGEST_BITS,
                            VALUES(info->stx_mode, info->stx_uid, info->stx_gid, info->stx_nlink));
     stamps.stamp = digest(DIGEST_BITS, VALUES(subvolume, info->stx_ino, stamps.content,
@@ -42,7 +44,7 @@ struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char
     return stamps;
 }
 
-/* An mtime can be set to the future, but data cannot have changed after its ctime. */
+/* utimensat(2) can set an mtime in the future, but data cannot have changed after the ctime. */
 uint64_t data_age_ms(const struct statx *info, uint64_t now)
 {
     const uint64_t changed =

@@ -8,12 +8,11 @@
 /* Directories' stamps sort after all files'. */
 #define DIRECTORY_STAMP_MIN (UINT64_C(1) << 62)
 
-/* Digests of what stat(2) says. */
 struct stamps {
-    uint64_t birth;   /* tells a reused inode number from its last owner */
-    uint64_t stamp;   /* moves with any change; of a directory, only with its name */
+    uint64_t birth;   /* of the birth time, which detects a reused inode number */
+    uint64_t stamp;   /* changes with any change; for a directory, only with its name */
     uint64_t content; /* size and mtime */
-    uint64_t access;  /* mode, owner and link count, which move ctime but not the data */
+    uint64_t access;  /* mode, owner and link count, which change ctime but not the data */
 };
 
 struct stamps stamps_of(const struct statx *info, uint64_t subvolume, const char *name);

@@ -13,36 +13,38 @@
 
 struct totals {
     uint64_t identity; /* identity_digest() of the identity for which the catalog was filled */
-    uint64_t epoch;    /* new whenever all file IDs become void */
+    uint64_t epoch;    /* changes whenever all file IDs become void */
     int64_t bytes_saved;
     uint64_t snapshots;        /* fs_digest_snapshots() when a file first became FILE_HELD */
     uint64_t gc_backlog;       /* in bytes: see index/gc/backlog.h */
     bool has_domains;          /* some file has had a domain other than DOMAIN_ALL */
-    uint64_t ranked, unranked; /* blocks that gave the common set, and those changed since */
+    uint64_t ranked, unranked; /* blocks at the last ranking, and changed since */
     uint64_t common_set_ppm;   /* the setting at that ranking */
 };
 
 int totals_load(struct catalog *catalog, struct totals *totals);
 
-/* For a catalog that has just been emptied. */
+/* Starts a new epoch, in a catalog that has just been emptied. */
 int totals_begin_epoch(struct catalog *catalog, uint64_t identity);
 
 int totals_add_saving(struct catalog *catalog, int64_t bytes);
 
 int totals_set_snapshots(struct catalog *catalog, uint64_t snapshots);
 
-/* Keeps a value that is there: the files held since then have not been retried yet. */
+/* Stores the digest unless one is stored already: the files that are FILE_HELD under that one have
+ * not been retried yet. */
 int totals_note_snapshots(struct catalog *catalog, uint64_t digest);
 
 int totals_add_gc_backlog(struct catalog *catalog, uint64_t bytes);
 
-/* After a sweep of the arena. Files that are FILE_HELD are retried, as it has dropped references.
- */
+/* Call it after a sweep. That drops references, so it also has the FILE_HELD files retried. */
 int totals_clear_gc_backlog(struct catalog *catalog);
 
+/* Sets `has_domains`. */
 int totals_note_domains(struct catalog *catalog);
 
 /* Counts changed blocks of a file in that domain toward the next ranking of the common set. */
 int totals_add_unranked(struct catalog *catalog, uint64_t domain, uint64_t blocks);
 
+/* Records that the common set was chosen from `blocks` blocks, and clears `unranked`. */
 int totals_note_ranking(struct catalog *catalog, uint64_t blocks, uint64_t common_set_ppm);

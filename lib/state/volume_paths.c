@@ -4,51 +4,11 @@
 #include "lib/base/log.h"
 #include "lib/fs/named.h"
 #include "lib/fs/tree.h"
+#include "lib/state/state_directory.h"
 
 #include <libgen.h>
 #include <string.h>
 #include <sys/statvfs.h>
-
-static const char state_tag[] = "Signature: 8a477f597d28d172789f06886806bc55\n"
-                                "# This is the state of dedupd(8). Backups can leave it out.\n";
-
-static int note_unknown_name(int dir, const char *name, void *context)
-{
-    (void)dir, (void)context;
-    return strcmp(name, "locks") == 0 ? 0 : -ENOTEMPTY; /* the first thing that we make */
-}
-
-static bool has_entry(int dir, const char *name)
-{
-    return faccessat(dir, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
-}
-
-static bool has_our_tag(int state)
-{
-    AUTO_FREE uint8_t *tag = NULL;
-    size_t size = 0;
-    return io_load(state, STATE_TAG_FILE, sizeof(state_tag), &tag, &size) == 0 &&
-           strcmp((const char *)tag, state_tag) == 0;
-}
-
-/* Whoever owns the directory above could rename any directory of ours to the state's name, so
- * ownership is not enough: it must also be empty or hold something that only we make. */
-static int find_objection(int state, const char **objection)
-{
-    struct statx info;
-    TRY(tree_stat(state, "", &info));
-    /* In this order, since another pass may be filling it. */
-    const int listed = io_list(state, note_unknown_name, NULL);
-    TRY(listed == -ENOTEMPTY || listed == -EACCES ? 0 : listed);
-    *objection = NULL;
-    if (info.stx_uid != geteuid())
-        *objection = "it belongs to another user";
-    else if (info.stx_mode & 0022)
-        *objection = "other users can write to it";
-    else if (listed < 0 && !has_entry(state, "locks/volume") && !has_our_tag(state))
-        *objection = "it holds other files";
-    return 0;
-}
 
 static int mount_id(int fd, uint64_t *id)
 {
@@ -72,17 +32,17 @@ static int set_top(struct volume_paths *paths, int dir, const char *path)
     return paths->top_path ? MIN(paths->top, 0) : -ENOMEM;
 }
 
-/* Returns 1 if `dir` holds a state directory that we may use. */
-static int take_state_in(struct volume_paths *paths, int dir, const char *path, bool *is_absent)
+/* Returns 1, and makes `dir` the top, if it holds a state directory that we may use. */
+static int open_state_in(struct volume_paths *paths, int dir, const char *path, bool *is_absent)
 {
     AUTO_CLOSE int state = tree_open_directory(dir, STATE_NAME);
     *is_absent = state == -ENOENT;
     if (*is_absent)
         return 0;
-    const char *objection = "it is not a directory of ours";
-    TRY(state >= 0 ? find_objection(state, &objection) : state == -ENOMEM ? state : 0);
-    if (objection) {
-        log_debug("%s/" STATE_NAME " is not used: %s", path, objection);
+    const char *refusal = "it is not a directory of ours";
+    TRY(state >= 0 ? state_directory_check(state, &refusal) : state == -ENOMEM ? state : 0);
+    if (refusal) {
+        log_debug("%s/" STATE_NAME " is not used: %s", path, refusal);
         return 0;
     }
     paths->state = take_fd(&state);
@@ -106,8 +66,10 @@ static bool can_hold_state(int dir, const struct statx *info)
            faccessat(dir, ".", W_OK, AT_EACCESS) == 0;
 }
 
-/* Climbs from `path`, which it shortens, to the mount point. Without `search`, that is the top. */
-static int climb(struct volume_paths *paths, int start, char *path, bool search)
+/* Goes up from `start` to the mount point, and shortens `path` as it goes. With `search`, the top
+ * is the nearest directory that has a usable state, or else the highest that could hold one.
+ * Without `search`, it is the mount point. */
+static int find_top(struct volume_paths *paths, int start, char *path, bool search)
 {
     AUTO_CLOSE int dir = checked(fcntl(start, F_DUPFD_CLOEXEC, 0));
     while (dir >= 0) {
@@ -115,7 +77,7 @@ static int climb(struct volume_paths *paths, int start, char *path, bool search)
         TRY(tree_stat(dir, "", &info));
         bool is_absent = false;
         const int found =
-            search && is_trusted_parent(&info) ? take_state_in(paths, dir, path, &is_absent) : 0;
+            search && is_trusted_parent(&info) ? open_state_in(paths, dir, path, &is_absent) : 0;
         if (found != 0)
             return MIN(found, 0);
         /* Root's state belongs at the mount point, where no other user can move it. */
@@ -154,28 +116,31 @@ static char *resolve_new(const char *path)
     return real_parent ? path_join(real_parent, basename(name)) : NULL;
 }
 
-static int take_named_state(struct volume_paths *paths, const char *state)
+/* A state that the user names must be on the files' mount, or FICLONERANGE into the arena could
+ * fail with EXDEV. */
+static int open_named_state(struct volume_paths *paths, const char *state)
 {
     paths->state_path = resolve_new(state);
     if (!paths->state_path)
         return log_failure(-EINVAL, "state directory %s: %s", state, error_text(-errno));
     AUTO_CLOSE int fd = open_path(paths->state_path);
     AUTO_CLOSE int parent = fd == -ENOENT ? open_parent_of(paths->state_path) : -1;
-    uint64_t ours = 0;
-    uint64_t theirs = 1;
+    uint64_t top_mount = 0;
+    uint64_t state_mount = 1;
     if (fd < 0 && parent < 0)
         return log_failure(fd, "state directory %s: %s", state, error_text(fd));
-    if (mount_id(paths->top, &ours) < 0 || mount_id(MAX(fd, parent), &theirs) < 0 || ours != theirs)
+    if (mount_id(paths->top, &top_mount) < 0 || mount_id(MAX(fd, parent), &state_mount) < 0 ||
+        top_mount != state_mount)
         return log_failure(-EXDEV,
                            "state directory %s is not on the same filesystem and mount as the "
                            "files; name one under %s",
                            state, paths->top_path);
-    const char *objection = NULL;
-    const int result = fd >= 0 ? find_objection(fd, &objection) : 0;
+    const char *refusal = NULL;
+    const int result = fd >= 0 ? state_directory_check(fd, &refusal) : 0;
     if (result < 0)
-        objection = error_text(result);
-    if (objection)
-        return log_failure(-EPERM, "state directory %s cannot be used: %s", state, objection);
+        refusal = error_text(result);
+    if (refusal)
+        return log_failure(-EPERM, "state directory %s cannot be used: %s", state, refusal);
     paths->state = fd >= 0 ? take_fd(&fd) : -1;
     return 0;
 }
@@ -188,7 +153,8 @@ static int check_writable(int dir, const char *path)
     return 0;
 }
 
-/* Opens `real` if it is a directory; for a file, cuts it to its parent and opens that. */
+/* Opens `real` if it is a directory. For a regular file, cuts `real` to its parent and opens
+ * that. */
 static int open_start(char *real)
 {
     struct statx info;
@@ -199,11 +165,11 @@ static int open_start(char *real)
 }
 
 int volume_paths_locate(const char *path, const char *state, enum volume_use use,
-                        struct volume_paths *paths, char **way)
+                        struct volume_paths *paths, char **relative_path)
 {
     AUTO_FREE char *real = named_resolve(path);
-    AUTO_FREE char *climbing = real ? strdup(real) : NULL;
-    AUTO_CLOSE int start = climbing ? open_start(climbing) : last_error();
+    AUTO_FREE char *directory = real ? strdup(real) : NULL;
+    AUTO_CLOSE int start = directory ? open_start(directory) : last_error();
     if (start < 0)
         return log_failure(start, "%s: %s; %s", path, error_text(start),
                            start == ERROR_UNTRUSTED_LINK
@@ -212,13 +178,13 @@ int volume_paths_locate(const char *path, const char *state, enum volume_use use
     TRY(fs_identify(start, path, use == VOLUME_INSPECT, &paths->fs));
     if (use == VOLUME_WRITE)
         TRY(check_writable(start, path));
-    AUTO_FREE char *again = strdup(climbing);
+    AUTO_FREE char *copy = strdup(directory);
     if (fs_is_simulated(&paths->fs))
         state = NULL;
     int result =
-        again ? climb(paths, start, climbing, !state && !fs_is_simulated(&paths->fs)) : -ENOMEM;
+        copy ? find_top(paths, start, directory, !state && !fs_is_simulated(&paths->fs)) : -ENOMEM;
     if (result == 0 && paths->top < 0 && use == VOLUME_INSPECT)
-        result = climb(paths, start, again, false);
+        result = find_top(paths, start, copy, false);
     if (result < 0)
         return log_failure(result, "%s: cannot look for " STATE_NAME ": %s", path,
                            error_text(result));
@@ -228,11 +194,13 @@ int volume_paths_locate(const char *path, const char *state, enum volume_use use
                            "you cannot write there; name a directory of yours with --state",
                            path);
     if (state)
-        TRY(take_named_state(paths, state));
+        TRY(open_named_state(paths, state));
     else
         paths->state_path = path_join(paths->top_path, STATE_NAME);
-    *way = strdup(path_below(paths->top_path, real));
-    return *way && paths->state_path ? 0 : log_failure(-ENOMEM, "%s: %s", path, strerror(ENOMEM));
+    *relative_path = strdup(path_below(paths->top_path, real));
+    if (!*relative_path || !paths->state_path)
+        return log_failure(-ENOMEM, "%s: %s", path, strerror(ENOMEM));
+    return 0;
 }
 
 static int open_state_parent(const struct volume_paths *paths)
@@ -253,34 +221,19 @@ static int make_state(struct volume_paths *paths)
     paths->is_new = made == 0;
     AUTO_CLOSE int state = tree_open_directory(parent, base_name(paths->state_path));
     TRY(state);
-    const char *objection;
-    TRY(find_objection(state, &objection));
-    if (objection)
+    const char *refusal;
+    TRY(state_directory_check(state, &refusal));
+    if (refusal)
         return -EEXIST;
     paths->state = take_fd(&state);
     return 0;
-}
-
-static int furnish(int state)
-{
-    struct statx info;
-    TRY(tree_stat(state, "", &info));
-    if ((info.stx_mode & 07777) != 0700)
-        TRY(checked(fchmod(state, 0700)));
-    AUTO_CLOSE int locks = io_open_directory(state, "locks", true);
-    TRY(locks);
-    AUTO_CLOSE int lock = io_open(locks, "volume", O_RDONLY | O_CREAT);
-    TRY(lock);
-    if (has_our_tag(state))
-        return 0;
-    return io_replace(state, STATE_TAG_FILE, state_tag, strlen(state_tag), false);
 }
 
 int volume_paths_make_state(struct volume_paths *paths)
 {
     int result = paths->state < 0 ? make_state(paths) : 0;
     if (result == 0)
-        result = furnish(paths->state);
+        result = state_directory_init(paths->state);
     if (result == 0)
         result = tree_stat(paths->state, "", &paths->state_info);
     if (result < 0)
@@ -294,25 +247,15 @@ int volume_paths_make_state(struct volume_paths *paths)
 bool volume_paths_is_state(const struct volume_paths *paths, const char *name,
                            const struct statx *info)
 {
-    const struct statx *ours = &paths->state_info;
+    const struct statx *own = &paths->state_info;
     return strcmp(name, STATE_NAME) == 0 ||
-           (info->stx_ino == ours->stx_ino && info->stx_dev_major == ours->stx_dev_major &&
-            info->stx_dev_minor == ours->stx_dev_minor);
-}
-
-static int remove_below(int dir, const char *name, void *context)
-{
-    (void)context;
-    AUTO_CLOSE int inner = io_open_directory(dir, name, false);
-    if (inner < 0)
-        return io_remove(dir, name);
-    TRY(io_clear_directory(inner));
-    return checked(unlinkat(dir, name, AT_REMOVEDIR));
+           (info->stx_ino == own->stx_ino && info->stx_dev_major == own->stx_dev_major &&
+            info->stx_dev_minor == own->stx_dev_minor);
 }
 
 int volume_paths_clear_state(const struct volume_paths *paths)
 {
-    return io_list(paths->state, remove_below, NULL);
+    return state_directory_clear(paths->state);
 }
 
 int volume_paths_remove_state(struct volume_paths *paths)

@@ -1,4 +1,5 @@
-/* Finding the state directory that a path belongs to. */
+/* Where a volume is: its top directory and its state directory. A command locates them before it
+ * opens the volume, and a first pass creates the state directory. */
 #pragma once
 
 #include "lib/fs/fs.h"
@@ -6,9 +7,8 @@
 #include <sys/stat.h>
 
 #define STATE_NAME ".dedupd"
-#define STATE_TAG_FILE "CACHEDIR.TAG"
 
-/* Where a volume is. All zero but for descriptors of -1 is empty: start from VOLUME_PATHS_INIT. */
+/* Starts as VOLUME_PATHS_INIT. It owns the descriptors and the strings. */
 struct volume_paths {
     struct fs fs;
     int top;        /* the directory that the catalog's paths start from */
@@ -24,26 +24,26 @@ struct volume_paths {
 enum volume_use {
     VOLUME_READ,
     VOLUME_WRITE,   /* a read-only mount is refused */
-    VOLUME_INSPECT, /* any filesystem will do, and there need be no place for a state */
+    VOLUME_INSPECT, /* any filesystem will do, even where no state could be created */
 };
 
-/* Finds the site of `path`, and the way from its top to the path. `state` names the state directory
- * or is NULL. Creates nothing, and logs any error.
- */
+/* Finds the volume of `path`. `*relative_path` is `path` from the top, and the caller frees it.
+ * `state` names the state directory, or is NULL to search for one. Creates nothing, and logs any
+ * error. */
 int volume_paths_locate(const char *path, const char *state, enum volume_use use,
-                        struct volume_paths *paths, char **way);
+                        struct volume_paths *paths, char **relative_path);
 
-/* Makes the state directory if there is none, and tags it for backup tools. Logs any error. */
+/* Creates the state directory if there is none, and tags it for backup tools. Logs any error. */
 int volume_paths_make_state(struct volume_paths *paths);
 
-/* Whether a directory is this site's state, or by its name another's. No pass enters one. */
+/* Whether a directory is this volume's state, or has the name of a state. No walk enters one. */
 bool volume_paths_is_state(const struct volume_paths *paths, const char *name,
                            const struct statx *info);
 
-/* Removes all that the state directory holds. */
+/* Empties the state directory. */
 int volume_paths_clear_state(const struct volume_paths *paths);
 
-/* Removes the state directory with all that it holds. */
+/* Removes the state directory and its contents. */
 int volume_paths_remove_state(struct volume_paths *paths);
 
 void volume_paths_free(struct volume_paths *paths);

@@ -1,4 +1,4 @@
-/* The warnings of this host's last pass, kept for status. See lib/config/warning.h. */
+/* The warnings of a host's last pass, stored for dedupctl status. See lib/config/warning.h. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -8,12 +8,12 @@
 /* All zero is none. */
 struct warnings {
     uint64_t active; /* of warning_bit() */
-    /* What XFS had reserved for shared files that have no cowextsize of one block. */
+    /* The XFS copy-on-write reservations of reflinked files whose cowextsize is not one block. */
     uint64_t cow_reserved_bytes;
 };
 
 /* Gives none if they are missing or cannot be read; the next pass finds them again. */
 struct warnings warnings_load(int state, uint64_t host);
 
-/* Writes nothing if they are stored already. */
+/* Replaces the host's file, unless it has these values already. */
 int warnings_save(int state, uint64_t host, const struct warnings *warnings);

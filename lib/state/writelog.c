@@ -1,5 +1,5 @@
-/* A frame is: checksum (8 bytes), size of the whole frame (4), version (4), host (8), stretches.
- * A stretch is: kind (1), first location (8), count (2), that many hashes (7 each). */
+/* A frame is: checksum (8 bytes), size of the whole frame (4), version (4), host (8), ranges.
+ * A range is: kind (1), first location (8), count (2), that many hashes (7 each). */
 #include "lib/state/writelog.h"
 
 #include "lib/base/hash.h"
@@ -11,7 +11,7 @@
 
 #define LOG_VERSION 1
 #define FRAME_HEADER_SIZE ((size_t)24)
-#define STRETCH_HEADER_SIZE ((size_t)11)
+#define RANGE_HEADER_SIZE ((size_t)11)
 #define HASH_SIZE ((size_t)7)
 
 /* A batch is made of whole logs, so this bounds the smallest batch. */
@@ -28,7 +28,7 @@ static struct log_name name_of(uint64_t id)
     return name;
 }
 
-/* The seed ties a frame to its place. */
+/* The seed makes a frame invalid in another log, or at another offset. */
 static uint64_t frame_checksum(const uint8_t *frame, size_t size, uint64_t id, uint64_t offset)
 {
     return checksum(frame + 8, size - 8, (id << 32) + offset);
@@ -54,7 +54,7 @@ static int start_log(struct writelog_writer *writer)
     TRY(logs_add(writer->catalog, &writer->log));
     writer->synced = 0;
     writer->used = FRAME_HEADER_SIZE;
-    writer->stretch = 0;
+    writer->range_start = 0;
     writer->fd =
         io_open(writer->directory, name_of(writer->log.id).text, O_WRONLY | O_CREAT | O_TRUNC);
     return MIN(writer->fd, 0);
@@ -71,7 +71,7 @@ static int write_frame(struct writelog_writer *writer)
     TRY(io_write(writer->fd, writer->frame, writer->used, log->bytes));
     log->bytes += writer->used;
     writer->used = FRAME_HEADER_SIZE;
-    writer->stretch = 0;
+    writer->range_start = 0;
     return 0;
 }
 
@@ -82,16 +82,16 @@ int writelog_append(struct writelog_writer *writer, enum change_kind kind, uint6
         TRY(writelog_finish(writer));
     if (writer->fd < 0)
         TRY(start_log(writer));
-    if (writer->used + STRETCH_HEADER_SIZE + HASH_SIZE > FRAME_SIZE_MAX)
+    if (writer->used + RANGE_HEADER_SIZE + HASH_SIZE > FRAME_SIZE_MAX)
         TRY(write_frame(writer));
-    if (!writer->stretch || kind != writer->expected.kind ||
+    if (!writer->range_start || kind != writer->expected.kind ||
         location != writer->expected.location) {
-        writer->stretch = writer->used;
-        writer->stretch_count = 0;
+        writer->range_start = writer->used;
+        writer->range_count = 0;
         put_fixed(put_fixed(writer->frame + writer->used, kind, 1), location, 8);
-        writer->used += STRETCH_HEADER_SIZE;
+        writer->used += RANGE_HEADER_SIZE;
     }
-    put_fixed(writer->frame + writer->stretch + 9, ++writer->stretch_count, 2);
+    put_fixed(writer->frame + writer->range_start + 9, ++writer->range_count, 2);
     put_fixed(writer->frame + writer->used, hash, HASH_SIZE);
     writer->used += HASH_SIZE;
     writer->expected = (struct change){.kind = kind, .location = location + 1};
@@ -130,8 +130,8 @@ int writelog_backlog(const struct writelog_writer *writer, uint64_t *entries)
     return logs_count_of_host(writer->catalog, &open, entries);
 }
 
-static int visit_stretches(struct decoder in, int (*visit)(const struct change *, void *),
-                           void *context)
+static int visit_ranges(struct decoder in, int (*visit)(const struct change *, void *),
+                        void *context)
 {
     while (decoder_left(&in) > 0) {
         const uint64_t kind = get_fixed(&in, 1);
@@ -169,14 +169,14 @@ int writelog_read(int directory, const struct writelog *log,
             return ERROR_DAMAGED;
         if (get_fixed(&header, 4) > LOG_VERSION)
             return ERROR_TOO_NEW;
-        TRY(visit_stretches(decoder_over(frame + FRAME_HEADER_SIZE, size - FRAME_HEADER_SIZE),
-                            visit, context));
+        TRY(visit_ranges(decoder_over(frame + FRAME_HEADER_SIZE, size - FRAME_HEADER_SIZE), visit,
+                         context));
         offset += size;
     }
     return 0;
 }
 
-static int sweep_one(int directory, const char *name, void *catalog)
+static int remove_if_unlisted(int directory, const char *name, void *catalog)
 {
     const int listed = logs_has(catalog, strtoull(name, NULL, 10));
     TRY(listed);
@@ -185,5 +185,5 @@ static int sweep_one(int directory, const char *name, void *catalog)
 
 int writelog_sweep(struct catalog *catalog, int directory)
 {
-    return io_list(directory, sweep_one, catalog);
+    return io_list(directory, remove_if_unlisted, catalog);
 }

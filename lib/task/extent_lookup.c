@@ -14,9 +14,10 @@ int extent_cache_renew(struct catalog *catalog, const struct handle *file, uint6
         if (extent->flags & EXTENT_EXACT && !(extent->flags & EXTENT_UNUSABLE))
             TRY(extent_cache_add(catalog, &cached));
     }
-    return is_fatal(more) ? more : 0; /* what has no place is read again */
+    return is_fatal(more) ? more : 0; /* an extent that is not cached is read again */
 }
 
+/* Whether this pass has just cloned these slots, so that FIEMAP need not confirm them. */
 static bool is_fresh(const struct volume *volume, const struct cached_extent *cached)
 {
     const uint64_t first = volume_location(volume, cached->file, cached->offset);
@@ -24,12 +25,15 @@ static bool is_fresh(const struct volume *volume, const struct cached_extent *ca
     return first >= volume->fresh_slots_start && first + count <= volume->fresh_slots_end;
 }
 
-/* Freed blocks are given out again, so an address alone proves nothing. A generation does, and so
- * does a holder that is unchanged and still maps the address. A file that finds its own range still
- * shared and in the same place has not written to it, since that write would have moved it.
- * Shortens the place to what is proven. */
-static int prove(struct file_cache *files, const struct cached_extent *wanted,
-                 struct cached_extent *cached)
+/* Returns 1 if the cached range still has the data that was hashed, and shortens it to the part for
+ * which that is certain. The filesystem reuses freed blocks, so an equal address is not enough. One
+ * of these must hold too:
+ *
+ * (1) The btrfs generation is equal. (2) The file finds its own range at the same address, which a
+ * copy-on-write would have changed. (3) The holder is unchanged, and FIEMAP shows that it still
+ * maps the address. */
+static int validate(struct file_cache *files, const struct cached_extent *wanted,
+                    struct cached_extent *cached)
 {
     if (cached->generation != wanted->generation)
         return 0;
@@ -64,9 +68,9 @@ int extent_cache_find(struct file_cache *files, bool in_arena, const struct cach
             return overlaps;
         *found = cached_extent_clip(found, start, end);
         const struct cached_extent counterpart = cached_extent_clip(wanted, found->physical, end);
-        const int proven = prove(files, &counterpart, found);
-        if (proven != 0)
-            return proven;
+        const int is_valid = validate(files, &counterpart, found);
+        if (is_valid != 0)
+            return is_valid;
     }
     return 0;
 }

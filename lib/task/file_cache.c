@@ -10,7 +10,7 @@
 
 #include <fcntl.h>
 
-/* For so long, the other files of a subvolume are spared the question whether it is read-only. */
+/* How long fs_is_read_only()'s answer "writable" is reused for other files of the subvolume. */
 #define WRITABLE_TRUST_MS 10
 
 static void drop_directory(struct cached_directory *directory)
@@ -102,19 +102,19 @@ int handle_is_block_addressed(struct file_cache *files, const struct handle *han
     return block_addressed_probe(handle->file.fd, size);
 }
 
-/* The catalog does not record the verdict, and mkswap(8) may have run since the file was listed.
- * So the file is asked whenever it is to be used. The next scan then empties its list. Unshare,
- * which ignores opt-outs, has its own rule for such files. Returns 1 and the reason, or 0. */
-static int is_off_limits(struct file_cache *files, const struct handle *handle, enum skip *reason)
+/* Returns 1 and the reason if the file is block-addressed or cannot be probed, else 0. mkswap(8)
+ * may have run since the scan, so a file is probed whenever it is used. It is then marked, and the
+ * next scan empties its block list. dedupctl unshare ignores opt-outs, and has its own rule. */
+static int is_refused_by_probe(struct file_cache *files, const struct handle *handle,
+                               enum skip *reason)
 {
-    const int found =
-        files->env->policy.ignores_opt_out ? 0 : handle_is_block_addressed(files, handle);
+    const struct pass_env *env = files->env;
+    const int found = env->policy.ignores_opt_out ? 0 : handle_is_block_addressed(files, handle);
     if (found == 0 || is_fatal(found))
         return found;
     *reason = found > 0 ? SKIP_BLOCK_ADDRESSED : skip_for_error(found);
     if (found > 0)
-        TRY(files_mark(files->env->volume->catalog, handle->row.id, FILE_CHANGED | FILE_DISTRUSTED,
-                       0));
+        TRY(files_mark(env->volume->catalog, handle->row.id, FILE_CHANGED | FILE_DISTRUSTED, 0));
     return 1;
 }
 
@@ -124,9 +124,9 @@ int handle_open_source(struct file_cache *files, uint64_t id, struct handle *han
     const int opened = handle_open(files, id, handle, cause);
     if (opened <= 0 || handle->is_opted_out)
         return opened;
-    const int is_off = is_off_limits(files, handle, &reason);
-    handle->is_opted_out = is_off != 0;
-    return is_off < 0 ? is_off : 1;
+    const int is_refused = is_refused_by_probe(files, handle, &reason);
+    handle->is_opted_out = is_refused != 0;
+    return is_refused < 0 ? is_refused : 1;
 }
 
 int handle_borrow(struct file_cache *files, uint64_t id, struct handle **handle, int *cause)
@@ -151,13 +151,14 @@ void file_cache_flush(struct file_cache *files)
 
 static int is_permitted(struct file_cache *files, const struct handle *handle, enum skip *reason)
 {
+    const struct pass_env *env = files->env;
     if (is_arena(handle->row.id))
         return 1;
     *reason = SKIP_OTHER_HOST;
-    if (files_is_remote(files->env->volume->catalog, &handle->row))
+    if (files_is_remote(env->volume->catalog, &handle->row))
         return 0;
     *reason = SKIP_OUTSIDE_PATHS;
-    if (!handle_in_scope(files->env, handle))
+    if (!handle_in_scope(env, handle))
         return 0;
     *reason = SKIP_EXCLUDED;
     if (handle->is_opted_out)
@@ -166,9 +167,9 @@ static int is_permitted(struct file_cache *files, const struct handle *handle, e
     if (handle->info.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND))
         return 0;
     *reason = SKIP_BUSY;
-    if (open_files_is_barred(files->env, files->task, handle->file.fd))
+    if (open_files_is_barred(env, files->task, handle->file.fd))
         return 0;
-    /* The kernel would allow it, but it would fail a btrfs send that starts at that moment. */
+    /* FIDEDUPERANGE works in a read-only snapshot, but a btrfs send that starts meanwhile fails. */
     *reason = SKIP_SNAPSHOT;
     if (handle->row.subvolume == files->writable_subvolume &&
         monotonic_ms() < files->writable_until_ms)
@@ -186,8 +187,8 @@ int handle_may_change(struct file_cache *files, const struct handle *handle, enu
     const int permitted = is_permitted(files, handle, reason);
     if (permitted <= 0)
         return permitted;
-    const int is_off = is_off_limits(files, handle, reason);
-    return is_off < 0 ? is_off : !is_off;
+    const int is_refused = is_refused_by_probe(files, handle, reason);
+    return is_refused < 0 ? is_refused : !is_refused;
 }
 
 int file_cache_drop_pages(struct file_cache *files)

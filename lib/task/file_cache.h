@@ -1,4 +1,5 @@
-/* Opening the catalog's files by ID, with a cache of their descriptors and their directories'. */
+/* Opens the catalog's files by ID, for all stages of a pass. It keeps a few files and directories
+ * open, and decides whether a file may be the destination of FIDEDUPERANGE. */
 #pragma once
 
 #include "lib/task/handle.h"
@@ -8,7 +9,7 @@
 #define CACHED_DIRECTORIES 8
 #define CACHED_HANDLES 8
 
-/* For the main thread. Starts as all zero but for the first three. */
+/* For the main thread. The owner sets `env`, `task` and `pages`; the rest starts as zero. */
 struct file_cache {
     const struct pass_env *env;
     struct task *task;
@@ -27,25 +28,28 @@ struct file_cache {
     uint64_t writable_subvolume, writable_until_ms;
 };
 
-/* Opens a file read-only, or an arena. Returns 1 if it is open. If the file has gone or refuses,
- * returns 0 and sets `*cause`; the row is filled if there is one. */
+/* Opens a user's file read-only, or an arena. Returns 1 if it is open. Returns 0 and sets `*cause`
+ * if the file has gone or cannot be opened; the row is filled if there is one. The caller calls
+ * handle_close() in every case. */
 int handle_open(struct file_cache *files, uint64_t id, struct handle *handle, int *cause);
 
-/* The same for a file whose blocks may be shared with others. A block-addressed one counts as opted
- * out. */
+/* As handle_open(), for a source of FIDEDUPERANGE or FICLONERANGE. A block-addressed file counts as
+ * opted out. */
 int handle_open_source(struct file_cache *files, uint64_t id, struct handle *handle, int *cause);
 
-/* The same, but the cache keeps the handle, which is valid until the next call. */
+/* As handle_open_source(), but the cache owns the handle. It is valid until the next call of this
+ * function or of file_cache_flush(). */
 int handle_borrow(struct file_cache *files, uint64_t id, struct handle **handle, int *cause);
 
 /* Returns 1 if the open file is block-addressed, 0, or the error of reading its start. */
 int handle_is_block_addressed(struct file_cache *files, const struct handle *handle);
 
-/* Closes all that the cache keeps open. Names and rows are looked up afresh afterwards. */
+/* Closes all cached descriptors, so that paths and rows are looked up again. */
 void file_cache_flush(struct file_cache *files);
 
-/* Returns 1 if the pass may deduplicate into the file, or 0 and the reason. */
+/* Returns 1 if the file may be a destination of FIDEDUPERANGE, or 0 and the reason. */
 int handle_may_change(struct file_cache *files, const struct handle *handle, enum skip *reason);
 
-/* Drops all that page_cache_note() has noted, and the arenas' pages with it. */
+/* Ends a round: drops the ranges that page_cache_note() has recorded, and the arenas' pages, with
+ * POSIX_FADV_DONTNEED. */
 int file_cache_drop_pages(struct file_cache *files);

@@ -1,4 +1,4 @@
-/* A handle: an open file of the catalog, or an arena. file_cache.h opens them. */
+/* A handle: an open user's file with its catalog row, or an open arena. file_cache.h opens it. */
 #pragma once
 
 #include "lib/state/files.h"
@@ -15,17 +15,20 @@ struct handle {
 
 #define HANDLE_INIT ((struct handle){.file.fd = -1})
 
+/* Closes the descriptor and frees the path. It does nothing to a handle that is closed. */
 void handle_close(struct handle *handle);
 
-/* Whether the file is still as it was when its block list was made. An arena always is. */
+/* Calls statx(2): whether the file is unchanged since its block list was made. An arena always
+ * is. */
 bool handle_is_current(const struct handle *handle);
 
-/* The same, as of when it was opened. */
+/* The same check without a system call, as of when the file was opened. */
 bool handle_was_current(const struct handle *handle);
 
-/* Reads one block. Returns 1 if it fits that key, else 0. */
+/* Reads and hashes one block. Returns 1 if key_fits() accepts the hash, and 0 if not or if the
+ * block cannot be read. */
 int handle_block_has(const struct pass_env *env, const struct handle *handle, uint64_t block,
                      uint64_t key);
 
-/* Whether the file lies in the paths of the pass. */
+/* Whether the file is under the served paths, and no pattern excludes it. */
 bool handle_in_scope(const struct pass_env *env, const struct handle *handle);

@@ -15,9 +15,9 @@ bool open_files_needs_lease(const struct pass_env *env)
     return policy == OPEN_FILES_SKIP || (policy == OPEN_FILES_AUTO && races_with_mmap(env));
 }
 
-/* A user's file is open read-only, and our own files are open for writing. With `share`, a lease
- * still protects a file that is closed. F_SETLEASE would replace a write lease that the caller
- * holds. */
+/* Only users' files are open read-only, so the access mode tells them from our own, which need no
+ * lease. Under `open-files = share`, a lease still protects a file that no program has open.
+ * F_SETLEASE would replace a write lease that the caller holds. */
 int open_files_lease(const struct pass_env *env, struct task *task, int fd, struct lease *lease)
 {
     const bool is_needed = open_files_needs_lease(env);

@@ -19,7 +19,8 @@ static int spill(struct page_cache *pages)
     return 0;
 }
 
-/* A range that finds no room stays in the cache. */
+/* If neither memory nor the spill file has room, the range is not recorded and so is not
+ * dropped. */
 static void add_range(struct page_cache *pages, struct cached_range range)
 {
     if (pages->count > 0) {
@@ -34,8 +35,8 @@ static void add_range(struct page_cache *pages, struct cached_range range)
         pages->ranges[pages->count++] = range;
 }
 
-/* Replaces the ranges in memory with the last that were spilled. False if there are none. */
-static bool take_back(struct page_cache *pages)
+/* Loads the latest spill that can be read. False if there is none. */
+static bool load_spill(struct page_cache *pages)
 {
     const size_t size = RANGES_MAX * sizeof(struct cached_range);
     pages->count = 0;
@@ -68,7 +69,7 @@ void page_cache_note(struct page_cache *pages, const struct handle *file, uint64
 
 bool page_cache_take(struct page_cache *pages, struct cached_range *range)
 {
-    if (pages->count == 0 && !take_back(pages))
+    if (pages->count == 0 && !load_spill(pages))
         return false;
     *range = pages->ranges[--pages->count];
     return true;

@@ -1,5 +1,6 @@
-/* What a pass has brought into the page cache. It is dropped with POSIX_FADV_DONTNEED after each
- * round, so that a pass over more data than memory does not evict what applications have cached. */
+/* Records which ranges a pass brings into the page cache. They are dropped with POSIX_FADV_DONTNEED
+ * after each round, so that a pass over more data than memory does not evict what applications have
+ * cached. */
 #pragma once
 
 #include "lib/fs/remap.h"
@@ -11,32 +12,33 @@ struct cached_range {
     uint64_t length;
 };
 
-/* Starts as all zero but for `directory`. */
+/* For the main thread. Starts as all zero, except for `directory`. */
 struct page_cache {
-    int directory; /* for `file` */
-    bool is_kept;  /* otherwise nothing is noted */
-    bool is_tight; /* the cache has no room for both sides of a disk extent of the largest size */
+    int directory; /* where `file` is created */
+    bool is_kept;  /* if false, nothing is recorded or dropped */
+    bool is_tight; /* a round is smaller than the largest btrfs extent, 128 MiB */
     struct cached_range *ranges;
     size_t count, capacity;
     bool has_file;
-    int file; /* a temporary one, for older ranges */
+    int file; /* a temporary file, to which older ranges spill */
     size_t spills;
 };
 
-/* Call it before reading a range of a file: notes the parts that are not cached. */
+/* Call it before reading a range of a file. It records the pages that cachestat(2) or mincore(2)
+ * shows as not cached. */
 void page_cache_note(struct page_cache *pages, const struct handle *file, uint64_t offset,
                      uint64_t length);
 
-/* Takes one of the noted ranges. False if none is left. */
+/* Removes and gives the range that was recorded last. False if none is left. */
 bool page_cache_take(struct page_cache *pages, struct cached_range *range);
 
-/* Drops all that was noted, which must be of this one file. */
+/* Drops all recorded ranges from the page cache. They must all belong to this file. */
 void page_cache_drop_file(struct page_cache *pages, const struct handle *file);
 
 void page_cache_free(struct page_cache *pages);
 
-/* Where memory is tight, sharing reads a few MiB at a time and drops them at once. Otherwise these
- * do nothing. */
+/* One side of a dedupe call under `is_tight`: its pages are read just before the call, and dropped
+ * right after it. Without `is_tight`, these functions do nothing. */
 struct cache_window {
     int fd; /* -1 if there is nothing to drop */
     uint64_t offset;
@@ -44,7 +46,9 @@ struct cache_window {
     uint8_t was_cached[REMAP_LENGTH_MAX / (4 * KIB) + 1];
 };
 
-/* Starts reading at most REMAP_LENGTH_MAX bytes. */
+/* Records which pages are cached, and starts readahead. `length` is at most REMAP_LENGTH_MAX. */
 void cache_window_open(struct cache_window *window, const struct page_cache *pages, int fd,
                        uint64_t offset, uint64_t length);
+
+/* Drops the pages that were not cached before. */
 void cache_window_close(struct cache_window *window);

@@ -2,7 +2,7 @@
 
 #include <sys/resource.h>
 
-/* The volume's, the cached handles, the sorters' and the standard streams. */
+/* Descriptors for the volume, the file cache, the sorters and the standard streams. */
 #define DESCRIPTORS_RESERVED 40
 
 size_t env_spare_descriptors(void)

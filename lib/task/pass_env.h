@@ -1,22 +1,24 @@
-/* What is fixed for the length of a pass. The stages hold it as const. */
+/* What stays the same during a pass: the volume, the settings, the served paths and the policy.
+ * Every stage has a const pointer to it. */
 #pragma once
 
 #include "lib/config/settings.h"
 #include "lib/state/scope.h"
 #include "lib/state/volume.h"
 
-/* The program, its libraries, the catalog's cache and the buffers of fixed size. */
+/* The part of the setting `memory` that goes to the program, its libraries, SQLite's cache and the
+ * buffers of fixed size. */
 #define MEMORY_FIXED (20 * MIB)
 
 /* What this pass may do. */
 struct policy {
     bool may_share;         /* otherwise matches are deferred, and only garbage is collected */
     bool keeps_method;      /* the state's hash, block size and domains overrule the settings */
-    bool debounces;         /* it leaves a file that is being written until that has ended */
+    bool debounces;         /* it waits for writes to a file to stop: see monitor/debounce.h */
     bool reads_cached_only; /* it reads only what inotify has just reported */
-    bool ignores_opt_out;
+    bool ignores_opt_out;   /* user.dedupd=off has no effect, as in dedupctl unshare */
     uint64_t min_age_ms;
-    uint64_t sample; /* above 1, only one block in so many is listed */
+    uint64_t sample; /* if above 1, an estimate lists only one block in this many */
 };
 
 struct pass_env {

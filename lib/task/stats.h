@@ -1,4 +1,4 @@
-/* What a pass did. */
+/* The counters of a pass, for its report and its history, and the reasons for skipping a file. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -46,25 +46,25 @@ struct stats {
     uint64_t bytes_scanned;
     uint64_t bytes_read;
     uint64_t blocks_logged;
-    uint64_t blocks_removed;  /* from the index */
+    uint64_t blocks_removed;  /* entries removed from the index */
     uint64_t blocks_extended; /* matched along block lists, without a lookup */
     uint64_t index_bytes_read;
     uint64_t dedupe_calls;
     uint64_t bytes_shared;
     uint64_t bytes_rewritten;
-    uint64_t bytes_released;   /* from the arena */
+    uint64_t bytes_released;   /* punched out of the arena */
     uint64_t bytes_unreserved; /* see index/reservations.h */
     uint64_t handoffs_posted, handoffs_collected;
     uint64_t repairs;
-    int64_t bytes_saved;     /* by sharing, as reckoned from the extents */
-    int64_t bytes_collected; /* by garbage collection, reckoned likewise */
-    uint64_t bytes_in_doubt; /* what may have been freed besides, for all that the extents tell */
+    int64_t bytes_saved;     /* by sharing, as calculated from the extents */
+    int64_t bytes_collected; /* by garbage collection, calculated in the same way */
+    uint64_t bytes_in_doubt; /* may have been freed too, but the extents do not show it */
     uint64_t skipped[SKIP_REASONS];
 };
 
 void stats_add(struct stats *sum, const struct stats *part);
 
-/* For all reasons together. */
+/* The sum of `skipped` over all reasons. */
 uint64_t stats_skipped(const struct stats *stats);
 
 /* The reason to give when a call on a user's file fails with `error`. */

@@ -24,7 +24,7 @@ int task_step(struct task *task, uint64_t done, uint64_t total)
     return volume_checkpoint(task->volume);
 }
 
-/* A failing disk is worth a word even from cron. */
+/* A disk fault is logged as a warning, so that it shows even without --verbose. */
 static enum log_level level_for(int error)
 {
     return error_is_disk_fault(error) ? LEVEL_WARNING : LEVEL_DEBUG;

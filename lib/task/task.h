@@ -1,4 +1,5 @@
-/* What a pass shows to the outside: its progress, statistics and warnings, and when it stops. */
+/* The task: how the stages of a pass report progress, statistics and warnings, and where they are
+ * throttled, checkpointed and stopped. */
 #pragma once
 
 #include "lib/base/throttle.h"
@@ -28,14 +29,15 @@ struct task {
     void *step_context;
 };
 
-/* Names what the following steps count. */
+/* Starts a new activity on the progress line. `activity` must be a static string. */
 void task_begin(struct task *task, const char *activity, bool in_bytes);
 
-/* Call it only where the catalog, the write log and the arenas agree, as it may commit them.
- * Reports progress, and gives -ECANCELED when it is time to stop. */
+/* Reports progress, waits for the throttle, and commits if a checkpoint is due. So call it only
+ * where the catalog, the write log and the arenas are consistent. Gives -ECANCELED when the pass
+ * must stop. */
 int task_step(struct task *task, uint64_t done, uint64_t total);
 
-/* Appends a change to one of the user's files to the write log, and counts it. */
+/* Appends a change of one block to the write log, and counts it. */
 int task_log(struct task *task, enum change_kind kind, uint64_t location, uint64_t hash);
 
 /* Counts a skipped file; --verbose names it. `error` is the cause, or 0. */

@@ -1,5 +1,5 @@
-/* An input is steps: rows put into the catalog as they are, or with their checksums put right, and
- * edits. Whatever is not refused as damaged must read as a plain array would. */
+/* An input is a series of steps: edits, and raw rows that go into the catalog with or without a
+ * corrected checksum. Whatever is not refused as damaged must read as a plain array would. */
 #include "lib/state/blocklist.h"
 #include "lib/state/query.h"
 #include "lib/state/schema.h"

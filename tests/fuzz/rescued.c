@@ -1,5 +1,5 @@
-/* An input is the size of a rescued range's bytes, and then the body of its record. The file
- * reference in it is also the whole of a record of intent. */
+/* An input is the size of a rescued range's data file, and then the body of its record. That
+ * includes a file reference, which is also the whole body of an intent record. */
 #include "lib/base/io.h"
 #include "lib/base/record.h"
 #include "lib/state/rescue.h"
@@ -54,5 +54,5 @@ void fuzz_set_up(void)
     const size_t size = (size_t)(file_ref_put(at, &file) - seed);
     MUST(directory = io_open_directory(fuzz_directory(), RESCUE_DIRECTORY, true));
     fuzz_seed(seed, size);
-    REQUIRE(count_usable(decoder_over(seed, size)) == 1); /* else the format has moved on */
+    REQUIRE(count_usable(decoder_over(seed, size)) == 1); /* fails if the format has changed */
 }

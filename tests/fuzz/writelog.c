@@ -1,5 +1,5 @@
-/* An input is a byte of flaws and then a log, whose checksums are put right. What can be read of it
- * is written again, and must read the same. */
+/* An input is a byte that selects flaws, and then a write log, whose checksums are corrected. What
+ * can be read of it is written again, and must read the same. */
 #include "lib/state/writelog.h"
 #include "lib/base/hash.h"
 #include "lib/base/io.h"
@@ -119,7 +119,7 @@ void fuzz_set_up(void)
         MUST(io_read(fd, seed + 1, log.bytes, 0));
         fuzz_seed(seed, 1 + log.bytes);
 
-        /* If the format moved on, no input would get past the checksums. */
+        /* After a change of format, no input would get past the checksums. */
         const uint64_t before = checksum(seed, sizeof(seed), 0);
         memset(seed + 1, 0, 8);
         repair(seed + 1, log.bytes);

@@ -53,7 +53,7 @@ static void repeats_never_overflow(void **state)
     assert_false(events.has_overflowed);
 }
 
-static void too_many_names_are_shed(void **state)
+static void too_many_names_overflow_the_queue(void **state)
 {
     (void)state;
     CLEANUP(events_clear) struct events events = {0};
@@ -93,7 +93,7 @@ int main(void)
         cmocka_unit_test(are_sorted_and_joined),
         cmocka_unit_test(an_unmount_is_seen_after_an_overflow),
         cmocka_unit_test(repeats_never_overflow),
-        cmocka_unit_test(too_many_names_are_shed),
+        cmocka_unit_test(too_many_names_overflow_the_queue),
         cmocka_unit_test(the_kernels_overflow_and_an_unmount_are_noted),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -84,7 +84,7 @@ static void another_generation_is_passed_over(void **state)
     assert_memory_equal(&found, &current, sizeof(found));
 }
 
-static void an_address_alone_convinces_only_its_holder(void **state)
+static void an_address_alone_is_valid_only_for_its_holder(void **state)
 {
     const struct fixture *box = *state;
     const struct cached_extent held = {100, 50, 0, FIRST_FILE, 20};
@@ -116,7 +116,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         catalog_test(the_cache_agrees_with_the_model),
         catalog_test(another_generation_is_passed_over),
-        catalog_test(an_address_alone_convinces_only_its_holder),
+        catalog_test(an_address_alone_is_valid_only_for_its_holder),
         catalog_test(extents_of_arenas_are_kept_apart),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

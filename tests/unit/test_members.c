@@ -15,7 +15,7 @@ static void every_field_survives_a_round_trip(void **state)
         .beats = 2,
         .beat_ms = 3,
         .boot = {{4, 5}},
-        .daemon = {{6, [LIVES_KEPT - 1] = 8}},
+        .daemon = {{6, [BOOT_HISTORY_LENGTH - 1] = 8}},
         .twin_beat = 9,
         .is_daemon = true,
         .is_adopted = true,
@@ -47,8 +47,8 @@ static void every_field_survives_a_round_trip(void **state)
     assert_int_equal(members.count, 0);
 }
 
-/* Host 1 looks and beats. Returns when it last saw host 2 move. */
-static uint64_t look(int dir, uint64_t now)
+/* Host 1 loads the hosts and saves its file. Returns when it last saw a heartbeat of host 2. */
+static uint64_t observe(int dir, uint64_t now)
 {
     AUTO_MEMBERS members = {0};
     assert_ok(members_load(dir, 1, now, &members));
@@ -56,20 +56,20 @@ static uint64_t look(int dir, uint64_t now)
     return members_find(&members, 2)->seen_ms;
 }
 
-static void sightings_go_by_the_clock_of_the_observer(void **state)
+static void observations_use_the_clock_of_the_observer(void **state)
 {
     const struct fixture *box = *state;
     struct member other = {.id = 2, .beats = 1, .beat_ms = 9 * HOUR_MS};
     assert_ok(member_save(box->dir, &(struct member){.id = 1}, &nobody));
     assert_ok(member_save(box->dir, &other, &nobody));
-    assert_int_equal(look(box->dir, HOUR_MS), HOUR_MS);
-    assert_int_equal(look(box->dir, 2 * HOUR_MS), HOUR_MS);
+    assert_int_equal(observe(box->dir, HOUR_MS), HOUR_MS);
+    assert_int_equal(observe(box->dir, 2 * HOUR_MS), HOUR_MS);
 
     other = (struct member){.id = 2, .beats = 2, .beat_ms = 1};
     assert_ok(member_save(box->dir, &other, &nobody));
-    assert_int_equal(look(box->dir, 3 * HOUR_MS), 3 * HOUR_MS);
-    assert_int_equal(look(box->dir, 0), 3 * HOUR_MS);
-    assert_int_equal(look(box->dir, HOUR_MS), HOUR_MS); /* our own clock was set back */
+    assert_int_equal(observe(box->dir, 3 * HOUR_MS), 3 * HOUR_MS);
+    assert_int_equal(observe(box->dir, 0), 3 * HOUR_MS);
+    assert_int_equal(observe(box->dir, HOUR_MS), HOUR_MS); /* our own clock was set back */
 }
 
 static void a_damaged_file_is_a_silent_daemon(void **state)
@@ -85,7 +85,7 @@ static void a_damaged_file_is_a_silent_daemon(void **state)
     assert_true(members.items->id == 2 && members.items->is_daemon && members.items->beats == 0);
 }
 
-/* Returns whether a pass of host 1, in that boot and that life of its daemon, finds a twin. */
+/* Whether a pass of host 1, with that boot ID and daemon ID, finds a duplicate host ID. */
 static bool join(int dir, uint64_t boot, uint64_t daemon)
 {
     CLEANUP(cluster_free) struct cluster cluster = CLUSTER_INIT;
@@ -96,18 +96,18 @@ static bool join(int dir, uint64_t boot, uint64_t daemon)
     return member_has_twin(&cluster.self);
 }
 
-static void a_return_to_an_earlier_life_is_a_twin_for_a_while(void **state)
+static void an_earlier_boot_shows_a_duplicate_id_for_a_while(void **state)
 {
     const struct fixture *box = *state;
-    for (uint64_t life = 1; life <= 3; life++) {
-        assert_false(join(box->dir, life, 10 * life));
-        assert_false(join(box->dir, life, 0));
-        assert_false(join(box->dir, life, 10 * life + 1));
+    for (uint64_t boot = 1; boot <= 3; boot++) {
+        assert_false(join(box->dir, boot, 10 * boot));
+        assert_false(join(box->dir, boot, 0));
+        assert_false(join(box->dir, boot, 10 * boot + 1));
     }
-    const uint64_t twins[][2] = {{2, 0}, {2, 30}}; /* another machine, then another daemon */
-    for (size_t i = 0; i < ARRAY_SIZE(twins); i++) {
+    const uint64_t duplicates[][2] = {{2, 0}, {2, 30}}; /* another machine, then another daemon */
+    for (size_t i = 0; i < ARRAY_SIZE(duplicates); i++) {
         int beats = 0;
-        while (beats < 100 && join(box->dir, twins[i][0], twins[i][1]))
+        while (beats < 100 && join(box->dir, duplicates[i][0], duplicates[i][1]))
             beats++;
         assert_in_range(beats, 2, 99);
     }
@@ -116,9 +116,9 @@ static void a_return_to_an_earlier_life_is_a_twin_for_a_while(void **state)
 static void many_clones_that_take_turns_are_found(void **state)
 {
     const struct fixture *box = *state;
-    for (uint64_t boot = 1; boot <= LIVES_KEPT; boot++)
+    for (uint64_t boot = 1; boot <= BOOT_HISTORY_LENGTH; boot++)
         assert_false(join(box->dir, boot, 0));
-    for (uint64_t boot = 1; boot <= LIVES_KEPT; boot++)
+    for (uint64_t boot = 1; boot <= BOOT_HISTORY_LENGTH; boot++)
         assert_true(join(box->dir, boot, 0));
 }
 
@@ -126,9 +126,9 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         fixture_test(every_field_survives_a_round_trip),
-        fixture_test(sightings_go_by_the_clock_of_the_observer),
+        fixture_test(observations_use_the_clock_of_the_observer),
         fixture_test(a_damaged_file_is_a_silent_daemon),
-        fixture_test(a_return_to_an_earlier_life_is_a_twin_for_a_while),
+        fixture_test(an_earlier_boot_shows_a_duplicate_id_for_a_while),
         fixture_test(many_clones_that_take_turns_are_found),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

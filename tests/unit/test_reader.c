@@ -9,14 +9,14 @@
 static const struct hash_method METHOD = {.kind = HASH_XXH3, .block_size = 4096, .seed = 1};
 static const char TEXT[] = "less than a block";
 
-/* A whole slice, or it would wake no thread before it is waited for. */
+/* A whole slice, so that reader_submit() wakes a thread at once. */
 static struct read_job job_for(int fd)
 {
     return (struct read_job){
         .fd = fd, .file_size = strlen(TEXT), .count = SLICE_BLOCKS, .wanted = {true}};
 }
 
-/* The thread that takes the first job is held up in a pipe, from which it reads the pressure. */
+/* The thread that takes the first job blocks on a pipe, which stands in for /proc/pressure/io. */
 static void a_stop_spares_the_reads_that_have_begun(void **state)
 {
     (void)state;

@@ -24,7 +24,7 @@ static uint64_t count_gaps(struct catalog *catalog)
     return count;
 }
 
-/* The length of the stretch of free slots that starts exactly there, or 0. */
+/* The length of the gap that starts exactly at `start`, or 0. */
 static size_t gap_at(const bool *used, size_t start)
 {
     size_t end = start;

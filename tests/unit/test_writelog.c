@@ -16,15 +16,15 @@ static void start(const struct fixture *box, int logs)
     writelog_init(&writer, box->catalog, logs, HOST);
 }
 
-/* Appends changes in stretches of about `stretch` adjacent blocks. */
-static void append(size_t count, uint64_t stretch)
+/* Appends changes in ranges of about `range_length` adjacent blocks. */
+static void append(size_t count, uint64_t range_length)
 {
     for (; count > 0; count--, appended++) {
         struct change *change = &model[appended];
-        const bool goes_on = appended > 0 && random_below(stretch) != 0;
+        const bool goes_on = appended > 0 && random_below(range_length) != 0;
         change->location = goes_on ? change[-1].location + 1 : random_word();
         change->kind =
-            goes_on && random_below(stretch) ? change[-1].kind : random_below(CHANGE_KINDS);
+            goes_on && random_below(range_length) ? change[-1].kind : random_below(CHANGE_KINDS);
         change->hash = 1 + random_below(HASH_LIMIT - 1);
         assert_ok(writelog_append(&writer, change->kind, change->location, change->hash));
     }
