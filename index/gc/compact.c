@@ -98,13 +98,13 @@ static int drop_released(struct compaction *compaction)
         const struct extent *piece = &users->items[i].piece;
         uint64_t id = NO_FILE;
         TRY(identify(compaction, &users->items[i], &id));
-        uint64_t used = is_arena(id) ? 0 : piece->length;
+        bool is_used = !is_arena(id) && piece->length > 0;
         for (uint64_t at = 0, hash; is_arena(id) && at < piece->length;
              at += volume_block_size(volume)) {
             TRY(editor_get(&volume->slots, volume_location(volume, id, piece->offset + at), &hash));
-            used += hash == HASH_NONE ? 0 : volume_block_size(volume);
+            is_used |= hash != HASH_NONE;
         }
-        if (used > 0)
+        if (is_used)
             users->items[kept++] = users->items[i];
     }
     users->count = kept;
