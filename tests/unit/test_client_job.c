@@ -15,8 +15,10 @@ static void assert_refused(const char *request, const char *error, struct settin
     assert_non_null(parsed);
     assert_ok(settings_init(settings));
     assert_ok(strings_add(&settings->paths, "/dev/null/served"));
-    const struct service service = {.settings = settings, .shm = &shm, .order = {daemon, parsed}};
-    const int result = client_job_serve(&(struct job){.service = &service, .all = &service});
+    const struct service service = {
+        .settings = settings, .shm = &shm, .client_job = {daemon, parsed}};
+    const int result =
+        client_job_serve(&(struct worker_args){.service = &service, .all = &service});
     log_divert(NULL, NULL);
     assert_true(result < 0);
     if (!strstr(shm.error, error))
