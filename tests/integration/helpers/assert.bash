@@ -17,10 +17,11 @@ assert() {
 
 # wait_until COMMAND...: repeats it until it succeeds. The limit is there only to catch hangs.
 wait_until() {
-    local deadline=$((SECONDS + ${WAIT_SECONDS:-300}))
+    local deadline=$((SECONDS + ${WAIT_SECONDS:-300})) pause=20
     until "$@" >"$WORK/waited" 2>&1; do
         ((SECONDS < deadline)) || fail "never came true: $*" "$(cat -v "$WORK/waited")" || return
-        sleep 0.3
+        sleep "${pause}e-3"
+        pause=$((pause < 150 ? pause * 2 : 300))
     done
 }
 
@@ -65,9 +66,9 @@ assert_absent() {
     [[ ! -e $1 ]] || fail "$1 exists"
 }
 
-# assert_files_match FILE: the fingerprint of all volumes is the one saved in FILE.
+# assert_files_match FILE [--direct]: the fingerprint of all volumes is the one saved in FILE.
 assert_files_match() {
-    fingerprint >"$WORK/fingerprint.now"
+    fingerprint "${@:2}" >"$WORK/fingerprint.now"
     diff "$1" "$WORK/fingerprint.now" >&2 || fail "files changed"
 }
 

@@ -46,13 +46,13 @@ ctl() {
 # used space, and ALLOWANCE to what state and metadata may cost.
 measure() {
     local before after
-    fingerprint >"$WORK/fingerprint"
+    fingerprint --direct >"$WORK/fingerprint"
     before=$(used_bytes)
     ALLOWANCE=$(state_allowance)
     invoke "$@"
     after=$(used_bytes)
     export FREED=$((before - after)) ALLOWANCE
-    assert_files_match "$WORK/fingerprint"
+    assert_files_match "$WORK/fingerprint" --direct
 }
 
 # 0.5% of the data, 150 bytes a file, and 1 MiB.

@@ -1,11 +1,9 @@
-# Making files and looking at how they are stored. Sizes are as for head -c: 4097, 4K, 64M.
+# Making files and looking at how they are stored. Sizes look like 4097, 4K, 64M.
 # Plain cp and cat would make reflinks, so nothing here uses them.
 
 # noise SEED SIZE: prints incompressible bytes, the same for the same seed.
 noise() {
-    local key
-    key=$(md5sum <<<"$1")
-    head -c "$2" /dev/zero | openssl enc -aes-128-ctr -bufsize 65536 -K "${key%% *}" -iv "${key%% *}"
+    "$FIXTURES/noise" "$1" "$2"
 }
 
 zeros() {
@@ -19,7 +17,7 @@ repeated_block() {
 
 # equal_files SEED SIZE FILE...: gives each file the same noise, in blocks of its own.
 equal_files() {
-    noise "$1" "$2" | tee "${@:3}" >/dev/null
+    "$FIXTURES/noise" "$@"
 }
 
 # copies COUNT SIZE DIRECTORY: that many equal files, named 1, 2, ...
@@ -48,10 +46,10 @@ backdate() {
 
 # extents KEY PATH...: prints one of the figures that fixtures/extents describes.
 extents() {
-    "$TOOLS/extents" "$@"
+    python3 -IS "$TOOLS/extents" "$@"
 }
 
-# Prints everything about the files on all volumes that deduplication must leave alone.
+# fingerprint [--direct]: prints all that deduplication must leave alone, of the files on all volumes.
 fingerprint() {
-    "$FIXTURES/fingerprint" "$MOUNTS"
+    "$FIXTURES/fingerprint" "$@" "$MOUNTS"
 }

@@ -10,7 +10,7 @@ setup() {
 on_two_hosts() {
     local cluster=$BATS_TEST_DIRNAME/../cluster
     install -D -t "$WORK/bin" "$BUILD/dedupd" "$BUILD/dedupctl" "$cluster"/{read-forever,watchdog} \
-        "$FIXTURES"/{preload_intervene.so,reset_inside,store_mapped}
+        "$FIXTURES"/{noise,preload_intervene.so,reset_inside,store_mapped}
     cp "$BATS_TEST_DIRNAME/helpers/data.bash" "$cluster/safety.bash" "$WORK/"
     echo "${*:2}" >"$WORK/scenario"
     TIMEOUT=1800 "$cluster/ocfs2-cluster" --cluster-size "$1" --mount-options localalloc=0 \
