@@ -48,9 +48,6 @@ SHELL_FILES = $(sort $(call scripts,(sh|bash|bats)) $(call files,conf tests,*.ba
 PYTHON_SCRIPTS = $(sort $(call scripts,python3))
 PYTHON_MODULES = $(call files,tests,*.py)
 
-THREADED_TESTS := sharing btrfs_extents changing_files stopping import image_pull \
-	once_image_transport
-
 ARCHIVE := $(BUILD)/libdedupd.a
 BINARIES := $(PROGRAMS:%=$(BUILD)/%)
 UNIT_TESTS := $(UNIT_SOURCES:%.c=$(BUILD)/%)
@@ -89,7 +86,10 @@ endif
 COMPILE = $(CC) $(LANGUAGE) $(INCLUDES) $(FORTIFY) $(HARDENING) $(INSTRUMENT) $(CPPFLAGS)
 LINK = $(CC) -pthread -pie -Wl,--as-needed,-z,relro,-z,now $(INSTRUMENT) $(CFLAGS) $(LDFLAGS)
 SUBMAKE_FLAGS = --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS))
-RUN_TESTS = BUILD='$(BUILD)' JOBS='$(JOBS)' SANITIZE='$(SANITIZE)' tests/tools/run
+run_tests = BUILD='$(1)' SANITIZE='$(2)' JOBS='$(JOBS)' tests/tools/run
+RUN_TESTS = $(call run_tests,$(BUILD),$(SANITIZE))
+SANITIZED = BUILD=$(BUILD)/sanitize SANITIZE=1
+FAULTY = $(BUILD)/sanitize/tests/dedupctl-faulty
 
 ifndef V
 Q := @
@@ -98,10 +98,11 @@ endif
 
 .DELETE_ON_ERROR:
 .SECONDARY:
-.PHONY: all help deps man install uninstall deb demo clean format \
-	test test-unit test-integration test-sanitize test-faults test-threads test-guest coverage \
-	bench bench-programs \
-	unit-programs integration-programs need-libraries need-test-libraries FORCE \
+.PHONY: all help deps deps-all man install uninstall deb demo clean format \
+	test test-all test-unit test-integration test-sanitize test-faults test-threads test-guest \
+	coverage bench bench-programs unit-programs integration-programs test-programs \
+	instrumented-programs sanitize-programs thread-programs \
+	need-libraries need-test-libraries FORCE \
 	lint lint-format lint-tidy lint-shell lint-python lint-layers
 
 all: $(BINARIES)
@@ -109,19 +110,23 @@ all: $(BINARIES)
 help:
 	@printf '%-22s %s\n' \
 		'make' 'build into $(BUILD)/; V=1 shows the commands' \
-		'make deps' 'install the Debian packages that are missing (root)' \
+		'make deps' 'install the Debian packages for building, the demo and make test (root)' \
+		'make deps-all' 'also those for make test-all and make lint (root)' \
 		'make demo' 'deduplicate disk images on a scratch filesystem (root); FS=btrfs|xfs' \
 		'make man' 'build the manual pages into $(BUILD)/man/' \
 		'make install' 'install below $(PREFIX) (root); PREFIX=/usr DESTDIR=dir SYSTEMD=no' \
 		'make uninstall' 'remove that again, but for a configuration that was edited' \
 		'make deb' 'build a Debian package in $(BUILD)/' \
-		'make test' 'run the unit and integration tests (root)' \
+		'make test' 'run the unit tests and the quick tests on btrfs and XFS, in minutes (root)' \
+		'make test-all' 'run what make test leaves out: slow tests, OCFS2, sanitizers, faults,' \
+		'' 'fuzzing. It does not repeat make test (root)' \
 		'make test-unit' 'run the unit tests' \
-		'make test-integration' 'run tests on real filesystems (root); TESTS=name FILTER=regex FS=xfs' \
-		'make test-sanitize' 'run both under ASan and UBSan (root); BRIEF=yes for each file once' \
+		'make test-integration' 'run every integration test on each filesystem (root);' \
+		'' 'TESTS=name FILTER=regex FS=xfs choose some' \
+		'make test-sanitize' 'run test-unit and test-integration under ASan and UBSan (root)' \
 		'make test-threads' 'run the threaded code under ThreadSanitizer (root)' \
 		'make test-faults' 'fail each allocation and call, cut the power, force collisions (root)' \
-		'make coverage' 'run make test, and fail below 90% of the lines of the source (root)' \
+		'make coverage' 'run test-unit and test-integration; fail below 90% of the lines (root)' \
 		'make test-fuzz' 'run each fuzz target briefly, from a fixed seed' \
 		'make fuzz' 'run each fuzz target for ten minutes; TARGETS=name DURATION=seconds' \
 		'make test-guest' 'run the integration tests on the kernel of Debian, emulated and slow (root)' \
@@ -133,6 +138,9 @@ help:
 
 deps:
 	@conf/install-packages conf/debian-packages
+
+deps-all: deps
+	@conf/install-packages conf/test-all-packages
 
 clean:
 	rm -rf $(BUILD)
@@ -284,42 +292,62 @@ deb:
 
 unit-programs: $(UNIT_TESTS)
 integration-programs: $(BINARIES) $(FIXTURES)
+test-programs: integration-programs unit-programs
 bench-programs: $(BINARIES) $(BENCH_PROGRAMS)
+instrumented-programs: sanitize-programs thread-programs fuzz-programs
+
+sanitize-programs:
+	@$(MAKE) $(SUBMAKE_FLAGS) $(SANITIZED) test-programs $(FAULTY)
+
+# With clang, whose ThreadSanitizer copes with more kernels. Warnings are left to the other builds.
+thread-programs:
+	@$(MAKE) $(SUBMAKE_FLAGS) BUILD=$(BUILD)/threads SANITIZE=thread CC=clang \
+		WARNINGS= CFLAGS='-O1 -g -w' test-programs
 
 demo: deps
 	@$(MAKE) $(SUBMAKE_FLAGS) all
 	@tests/demo $(BUILD)/dedupctl $(FS)
 
 test: deps
-	@$(MAKE) $(SUBMAKE_FLAGS) unit-programs integration-programs
-	@$(RUN_TESTS) unit integration
+	@$(MAKE) $(SUBMAKE_FLAGS) test-programs
+	@$(RUN_TESTS) unit quick
+
+# The emulated hosts wait for each other much of the time. The builds use that time under
+# SCHED_IDLE, so that a host that wakes up preempts them at once.
+test-all: deps-all
+	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
+	@env --default-signal=INT chrt --idle 0 $(MAKE) $(SUBMAKE_FLAGS) instrumented-programs & \
+		$(RUN_TESTS) emulated; status=$$?; wait $$! && exit $$status
+	@$(RUN_TESTS) rest threads faults
+	@$(MAKE) --no-print-directory test-fuzz
 
 test-unit test-integration: test-%:
 	@$(MAKE) $(SUBMAKE_FLAGS) $*-programs
 	@$(RUN_TESTS) $*
 
-test-sanitize:
-	@$(MAKE) --no-print-directory BUILD=$(BUILD)/sanitize SANITIZE=1 test
+test-sanitize: deps-all
+	@$(MAKE) --no-print-directory sanitize-programs
+	@$(call run_tests,$(BUILD)/sanitize,1) unit integration
 
-test-guest: deps
+test-guest: deps-all
 	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
 	@BUILD='$(BUILD)' tests/guest/run
 
-# With clang, whose ThreadSanitizer copes with more kernels. Warnings are left to the other builds.
-test-threads:
-	@$(MAKE) --no-print-directory BUILD=$(BUILD)/threads SANITIZE=thread CC=clang \
-		WARNINGS= CFLAGS='-O1 -g -w' FS=btrfs TESTS='$(THREADED_TESTS)' test
+test-threads: deps-all
+	@$(MAKE) --no-print-directory thread-programs
+	@$(RUN_TESTS) threads
 
 # A program that runs as another user, or in a container, cannot write its counts.
-coverage:
+coverage: deps-all
 	$(Q)find $(BUILD)/coverage -name '*.gcda' -delete 2>/dev/null || true
-	@GCOV_ERROR_FILE=/dev/null $(MAKE) --no-print-directory BUILD=$(BUILD)/coverage COVERAGE=1 test
+	@$(MAKE) $(SUBMAKE_FLAGS) BUILD=$(BUILD)/coverage COVERAGE=1 test-programs
+	@GCOV_ERROR_FILE=/dev/null $(call run_tests,$(BUILD)/coverage) unit integration
 	$(Q)gcovr $(COMPONENTS:%=--filter %/) --print-summary --fail-under-line 90 \
 		--output $(BUILD)/coverage/report.txt $(BUILD)/coverage/obj
 
 test-faults:
 	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
-	@$(MAKE) $(SUBMAKE_FLAGS) BUILD=$(BUILD)/sanitize SANITIZE=1 $(BUILD)/sanitize/tests/dedupctl-faulty
+	@$(MAKE) $(SUBMAKE_FLAGS) $(SANITIZED) $(FAULTY)
 	@$(RUN_TESTS) faults
 
 # Passes the variable $(2), if it is set, as the option $(1).

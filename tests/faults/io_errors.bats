@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Each system call that changes the disk fails in turn.
+# bats file_tags=long
 
 load helper
 

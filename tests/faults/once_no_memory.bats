@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Each allocation fails in turn. Of those inside SQLite and OpenSSL, every STRIDE-th does.
+# bats file_tags=long
 
 load helper
 

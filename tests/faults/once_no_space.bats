@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # The disk fills up at each system call that changes it, or a write falls short.
+# bats file_tags=long
 
 load helper
 

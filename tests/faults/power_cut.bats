@@ -1,6 +1,7 @@
 #!/usr/bin/env bats
 # The disk as it is before each sync and rename of a command, and after its end: whatever the
 # kernel has not written by then is lost.
+# bats file_tags=long
 
 load ../integration/helpers/all
 load ../integration/helpers/intervene

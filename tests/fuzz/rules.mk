@@ -48,4 +48,4 @@ fuzz-programs: $(FUZZ_CHOSEN:%=$(FUZZ_BUILD)/%)
 
 test-fuzz fuzz:
 	@$(MAKE) $(SUBMAKE_FLAGS) fuzz-programs
-	@tests/fuzz/run $(FUZZ_BUILD) $(if $(filter fuzz,$@),$(DURATION),quick) $(FUZZ_CHOSEN)
+	@JOBS='$(JOBS)' tests/fuzz/run $(FUZZ_BUILD) $(if $(filter fuzz,$@),$(DURATION),quick) $(FUZZ_CHOSEN)

@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # What btrfs alone asks for: whole extents, +C files, inline files and subvolumes.
+# bats file_tags=threads
 
 load helpers/all
 

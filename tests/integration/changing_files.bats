@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Files that change between hashing and sharing.
+# bats file_tags=threads
 
 load helpers/all
 load helpers/intervene

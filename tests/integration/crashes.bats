@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # kill -9 at every kind of step.
+# bats file_tags=long
 
 load helpers/all
 load helpers/intervene

@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # How the daemon learns of changes, and what it leaves alone.
+# bats file_tags=waits
 
 load helpers/all
 load helpers/daemon

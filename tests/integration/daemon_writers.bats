@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # The daemon beside programs that write, and on a volume that fills up.
+# bats file_tags=waits
 
 load helpers/all
 load helpers/daemon

@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # State that is torn, corrupt, missing or made for other settings.
+# bats file_tags=long
 
 load helpers/all
 

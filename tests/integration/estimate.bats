@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Knowing before.
+# bats file_tags=long
 
 load helpers/all
 load helpers/estimate

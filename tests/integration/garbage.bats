@@ -71,6 +71,7 @@ assert_arena_only() {
     assert_arena_only 0
 }
 
+# bats test_tags=slow
 @test "100 rounds of create, share and delete grow neither state nor used space" {
     state_bytes() { du -s -B 1 --exclude 'arena*' "$STATE" | cut -f 1; }
     mv "$DATA" "$VOLUME/stays"

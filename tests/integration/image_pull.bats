@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Deploying images from nginx onto a volume.
+# bats file_tags=threads
 
 load helpers/all
 load helpers/images

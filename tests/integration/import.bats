@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Copying files onto a volume without writing what it holds.
+# bats file_tags=threads
 
 load helpers/all
 load helpers/images

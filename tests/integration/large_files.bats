@@ -25,6 +25,7 @@ pass_over_growing() {
     assert_between .bytes_read GIB GIB
 }
 
+# bats test_tags=slow
 @test "equal files of 1 GiB + 4 KiB + 1 byte are shared to the last byte" {
     make_volume 4G
     equal_files content $((GIB + 4 * KIB + 1)) "$DATA/a" "$DATA/b"
@@ -34,12 +35,14 @@ pass_over_growing() {
     assert_report_matches_df
 }
 
+# bats test_tags=slow
 @test "1 GiB of written zeros becomes a hole, with linear work" {
     pass_over_growing zeros
     assert_equal "$(extents mapped "$DATA")" 0
     assert_freed GIB
 }
 
+# bats test_tags=slow
 @test "1 GiB of one repeated block keeps 256 KiB in each 128 MiB, with linear work" {
     pass_over_growing repeated_block
     assert "$(extents distinct "$DATA") <= 2 * MIB + 4 * KIB"

@@ -23,6 +23,7 @@ load helpers/all
     assert_stored "4 * MIB" "$DATA"
 }
 
+# bats test_tags=slow
 @test "--memory 32M holds for more blocks than one sort can keep in memory" {
     make_volume 4G
     # The matches lie at both ends of the pass, so they are in different spills of the sort.

@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Random changes, passes and kills, against a model. SEEDS chooses other histories.
+# bats file_tags=long
 
 load helpers/all
 

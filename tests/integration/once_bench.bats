@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # The benchmark's own measurements, on a tiny workload.
+# bats file_tags=plain
 
 load helpers/all
 

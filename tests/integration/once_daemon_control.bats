@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # The control socket, and the commands that use it.
+# bats file_tags=waits
 
 load helpers/all
 load helpers/daemon

@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # When the daemon works, how fast, and what it falls back on.
+# bats file_tags=waits
 
 load helpers/all
 load helpers/daemon

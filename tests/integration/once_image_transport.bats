@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Pulling from servers that are not at their best, and onto what is no volume.
+# bats file_tags=threads
 
 load helpers/all
 load helpers/images

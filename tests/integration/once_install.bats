@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # make install, make uninstall and the package. What is installed runs in a copy of this system.
+# bats file_tags=slow,plain
 
 load helpers/all
 load fixtures/shipping

@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # A reader of standard error that is slow, or has stopped.
+# bats file_tags=waits
 
 load helpers/all
 load helpers/daemon

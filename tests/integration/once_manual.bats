@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # The manual, the sample configuration and the completions know all that the programs do.
+# bats file_tags=plain,waits
 
 load helpers/all
 load fixtures/shipping

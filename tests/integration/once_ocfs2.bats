@@ -1,6 +1,7 @@
 #!/usr/bin/env bats
 # A real OCFS2 cluster, whose clocks are hours apart. A boot is slow, so each test takes many steps.
 # Each ends with fsck.ocfs2.
+# bats file_tags=slow,emulator
 
 load helpers/all
 load helpers/ocfs2

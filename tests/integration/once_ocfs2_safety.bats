@@ -1,6 +1,7 @@
 #!/usr/bin/env bats
 # What OCFS2 does not protect during a request: stores through mmap, other hosts' locks, and crashes.
 # The steps are in tests/cluster/safety.bash. RESETS=20 repeats the crash.
+# bats file_tags=slow,emulator
 
 load helpers/all
 load helpers/ocfs2

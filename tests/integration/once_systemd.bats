@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # The package and its units under a real systemd, which is PID 1 of a container.
+# bats file_tags=slow,plain,waits
 
 load helpers/all
 load fixtures/shipping

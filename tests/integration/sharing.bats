@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Which duplicates a first pass finds, and how much space comes back.
+# bats file_tags=threads
 
 load helpers/all
 

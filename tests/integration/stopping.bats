@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Passes that are stopped, and passes that meet.
+# bats file_tags=threads
 
 load helpers/all
 load helpers/intervene

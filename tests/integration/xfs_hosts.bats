@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # What hosts on one volume ask of each other, and what they do when one fails.
+# bats file_tags=waits
 
 load helpers/all
 load helpers/hosts

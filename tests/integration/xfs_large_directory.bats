@@ -1,6 +1,7 @@
 #!/usr/bin/env bats
 # A directory of a million names. They are hard links, which cost the least to make; btrfs allows
 # too few of those.
+# bats file_tags=slow
 
 load helpers/all
 

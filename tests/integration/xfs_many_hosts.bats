@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Many daemons at work on one volume.
+# bats file_tags=waits
 
 load helpers/all
 load helpers/hosts
@@ -47,6 +48,7 @@ scans_are_divided() {
     for name in "${@:2}"; do assert "$(listed_by "$name" | wc -l) > 5" || return; done
 }
 
+# bats test_tags=slow
 @test "eight daemons, killed at random, free what one does and read each file about once" {
     local hosts=(h{1..8}) size=$((288 * MIB)) kills=12 seed=${SEED:-1}
     local before alone together stored name turn reads

@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # XFS's copy-on-write reservations, which only df on the mounted filesystem shows.
+# bats file_tags=waits
 
 load helpers/all
 load helpers/daemon
