@@ -1,5 +1,5 @@
-# Steps for two-hosts: what OCFS2 does not protect during a request. Node 2 skips the others once it
-# has been reset.
+# Steps for two-hosts: what OCFS2 does not protect during a dedupe call. Node 2 skips the others
+# once it has been reset.
 # shellcheck disable=SC2153,SC2154 # two-hosts and ocfs2-cluster set the variables
 
 # share DIRECTORY [OPTION...]: one pass, whose report is left in /tmp/report and /tmp/log.
@@ -102,7 +102,7 @@ sys.exit(pages == 0 or data != open(sys.argv[1], "rb").read())' "$DATA/$1/b" "$(
 }
 
 # No lease sees this writer. Its first store comes between the other host's last check and its first
-# request, and is only in this host's memory. The others come during the requests that follow.
+# dedupe call, and is only in this host's memory. The others come during the calls that follow.
 store_on_the_other_host() {
     ((BOOT == 1)) || return 0
     if ((NODE == 1)); then
@@ -152,7 +152,7 @@ unshare_a_file() {
     [[ ! $(ls "$VOLUME/.dedupd/intents") ]]
 }
 
-# Every other 8 KiB of the two files are equal, so a pass makes many requests.
+# Every other 8 KiB of the two files are equal, so a pass makes many dedupe calls.
 write_victim() {
     mkdir "$1"
     noise "$1" 2M >"$1/a"
@@ -165,8 +165,8 @@ sys.stdout.buffer.write(b"".join(data[at : at + 8192] + os.urandom(8192) for at 
     sync
 }
 
-# Odd boots end between the unmapping and the mapping, even ones anywhere in a request.
-reset_inside_a_request() {
+# Odd boots end between the unmapping and the mapping, even ones anywhere in FIDEDUPERANGE.
+reset_inside_a_call() {
     local try functions=(ocfs2_remap_file_range)
     ((BOOT % 2 == 0)) || functions=(ocfs2_truncate_log_append ocfs2_truncate_cluster_pages
         ocfs2_lock_refcount_tree ocfs2_calc_refcount_meta_credits)
@@ -184,8 +184,8 @@ reset_inside_a_request() {
     return 1
 }
 
-# The report names just what differs. The pass leaves the file as it is, and restore mends it.
-mend_torn_file() {
+# The report names just what differs. The pass leaves the file as it is, and restore repairs it.
+restore_torn_file() {
     local length offset
     read -r length offset < <(sed -nE 's/.*the ([0-9]+) bytes at offset ([0-9]+) read as zeros.*/\1 \2/p' /tmp/log)
     grep -qF "(inode $(stat -c %i "$1"))" /tmp/log
@@ -197,7 +197,7 @@ mend_torn_file() {
     say "figure: reset $boot tore $length bytes at $offset, which were reported and restored"
 }
 
-judge_reset() {
+check_reset() {
     local directory
     await_boot $((boot + 1))
     directory=$(<"$SCRATCH/victim.path")
@@ -205,24 +205,24 @@ judge_reset() {
     if share "$directory"; then
         say "figure: reset $boot tore nothing"
     else
-        mend_torn_file "$directory/b"
+        restore_torn_file "$directory/b"
         torn=$((torn + 1))
     fi
     cmp "$directory/b" "$SCRATCH/victim"
     [[ ! -e $VOLUME/.dedupd/rescued && ! $(ls "$VOLUME/.dedupd/intents") ]]
 }
 
-# There are as many resets as the file `resets` says, and more if none has torn a request yet.
-reset_inside_requests() {
+# There are as many resets as the file `resets` says, and more if none has torn a range yet.
+reset_inside_calls() {
     local boot torn=0
     barrier resetting
     for ((boot = 1; NODE == 1; boot++)); do
-        judge_reset
+        check_reset
         ((boot < $(<"$SCRATCH/resets") || torn == 0)) || touch "$SCRATCH/enough"
         rejoin $((boot + 1))
         [[ ! -e $SCRATCH/enough ]] || break
         ((torn > 0 || boot < 8))
     done
-    [[ $NODE == 1 || -e $SCRATCH/enough ]] || reset_inside_a_request
+    [[ $NODE == 1 || -e $SCRATCH/enough ]] || reset_inside_a_call
     barrier reset
 }

@@ -31,15 +31,15 @@ io_count() {
 }
 
 @test "four times the data takes four times the work" {
-    local requests=() read=() written=() files
+    local calls=() read=() written=() files
     collide_in_bits 4
     for files in 4 16; do
         rm -rf "$STATE" "${DATA:?}"/*
         distinct_files content "$files" "$MIB" "$DATA"
         pass
-        requests+=("$(json .dedupe_calls)") read+=("$(io_count rchar)") written+=("$(io_count wchar)")
+        calls+=("$(json .dedupe_calls)") read+=("$(io_count rchar)") written+=("$(io_count wchar)")
     done
-    assert "${requests[0]} > 500 && ${requests[1]} <= 5 * ${requests[0]}"
+    assert "${calls[0]} > 500 && ${calls[1]} <= 5 * ${calls[0]}"
     assert "${read[1]} <= 5 * ${read[0]} && ${written[1]} <= 5 * ${written[0]}"
 }
 

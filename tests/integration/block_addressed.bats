@@ -6,8 +6,8 @@ load helpers/images
 load helpers/in_use
 load helpers/intervene
 
-# signed NAME OFFSET TEXT: a file that has much in common with others, and that text.
-signed() {
+# with_signature NAME OFFSET TEXT: a file that has much in common with others, and that text.
+with_signature() {
     { zeros 256K && noise common 128K; } >"$DATA/signed/$1"
     printf '%b' "$3" | write_at "$DATA/signed/$1" "$2"
 }
@@ -18,14 +18,16 @@ signed() {
         { zeros 3M && noise common 128K; } >"$DATA/signed/swap$page"
         mkswap -q --pagesize $((page * KIB)) "$DATA/signed/swap$page" 2>/dev/null
     done
-    for text in SWAP-SPACE S1SUSPEND S2SUSPEND ULSUSPEND LINHIB0001; do signed "$text" 4086 "$text"; done
-    signed large-pages 65526 S1SUSPEND
-    signed tuxonice 4086 '\xed\xc3\x02\xe9\x98\x56\xe5\x0c'
-    signed tuxonice-file 0 'TuxOnIce\n'
-    signed ldlinux.sys 0 '\r\nSYSLINUX 6.04'
-    signed core.img 283 'loading\0.\0\r\n\0Geom\0Read\0 Error\0'
-    signed bootmap 0 'zSeries bootmap file\n'
-    signed bitmap 0 'bitm\x04'
+    for text in SWAP-SPACE S1SUSPEND S2SUSPEND ULSUSPEND LINHIB0001; do
+        with_signature "$text" 4086 "$text"
+    done
+    with_signature large-pages 65526 S1SUSPEND
+    with_signature tuxonice 4086 '\xed\xc3\x02\xe9\x98\x56\xe5\x0c'
+    with_signature tuxonice-file 0 'TuxOnIce\n'
+    with_signature ldlinux.sys 0 '\r\nSYSLINUX 6.04'
+    with_signature core.img 283 'loading\0.\0\r\n\0Geom\0Read\0 Error\0'
+    with_signature bootmap 0 'zSeries bootmap file\n'
+    with_signature bitmap 0 'bitm\x04'
     printf '# GRUB Environment Block\n%8167s' '' | tee "$DATA/signed/grubenv" >"$DATA/grubenv"
     { noise system 1M && head -c 4K "$DATA/signed/swap4"; } | tee "$DATA/disk1" >"$DATA/disk2"
     sync -f "$DATA"
@@ -111,7 +113,7 @@ signed() {
     assert_json ".files_filled == 1 and .bytes_filled == 5 * $MIB and .complete"
     assert_equal "$(extents mapped "$DATA/swap")" $((6 * MIB + 64 * KIB))
     assert_equal "$(extents unwritten "$DATA/swap")" 0
-    # btrfs counts all of an extent as shared if a part is.
+    # btrfs reports all of an extent as reflinked if a part is.
     [[ $FS == btrfs ]] ||
         assert_equal "$(xfs_io -r -c 'fiemap 0 4k' "$DATA/swap" | grep -oE ': [0-9]+\.\.')" "$first"
     swap_on "$DATA/swap"
@@ -120,7 +122,7 @@ signed() {
     swap_on "$DATA/swap"
 }
 
-@test "unshare --fill refuses a file in use or too large, and gives way to a program that opens it" {
+@test "unshare --fill refuses a file in use or too large, and yields to a program that opens it" {
     noise data 5000 >"$DATA/file"
     truncate -s 3G "$DATA/file"
     refused 'needs up to 3.* nothing was changed' unshare --fill "$DATA/file"

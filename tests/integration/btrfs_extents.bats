@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# What btrfs alone asks for: whole extents, +C files, inline files and subvolumes.
+# What is special to btrfs: whole extents, +C files, inline files and subvolumes.
 # bats file_tags=threads
 
 load helpers/all

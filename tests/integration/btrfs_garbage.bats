@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Extents that a deleted file leaves mostly unreachable, and crowded ones.
+# Extents that a deleted file leaves mostly unreachable, and extents with very many references.
 
 load helpers/all
 

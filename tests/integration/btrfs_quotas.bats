@@ -172,14 +172,14 @@ setup() {
     enable_qgroups
     tenants large small
     noise common 32M | put large/file
-    give_away "$VOLUME"
+    chown_to_user "$VOLUME"
     drop_root
     pass
     noise common 1M | put small/one
     noise common 1M | put small/two
     noise other 16M | put large/first
     { noise other 4M && noise own 8M; } | put large/second
-    give_away "$DATA"
+    chown_to_user "$DATA"
     limit 64M large
     pass
     assert_json '.bytes_rewritten == 0 and .skipped.quota == 2'
@@ -221,7 +221,7 @@ setup() {
     assert_charged a 0
 }
 
-@test "the daemon rewrites in a tenant's compressed directory, and comes to rest" {
+@test "the daemon rewrites in a tenant's compressed directory, and becomes idle" {
     enable_simple_quotas
     tenants a
     noise common 4M | put a/first

@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Doing no harm beside snapshots and compression.
+# A pass does not raise the used space where there are snapshots or compressed extents.
 
 load helpers/all
 load helpers/estimate
@@ -75,7 +75,7 @@ setup() {
     assert_freed "32 * MIB"
 }
 
-@test "an estimate discounts what a snapshot pins, and foresees compaction" {
+@test "an estimate discounts what a snapshot pins, and predicts compaction" {
     equal_files pinned 16M "$LIVE"/{a,b}
     btrfs -q subvolume snapshot -r "$LIVE" "$VOLUME/snapshot"
     noise pinned 16M >"$LIVE/0-new"
@@ -108,7 +108,7 @@ setup() {
     assert_stored "8 * MIB" "$DATA"
 }
 
-@test "under share-between = file, files of two subvolumes that were born together stay apart" {
+@test "under share-between = file, files of two subvolumes with one inode number stay apart" {
     btrfs -q subvolume create "$DATA/other"
     equal_files content 1M "$LIVE/a" "$DATA/other/a"
     assert_equal "$(stat -c %i "$LIVE/a")" "$(stat -c %i "$DATA/other/a")"

@@ -63,7 +63,7 @@ load helpers/daemon
     sectors() {
         awk '{ print $3 " read, " $7 " written" }' "/sys/class/block/${device##*/}/stat"
     }
-    # The bounds hold for so long a look only. One that was held up is taken again.
+    # The bounds are for an interval of about 11 s. One that a busy machine stretches is repeated.
     observe() {
         local start=$SECONDS
         # This ends the filesystem's own housekeeping, and restarts the timer of XFS's log.
@@ -81,7 +81,7 @@ load helpers/daemon
     equal_files content 1M "$DATA"/{a,sub/b}
     serve 'scan-interval = 4s'
     wait_until observe
-    # On a slow processor, the measure is what the start and the first passes took.
+    # On a slow processor, the bound scales with the CPU time of the start and the first passes.
     assert "$ticks_after - $ticks <= ($ticks > 50 ? 4 * $ticks : 200)"
     assert "$switches_after - $switches <= 60"
     assert_equal "$after" "$before"
@@ -106,7 +106,7 @@ load helpers/daemon
 @test "an idle volume can be unmounted, and is served again when it is back" {
     equal_files content 1M "$DATA"/{a,b}
     serve
-    wait_until umount "$VOLUME" # a look at the free space holds it for a moment
+    wait_until umount "$VOLUME" # the daemon's statfs(2) makes it busy for a moment
     wait_until volume_is '.state == "unmounted" and .error == null'
     assert_equal "$(find "$VOLUME")" "$VOLUME"
     mount_volume "$VOLUME"
@@ -129,7 +129,7 @@ load helpers/daemon
     assert_logged 0 warning
 }
 
-@test "a directory swapped for a link, and a planted .dedupd, lead root nowhere" {
+@test "a directory swapped for a link, and a planted .dedupd, are not followed" {
     mkdir -p "$DATA/home/sub" "$VOLUME/private"
     install -d -m 700 -o "$ORDINARY_USER" "$DATA"/{,home/}.dedupd
     noise large 32M >"$DATA/large"

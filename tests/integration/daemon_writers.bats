@@ -5,7 +5,7 @@
 load helpers/all
 load helpers/daemon
 
-@test "a file that is always being rewritten is seldom read, and its settled part is shared" {
+@test "a file that is always being rewritten is seldom read, and its unchanged part is shared" {
     equal_files content 4M "$DATA"/{quiet,busy}
     while :; do
         echo "$EPOCHREALTIME" 1<>"$DATA/busy"
@@ -32,7 +32,7 @@ load helpers/daemon
     round 0
     serve 'scan-interval = 1s'
     assert_stored "4 * MIB" "$DATA"
-    # Passes that are asked for do not wait for the files to go quiet.
+    # A pass that dedupctl starts does not wait for writes to end.
     while [[ ! -e $WORK/done ]]; do
         "$DEDUPCTL" run --json --config "$CONFIG" "$DATA"
     done >"$WORK/passes" 3>&- &
@@ -54,7 +54,7 @@ load helpers/daemon
     assert_status 0
 }
 
-@test "low free space brings a sweep, though nothing has told of the deletion" {
+@test "low free space starts a gc, although no event has reported the deletion" {
     remove_volume
     make_volume 512M
     equal_files content 32M "$DATA"/{a,b}

@@ -20,7 +20,7 @@ corrupt() {
     noise damage 64 | write_at "$1" $(($(stat -c %s "$1") / 2))
 }
 
-largest_run() {
+largest_table() {
     find "$STATE/index" -name '*.run' -printf '%s %p\n' | sort -n | tail -n 1 | cut -d ' ' -f 2-
 }
 
@@ -76,7 +76,7 @@ assert_each_file_recovers() {
 }
 
 @test "a pass that repairs the index says so, once" {
-    tear "$(largest_run)"
+    tear "$(largest_table)"
     assert_pass_recovers
     assert_in recovery repair
     assert_in recovery.json '"repairs": *[1-9]'
@@ -112,15 +112,15 @@ assert_check_repairs() {
     assert_pass_recovers
 }
 
-@test "check reports a corrupt index, and --repair mends it" {
-    assert_check_repairs corrupt "$(largest_run)"
+@test "check reports a corrupt index, and --repair repairs it" {
+    assert_check_repairs corrupt "$(largest_table)"
 }
 
-@test "check reports a torn catalog, and --repair mends it" {
+@test "check reports a torn catalog, and --repair repairs it" {
     assert_check_repairs tear "$STATE/catalog.db"
 }
 
-@test "check reports a missing arena, and --repair mends it" {
+@test "check reports a missing arena, and --repair repairs it" {
     assert_check_repairs rm "$STATE/arena"
 }
 

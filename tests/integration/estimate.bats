@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Knowing before.
+# dedupctl estimate.
 # bats file_tags=long
 
 load helpers/all
@@ -23,7 +23,7 @@ load helpers/intervene
     predict "15 * MIB"
 }
 
-@test "an estimate discounts reflinks, and heeds the options" {
+@test "an estimate discounts reflinks, and honours the options" {
     equal_files content 16M "$DATA"/{1-plain,2-linked,4-linked,skipped.tmp}
     cp --reflink=always "$DATA/2-linked" "$DATA/3-link"
     cp --reflink=always "$DATA/4-linked" "$DATA/5-link"
@@ -48,7 +48,7 @@ load helpers/intervene
     predict "19 * MIB" --share-between owner
 }
 
-@test "a sample is within its stated error, and refuses a min-run that it cannot judge" {
+@test "a sample is within its stated error, and refuses a min-run that it cannot estimate" {
     { noise common 64M && noise one 32M; } >"$DATA/a"
     { noise other 32M && noise common 64M; } >"$DATA/b"
     estimate --sample "$DATA"
@@ -61,7 +61,7 @@ load helpers/intervene
     assert_status 2
 }
 
-@test "on ext4 an estimate tells what a move would give" {
+@test "on ext4 an estimate tells what a move to btrfs or XFS would free" {
     key=.bytes_reclaimable
     [[ $FS == xfs ]] || key=.bytes_reclaimable_on_btrfs
     FS=ext4 make_volume 256M

@@ -77,7 +77,7 @@ has_fetched_some() {
 @test "a pull that was killed or stopped goes on, also with another image" {
     for ending in 'KILL web' 'TERM mail'; do
         read -r signal name <<<"$ending"
-        serve_unruly holding
+        serve_faulty holding
         "$DEDUPCTL" image pull --memory 24M "$URL" web "$DATA/image" 3>&- &
         puller=$!
         wait_until has_fetched_some

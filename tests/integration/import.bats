@@ -134,7 +134,7 @@ import() {
     assert_state_is_sound
 }
 
-@test "boundaries, exclusions and opt-outs hold" {
+@test "share-between, exclusions and opt-outs hold" {
     mkdir "$DATA"/{x,y,off}
     printf '%s\n' '[volume test]' "path = $DATA" 'share-between = directory' 'exclude = *.private' >"$WORK/conf"
     equal_files content 1M "$WORK/file" "$DATA/x/known"

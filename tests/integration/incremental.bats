@@ -4,7 +4,7 @@
 load helpers/all
 
 # Two copies of one file, and a file with no match, after a first pass.
-make_passed_files() {
+make_indexed_files() {
     mkdir "$DATA/sub"
     equal_files content $((8 * MIB + 1)) "$DATA"/sub/{a,b}
     noise unique 8M >"$DATA/sub/unique"
@@ -17,7 +17,7 @@ assert_no_work() {
 }
 
 @test "a pass with nothing changed opens no file and makes no dedupe call" {
-    make_passed_files
+    make_indexed_files
     watch_opens "$DATA"/sub/*
     pass
     assert_no_work
@@ -38,7 +38,7 @@ assert_no_work() {
 }
 
 @test "a renamed directory costs nothing, and its files still serve as sources" {
-    make_passed_files
+    make_indexed_files
     mv "$DATA/sub" "$DATA/renamed"
     pass
     assert_no_work
@@ -48,7 +48,7 @@ assert_no_work() {
 }
 
 @test "a renamed file costs nothing" {
-    make_passed_files
+    make_indexed_files
     mv "$DATA/sub/a" "$DATA/moved-a"
     mv "$DATA/sub/unique" "$DATA/moved-unique"
     pass
@@ -56,21 +56,21 @@ assert_no_work() {
 }
 
 @test "a new hard link costs nothing" {
-    make_passed_files
+    make_indexed_files
     ln "$DATA"/sub/{a,unique} "$DATA"
     pass
     assert_no_work
 }
 
 @test "a changed mode costs nothing" {
-    make_passed_files
+    make_indexed_files
     chmod 0600 "$DATA"/sub/*
     pass
     assert_no_work
 }
 
 @test "a volume mounted elsewhere, from another device, costs nothing" {
-    make_passed_files
+    make_indexed_files
     old_device=$(findmnt --noheadings --output SOURCE "$VOLUME")
     device=$(losetup --find --show "$IMAGE")
     mkdir "$MOUNTS/elsewhere"
@@ -114,12 +114,12 @@ assert_no_work() {
 @test "a small batch leaves the large index files untouched" {
     noise large 256M >"$DATA/large"
     pass
-    list_runs() { find "$STATE/index" -name '*.run' -printf '%p %i %s %T@\n' | sort; }
-    before=$(list_runs)
+    list_tables() { find "$STATE/index" -name '*.run' -printf '%p %i %s %T@\n' | sort; }
+    before=$(list_tables)
     noise small 64K >"$DATA/small"
     pass
     assert_json '.blocks_logged == 16'
-    assert_equal "$(comm -12 <(echo "$before") <(list_runs))" "$before"
+    assert_equal "$(comm -12 <(echo "$before") <(list_tables))" "$before"
 }
 
 @test "content changed with size and mtime restored is noticed" {
@@ -149,7 +149,7 @@ assert_no_work() {
 }
 
 @test "a pass over one directory leaves the others indexed" {
-    make_passed_files
+    make_indexed_files
     mkdir "$DATA/other"
     pass "$DATA/other"
     pass

@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Explaining the duplication.
+# dedupctl analyze.
 
 load helpers/all
 
@@ -8,10 +8,10 @@ analyze() {
     assert_status 0
 }
 
-# assert_as_by_hand FILE...: the last analysis, of these files in this order.
-assert_as_by_hand() {
+# assert_matches_reference FILE...: the last analysis, of these files in this order.
+assert_matches_reference() {
     diff <(jq -S 'del(.shifts) | walk(if type == "number" then . + 0 else . end)' "$WORK/stdout") \
-        <("$TOOLS/analyze-by-hand" "$@" | jq -S 'walk(if type == "number" then . + 0 else . end)')
+        <("$TOOLS/reference-analysis" "$@" | jq -S 'walk(if type == "number" then . + 0 else . end)')
 }
 
 # An image whose only partition starts at that sector.
@@ -34,9 +34,9 @@ partitioned() {
     remount
     analyze "$DATA"
     assert_json 'all(.composition[], .methods[]; .bytes > 0)'
-    assert_as_by_hand "$DATA"/{a,b,c,d/1,d/2,e,f}
+    assert_matches_reference "$DATA"/{a,b,c,d/1,d/2,e,f}
     analyze "$DATA/e" "$DATA/d" "$DATA/c"
-    assert_as_by_hand "$DATA"/{e,d/1,d/2,c}
+    assert_matches_reference "$DATA"/{e,d/1,d/2,c}
     assert_absent "$STATE"
 }
 

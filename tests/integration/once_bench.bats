@@ -41,11 +41,11 @@ is_cleaned_up() {
 
 @test "the race fails for a command that changes a file, and for one that fails" {
     local change='printf xy | dd of={}/c bs=1 seek=2000000 conv=notrunc'
-    race --command "vandal=touch -r {}/c {}/../time && $change && touch -r {}/../time {}/c" \
+    race --command "overwriter=touch -r {}/c {}/../time && $change && touch -r {}/../time {}/c" \
         --command broken=false
     assert_status 1
     assert_json '[.runs[:3][] | [.name, .status, .files_changed]] ==
-        [["dedupctl", 0, 0], ["vandal", 0, 1], ["broken", 1, 0]]'
-    assert_in tables 'vandal.*CHANGED FILES'
+        [["dedupctl", 0, 0], ["overwriter", 0, 1], ["broken", 1, 0]]'
+    assert_in tables 'overwriter.*CHANGED FILES'
     assert_in tables 'broken.*FAILED'
 }

@@ -178,7 +178,7 @@ send_raw() {
     assert_absent "$SOCKET"
 }
 
-@test "the daemon's pass makes way for an import, and then goes on" {
+@test "the daemon's pass yields to an import, and then goes on" {
     noise new 1M >"$WORK/new"
     configure_slow
     start_daemon

@@ -179,7 +179,7 @@ stop_while_idle() {
     assert_json '.volumes[0].error == null'
 }
 
-@test "a volume that fails stops no other, and is taken up when it works" {
+@test "a volume that fails stops no other, and is served once it works" {
     first=$DATA
     make_volume
     equal_files content 1M "$first"/{a,b} "$DATA"/{a,b}
@@ -214,7 +214,7 @@ EOF
     wait_until volume_is '.state == "idle" and .watches == 1'
 }
 
-@test "the daemon leaves nothing cached of more files than it can note in memory" {
+@test "the daemon leaves nothing cached of more files than it can track in memory" {
     distinct_files content 17000 4096 "$DATA/small"
     remount
     serve

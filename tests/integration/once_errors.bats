@@ -41,7 +41,7 @@ change_catalog() {
         "$STATE/catalog.db" "$1"
 }
 
-@test "a passing failure of SQLite is an error, and the catalog is kept" {
+@test "a transient failure of SQLite is an error, and the catalog is kept" {
     # ERROR, PERM, BUSY, LOCKED, INTERRUPT, PROTOCOL and NOLFS
     for code in 1 3 5 6 9 15 22; do
         run_failing FAIL_SQL='FROM files' FAIL_CODE=$code -- run "$DATA"
@@ -99,7 +99,7 @@ change_catalog() {
     assert_stored MIB "$DATA"
 }
 
-@test "a catalog with wrong tables or a wrong header is replaced unaided" {
+@test "a catalog with wrong tables or a wrong header is replaced automatically" {
     for change in 'DROP TABLE totals' 'ALTER TABLE files RENAME COLUMN stamp TO other' \
         'PRAGMA user_version = 0' format \
         "PRAGMA writable_schema = ON; UPDATE sqlite_master SET sql = 'CREATE (' WHERE name = 'gaps'"; do
@@ -137,7 +137,7 @@ change_catalog() {
     assert_empty stderr
 }
 
-@test "a damaged catalog is kept on a full volume too, and is named as the way to make room" {
+@test "a damaged catalog is kept on a full volume too, with the advice to delete it" {
     noise damage 16M >"$STATE/catalog.db"
     equal_files more 1M "$DATA"/{c,d}
     rm "$STATE"/index/*

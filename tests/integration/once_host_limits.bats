@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
-# What the daemon leaves to the rest of the host, and what it does without. The limits are those of
-# a namespace of its own, so the machine's stay as they are.
+# The daemon under limits on inotify and memory, and without /proc/pressure. The limits are set in
+# a namespace, so the machine's own do not change.
 
 load helpers/all
 load helpers/daemon

@@ -109,7 +109,7 @@ assert_store_has() {
     assert_store_has short
 }
 
-@test "damage is named, gives no file, and is mended by pushing again" {
+@test "damage is named, gives no file, and is repaired by pushing again" {
     push web
     chunk=$(largest_chunk)
     for damage in "flip $chunk 500000" "truncate -s 500000 $chunk" "rm $chunk" "ln -sf $WORK/base $chunk" \

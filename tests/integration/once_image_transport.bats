@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Pulling from servers that are not at their best, and onto what is no volume.
+# Pulling from faulty or hostile servers, and to tmpfs and block devices.
 # bats file_tags=threads
 
 load helpers/all
@@ -55,7 +55,7 @@ teardown() {
 }
 
 @test "requests that fail or are cut short are tried again" {
-    serve_unruly flaky
+    serve_faulty flaky
     pull "$URL" web "$OUT/web"
     refused 'cannot fetch.*images/mail' image pull --retries 1 "$URL" mail "$OUT/mail"
 }
@@ -64,7 +64,7 @@ teardown() {
     launch_with /usr/bin/time --quiet --format %M --output "$WORK/peak"
     for case in 'endless images/web is corrupt' 'bloated chunks/.* is corrupt' \
         'shifted not what was asked' 'local protocol'; do
-        serve_unruly "${case%% *}"
+        serve_faulty "${case%% *}"
         refused "${case#* }" image pull --memory 32M "$URL" web "$OUT/web"
         stop_server
         assert_absent "$OUT/web"
@@ -72,20 +72,20 @@ teardown() {
     done
 }
 
-@test "a draft that another user has planted is not written to" {
-    serve_unruly shifted
+@test "a temporary file that another user has planted is not written to" {
+    serve_faulty shifted
     refused 'goes on from here' image pull "$URL" web "$OUT/web"
-    draft=$(find "$OUT" -type f)
-    chown "$ORDINARY_USER" "$draft"
+    tempfile=$(find "$OUT" -type f)
+    chown "$ORDINARY_USER" "$tempfile"
     refused 'not a file of yours' image pull "$STORE" web "$OUT/web"
-    ln -sf "$WORK/victim" "$draft"
+    ln -sf "$WORK/victim" "$tempfile"
     refused 'not a file of yours' image pull "$STORE" web "$OUT/web"
     assert_absent "$WORK/victim"
     echo precious >"$OUT/linked"
-    ln -f "$OUT/linked" "$draft"
+    ln -f "$OUT/linked" "$tempfile"
     pull "$STORE" web "$OUT/web"
     assert_equal "$(<"$OUT/linked")" precious
-    install -m 644 "$WORK/web" "$draft"
+    install -m 644 "$WORK/web" "$tempfile"
     pull "$STORE" web "$OUT/web" --force
     assert_json '.bytes_resumed == 0'
 }
@@ -95,7 +95,7 @@ has_begun() {
 }
 
 @test "a pull whose units a remove has moved goes on with the next try" {
-    serve_unruly holding
+    serve_faulty holding
     "$DEDUPCTL" image pull --memory 24M "$URL" mail "$OUT/mail" 2>"$WORK/first" 3>&- &
     puller=$!
     wait_until has_begun

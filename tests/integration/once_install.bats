@@ -10,7 +10,7 @@ setup_file() {
 }
 
 # Lets programs in ROOT run, and shows them the volume at /srv/volume.
-furnish_root() {
+mount_into_root() {
     mkdir -p "$ROOT/srv/volume"
     mount --bind "$VOLUME" "$ROOT/srv/volume"
     mount -t proc -o ro proc "$ROOT/proc"
@@ -83,7 +83,7 @@ repository() {
     assert_in depends liburing
     assert_in depends libsystemd0
     make_root
-    furnish_root
+    mount_into_root
     install "$PACKAGE" "$ROOT/dedupd.deb"
     in_root dpkg --install /dedupd.deb
     in_root dpkg --verify dedupd >"$WORK/differences"
@@ -105,7 +105,7 @@ repository() {
     plain_make -C "$WORK/clone" install SYSTEMD=no DESTDIR="$WORK/stage"
     rm -rf "$WORK/clone"
     make_root
-    furnish_root
+    mount_into_root
     tar -C "$WORK/stage" -c . | in_root tar -x --keep-directory-symlink
     readelf --dynamic "$ROOT/usr/local/sbin/dedupd" >"$WORK/libraries"
     assert_not_in libraries libsystemd

@@ -33,7 +33,7 @@ assert_one_is_too_deep() {
 
 # request_of BYTES [COMMAND...]: sends a request of that length, newline included.
 request_of() {
-    lend raw-client
+    install_for_user raw-client
     printf "%-$(($1 - 1))s\n" '{"version": 1, "command": "status"}' |
         "${@:2}" "$WORK/raw-client" "$SOCKET" >"$WORK/stdout"
 }

@@ -35,8 +35,8 @@ drops_are_reported() {
     status_is ".daemon.log_lines_dropped == $reported"
 }
 
-# assert_goes_on KIND
-assert_goes_on() {
+# assert_works_while_stalled KIND
+assert_works_while_stalled() {
     start_stalled "$1"
     ask pause # which the daemon itself logs
     assert_status 0
@@ -50,15 +50,15 @@ assert_goes_on() {
 }
 
 @test "the daemon goes on when nobody reads its pipe, and reports what it dropped" {
-    assert_goes_on pipe
+    assert_works_while_stalled pipe
 }
 
 @test "the daemon goes on when nobody reads its socket" {
-    assert_goes_on socket
+    assert_works_while_stalled socket
 }
 
 @test "the daemon goes on when nobody reads its terminal" {
-    assert_goes_on terminal
+    assert_works_while_stalled terminal
 }
 
 @test "the daemon reloads and ends while nobody reads its log" {

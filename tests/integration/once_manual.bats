@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# The manual, the sample configuration and the completions know all that the programs do.
+# The manual, the sample configuration and the completions cover all that the programs do.
 # bats file_tags=plain,waits
 
 load helpers/all

@@ -11,9 +11,9 @@ load helpers/ocfs2
 }
 
 @test "64K clusters: clones are detected, and two hosts share their data" {
-    on_two_hosts 64K skew_clocks detect_clones share_across_hosts delete_everything bring_in_images
+    on_two_hosts 64K skew_clocks detect_clones share_across_hosts delete_everything import_and_pull
 }
 
 @test "4K clusters: two hosts import, push and pull at the same time; unsafe mounts are refused" {
-    on_two_hosts 4K bring_in_images refuse_unsafe_mounts
+    on_two_hosts 4K import_and_pull refuse_unsafe_mounts
 }

@@ -18,7 +18,7 @@ setup() {
     wait_until assert_in stderr 'waiting for another command'
     echo 'dedupd image store, version 999' >"$STORE/dedupd-store"
     exec {lock}<&-
-    STATUS=0
+    export STATUS=0
     wait $! || STATUS=$?
     assert_status 1
     assert_in stderr 'newer version'

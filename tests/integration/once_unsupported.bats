@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Places where nothing can be shared.
+# Filesystems, mounts and kernels that dedupctl refuses.
 
 load helpers/all
 
@@ -59,7 +59,7 @@ assert_refused() {
     done
 }
 
-@test "a kernel that tells nothing of mounts is refused" {
+@test "a kernel whose statx lacks the mount ID is refused" {
     make_volume
     equal_files content 1M "$DATA/a" "$DATA/b"
     local DEDUPCTL=$WORK/on-old-kernel

@@ -7,13 +7,13 @@ load helpers/user
 
 # Root's request has five seconds, which a stalled machine can use up, so callers may try again.
 is_answered_despite() {
-    "$TOOLS/rude-client" "$SOCKET" "$ORDINARY_USER" "$1" </dev/null >"$WORK/stdout" &&
+    "$TOOLS/misbehaving-client" "$SOCKET" "$ORDINARY_USER" "$1" </dev/null >"$WORK/stdout" &&
         assert_json ".type == \"result\" and .pid == $DAEMON_PID"
 }
 
-@test "a user's many clients that are silent, deaf or pass descriptors do not displace root" {
+@test "a user's many clients that send nothing, read nothing or pass descriptors do not lock root out" {
     serve
-    for manner in silent deaf descriptors; do
+    for manner in silent unread descriptors; do
         wait_until is_answered_despite "$manner"
     done
     wait_caught_up
@@ -54,7 +54,7 @@ pass_lingering() {
 
 @test "a lease holds up neither the daemon's pass nor its end" {
     equal_files content 1M "$DATA"/{a,b,leased}
-    give_away "$DATA"
+    chown_to_user "$DATA"
     hold_lease "$DATA/leased"
     configure
     start_daemon --verbose
@@ -66,7 +66,7 @@ pass_lingering() {
 }
 
 @test "no name starts a line in the journal, or makes one so long that journald would split it" {
-    give_away "$DATA"
+    chown_to_user "$DATA"
     printf -v escapes '\e%.0s' {1..255}
     # Each byte is spelt with four, so this path takes 60 KiB.
     (cd "$DATA" && as_user python3 -c 'import os, sys

@@ -7,7 +7,7 @@ load helpers/images
 load helpers/intervene
 load helpers/user
 
-FOREIGN_LINK="another user's symbolic link"
+UNTRUSTED_LINK="another user's symbolic link"
 
 setup() {
     make_scratch
@@ -16,7 +16,7 @@ setup() {
     mkdir -p "$PRIVATE/sub"
     equal_files content 1M "$PRIVATE"/sub/{a,b}
     chmod 700 "$PRIVATE"
-    give_away "$DATA"
+    chown_to_user "$DATA"
     as_user ln -s ../private "$DATA/link"
 }
 
@@ -25,11 +25,11 @@ setup() {
     watch_opens "$PRIVATE"{,/sub,/sub/a}
     for command in run gc check estimate analyze unshare status history; do
         for path in "$DATA"/link{,/,/sub/a} "$VOLUME/roots"; do
-            refused "$FOREIGN_LINK" "$command" "$path"
+            refused "$UNTRUSTED_LINK" "$command" "$path"
             assert_empty opened
         done
     done
-    refused "$FOREIGN_LINK" run --state "$DATA/link/state" "$DATA"
+    refused "$UNTRUSTED_LINK" run --state "$DATA/link/state" "$DATA"
     assert_absent "$PRIVATE/state"
     assert_absent "$STATE"
 }
@@ -64,10 +64,10 @@ setup() {
     wait_stored MIB "$DATA/served"
 }
 
-@test "a pass warns that a configured boundary does not hold behind a user's link" {
+@test "a pass warns that a configured share-between does not hold behind a user's link" {
     write_config '[volume tenants]' "path = $DATA/link" 'share-between = file'
     ask run "$VOLUME"
-    assert_in stderr "share-between does not hold for $DATA/link: .*$FOREIGN_LINK"
+    assert_in stderr "share-between does not hold for $DATA/link: .*$UNTRUSTED_LINK"
 }
 
 @test "import and push read no arena, device, FIFO or leased file that a user offers as the image" {
@@ -77,7 +77,7 @@ setup() {
         mkfifo fifo && echo text >leased')
     hold_lease "$DATA/leased"
     watch_opens "$STATE/arena" "$PRIVATE/null" "$DATA"/{fifo,leased}
-    for case in "arena:$FOREIGN_LINK" "device:$FOREIGN_LINK" "fifo:s FIFO" "leased:s lease"; do
+    for case in "arena:$UNTRUSTED_LINK" "device:$UNTRUSTED_LINK" "fifo:s FIFO" "leased:s lease"; do
         refused "${case#*:}" import "$DATA/${case%%:*}" "$DATA/copy"
         assert_empty opened
         refused "${case#*:}" image push "$DATA/${case%%:*}" "$STORE" name
@@ -98,7 +98,7 @@ setup() {
 
 @test "import writes through no link of a user's" {
     noise new 1M >"$WORK/new"
-    refused "$FOREIGN_LINK" import "$WORK/new" "$DATA/link/new"
+    refused "$UNTRUSTED_LINK" import "$WORK/new" "$DATA/link/new"
     assert_names "$PRIVATE" sub
     as_user ln -s ../private/sub/a "$DATA/image"
     succeed import --force "$WORK/new" "$DATA/image"
@@ -108,27 +108,27 @@ setup() {
 
 @test "push and pull reach no store, directory or device through a user's link" {
     succeed image push "$PRIVATE/sub/a" "$STORE" name
-    refused "$FOREIGN_LINK" image push "$PRIVATE/sub/a" "$DATA/link/store" name
-    refused "$FOREIGN_LINK" image pull "$STORE" name "$DATA/link/new"
+    refused "$UNTRUSTED_LINK" image push "$PRIVATE/sub/a" "$DATA/link/store" name
+    refused "$UNTRUSTED_LINK" image pull "$STORE" name "$DATA/link/new"
     assert_names "$PRIVATE" sub
     as_user ln -s "$STORE" "$DATA/store"
-    refused "$FOREIGN_LINK" image remove "$DATA/store" name
+    refused "$UNTRUSTED_LINK" image remove "$DATA/store" name
     # The node stands for no device, since the major number 0 is never given to one.
     mknod "$PRIVATE/disk" b 0 0
-    refused "$FOREIGN_LINK" image pull --erase-device "$STORE" name "$DATA/link/disk"
+    refused "$UNTRUSTED_LINK" image pull --erase-device "$STORE" name "$DATA/link/disk"
 }
 
-@test "a draft that a user has planted under a lease does not hold up a pull" {
+@test "a temporary file that a user has planted under a lease does not hold up a pull" {
     succeed image push "$PRIVATE/sub/a" "$STORE" name
-    intervene sync 1 "cd '$DATA' && echo .dedupd-*.part >'$WORK/draft'"
+    intervene sync 1 "cd '$DATA' && echo .dedupd-*.part >'$WORK/tempfile'"
     mount -t tmpfs -o mode=1777 tmpfs "$DATA"
     succeed image pull "$STORE" name "$DATA/new"
     rm "$DATA/new"
-    draft=$DATA/$(<"$WORK/draft")
-    as_user touch "$draft"
-    hold_lease "$draft"
-    watch_opens "$draft"
+    tempfile=$DATA/$(<"$WORK/tempfile")
+    as_user touch "$tempfile"
+    hold_lease "$tempfile"
+    watch_opens "$tempfile"
     refused 'not a file of yours' image pull "$STORE" name "$DATA/new"
     assert_empty opened
-    assert_in draft '[0-9a-f]{16}'
+    assert_in tempfile '[0-9a-f]{16}'
 }

@@ -11,8 +11,8 @@ setup() {
     HOST=${HOST%/*}
 }
 
-# discreet ARGUMENT...: it fails, says why, and prints no word with "hush".
-discreet() {
+# assert_fails_without_secret ARGUMENT...: it fails, says why, and prints no word with "hush".
+assert_fails_without_secret() {
     invoke --verbose --json "$@"
     assert "STATUS == 1 || STATUS == 2"
     assert_in stderr '^dedupctl: .'
@@ -26,28 +26,30 @@ discreet() {
         "http://hush@$HOST/store" "http://$HOST/store"{\?,\#}{key=hush,hush@hush} \
         {s3://,web-dav://,https:/,https//,https:,' http://',://,}"me:hush/hush@$HOST/store" \
         http://me:hush "http://me:hush@hush:x@$HOST/store"; do
-        discreet image pull --retries 0 "$url" web out
-        discreet image list "$url"
+        assert_fails_without_secret image pull --retries 0 "$url" web out
+        assert_fails_without_secret image list "$url"
     done
-    discreet image verify --retries 0 "http://me:hush/hush@$HOST/store" web
+    assert_fails_without_secret image verify --retries 0 "http://me:hush/hush@$HOST/store" web
     assert_in stderr "$HOST/store.*%2F"
 }
 
-@test "so they are where no URL belongs, in a proxy's URL and after a redirect" {
+@test "secrets are hidden where no URL is expected, in a proxy's URL and after a redirect" {
     cd "$WORK"
     url="http://me:hush@$HOST/store?hush"
-    discreet "$url"
-    discreet image "$url"
-    discreet image pull store "$url" out
-    discreet image pull store web out "$url"
-    discreet image push "$url" store web
-    discreet import "$url" out
-    discreet run "$url"
-    for option in store config memory password; do discreet run "--$option=$url" missing; done
-    discreet run --token=hush
-    discreet image pull --retries 0 "http://$HOST/moved" web out
+    assert_fails_without_secret "$url"
+    assert_fails_without_secret image "$url"
+    assert_fails_without_secret image pull store "$url" out
+    assert_fails_without_secret image pull store web out "$url"
+    assert_fails_without_secret image push "$url" store web
+    assert_fails_without_secret import "$url" out
+    assert_fails_without_secret run "$url"
+    for option in store config memory password; do
+        assert_fails_without_secret run "--$option=$url" missing
+    done
+    assert_fails_without_secret run --token=hush
+    assert_fails_without_secret image pull --retries 0 "http://$HOST/moved" web out
     for proxy in "http://me:hush/hush@$HOST" "odd://me:hush@$HOST"; do
         launch_with env no_proxy= NO_PROXY= http_proxy="$proxy"
-        discreet image pull --retries 0 "$URL" web out
+        assert_fails_without_secret image pull --retries 0 "$URL" web out
     done
 }

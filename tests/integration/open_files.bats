@@ -37,7 +37,7 @@ hold_mapped() {
     done
 }
 
-@test "a writer that breaks the lease waits for the request, and does not end the pass" {
+@test "a writer that breaks the lease waits for the dedupe call, and does not end the pass" {
     equal_files a 1M "$DATA"/{1,2}
     intervene dedupe 1 "(printf Z | dd of='$DATA/2' conv=notrunc status=none; touch '$WORK/written') &
         timeout 60 sh -c 'until grep \"BREAKING.*:$(stat -c %i "$DATA/2") \" /proc/locks; do sleep 0.05; done' >'$WORK/broken'"

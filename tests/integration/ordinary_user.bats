@@ -2,16 +2,13 @@
 # Passes without root.
 
 load helpers/all
-
-give_to_user() {
-    chown -R "$ORDINARY_USER:$ORDINARY_USER" "$@"
-}
+load helpers/user
 
 @test "a user frees space in their own files, read-only ones included" {
     { noise common 16M && noise one 16M; } >"$DATA/a"
     { noise common 16M && noise other 16M; } >"$DATA/b"
     chmod 0444 "$DATA/a" "$DATA/b"
-    give_to_user "$DATA"
+    chown_to_user "$DATA"
     drop_root
     pass
     assert_empty stderr
@@ -21,18 +18,18 @@ give_to_user() {
 @test "a user's state is made in the highest directory on the way that they own" {
     mkdir -p "$DATA/home/projects/images"
     equal_files content 4M "$DATA"/home/projects/images/{a,b}
-    give_to_user "$DATA/home"
+    chown_to_user "$DATA/home"
     drop_root
     pass "$DATA/home/projects/images"
     assert_equal "$(find "$VOLUME" -name .dedupd)" "$DATA/home/.dedupd"
     assert_equal "$(stat -c '%a %u' "$DATA/home/.dedupd")" "700 $ORDINARY_USER"
 }
 
-@test "root's state on the volume does not stand in a user's way" {
+@test "root's state on the volume does not keep a user from a pass" {
     mkdir "$DATA/home"
     pass
     equal_files content 8M "$DATA"/home/{a,b}
-    give_to_user "$DATA/home"
+    chown_to_user "$DATA/home"
     drop_root
     pass "$DATA/home"
     assert_freed "8 * MIB"
@@ -40,7 +37,7 @@ give_to_user() {
 
 @test "what a user may not read is skipped for a stated reason" {
     equal_files content 4M "$DATA"/{a,b,private}
-    give_to_user "$DATA"
+    chown_to_user "$DATA"
     chown 0:0 "$DATA/private"
     chmod 0600 "$DATA/private"
     drop_root

@@ -16,7 +16,7 @@ mount_volume_of() {
     mount_volume "$MOUNTS/kept"
 }
 
-@test "this version has been kept" {
+@test "tests/releases has the state of this version" {
     succeed --version
     [[ -d $RELEASES/$(cut -d ' ' -f 2 "$WORK/stdout") ]]
 }

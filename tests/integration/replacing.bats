@@ -38,7 +38,7 @@ both_refuse() {
     cmp "$WORK/new" "$DISK"
 }
 
-@test "nor is a file behind a read-only loop device, under any name, or active swap" {
+@test "a file behind a read-only loop device, under any name, or active swap is not replaced" {
     ln "$DISK" "$VOLUME/link"
     DEVICE=$(losetup --find --show --read-only "$VOLUME/link")
     both_refuse "behind the loop device $DEVICE;"
@@ -104,7 +104,7 @@ both_refuse() {
     cmp <(noise old 1M) "$DEVICE"
 }
 
-@test "a source that is locked, open for writing or changed behind its mtime gets a warning" {
+@test "a source that is locked, open for writing or changed with its mtime restored gets a warning" {
     for way in ofd map; do
         use_file "$way" "$DISK"
         succeed import "$DISK" "$DATA/$way"

@@ -56,13 +56,13 @@ make_short_and_long_match() {
     done
 }
 
-@test "a short run is shared by default" {
+@test "a short range is shared by default" {
     make_short_and_long_match
     pass
     assert_stored "MIB + 32 * KIB + 24 * KIB" "$DATA"
 }
 
-@test "--min-run leaves shorter runs alone" {
+@test "--min-run leaves shorter ranges alone" {
     make_short_and_long_match
     pass --min-run 64K "$DATA"
     assert_stored "MIB + 2 * 32 * KIB + 24 * KIB" "$DATA"

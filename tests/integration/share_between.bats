@@ -1,12 +1,12 @@
 #!/usr/bin/env bats
-# Keeping files apart. What is shared is read from the physical extents.
+# The setting share-between. The tests read from FIEMAP which files have blocks in common.
 
 load helpers/all
 load helpers/intervene
 load helpers/daemon
 
-# assert_crossing BYTES PATH OTHER: exactly so much of the disk is used by both.
-assert_crossing() {
+# assert_common_bytes BYTES PATH OTHER: exactly so much of the disk is used by both.
+assert_common_bytes() {
     assert_stored "$(extents distinct "$2") + $(extents distinct "$3") - ($1)" "$2" "$3"
 }
 
@@ -32,7 +32,7 @@ assert_sound() {
     under owner
     assert_stored "2 * MIB + 4 * KIB" "$DATA/x"
     assert_stored "2 * MIB + 4 * KIB" "$DATA/y"
-    assert_crossing 0 "$DATA"/{x,y}
+    assert_common_bytes 0 "$DATA"/{x,y}
 
     # Now the arena alone holds the others' blocks.
     rm "$DATA"/x/* "$DATA"/y/*
@@ -73,7 +73,7 @@ assert_sound() {
     equal_files rare 2048K "$DATA"/{x,y}/rare
     under common --common-set 10%
     assert_stored "256 * KIB" "$DATA"/?/popular-*
-    assert_crossing "256 * KIB" "$DATA"/{x,y}
+    assert_common_bytes "256 * KIB" "$DATA"/{x,y}
 
     equal_files rising 256K "$DATA"/x/rising-{2..6}
     mkdir "$DATA/z"
@@ -126,7 +126,7 @@ assert_sound() {
     done
 }
 
-@test "matches that were logged under another mode do not cross, and all undoes the boundaries" {
+@test "matches that were logged under another mode stay within the domains, and all joins the domains" {
     mkdir "$DATA"/{x,y}
     equal_files content 1M "$DATA"/{x,y}/file
     signal_at rename 3 TERM
@@ -149,10 +149,10 @@ assert_sound() {
     ask run "$DATA/x"
     assert_stored MIB "$DATA/x"
     wait_stored MIB "$DATA/y"
-    assert_crossing 0 "$DATA"/{x,y}
+    assert_common_bytes 0 "$DATA"/{x,y}
 }
 
-@test "a configured boundary holds for a pass from above it, and for one through another volume" {
+@test "a configured share-between holds for a pass from above it, and for one through another volume" {
     mkdir -p "$DATA"/{open/{x,y},tenants/{x,y}}
     equal_files content 1M "$DATA"/{open,tenants}/{x,y}/{1,2}
     configure '[volume tenants]' "path = $DATA/tenants" 'share-between = directory'

@@ -63,7 +63,7 @@ setup() {
     assert_unshared "$first"
 }
 
-@test "state that another user owns is passed over" {
+@test "state that another user owns is ignored" {
     install -d -m 700 -o "$ORDINARY_USER" "$DATA/.dedupd"
     pass "$DATA/sub"
     assert_equal "$(find "$DATA/.dedupd")" "$DATA/.dedupd"

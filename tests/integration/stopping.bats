@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Passes that are stopped, and passes that meet.
+# Passes that are stopped, and concurrent passes.
 # bats file_tags=threads
 
 load helpers/all
@@ -47,7 +47,7 @@ assert_stops_and_resumes() {
     assert_json '.bytes_read == 0'
 }
 
-@test "what the last request before a stop has freed is counted" {
+@test "what the last dedupe call before a stop has freed is counted" {
     signal_at dedupe 8 TERM
     ctl run --json --max-read-rate 100G "$DATA"
     assert_json '.complete == false and .dedupe_calls == 8'

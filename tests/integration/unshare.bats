@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# Going back.
+# dedupctl unshare.
 
 load helpers/all
 load helpers/intervene

@@ -10,7 +10,7 @@ setup() {
     make_volume
     OUTSIDE=$VOLUME/outside
     mkdir "$OUTSIDE"
-    give_away "$DATA" "$OUTSIDE"
+    chown_to_user "$DATA" "$OUTSIDE"
 }
 
 assert_user_cannot_read_state() {
@@ -29,7 +29,7 @@ assert_user_cannot_read_state() {
         equal_files content 64K "$DATA"/{kept,z-link,z-fifo,z-device,z-folder/file}
         mknod "$DATA/spare/null" c 1 3
         mkfifo "$DATA/spare/fifo"
-        give_away "$DATA"
+        chown_to_user "$DATA"
         # The links lead to the very files that the walk saw, so no inode number gives them away.
         intervene fiemap 1 "cd '$DATA' && $AS_USER sh -c 'mv z-folder z-link ../outside &&
             ln -s ../outside/z-folder ../outside/z-link . &&
@@ -46,7 +46,7 @@ assert_user_cannot_read_state() {
 @test "no command opens what has taken the names of indexed files" {
     mkdir "$DATA/folder"
     equal_files content 1M "$DATA"/{link,fifo,device,folder/file}
-    give_away "$DATA"
+    chown_to_user "$DATA"
     pass
     mknod "$OUTSIDE/null" c 1 3
     (cd "$DATA" && as_user sh -c 'mv folder link ../outside && rm fifo && mkfifo fifo &&
@@ -66,7 +66,7 @@ assert_user_cannot_read_state() {
 @test "a file under a lease that is never given back is skipped as busy, and shared later" {
     for command in analyze estimate unshare run; do
         equal_files content 1M "$DATA"/{a,b,leased}
-        give_away "$DATA"
+        chown_to_user "$DATA"
         hold_lease "$DATA/leased"
         invoke "$command" --json "$DATA"
         assert_status 0
@@ -80,7 +80,7 @@ assert_user_cannot_read_state() {
 
 @test "an indexed file under a lease holds up no command that would use it as a source" {
     noise content 1M | tee "$WORK/source" >"$DATA/leased"
-    give_away "$DATA"
+    chown_to_user "$DATA"
     pass
     noise content 1M >"$DATA/copy"
     hold_lease "$DATA/leased"
@@ -118,7 +118,7 @@ assert_user_cannot_read_state() {
 }
 
 @test "the owner of the mount point cannot read the arena by a default ACL" {
-    give_away "$VOLUME"
+    chown_to_user "$VOLUME"
     # The kernel's form of u::rwx,u:65534:rwx,g::rwx,m::rwx,o::rwx.
     as_user setfattr -n system.posix_acl_default "$VOLUME" -v \
         0x0200000001000700ffffffff02000700feff000004000700ffffffff10000700ffffffff20000700ffffffff
@@ -128,7 +128,7 @@ assert_user_cannot_read_state() {
 }
 
 @test "a state that the owner of the mount point replaces during a pass gets none of its writes" {
-    give_away "$VOLUME"
+    chown_to_user "$VOLUME"
     equal_files content 1M "$DATA"/{a,b,c}
     intervene fiemap 1 "cd '$VOLUME' && $AS_USER sh -c 'mv .dedupd moved &&
         mkdir .dedupd .dedupd/logs .dedupd/index && touch .dedupd/arena .dedupd/catalog.db'"

@@ -1,12 +1,12 @@
 #!/usr/bin/env bats
-# What hosts on one volume ask of each other, and what they do when one fails.
+# Handoffs between hosts on one volume, and adoption of the work of a host that has failed.
 # bats file_tags=waits
 
 load helpers/all
 load helpers/hosts
 
 # Host "owner" has read a file, and is alive but makes no pass. Host "sender" then finds a copy.
-post_request() {
+post_handoff() {
     noise same 4M >"$DATA/theirs"
     backdate "$DATA"
     configure_host owner 'host-timeout = 1h'
@@ -19,11 +19,11 @@ post_request() {
     assert_json '.requests_posted == 1 and .bytes_read == 4194304'
 }
 
-@test "a match in another host's file is left to that host, which applies the merge request" {
-    post_request
+@test "a match in another host's file is left to that host, which applies the handoff" {
+    post_handoff
     assert_equal "$(extents layout "$DATA/theirs")" "$LAYOUT"
     assert_unshared "$DATA/theirs"
-    assert_equal "$(extents shared "$DATA/ours")" $((4 * MIB))
+    assert_equal "$(extents reflinked "$DATA/ours")" $((4 * MIB))
 
     run_as owner
     assert_json '.requests_collected == 1 and .bytes_read == 0 and .bytes_shared == 4194304'
@@ -32,16 +32,16 @@ post_request() {
     assert_json '.requests_collected == 0 and .dedupe_calls == 0'
 }
 
-@test "a merge request for a file that has changed since shares only what is still equal" {
-    post_request
+@test "a handoff for a file that has changed since shares only what is still equal" {
+    post_handoff
     noise other 1M | write_at "$DATA/theirs" 0
     run_as owner
     assert_json '.requests_collected == 1'
     assert_stored "5 * MIB" "$DATA"
 }
 
-@test "a merge request that is not collected expires" {
-    post_request
+@test "a handoff that is not collected expires" {
+    post_handoff
     sleep 1.1
     run_as sender --host-timeout 1h --request-expiry 1s
     assert_status 0

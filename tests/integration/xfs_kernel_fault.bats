@@ -1,5 +1,5 @@
 #!/usr/bin/env bats
-# The warning of a kernel in which racing direct writes can change shared blocks.
+# The warning of a kernel in which racing direct writes can change reflinked blocks.
 
 load helpers/all
 load helpers/daemon

@@ -128,7 +128,7 @@ has_reserved_little() {
     assert "$mounted - $(used_bytes) < MIB"
 }
 
-@test "a call that the kernel does not end is left behind, with none of the pass's locks" {
+@test "a pass does not wait for an XFS_IOC_FREE_EOFBLOCKS that hangs, which holds none of its locks" {
     share_disks 32M
     start_guest "$DATA/a" 300
     mkfifo "$WORK/gate"

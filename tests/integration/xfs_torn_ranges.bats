@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
-# All that can follow a torn request. XFS stands in for OCFS2 here, through fixtures/preload_tear.c.
-# once_ocfs2_safety.bats tears requests on a real cluster.
+# All that can follow a torn dedupe call. fixtures/preload_tear.c makes XFS simulate OCFS2.
+# once_ocfs2_safety.bats tears dedupe calls on a real cluster.
 
 load helpers/all
 
@@ -13,7 +13,7 @@ setup() {
     noise a 1M >"$DATA/b"
 }
 
-# tear crash|error COMMAND ARGUMENT...: in its first request.
+# tear crash|error COMMAND ARGUMENT...: in its first dedupe call.
 tear() {
     TEAR_AT=1 TEAR_BY=$1 invoke "${@:2}"
     assert "STATUS != 0"
@@ -48,7 +48,7 @@ assert_restores() {
     assert_restores "$DATA/b"
 }
 
-@test "a request that fails halfway is reported by its own pass" {
+@test "a dedupe call that fails halfway is reported by its own pass" {
     tear error run "$DATA"
     assert_reported "$DATA/b"
     assert_restores "$DATA/b"
@@ -63,7 +63,7 @@ assert_restores() {
     assert_restores "$DATA/b"
 }
 
-@test "a request of unshare --fill that covers holes and data is reported too" {
+@test "a dedupe call of unshare --fill that covers holes and data is reported too" {
     fallocate --punch-hole --length 64K "$DATA/b"
     tear error unshare --fill "$DATA/b"
     assert_reported "$DATA/b"
@@ -139,7 +139,7 @@ assert_restores() {
     assert_in stderr 'then remove that directory'
 }
 
-@test "the requests for one extent have one record" {
+@test "the dedupe calls for one extent have one record" {
     python3 -c 'import os, sys
 with open(sys.argv[1], "r+b") as file:
     for at in range(0, 1 << 20, 16384):

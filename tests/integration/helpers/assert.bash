@@ -90,5 +90,5 @@ assert_stored() {
 
 # assert_unshared PATH...
 assert_unshared() {
-    assert_equal "$(extents shared "$@")" 0
+    assert_equal "$(extents reflinked "$@")" 0
 }

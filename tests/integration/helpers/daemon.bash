@@ -117,12 +117,12 @@ configure_slow() {
 }
 
 # Waits until a pass is reading. A max-read-rate must keep it at that for minutes, and the files
-# must be backdated, or this may see a pass that puts them off and ends.
+# must be backdated, or this may see a pass that defers them and ends.
 wait_reading() {
     wait_until volume_is '.activity.name == "Reading"'
 }
 
-# Until release_daemon no pass runs, and so none sees a change that is only half made.
+# Until release_daemon no pass runs, so none sees a change that is only half made.
 hold_daemon() {
     kill -s STOP "$DAEMON_PID"
     wait_until grep -q '^State:.T' "/proc/$DAEMON_PID/status"
@@ -140,7 +140,7 @@ wait_stored() {
 
 # Waits until the daemon has shared two new files in DATA, and so has seen all that came before.
 wait_caught_up() {
-    local name=$DATA/witness-$((++WITNESS_COUNT))
+    local name=$DATA/marker-$((++MARKER_COUNT))
     equal_files "$name" 64K "$name".{a,b}
     wait_stored "64 * KIB" "$name".{a,b}
 }

@@ -1,4 +1,4 @@
-# Holding an estimate against the pass that follows it.
+# Comparing an estimate with the pass that follows it.
 
 # Lists all that is on the current volume, the state included, with its times.
 inventory() {

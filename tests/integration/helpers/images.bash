@@ -79,10 +79,10 @@ END
     fail "nginx does not start" "$(<"$WORK/nginx.log")"
 }
 
-# serve_unruly MODE: the same with fixtures/unruly-server.
-serve_unruly() {
+# serve_faulty MODE: the same with fixtures/faulty-server.
+serve_faulty() {
     rm -f "$WORK/port"
-    "$TOOLS/unruly-server" "$WORK" "$1" >"$WORK/port" 3>&- &
+    "$TOOLS/faulty-server" "$WORK" "$1" >"$WORK/port" 3>&- &
     export SERVER=$! no_proxy=127.0.0.1
     wait_until has_started "$WORK/port"
     URL=http://127.0.0.1:$(<"$WORK/port")/store

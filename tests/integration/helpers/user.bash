@@ -8,19 +8,19 @@ as_user() {
     $AS_USER "$@"
 }
 
-# give_away PATH...: with all that is below.
-give_away() {
+# chown_to_user PATH...: with all that is below.
+chown_to_user() {
     chown -R "$ORDINARY_USER:$ORDINARY_USER" "$@"
 }
 
-# lend FIXTURE: puts it in WORK, where the user can run it.
-lend() {
+# install_for_user FIXTURE: puts it in WORK, where the user can run it.
+install_for_user() {
     install -m 755 "$TOOLS/$1" "$WORK"
 }
 
 # hold_lease FILE: the user holds a write lease on it until end_lease, or the end of the test.
 hold_lease() {
-    lend hold-lease
+    install_for_user hold-lease
     rm -f "$WORK/lease"
     $AS_USER "$WORK/hold-lease" "$1" >"$WORK/lease" 3>&- &
     LEASE_PID=$!

@@ -73,7 +73,7 @@ remount() {
     move_volume "$VOLUME"
 }
 
-# Prints the bytes in use by the filesystem's own figure, once it has settled.
+# Prints the bytes in use by statfs(2), after a remount has written out all that was pending.
 used_bytes() {
     remount && echo $(($(stat -f -c '(%b - %f) * %S' "$VOLUME")))
 }
