@@ -89,7 +89,6 @@ SUBMAKE_FLAGS = --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,
 run_tests = BUILD='$(1)' SANITIZE='$(2)' JOBS='$(JOBS)' tests/tools/run
 RUN_TESTS = $(call run_tests,$(BUILD),$(SANITIZE))
 SANITIZED = BUILD=$(BUILD)/sanitize SANITIZE=1
-FAULTY = $(BUILD)/sanitize/tests/dedupctl-faulty
 
 ifndef V
 Q := @
@@ -102,7 +101,7 @@ endif
 	test test-all test-unit test-integration test-sanitize test-faults test-threads test-guest \
 	coverage bench bench-programs unit-programs integration-programs test-programs \
 	instrumented-programs sanitize-programs thread-programs \
-	need-libraries need-test-libraries FORCE \
+	faulty-program need-libraries need-test-libraries FORCE \
 	lint lint-format lint-tidy lint-shell lint-python lint-layers
 
 all: $(BINARIES)
@@ -294,10 +293,16 @@ unit-programs: $(UNIT_TESTS)
 integration-programs: $(BINARIES) $(FIXTURES)
 test-programs: integration-programs unit-programs
 bench-programs: $(BINARIES) $(BENCH_PROGRAMS)
+
+# Two of these write to the same directory, so one waits.
 instrumented-programs: sanitize-programs thread-programs fuzz-programs
+	@$(MAKE) $(SUBMAKE_FLAGS) faulty-program
 
 sanitize-programs:
-	@$(MAKE) $(SUBMAKE_FLAGS) $(SANITIZED) test-programs $(FAULTY)
+	@$(MAKE) $(SUBMAKE_FLAGS) $(SANITIZED) test-programs
+
+faulty-program:
+	@$(MAKE) $(SUBMAKE_FLAGS) $(SANITIZED) $(BUILD)/sanitize/tests/dedupctl-faulty
 
 # With clang, whose ThreadSanitizer copes with more kernels. Warnings are left to the other builds.
 thread-programs:
@@ -346,8 +351,7 @@ coverage: deps-all
 		--output $(BUILD)/coverage/report.txt $(BUILD)/coverage/obj
 
 test-faults:
-	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
-	@$(MAKE) $(SUBMAKE_FLAGS) $(SANITIZED) $(FAULTY)
+	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs faulty-program
 	@$(RUN_TESTS) faults
 
 # Passes the variable $(2), if it is set, as the option $(1).
