@@ -144,11 +144,15 @@ has_reserved_little() {
     has_reserved_little "$DATA/a"
 }
 
+# The daemon is held while a guest writes. If it cancelled in the middle, the remaining writes could
+# reserve less than the fall in free space that it reacts to.
 @test "the daemon notices a guest that starts between its scans" {
     share_disks 96M
     backdate "$DATA"
     serve
+    hold_daemon
     for disk in a b; do start_guest "$DATA/$disk" 800; done
+    release_daemon
     WAIT_SECONDS=100 wait_until uses_at_most $((108 * MIB))
     assert_hint "$DATA/a" 4096
 }
@@ -159,7 +163,9 @@ has_reserved_little() {
     serve 'cow-hint = no'
     before=$(total_read)
     for _ in 1 2 3; do
+        hold_daemon
         start_guest "$DATA/a" 1400
+        release_daemon
         WAIT_SECONDS=100 wait_until uses_at_most $((156 * MIB))
     done
     assert_read "$before"
