@@ -1,6 +1,6 @@
 #!/usr/bin/env bats
 # The manual, the sample configuration and the completions cover all that the programs do.
-# bats file_tags=plain,waits
+# bats file_tags=plain
 
 load helpers/all
 load fixtures/shipping
@@ -155,10 +155,12 @@ assert_completes() {
     assert_each "$WORK/filled.conf" '^' '$' "${defaults[@]}"
 }
 
+# bats test_tags=slow
 @test "bash completes every command and option, and their values" {
     assert_completes bash
 }
 
+# bats test_tags=slow
 @test "zsh completes every command and option, and their values" {
     assert_completes zsh
 }
