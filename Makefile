@@ -366,6 +366,7 @@ bench: deps
 		$(call option,without,WITHOUT) $(call option,limit,LIMIT)
 
 include tests/fuzz/rules.mk
+include tests/migration/rules.mk
 
 # Checking
 

@@ -1,7 +1,8 @@
-/* A pass among those of other hosts. */
+/* A pass on a clustered volume, where the passes of other hosts run at the same time. */
 #include "daemon/pass/entry.h"
 #include "lib/state/clean_marker.h"
 #include "lib/state/intent.h"
+#include "lib/state/schema.h"
 
 #include <sys/file.h>
 
@@ -12,7 +13,7 @@ static int check_method(struct pass *pass)
     return cluster_check_method(&pass->cluster, &pass->engine.env);
 }
 
-/* Puts the state in order for all hosts, with the volume's lock held alone. */
+/* Migrates, verifies and repairs the state, as needed. The volume's lock is held with LOCK_EX. */
 static int repair_for_all(struct pass *pass, bool verify)
 {
     struct volume *volume = pass->engine.env.volume;
@@ -23,7 +24,8 @@ static int repair_for_all(struct pass *pass, bool verify)
     return clean_marker_save(volume->paths.state);
 }
 
-/* A broken seal mostly means that another host is at work. Only one who is alone can tell. */
+/* An invalid clean marker usually means that another host is in a pass. It shows a crash only if
+ * LOCK_EX can be had. */
 static int repair_if_alone(struct pass *pass)
 {
     struct volume *volume = pass->engine.env.volume;
@@ -35,7 +37,8 @@ static int repair_if_alone(struct pass *pass)
     return result == -EWOULDBLOCK ? 0 : result < 0 ? result : repair_for_all(pass, false);
 }
 
-/* A lock cannot change its kind in one step, so the state is looked at again after each repair. */
+/* flock(2) does not convert LOCK_EX to LOCK_SH atomically, so another host may get in between. The
+ * state is therefore opened again after each repair. */
 static int open_together(struct pass *pass)
 {
     struct volume *volume = pass->engine.env.volume;
@@ -47,16 +50,25 @@ static int open_together(struct pass *pass)
             return clean_marker_note_pass(volume->paths.state, volume->host.id, true);
         volume_close_catalog(volume);
         TRY(check_method(pass));
+        if (identity_is_outdated(volume->paths.state) == 1)
+            log_info("%s: the state needs migration; waiting for the passes of other hosts to end",
+                     volume->paths.top_path);
         TRY(volume_lock(volume, LOCK_EX));
         TRY(repair_for_all(pass, false));
     }
 }
 
+/* Daemons with equal digests divide the periodic scan. One of an older release still writes its
+ * heartbeat, but is refused the state. It must get no share, so the digest includes the format. */
+static uint64_t scan_digest(const struct pass_options *options)
+{
+    return options->duty ? scope_digest(options->scope) + 2 * (state_version() - UINT64_C(1)) : 0;
+}
+
 static int open_state(struct pass *pass)
 {
     const struct pass_options *options = pass->options;
-    TRY(cluster_join(&pass->cluster, &pass->engine.env, options->daemon,
-                     options->duty ? scope_digest(options->scope) : 0));
+    TRY(cluster_join(&pass->cluster, &pass->engine.env, options->daemon, scan_digest(options)));
     pass->result->has_twin = member_has_twin(&pass->cluster.self);
     if (pass->result->has_twin && !options->duty)
         log_warning("%s: " TWIN_TEXT, pass->engine.env.volume->paths.top_path);
@@ -84,7 +96,7 @@ static int adopt(struct pass *pass)
     return cluster_adopt(&pass->cluster, &pass->engine.env);
 }
 
-/* While this pass ran, other hosts may have posted requests, ended their passes, or died. */
+/* While this pass ran, other hosts may have left handoffs, ended their passes, or died. */
 static int catch_up(struct pass *pass)
 {
     struct engine *engine = &pass->engine;

@@ -12,7 +12,8 @@
 #include <stdio.h>
 #include <sys/file.h>
 
-/* Returns 1 if it has made room, by punching the arena. */
+/* On a full disk, SQLite could not even write its journal. Returns 1 if punching holes in the arena
+ * has made room. */
 static int make_room(struct pass *pass)
 {
     struct volume *volume = pass->engine.env.volume;
@@ -20,6 +21,7 @@ static int make_room(struct pass *pass)
     TRY(fs_space(volume->paths.top, false, &space));
     if (space.available >= URGENT_SPACE)
         return 0;
+    TRY(identity_is_outdated(volume->paths.state)); /* refuses the state of a newer release */
     TRY(space_usage_start(&pass->usage, &volume->paths));
     const int made = collect_urgently(volume);
     if (made > 0) {
@@ -37,9 +39,10 @@ int entry_open_exclusive(struct pass *pass, bool verify, int (*check)(struct pas
         volume_is_empty(engine->env.volume) ? 1 : clean_marker_is_valid(paths->state);
     TRY(is_clean);
     if (!is_clean && !verify) {
-        log_warning(
-            "%s: a pass was cut short, or the state was touched; checking whether it needs repair",
-            paths->state_path);
+        if (!clean_marker_is_migrating(paths->state))
+            log_warning("%s: a pass was cut short, or the state was touched; checking whether it "
+                        "needs repair",
+                        paths->state_path);
         TRY(space_usage_start(&pass->usage, paths));
     }
     const int punched = make_room(pass);
@@ -73,7 +76,7 @@ int entry_repair(struct pass *pass, int damage, int attempt)
     return 0;
 }
 
-/* What the history calls the pass, or NULL if it leaves it out. */
+/* The pass's name in the history, or NULL if it is not recorded. */
 static const char *command_of(const struct pass *pass)
 {
     const struct stats *stats = &pass->engine.task.stats;
@@ -113,7 +116,8 @@ static int save_results(struct pass *pass)
     TRY(space_usage_read(&pass->usage, &pass->engine, pass->mode->owns_state, &result->space));
     TRY(record(pass));
     TRY(volume_commit(volume));
-    /* This takes the catalog's lock again, so the last host to write is the last to seal. */
+    /* This takes the catalog's lock again and keeps it. So the last host to commit is also the last
+     * to write the summary and the clean marker. */
     TRY(summary_make(volume, &result->summary));
     TRY(summary_save(volume->paths.state, &result->summary));
     return clean_marker_save(volume->paths.state);

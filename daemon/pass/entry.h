@@ -6,7 +6,8 @@
 /* With less free space than this, the arena is punched before the catalog is opened. */
 #define URGENT_SPACE (8 * MIB)
 
-/* Takes the locks and opens the state, repairing it if need be. A check only diagnoses it. */
+/* Takes the locks and opens the state, and migrates or repairs it if need be. A check only
+ * diagnoses it. */
 int entry_open(struct pass *pass);
 
 /* For `open` of a mode, with the volume's lock held with LOCK_EX. `check`, which may be NULL, can
@@ -16,5 +17,5 @@ int entry_open_exclusive(struct pass *pass, bool verify, int (*check)(struct pas
 /* After a phase has met damage. `attempt` counts from 0. */
 int entry_repair(struct pass *pass, int damage, int attempt);
 
-/* Commits, records the pass, and seals the state. */
+/* Commits, records the pass, and writes the clean marker. */
 int entry_close(struct pass *pass);

@@ -1,6 +1,7 @@
 #include "daemon/pass/recover.h"
 
 #include "index/arena/gaps.h"
+#include "index/gc/collect.h"
 #include "index/shard/shard.h"
 #include "index/verify.h"
 #include "lib/base/io.h"
@@ -11,6 +12,8 @@
 #include "lib/state/extent_cache.h"
 #include "lib/state/free_slots.h"
 #include "lib/state/handoffs.h"
+#include "lib/state/migrate.h"
+#include "lib/state/schema.h"
 #include "lib/state/totals.h"
 #include "lib/task/file_cache.h"
 
@@ -26,14 +29,15 @@ static void diagnose(struct diagnosis *diagnosis, const char *problem)
         diagnosis->problems[diagnosis->count++] = problem;
 }
 
-static void announce(struct engine *engine, struct diagnosis *diagnosis, const char *problem)
+static void report_repair(struct engine *engine, struct diagnosis *diagnosis, const char *problem)
 {
     log_warning("%s: %s; repairing it", engine->env.volume->paths.state_path, problem);
     diagnose(diagnosis, problem);
     engine->task.stats.repairs++;
 }
 
-/* The files go before the rows, so that a crash in between is noticed and repaired alike. */
+/* The files go before the rows. After a crash in between, a row names a log that is missing, which
+ * counts as damage and leads here again. */
 int recover_clear_index(struct volume *volume)
 {
     TRY(io_clear_directory(volume->index));
@@ -57,7 +61,8 @@ static int relog_arenas(struct volume *volume)
     return 0;
 }
 
-/* Slots whose files come in a later batch are taken for garbage. That is safe, and rare. */
+/* If a slot is merged in an earlier batch than the files that refer to it, it is released as
+ * garbage. That is rare, and safe, since the files keep their own references to the blocks. */
 static int rebuild_index(struct volume *volume)
 {
     TRY(recover_clear_index(volume));
@@ -66,7 +71,7 @@ static int rebuild_index(struct volume *volume)
     return volume_commit(volume);
 }
 
-/* Leaves nothing but the history. */
+/* Empties the state, except for the history. The next walk finds all files new. */
 static int start_afresh(struct volume *volume)
 {
     struct catalog *catalog = volume->catalog;
@@ -82,6 +87,11 @@ static int start_afresh(struct volume *volume)
     return volume_commit(volume);
 }
 
+static bool is_temporary(const struct volume *volume)
+{
+    return volume->home >= 0;
+}
+
 static int reopen_catalog(struct engine *engine)
 {
     file_cache_flush(&engine->files);
@@ -92,21 +102,30 @@ static int reopen_catalog(struct engine *engine)
 static int replace_catalog(struct engine *engine)
 {
     struct volume *volume = engine->env.volume;
-    const bool is_copy = volume->home >= 0;
     file_cache_flush(&engine->files);
     volume_close_catalog(volume);
-    TRY(is_copy ? damaged_catalog_discard(&volume->paths) : damaged_catalog_keep(&volume->paths));
+    TRY(is_temporary(volume) ? damaged_catalog_discard(&volume->paths)
+                             : damaged_catalog_keep(&volume->paths));
     TRY(volume_open_catalog(volume));
     return start_afresh(volume);
 }
 
-/* Returns 1 if the catalog is open and was filled for this identity. */
+/* Returns 1 if the catalog is open, has the current format and was filled for this identity. */
 static int open_catalog(struct engine *engine)
 {
     struct totals totals;
     TRY(reopen_catalog(engine));
+    if (catalog_needs_migration(engine->env.volume->catalog))
+        return 0;
     TRY(totals_load(engine->env.volume->catalog, &totals));
     return totals.identity == identity_digest(&engine->env.volume->identity);
+}
+
+/* An older format is no damage, and must not lead to a repair. */
+static int refuse_if_outdated(const struct volume *volume)
+{
+    const bool is_outdated = volume->catalog && catalog_needs_migration(volume->catalog);
+    return is_outdated ? catalog_refuse_outdated(volume->catalog) : 0;
 }
 
 static bool suits_settings(const struct engine *engine)
@@ -120,10 +139,49 @@ static bool suits_settings(const struct engine *engine)
 
 int recover_open_as_it_is(struct engine *engine)
 {
-    int result = identity_load(engine->env.volume->paths.state, &engine->env.volume->identity);
-    if (result == 0 && suits_settings(engine) && volume_has_catalog(engine->env.volume))
+    struct volume *volume = engine->env.volume;
+    int result = identity_load(volume->paths.state, &volume->identity);
+    if (result == 0 && volume->identity.version == state_version() && suits_settings(engine) &&
+        volume_has_catalog(volume))
         result = open_catalog(engine);
     return result == -ENOENT || is_damage(result) ? 0 : result;
+}
+
+static int report_migration(uint64_t steps_done, uint64_t steps, void *task)
+{
+    return task_step(task, steps_done, steps);
+}
+
+/* The verification after the migration releases the slots that this leaves as holes. */
+static int punch_arenas(void *task)
+{
+    return collect_urgently(((struct task *)task)->volume);
+}
+
+/* Returns 1 if it has migrated the state. A migration invalidates the clean marker before it raises
+ * the identity's version. So with a valid marker and a current identity, none can be unfinished. */
+static int migrate(struct engine *engine, bool is_clean)
+{
+    struct volume *volume = engine->env.volume;
+    const bool is_copy = is_temporary(volume);
+    const int is_outdated = identity_is_outdated(volume->paths.state);
+    if (is_outdated < 0 || (is_clean && !is_outdated))
+        return is_outdated;
+    file_cache_flush(&engine->files);
+    volume_close_catalog(volume);
+    task_begin(&engine->task, "Migrating the state", false);
+    return migrate_state(&(struct migrate_options){
+        .state = volume->paths.state,
+        .state_path = volume->paths.state_path,
+        .catalog_lock = volume->catalog_lock,
+        .memory = env_sort_memory(&engine->env),
+        .frees_whole_extents =
+            !is_copy && fs_sharing_model(&volume->paths.fs) == SHARING_BY_DISK_EXTENT,
+        .is_copy = is_copy,
+        .on_progress = report_migration,
+        .make_room = is_copy ? NULL : punch_arenas,
+        .context = &engine->task,
+    });
 }
 
 /* Returns 1 if the identity is new. */
@@ -146,7 +204,7 @@ static int open_identity(struct engine *engine, struct diagnosis *diagnosis)
     else
         uuid_generate_random(volume->identity.uuid);
     if (result == ERROR_DAMAGED || (result == -ENOENT && volume_has_catalog(volume)))
-        announce(engine, diagnosis, bad_identity);
+        report_repair(engine, diagnosis, bad_identity);
     *method = (struct hash_method){engine->env.settings->hash, block_size, 0};
     TRY(checked(TEMP_FAILURE_RETRY(getrandom(&method->seed, sizeof(method->seed), 0))));
     TRY(volume_begin_changes(volume));
@@ -160,7 +218,7 @@ static int remove_scratch(int dir, const char *name, void *context)
     return strstr(name, IO_SCRATCH_SUFFIX) ? io_remove(dir, name) : 0;
 }
 
-/* What a pass that died had begun and not committed. */
+/* Removes the files and slots that a killed pass had written and not committed. */
 static int remove_leftovers(struct volume *volume)
 {
     CLEANUP(index_close) struct index index = {0};
@@ -186,42 +244,48 @@ static int verify_and_repair(struct engine *engine, bool was_changing, struct di
     const char *problem = NULL;
     const int result = verify_index(engine->indexer, &problem);
     if (is_damage(result))
-        announce(engine, diagnosis, problem);
+        report_repair(engine, diagnosis, problem);
     TRY(repair(engine, result));
     uint64_t bad_slots;
     TRY(remove_leftovers(engine->env.volume));
     TRY(verify_arenas(engine->indexer, true, &bad_slots));
     if (bad_slots > 0 && !was_changing)
-        announce(engine, diagnosis, bad_arena);
+        report_repair(engine, diagnosis, bad_arena);
     return volume_commit(engine->env.volume);
 }
 
 int recover_open(struct engine *engine, bool verify, struct diagnosis *diagnosis)
 {
+    const int migrated = migrate(engine, !verify);
+    TRY(migrated == ERROR_CATALOG_DAMAGED ? 0 : migrated);
+    verify |= migrated != 0 && !is_temporary(engine->env.volume); /* its arenas are read-only */
     const int was_changing = verify ? clean_marker_has_changes(engine->env.volume->paths.state) : 0;
     TRY(was_changing);
     const int is_new = open_identity(engine, diagnosis);
     TRY(is_new);
-    const int fits = open_catalog(engine);
+    const int fits = migrated < 0 ? migrated : open_catalog(engine);
     if (fits > 0)
         return verify ? verify_and_repair(engine, was_changing, diagnosis) : 0;
     if (fits < 0 && fits != ERROR_CATALOG_DAMAGED)
         return fits;
+    TRY(fits == 0 ? refuse_if_outdated(engine->env.volume) : 0);
     if (!(is_new || was_changing) || fits < 0)
-        announce(engine, diagnosis, bad_catalog);
+        report_repair(engine, diagnosis, bad_catalog);
     return repair(engine, fits < 0 ? fits : start_afresh(engine->env.volume));
 }
 
 int recover_from(struct engine *engine, int damage, struct diagnosis *diagnosis)
 {
-    announce(engine, diagnosis,
-             damage == ERROR_DAMAGED ? "the index or a write log is corrupt" : bad_catalog);
+    report_repair(engine, diagnosis,
+                  damage == ERROR_DAMAGED ? "the index or a write log is corrupt" : bad_catalog);
     TRY(repair(engine, damage));
     return arena_punch_gaps(engine->env.volume);
 }
 
 int recover_from_repeated(struct engine *engine, int damage, struct diagnosis *diagnosis)
 {
+    /* A newer release may have migrated the state while a clustered pass waited for LOCK_EX. */
+    TRY(identity_is_outdated(engine->env.volume->paths.state));
     if (damage == ERROR_DAMAGED) {
         const char *problem = NULL;
         int found = reopen_catalog(engine);
@@ -245,6 +309,7 @@ static int diagnose_all(struct engine *engine, struct diagnosis *diagnosis, cons
     TRY(result == -ENOENT ? ERROR_DAMAGED : result);
     *problem = bad_catalog;
     const int fits = volume_has_catalog(volume) ? open_catalog(engine) : 0;
+    TRY(fits == 0 ? refuse_if_outdated(volume) : 0);
     if (fits <= 0)
         return fits < 0 || was_changing ? fits : ERROR_CATALOG_DAMAGED;
     uint64_t bad_slots;

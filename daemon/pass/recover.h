@@ -1,7 +1,8 @@
 /* Opening a volume's state for work, whatever has happened to it.
  *
- * The catalog is the one source of truth. Logs and index are rebuilt from its block lists without
- * reading data; a slot of the arena can always be dropped; only a lost catalog costs a rescan. */
+ * The catalog is the authority. The write logs and the index are rebuilt from its block lists
+ * without reading data. A slot of the arena can always be dropped. Only a lost catalog or identity
+ * costs a rescan. All but recover_open_as_it_is() need the volume's lock with LOCK_EX. */
 #pragma once
 
 #include "daemon/pass/engine.h"
@@ -16,8 +17,9 @@ struct diagnosis {
 };
 
 /* Opens the identity and the catalog, and makes new ones where they are missing, damaged, or made
- * for another hash or block size than the settings'. With `verify`, also reads all the rest and
- * repairs it. Warns of each repair. */
+ * for another hash or block size than the settings'. Migrates an older format first. With `verify`,
+ * or after a migration, it also reads the rest of the state and repairs it. Warns of each repair.
+ */
 int recover_open(struct engine *engine, bool verify, struct diagnosis *diagnosis);
 
 /* Returns 1 if it could open them as they are, or 0 if that takes recover_open(). */
@@ -33,7 +35,7 @@ int recover_from_repeated(struct engine *engine, int damage, struct diagnosis *d
 /* Removes the index and the logs, and leaves the block lists. */
 int recover_clear_index(struct volume *volume);
 
-/* Verifies all of the state and repairs nothing. */
+/* Verifies all of the state and changes nothing. It refuses a state that needs migration. */
 int recover_diagnose(struct engine *engine, struct diagnosis *diagnosis);
 
 static inline bool is_damage(int error)

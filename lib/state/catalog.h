@@ -23,6 +23,9 @@ int catalog_open(int state, int lock, struct catalog **opened);
  * query logs the reason and gives ERROR_LOGGED. */
 bool catalog_needs_migration(const struct catalog *catalog);
 
+/* Logs that the state must be migrated first, and how. Gives ERROR_LOGGED. */
+int catalog_refuse_outdated(const struct catalog *catalog);
+
 /* A private database with its own schema. Pages that outgrow the cache go to an unlinked file in
  * TMPDIR or /var/tmp. Its errors are logged, except -ENOMEM. */
 int catalog_open_temporary(const char *schema, struct catalog **opened);

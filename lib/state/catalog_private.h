@@ -35,7 +35,4 @@ int catalog_set_version(struct catalog *catalog);
  * may write: SQLite records no cause when a commit fails. */
 int catalog_translate(struct catalog *catalog, int code);
 
-/* Logs that the catalog must be migrated before it can serve a query. Gives ERROR_LOGGED. */
-int catalog_refuse_outdated(const struct catalog *catalog);
-
 void statement_cache_free(struct statement_cache *cache);

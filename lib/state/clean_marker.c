@@ -6,6 +6,7 @@
 #include "lib/state/intent.h"
 #include "lib/state/members.h"
 #include "lib/state/rescue.h"
+#include "lib/state/schema.h"
 #include "lib/state/volume.h"
 #include "lib/state/warnings.h"
 
@@ -16,7 +17,10 @@
 #define MARK_SUFFIX ".busy"
 #define CHANGES_SUFFIX ".changes" MARK_SUFFIX
 
-static const struct record_format marker_format = {"dedupsel", 1};
+static struct record_format marker_format(void)
+{
+    return (struct record_format){"dedupsel", state_version()};
+}
 
 struct inventory {
     uint64_t digest;
@@ -33,7 +37,7 @@ static bool is_arena_name(const char *name)
     return false;
 }
 
-/* What changes without the catalog, and is not verified against it. */
+/* These change independently of the catalog, and no verification reads them. */
 static bool is_ignored(const char *name)
 {
     static const char *const names[] = {
@@ -46,7 +50,7 @@ static bool is_ignored(const char *name)
     return strstr(name, MARK_SUFFIX);
 }
 
-static int take_stock(int dir, const char *name, void *context)
+static int add_to_inventory(int dir, const char *name, void *context)
 {
     struct inventory *inventory = context;
     struct statx info;
@@ -61,7 +65,7 @@ static int take_stock(int dir, const char *name, void *context)
         AUTO_CLOSE int inner = io_open_directory(dir, name, false);
         TRY(inner);
         inventory->is_inner = true;
-        TRY(io_list(inner, take_stock, inventory));
+        TRY(io_list(inner, add_to_inventory, inventory));
         inventory->is_inner = false;
         return 0;
     }
@@ -79,20 +83,43 @@ int clean_marker_save(int state)
 {
     struct inventory inventory = {0};
     uint8_t body[8];
-    TRY(io_list(state, take_stock, &inventory));
+    TRY(io_list(state, add_to_inventory, &inventory));
     put_fixed(body, inventory.digest, sizeof(body));
-    return record_save(state, CLEAN_MARKER_FILE, &marker_format, body, sizeof(body), false);
+    const struct record_format format = marker_format();
+    return record_save(state, CLEAN_MARKER_FILE, &format, body, sizeof(body), false);
+}
+
+int clean_marker_begin_migration(int state)
+{
+    const struct record_format format = marker_format();
+    return record_save(state, CLEAN_MARKER_FILE, &format, "", 0, true);
+}
+
+/* Returns 1 if the marker's digest is that of the files. */
+static int matches_files(int state, struct inventory *inventory)
+{
+    CLEANUP(record_free) struct record record = {0};
+    const struct record_format format = marker_format();
+    const int result = record_load(state, CLEAN_MARKER_FILE, &format, &record);
+    if (result < 0)
+        return result == -ENOENT || result == ERROR_DAMAGED ? 0 : result;
+    TRY(io_list(state, add_to_inventory, inventory));
+    return get_fixed(&record.body, 8) == inventory->digest && !record.body.failed;
 }
 
 int clean_marker_is_valid(int state)
 {
-    CLEANUP(record_free) struct record record = {0};
     struct inventory inventory = {0};
-    const int result = record_load(state, CLEAN_MARKER_FILE, &marker_format, &record);
-    if (result < 0)
-        return result == -ENOENT || result == ERROR_DAMAGED ? 0 : result;
-    TRY(io_list(state, take_stock, &inventory));
-    return get_fixed(&record.body, 8) == inventory.digest && !inventory.has_marks;
+    const int matches = matches_files(state, &inventory);
+    return matches <= 0 ? matches : !inventory.has_marks;
+}
+
+bool clean_marker_is_migrating(int state)
+{
+    CLEANUP(record_free) struct record record = {0};
+    const struct record_format format = marker_format();
+    return record_load(state, CLEAN_MARKER_FILE, &format, &record) == 0 &&
+           decoder_left(&record.body) == 0;
 }
 
 struct mark_name {
@@ -112,12 +139,12 @@ int clean_marker_note_pass(int state, uint64_t host, bool is_running)
         return io_remove(state, name_of(host, MARK_SUFFIX).text);
     AUTO_CLOSE int fd =
         io_open(state, name_of(host, MARK_SUFFIX).text, O_RDONLY | O_CREAT | O_EXCL);
-    if (fd == -EEXIST) /* this host's last pass died, and the end of this one must not hide that */
+    if (fd == -EEXIST) /* this host's last pass was killed; that must stay visible after this one */
         fd = io_open(state, "dead" MARK_SUFFIX, O_RDONLY | O_CREAT);
     return MIN(fd, 0);
 }
 
-/* A full disk must not keep us from freeing space. */
+/* ENOSPC is ignored, or a full disk would keep us from freeing space. */
 int clean_marker_note_changes(int state, uint64_t host)
 {
     AUTO_CLOSE int fd =
@@ -135,7 +162,7 @@ int clean_marker_forget_changes(int state, uint64_t host)
 int clean_marker_has_changes(int state)
 {
     struct inventory inventory = {0};
-    TRY(io_list(state, take_stock, &inventory));
+    TRY(io_list(state, add_to_inventory, &inventory));
     return inventory.has_changes;
 }
 
@@ -145,16 +172,18 @@ static int remove_mark(int dir, const char *name, void *context)
     return strstr(name, MARK_SUFFIX) ? io_remove(dir, name) : 0;
 }
 
+/* A marker that is invalid by its digest stays, since its version keeps older releases out. */
 int clean_marker_forget_passes(int state)
 {
-    TRY(io_remove(state, CLEAN_MARKER_FILE));
+    const int matches = matches_files(state, &(struct inventory){0});
+    TRY(matches > 0 ? io_remove(state, CLEAN_MARKER_FILE) : matches);
     return io_list(state, remove_mark, NULL);
 }
 
 int state_size(int state, uint64_t *bytes)
 {
     struct inventory inventory = {0};
-    TRY(io_list(state, take_stock, &inventory));
+    TRY(io_list(state, add_to_inventory, &inventory));
     *bytes = inventory.bytes;
     return 0;
 }

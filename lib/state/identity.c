@@ -36,6 +36,15 @@ int identity_load(int state, struct identity *identity)
     return 0;
 }
 
+int identity_is_outdated(int state)
+{
+    struct identity identity;
+    const int result = identity_load(state, &identity);
+    if (result < 0)
+        return result == -ENOENT || result == ERROR_DAMAGED ? 0 : result;
+    return identity.version < state_version();
+}
+
 int identity_save(int state, const struct identity *identity)
 {
     uint8_t body[IDENTITY_SIZE];

@@ -20,6 +20,10 @@ struct identity {
 /* Gives -ENOENT, ERROR_DAMAGED or ERROR_TOO_NEW if the identity cannot be used. */
 int identity_load(int state, struct identity *identity);
 
+/* Returns 1 if its version is older than ours, and gives ERROR_TOO_NEW if it is newer. A missing or
+ * damaged identity is neither. */
+int identity_is_outdated(int state);
+
 /* Writes it under state_version(), with fsync(2). */
 int identity_save(int state, const struct identity *identity);
 

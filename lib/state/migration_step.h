@@ -20,8 +20,12 @@ struct migration {
 };
 
 struct migration_step {
-    uint32_t version; /* that it leads to; consecutive steps may have the same */
     const char *name; /* for messages, such as "move the block lists" */
+    uint32_t version; /* that it leads to; consecutive steps may have the same */
+
+    /* The most space that it adds at any time, in percent of the size of the catalog, or for
+     * `convert` of the files. For `sql`, count the journal and the sort too. */
+    unsigned space_percent;
 
     /* Exactly one of the following four is set. */
 
@@ -42,10 +46,6 @@ struct migration_step {
     int (*convert)(struct migration *migration, const char *name, int fd);
     const char *directory; /* in the state directory, or "." */
     const char *suffix;
-
-    /* The most space that it adds at any time, in percent of the size of the catalog, or for
-     * `convert` of the files. For `sql`, count the journal and the sort too. */
-    unsigned space_percent;
 };
 
 /* Returns the descriptor of an empty file, which the caller fills and closes. It takes the place of

@@ -149,6 +149,8 @@ int volume_begin_changes(struct volume *volume)
     return MIN(made, 0);
 }
 
+/* The catalog goes last, so that it never refers to a slot or a log entry that a power cut can
+ * undo. */
 int volume_commit(struct volume *volume)
 {
     for (size_t i = 0; i < NOCOW_CLASSES; i++) {
@@ -172,10 +174,10 @@ int volume_commit(struct volume *volume)
 
 int volume_checkpoint(struct volume *volume)
 {
-    if (catalog_held_ms(volume->catalog) < volume->mode->checkpoint_ms)
+    if (!volume->catalog || catalog_held_ms(volume->catalog) < volume->mode->checkpoint_ms)
         return 0;
     TRY(volume_commit(volume));
-    sleep_ms(2); /* flock is not fair: we would have it back before a waiter wakes */
+    sleep_ms(2); /* flock(2) is not fair: we would have it back before a waiter wakes */
     return 0;
 }
 
@@ -210,7 +212,7 @@ int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **open
         TRY(catalog_hold(volume->catalog)); /* so that only the first host sets the attribute */
         TRY(remap_shield(arena->fs, fd, true));
     }
-    /* A hole, against which zeros are deduplicated. */
+    /* An arena starts with a hole. FIDEDUPERANGE against it turns zeros in a file into a hole. */
     if (info.stx_size < REMAP_LENGTH_MAX && !is_borrowed)
         TRY(io_truncate(fd, REMAP_LENGTH_MAX));
     arena->inode = info.stx_ino;

@@ -14,27 +14,27 @@ struct volume {
     struct host host;
     const struct host_mode *mode;
     struct identity identity;
-    uint64_t top_id; /* the catalog's row for the site's top, once a pass has looked it up */
+    uint64_t top_id; /* the catalog's row for the top directory, once a pass has looked it up */
 
     int locks, logs, index; /* directories */
     int host_lock, volume_lock, catalog_lock;
 
-    /* In a sandbox, whose state is elsewhere: the real state directory, or else the top. */
+    /* -1 unless the state is temporary. Then it is the real state directory, or else the top. */
     int home;
-    bool borrows_arenas;     /* they are read there */
+    bool borrows_arenas;     /* the arenas are those in `home`, and are only read */
     struct catalog *catalog; /* NULL until volume_open_catalog() */
     struct writelog_writer log;
     struct list_editor slots; /* of the arenas' lists; a commit flushes it */
     struct fs_file arenas[NOCOW_CLASSES];
     bool arena_changed[NOCOW_CLASSES];
-    /* The slots that this pass has filled last. Their cached extents need no FIEMAP to prove them.
-     */
+    /* The slots that this pass filled last. Their cached extents need no check by FIEMAP. */
     uint64_t fresh_slots_start, fresh_slots_end;
     bool is_changing; /* see volume_begin_changes() */
     bool is_cloning;  /* see struct host_mode */
 };
 
-/* Takes over a site that has a state directory, and opens no more than its directories. */
+/* Takes ownership of `paths`, which must have a state directory. Opens only the directories and
+ * the lock files in it. */
 int volume_new(struct volume_paths *paths, const struct host *host, const struct host_mode *mode,
                struct volume **made);
 
@@ -42,22 +42,22 @@ int volume_new(struct volume_paths *paths, const struct host *host, const struct
 void volume_free(struct volume *volume);
 DEFINE_CLEANUP(struct volume *, volume_free)
 
-/* Waits until no other pass of this host works on the volume, and says so if it must. With
- * `is_urgent`, the daemon's own pass makes way. */
+/* Takes this host's lock with LOCK_EX, and logs if it must wait for another pass. With `is_urgent`,
+ * a pass that the daemon has started by itself stops early. */
 int volume_lock_host(struct volume *volume, bool is_urgent);
 
-/* Whether another process is waiting in that way. */
+/* Whether another process waits in volume_lock_host() with `is_urgent`. */
 bool volume_is_wanted(const struct volume *volume);
 
 /* Returns a descriptor of any host's lock. */
 int volume_open_host_lock(const struct volume *volume, uint64_t host);
 
-/* Lets go of the volume's lock, and takes it anew with that operation of flock(2). */
+/* Releases the volume's lock, and takes it again with that operation of flock(2). */
 int volume_lock(struct volume *volume, int operation);
 
 bool volume_has_catalog(const struct volume *volume);
 
-/* Whether it is, or ever was, shared by several hosts. */
+/* Whether it is clustered, or ever was. */
 bool volume_has_had_hosts(const struct volume *volume);
 
 /* Whether no pass has begun on it yet. */
@@ -68,20 +68,21 @@ int volume_open_catalog(struct volume *volume);
 /* Closes the catalog, the log and the arenas, and drops what is not committed. */
 void volume_close_catalog(struct volume *volume);
 
-/* Makes the arenas, the write log and the catalog durable, in that order. */
+/* Calls fsync(2) on the arenas and the write log, and then commits the catalog. */
 int volume_commit(struct volume *volume);
 
-/* Call it before a change that the catalog knows of only after the next commit: see clean_marker.h.
- */
+/* Call it before a change on disk that the catalog records only with its next commit. See
+ * clean_marker_note_changes(). */
 int volume_begin_changes(struct volume *volume);
 
 /* Commits if much work would otherwise be lost in a crash, or other hosts have waited long enough.
- * Call it wherever the three agree. */
+ * Call it only where the arenas, the write log and the catalog agree. */
 int volume_checkpoint(struct volume *volume);
 
+/* On a clustered volume, commits, so that no host waits for the catalog during what comes next. */
 static inline int volume_yield(struct volume *volume)
 {
-    return volume->mode->yield(volume);
+    return volume->catalog ? volume->mode->yield(volume) : 0;
 }
 
 /* Opens the arena with that file ID, making it if need be. The volume keeps it open. */
