@@ -36,26 +36,36 @@ int migration_space_needed(const struct migrate_options *options,
         largest_file = MAX(largest_file, files.largest);
         rewrites_rows |= step->repeat_sql || step->advance;
     }
-    *bytes = MIGRATION_RESERVE + catalog_growth + file_growth + largest_file;
-    if (options->frees_whole_extents && rewrites_rows && !only_first)
-        *bytes += catalog.stx_size;
+    const uint64_t growth = catalog_growth + file_growth + largest_file;
+    const uint64_t pinned = options->frees_whole_extents && rewrites_rows ? catalog.stx_size : 0;
+    *bytes = only_first ? MAX(growth, MIGRATION_RESERVE) : growth + pinned + MIGRATION_RESERVE;
     return 0;
 }
 
-/* statvfs(3) shows what we have just freed only after syncfs(2). */
+/* XFS preallocates past the end of a file that grows. statvfs(3) counts that as used, but it is
+ * there for the catalog. It shows what we have just freed only after syncfs(2). */
+static int measure_available(int state, bool syncs, uint64_t *available)
+{
+    struct fs_space space;
+    struct statx catalog;
+    TRY(fs_space(state, syncs, &space));
+    TRY(tree_stat(state, CATALOG_FILE, &catalog));
+    const uint64_t allocated = catalog.stx_blocks * 512;
+    *available = space.available + allocated - MIN(allocated, catalog.stx_size);
+    return 0;
+}
+
 int migration_space_check(const struct migrate_options *options, uint64_t needed,
                           uint64_t *available)
 {
-    struct fs_space space;
-    TRY(fs_space(options->state, false, &space));
-    if (space.available < needed)
-        TRY(fs_space(options->state, true, &space));
-    if (space.available < needed && options->make_room) {
+    TRY(measure_available(options->state, false, available));
+    if (*available < needed)
+        TRY(measure_available(options->state, true, available));
+    if (*available < needed && options->make_room) {
         TRY(options->make_room(options->context));
-        TRY(fs_space(options->state, true, &space));
+        TRY(measure_available(options->state, true, available));
     }
-    *available = space.available;
-    return space.available < needed ? -ENOSPC : 0;
+    return *available < needed ? -ENOSPC : 0;
 }
 
 static struct label in_whole_mib(uint64_t bytes)

@@ -8,7 +8,8 @@
 /* What must be free for one transaction of the smallest size. */
 #define MIGRATION_RESERVE (8 * MIB)
 
-/* Estimates what the steps from `first` on need, or with `only_first` what that one needs. */
+/* Estimates what the steps from `first` on need, with the reserve as a margin. With `only_first`,
+ * it gives the least with which that step may start. */
 int migration_space_needed(const struct migrate_options *options,
                            const struct migration_step *first, bool only_first, uint64_t *bytes);
 

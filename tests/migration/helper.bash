@@ -69,9 +69,14 @@ assert_rows_are_kept() {
     assert_equal "$(sql 'SELECT count(*), total(size), total(inode) FROM files')" "$ROWS"
 }
 
-# After fill_leaving: frees as much as the last command has asked for.
+# After fill_leaving: frees what the last command has asked for. btrfs frees only whole extents, so
+# it frees more and then takes the surplus back.
 free_what_is_lacking() {
-    truncate -s "-$(grep -oP 'so free \K[0-9]+' "$WORK/stderr")M" "$VOLUME/filler"
+    local wanted
+    wanted=$(($(available_bytes) + $(grep -oP 'so free \K[0-9]+' "$WORK/stderr") * MIB))
+    rm "$VOLUME/filler"
+    sync -f "$VOLUME"
+    fill_leaving "$wanted"
     sync -f "$VOLUME"
 }
 
