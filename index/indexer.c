@@ -9,13 +9,14 @@
 #include "lib/task/file_cache.h"
 
 /* Parts of the memory for sorting, in sixteenths. The batch is freed before marks are made. */
-#define BATCH_SHARE 8
-#define MATCHES_SHARE 5
-#define SMALL_SHARE 1
+#define BATCH_SIXTEENTHS 8
+#define MATCHES_SIXTEENTHS 5
+#define SMALL_SIXTEENTHS 1
 
-static struct sorter *new_sorter(const struct indexer *indexer, size_t share)
+static struct sorter *new_sorter(const struct indexer *indexer, size_t sixteenths)
 {
-    return sorter_new(indexer->volume->paths.state, env_sort_memory(indexer->env) / 16 * share);
+    return sorter_new(indexer->volume->paths.state,
+                      env_sort_memory(indexer->env) / 16 * sixteenths);
 }
 
 static int step_shards(void *context, uint64_t done, uint64_t total)
@@ -49,7 +50,7 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
                       const struct findings *findings, struct batch_span *span)
 {
     struct volume *volume = indexer->volume;
-    AUTO_SORTER struct sorter *batch = new_sorter(indexer, BATCH_SHARE);
+    AUTO_SORTER struct sorter *batch = new_sorter(indexer, BATCH_SIXTEENTHS);
     if (!batch)
         return -ENOMEM;
     const struct join_rules rules = {
@@ -77,10 +78,10 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
     return merge_batch(&merge, batch);
 }
 
-static int share(struct indexer *indexer, struct sorter *matches, struct batch_span *span)
+static int share_batch(struct indexer *indexer, struct sorter *matches, struct batch_span *span)
 {
     const struct stats *stats = &indexer->task->stats;
-    AUTO_SORTER struct sorter *marks = new_sorter(indexer, 2 * SMALL_SHARE);
+    AUTO_SORTER struct sorter *marks = new_sorter(indexer, 2 * SMALL_SIXTEENTHS);
     if (!marks)
         return -ENOMEM;
     const uint64_t calls = stats->dedupe_calls;
@@ -100,13 +101,13 @@ static int share(struct indexer *indexer, struct sorter *matches, struct batch_s
 static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct batch_span *span)
 {
     struct volume *volume = indexer->volume;
-    AUTO_SORTER struct sorter *matches = new_sorter(indexer, MATCHES_SHARE);
-    AUTO_SORTER struct sorter *garbage = new_sorter(indexer, 2 * SMALL_SHARE);
-    AUTO_SORTER struct sorter *lost_ref_blocks = new_sorter(indexer, SMALL_SHARE);
+    AUTO_SORTER struct sorter *matches = new_sorter(indexer, MATCHES_SIXTEENTHS);
+    AUTO_SORTER struct sorter *garbage = new_sorter(indexer, 2 * SMALL_SIXTEENTHS);
+    AUTO_SORTER struct sorter *lost_ref_blocks = new_sorter(indexer, SMALL_SIXTEENTHS);
     if (!matches || !garbage || !lost_ref_blocks)
         return -ENOMEM;
     const struct findings findings = {matches, garbage,
-                                      volume->paths.fs.exact ? lost_ref_blocks : NULL};
+                                      volume->paths.fs.can_search_tree ? lost_ref_blocks : NULL};
     TRY(writelog_finish(&volume->log));
     TRY(merge_logs(indexer, entries_max, &findings, span));
     if (!span->last_log)
@@ -114,12 +115,12 @@ static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct bat
 
     file_cache_flush(indexer->files);
     TRY(collect_findings(indexer->gc, &findings));
-    return share(indexer, matches, span);
+    return share_batch(indexer, matches, span);
 }
 
-static int retire(struct volume *volume, const struct batch_span *span)
+static int complete_batch(struct volume *volume, const struct batch_span *span)
 {
-    TRY(batch_retire(volume->catalog, volume->host.id, span));
+    TRY(batch_complete(volume->catalog, volume->host.id, span));
     TRY(volume_commit(volume));
     TRY(catalog_hold(volume->catalog)); /* so that no host has a log that is not listed yet */
     return writelog_sweep(volume->catalog, volume->logs);
@@ -130,7 +131,7 @@ int indexer_run_batch(struct indexer *indexer, uint64_t entries_max)
     struct batch_span span = {0};
     TRY(act_on_logs(indexer, entries_max, &span));
     if (span.last_log)
-        TRY(retire(indexer->volume, &span));
+        TRY(complete_batch(indexer->volume, &span));
     return span.last_log != 0;
 }
 
@@ -142,7 +143,7 @@ int indexer_dry_run(struct indexer *indexer, double *variance)
     const struct stats before = *stats;
     struct batch_span span = {0};
 
-    /* A batch that was stopped would be taken alone. */
+    /* A paused batch would be resumed without the newer logs, and a dry run needs all in one. */
     TRY(logs_forget_pauses(indexer->volume->catalog));
     TRY(dry_run_begin(indexer->plan));
     TRY(act_on_logs(indexer, UINT64_MAX, &span));
@@ -154,5 +155,5 @@ int indexer_dry_run(struct indexer *indexer, double *variance)
         stats->bytes_collected = collected;
     }
     TRY(dry_run_end(indexer->plan, variance));
-    return retire(indexer->volume, &span);
+    return complete_batch(indexer->volume, &span);
 }

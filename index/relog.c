@@ -93,7 +93,7 @@ static int due_flags(struct indexer *indexer, uint64_t id, unsigned *flags)
     TRY(opened);
     if (!opened || !handle_in_scope(indexer->env, &file))
         *flags &= FILE_UNINDEXED;
-    if (*flags & FILE_DEFERRED && open_files_is_barred(indexer->env, indexer->task, file.file.fd))
+    if (*flags & FILE_DEFERRED && open_files_is_busy(indexer->env, indexer->task, file.file.fd))
         *flags &= ~(unsigned)FILE_DEFERRED;
     const int is_old_enough = *flags & FILE_YOUNG ? has_reached_min_age(indexer, &file) : 0;
     if (is_old_enough == 0)

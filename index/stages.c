@@ -9,7 +9,7 @@
 
 #include <stdlib.h>
 
-/* All that differs between a pass and a dry run. */
+/* The operations that a dry run replaces. indexer_dry_run() and daemon/estimate/ drive one. */
 struct executor {
     const struct quota_operations *quota;
     int (*has_room)(const struct fs *fs, int fd, uint64_t bytes);

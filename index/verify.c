@@ -110,7 +110,7 @@ static int verify_slot(struct indexer *indexer, const struct handle *arena,
         return MIN(found, 0);
     return extent->flags & EXTENT_REFLINKED
                ? 1
-               : handle_block_has(indexer->env, arena, location_block(slot), hash);
+               : handle_block_matches(indexer->env, arena, location_block(slot), hash);
 }
 
 static int verify_slice(struct indexer *indexer, const struct slice *slice, bool repair,

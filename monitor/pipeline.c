@@ -18,7 +18,7 @@ struct pending_slice {
 
 struct pipeline {
     struct scan_ctx *ctx;
-    struct scan *progress;
+    struct scan_progress *progress;
     struct reader *reader;
     struct slice_scanner scanner;
     struct extent_cursor extents;
@@ -281,7 +281,7 @@ int pipeline_record_after_stop(struct pipeline *pipeline)
     return 0;
 }
 
-struct pipeline *pipeline_new(struct scan_ctx *ctx, struct scan *progress)
+struct pipeline *pipeline_new(struct scan_ctx *ctx, struct scan_progress *progress)
 {
     struct pipeline *pipeline = calloc(1, sizeof(*pipeline));
     if (!pipeline)

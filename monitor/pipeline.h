@@ -24,7 +24,7 @@ int scan_file_probe(struct scan_ctx *ctx, struct scan_file *file);
 struct pipeline;
 
 /* Returns NULL if memory is short. The pipeline advances `progress->bytes_done`. */
-struct pipeline *pipeline_new(struct scan_ctx *ctx, struct scan *progress);
+struct pipeline *pipeline_new(struct scan_ctx *ctx, struct scan_progress *progress);
 
 /* Joins the threads, and drops the slices that are not recorded. */
 void pipeline_free(struct pipeline *pipeline);

@@ -8,7 +8,7 @@
 
 #include <liburing.h>
 
-#define PIECE_SIZE (128 * KIB)
+#define READ_SIZE (128 * KIB)
 #define RING_DEPTH_MAX 16U
 
 /* Waking a thread costs more than reading a small file. So threads are woken only after this many
@@ -17,7 +17,7 @@
 #define WAKE_BYTES MIB
 
 /* One read of consecutive blocks. */
-struct piece {
+struct read_op {
     struct read_job *job;
     size_t first;
     uint64_t offset;
@@ -35,7 +35,7 @@ struct reading_thread {
 struct reader {
     struct hash_method method;
     struct throttle *throttle;
-    size_t piece_size;
+    size_t read_size;
     unsigned depth; /* reads in flight for each thread */
     pthread_mutex_t mutex;
     pthread_cond_t job_queued, job_done;
@@ -56,7 +56,7 @@ static void skip_unwanted(struct read_job *job)
 
 /* Takes the next consecutive wanted blocks. False if none are queued or, with `wait`, once the
  * reader stops. */
-static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
+static bool take_read(struct reader *reader, bool wait, struct read_op *op)
 {
     const size_t block_size = reader->method.block_size;
     pthread_mutex_lock(&reader->mutex);
@@ -64,51 +64,50 @@ static bool take_piece(struct reader *reader, bool wait, struct piece *piece)
         pthread_cond_wait(&reader->job_queued, &reader->mutex);
     struct read_job *job = reader->stopping ? NULL : reader->first;
     if (job) {
-        piece->job = job;
-        piece->first = job->next_block;
-        const size_t limit = MIN(job->count, piece->first + reader->piece_size / block_size);
+        op->job = job;
+        op->first = job->next_block;
+        const size_t limit = MIN(job->count, op->first + reader->read_size / block_size);
         while (job->next_block < limit && job->wanted[job->next_block])
             job->next_block++;
-        piece->offset = job->offset + piece->first * block_size;
-        piece->length =
-            MIN((job->next_block - piece->first) * block_size, job->file_size - piece->offset);
-        /* Checked under the mutex, so pieces are cancelled in queue order. The scan records jobs
-         * only up to the first cancelled one, so a slow thread must not cancel a piece that later
+        op->offset = job->offset + op->first * block_size;
+        op->length = MIN((job->next_block - op->first) * block_size, job->file_size - op->offset);
+        /* Checked under the mutex, so reads are cancelled in queue order. The scan records jobs
+         * only up to the first cancelled one, so a slow thread must not cancel a read that later
          * reads have overtaken. */
-        piece->stop = stop_check();
-        job->pieces_out++;
+        op->stop = stop_check();
+        job->reads_out++;
         skip_unwanted(job);
         if (job->next_block == job->count)
             reader->first = job->next;
     }
     pthread_mutex_unlock(&reader->mutex);
-    if (job && piece->stop == 0)
-        piece->stop = throttle_wait(reader->throttle, piece->length);
+    if (job && op->stop == 0)
+        op->stop = throttle_wait(reader->throttle, op->length);
     return job != NULL;
 }
 
-/* Reads what is missing after the first `loaded` bytes, and hashes the piece. */
-static int hash_piece(const struct reader *reader, const struct piece *piece, size_t loaded)
+/* Reads what is missing after the first `loaded` bytes, and hashes all its blocks. */
+static int read_and_hash(const struct reader *reader, const struct read_op *op, size_t loaded)
 {
-    struct read_job *job = piece->job;
-    TRY(piece->stop);
+    struct read_job *job = op->job;
+    TRY(op->stop);
     const int result =
-        cache_read(job->fd, piece->buffer + loaded, piece->length - loaded, piece->offset + loaded);
+        cache_read(job->fd, op->buffer + loaded, op->length - loaded, op->offset + loaded);
     TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
-    return hash_blocks(&reader->method, job->nocow_class, piece->buffer, piece->length,
-                       job->hashes + piece->first);
+    return hash_blocks(&reader->method, job->nocow_class, op->buffer, op->length,
+                       job->hashes + op->first);
 }
 
-static void finish_piece(struct reader *reader, const struct piece *piece, size_t loaded)
+static void finish_read(struct reader *reader, const struct read_op *op, size_t loaded)
 {
-    struct read_job *job = piece->job;
-    const int result = hash_piece(reader, piece, loaded);
+    struct read_job *job = op->job;
+    const int result = read_and_hash(reader, op, loaded);
     pthread_mutex_lock(&reader->mutex);
     if (result == 0)
-        job->bytes_read += piece->length;
+        job->bytes_read += op->length;
     else if (job->error != -ECANCELED)
         job->error = result;
-    if (--job->pieces_out == 0 && job->next_block == job->count) {
+    if (--job->reads_out == 0 && job->next_block == job->count) {
         job->done = true;
         if (job == reader->awaited)
             pthread_cond_signal(&reader->job_done);
@@ -118,25 +117,24 @@ static void finish_piece(struct reader *reader, const struct piece *piece, size_
 
 struct ring {
     struct io_uring uring;
-    struct piece pieces[RING_DEPTH_MAX];
-    struct piece *idle[RING_DEPTH_MAX];
+    struct read_op ops[RING_DEPTH_MAX];
+    struct read_op *idle[RING_DEPTH_MAX];
     unsigned idle_count;
-    struct piece *unsent[RING_DEPTH_MAX]; /* in the submission queue, in order */
+    struct read_op *unsent[RING_DEPTH_MAX]; /* in the submission queue, in order */
     unsigned unsent_count;
 };
 
 static void fill_ring(struct reader *reader, struct ring *ring)
 {
     while (ring->idle_count > 0) {
-        struct piece *piece = ring->idle[ring->idle_count - 1];
-        if (!take_piece(reader, ring->idle_count == reader->depth, piece))
+        struct read_op *op = ring->idle[ring->idle_count - 1];
+        if (!take_read(reader, ring->idle_count == reader->depth, op))
             return;
         ring->idle_count--;
-        ring->unsent[ring->unsent_count++] = piece;
+        ring->unsent[ring->unsent_count++] = op;
         struct io_uring_sqe *entry = io_uring_get_sqe(&ring->uring);
-        io_uring_prep_read(entry, piece->job->fd, piece->buffer, (unsigned)piece->length,
-                           piece->offset);
-        io_uring_sqe_set_data(entry, piece);
+        io_uring_prep_read(entry, op->job->fd, op->buffer, (unsigned)op->length, op->offset);
+        io_uring_sqe_set_data(entry, op);
     }
 }
 
@@ -161,11 +159,11 @@ static void reap(struct reader *reader, struct ring *ring)
     if (await_read(ring, &event) < 0)
         return;
     do {
-        struct piece *piece = io_uring_cqe_get_data(event);
+        struct read_op *op = io_uring_cqe_get_data(event);
         const size_t loaded = (size_t)MAX(event->res, 0);
         io_uring_cqe_seen(&ring->uring, event);
-        finish_piece(reader, piece, loaded);
-        ring->idle[ring->idle_count++] = piece;
+        finish_read(reader, op, loaded);
+        ring->idle[ring->idle_count++] = op;
     } while (io_uring_peek_cqe(&ring->uring, &event) == 0);
 }
 
@@ -176,7 +174,7 @@ static void run_ring(struct reader *reader, struct ring *ring)
         const int sent = ring->unsent_count ? submit_reads(ring) : 0;
         if (sent != (int)ring->unsent_count) {
             for (unsigned i = (unsigned)MAX(sent, 0); i < ring->unsent_count; i++) {
-                finish_piece(reader, ring->unsent[i], 0);
+                finish_read(reader, ring->unsent[i], 0);
                 ring->idle_count++;
             }
             break;
@@ -194,8 +192,8 @@ static void *run_thread(void *context)
     struct reader *reader = self->reader;
     struct ring ring = {.idle_count = reader->depth};
     for (unsigned i = 0; i < reader->depth; i++) {
-        ring.pieces[i].buffer = self->buffers + i * reader->piece_size;
-        ring.idle[i] = &ring.pieces[i];
+        ring.ops[i].buffer = self->buffers + i * reader->read_size;
+        ring.idle[i] = &ring.ops[i];
     }
     const int result = io_uring_queue_init(reader->depth, &ring.uring, 0);
     if (result == 0) {
@@ -204,15 +202,15 @@ static void *run_thread(void *context)
     } else if (self == reader->threads) {
         log_debug("io_uring is not available (%s); reading with pread", strerrordesc_np(-result));
     }
-    while (take_piece(reader, true, &ring.pieces[0]))
-        finish_piece(reader, &ring.pieces[0], 0);
+    while (take_read(reader, true, &ring.ops[0]))
+        finish_read(reader, &ring.ops[0], 0);
     return NULL;
 }
 
 static int start_thread(struct reader *reader)
 {
     struct reading_thread *self = &reader->threads[reader->thread_count];
-    AUTO_FREE uint8_t *buffers = aligned_alloc(4 * KIB, reader->depth * reader->piece_size);
+    AUTO_FREE uint8_t *buffers = aligned_alloc(4 * KIB, reader->depth * reader->read_size);
     if (!buffers)
         return -ENOMEM;
     *self = (struct reading_thread){.reader = reader, .buffers = buffers};
@@ -225,17 +223,17 @@ static int start_thread(struct reader *reader)
 int reader_start(const struct hash_method *method, struct throttle *throttle, size_t memory,
                  size_t descriptors, struct reader **started)
 {
-    const size_t piece_size = MAX(PIECE_SIZE, method->block_size);
-    const size_t pieces = MAX(memory / piece_size, 1);
-    const size_t wanted = MAX(MIN(thread_cores(), MIN(pieces, descriptors)), 1);
+    const size_t read_size = MAX(READ_SIZE, method->block_size);
+    const size_t ops = MAX(memory / read_size, 1);
+    const size_t wanted = MAX(MIN(thread_cores(), MIN(ops, descriptors)), 1);
     struct reader *reader = calloc(1, sizeof(*reader) + wanted * sizeof(struct reading_thread));
     if (!reader)
         return -ENOMEM;
     *reader = (struct reader){
         .method = *method,
         .throttle = throttle,
-        .piece_size = piece_size,
-        .depth = (unsigned)MIN(pieces / wanted, throttle->rate ? 1 : RING_DEPTH_MAX),
+        .read_size = read_size,
+        .depth = (unsigned)MIN(ops / wanted, throttle->rate ? 1 : RING_DEPTH_MAX),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .job_queued = PTHREAD_COND_INITIALIZER,
         .job_done = PTHREAD_COND_INITIALIZER,
@@ -283,7 +281,7 @@ static void wake_threads(struct reader *reader)
 static void prefetch(const struct reader *reader, const struct read_job *job)
 {
     const uint64_t size = reader->method.block_size;
-    if (reader->throttle->rate || job->count * size <= reader->piece_size ||
+    if (reader->throttle->rate || job->count * size <= reader->read_size ||
         cache_holds(job->fd, job->offset, job->count * size) == CACHED_ALL)
         return;
     for (size_t start = 0, end; start < job->count; start = end + 1) {
@@ -295,7 +293,7 @@ static void prefetch(const struct reader *reader, const struct read_job *job)
 
 void reader_submit(struct reader *reader, struct read_job *job)
 {
-    job->bytes_read = job->next_block = job->pieces_out = 0;
+    job->bytes_read = job->next_block = job->reads_out = 0;
     job->error = 0;
     job->next = NULL;
     skip_unwanted(job);

@@ -21,7 +21,7 @@ struct read_job {
 
     /* Private to the reader. */
     size_t next_block;
-    size_t pieces_out;
+    size_t reads_out;
     bool done;
     struct read_job *next;
 };

@@ -101,14 +101,14 @@ static struct due_range due_range_of(const struct policy *policy)
     return (struct due_range){policy->reads_cached_only, policy->debounces ? wall_ms() : INT64_MAX};
 }
 
-int scan_measure(const struct scan_ctx *ctx, struct scan *progress, uint64_t *allocated)
+int scan_measure(const struct scan_ctx *ctx, struct scan_progress *progress, uint64_t *allocated)
 {
     return files_sum_to_read(ctx->volume->catalog, due_range_of(&ctx->env->policy),
                              &progress->bytes_total, allocated);
 }
 
-static int read_files(struct scan_ctx *ctx, struct scan *progress, struct pipeline *pipeline,
-                      uint64_t blocks)
+static int read_files(struct scan_ctx *ctx, struct scan_progress *progress,
+                      struct pipeline *pipeline, uint64_t blocks)
 {
     while (pipeline_blocks(pipeline) < MAX(blocks, 1)) {
         struct queue_position next = progress->last;
@@ -134,7 +134,7 @@ static int read_files(struct scan_ctx *ctx, struct scan *progress, struct pipeli
     return pipeline_drain(pipeline);
 }
 
-int scan_some(struct scan_ctx *ctx, struct scan *progress, uint64_t blocks)
+int scan_some(struct scan_ctx *ctx, struct scan_progress *progress, uint64_t blocks)
 {
     CLEANUP(pipeline_free_p) struct pipeline *pipeline = pipeline_new(ctx, progress);
     if (!pipeline)

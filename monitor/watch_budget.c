@@ -75,7 +75,7 @@ bool watch_budget_allows(const struct watch_budget *budget, size_t volume, size_
     return held <= total;
 }
 
-bool watch_budget_take_notice(struct watch_budget *budget)
+bool watch_budget_is_first_shortage(struct watch_budget *budget)
 {
     const bool is_first = !budget->has_given_notice;
     budget->has_given_notice = true;

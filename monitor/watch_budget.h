@@ -28,4 +28,4 @@ void watch_budget_set(struct watch_budget *budget, size_t volume, size_t held);
 bool watch_budget_allows(const struct watch_budget *budget, size_t volume, size_t held);
 
 /* True only at the first call, so that a shortage is logged once for all volumes. */
-bool watch_budget_take_notice(struct watch_budget *budget);
+bool watch_budget_is_first_shortage(struct watch_budget *budget);

@@ -60,7 +60,7 @@ static void write_bar(FILE *page, uint64_t bytes, uint64_t whole)
     const double fraction = whole ? (double)bytes / (double)whole : 0;
     write_size_cell(page, (int64_t)bytes);
     fprintf(page, "<td>%s<td class=\"bar\"><div style=\"width: %.1f%%\"></div>\n",
-            format_share(fraction).text, 100 * fraction);
+            format_fraction(fraction).text, 100 * fraction);
 }
 
 static void write_parts(FILE *page, const char *title, const struct part *parts, size_t count,
@@ -159,7 +159,7 @@ static void write_references(FILE *page, const struct analysis_result *result)
           page);
     for (size_t i = 0; i < ANALYSIS_POPULAR; i++) {
         fprintf(page, "<tr><td>%s<td>%" PRIu64,
-                format_share(1 / (double)result->popular[i].one_in).text,
+                format_fraction(1 / (double)result->popular[i].one_in).text,
                 result->popular[i].blocks);
         write_bar(page, result->popular[i].saving, saving);
     }

@@ -110,7 +110,7 @@ void report_fraction(struct report *report, const char *key, const char *label, 
     struct label number;
     snprintf(number.text, sizeof(number.text), "%.6f", fraction);
     add_value(report, ENTRY_NUMBER, key, label, json_object_new_double_s(fraction, number.text),
-              format_share(fraction).text);
+              format_fraction(fraction).text);
 }
 
 void report_bool(struct report *report, const char *key, const char *label, bool value)

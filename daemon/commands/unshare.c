@@ -29,22 +29,22 @@ struct outcome {
 
 struct measurement {
     bool fills;
-    struct unsharing sum;
+    struct unshare_totals sum;
 };
 
 /* Measures a file, and sets `keeps_private_data` in the rules. The probe for a swap or boot file
  * reads data, so it is made only if there is something to copy. */
 static int measure_file(struct engine *engine, const struct handle *file,
-                        struct unshare_rules *rules, struct unsharing *unsharing)
+                        struct unshare_rules *rules, struct unshare_totals *totals)
 {
-    struct unsharing any_work = {0};
+    struct unshare_totals any_work = {0};
     TRY(unshare_measure(file, rules, &any_work));
     if (any_work.copied == 0)
         return 0;
     const int is_block_addressed = handle_is_block_addressed(&engine->files, file);
     TRY(is_block_addressed);
     rules->keeps_private_data = is_block_addressed;
-    return unshare_measure(file, rules, unsharing);
+    return unshare_measure(file, rules, totals);
 }
 
 static int measure(struct engine *engine, const struct handle *file, void *context)
@@ -61,7 +61,7 @@ static int measure(struct engine *engine, const struct handle *file, void *conte
 
 static int check_free_space(struct temp_state *state, struct measurement *measurement)
 {
-    const struct unsharing *unsharing = &measurement->sum;
+    const struct unshare_totals *totals = &measurement->sum;
     const struct volume_paths *paths = &state->engine.env.volume->paths;
     struct fs_space space;
     struct stats *stats = &state->engine.task.stats;
@@ -70,9 +70,9 @@ static int check_free_space(struct temp_state *state, struct measurement *measur
     TRY(temp_state_each_file(state, measure, measurement));
     *stats = walked; /* skipped files are counted by the second walk */
     TRY(fs_space(paths->top, true, &space));
-    const uint64_t needed = unsharing->growth + unsharing->longest + SPACE_MARGIN +
+    const uint64_t needed = totals->growth + totals->longest + SPACE_MARGIN +
                             (fs_can_tear_dedupe(&paths->fs) ? UNMAPPING_MARGIN : 0);
-    if (unsharing->copied == 0 || space.available >= needed)
+    if (totals->copied == 0 || space.available >= needed)
         return 0;
     return log_failure(ERROR_LOGGED,
                        "%s: unsharing needs up to %s, and %s is free; nothing was changed. Free "
@@ -86,11 +86,11 @@ static int check_free_space(struct temp_state *state, struct measurement *measur
 static int unshare_and_verify(struct engine *engine, const struct handle *file,
                               const struct unshare_rules *rules)
 {
-    struct unsharing left = {0};
+    struct unshare_totals left = {0};
     TRY(unshare_file(engine->indexer->dedupe, file, rules));
     if (fs_clears_reflink_flag(file->file.fs))
         TRY(unshare_measure(file, rules, &left));
-    return left.shared + left.holes > 0 ? ERROR_DIFFERS : 0;
+    return left.reflinked + left.holes > 0 ? ERROR_DIFFERS : 0;
 }
 
 static bool may_try_again(int result)
@@ -151,10 +151,10 @@ static int unshare_one(struct engine *engine, const struct handle *file, void *c
 {
     struct outcome *outcome = context;
     struct unshare_rules rules = {.fills_holes = outcome->fills};
-    struct unsharing unsharing = {0};
+    struct unshare_totals totals = {0};
     enum skip reason = SKIP_NONE;
-    int result = measure_file(engine, file, &rules, &unsharing);
-    if (result == 0 && unsharing.copied == 0)
+    int result = measure_file(engine, file, &rules, &totals);
+    if (result == 0 && totals.copied == 0)
         return 0;
     const int changeable = handle_may_change(&engine->files, file, &reason);
     TRY(changeable);
@@ -167,12 +167,12 @@ static int unshare_one(struct engine *engine, const struct handle *file, void *c
         count_skipped(engine, file, outcome->fills, reason, result);
         return 0;
     }
-    outcome->files += unsharing.shared > 0;
-    outcome->bytes += unsharing.shared;
-    outcome->files_filled += unsharing.holes > 0;
-    outcome->bytes_filled += unsharing.holes;
+    outcome->files += totals.reflinked > 0;
+    outcome->bytes += totals.reflinked;
+    outcome->files_filled += totals.holes > 0;
+    outcome->bytes_filled += totals.holes;
     outcome->has_ordinary_files |= !rules.keeps_private_data;
-    if (rules.keeps_private_data && unsharing.shared > 0)
+    if (rules.keeps_private_data && totals.reflinked > 0)
         log_warning("%s/%s is addressed by physical block, and its shared blocks have moved; renew "
                     "any resume_offset or boot loader block list that points to it",
                     top_of(engine), file->path);

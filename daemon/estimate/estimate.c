@@ -16,7 +16,7 @@
 
 static int read_changes(struct engine *engine)
 {
-    struct scan scan = {0};
+    struct scan_progress scan = {0};
     uint64_t allocated;
     TRY(forget_lost(engine->indexer->gc));
     TRY(relog_pending(engine->indexer, true));

@@ -196,15 +196,15 @@ static int fill_all(struct destination *destination)
     return stop_check();
 }
 
-/* On OCFS2 the file needs FS_NOATIME_FL during FICLONERANGE: see remap_shield(). */
-static int fill_shielded(struct destination *destination)
+/* On OCFS2 the file needs FS_NOATIME_FL during FICLONERANGE: see remap_set_noatime(). */
+static int fill_without_atime(struct destination *destination)
 {
     if (!destination->engine)
         return fill_all(destination);
     const struct fs *fs = &destination->engine->env.volume->paths.fs;
-    TRY(remap_shield(fs, destination->tempfile.fd, true));
+    TRY(remap_set_noatime(fs, destination->tempfile.fd, true));
     const int result = fill_all(destination);
-    const int cleared = remap_shield(fs, destination->tempfile.fd, false);
+    const int cleared = remap_set_noatime(fs, destination->tempfile.fd, false);
     return result < 0 ? result : cleared;
 }
 
@@ -233,7 +233,7 @@ static int fill_and_publish(struct destination *destination)
 {
     struct tempfile *tempfile = &destination->tempfile;
     destination->is_begun = true;
-    const int result = fill_shielded(destination);
+    const int result = fill_without_atime(destination);
     tempfile->is_kept =
         destination->resumes && (result == ERROR_UNREACHABLE || result == -ECANCELED);
     TRY(result);
@@ -322,11 +322,11 @@ int destination_step(struct destination *destination, const char *activity, uint
 
 /* The input may be a pipe and cannot be read again, so a damaged catalog only ends the cloning. */
 int destination_clone(struct destination *destination, uint64_t first, const uint64_t *hashes,
-                      size_t count, struct fate *fates)
+                      size_t count, struct block_origin *origins)
 {
-    memset(fates, 0, count * sizeof(*fates));
+    memset(origins, 0, count * sizeof(*origins));
     const int result = destination->importer
-                           ? importer_clone(destination->importer, first, hashes, count, fates)
+                           ? importer_clone(destination->importer, first, hashes, count, origins)
                            : 0;
     if (!is_damage(result))
         return result;

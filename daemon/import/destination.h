@@ -68,10 +68,10 @@ size_t destination_memory(const struct destination *destination);
 int destination_step(struct destination *destination, const char *activity, uint64_t done,
                      uint64_t total);
 
-/* Calls importer_clone(). Without an importer, every block is FATE_NEW. The caller must verify each
- * cloned block, since FICLONERANGE compares nothing. */
+/* Calls importer_clone(). Without an importer, every block is ORIGIN_NEW. The caller must verify
+ * each cloned block, since FICLONERANGE compares nothing. */
 int destination_clone(struct destination *destination, uint64_t first, const uint64_t *hashes,
-                      size_t count, struct fate *fates);
+                      size_t count, struct block_origin *origins);
 
 /* Writes with pwrite(), and adds to `bytes_written`. Safe from any thread. */
 int destination_write(struct destination *destination, const uint8_t *data, size_t size,

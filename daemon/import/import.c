@@ -28,10 +28,10 @@ struct input_window {
     size_t size, blocks;
     int result; /* of the second thread */
     uint64_t hashes[WINDOW_BLOCKS_MAX];
-    struct fate fates[WINDOW_BLOCKS_MAX];
+    struct block_origin origins[WINDOW_BLOCKS_MAX];
 };
 
-/* Adjacent blocks of a window that have one fate. */
+/* Adjacent blocks of a window that have one origin. */
 struct window_part {
     size_t first, end;
     const uint8_t *data;
@@ -41,9 +41,9 @@ struct window_part {
 
 static bool continues_part(const struct input_window *window, size_t at)
 {
-    const struct fate *fate = &window->fates[at];
-    return window->hashes[at] != HASH_ZERO && fate->kind == fate[-1].kind &&
-           (fate->kind != FATE_REPEATED || fate->earlier == fate[-1].earlier + 1);
+    const struct block_origin *origin = &window->origins[at];
+    return window->hashes[at] != HASH_ZERO && origin->kind == origin[-1].kind &&
+           (origin->kind != ORIGIN_REPEATED || origin->earlier == origin[-1].earlier + 1);
 }
 
 static struct window_part part_between(const struct input_window *window, size_t first, size_t end)
@@ -56,12 +56,12 @@ static struct window_part part_between(const struct input_window *window, size_t
 
 /* Advances `*part`, which starts as all zero, to the next part of that kind. Zero blocks are in no
  * part, and stay holes. */
-static bool next_part(const struct input_window *window, enum fate_kind kind,
+static bool next_part(const struct input_window *window, enum origin_kind kind,
                       struct window_part *part)
 {
     size_t first = part->end;
     while (first < window->blocks &&
-           (window->hashes[first] == HASH_ZERO || window->fates[first].kind != kind))
+           (window->hashes[first] == HASH_ZERO || window->origins[first].kind != kind))
         first++;
     if (first == window->blocks)
         return false;
@@ -101,7 +101,7 @@ static int verify_clone(struct input_window *window, const struct window_part *p
 static int verify_repeat(struct input_window *window, const struct window_part *part)
 {
     struct destination *destination = window->destination;
-    const uint64_t source = window->fates[part->first].earlier * destination->method.block_size;
+    const uint64_t source = window->origins[part->first].earlier * destination->method.block_size;
     if (part->size < destination->engine->env.settings->min_run ||
         !destination_matches(destination, part->data, part->size, source))
         return destination_write(destination, part->data, part->size, part->offset);
@@ -115,9 +115,9 @@ static int verify_repeat(struct input_window *window, const struct window_part *
 static int verify_window(struct input_window *window)
 {
     const struct destination *destination = window->destination;
-    for (struct window_part part = {0}; next_part(window, FATE_REPEATED, &part);)
+    for (struct window_part part = {0}; next_part(window, ORIGIN_REPEATED, &part);)
         TRY(verify_repeat(window, &part));
-    for (struct window_part part = {0}; next_part(window, FATE_CLONED, &part);)
+    for (struct window_part part = {0}; next_part(window, ORIGIN_CLONED, &part);)
         TRY(verify_clone(window, &part));
     if (destination->spool < 0)
         return 0;
@@ -160,12 +160,12 @@ static int clone_and_write(struct input_window *window, uint64_t *length)
         *length = window->offset + GROWTH_STEP;
         TRY(io_truncate(fd, *length));
     }
-    window->fates[window->blocks - 1].kind = FATE_NEW; /* a short last block is never cloned */
+    window->origins[window->blocks - 1].kind = ORIGIN_NEW; /* a short last block is never cloned */
     TRY(destination_clone(destination, window->offset / block_size, window->hashes,
-                          window->size / block_size, window->fates));
-    for (struct window_part part = {0}; next_part(window, FATE_CLONED, &part);)
+                          window->size / block_size, window->origins));
+    for (struct window_part part = {0}; next_part(window, ORIGIN_CLONED, &part);)
         cache_prefetch(fd, part.offset, part.size);
-    for (struct window_part part = {0}; next_part(window, FATE_NEW, &part);)
+    for (struct window_part part = {0}; next_part(window, ORIGIN_NEW, &part);)
         TRY(destination_write(destination, part.data, part.size, part.offset));
     return io_start_writing(fd, window->offset, window->size);
 }

@@ -40,7 +40,7 @@ struct pull_ctx {
     } units[WINDOW_UNITS];
     uint64_t entries[WINDOW_BLOCKS]; /* for the spool */
     uint64_t wanted[WINDOW_BLOCKS];  /* the hashes to clone */
-    struct fate fates[WINDOW_BLOCKS];
+    struct block_origin origins[WINDOW_BLOCKS];
     uint8_t data[UNIT_SIZE_MAX];
 };
 
@@ -93,9 +93,9 @@ static int clone_window(struct pull_ctx *ctx, size_t blocks)
                 ctx->wanted[first + i] = ctx->entries[first + i];
         }
     }
-    TRY(destination_clone(destination, ctx->first, ctx->wanted, blocks, ctx->fates));
+    TRY(destination_clone(destination, ctx->first, ctx->wanted, blocks, ctx->origins));
     for (size_t start = 0, end; start < blocks; start = end + 1) {
-        for (end = start; end < blocks && ctx->fates[end].kind == FATE_CLONED; end++)
+        for (end = start; end < blocks && ctx->origins[end].kind == ORIGIN_CLONED; end++)
             ctx->entries[end] |= ENTRY_MATCHED;
         cache_prefetch(destination->tempfile.fd, (ctx->first + start) * STORE_BLOCK,
                        (end - start) * STORE_BLOCK);
@@ -110,7 +110,7 @@ static int verify_or_queue(struct pull_ctx *ctx, const struct window_unit *item)
     const struct unit *unit = &item->unit;
     uint32_t cloned = 0;
     for (size_t i = 0; ctx->uses_index && i < unit_blocks(unit); i++)
-        cloned |= (uint32_t)(ctx->fates[index_of(ctx, unit) + i].kind == FATE_CLONED) << i;
+        cloned |= (uint32_t)(ctx->origins[index_of(ctx, unit) + i].kind == ORIGIN_CLONED) << i;
     const int is_present =
         (size_t)__builtin_popcount(cloned) == unit_blocks(unit) ? has_unit(ctx, unit) : 0;
     if (is_present > 0)

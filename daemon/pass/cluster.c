@@ -20,24 +20,24 @@
 
 /* Moves `ours` to the front of the boot history. If it was further back, another machine has
  * written this host's file in between, and so has a duplicate ID. */
-static void record_boot(struct member *self, struct incarnation *stored, uint64_t ours)
+static void record_boot(struct member *self, struct boot_history *stored, uint64_t ours)
 {
     size_t age = 0;
     while (age < BOOT_HISTORY_LENGTH - 1 && stored->ids[age] != (uint32_t)ours)
         age++;
     if (age > 0 && stored->ids[age] == (uint32_t)ours)
-        self->twin_beat = self->beats + 1;
+        self->duplicate_id_at = self->heartbeats + 1;
     memmove(stored->ids + 1, stored->ids, age * sizeof(*stored->ids));
     stored->ids[0] = (uint32_t)ours;
 }
 
-int cluster_beat(struct cluster *cluster, const struct pass_env *env, bool must)
+int cluster_heartbeat(struct cluster *cluster, const struct pass_env *env, bool must)
 {
-    if (cluster->directory < 0 || (!must && monotonic_ms() < cluster->next_beat_ms))
+    if (cluster->directory < 0 || (!must && monotonic_ms() < cluster->next_heartbeat_ms))
         return 0;
-    cluster->next_beat_ms = monotonic_ms() + settings_beat_ms(env->settings);
-    cluster->self.beats++;
-    cluster->self.beat_ms = wall_ms();
+    cluster->next_heartbeat_ms = monotonic_ms() + settings_heartbeat_ms(env->settings);
+    cluster->self.heartbeats++;
+    cluster->self.heartbeat_ms = wall_ms();
     return member_save(cluster->directory, &cluster->self, &cluster->members);
 }
 
@@ -52,7 +52,7 @@ int cluster_join(struct cluster *cluster, const struct pass_env *env, uint64_t d
     const struct member *before = members_find(&cluster->members, volume->host.id);
     if (!before && cluster->members.count == MEMBERS_MAX)
         return -EUSERS;
-    for (size_t i = 0; (!before || before->beats == 0) && i < cluster->members.count; i++)
+    for (size_t i = 0; (!before || before->heartbeats == 0) && i < cluster->members.count; i++)
         cluster->members.items[i].seen_ms = now;
     *self = before ? *before : (struct member){.id = volume->host.id};
     memcpy(self->name, volume->host.name, sizeof(self->name));
@@ -64,7 +64,7 @@ int cluster_join(struct cluster *cluster, const struct pass_env *env, uint64_t d
     self->paths = paths ? paths : self->paths;
     self->hash = env->settings->hash;
     self->block_size = settings_block_size(env->settings, volume->paths.fs.unit);
-    return cluster_beat(cluster, env, true);
+    return cluster_heartbeat(cluster, env, true);
 }
 
 int cluster_note_backlog(struct cluster *cluster, const struct pass_env *env)
@@ -136,7 +136,8 @@ static int adopt(struct cluster *cluster, const struct pass_env *env, struct mem
         return result == -EWOULDBLOCK ? 0 : result;
     TRY(members_load(cluster->directory, member->id, wall_ms(), &now));
     const struct member *found = members_find(&now, member->id);
-    if (!found || found->beats != member->beats || found->is_adopted != member->is_adopted)
+    if (!found || found->heartbeats != member->heartbeats ||
+        found->is_adopted != member->is_adopted)
         return 0;
     if (member->is_adopted)
         return member_remove(cluster->directory, member->id);

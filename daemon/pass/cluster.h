@@ -10,7 +10,7 @@ struct cluster {
     int directory;
     struct member self;
     struct members members;
-    uint64_t next_beat_ms;
+    uint64_t next_heartbeat_ms;
 };
 
 #define CLUSTER_INIT ((struct cluster){.directory = -1})
@@ -22,7 +22,7 @@ int cluster_join(struct cluster *cluster, const struct pass_env *env, uint64_t d
                  uint64_t paths);
 
 /* Writes a heartbeat if one is due, or with `must`. Does nothing before cluster_join(). */
-int cluster_beat(struct cluster *cluster, const struct pass_env *env, bool must);
+int cluster_heartbeat(struct cluster *cluster, const struct pass_env *env, bool must);
 
 /* Counts this host's pending work for the next heartbeat. Returns 1 if the counts have changed. */
 int cluster_note_backlog(struct cluster *cluster, const struct pass_env *env);

@@ -59,19 +59,21 @@ static int open_together(struct pass *pass)
 }
 
 /* Daemons with equal digests divide the periodic scan. One of an older release still writes its
- * heartbeat, but is refused the state. It must get no share, so the digest includes the format. */
+ * heartbeat, but is refused the state. It must get no part of the periodic scan, so the digest
+ * includes the format. */
 static uint64_t scan_digest(const struct pass_options *options)
 {
-    return options->duty ? scope_digest(options->scope) + 2 * (state_version() - UINT64_C(1)) : 0;
+    return options->scheduled ? scope_digest(options->scope) + 2 * (state_version() - UINT64_C(1))
+                              : 0;
 }
 
 static int open_state(struct pass *pass)
 {
     const struct pass_options *options = pass->options;
     TRY(cluster_join(&pass->cluster, &pass->engine.env, options->daemon, scan_digest(options)));
-    pass->result->has_twin = member_has_twin(&pass->cluster.self);
-    if (pass->result->has_twin && !options->duty)
-        log_warning("%s: " TWIN_TEXT, pass->engine.env.volume->paths.top_path);
+    pass->result->has_duplicate_id = member_has_duplicate_id(&pass->cluster.self);
+    if (pass->result->has_duplicate_id && !options->scheduled)
+        log_warning("%s: " DUPLICATE_ID_TEXT, pass->engine.env.volume->paths.top_path);
     TRY(repair_if_alone(pass));
     TRY(open_together(pass));
     pass->is_open = true;
@@ -111,17 +113,17 @@ static int catch_up(struct pass *pass)
         if (adopted == 0 && engine->task.stats.handoffs_collected == collected)
             break;
         pass->merges = true;
-        pass->scan = (struct scan){0};
+        pass->scan = (struct scan_progress){0};
         TRY(phases_run_rounds(pass));
     }
     return 0;
 }
 
-static int leave(struct pass *pass, bool must_beat)
+static int leave(struct pass *pass, bool must_heartbeat)
 {
     const struct volume *volume = pass->engine.env.volume;
     TRY(clean_marker_note_pass(volume->paths.state, volume->host.id, false));
-    return must_beat ? cluster_beat(&pass->cluster, &pass->engine.env, true) : 0;
+    return must_heartbeat ? cluster_heartbeat(&pass->cluster, &pass->engine.env, true) : 0;
 }
 
 const struct pass_mode clustered_pass = {

@@ -23,9 +23,9 @@ static int make_room(struct pass *pass)
         return 0;
     TRY(identity_is_outdated(volume->paths.state)); /* refuses the state of a newer release */
     TRY(space_usage_start(&pass->usage, &volume->paths));
-    const int made = collect_urgently(volume);
+    const int made = collect_without_catalog(volume);
     if (made > 0) {
-        pass->engine.task.stats.bytes_in_doubt += space.total;
+        pass->engine.task.stats.bytes_maybe_freed += space.total;
         TRY(fs_space(volume->paths.top, true, &space));
     }
     return made;
@@ -82,7 +82,7 @@ static const char *command_of(const struct pass *pass)
     const struct stats *stats = &pass->engine.task.stats;
     const uint64_t moved =
         stats->bytes_read + stats->bytes_shared + stats->bytes_released + stats->bytes_rewritten;
-    if (pass->options->duty)
+    if (pass->options->scheduled)
         return moved > 0 ? "daemon" : NULL;
     return pass->options->kind == PASS_RUN ? "run" : pass->options->kind == PASS_GC ? "gc" : NULL;
 }
@@ -135,7 +135,7 @@ int entry_close(struct pass *pass)
     const int has_news = cluster_note_backlog(&pass->cluster, &pass->engine.env);
     TRY(has_news);
     /* On an idle volume the daemon writes nothing, so that its disks can sleep. */
-    const bool is_idle = pass->options->duty && !catalog_is_changed(volume->catalog);
+    const bool is_idle = pass->options->scheduled && !catalog_is_changed(volume->catalog);
     TRY(is_idle ? summary_make(volume, &result->summary) : save_results(pass));
     volume_close_catalog(volume);
     return pass->mode->leave ? pass->mode->leave(pass, !is_idle || has_news) : 0;

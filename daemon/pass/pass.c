@@ -41,7 +41,7 @@ static void remove_state_if_fuller(struct pass *pass)
     struct fs_space now;
     const struct fs_space *before = &pass->usage.before;
     uint64_t state = 0;
-    if (!paths->is_new || pass->options->duty || pass->options->kind == PASS_IMPORT ||
+    if (!paths->is_new || pass->options->scheduled || pass->options->kind == PASS_IMPORT ||
         !pass->mode->owns_state || stop_check() < 0 ||
         before->available > before->total / NEARLY_FULL_DIVISOR ||
         state_size(paths->state, &state) < 0 ||
@@ -113,7 +113,7 @@ static int run_and_close(struct pass *pass)
     if (result < 0)
         pass_explain(&pass->engine.env.volume->paths, failed, result);
     pass->result->complete &= result == 0;
-    pass->result->has_looked &= result == 0;
+    pass->result->has_found_changes &= result == 0;
     remove_state_if_fuller(pass);
     pass->result->stats = pass->engine.task.stats;
     return result;
@@ -121,33 +121,33 @@ static int run_and_close(struct pass *pass)
 
 static struct policy policy_for(const struct pass_options *options)
 {
-    const struct duty *duty = options->duty;
+    const struct scheduled_work *scheduled = options->scheduled;
     const uint64_t min_age = options->settings->min_age_ms;
     const bool may_share = pass_may_share(options);
     return (struct policy){
         .may_share = may_share,
         .keeps_method = options->kind != PASS_RUN,
-        .debounces = duty != NULL,
-        .reads_cached_only = duty && !duty->in_window,
-        .min_age_ms = min_age != MIN_AGE_UNSET               ? min_age
-                      : duty || options->kind == PASS_IMPORT ? DAEMON_MIN_AGE_MS
-                                                             : 0,
+        .debounces = scheduled != NULL,
+        .reads_cached_only = scheduled && !scheduled->in_window,
+        .min_age_ms = min_age != MIN_AGE_UNSET                    ? min_age
+                      : scheduled || options->kind == PASS_IMPORT ? DAEMON_MIN_AGE_MS
+                                                                  : 0,
     };
 }
 
-/* Called by task_step(). The daemon's pass stops if a command waits for the volume. */
+/* Called by task_step(). The daemon's pass stops if an import waits for the volume. */
 static int between_steps(void *context)
 {
     struct pass *pass = context;
     struct engine *engine = &pass->engine;
     if (monotonic_ms() >= pass->next_poll_ms) {
         pass->next_poll_ms = monotonic_ms() + POLL_INTERVAL_MS;
-        if (pass->options->duty && volume_is_wanted(engine->env.volume))
+        if (pass->options->scheduled && volume_is_wanted(engine->env.volume))
             TRY(stop_after(1));
-        if (pass->is_open && pass->result->has_looked)
+        if (pass->is_open && pass->result->has_found_changes)
             TRY(reservations_review_again(engine->indexer, &pass->review_trigger));
     }
-    return cluster_beat(&pass->cluster, &engine->env, false);
+    return cluster_heartbeat(&pass->cluster, &engine->env, false);
 }
 
 int pass_run(struct volume_paths *paths, const struct pass_options *options,
@@ -155,7 +155,7 @@ int pass_run(struct volume_paths *paths, const struct pass_options *options,
 {
     const struct settings *settings = options->settings;
     uint64_t logged_warnings = 0;
-    if (options->duty)
+    if (options->scheduled)
         priority_set_idle();
     *result = (struct pass_result){0};
     struct pass pass = {
@@ -170,12 +170,12 @@ int pass_run(struct volume_paths *paths, const struct pass_options *options,
                         .progress_context = options->progress_context,
                         .on_step = between_steps,
                         .step_context = &pass},
-        .retries = pass_may_share(options) && (!options->duty || options->duty->retries),
+        .retries = pass_may_share(options) && (!options->scheduled || options->scheduled->retries),
         .cluster = CLUSTER_INIT,
         .started_monotonic_ms = monotonic_ms(),
     };
     throttle_init(&pass.engine.task.throttle, settings->max_read_rate,
-                  options->duty ? (unsigned)settings->max_io_pressure : 0);
+                  options->scheduled ? (unsigned)settings->max_io_pressure : 0);
     pass.engine.task.throttle.is_yielding = options->is_yielding;
     const struct host host = host_identify(settings->host_id);
     /* A check locks out all other hosts, and so runs as on a single host. */

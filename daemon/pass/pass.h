@@ -24,7 +24,7 @@ static inline bool pass_only_verifies(enum pass_kind kind)
 
 /* The work that the daemon has scheduled for a pass. Every such pass also follows inotify events,
  * reads the files that are due and forgets deleted ones. It shares if enough is pending. */
-struct duty {
+struct scheduled_work {
     bool walks;        /* it walks all the served paths */
     bool in_window;    /* it may share, and read what is not cached */
     bool merges;       /* it merges the write logs, however short they are */
@@ -51,7 +51,7 @@ struct pass_options {
     void *import_context;
 
     /* All NULL unless the daemon starts it by itself. */
-    const struct duty *duty;
+    const struct scheduled_work *scheduled;
     struct watches *watches;
     const struct events *events; /* coalesced */
     bool *is_yielding;           /* see struct throttle */
@@ -59,10 +59,10 @@ struct pass_options {
 
 static inline bool pass_may_share(const struct pass_options *options)
 {
-    return options->kind == PASS_RUN && (!options->duty || options->duty->in_window);
+    return options->kind == PASS_RUN && (!options->scheduled || options->scheduled->in_window);
 }
 
-#define TWIN_TEXT                                                                            \
+#define DUPLICATE_ID_TEXT                                                                    \
     "another machine uses this host's ID, so the two can only take turns; give one of them " \
     "its own host-id or a new /etc/machine-id"
 
@@ -72,14 +72,14 @@ struct pass_result {
     struct diagnosis diagnosis;
     bool complete; /* if false, it stopped or failed, and the next pass continues */
 
-    bool has_looked; /* the results of the walk or of the events are in the catalog */
+    bool has_found_changes; /* the results of the walk or of the events are in the catalog */
     bool has_walked;
     bool has_only_reviewed;
-    uint64_t look_ms;  /* how long finding the changes took */
-    uint64_t next_due; /* in ms since 1970: when the next waiting file is due, or 0 */
-    uint64_t backlog;  /* changes in this host's logs */
+    uint64_t find_changes_ms; /* how long finding the changes took */
+    uint64_t next_due;        /* in ms since 1970: when the next waiting file is due, or 0 */
+    uint64_t backlog;         /* changes in this host's logs */
     bool is_clustered;
-    bool has_twin;            /* see TWIN_TEXT */
+    bool has_duplicate_id;    /* see DUPLICATE_ID_TEXT */
     struct warnings warnings; /* if `has_warnings` */
     bool has_warnings;
     bool has_summary;

@@ -33,9 +33,9 @@ struct pass_mode {
      * to its next pass, which may share what they still match. */
     int (*publish_import)(struct pass *pass);
 
-    /* Called after the catalog is closed. With `must_beat`, it writes a heartbeat, which tells
+    /* Called after the catalog is closed. With `must_heartbeat`, it writes a heartbeat, which tells
      * other hosts this one's backlog. */
-    int (*leave)(struct pass *pass, bool must_beat);
+    int (*leave)(struct pass *pass, bool must_heartbeat);
 };
 
 extern const struct pass_mode single_host_pass, clustered_pass;

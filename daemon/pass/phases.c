@@ -2,9 +2,9 @@
 
 #include "index/common.h"
 #include "index/gc/backlog.h"
+#include "index/gc/block_addressed.h"
 #include "index/gc/collect.h"
 #include "index/gc/forget.h"
-#include "index/gc/review.h"
 #include "index/indexer.h"
 #include "index/relog.h"
 #include "index/reservations.h"
@@ -35,24 +35,24 @@ static int find_changes(struct pass *pass)
 {
     const struct pass_options *options = pass->options;
     const uint64_t start = monotonic_ms();
-    const struct duty *duty = options->duty;
+    const struct scheduled_work *scheduled = options->scheduled;
     const struct walk_partition partition = {pass->mode->lists, &pass->cluster};
     /* The watches hold directory IDs, which are void if a repair has started a new epoch. */
     struct totals totals;
     TRY(totals_load(pass->engine.env.volume->catalog, &totals));
-    const bool follows = duty && options->watches->epoch == totals.epoch;
-    const bool walks = !follows || duty->walks;
-    const bool divides = follows && duty->is_periodic && partition.lists;
+    const bool follows = scheduled && options->watches->epoch == totals.epoch;
+    const bool walks = !follows || scheduled->walks;
+    const bool divides = follows && scheduled->is_periodic && partition.lists;
     TRY(walk_find_top(pass->engine.env.volume));
     if (follows)
         TRY(follow_events(&pass->engine.monitor, options->watches, options->events));
     if (walks)
         TRY(walk_scope(&pass->engine.monitor, options->watches, divides ? &partition : NULL));
-    if (duty)
+    if (scheduled)
         options->watches->epoch = totals.epoch;
-    pass->result->has_looked = true;
+    pass->result->has_found_changes = true;
     pass->result->has_walked = walks;
-    pass->result->look_ms = monotonic_ms() - start;
+    pass->result->find_changes_ms = monotonic_ms() - start;
     return 0;
 }
 
@@ -68,9 +68,9 @@ static int measure_space(struct pass *pass)
     uint64_t data = 0;
     TRY(scan_measure(&engine->monitor, &pass->scan, &data));
     TRY(writelog_backlog(&volume->log, &blocks));
-    engine->pages.is_kept = pass->options->duty || data > space_usage_cache_room();
-    engine->pages.is_tight = space_usage_cache_room() < EXTENT_SIZE_MAX;
-    if (pass->options->duty) {
+    engine->pages.is_tracking = pass->options->scheduled || data > space_usage_cache_room();
+    engine->pages.is_small = space_usage_cache_room() < EXTENT_SIZE_MAX;
+    if (pass->options->scheduled) {
         const uint64_t bytes = data + blocks * volume_block_size(volume);
         return engine->env.policy.may_share && bytes >= ENOUGH_PENDING
                    ? space_usage_start(&pass->usage, &volume->paths)
@@ -87,8 +87,8 @@ static int measure_space(struct pass *pass)
 /* XFS copy-on-write reservations are dealt with before the scan, which can take hours. */
 static int review_reservations(struct pass *pass)
 {
-    const struct duty *duty = pass->options->duty;
-    if (!pass->result->has_walked && !duty->reviews)
+    const struct scheduled_work *scheduled = pass->options->scheduled;
+    if (!pass->result->has_walked && !scheduled->reviews)
         return 0;
     pass->engine.task.warnings.cow_reserved_bytes = 0;
     TRY(reservations_review(pass->engine.indexer, &pass->review_trigger, pass->result->has_walked));
@@ -106,7 +106,7 @@ static int cancel_reservations(struct pass *pass)
 static int forget(struct pass *pass)
 {
     if (pass->options->kind == PASS_GC)
-        TRY(review_listed_files(pass->engine.indexer->gc));
+        TRY(retire_block_addressed_files(pass->engine.indexer->gc));
     TRY(forget_lost(pass->engine.indexer->gc));
     pass->merges |= pass->engine.task.stats.blocks_removed > 0;
     return 0;
@@ -194,18 +194,18 @@ int phases_count_removals(struct pass *pass)
 
 static int sweep(struct pass *pass)
 {
-    const struct duty *duty = pass->options->duty;
+    const struct scheduled_work *scheduled = pass->options->scheduled;
     struct engine *engine = &pass->engine;
     TRY(phases_count_removals(pass));
     if (!pass->merges)
         return 0;
-    const bool is_asked = pass->options->kind == PASS_GC || (duty && duty->sweeps);
+    const bool is_asked = pass->options->kind == PASS_GC || (scheduled && scheduled->sweeps);
     const int is_due = is_asked ? 1 : gc_backlog_calls_for_sweep(engine->env.volume->catalog);
     TRY(is_due);
-    if (is_due && !duty)
+    if (is_due && !scheduled)
         TRY(space_usage_start(&pass->usage, &engine->env.volume->paths));
     if (is_due)
-        TRY(collect_thoroughly(engine->indexer->gc));
+        TRY(collect_sweep(engine->indexer->gc));
     TRY(collect_postponed(engine->indexer->gc));
     return phases_run_rounds(pass);
 }
@@ -279,22 +279,22 @@ static const struct phase *phases_of(const struct pass_options *options)
 {
     if (options->kind == PASS_IMPORT)
         return import_phases;
-    return options->duty && options->duty->only_reviews ? review_phases : phases;
+    return options->scheduled && options->scheduled->only_reviews ? review_phases : phases;
 }
 
 int phases_run(struct pass *pass, const char **failed)
 {
     struct stats *stats = &pass->engine.task.stats;
-    const struct duty *duty = pass->options->duty;
-    pass->scan = (struct scan){0};
-    pass->merges = !duty || duty->merges || duty->sweeps;
-    pass->result->has_only_reviewed = duty && duty->only_reviews && stats->repairs == 0;
+    const struct scheduled_work *scheduled = pass->options->scheduled;
+    pass->scan = (struct scan_progress){0};
+    pass->merges = !scheduled || scheduled->merges || scheduled->sweeps;
+    pass->result->has_only_reviewed = scheduled && scheduled->only_reviews && stats->repairs == 0;
     stats->files_scanned = stats->bytes_scanned = 0;
     for (const struct phase *phase = phases_of(pass->options); phase->name; phase++) {
         const uint64_t start = monotonic_ms();
         *failed = phase->name;
         TRY(phase->run(pass));
-        if (!duty)
+        if (!scheduled)
             log_debug("%s: %s", phase->name,
                       format_duration((double)(monotonic_ms() - start) / 1e3).text);
     }

@@ -16,7 +16,7 @@ struct pass {
     struct engine engine;
     struct space_usage usage;
     struct cluster cluster;
-    struct scan scan;
+    struct scan_progress scan;
     uint64_t started_monotonic_ms;
     uint64_t next_poll_ms; /* when to check the free space, and for a waiting command */
     struct review_trigger review_trigger;

@@ -155,7 +155,7 @@ static int report_migration(uint64_t steps_done, uint64_t steps, void *task)
 /* The verification after the migration releases the slots that this leaves as holes. */
 static int punch_arenas(void *task)
 {
-    return collect_urgently(((struct task *)task)->volume);
+    return collect_without_catalog(((struct task *)task)->volume);
 }
 
 /* Returns 1 if it has migrated the state. A migration invalidates the clean marker before it raises

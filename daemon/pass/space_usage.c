@@ -70,8 +70,9 @@ int space_usage_read(const struct space_usage *usage, const struct engine *engin
     const int64_t slack = (int64_t)(METADATA_SLACK + METADATA_PER_CALL * (stats->dedupe_calls +
                                                                           stats->files_forgotten)) +
                           llabs(calculated) / 100;
-    if (measured < calculated - slack - (paths->fs.exact ? 0 : (int64_t)stats->bytes_rewritten) ||
-        measured > calculated + slack + (int64_t)stats->bytes_in_doubt)
+    if (measured < calculated - slack -
+                       (paths->fs.can_search_tree ? 0 : (int64_t)stats->bytes_rewritten) ||
+        measured > calculated + slack + (int64_t)stats->bytes_maybe_freed)
         return 0;
     *freed = (struct space_freed){
         measured, stats->bytes_released ? freed->saved : measured - unreserved, true};

@@ -24,7 +24,8 @@ bool probe_is_unmounted(struct worker_shm *shm)
     return is_gone;
 }
 
-void probe_volume(const struct settings *settings, struct worker_shm *shm, struct duty *duty)
+void probe_volume(const struct settings *settings, struct worker_shm *shm,
+                  struct scheduled_work *scheduled)
 {
     struct statvfs usage = {0};
     uint64_t roots_digest = 0;
@@ -42,14 +43,14 @@ void probe_volume(const struct settings *settings, struct worker_shm *shm, struc
     const bool is_low = space.available < space.total / LOW_SPACE_DIVISOR;
     /* Sweep again only when a further quarter of the free space is gone, or a volume that stays
      * full would be swept at every probe. */
-    duty->sweeps =
+    scheduled->sweeps =
         is_low && (!shm->swept_at_free || space.available + 1 < shm->swept_at_free / 4 * 3);
-    if (duty->sweeps || !is_low)
+    if (scheduled->sweeps || !is_low)
         shm->swept_at_free = is_low ? space.available + 1 : 0;
-    duty->is_periodic &= !duty->sweeps && roots_digest == shm->roots_digest;
-    duty->walks |= duty->sweeps || roots_digest != shm->roots_digest;
-    duty->reviews = review_is_due(&shm->review_trigger, space.available, monotonic_ms()) &&
-                    shm->reserves_for_cow;
+    scheduled->is_periodic &= !scheduled->sweeps && roots_digest == shm->roots_digest;
+    scheduled->walks |= scheduled->sweeps || roots_digest != shm->roots_digest;
+    scheduled->reviews = review_is_due(&shm->review_trigger, space.available, monotonic_ms()) &&
+                         shm->reserves_for_cow;
     shm->roots_digest = roots_digest;
     shm->status.bytes_available = space.available;
 }

@@ -8,9 +8,10 @@
  * which must not be deduplicated in its place. */
 bool probe_is_unmounted(struct worker_shm *shm);
 
-/* Adds to `duty`: a walk if a path resolves to another mount or inode than before, a sweep of the
- * arena if space is low, and a review of copy-on-write reservations if free space has fallen.
+/* Adds to `scheduled`: a walk if a path resolves to another mount or inode than before, a sweep of
+ * the arena if space is low, and a review of copy-on-write reservations if free space has fallen.
  *
  * It calls only statx() and statvfs(). They are served from caches, so no disk spins up, and they
  * hold no descriptor that would make umount fail. */
-void probe_volume(const struct settings *settings, struct worker_shm *shm, struct duty *duty);
+void probe_volume(const struct settings *settings, struct worker_shm *shm,
+                  struct scheduled_work *scheduled);

@@ -77,10 +77,10 @@ uint64_t schedule_next(const struct schedule *schedule)
                                                                 : next;
 }
 
-bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty)
+bool schedule_start(struct schedule *schedule, uint64_t now, struct scheduled_work *scheduled)
 {
     const bool is_due = MAX(next_pass(schedule), schedule->cooldown_until) <= now;
-    *duty = (struct duty){
+    *scheduled = (struct scheduled_work){
         .walks = is_due && schedule->scan_at <= now,
         .is_periodic = schedule->scan_at == schedule->periodic_at,
         .in_window = schedule->in_window,
@@ -94,9 +94,9 @@ bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty)
         return false;
     /* Events that arrive during the pass set these again. */
     schedule->events_at = NEVER;
-    if (duty->walks)
+    if (scheduled->walks)
         schedule->scan_at = NEVER;
-    if (duty->retries)
+    if (scheduled->retries)
         schedule->retry_at = now + RETRY_INTERVAL;
     return true;
 }
@@ -108,9 +108,9 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
         schedule->periodic_at = now + schedule->scan_interval;
         schedule->scan_at = MIN(schedule->scan_at, schedule->periodic_at);
         schedule->walk_cooldown_until =
-            now + MAX(WALK_COOLDOWN_FACTOR * result->look_ms, WALK_COOLDOWN_MIN);
+            now + MAX(WALK_COOLDOWN_FACTOR * result->find_changes_ms, WALK_COOLDOWN_MIN);
     }
-    if (!result->has_looked)
+    if (!result->has_found_changes)
         schedule->scan_at = now;
     schedule->files_at = !result->complete ? now : due_in == NEVER ? NEVER : now + due_in;
     if (result->backlog == 0)

@@ -40,8 +40,8 @@ void schedule_on_mounts(struct schedule *schedule, uint64_t now);
 /* The time at which to call schedule_start(). */
 uint64_t schedule_next(const struct schedule *schedule);
 
-/* Fills in `duty`, and consumes what was due. Returns false if only a probe is due. */
-bool schedule_start(struct schedule *schedule, uint64_t now, struct duty *duty);
+/* Fills in `scheduled`, and consumes what was due. Returns false if only a probe is due. */
+bool schedule_start(struct schedule *schedule, uint64_t now, struct scheduled_work *scheduled);
 
 /* After a pass that took `duration`. `due_in` is the time until a waiting file is due, or NEVER. */
 void schedule_on_pass(struct schedule *schedule, const struct pass_result *result, uint64_t due_in,

@@ -94,7 +94,7 @@ void service_advance(struct service *service, const struct service *all, bool is
         return;
     service->worker_has_client_job = service->client_job.fd >= 0;
     if (!service->worker_has_client_job)
-        args.is_due = schedule_start(&service->schedule, now, &args.duty);
+        args.is_due = schedule_start(&service->schedule, now, &args.scheduled);
     events_coalesce(&service->events);
     service->shm->has_run = false;
     service->shm->error[0] = '\0';
@@ -188,7 +188,7 @@ static void warn_of_watches(struct service *service)
         log_warning("volume %s: inotify watches ran out at %zu directories, so the rest is left to "
                     "the scan; raise max-watches",
                     service->settings->name, watches->count);
-    else if (watch_budget_take_notice(watches->budget))
+    else if (watch_budget_is_first_shortage(watches->budget))
         log_warning("volume %s: inotify watches ran out at %zu directories, so the rest is left to "
                     "the scan; all volumes together take at most half of the user's limit, so "
                     "raise the sysctl %s",
@@ -214,9 +214,9 @@ static void after_pass(struct service *service)
     schedule_on_pass(&service->schedule, result, due_in, now - service->worker_started_ms, now);
     log_pass(service, result, now - service->worker_started_ms);
     if (result->is_clustered)
-        schedule_on_clustered(&service->schedule, settings_beat_ms(service->settings), now);
+        schedule_on_clustered(&service->schedule, settings_heartbeat_ms(service->settings), now);
     warn_of_watches(service);
-    set_error(service, result->has_twin ? TWIN_TEXT : "");
+    set_error(service, result->has_duplicate_id ? DUPLICATE_ID_TEXT : "");
 }
 
 void service_reap(struct service *service, int status)

@@ -63,12 +63,12 @@ static int run_scheduled(const struct worker_args *args)
 {
     const struct service *service = args->service;
     struct worker_shm *shm = service->shm;
-    struct duty duty = args->duty;
+    struct scheduled_work scheduled = args->scheduled;
     if (probe_is_unmounted(shm))
         return 0;
-    probe_volume(service->settings, shm, &duty);
-    duty.only_reviews = !args->is_due && !duty.walks;
-    if (duty.only_reviews && !duty.reviews)
+    probe_volume(service->settings, shm, &scheduled);
+    scheduled.only_reviews = !args->is_due && !scheduled.walks;
+    if (scheduled.only_reviews && !scheduled.reviews)
         return 0;
     CLEANUP(selection_free) struct selection selection = {0};
     struct reporter reporter = {.shm = shm, .client = -1};
@@ -77,7 +77,7 @@ static int run_scheduled(const struct worker_args *args)
                                    .logged_warnings = &shm->logged_warnings,
                                    .on_progress = reporter_update,
                                    .progress_context = &reporter,
-                                   .duty = &duty,
+                                   .scheduled = &scheduled,
                                    .watches = service->watches,
                                    .events = &service->events,
                                    .is_yielding = &shm->status.activity.is_yielding};

@@ -8,7 +8,7 @@ struct worker_args {
     const struct service *service; /* the worker's copy of it, since fork() */
     const struct service *all;     /* the array of all services */
     bool is_due;                   /* a pass is scheduled; otherwise the probe decides */
-    struct duty duty;
+    struct scheduled_work scheduled;
 };
 
 /* Forks the worker, and returns its PID. The worker reports through the service's worker_shm, and

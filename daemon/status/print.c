@@ -142,7 +142,7 @@ static void describe_warnings(struct report *report, const struct warnings *warn
 
 static const char *member_state(const struct volume_overview *volume, const struct member *member)
 {
-    if (member_has_twin(member))
+    if (member_has_duplicate_id(member))
         return "duplicate_id";
     if (member->is_adopted)
         return "adopted";

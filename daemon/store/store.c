@@ -51,7 +51,8 @@ int store_explain(struct store *store, const char *path, int error)
     else if (error == ERROR_TOO_NEW)
         log_error("%s%s%s was written by a newer version of dedupd; upgrade", name, slash, path);
     else if (error == ERROR_UNTRUSTED_TEMPFILE)
-        log_error("%s%s%s: another user has left a draft there; 'dedupctl image remove' without a "
+        log_error("%s%s%s: another user has left a temporary file there; 'dedupctl image remove' "
+                  "without a "
                   "name clears those",
                   name, slash, path);
     else if (tree_is_gone(error) && strncmp(path, "images/", 7) == 0)

@@ -83,7 +83,7 @@ int temp_state_open(struct temp_state *state, struct selected *selected,
                 .policy = policy,
                 .started_ms = wall_ms()},
         .task = {.on_progress = volumes_show_progress, .progress_context = &state->line},
-        .pages.is_kept = true,
+        .pages.is_tracking = true,
     };
     throttle_init(&engine->task.throttle, selected->settings->max_read_rate, 0);
     TRY(stop_on_signals());

@@ -124,7 +124,7 @@ static int enter_range(struct insertion *insertion, uint64_t start)
     insertion->map_error = more;
     if (!insertion->first)
         return 0;
-    TRY(slots_give_back(ctx->volume->catalog, insertion->next, insertion->limit - insertion->next));
+    TRY(slots_free(ctx->volume->catalog, insertion->next, insertion->limit - insertion->next));
     /* FICLONERANGE compares nothing, so after a write to the file a slot may hold anything. */
     if (handle_is_current(insertion->file)) {
         note_fresh(ctx->volume, insertion->first, insertion->next);
@@ -155,7 +155,7 @@ int arena_enter(struct arena_ctx *ctx, const struct handle *file, struct list_ed
     const uint64_t size = volume_block_size(ctx->volume);
     const struct fs_file *arena;
     *map_error = 0;
-    if (open_files_is_barred(ctx->env, ctx->task, file->file.fd))
+    if (open_files_is_busy(ctx->env, ctx->task, file->file.fd))
         return 0;
     const int allowed = quota_allows_arena(ctx->quota, file->row.subvolume);
     if (allowed <= 0)

@@ -1,5 +1,5 @@
 /* Releasing slots with FALLOC_FL_PUNCH_HOLE. The filesystem then frees the blocks to which a slot
- * was the last reference. gc/collect.c decides which slots go. */
+ * was the last reference. The join finds the unused slots, and gc/collect.c passes them here. */
 #include "index/arena/ctx.h"
 #include "lib/base/io.h"
 #include "lib/state/extent_cache.h"
@@ -21,7 +21,7 @@ static bool count_blocks(struct stats *stats, const struct extent *extent, uint6
     if (is_last)
         stats->bytes_collected += (int64_t)MIN(extent->disk_extent.disk_size, length);
     else /* on OCFS2, FIEMAP_EXTENT_SHARED never clears */
-        stats->bytes_in_doubt += length;
+        stats->bytes_maybe_freed += length;
     return is_last;
 }
 
@@ -31,7 +31,7 @@ static bool count_disk_extent(struct stats *stats, const struct extent *extent, 
     const bool is_last = !(extent->flags & EXTENT_REFLINKED) && length == extent->length;
     if (is_last)
         stats->bytes_collected += (int64_t)MIN(extent->disk_extent.disk_size, length);
-    stats->bytes_in_doubt +=
+    stats->bytes_maybe_freed +=
         extent->flags & EXTENT_EXACT ? extent->disk_extent.disk_size : EXTENT_SIZE_MAX;
     return is_last;
 }
@@ -91,13 +91,13 @@ int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count,
         uint64_t hash;
         TRY(editor_get(&volume->slots, slot, &hash));
         if (hash == HASH_NONE)
-            TRY(slots_give_back(volume->catalog, slot - freed, freed));
+            TRY(slots_free(volume->catalog, slot - freed, freed));
         else
             TRY(arena_log_slot(volume, CHANGE_REMOVE, slot, hash));
         freed = hash == HASH_NONE ? 0 : freed + 1;
     }
     ctx->task->stats.bytes_released += length;
-    return slots_give_back(volume->catalog, start + count - freed, freed);
+    return slots_free(volume->catalog, start + count - freed, freed);
 }
 
 int arena_verify(struct arena_ctx *ctx, uint64_t start, uint64_t count)
@@ -109,7 +109,8 @@ int arena_verify(struct arena_ctx *ctx, uint64_t start, uint64_t count)
         uint64_t hash;
         TRY(editor_get(&ctx->volume->slots, slot, &hash));
         const int is_valid =
-            hash == HASH_NONE ? 1 : handle_block_has(ctx->env, &arena, location_block(slot), hash);
+            hash == HASH_NONE ? 1
+                              : handle_block_matches(ctx->env, &arena, location_block(slot), hash);
         TRY(is_valid);
         if (!is_valid)
             TRY(arena_release(ctx, slot, 1, NULL));

@@ -18,8 +18,8 @@ static int remap_under_lease(struct dedupe_ctx *ctx, enum remap_kind kind,
     return fs_remap(&ctx->volume->paths.fs, kind, range);
 }
 
-static int begin_nothing(struct dedupe_ctx *ctx, const struct handle *file,
-                         const struct dedupe_range *ranges, size_t count)
+static int record_nothing(struct dedupe_ctx *ctx, const struct handle *file,
+                          const struct dedupe_range *ranges, size_t count)
 {
     (void)ctx, (void)file, (void)ranges;
     return (int)MIN(count, INT_MAX);
@@ -31,20 +31,20 @@ static int await_nothing(struct dedupe_ctx *ctx, const struct handle *file, uint
     return 0;
 }
 
-const struct call_operations plain_calls = {remap_under_lease, begin_nothing, await_nothing};
+const struct call_operations plain_calls = {remap_under_lease, record_nothing, await_nothing};
 
 int call_remap(struct dedupe_ctx *ctx, enum remap_kind kind, const struct remap *range)
 {
     return ctx->calls->remap(ctx, kind, range);
 }
 
-int call_begin_batch(struct dedupe_ctx *ctx, const struct handle *file,
-                     const struct dedupe_range *ranges, size_t count)
+int call_record_intent(struct dedupe_ctx *ctx, const struct handle *file,
+                       const struct dedupe_range *ranges, size_t count)
 {
-    return ctx->calls->begin_batch(ctx, file, ranges, count);
+    return ctx->calls->record_intent(ctx, file, ranges, count);
 }
 
-int call_end_batch(struct dedupe_ctx *ctx)
+int call_clear_intent(struct dedupe_ctx *ctx)
 {
     return intent_clear(&ctx->intent);
 }

@@ -47,8 +47,8 @@ struct quota {
 /* How FIDEDUPERANGE and FICLONERANGE are called. See the functions of the same names in call.h. */
 struct call_operations {
     int (*remap)(struct dedupe_ctx *ctx, enum remap_kind kind, const struct remap *range);
-    int (*begin_batch)(struct dedupe_ctx *ctx, const struct handle *file,
-                       const struct dedupe_range *ranges, size_t count);
+    int (*record_intent)(struct dedupe_ctx *ctx, const struct handle *file,
+                         const struct dedupe_range *ranges, size_t count);
     int (*await_quiet)(struct dedupe_ctx *ctx, const struct handle *file, uint64_t offset);
 };
 

@@ -90,8 +90,8 @@ static int await_quiet(struct dedupe_ctx *ctx, const struct handle *file, uint64
 
 /* Records the ranges whose source is the arena. Any other call, and each call of a batch that could
  * not be recorded, gets its own record in remap_with_intent(). */
-static int begin_batch(struct dedupe_ctx *ctx, const struct handle *file,
-                       const struct dedupe_range *ranges, size_t count)
+static int record_intent(struct dedupe_ctx *ctx, const struct handle *file,
+                         const struct dedupe_range *ranges, size_t count)
 {
     struct volume *volume = ctx->volume;
     const struct fs_file *arena;
@@ -112,4 +112,4 @@ static int begin_batch(struct dedupe_ctx *ctx, const struct handle *file,
     return (int)count;
 }
 
-const struct call_operations guarded_calls = {remap_with_intent, begin_batch, await_quiet};
+const struct call_operations guarded_calls = {remap_with_intent, record_intent, await_quiet};

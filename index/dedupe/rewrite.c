@@ -9,6 +9,8 @@
 #include "lib/task/extent_lookup.h"
 #include "lib/task/page_cache.h"
 
+#define SOURCE_COPY UINT32_MAX /* no file has this ID, and it is not that of a hole */
+
 #define BUFFER_SIZE (256 * KIB)
 #define WRITEBACK_SIZE (16 * MIB)
 #define TIGHT_SIZE (8 * MIB)
@@ -17,18 +19,23 @@
 int rewrite_add(struct rewrite *rewrite, uint64_t file, uint64_t offset, uint64_t length,
                 uint64_t position)
 {
+    const size_t index = rewrite->pieces.count;
+    if (length == 0)
+        return 0;
+    TRY(array_reserve(&rewrite->destinations, &rewrite->destination_capacity, index + 1,
+                      sizeof(file)));
+    rewrite->destinations[index] = file;
     return ranges_push(&rewrite->pieces, (struct dedupe_range){offset, length, position,
-                                                               (uint32_t)file, RANGE_UNSTOPPABLE});
+                                                               SOURCE_COPY, RANGE_UNSTOPPABLE});
 }
 
 /* The handle is valid until the next call. */
-static int open_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
-                      const struct dedupe_range *piece, const struct handle **file)
+static int open_destination(struct dedupe_ctx *ctx, const struct rewrite *rewrite, uint64_t id,
+                            const struct handle **file)
 {
     struct handle *borrowed = NULL;
     int cause;
-    const int opened =
-        rewrite->file ? 1 : handle_borrow(ctx->files, piece->source, &borrowed, &cause);
+    const int opened = rewrite->file ? 1 : handle_borrow(ctx->files, id, &borrowed, &cause);
     *file = rewrite->file ? rewrite->file : borrowed;
     return opened == 0 ? cause : MIN(opened, 0);
 }
@@ -79,7 +86,7 @@ static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const str
         TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
         TRY(io_write(rewrite->fd, buffer, size, rewrite->size));
         rewrite->size += size;
-        if (ctx->pages->is_tight && rewrite->size % TIGHT_SIZE < size) {
+        if (ctx->pages->is_small && rewrite->size % TIGHT_SIZE < size) {
             TRY(io_write_out(rewrite->fd));
             cache_drop(rewrite->fd, 0, 0);
         } else if (rewrite->size - rewrite->writeback_end >= WRITEBACK_SIZE) {
@@ -107,7 +114,8 @@ int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite)
             continue;
         if (rewrite->size % ctx->volume->paths.fs.unit != 0)
             return -EDOM;
-        TRY(open_piece(ctx, rewrite, piece, &file));
+        TRY(open_destination(ctx, rewrite, rewrite->destinations[piece - rewrite->pieces.items],
+                             &file));
         TRY(copy_range(ctx, rewrite, file, piece->offset + behind, piece->length - behind));
         reached = start + piece->length;
     }
@@ -142,17 +150,17 @@ int rewrite_move_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite, in
 }
 
 /* Gives a failure to open or move the piece in `*error`. Returns an error of the extent cache. */
-static int move_rest(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
+static int move_rest(struct dedupe_ctx *ctx, const struct rewrite *rewrite, uint64_t id,
                      const struct dedupe_range *piece, int *error)
 {
     const struct handle *file;
-    *error = open_piece(ctx, rewrite, piece, &file);
+    *error = open_destination(ctx, rewrite, id, &file);
     if (*error < 0)
         return 0;
     if (!rewrite->file) /* only one of the files with these bytes was read for the copy */
         transfer_prefetch(ctx, file, piece->offset, piece->length);
     *error = rewrite_move_piece(ctx, rewrite, file->file.fd, piece);
-    if (*error < 0 || !is_arena(piece->source))
+    if (*error < 0 || !is_arena(id))
         return 0;
     ctx->volume->arena_changed[file->nocow_class] = true;
     return extent_cache_renew(ctx->volume->catalog, file, piece->offset, range_end(piece));
@@ -165,7 +173,7 @@ int rewrite_move(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t done,
         struct dedupe_range piece = rewrite->pieces.items[i];
         int error;
         range_take_front(&piece, &done);
-        TRY(move_rest(ctx, rewrite, &piece, &error));
+        TRY(move_rest(ctx, rewrite, rewrite->destinations[i], &piece, &error));
         TRY(is_fatal(error) ? error : 0);
         *failure = error < 0 ? error : *failure;
     }
@@ -175,5 +183,6 @@ int rewrite_move(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t done,
 void rewrite_free(struct rewrite *rewrite)
 {
     ranges_free(&rewrite->pieces);
+    free(TAKE(rewrite->destinations));
     close_fd(&rewrite->fd);
 }

@@ -17,9 +17,11 @@ struct rewrite {
     /* The file of all pieces. If it is NULL, they are opened by their IDs. */
     const struct handle *file;
 
-    /* For each piece: its file in `source`, its range in that file, and in `source_offset` its
-     * position (see rewrite_add()). rewrite_copy() turns that into its offset in the copy. */
+    /* The dedupe ranges, whose source is the copy. Until rewrite_copy(), `source_offset` is the
+     * position that rewrite_add() was given. */
     struct range_list pieces;
+    uint64_t *destinations; /* the ID of each piece's file */
+    size_t destination_capacity;
 
     int fd; /* of the copy */
     uint64_t size;

@@ -19,7 +19,7 @@
 
 bool transfer_wants_prefetch(const struct dedupe_ctx *ctx)
 {
-    return !ctx->pages->is_tight && (ctx->pages->is_kept || ctx->warm_calls < WARM_CALLS);
+    return !ctx->pages->is_small && (ctx->pages->is_tracking || ctx->warm_calls < WARM_CALLS);
 }
 
 void transfer_prefetch(struct dedupe_ctx *ctx, const struct handle *file, uint64_t offset,
@@ -35,7 +35,7 @@ void transfer_prefetch(struct dedupe_ctx *ctx, const struct handle *file, uint64
 
 struct transfers transfers_begin(struct dedupe_ctx *ctx)
 {
-    const bool is_warm = ctx->warm_calls >= WARM_CALLS && !ctx->pages->is_kept;
+    const bool is_warm = ctx->warm_calls >= WARM_CALLS && !ctx->pages->is_tracking;
     return (struct transfers){.trusts_cache = is_warm && ++ctx->warm_trials % WARM_SAMPLE != 0};
 }
 

@@ -90,19 +90,19 @@ static int next_segment(struct segment *segment)
 }
 
 int unshare_measure(const struct handle *file, const struct unshare_rules *rules,
-                    struct unsharing *unsharing)
+                    struct unshare_totals *totals)
 {
     CLEANUP(segment_free) struct segment segment = {.file = file, .rules = rules};
     int more;
     while ((more = next_segment(&segment)) > 0) {
         if (segment.reflinked + segment.holes == 0)
             continue;
-        unsharing->shared += segment.reflinked;
-        unsharing->holes += segment.holes;
-        unsharing->copied += segment.bytes;
-        unsharing->growth +=
+        totals->reflinked += segment.reflinked;
+        totals->holes += segment.holes;
+        totals->copied += segment.bytes;
+        totals->growth +=
             fs_rewrite_growth(file->file.fs, segment.bytes, segment.reflinked + segment.holes);
-        unsharing->longest = MAX(unsharing->longest, segment.bytes);
+        totals->longest = MAX(totals->longest, segment.bytes);
     }
     return more;
 }

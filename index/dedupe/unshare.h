@@ -16,17 +16,17 @@ struct unshare_rules {
 };
 
 /* Starts as all zero, and sums over files. */
-struct unsharing {
-    uint64_t shared;  /* reflinked bytes */
-    uint64_t holes;   /* bytes that are to be filled */
-    uint64_t copied;  /* both, and the data between them */
-    uint64_t growth;  /* the most that the used space can grow by */
-    uint64_t longest; /* the largest single copy, which needs free space for a moment */
+struct unshare_totals {
+    uint64_t reflinked; /* reflinked bytes */
+    uint64_t holes;     /* bytes that are to be filled */
+    uint64_t copied;    /* both, and the data between them */
+    uint64_t growth;    /* the most that the used space can grow by */
+    uint64_t longest;   /* the largest single copy, which needs free space for a moment */
 };
 
 /* Adds what there is to do for a file. Errors are those of FIEMAP. */
 int unshare_measure(const struct handle *file, const struct unshare_rules *rules,
-                    struct unsharing *unsharing);
+                    struct unshare_totals *totals);
 
 /* Does it, and counts it in `bytes_rewritten`. After a segment that loses a race with a writer it
  * goes on, and returns that error at the end. */

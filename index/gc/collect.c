@@ -42,7 +42,8 @@ static int release_garbage(struct gc_ctx *ctx, struct sorter *garbage, struct so
     return count > 0 ? arena_release(ctx->arena, start, count, gc_candidates) : 0;
 }
 
-/* Adds the disk extents under some blocks, if compacting would pay were only that piece in use. */
+/* Adds each disk extent under the blocks that would be worth compacting if this piece were its only
+ * reference. */
 static int add_candidates_in(struct gc_ctx *ctx, uint64_t start, uint64_t count,
                              struct sorter *gc_candidates)
 {
@@ -98,7 +99,7 @@ static int release_and_compact(struct gc_ctx *ctx, const struct findings *findin
 /* A stop loses the candidates for compaction. A sweep finds them again. */
 static int schedule_sweep_if_stopped(struct gc_ctx *ctx, int result)
 {
-    if (result == -ECANCELED && ctx->volume->paths.fs.exact)
+    if (result == -ECANCELED && ctx->volume->paths.fs.can_search_tree)
         TRY(totals_add_gc_backlog(ctx->volume->catalog, GC_BACKLOG_FULL));
     return result;
 }
@@ -150,7 +151,7 @@ static int sweep_arena(struct gc_ctx *ctx, uint64_t id, struct sorter *gc_candid
     return more;
 }
 
-int collect_thoroughly(struct gc_ctx *ctx)
+int collect_sweep(struct gc_ctx *ctx)
 {
     AUTO_SORTER struct sorter *gc_candidates = new_candidates(ctx);
     if (!gc_candidates)
@@ -188,7 +189,7 @@ static int punch_unreferenced(struct volume *volume, uint64_t id, bool *any)
     return MIN(more, 0);
 }
 
-int collect_urgently(struct volume *volume)
+int collect_without_catalog(struct volume *volume)
 {
     bool any = false;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)

@@ -14,7 +14,7 @@ int collect_findings(struct gc_ctx *ctx, const struct findings *findings);
 
 /* Sweeps the arena with FIEMAP. Releases each extent that lacks FIEMAP_EXTENT_SHARED, whatever the
  * block lists say, and compacts each disk extent for which that pays. */
-int collect_thoroughly(struct gc_ctx *ctx);
+int collect_sweep(struct gc_ctx *ctx);
 
 /* Retries the postponed compactions, if the snapshots, the paths or the limits have changed. */
 int collect_postponed(struct gc_ctx *ctx);
@@ -22,4 +22,4 @@ int collect_postponed(struct gc_ctx *ctx);
 /* For a volume that is too full to write to the catalog: punches out what only the arena refers to,
  * and records nothing. Returns 1 if there was any. verify_arenas() must then release the slots that
  * are holes. */
-int collect_urgently(struct volume *volume);
+int collect_without_catalog(struct volume *volume);

@@ -155,8 +155,9 @@ static int release_users(struct compaction *compaction, const struct compaction_
     (void)cost;
     for (size_t i = 0; i < compaction->rewrite.pieces.count; i++) {
         const struct dedupe_range *piece = &compaction->rewrite.pieces.items[i];
-        const uint64_t first = volume_location(volume, piece->source, piece->offset);
-        const uint64_t last = volume_location(volume, piece->source, range_end(piece) - 1);
+        const uint64_t arena = compaction->rewrite.destinations[i];
+        const uint64_t first = volume_location(volume, arena, piece->offset);
+        const uint64_t last = volume_location(volume, arena, range_end(piece) - 1);
         TRY(arena_release(compaction->ctx->arena, first, last - first + 1, NULL));
     }
     return 0;
@@ -214,7 +215,7 @@ static int move_or_release(struct compaction *compaction, const struct compactio
                                  compaction->circumstances);
     }
     for (size_t i = 0; i < pieces->count; i++)
-        if (!is_arena(pieces->items[i].source))
+        if (!is_arena(compaction->rewrite.destinations[i]))
             return pays ? move_if_affordable(compaction, cost) : 0;
     return compaction->ctx->operations->release_users(compaction, cost);
 }

@@ -59,7 +59,7 @@ void importer_free(struct importer *importer)
 
 /* The array starts at the file's byte `base`. Blocks that FICLONERANGE refuses stay new. */
 static int clone_range(struct importer *importer, const struct dedupe_range *range, uint64_t base,
-                       struct fate *fates)
+                       struct block_origin *origins)
 {
     struct import_ctx *ctx = importer->ctx;
     const uint64_t size = volume_block_size(ctx->volume);
@@ -79,22 +79,22 @@ static int clone_range(struct importer *importer, const struct dedupe_range *ran
     if (result < 0)
         return task_tolerate(ctx->task, "clone known blocks", result);
     for (uint64_t at = range->offset; at < range_end(range); at += size)
-        fates[(at - base) / size].kind = FATE_CLONED;
+        origins[(at - base) / size].kind = ORIGIN_CLONED;
     return marks_add(importer->marks, ctx->volume, MARK_MATCHED, range->source,
                      range->source_offset, range->length);
 }
 
 static int route_and_clone(struct importer *importer, const struct dedupe_range *range,
-                           uint64_t base, struct fate *fates)
+                           uint64_t base, struct block_origin *origins)
 {
     CLEANUP(ranges_free) struct range_list routed = {0};
     int map_error;
     if (is_arena(range->source))
-        return clone_range(importer, range, base, fates);
+        return clone_range(importer, range, base, origins);
     const int is_usable = sources_accept(&importer->search, range->source);
     TRY(is_usable > 0 ? arena_route(importer->ctx->arena, range, &routed, &map_error) : is_usable);
     for (size_t i = 0; i < routed.count; i++)
-        TRY(clone_range(importer, &routed.items[i], base, fates));
+        TRY(clone_range(importer, &routed.items[i], base, origins));
     return 0;
 }
 
@@ -104,7 +104,8 @@ static __typeof__(clone_range) *const clone_by_model[SHARING_MODELS] = {
     [SHARING_BY_REFCOUNT_TREE] = route_and_clone,
 };
 
-static int clone_ranges(struct importer *importer, uint64_t first, size_t count, struct fate *fates)
+static int clone_ranges(struct importer *importer, uint64_t first, size_t count,
+                        struct block_origin *origins)
 {
     const struct volume *volume = importer->ctx->volume;
     const uint64_t size = volume_block_size(volume);
@@ -123,14 +124,14 @@ static int clone_ranges(struct importer *importer, uint64_t first, size_t count,
         for (uint64_t at = range.offset; at < range_end(&range); at += REMAP_LENGTH_MAX) {
             const struct dedupe_range part = range_clip(&range, at, at + REMAP_LENGTH_MAX);
             TRY(clone_by_model[fs_sharing_model(&volume->paths.fs)](importer, &part, first * size,
-                                                                    fates));
+                                                                    origins));
         }
     }
     return 0;
 }
 
 int importer_clone(struct importer *importer, uint64_t first, const uint64_t *hashes, size_t count,
-                   struct fate *fates)
+                   struct block_origin *origins)
 {
     struct import_ctx *ctx = importer->ctx;
     TRY(array_reserve(&importer->keys, &importer->key_capacity, count, sizeof(uint64_t)));
@@ -144,9 +145,10 @@ int importer_clone(struct importer *importer, uint64_t first, const uint64_t *ha
                 ? repeats_note(&importer->repeats, first + i, hashes[i], &importer->sources[i])
                 : NO_BLOCK;
         importer->charges.held += hashes[i] > HASH_ZERO ? volume_block_size(ctx->volume) : 0;
-        fates[i] = (struct fate){earlier == NO_BLOCK ? FATE_NEW : FATE_REPEATED, earlier};
+        origins[i] =
+            (struct block_origin){earlier == NO_BLOCK ? ORIGIN_NEW : ORIGIN_REPEATED, earlier};
     }
-    const int result = clone_ranges(importer, first, count, fates);
+    const int result = clone_ranges(importer, first, count, origins);
     file_cache_flush(ctx->files);
     /* Releases the catalog, since the next data may be long in coming. */
     return result < 0 ? result : volume_commit(ctx->volume);

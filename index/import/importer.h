@@ -10,11 +10,11 @@
 struct import_ctx;
 
 /* A block's origin: where its bytes are to come from. */
-struct fate {
-    enum fate_kind {
-        FATE_NEW, /* to be written, unless it is zeros */
-        FATE_CLONED,
-        FATE_REPEATED, /* it has the hash of `earlier`, which was new */
+struct block_origin {
+    enum origin_kind {
+        ORIGIN_NEW, /* to be written, unless it is zeros */
+        ORIGIN_CLONED,
+        ORIGIN_REPEATED, /* it has the hash of `earlier`, which was new */
     } kind;
     uint64_t earlier;
 };
@@ -30,7 +30,7 @@ DEFINE_CLEANUP(struct importer *, importer_free)
 /* Takes the hashes of `count` whole blocks from `first` on, clones those that it can, and gives
  * each block's origin. Calls must go from the start of the file to its end. */
 int importer_clone(struct importer *importer, uint64_t first, const uint64_t *hashes, size_t count,
-                   struct fate *fates);
+                   struct block_origin *origins);
 
 /* Records MARK_MATCHED in the block lists of the sources. */
 int importer_finish(struct importer *importer);

@@ -80,7 +80,7 @@ int batch_pause(struct catalog *catalog, const struct batch_span *span)
     return logs_pause(catalog, span->last_log, span->finished);
 }
 
-int batch_retire(struct catalog *catalog, uint64_t host, const struct batch_span *span)
+int batch_complete(struct catalog *catalog, uint64_t host, const struct batch_span *span)
 {
     return logs_delete_through(catalog, host, span->last_log);
 }

@@ -40,4 +40,4 @@ int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t
 int batch_pause(struct catalog *catalog, const struct batch_span *span);
 
 /* Deletes the logs' rows. Call it once all work that follows from them is done. */
-int batch_retire(struct catalog *catalog, uint64_t host, const struct batch_span *span);
+int batch_complete(struct catalog *catalog, uint64_t host, const struct batch_span *span);

@@ -88,7 +88,8 @@ static int summarize_group(struct view *view, const struct join_rules *rules, st
     return 0;
 }
 
-/* Chooses the copy to keep. An older one is more likely to be reflinked already. */
+/* Chooses the copy to keep, or 0 if no file has the hash. An older one is more likely to be
+ * reflinked already. */
 static uint64_t kept_copy(const struct group *group)
 {
     if (group->files == 0)
@@ -106,7 +107,7 @@ uint64_t pattern_source(uint32_t block_size, uint64_t location, uint64_t repeats
     return location - at + at % divide_up(PATTERN_SIZE, block_size);
 }
 
-/* Adds a match for a block, unless it is a copy that stays, or extension has matched it. */
+/* Adds a match for a block, unless it is a copy that stays, or extend.c has matched it. */
 static int match_block(struct matcher *matcher, const struct held_entry *entry)
 {
     const struct group *group = matcher->group;
@@ -123,7 +124,7 @@ static int match_block(struct matcher *matcher, const struct held_entry *entry)
         (entry->kind == CHANGE_KNOWN && !matcher->rematches))
         return 0;
     if (direct)
-        return sorter_add(matches, location, direct, MATCH_DIRECT | MATCH_FINAL);
+        return sorter_add(matches, location, direct, MATCH_NO_SLOT | MATCH_FINAL);
     return sorter_add(matches, location, kept, group->preferred ? MATCH_FINAL : 0);
 }
 
@@ -138,6 +139,7 @@ static int match_entry(struct matcher *matcher, const struct held_entry *entry)
     const uint64_t location = entry->location;
     if (entry->kind == CHANGE_REMOVE)
         return 0;
+    /* A slot is garbage unless it is the copy to keep. With no file left, there is no such copy. */
     if (is_arena(location_file(location)))
         return location == kept_copy(matcher->group)
                    ? 0

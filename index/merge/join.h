@@ -2,7 +2,8 @@
  * shard's newest table, it reads all entries of that hash. One copy stays, and the others become
  * matches. Slots that are no longer needed become garbage.
  *
- * The join sees only hashes. plan/match_filter.c can reverse its choice, by the extents. */
+ * The join sees only hashes. The planner can find that the other copy is the better one to keep. It
+ * then logs CHANGE_PREFER for that copy, and the join of the next batch makes the reverse match. */
 #pragma once
 
 #include "index/shard/shard.h"
@@ -12,9 +13,12 @@
 #define SOURCE_HOLE UINT64_C(0)
 
 enum match_flags {
-    MATCH_DIRECT = 1 << 0, /* the source is a second copy on purpose, and stays out of the arena */
-    MATCH_FINAL = 1 << 1,  /* the source was preferred, so the roles are not to be swapped back */
-    MATCH_EXTENDED = 1 << 2, /* from the block lists: the source is a slot, or its hash has none */
+    /* The source is a further copy, kept because of the cap on references. It gets no slot. */
+    MATCH_NO_SLOT = 1 << 0,
+    /* The planner must not reverse the match (again). */
+    MATCH_FINAL = 1 << 1,
+    /* extend.c has made it, without the join. If the hash has a slot, that is the source. */
+    MATCH_EXTENDED = 1 << 2,
 };
 
 /* What a merge leaves for garbage collection and the planner. Each sorter's tuples are: */

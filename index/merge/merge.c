@@ -27,7 +27,7 @@ static int write_changes(const struct index *index, struct sorter *batch, uint64
             TRY(table_writer_add(writer, &change));
         else if (change.kind != CHANGE_REMOVE)
             TRY(sorter_add(findings->matches, change.location, SOURCE_HOLE,
-                           MATCH_DIRECT | MATCH_FINAL));
+                           MATCH_NO_SLOT | MATCH_FINAL));
     }
     TRY(more);
     return table_writer_finish(writer, table);

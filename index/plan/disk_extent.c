@@ -56,8 +56,8 @@ static int find_remainder(const struct target *target, struct rewrite *rest)
 }
 
 /* The matches free too little. If quotas have refused others in this disk extent, all are retried
- * together. A match that was reversed for qgroups is retried from its other side, so this side is
- * only counted. */
+ * together. A match that was reversed for qgroups counts as SKIP_QUOTA, but gets no mark for a
+ * retry: the other file has one. */
 static int skip_small_gain(struct target *target)
 {
     const struct dedupe_range *range = target->ready.items;
@@ -103,7 +103,7 @@ static int move_to_copy(struct target *target, struct rewrite *rewrite, uint64_t
 
 static int cache_new_extents(struct target *target, const struct range_list *ranges)
 {
-    if (!target->handle.file.fs->exact || target->handle.nocow_class != 0 ||
+    if (!target->handle.file.fs->can_search_tree || target->handle.nocow_class != 0 ||
         !handle_is_current(&target->handle))
         return 0;
     for (const struct dedupe_range *range = ranges->items; range < ranges->items + ranges->count;
@@ -161,6 +161,6 @@ int disk_extent_finish(struct dedupe_job *job)
     if (error == 0 && !is_reflinked)
         stats->bytes_saved += (int64_t)first->disk_extent.disk_size;
     if (error < 0 || is_reflinked || !(first->flags & EXTENT_EXACT))
-        stats->bytes_in_doubt += first->disk_extent.size;
+        stats->bytes_maybe_freed += first->disk_extent.size;
     return is_fatal(error) ? error : 0;
 }

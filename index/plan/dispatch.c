@@ -17,7 +17,7 @@ static int start_worker_if_useful(struct dispatch *dispatch, const struct plan_c
 {
     const size_t descriptors = env_spare_descriptors();
     dispatch->is_decided = true;
-    if (ctx->volume->mode->yields_catalog || ctx->task->throttle.rate || ctx->pages->is_tight ||
+    if (ctx->volume->mode->yields_catalog || ctx->task->throttle.rate || ctx->pages->is_small ||
         quota_last_mode(ctx->quota) != QUOTA_OFF || thread_cores() < 2 ||
         descriptors < 2 * (size_t)JOB_SOURCES_MAX)
         return 0;
@@ -94,7 +94,7 @@ static int submit(struct dispatch *dispatch, struct target *target, uint64_t pla
     return receive(dispatch, false);
 }
 
-static int share(struct dispatch *dispatch, struct target *target, uint64_t planned)
+static int dispatch_job(struct dispatch *dispatch, struct target *target, uint64_t planned)
 {
     const bool is_reflinked = target->pieces.items->flags & EXTENT_REFLINKED;
     TRY(check_room(dispatch, target->ctx));
@@ -103,7 +103,7 @@ static int share(struct dispatch *dispatch, struct target *target, uint64_t plan
     return is_reflinked ? dispatch_drain(dispatch) : 0;
 }
 
-const struct plan_executor plan_real = {share, marks_apply};
+const struct plan_executor plan_real = {dispatch_job, marks_apply};
 
 int dispatch_end(struct dispatch *dispatch, int result, uint64_t *planned)
 {

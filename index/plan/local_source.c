@@ -107,7 +107,7 @@ static int extend(struct local_sources *sources, struct target *target,
     const struct dedupe_range blocks = {volume_offset(volume, block - before),
                                         (before + 1 + after) * volume_block_size(volume),
                                         volume_offset(volume, copy - before),
-                                        (uint32_t)location_file(copy), MATCH_DIRECT | MATCH_FINAL};
+                                        (uint32_t)location_file(copy), MATCH_NO_SLOT | MATCH_FINAL};
     *part = range_clip(&blocks, rest->offset, range_end(rest));
     return 0;
 }

@@ -55,7 +55,8 @@ static int assess_disk_extent(struct match_filter *filter)
     for (size_t i = 0; i < target->pieces.count; i++)
         if (target->pieces.items[i].flags & EXTENT_UNUSABLE)
             filter->obstacle = SKIP_PREALLOCATED;
-    /* With these obstacles the range is skipped. With any other, the match can be reversed. */
+    /* accept() skips a range that has an obstacle. Rank 0 never outranks the source, so with these
+     * obstacles that is all. With any other, the target cannot move, and the source should. */
     if (filter->obstacle == SKIP_OTHER_HOST || filter->obstacle == SKIP_INCOMPATIBLE ||
         filter->obstacle == SKIP_OUTSIDE_PATHS || filter->obstacle == SKIP_EXCLUDED ||
         filter->obstacle == SKIP_PREALLOCATED || filter->obstacle == SKIP_BLOCK_ADDRESSED ||
@@ -95,18 +96,19 @@ static int accept(struct match_filter *filter, const struct dedupe_range *range,
     return target_narrow(target, range, &target->ready);
 }
 
-static int is_crowded(struct match_filter *filter, const struct handle *source,
-                      const struct extent *extent)
+static int has_too_many_refs(struct match_filter *filter, const struct handle *source,
+                             const struct extent *extent)
 {
     const struct source_extent found = {source->row.id, extent->offset, extent_end(extent),
                                         extent->disk_extent.address};
     bool is_known = false;
     for (size_t i = 0; i < CHECKED_EXTENTS; i++)
         is_known |= filter->below_cap[i].address == found.address;
-    const int crowded = is_known ? 0 : fs_is_crowded(source->file.fs, source->file.fd, extent);
-    if (crowded == 0)
+    const int too_many =
+        is_known ? 0 : fs_has_too_many_refs(source->file.fs, source->file.fd, extent);
+    if (too_many == 0)
         filter->below_cap[filter->next_below_cap++ % CHECKED_EXTENTS] = found;
-    return crowded;
+    return too_many;
 }
 
 /* Whether FIEMAP on the source can be skipped. Blocks that are neither reflinked nor compressed
@@ -119,7 +121,7 @@ static bool takes_any_source(const struct match_filter *filter, const struct ded
         filter->target->ctx->rules->limit_references)
         return false;
     if (!is_arena(range->source) &&
-        (!fs->exact || source->info.stx_size <= EXTENT_UNCROWDABLE_SIZE))
+        (!fs->can_search_tree || source->info.stx_size <= EXTENT_REFS_UNCHECKED_SIZE))
         return true;
     for (const struct source_extent *known = filter->below_cap;
          known < filter->below_cap + CHECKED_EXTENTS; known++)
@@ -146,9 +148,9 @@ static int filter_part(struct match_filter *filter, const struct dedupe_range *r
     /* Replacing a compressed extent by an uncompressed one would cost space. */
     if (filter->piece->flags & ~extent->flags & EXTENT_COMPRESSED)
         return target_skip(target, range, SKIP_COMPRESSED, 0);
-    const int crowded = is_crowded(filter, source, extent);
-    if (crowded != 0)
-        return target_skip(target, range, SKIP_TOO_MANY_REFERENCES, MIN(crowded, 0));
+    const int too_many = has_too_many_refs(filter, source, extent);
+    if (too_many != 0)
+        return target_skip(target, range, SKIP_TOO_MANY_REFERENCES, MIN(too_many, 0));
     if (!ctx->rules->limit_references || filter->obstacle != SKIP_NONE)
         return accept(filter, range, is_current);
     CLEANUP(ranges_free) struct range_list allowed = {0};

@@ -23,7 +23,7 @@ static int avoid_open_source(struct target *target, const struct dedupe_range *r
     const int opened = open_files_needs_lease(ctx->env)
                            ? handle_borrow(ctx->files, range->source, &source, &cause)
                            : 0;
-    if (opened <= 0 || !open_files_is_barred(ctx->env, ctx->task, source->file.fd))
+    if (opened <= 0 || !open_files_is_busy(ctx->env, ctx->task, source->file.fd))
         return MIN(opened, 0);
     TRY(range->flags & MATCH_FINAL
             ? target_skip(target, range, SKIP_BUSY, 0)
@@ -59,7 +59,7 @@ static int hand_off(struct target *target, const struct dedupe_range *range)
 int route_directly(struct target *target, const struct dedupe_range *range,
                    struct range_list *routed)
 {
-    if (range->source < FIRST_FILE || range->flags & MATCH_DIRECT ||
+    if (range->source < FIRST_FILE || range->flags & MATCH_NO_SLOT ||
         range->source == target->handle.row.id)
         return ranges_push(routed, *range);
     const int remote = is_remote(target->ctx, range->source);
@@ -85,7 +85,7 @@ int route_through_arena(struct target *target, const struct dedupe_range *range,
     if (range->source < FIRST_FILE)
         return ranges_push(routed, *range);
     /* These would bypass the arena, or make a file refer to one cluster twice. */
-    if (range->flags & MATCH_DIRECT || range->source == target->handle.row.id)
+    if (range->flags & MATCH_NO_SLOT || range->source == target->handle.row.id)
         return 0;
     const int remote = is_remote(target->ctx, range->source);
     if (remote != 0)

@@ -88,8 +88,8 @@ int share_ready(struct dedupe_job *job)
     for (size_t i = 0; i < job->ready.count; i++, recorded--) {
         struct dedupe_range range = job->ready.items[i];
         if (recorded == 0)
-            TRY(recorded = call_begin_batch(target->ctx->dedupe, &target->handle,
-                                            &job->ready.items[i], job->ready.count - i));
+            TRY(recorded = call_record_intent(target->ctx->dedupe, &target->handle,
+                                              &job->ready.items[i], job->ready.count - i));
         TRY(note_shared(target, &range, &job->shared));
         int differs = share_range(target, &range);
         TRY(differs);
@@ -113,7 +113,7 @@ int share_blocks(struct dedupe_job *job)
     struct stats *stats = &target->ctx->task->stats;
     const uint64_t bytes = target_disk_bytes(target, &target->done);
     if (job->first.flags & EXTENT_REFLINKED)
-        stats->bytes_in_doubt += bytes;
+        stats->bytes_maybe_freed += bytes;
     else
         stats->bytes_saved += (int64_t)bytes;
     return 0;
@@ -123,7 +123,7 @@ int share_blocks(struct dedupe_job *job)
 static bool wants_slots(const struct target *target, const struct dedupe_range *range)
 {
     const struct dedupe_range *last = target->last_entered;
-    return range->source >= FIRST_FILE && !(range->flags & MATCH_DIRECT) &&
+    return range->source >= FIRST_FILE && !(range->flags & MATCH_NO_SLOT) &&
            (range->source != last->source || range->source_offset != last->source_offset ||
             range->length != last->length);
 }
@@ -156,7 +156,7 @@ int share_finish(struct dedupe_job *job)
     target->done.count = 0;
     transfers_count(ctx->dedupe, &job->transfers);
     const int result = ctx->rules->finish(job);
-    const int cleared = call_end_batch(ctx->dedupe);
+    const int cleared = call_clear_intent(ctx->dedupe);
     TRY(result < 0 ? result : cleared);
     return enter_arena(target);
 }

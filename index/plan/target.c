@@ -103,7 +103,8 @@ static int check_block(struct plan_ctx *ctx, const struct handle *file, uint64_t
     struct list_editor list = {.catalog = catalog};
     uint64_t entry;
     TRY(editor_get(&list, location, &entry));
-    const int sound = handle_block_has(ctx->env, file, location_block(location), entry_hash(entry));
+    const int sound =
+        handle_block_matches(ctx->env, file, location_block(location), entry_hash(entry));
     if (sound != 0)
         return MIN(sound, 0);
     TRY(files_mark(catalog, file->row.id, FILE_CHANGED | FILE_DISTRUSTED, 0));

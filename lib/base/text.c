@@ -47,7 +47,7 @@ static struct label two_units(uint64_t large, const char *large_name, uint64_t s
     return label;
 }
 
-struct label format_share(double share)
+struct label format_fraction(double share)
 {
     struct label label;
     snprintf(label.text, sizeof(label.text), "%.1f%%", 100 * share);

@@ -15,7 +15,7 @@ struct label format_size(int64_t bytes);
 struct label format_amount(uint64_t amount, bool in_bytes);
 
 /* A fraction of 1 as "12.5%". */
-struct label format_share(double share);
+struct label format_fraction(double share);
 
 /* "0.4 s", "3 min 20 s", "2 h 5 min". */
 struct label format_duration(double seconds);

@@ -308,7 +308,7 @@ bool settings_hash_alike(const struct settings *a, const struct settings *b, uin
     return a->hash == b->hash && settings_block_size(a, unit) == settings_block_size(b, unit);
 }
 
-uint64_t settings_beat_ms(const struct settings *settings)
+uint64_t settings_heartbeat_ms(const struct settings *settings)
 {
     return MIN(settings->host_timeout_ms / 4, HEARTBEAT_MAX_MS);
 }

@@ -113,7 +113,7 @@ uint32_t settings_block_size(const struct settings *settings, uint32_t unit);
 bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit);
 
 /* The period of the heartbeat that a host writes on a clustered volume. */
-uint64_t settings_beat_ms(const struct settings *settings);
+uint64_t settings_heartbeat_ms(const struct settings *settings);
 
 /* Appends default settings. `*added` is valid until the list next changes. */
 int settings_list_add(struct settings_list *list, struct settings **added);

@@ -21,7 +21,7 @@ DEFINE_CLEANUP(struct btrfs_util_subvolume_iterator *, btrfs_util_destroy_subvol
 
 static int probe(struct fs *fs, int fd)
 {
-    fs->exact = btrfs_tree_is_readable(fd);
+    fs->can_search_tree = btrfs_tree_is_readable(fd);
     return 0;
 }
 
@@ -89,7 +89,7 @@ static int digest_snapshots(int fd, uint64_t *digest)
 /* Deferred work is retried when this digest changes, so it covers the limits of qgroups too. */
 static int digest_snapshots_and_quotas(int fd, uint64_t *digest)
 {
-    const struct fs fs = {.operations = &btrfs_operations, .exact = true};
+    const struct fs fs = {.operations = &btrfs_operations, .can_search_tree = true};
     struct quota_status status;
     TRY(digest_snapshots(fd, digest));
     TRY(btrfs_quota_status(&fs, fd, &status));
@@ -103,7 +103,7 @@ static int digest_snapshots_and_quotas(int fd, uint64_t *digest)
 static int snapshot_horizon(struct fs *fs, int fd, uint64_t id, uint64_t *generation)
 {
     uint64_t last = 0;
-    if (!fs->exact) {
+    if (!fs->can_search_tree) {
         *generation = UINT64_MAX;
         return 0;
     }
@@ -205,7 +205,7 @@ const struct fs_operations btrfs_operations = {
     .nocow_class = nocow_class,
     .set_nocow_class = set_nocow_class,
     .refine = btrfs_tree_refine,
-    .is_crowded = btrfs_tree_is_crowded,
+    .has_too_many_refs = btrfs_tree_has_too_many_refs,
     .users = btrfs_tree_users,
     .has_metadata_room = has_metadata_room,
     .commit = commit_transaction,

@@ -100,7 +100,7 @@ int btrfs_quota_status(const struct fs *fs, int fd, struct quota_status *status)
     *status = (struct quota_status){0};
     if (fs->operations != &btrfs_operations)
         return 0;
-    if (!fs->exact)
+    if (!fs->can_search_tree)
         return status_from_sysfs(fd, status);
     TRY(search_quotas(fd, 0, BTRFS_QGROUP_STATUS_KEY, 0, 0, parse_status, status));
     if (status->mode == QUOTA_OFF)
@@ -231,7 +231,7 @@ int btrfs_quota_limits(const struct fs *fs, int fd, uint64_t subvolume, struct q
     struct limit_search search = {fd, sysfs, limits};
     limits->count = 0;
     TRY(sysfs == -ENOENT ? 0 : sysfs);
-    if (fs->exact)
+    if (fs->can_search_tree)
         return add_with_parents(&search, subvolume);
     if (sysfs < 0)
         return 0;

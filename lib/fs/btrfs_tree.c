@@ -113,9 +113,9 @@ static int parse_reference_count(struct item *item, void *references)
     return 1;
 }
 
-int btrfs_tree_is_crowded(int fd, const struct extent *extent)
+int btrfs_tree_has_too_many_refs(int fd, const struct extent *extent)
 {
-    if (extent->disk_extent.size <= EXTENT_UNCROWDABLE_SIZE)
+    if (extent->disk_extent.size <= EXTENT_REFS_UNCHECKED_SIZE)
         return 0;
     const struct search search = {
         BTRFS_EXTENT_TREE_OBJECTID,

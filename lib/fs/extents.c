@@ -45,7 +45,7 @@ static int read_fiemap(struct extent_cursor *cursor, bool *is_full)
     int count = (int)call.map.fm_mapped_extents;
     for (int i = 0; i < count; i++)
         cursor->batch[i] = from_fiemap(&call.map.fm_extents[i]);
-    if (count > 0 && file->fs->exact)
+    if (count > 0 && file->fs->can_search_tree)
         TRY(count =
                 file->fs->operations->refine(file->fd, file->inode, cursor->batch, (size_t)count));
     *is_full = call.map.fm_mapped_extents == EXTENT_BATCH;

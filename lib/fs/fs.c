@@ -41,7 +41,7 @@ static bool statx_reports_mounts(int fd)
            info.stx_attributes_mask & STATX_ATTR_MOUNT_ROOT;
 }
 
-int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
+int fs_identify(int fd, const char *path, bool may_simulate, struct fs *fs)
 {
     struct statfs info;
     if (fstatfs(fd, &info) < 0)
@@ -56,7 +56,7 @@ int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs)
         if (supported[i]->magic == magic)
             fs->operations = supported[i];
     const int result = fs->operations ? fs->operations->probe(fs, fd) : -EOPNOTSUPP;
-    if (takes_any && (result == -EOPNOTSUPP || result == -ENOLCK || result == -EINTR)) {
+    if (may_simulate && (result == -EOPNOTSUPP || result == -ENOLCK || result == -EINTR)) {
         *fs = (struct fs){.operations = &as_xfs_operations, .unit = UNIT_MIN};
         return 0;
     }
@@ -112,7 +112,7 @@ int fs_snapshot_horizon(struct fs *fs, int fd, uint64_t subvolume, uint64_t *gen
 int fs_digest_snapshots(const struct fs *fs, int fd, uint64_t *digest)
 {
     *digest = 0;
-    return fs->exact ? fs->operations->digest_snapshots(fd, digest) : 0;
+    return fs->can_search_tree ? fs->operations->digest_snapshots(fd, digest) : 0;
 }
 
 int fs_nocow_class(const struct fs *fs, int fd)
@@ -125,9 +125,9 @@ int fs_set_nocow_class(const struct fs *fs, int fd, unsigned nocow_class)
     return fs->operations->set_nocow_class ? fs->operations->set_nocow_class(fd, nocow_class) : 0;
 }
 
-int fs_is_crowded(const struct fs *fs, int fd, const struct extent *extent)
+int fs_has_too_many_refs(const struct fs *fs, int fd, const struct extent *extent)
 {
-    return extent->flags & EXTENT_EXACT ? fs->operations->is_crowded(fd, extent) : 0;
+    return extent->flags & EXTENT_EXACT ? fs->operations->has_too_many_refs(fd, extent) : 0;
 }
 
 int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,

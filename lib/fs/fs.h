@@ -78,8 +78,9 @@ static inline bool fs_is_simulated(const struct fs *fs)
 }
 
 /* Identifies the filesystem of the directory `fd` by statfs(2), and changes nothing. One that
- * cannot dedupe is simulated if `takes_any` is set. Logs each error, with `path` and the remedy. */
-int fs_identify(int fd, const char *path, bool takes_any, struct fs *fs);
+ * cannot dedupe is simulated if `may_simulate` is set. Logs each error, with `path` and the remedy.
+ */
+int fs_identify(int fd, const char *path, bool may_simulate, struct fs *fs);
 
 /* Makes a directory of mode 0700. On btrfs it is a subvolume, so that snapshots leave it out. */
 int fs_make_state_directory(const struct fs *fs, int parent, const char *name);
@@ -113,7 +114,7 @@ int fs_nocow_class(const struct fs *fs, int fd);
 int fs_set_nocow_class(const struct fs *fs, int fd, unsigned nocow_class);
 
 /* 1 if the disk extent has so many references that more would slow btrfs's backreference walks. */
-int fs_is_crowded(const struct fs *fs, int fd, const struct extent *extent);
+int fs_has_too_many_refs(const struct fs *fs, int fd, const struct extent *extent);
 
 /* Replaces `users` with every reference to the disk extent as of the last commit. Snapshots that
  * reach it through a common tree leaf are not listed. Gives -EOPNOTSUPP if not all can be named.

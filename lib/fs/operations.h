@@ -8,8 +8,9 @@
 #define BTRFS_REFERENCES_MAX 1023
 #define XFS_REFERENCES_MAX 4096
 
-/* With the cap for each block, a disk extent of this size cannot reach that of fs_is_crowded(). */
-#define EXTENT_UNCROWDABLE_SIZE (128 * KIB)
+/* With the cap for each block, a disk extent of this size cannot reach that of
+ * fs_has_too_many_refs(). */
+#define EXTENT_REFS_UNCHECKED_SIZE (128 * KIB)
 
 /* How a filesystem shares blocks and frees them. The stages of a pass each have a table of
  * operations with a row for every model. */
@@ -55,7 +56,7 @@ struct fs_operations {
     int (*refine)(int fd, uint64_t inode, struct extent *extents, size_t count);
     /* In place of FIEMAP: up to EXTENT_BATCH extents from `start` on. Returns their count. */
     int (*simulate_map)(int fd, uint64_t inode, uint64_t start, struct extent *extents);
-    int (*is_crowded)(int fd, const struct extent *extent);
+    int (*has_too_many_refs)(int fd, const struct extent *extent);
     int (*users)(int fd, const struct extent *extent, struct extent_users *users);
     int (*has_metadata_room)(int fd);
     int (*commit)(int fd);
@@ -66,9 +67,9 @@ struct fs_operations {
 
 struct fs {
     const struct fs_operations *operations;
-    uint32_t unit;      /* the alignment that FIDEDUPERANGE needs, in bytes */
-    bool exact;         /* btrfs, and the caller may use BTRFS_IOC_TREE_SEARCH_V2 */
-    bool has_snapshots; /* fs_snapshot_horizon() has seen one */
+    uint32_t unit;        /* the alignment that FIDEDUPERANGE needs, in bytes */
+    bool can_search_tree; /* btrfs, and the caller may use BTRFS_IOC_TREE_SEARCH_V2 */
+    bool has_snapshots;   /* fs_snapshot_horizon() has seen one */
 };
 
 extern const struct fs_operations btrfs_operations, xfs_operations, ocfs2_operations;

@@ -64,7 +64,7 @@ static int lacks_data(const struct fs *fs, const struct remap *range)
  * is restarted. Writes and these ioctls queue at another lock first, but a read that updates the
  * atime does not. So our own files have FS_NOATIME_FL, and a user's file is compared only while
  * all of its range is in the page cache. */
-int remap_shield(const struct fs *fs, int fd, bool is_wanted)
+int remap_set_noatime(const struct fs *fs, int fd, bool is_wanted)
 {
     int flags = 0;
     if (!fs->operations->locks_twice)

@@ -34,10 +34,10 @@ int remap_by_copy(const struct remap *range);
 /* On OCFS2, sets or clears FS_NOATIME_FL (chattr +A). A file needs it while other hosts may read it
  * during a FICLONERANGE into it: see remap.c. No other host may be cloning into the file during
  * this call, unless the flag is already as wanted. */
-int remap_shield(const struct fs *fs, int fd, bool is_wanted);
+int remap_set_noatime(const struct fs *fs, int fd, bool is_wanted);
 
-/* Whether remap_shield() does anything on this filesystem. */
-static inline bool remap_needs_shield(const struct fs *fs)
+/* Whether remap_set_noatime() does anything on this filesystem. */
+static inline bool remap_needs_noatime(const struct fs *fs)
 {
     return fs->operations->locks_twice;
 }

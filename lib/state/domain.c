@@ -6,7 +6,7 @@
 #define MODE_BITS 3
 #define DIGEST_BITS 44
 
-/* The low bits of a hash, into which no domain is mixed. key_fits() compares them. */
+/* The low bits of a hash, into which no domain is mixed. key_matches() compares them. */
 #define PLAIN_BITS 13
 
 /* The files directly in a served path form one domain, and each subdirectory forms another. */
@@ -68,7 +68,7 @@ uint64_t domain_of(const struct scope *scope, const struct scope_root *root,
     return make(mode, path, slash ? (size_t)(slash - path) : length, WHOLE_TREE);
 }
 
-bool domain_holds(uint64_t domain, const struct domain_facts *file)
+bool domain_contains(uint64_t domain, const struct domain_facts *file)
 {
     const enum share_between mode = mode_of(domain);
     if (!goes_by_path(mode))
@@ -99,7 +99,7 @@ uint64_t domain_hash(uint64_t domain, uint64_t key)
     return key_is_private(key) ? key ^ salt_of(domain) : key;
 }
 
-bool key_fits(uint64_t key, uint64_t hash)
+bool key_matches(uint64_t key, uint64_t hash)
 {
     if (!key_is_private(key) || hash <= HASH_ZERO)
         return key == hash;

@@ -31,7 +31,7 @@ uint64_t domain_of(const struct scope *scope, const struct scope_root *root,
 
 /* Whether the file still has the owner, directory or identity that the domain was made from. It
  * needs no scope, since a domain includes its mode. */
-bool domain_holds(uint64_t domain, const struct domain_facts *file);
+bool domain_contains(uint64_t domain, const struct domain_facts *file);
 
 /* Whether it is of mode `common`, in which any file may share the most frequent blocks. */
 bool domain_is_common(uint64_t domain);
@@ -49,4 +49,4 @@ uint64_t domain_hash(uint64_t domain, uint64_t key);
 
 /* Whether the key could stand for the hash in some domain. For a private key that compares only 12
  * bits. */
-bool key_fits(uint64_t key, uint64_t hash);
+bool key_matches(uint64_t key, uint64_t hash);

@@ -54,7 +54,7 @@ int slots_take(struct catalog *catalog, uint64_t arena, uint64_t count, uint64_t
     return 1;
 }
 
-int slots_give_back(struct catalog *catalog, uint64_t start, uint64_t count)
+int slots_free(struct catalog *catalog, uint64_t start, uint64_t count)
 {
     struct gap gap = {start, count};
     struct gap other;

@@ -17,7 +17,7 @@ struct gap {
 int slots_take(struct catalog *catalog, uint64_t arena, uint64_t count, uint64_t *start);
 
 /* Frees `count` slots from the location `start`, and merges them with adjacent gaps. */
-int slots_give_back(struct catalog *catalog, uint64_t start, uint64_t count);
+int slots_free(struct catalog *catalog, uint64_t start, uint64_t count);
 
 /* Returns 1 and the first gap of the same arena that starts at or after `location`, or 0. */
 int slots_next_gap(struct catalog *catalog, uint64_t location, struct gap *gap);

@@ -52,7 +52,7 @@ static int open_record(struct intent *intent, const struct fs *fs, int state)
         TRY(fd = io_open(directory, intent->name, O_RDWR | O_CREAT | O_EXCL));
         TRY(is_locked = lock_record(fd));
     }
-    TRY(remap_shield(fs, fd, true));
+    TRY(remap_set_noatime(fs, fd, true));
     intent->directory = take_fd(&directory);
     intent->fd = take_fd(&fd);
     intent->is_open = true;

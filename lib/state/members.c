@@ -12,18 +12,18 @@
 #define OBSERVATION_SIZE ((size_t)24)
 
 /* For how many heartbeats a duplicate ID is reported. */
-#define TWIN_MEMORY_BEATS 20
+#define DUPLICATE_ID_HEARTBEATS 20
 
 static const struct record_format member_format = {"deduphst", 1};
 
 int member_save(int directory, const struct member *member, const struct members *others)
 {
     const uint64_t numbers[MEMBER_NUMBERS] = {
-        member->id,        member->beats,          member->beat_ms,       member->twin_beat,
+        member->id,        member->heartbeats,     member->heartbeat_ms,  member->duplicate_id_at,
         member->is_daemon, member->is_adopted,     member->hash,          member->block_size,
         member->paths,     member->pending_blocks, member->pending_files, member->pending_handoffs,
     };
-    uint8_t body[sizeof(numbers) + HOST_NAME_SIZE + 2 * sizeof(struct incarnation) +
+    uint8_t body[sizeof(numbers) + HOST_NAME_SIZE + 2 * sizeof(struct boot_history) +
                  MEMBERS_MAX * OBSERVATION_SIZE];
     uint8_t *at = body;
     for (size_t i = 0; i < MEMBER_NUMBERS; i++)
@@ -33,7 +33,8 @@ int member_save(int directory, const struct member *member, const struct members
         at = put_fixed(put_fixed(at, member->boot.ids[i], 4), member->daemon.ids[i], 4);
     for (size_t i = 0; i < MIN(others->count, MEMBERS_MAX); i++) {
         const struct member *other = &others->items[i];
-        at = put_fixed(put_fixed(put_fixed(at, other->id, 8), other->beats, 8), other->seen_ms, 8);
+        at = put_fixed(put_fixed(put_fixed(at, other->id, 8), other->heartbeats, 8), other->seen_ms,
+                       8);
     }
     return record_save(directory, host_file_name(member->id).text, &member_format, body,
                        (size_t)(at - body), false);
@@ -46,9 +47,9 @@ static bool decode(struct decoder *in, struct member *member)
         n[i] = get_fixed(in, 8);
     *member = (struct member){
         .id = n[0],
-        .beats = n[1],
-        .beat_ms = n[2],
-        .twin_beat = n[3],
+        .heartbeats = n[1],
+        .heartbeat_ms = n[2],
+        .duplicate_id_at = n[3],
         .is_daemon = n[4],
         .is_adopted = n[5],
         .hash = (enum hash_kind)n[6],
@@ -125,9 +126,9 @@ int members_load(int directory, uint64_t observer, uint64_t now, struct members 
             members->items[i].seen_ms = now;
     for (struct decoder *in = &loading.observed.body; decoder_left(in) >= OBSERVATION_SIZE;) {
         struct member *member = members_find(members, get_fixed(in, 8));
-        const uint64_t beats = get_fixed(in, 8);
+        const uint64_t heartbeats = get_fixed(in, 8);
         const uint64_t seen_ms = get_fixed(in, 8);
-        if (member && member->id != observer && member->beats == beats)
+        if (member && member->id != observer && member->heartbeats == heartbeats)
             member->seen_ms = now ? MIN(seen_ms, now) : seen_ms;
     }
     return 0;
@@ -138,9 +139,10 @@ int member_remove(int directory, uint64_t id)
     return io_remove(directory, host_file_name(id).text);
 }
 
-bool member_has_twin(const struct member *member)
+bool member_has_duplicate_id(const struct member *member)
 {
-    return member->twin_beat && member->beats - member->twin_beat < TWIN_MEMORY_BEATS;
+    return member->duplicate_id_at &&
+           member->heartbeats - member->duplicate_id_at < DUPLICATE_ID_HEARTBEATS;
 }
 
 void members_free(struct members *members)

@@ -17,20 +17,20 @@
 
 /* The IDs of a host's latest boots, or starts of its daemon, newest first. A machine never returns
  * to an earlier boot. So one that finds its own ID further back has a duplicate host ID. */
-struct incarnation {
+struct boot_history {
     uint32_t ids[BOOT_HISTORY_LENGTH];
 };
 
 struct member {
     uint64_t id;
     char name[HOST_NAME_SIZE];
-    uint64_t beats;
-    uint64_t beat_ms; /* by its own clock */
-    struct incarnation boot, daemon;
-    uint64_t twin_beat;  /* the heartbeat at which a duplicate ID was last seen, or 0 */
-    bool is_daemon;      /* it writes heartbeats between passes too */
-    bool is_adopted;     /* others have taken over its work */
-    enum hash_kind hash; /* what its settings ask for */
+    uint64_t heartbeats;
+    uint64_t heartbeat_ms; /* by its own clock */
+    struct boot_history boot, daemon;
+    uint64_t duplicate_id_at; /* the heartbeat at which a duplicate ID was last seen, or 0 */
+    bool is_daemon;           /* it writes heartbeats between passes too */
+    bool is_adopted;          /* others have taken over its work */
+    enum hash_kind hash;      /* what its settings ask for */
     uint32_t block_size;
     uint64_t paths; /* a digest of those that its daemon serves */
     uint64_t pending_blocks, pending_files, pending_handoffs;
@@ -59,6 +59,6 @@ int member_save(int directory, const struct member *member, const struct members
 int member_remove(int directory, uint64_t id);
 
 /* Whether another machine has recently used the same host ID. */
-bool member_has_twin(const struct member *member);
+bool member_has_duplicate_id(const struct member *member);
 
 void members_free(struct members *members);

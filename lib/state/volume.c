@@ -208,9 +208,9 @@ int volume_arena(struct volume *volume, uint64_t id, const struct fs_file **open
     TRY(tree_stat(fd, "", &info));
     if (info.stx_size == 0 && volume->home < 0)
         TRY(fs_set_nocow_class(arena->fs, fd, nocow_class));
-    if (remap_needs_shield(arena->fs) && volume->home < 0) {
+    if (remap_needs_noatime(arena->fs) && volume->home < 0) {
         TRY(catalog_hold(volume->catalog)); /* so that only the first host sets the attribute */
-        TRY(remap_shield(arena->fs, fd, true));
+        TRY(remap_set_noatime(arena->fs, fd, true));
     }
     /* An arena starts with a hole. FIDEDUPERANGE against it turns zeros in a file into a hole. */
     if (info.stx_size < REMAP_LENGTH_MAX && !is_borrowed)

@@ -167,7 +167,7 @@ static int is_permitted(struct file_cache *files, const struct handle *handle, e
     if (handle->info.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND))
         return 0;
     *reason = SKIP_BUSY;
-    if (open_files_is_barred(env, files->task, handle->file.fd))
+    if (open_files_is_busy(env, files->task, handle->file.fd))
         return 0;
     /* FIDEDUPERANGE works in a read-only snapshot, but a btrfs send that starts meanwhile fails. */
     *reason = SKIP_SNAPSHOT;
@@ -205,7 +205,7 @@ int file_cache_drop_pages(struct file_cache *files)
             cache_drop(file.file.fd, range.offset, range.length);
         TRY(stop_check());
     }
-    for (size_t i = 0; i < NOCOW_CLASSES && files->pages->is_kept; i++)
+    for (size_t i = 0; i < NOCOW_CLASSES && files->pages->is_tracking; i++)
         if (arenas[i].fd >= 0)
             cache_drop(arenas[i].fd, 0, 0);
     return 0;

@@ -32,8 +32,8 @@ bool handle_was_current(const struct handle *handle)
     return is_arena(handle->row.id) || matches_row(&handle->row, &handle->info);
 }
 
-int handle_block_has(const struct pass_env *env, const struct handle *handle, uint64_t block,
-                     uint64_t key)
+int handle_block_matches(const struct pass_env *env, const struct handle *handle, uint64_t block,
+                         uint64_t key)
 {
     const struct hash_method *method = &env->volume->identity.method;
     AUTO_FREE uint8_t *data = malloc(method->block_size);
@@ -45,7 +45,7 @@ int handle_block_has(const struct pass_env *env, const struct handle *handle, ui
     uint64_t found = HASH_NONE;
     if (size > 0)
         TRY(hash_blocks(method, handle->nocow_class, data, (size_t)size, &found));
-    return key_fits(key, found);
+    return key_matches(key, found);
 }
 
 bool handle_in_scope(const struct pass_env *env, const struct handle *handle)

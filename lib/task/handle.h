@@ -25,10 +25,10 @@ bool handle_is_current(const struct handle *handle);
 /* The same check without a system call, as of when the file was opened. */
 bool handle_was_current(const struct handle *handle);
 
-/* Reads and hashes one block. Returns 1 if key_fits() accepts the hash, and 0 if not or if the
+/* Reads and hashes one block. Returns 1 if key_matches() accepts the hash, and 0 if not or if the
  * block cannot be read. */
-int handle_block_has(const struct pass_env *env, const struct handle *handle, uint64_t block,
-                     uint64_t key);
+int handle_block_matches(const struct pass_env *env, const struct handle *handle, uint64_t block,
+                         uint64_t key);
 
 /* Whether the file is under the served paths, and no pattern excludes it. */
 bool handle_in_scope(const struct pass_env *env, const struct handle *handle);

@@ -32,7 +32,7 @@ int open_files_lease(const struct pass_env *env, struct task *task, int fd, stru
     return is_fatal(result) ? result : -EAGAIN;
 }
 
-bool open_files_is_barred(const struct pass_env *env, struct task *task, int fd)
+bool open_files_is_busy(const struct pass_env *env, struct task *task, int fd)
 {
     if (!open_files_needs_lease(env))
         return false;

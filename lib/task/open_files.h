@@ -16,4 +16,4 @@ bool open_files_needs_lease(const struct pass_env *env);
 int open_files_lease(const struct pass_env *env, struct task *task, int fd, struct lease *lease);
 
 /* Whether a lease that the file needs would be refused now. */
-bool open_files_is_barred(const struct pass_env *env, struct task *task, int fd);
+bool open_files_is_busy(const struct pass_env *env, struct task *task, int fd);

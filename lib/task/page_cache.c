@@ -51,7 +51,7 @@ void page_cache_note(struct page_cache *pages, const struct handle *file, uint64
 {
     const size_t page = (size_t)sysconf(_SC_PAGESIZE);
     const uint64_t end = offset + length;
-    if (!pages->is_kept || is_arena(file->row.id) || length == 0)
+    if (!pages->is_tracking || is_arena(file->row.id) || length == 0)
         return;
     offset = align_down(offset, page);
     const enum cached cached = cache_holds(file->file.fd, offset, end - offset);
@@ -94,7 +94,7 @@ void cache_window_open(struct cache_window *window, const struct page_cache *pag
 {
     const size_t page = (size_t)sysconf(_SC_PAGESIZE);
     window->fd = -1;
-    if (!pages->is_tight)
+    if (!pages->is_small)
         return;
     window->offset = align_down(offset, page);
     window->count = divide_up(offset + length - window->offset, page);

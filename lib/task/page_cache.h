@@ -14,9 +14,9 @@ struct cached_range {
 
 /* For the main thread. Starts as all zero, except for `directory`. */
 struct page_cache {
-    int directory; /* where `file` is created */
-    bool is_kept;  /* if false, nothing is recorded or dropped */
-    bool is_tight; /* a round is smaller than the largest btrfs extent, 128 MiB */
+    int directory;    /* where `file` is created */
+    bool is_tracking; /* if false, nothing is recorded or dropped */
+    bool is_small;    /* a round is smaller than the largest btrfs extent, 128 MiB */
     struct cached_range *ranges;
     size_t count, capacity;
     bool has_file;
@@ -37,8 +37,8 @@ void page_cache_drop_file(struct page_cache *pages, const struct handle *file);
 
 void page_cache_free(struct page_cache *pages);
 
-/* One side of a dedupe call under `is_tight`: its pages are read just before the call, and dropped
- * right after it. Without `is_tight`, these functions do nothing. */
+/* One side of a dedupe call under `is_small`: its pages are read just before the call, and dropped
+ * right after it. Without `is_small`, these functions do nothing. */
 struct cache_window {
     int fd; /* -1 if there is nothing to drop */
     uint64_t offset;

@@ -49,7 +49,7 @@ void stats_add(struct stats *sum, const struct stats *part)
     sum->repairs += part->repairs;
     sum->bytes_saved += part->bytes_saved;
     sum->bytes_collected += part->bytes_collected;
-    sum->bytes_in_doubt += part->bytes_in_doubt;
+    sum->bytes_maybe_freed += part->bytes_maybe_freed;
     for (size_t i = 0; i < SKIP_REASONS; i++)
         sum->skipped[i] += part->skipped[i];
 }

@@ -56,9 +56,9 @@ struct stats {
     uint64_t bytes_unreserved; /* see index/reservations.h */
     uint64_t handoffs_posted, handoffs_collected;
     uint64_t repairs;
-    int64_t bytes_saved;     /* by sharing, as calculated from the extents */
-    int64_t bytes_collected; /* by garbage collection, calculated in the same way */
-    uint64_t bytes_in_doubt; /* may have been freed too, but the extents do not show it */
+    int64_t bytes_saved;        /* by sharing, as calculated from the extents */
+    int64_t bytes_collected;    /* by garbage collection, calculated in the same way */
+    uint64_t bytes_maybe_freed; /* may have been freed too, but the extents do not show it */
     uint64_t skipped[SKIP_REASONS];
 };
 

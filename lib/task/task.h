@@ -32,9 +32,9 @@ struct task {
 /* Starts a new activity on the progress line. `activity` must be a static string. */
 void task_begin(struct task *task, const char *activity, bool in_bytes);
 
-/* Reports progress, waits for the throttle, and commits if a checkpoint is due. So call it only
- * where the catalog, the write log and the arenas are consistent. Gives -ECANCELED when the pass
- * must stop. */
+/* Reports progress, calls `on_step`, waits for the throttle, and commits if a checkpoint is due. So
+ * call it only where no query is open, and each change to a block list or a slot is in the write
+ * log. Gives -ECANCELED when the pass must stop. */
 int task_step(struct task *task, uint64_t done, uint64_t total);
 
 /* Appends a change of one block to the write log, and counts it. */

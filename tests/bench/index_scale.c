@@ -143,7 +143,7 @@ static struct cost merge(struct bench *bench, struct sorter *batch, const struct
                                 .findings = &(struct findings){matches, garbage, NULL},
                                 .on_shard = on_shard};
     MUST(merge_batch(&merge, batch));
-    MUST(batch_retire(bench->catalog, HOST, &span));
+    MUST(batch_complete(bench->catalog, HOST, &span));
     cost.matches = sorter_count(matches);
     return cost;
 }

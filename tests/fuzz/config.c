@@ -39,7 +39,7 @@ static void check_limits(const struct settings *settings)
     REQUIRE(settings->max_read_rate == 0 || settings->max_read_rate >= 64 * KIB);
     REQUIRE(settings->max_io_pressure <= 100 && settings->common_set_ppm <= PPM);
     REQUIRE(settings->max_watches <= WATCHES_MAX && settings->scan_interval_ms >= 1000);
-    REQUIRE(settings_beat_ms(settings) > 0 && settings->handoff_expiry_ms >= 1000);
+    REQUIRE(settings_heartbeat_ms(settings) > 0 && settings->handoff_expiry_ms >= 1000);
     REQUIRE(*settings->socket == '/');
     REQUIRE(strlen(settings->socket) < sizeof((struct sockaddr_un){0}.sun_path));
     REQUIRE(!settings->state || *settings->state == '/');

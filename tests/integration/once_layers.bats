@@ -35,6 +35,7 @@ refuses() {
     refuses index/plan/a.c '#include "index/arena/ctx.h"' 'index/arena/ctx.h is private to its stage'
     refuses lib/fs/a.c '#include "lib/base/../state/files.h"' \
         'lib/base/../state/files.h is not named from the top, or is in no folder of the source'
+    refuses index/a.c '#include "lib/state/a_private.h"' 'lib/state/a_private.h is private to its folder'
     refuses index/new/a.c '' 'index/new/ has no place in the order of tests/tools/check-layers'
     refuses daemon/pass/a.c '#include "lib/state/query.h"' 'SQL belongs in lib/state/'
     refuses index/a.c 'return fs->operations->name;' 'only lib/fs/ reads struct fs_operations'

@@ -84,7 +84,7 @@ void limit_cpu_time(void)
     assert_ok(setrlimit(RLIMIT_CPU, &(struct rlimit){CPU_SECONDS_MAX, CPU_SECONDS_MAX + 1}));
 }
 
-void request_stop(void)
+void trigger_stop(void)
 {
     assert_ok(stop_after(1));
     while (stop_check() == 0)

@@ -42,4 +42,4 @@ size_t count_names(int dir, const char *pattern);
 void limit_cpu_time(void);
 
 /* Returns once stop_check() fails. stop_after(0) resets it. */
-void request_stop(void);
+void trigger_stop(void);

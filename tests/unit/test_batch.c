@@ -65,7 +65,7 @@ static uint64_t consume(const struct fixture *box, uint64_t entries_max, uint64_
                          entries_max, &span));
     assert_ok(sorter_seek(batch, 0));
     assert_int_equal(span.last_log ? sorter_peek(batch)->word[0] : 0, first_hash);
-    assert_ok(batch_retire(box->catalog, 1, &span));
+    assert_ok(batch_complete(box->catalog, 1, &span));
     return sorter_count(batch);
 }
 

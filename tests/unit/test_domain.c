@@ -18,7 +18,7 @@ static uint64_t directory_domain(size_t base, const char *path)
 static bool holds(uint64_t domain, const char *path, const struct statx *info)
 {
     const struct domain_facts facts = domain_facts_of(&(struct fs_file){0}, path, info);
-    return domain_holds(domain, &facts);
+    return domain_contains(domain, &facts);
 }
 
 static void a_directory_is_the_first_below_the_served_path(void **state)
@@ -61,8 +61,8 @@ static void keys_differ_by_domain_and_give_their_hash_back(void **state)
         assert_int_not_equal(key, domain_key(b, hash));
         assert_int_equal(domain_hash(a, key), hash);
         assert_int_equal(domain_key(DOMAIN_ALL, hash), hash);
-        assert_true(key_fits(key, hash));
-        assert_false(key_fits(key, hash ^ 4));
+        assert_true(key_matches(key, hash));
+        assert_false(key_matches(key, hash ^ 4));
     }
     assert_int_equal(domain_key(a, HASH_ZERO), HASH_ZERO);
     assert_int_equal(domain_key(a, HASH_NONE), HASH_NONE);

@@ -123,7 +123,7 @@ static struct figures settle(struct world *world)
         assert_ok(sorter_advance(plain.matches));
         assert_ok(sorter_advance(found.matches));
     }
-    assert_ok(batch_retire(world->catalog, HOST, &found.span));
+    assert_ok(batch_complete(world->catalog, HOST, &found.span));
     return (struct figures){found.span.extended, found.bytes_read, plain.bytes_read};
 }
 

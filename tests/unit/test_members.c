@@ -12,11 +12,11 @@ static void every_field_survives_a_round_trip(void **state)
     const struct fixture *box = *state;
     static struct member saved = {
         .id = 7,
-        .beats = 2,
-        .beat_ms = 3,
+        .heartbeats = 2,
+        .heartbeat_ms = 3,
         .boot = {{4, 5}},
         .daemon = {{6, [BOOT_HISTORY_LENGTH - 1] = 8}},
-        .twin_beat = 9,
+        .duplicate_id_at = 9,
         .is_daemon = true,
         .is_adopted = true,
         .hash = HASH_KINDS - 1,
@@ -36,7 +36,8 @@ static void every_field_survives_a_round_trip(void **state)
     const struct member *found = members_find(&members, 7);
     assert_string_equal(found->name, saved.name);
 #define SAME(field) assert_int_equal(found->field, saved.field)
-    SAME(beats), SAME(beat_ms), SAME(seen_ms), SAME(twin_beat), SAME(is_daemon), SAME(is_adopted);
+    SAME(heartbeats), SAME(heartbeat_ms), SAME(seen_ms), SAME(duplicate_id_at), SAME(is_daemon),
+        SAME(is_adopted);
     assert_memory_equal(&found->boot, &saved.boot, sizeof(saved.boot));
     assert_memory_equal(&found->daemon, &saved.daemon, sizeof(saved.daemon));
     SAME(hash), SAME(block_size), SAME(paths);
@@ -59,13 +60,13 @@ static uint64_t observe(int dir, uint64_t now)
 static void observations_use_the_clock_of_the_observer(void **state)
 {
     const struct fixture *box = *state;
-    struct member other = {.id = 2, .beats = 1, .beat_ms = 9 * HOUR_MS};
+    struct member other = {.id = 2, .heartbeats = 1, .heartbeat_ms = 9 * HOUR_MS};
     assert_ok(member_save(box->dir, &(struct member){.id = 1}, &nobody));
     assert_ok(member_save(box->dir, &other, &nobody));
     assert_int_equal(observe(box->dir, HOUR_MS), HOUR_MS);
     assert_int_equal(observe(box->dir, 2 * HOUR_MS), HOUR_MS);
 
-    other = (struct member){.id = 2, .beats = 2, .beat_ms = 1};
+    other = (struct member){.id = 2, .heartbeats = 2, .heartbeat_ms = 1};
     assert_ok(member_save(box->dir, &other, &nobody));
     assert_int_equal(observe(box->dir, 3 * HOUR_MS), 3 * HOUR_MS);
     assert_int_equal(observe(box->dir, 0), 3 * HOUR_MS);
@@ -78,11 +79,12 @@ static void a_damaged_file_is_a_silent_daemon(void **state)
     AUTO_MEMBERS members = {0};
     AUTO_CLOSE int stray = io_open(box->dir, "2", O_RDONLY | O_CREAT);
     assert_true(stray >= 0);
-    assert_ok(member_save(box->dir, &(struct member){.id = 2, .beats = 5}, &nobody));
+    assert_ok(member_save(box->dir, &(struct member){.id = 2, .heartbeats = 5}, &nobody));
     flip_bit(box->dir, "0000000000000002", 40);
     assert_ok(members_load(box->dir, 1, 0, &members));
     assert_int_equal(members.count, 1);
-    assert_true(members.items->id == 2 && members.items->is_daemon && members.items->beats == 0);
+    assert_true(members.items->id == 2 && members.items->is_daemon &&
+                members.items->heartbeats == 0);
 }
 
 /* Whether a pass of host 1, with that boot ID and daemon ID, finds a duplicate host ID. */
@@ -93,7 +95,7 @@ static bool join(int dir, uint64_t boot, uint64_t daemon)
     static const struct settings settings;
     const struct pass_env env = {.volume = &volume, .settings = &settings};
     assert_ok(cluster_join(&cluster, &env, daemon, 0));
-    return member_has_twin(&cluster.self);
+    return member_has_duplicate_id(&cluster.self);
 }
 
 static void an_earlier_boot_shows_a_duplicate_id_for_a_while(void **state)
@@ -106,10 +108,10 @@ static void an_earlier_boot_shows_a_duplicate_id_for_a_while(void **state)
     }
     const uint64_t duplicates[][2] = {{2, 0}, {2, 30}}; /* another machine, then another daemon */
     for (size_t i = 0; i < ARRAY_SIZE(duplicates); i++) {
-        int beats = 0;
-        while (beats < 100 && join(box->dir, duplicates[i][0], duplicates[i][1]))
-            beats++;
-        assert_in_range(beats, 2, 99);
+        int heartbeats = 0;
+        while (heartbeats < 100 && join(box->dir, duplicates[i][0], duplicates[i][1]))
+            heartbeats++;
+        assert_in_range(heartbeats, 2, 99);
     }
 }
 

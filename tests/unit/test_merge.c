@@ -6,7 +6,7 @@
 
 #define BLOCK_SIZE 4096
 #define NO_CAP UINT64_MAX
-#define STAYING_COPY (MATCH_DIRECT | MATCH_FINAL)
+#define STAYING_COPY (MATCH_NO_SLOT | MATCH_FINAL)
 #define SOME_HASH 1000
 
 static struct sorter *new_sorter(int dir)

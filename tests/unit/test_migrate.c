@@ -363,7 +363,7 @@ static int stop_at_once(uint64_t done, uint64_t steps, void *context)
 {
     (void)context;
     assert_true(done < steps);
-    request_stop();
+    trigger_stop();
     return 0;
 }
 

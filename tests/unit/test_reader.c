@@ -35,7 +35,7 @@ static void a_stop_spares_the_reads_that_have_begun(void **state)
     reader_submit(reader, &before);
     const int held = open("pressure", O_WRONLY);
     assert_true(held >= 0);
-    request_stop();
+    trigger_stop();
     reader_submit(reader, &after);
     close(held);
     reader_wait(reader, &before);

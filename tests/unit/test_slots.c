@@ -58,7 +58,7 @@ static void takes_the_smallest_gap_and_coalesces(void **state)
             size_t count = 0;
             for (size_t most = 1 + random_below(12); count < most && used[start + count]; count++)
                 used[start + count] = false;
-            assert_ok(slots_give_back(box->catalog, slot(FIRST_ARENA, start), count));
+            assert_ok(slots_free(box->catalog, slot(FIRST_ARENA, start), count));
         }
         size_t gaps = 0;
         for (size_t i = 0; i < SLOTS; i++)
@@ -66,7 +66,7 @@ static void takes_the_smallest_gap_and_coalesces(void **state)
         assert_int_equal(count_gaps(box->catalog), gaps);
     }
     for (size_t i = 0; i < SLOTS; i++)
-        assert_ok(slots_give_back(box->catalog, slot(FIRST_ARENA, i), used[i]));
+        assert_ok(slots_free(box->catalog, slot(FIRST_ARENA, i), used[i]));
     assert_int_equal(count_gaps(box->catalog), 1);
     assert_int_equal(take(box->catalog, FIRST_ARENA, ALL_SLOTS), 0);
 }
@@ -78,7 +78,7 @@ static void a_full_arena_refuses_and_leaves_the_other_alone(void **state)
     assert_int_equal(take(box->catalog, FIRST_ARENA, ALL_SLOTS), 0);
     assert_int_equal(take(box->catalog, FIRST_ARENA + 1, 5), 0);
     assert_int_equal(slots_take(box->catalog, FIRST_ARENA, 1, &start), 0);
-    assert_ok(slots_give_back(box->catalog, slot(FIRST_ARENA, 10), 3));
+    assert_ok(slots_free(box->catalog, slot(FIRST_ARENA, 10), 3));
     assert_int_equal(slots_take(box->catalog, FIRST_ARENA, 4, &start), 0);
     assert_int_equal(take(box->catalog, FIRST_ARENA + 1, 3), 5);
     assert_int_equal(take(box->catalog, FIRST_ARENA, 3), 10);

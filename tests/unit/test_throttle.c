@@ -55,7 +55,7 @@ static void only_high_pressure_makes_it_wait(void **state)
     (void)state;
     struct throttle throttle;
     /* With a stop pending, any wait shows as an error. */
-    request_stop();
+    trigger_stop();
     throttle_init(&throttle, 0, 0);
     assert_ok(throttle_wait(&throttle, GIB));
     after_pressure(&throttle, 19);

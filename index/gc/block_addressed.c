@@ -1,4 +1,4 @@
-#include "index/gc/review.h"
+#include "index/gc/block_addressed.h"
 
 #include "index/gc/ctx.h"
 #include "lib/fs/block_addressed.h"
@@ -35,7 +35,7 @@ static int review_file(struct gc_ctx *ctx, const struct file_row *row)
     return files_retire(catalog, row->id);
 }
 
-int review_listed_files(struct gc_ctx *ctx)
+int retire_block_addressed_files(struct gc_ctx *ctx)
 {
     struct file_row row = {0};
     int more;
