@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Release 1.0.0 itself beside a later one, and a migration of its state that is cut short anywhere.
+# bats file_tags=long
 
 load ../integration/helpers/all
 load ../migration/helper

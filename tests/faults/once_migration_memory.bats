@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # Migrating a large catalog with little memory.
+# bats file_tags=long
 
 load ../integration/helpers/all
 load ../migration/helper
