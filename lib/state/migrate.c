@@ -320,7 +320,11 @@ int migrate_state(const struct migrate_options *options)
     runner_close(&runner);
     malloc_trim(0); /* the pass that follows counts on all of its memory */
     if (result == ERROR_CATALOG_DAMAGED) {
-        TRY(exclude_older_releases(&runner));
+        /* The caller makes a catalog of the current format. Unless that is newer than the identity,
+         * nothing is written here: the disk may be full, and the damaged catalog must still be set
+         * aside. */
+        const int is_outdated = identity_is_outdated(options->state);
+        TRY(is_outdated > 0 ? exclude_older_releases(&runner) : is_outdated);
         TRY(migration_files_discard(options->state));
     } else if (result < 0 && runner.migration.staged_files > 0) {
         release_staged_files(&runner);

@@ -130,8 +130,8 @@ static void add_random_pattern(struct patterns *patterns, struct model *model)
     const char *cause = NULL;
     *model = (struct model){.negated = one_in(2), .rooted = one_in(4), .directory_only = one_in(4)};
     random_text(model->glob, pieces, one_in(2) ? ARRAY_SIZE(pieces) : 9, "/");
-    snprintf(text, sizeof(text), "%s%s%s%s", model->negated ? "!" : "", model->rooted ? "/" : "",
-             model->glob, model->directory_only ? "/" : "");
+    snprintf(text, sizeof(text), "%s%s%.*s%s", model->negated ? "!" : "", model->rooted ? "/" : "",
+             TEXT_SIZE - 1, model->glob, model->directory_only ? "/" : "");
     assert_ok(patterns_add(patterns, text, &cause));
 }
 
