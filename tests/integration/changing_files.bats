@@ -50,7 +50,7 @@ assert_survives_change() {
     assert_stored "8 * 2 * MIB" "$DATA"
 }
 
-@test "a file that is deleted is skipped quietly, and its twin still serves as a source" {
+@test "a file that is deleted is skipped quietly, and its copy still serves as a source" {
     assert_survives_change "rm \"\$file\""
     for pair in {1..8}; do noise "pair $pair" 2M >"$DATA/$pair-c"; done
     pass

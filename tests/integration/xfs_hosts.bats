@@ -102,11 +102,11 @@ post_handoff() {
 
 @test "two daemons with one host-id are reported, and still do their work" {
     local name
-    for name in twin.1 twin.2; do
+    for name in clone.1 clone.2; do
         configure_host "$name" 'host-timeout = 2s'
         start_host "$name"
     done
-    for name in twin.1 twin.2; do
+    for name in clone.1 clone.2; do
         wait_until host_says "$name" '.hosts[0].state == "duplicate_id" and
             (.error // "" | test("another machine uses"))'
         assert_in "$name.log" 'its own host-id'
@@ -114,6 +114,6 @@ post_handoff() {
     equal_files same 4M "$DATA/a" "$DATA/b"
     wait_until assert_stored "4 * MIB" "$DATA"
 
-    kill_host twin.2
-    wait_until host_says twin.1 '.hosts[0].state == "this_host" and .error == null'
+    kill_host clone.2
+    wait_until host_says clone.1 '.hosts[0].state == "this_host" and .error == null'
 }
