@@ -15,7 +15,6 @@ struct indexer {
     struct volume *volume; /* that of `env` */
     struct task *task;
     struct file_cache *files;
-    struct page_cache *pages;
 
     struct dedupe_ctx *dedupe;
     struct arena_ctx *arena;

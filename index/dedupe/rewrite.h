@@ -12,7 +12,7 @@
 
 struct dedupe_ctx;
 
-/* Starts as REWRITE_INIT. */
+/* Starts as REWRITE_OF(file), or for pieces of several files as REWRITE_INIT. */
 struct rewrite {
     /* The file of all pieces. If it is NULL, they are opened by their IDs. */
     const struct handle *file;
@@ -29,7 +29,8 @@ struct rewrite {
     bool is_written;
 };
 
-#define REWRITE_INIT ((struct rewrite){.fd = -1})
+#define REWRITE_OF(handle) ((struct rewrite){.file = (handle), .fd = -1})
+#define REWRITE_INIT REWRITE_OF(NULL)
 
 /* Rewriting the rest of a disk extent pays if at least this fraction of it is freed. On the
  * reference disk images 1/2 gets 81% of all that can be freed, 1/8 gets 97% for half a byte written

@@ -115,7 +115,7 @@ static int check_claim(const struct unshare_rules *rules)
 static int move_segment(struct dedupe_ctx *ctx, const struct handle *file,
                         const struct segment *segment)
 {
-    CLEANUP(rewrite_free) struct rewrite rewrite = {.file = file, .fd = -1};
+    CLEANUP(rewrite_free) struct rewrite rewrite = REWRITE_OF(file);
     TRY(check_claim(segment->rules));
     const int room = transfer_has_room(ctx, segment->bytes);
     TRY(room == 0 ? -ENOSPC : room);

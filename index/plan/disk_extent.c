@@ -120,7 +120,7 @@ static int move_failures(struct dedupe_job *job, int *error)
 {
     struct target *target = job->target;
     struct dedupe_ctx *dedupe = target->ctx->dedupe;
-    CLEANUP(rewrite_free) struct rewrite failed = {.file = &target->handle, .fd = -1};
+    CLEANUP(rewrite_free) struct rewrite failed = REWRITE_OF(&target->handle);
     size_t next = 0;
     for (size_t i = 0; i < job->ready.count; i++) {
         const struct dedupe_range *range = &job->ready.items[i];

@@ -85,7 +85,7 @@ static int plan_blocks(struct target *target, uint64_t *rewritten)
 
 static int plan_disk_extent(struct target *target, uint64_t *rewritten)
 {
-    CLEANUP(rewrite_free) struct rewrite rest = {.file = &target->handle, .fd = -1};
+    CLEANUP(rewrite_free) struct rewrite rest = REWRITE_OF(&target->handle);
     const int pays = disk_extent_plan_rewrite(target, false, &rest);
     *rewritten = target_disk_bytes(target, &rest.pieces);
     return pays;

@@ -26,7 +26,7 @@ int share_prepare(struct target *target, bool may_wait, struct dedupe_job **job)
 {
     const struct plan_ctx *ctx = target->ctx;
     const struct plan_rules *rules = ctx->rules;
-    CLEANUP(rewrite_free) struct rewrite rest = {.file = &target->handle, .fd = -1};
+    CLEANUP(rewrite_free) struct rewrite rest = REWRITE_OF(&target->handle);
     *job = NULL;
     if (target_disk_bytes(target, &target->ready) >= YIELD_SIZE)
         TRY(volume_yield(ctx->volume));
