@@ -12,7 +12,7 @@
 
 struct dedupe_ctx;
 
-/* Starts as REWRITE_OF(file), or for pieces of several files as REWRITE_INIT. */
+/* Starts as REWRITE_OF(file), or as REWRITE_INIT, which names no file and owns nothing. */
 struct rewrite {
     /* The file of all pieces. If it is NULL, they are opened by their IDs. */
     const struct handle *file;

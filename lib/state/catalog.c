@@ -145,6 +145,11 @@ uint64_t catalog_held_ms(const struct catalog *catalog)
     return catalog->held_since_ms ? monotonic_ms() - catalog->held_since_ms : 0;
 }
 
+void catalog_let_waiters_in(void)
+{
+    sleep_ms(2);
+}
+
 bool catalog_is_changed(const struct catalog *catalog)
 {
     return sqlite3_total_changes(catalog->database) != 0;

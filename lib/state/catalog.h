@@ -53,5 +53,9 @@ uint64_t catalog_owner(const struct catalog *catalog);
 /* How long the lock has been held, or 0. */
 uint64_t catalog_held_ms(const struct catalog *catalog);
 
+/* Pauses after a commit. flock(2) is not fair: without the pause, the caller would have the lock
+ * back before a waiter wakes. */
+void catalog_let_waiters_in(void);
+
 /* Whether any row has changed since it was opened. */
 bool catalog_is_changed(const struct catalog *catalog);

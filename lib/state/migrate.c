@@ -188,7 +188,7 @@ static int let_readers_in(struct catalog *catalog)
     if (catalog_held_ms(catalog) < LOCK_HELD_MS)
         return 0;
     TRY(catalog_commit(catalog));
-    sleep_ms(2); /* flock(2) is not fair: we would have it back before a waiter wakes */
+    catalog_let_waiters_in();
     return catalog_hold(catalog);
 }
 

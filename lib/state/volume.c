@@ -1,6 +1,5 @@
 #include "lib/state/volume.h"
 
-#include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
 #include "lib/fs/remap.h"
@@ -177,7 +176,7 @@ int volume_checkpoint(struct volume *volume)
     if (!volume->catalog || catalog_held_ms(volume->catalog) < volume->mode->checkpoint_ms)
         return 0;
     TRY(volume_commit(volume));
-    sleep_ms(2); /* flock(2) is not fair: we would have it back before a waiter wakes */
+    catalog_let_waiters_in();
     return 0;
 }
 
