@@ -72,28 +72,37 @@ int64_t rank_of(const struct statx *info)
     return bytes < RANKED_SIZE_MIN ? RANK_SMALL : RANK_SMALL - (int64_t)(bytes / MIB);
 }
 
+static int allocate_id(struct catalog *catalog, uint64_t *id)
+{
+    TRY(catalog_get(catalog, "SELECT next FROM file_ids", NO_VALUES, id));
+    /* When the IDs run out, a new catalog starts them again. */
+    if (*id < FIRST_FILE || *id >= FILE_ID_LIMIT - 1)
+        return ERROR_CATALOG_DAMAGED;
+    return catalog_run(catalog, "UPDATE file_ids SET next = ?", VALUES(*id + 1));
+}
+
 int files_save(struct catalog *catalog, struct file_row *row)
 {
     static const char insert[] =
         "INSERT INTO files(id, parent, subvolume, inode, size, birth, stamp, content, access,"
         " flags, resume, rank, due, since, pause, host, domain, name)"
-        " VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        " VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
     static const char update[] =
         "UPDATE files SET parent = ?2, size = ?5, birth = ?6, stamp = ?7, content = ?8,"
         " access = ?9, flags = ?10, resume = ?11, rank = ?12, due = ?13, since = ?14,"
         " pause = ?15, host = ?16, domain = ?17, name = ?18 WHERE id = ?1";
     const struct stamps *stamps = &row->stamps;
-    QUERY(query, catalog, row->id ? update : insert,
+    const bool is_new = !row->id;
+    if (is_new)
+        TRY(allocate_id(catalog, &row->id));
+    QUERY(query, catalog, is_new ? insert : update,
           VALUES(row->id, row->parent, row->subvolume, row->inode, row->size, stamps->birth,
                  stamp_in_domain(stamps->stamp, row->domain), stamps->content, stamps->access,
                  row->flags, row->resume, (uint64_t)row->rank, row->due, row->since, row->pause,
                  row->host, row->domain));
     query_bind(&query, row->name, strlen(row->name));
     TRY(query_next(&query));
-    if (!row->id)
-        row->id = catalog_last_id(catalog);
-    /* When the IDs run out, a new catalog starts them again. */
-    return row->id < FILE_ID_LIMIT - 1 ? 0 : ERROR_CATALOG_DAMAGED;
+    return 0;
 }
 
 int files_save_progress(struct catalog *catalog, const struct file_row *row)

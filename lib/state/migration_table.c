@@ -7,6 +7,11 @@
 #include "lib/state/schema.h"
 
 static const struct migration_step steps[] = {
+    {"store the next file ID", 2,
+     .sql = "CREATE TABLE file_ids(next INT);"
+            "INSERT INTO file_ids SELECT coalesce(max(seq), 2) + 1 FROM sqlite_sequence"
+            " WHERE name = 'files';"},
+
     {0},
 };
 

@@ -14,6 +14,10 @@ const char catalog_schema[] =
     "CREATE INDEX files_to_read ON files(rank, id, due) WHERE flags & 3;"
     "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 140;"
 
+    /* One row: the ID that the next new row of `files` gets. */
+    "CREATE TABLE file_ids(next INT);"
+    "INSERT INTO file_ids VALUES(3);"
+
     /* See blocklist.h. */
     "CREATE TABLE lists(slice INTEGER PRIMARY KEY, hashes BLOB);"
 

@@ -17,6 +17,7 @@ layout_of_catalog() {
             mount_release "$release"
             ctl run --json "$DATA"
             assert_json '.complete and .bytes_read == 0 and .repairs == 0'
+            assert_in stderr 'migrating to format'
             assert_not_in stderr warning
             succeed history "$DATA"
             assert_json '[.passes[].command] == ["run", "gc", "run"]'
@@ -100,7 +101,7 @@ layout_of_catalog() {
 }
 
 @test "the state of a pass that was killed is migrated" {
-    mount_release
+    mount_older_state
     equal_files killed 1M "$DATA"/{x,y}
     signal_at sync 3 KILL
     older invoke run "$DATA"
@@ -134,7 +135,7 @@ layout_of_catalog() {
 }
 
 @test "with too little space it says how much, and the older release can still use the state" {
-    mount_release
+    mount_older_state
     fill_leaving $((4 * MIB))
     before=$(state_checksums)
     refused 'too little free space to migrate.* so free [0-9.]+ MiB more' run "$DATA"

@@ -73,7 +73,7 @@ request_of() {
     pass
     python3 -c 'import sqlite3, sys
 with sqlite3.connect(sys.argv[1]) as catalog:
-    catalog.execute("UPDATE sqlite_sequence SET seq = (1 << 30) - 10 WHERE name = ?", ["files"])
+    catalog.execute("UPDATE file_ids SET next = (1 << 30) - 9")
 ' "$STATE/catalog.db"
     noise content 1M >"$DATA/c"
     pass

@@ -30,6 +30,12 @@ mount_release() {
     mount_volume "$MOUNTS/kept"
 }
 
+# The same volume, in the format of the older programs.
+mount_older_state() {
+    mount_release
+    older succeed check --repair "$DATA"
+}
+
 # Prints a checksum of each file of the state, apart from locks and heartbeats.
 state_checksums() {
     (cd "$STATE" && find . -type f ! -path './locks/*' ! -path './hosts/*' -exec cksum {} + | sort -k 3)
@@ -49,7 +55,9 @@ for row in rows:
 add_rows() {
     sql "PRAGMA journal_mode = OFF; PRAGMA cache_size = -100000;
         WITH RECURSIVE n(i) AS (SELECT 1000 UNION ALL SELECT i + 1 FROM n LIMIT $1)
-        INSERT INTO files SELECT i, 999, 0, i + 1000000, 0, 0, 0, 0, 0, flags, 0, 0, 0, 0, 0, 0, 0,
+        INSERT INTO files(id, parent, subvolume, inode, birth, size, stamp, content, access, flags,
+            rank, resume, due, since, pause, host, domain, name)
+        SELECT i, 999, 0, i + 1000000, 0, 0, 0, 0, 0, flags, 0, 0, 0, 0, 0, 0, 0,
             CAST(printf('%024d', i * 7919 % 2000003) AS BLOB)
         FROM n, (SELECT flags FROM files WHERE name = CAST('data' AS BLOB))"
 }
@@ -160,7 +168,7 @@ assert_older_release_refuses_on_a_full_disk() {
 # A host of the older release is in a pass, held at its first dedupe call, when a later one starts.
 assert_migration_waits_for_older_host() {
     local version old new
-    mount_release
+    mount_older_state
     version=$(sql 'PRAGMA user_version')
     equal_files waiting 256K "$DATA"/{x,y}
     mkfifo "$WORK/gate"
@@ -187,7 +195,7 @@ assert_migration_waits_for_older_host() {
 # It must also get no share of the periodic scan, which daemons with equal digests divide.
 assert_older_daemon_stops_working() {
     local before host
-    mount_release
+    mount_older_state
     use_daemon old
     write_config 'host-id = old' '[volume test]' "path = $DATA"
     DEDUPD=$OLDER/dedupd start_daemon

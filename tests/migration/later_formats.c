@@ -3,6 +3,7 @@
 #include "lib/base/io.h"
 #include "lib/state/schema.h"
 
+#include <stdarg.h>
 #include <stdio.h>
 
 #define STEPS_MAX 100
@@ -10,12 +11,7 @@
 #define HEADER_SIZE (sizeof(HEADER) - 1)
 #define SHIFTED_SUFFIX ".shifted"
 
-#define CREATE_FILES                                                                             \
-    "CREATE TABLE files(id INTEGER PRIMARY KEY AUTOINCREMENT, parent INT, subvolume INT, inode " \
-    "INT,"                                                                                       \
-    " birth INT, size INT, stamp INT, content INT, access INT, flags INT, rank INT, resume INT," \
-    " due INT, since INT, pause INT, host INT, domain INT DEFAULT 0, name BLOB);"
-#define CREATE_LISTS "CREATE TABLE lists(slice INTEGER PRIMARY KEY, hashes BLOB NOT NULL);"
+#define SQL_MAX (16 * KIB)
 #define CREATE_BY_NAME "CREATE INDEX files_by_name ON files(name, parent);"
 #define CREATE_BY_HOST "CREATE INDEX passes_by_host ON passes(host);"
 
@@ -113,29 +109,20 @@ static int restore_sizes(struct migration *migration)
     return 1;
 }
 
+/* Is made from the real schema, by write_set_aside(). */
+static _Thread_local char set_aside[SQL_MAX];
+
 /* The versions count from the real one. */
 static const struct migration_step later_steps[] = {
-    {"set the old tables aside", 1, .space_percent = 1,
-     .sql = "DROP INDEX files_by_identity; DROP INDEX files_by_parent;"
-            "DROP INDEX files_to_read; DROP INDEX files_to_log;"
-            "ALTER TABLE files RENAME TO old_files;" CREATE_FILES
-            "INSERT INTO sqlite_sequence SELECT 'files', seq FROM sqlite_sequence"
-            " WHERE name = 'old_files';"
-            "CREATE UNIQUE INDEX files_by_identity ON files(inode, subvolume);"
-            "CREATE INDEX files_by_parent ON files(parent, stamp);"
-            "CREATE INDEX files_to_read ON files(rank, id, due) WHERE flags & 3;"
-            "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 140;"
-            "CREATE TABLE new_lists(slice INTEGER PRIMARY KEY, hashes BLOB NOT NULL);"},
+    {"set the old tables aside", 1, .space_percent = 1},
     {"move the block lists", 1, .space_percent = 1,
-     .repeat_sql = "INSERT INTO new_lists SELECT * FROM lists ORDER BY slice LIMIT 16;"
-                   "DELETE FROM lists WHERE slice <= (SELECT max(slice) FROM new_lists);"},
+     .repeat_sql = "INSERT INTO lists SELECT * FROM old_lists ORDER BY slice LIMIT 16;"
+                   "DELETE FROM old_lists WHERE slice <= (SELECT max(slice) FROM lists);"},
     {"move the files", 1, .space_percent = 1,
-     .repeat_sql = "INSERT INTO files SELECT id, parent, subvolume, inode, birth, size + 1, stamp,"
-                   " content, access, flags, rank, resume, due, since, pause, host, domain, name"
-                   " FROM old_files ORDER BY id LIMIT 256;"
+     .repeat_sql = "INSERT INTO files SELECT * FROM old_files ORDER BY id LIMIT 256;"
+                   "UPDATE files SET size = size + 1 WHERE id >= (SELECT min(id) FROM old_files);"
                    "DELETE FROM old_files WHERE id <= (SELECT max(id) FROM files);"},
-    {"drop the old tables", 1,
-     .sql = "DROP TABLE old_files; DROP TABLE lists; ALTER TABLE new_lists RENAME TO lists;"},
+    {"drop the old tables", 1, .sql = "DROP TABLE old_files; DROP TABLE old_lists;"},
     {"index the names", 1, .sql = CREATE_BY_NAME, .space_percent = 200},
     {"encode the logs", 1, .convert = encode_log, .directory = "logs", .suffix = ".log"},
     {"encode the index", 1, .convert = encode_index_file, .directory = "index", .suffix = ""},
@@ -147,16 +134,42 @@ static const struct migration_step later_steps[] = {
     {"index the passes", 2, .sql = CREATE_BY_HOST},
 };
 
-/* Replaces the statement that starts like `statement`, up to its parenthesis, or else appends. */
-static void define(char *schema, size_t size, const char *statement)
+__attribute__((format(printf, 2, 3))) static void append(char sql[SQL_MAX], const char *format, ...)
 {
-    char *old = memmem(schema, strlen(schema), statement, strcspn(statement, "(") + 1);
-    char *at = old ? old : schema + strlen(schema);
-    const char *rest = old ? strchr(old, ';') + 1 : at;
-    if (strlen(schema) + strlen(statement) >= size)
+    const size_t used = strlen(sql);
+    va_list arguments;
+    va_start(arguments, format);
+    const int length = vsnprintf(sql + used, SQL_MAX - used, format, arguments);
+    va_end(arguments);
+    if (length < 0 || used + (size_t)length >= SQL_MAX)
         abort();
-    memmove(at + strlen(statement), rest, strlen(rest) + 1);
-    memcpy(at, statement, strlen(statement)); /* NOLINT(bugprone-not-null-terminated-result) */
+}
+
+/* Copies the real schema, in which `files` and `lists` get a constraint that is always met. Also
+ * writes the script that makes both anew with their indexes, whatever their columns are. */
+static void write_set_aside(const char *real, char schema[SQL_MAX])
+{
+    set_aside[0] = '\0';
+    for (const char *end; (end = strchr(real, ';')); real = end + 1) {
+        char statement[SQL_MAX] = "", name[64] = "", table[64] = "";
+        append(statement, "%.*s", (int)(end + 1 - real), real);
+        const char *index = strstr(statement, " INDEX ");
+        if (!index || sscanf(index, " INDEX %63s ON %63[^(]", name, table) != 2)
+            sscanf(statement, "CREATE TABLE %63[^(]", table);
+        const bool is_rebuilt = strcmp(table, "files") == 0 || strcmp(table, "lists") == 0;
+        if (is_rebuilt && index) {
+            append(set_aside, "DROP INDEX %s; %s", name, statement);
+        } else if (is_rebuilt) {
+            char *last = strrchr(statement, ')');
+            const char *rest = real + (last - statement);
+            *last = '\0';
+            append(statement, ", CHECK(1)%.*s", (int)(end + 1 - rest), rest);
+            append(set_aside, "ALTER TABLE %s RENAME TO old_%s; %s", table, table, statement);
+        }
+        append(schema, "%s", statement);
+    }
+    append(set_aside, "INSERT INTO sqlite_sequence SELECT 'files', seq FROM sqlite_sequence"
+                      " WHERE name = 'old_files';");
 }
 
 const struct state_format *real_format(void) __asm__("__real_state_format");
@@ -164,7 +177,7 @@ const struct state_format *later_format(void) __asm__("__wrap_state_format");
 
 const struct state_format *later_format(void)
 {
-    static _Thread_local char schema[16 * KIB];
+    static _Thread_local char schema[SQL_MAX];
     static _Thread_local struct migration_step steps[STEPS_MAX];
     static _Thread_local struct state_format format;
     struct migration_step *step = steps;
@@ -176,6 +189,7 @@ const struct state_format *later_format(void)
     for (size_t i = 0; i < ARRAY_SIZE(later_steps) && later_steps[i].version <= later_formats;
          i++) {
         *step = later_steps[i];
+        step->sql = i == 0 ? set_aside : step->sql;
         step++->version += real_version;
     }
     if (later_extra_step) {
@@ -184,14 +198,15 @@ const struct state_format *later_format(void)
     }
     *step = (struct migration_step){0};
 
-    snprintf(schema, sizeof(schema), "%s", real_format()->schema);
+    schema[0] = '\0';
     if (later_formats >= 1) {
-        define(schema, sizeof(schema), CREATE_FILES);
-        define(schema, sizeof(schema), CREATE_LISTS);
-        define(schema, sizeof(schema), CREATE_BY_NAME);
+        write_set_aside(real_format()->schema, schema);
+        append(schema, CREATE_BY_NAME);
+    } else {
+        append(schema, "%s", real_format()->schema);
     }
     if (later_formats >= 2)
-        define(schema, sizeof(schema), CREATE_BY_HOST);
+        append(schema, CREATE_BY_HOST);
     format = (struct state_format){schema, steps};
     return &format;
 }

@@ -86,11 +86,12 @@ static void make_old_state(struct fixture *box, unsigned files, unsigned slices)
                           VALUES(files + 1, files > 1000 ? 200 : 8)));
     assert_ok(catalog_run(box->catalog,
                           "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n LIMIT ?)"
-                          " INSERT INTO lists SELECT i * 1024, CAST(printf('%01500d', i) AS BLOB)"
-                          " FROM n",
+                          " INSERT INTO lists(slice, hashes)"
+                          " SELECT i * 1024, CAST(printf('%01500d', i) AS BLOB) FROM n",
                           VALUES(slices)));
     run_sql(box, "DELETE FROM files WHERE id = (SELECT max(id) FROM files);"
-                 "INSERT INTO logs VALUES(1, 7, 50000, 9, 0), (2, 7, 300, 1, 0);"
+                 "INSERT INTO logs(id, host, bytes, entries, finished)"
+                 " VALUES(1, 7, 50000, 9, 0), (2, 7, 300, 1, 0);"
                  "INSERT INTO passes(id, host, command) VALUES(1, 7, 'run');");
     close_catalog(box);
     AUTO_CLOSE int logs = io_open_directory(box->dir, "logs", true);
