@@ -85,7 +85,10 @@ static int share_batch(struct indexer *indexer, struct sorter *matches, struct b
     if (!marks)
         return -ENOMEM;
     const uint64_t calls = stats->dedupe_calls;
-    int result = share_matches(indexer->plan, matches, marks, &span->finished);
+    uint64_t backlog = 0;
+    TRY(writelog_backlog(&indexer->volume->log, &backlog));
+    int result =
+        share_matches(indexer->plan, matches, marks, backlog > span->entries, &span->finished);
     /* The catalog must not record a dedupe call that a crash could undo: it is never retried. */
     if ((result == 0 || result == -ECANCELED) && stats->dedupe_calls > calls)
         TRY(fs_commit(&indexer->volume->paths.fs, indexer->volume->paths.state));

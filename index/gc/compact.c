@@ -177,7 +177,10 @@ static int count_move(struct compaction *compaction, const struct compaction_cos
 
 static int count_release(struct compaction *compaction, const struct compaction_cost *cost)
 {
-    compaction->ctx->task->stats.bytes_collected += (int64_t)cost->extent->disk_extent.disk_size;
+    struct stats *stats = &compaction->ctx->task->stats;
+    const int64_t before = stats->bytes_collected;
+    TRY(release_users(compaction, cost)); /* so that the plan shares nothing with these slots */
+    stats->bytes_collected = before + (int64_t)cost->extent->disk_extent.disk_size;
     return 0;
 }
 

@@ -67,6 +67,7 @@ int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t
             break;
         TRY(writelog_read(source->logs, &log, add_change, &loader));
         span->last_log = log.id;
+        span->entries += log.entries;
         entries = extender ? entries + log.entries : sorter_count(batch);
     }
     TRY(more);

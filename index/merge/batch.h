@@ -16,6 +16,7 @@ int batch_next(struct sorter *batch, uint64_t end, struct change *change);
 /* Which logs a batch is made of, and how far its plan has come. */
 struct batch_span {
     uint64_t last_log; /* its ID, or 0 if there was none */
+    uint64_t entries;  /* in all of them */
     uint64_t finished; /* see share_matches() */
     uint64_t extended; /* matches that were found by extension */
 };

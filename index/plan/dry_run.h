@@ -9,7 +9,7 @@ struct plan_ctx;
 /* Resets the sums and the quota charges. Call it before each plan. */
 int dry_run_begin(struct plan_ctx *ctx);
 
-/* Whether the plan has marked any copy as preferred since then. */
+/* Whether the plan has marked any copy as preferred, or to be matched again, since then. */
 bool dry_run_has_preferences(const struct plan_ctx *ctx);
 
 /* Adds to the statistics what can be told only from the whole plan. `*variance` is that of the

@@ -16,6 +16,11 @@ int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark,
     return sorter_add(marks, first, last - first + 1, mark);
 }
 
+static bool is_for_next_merge(enum mark mark)
+{
+    return mark == MARK_PREFERRED || mark == MARK_REMATCH;
+}
+
 static int mark_block(struct volume *volume, struct list_editor *editor, enum mark mark,
                       uint64_t location)
 {
@@ -23,7 +28,9 @@ static int mark_block(struct volume *volume, struct list_editor *editor, enum ma
     TRY(editor_get(editor, location, &entry));
     if (mark == MARK_PREFERRED && entry_is_indexed(entry))
         return writelog_append(&volume->log, CHANGE_PREFER, location, entry_hash(entry));
-    if (mark == MARK_PREFERRED || entry == HASH_NONE)
+    if (mark == MARK_REMATCH && entry != HASH_NONE && !(entry & ENTRY_YOUNG))
+        return writelog_append(&volume->log, CHANGE_ADD, location, entry_hash(entry));
+    if (is_for_next_merge(mark) || entry == HASH_NONE)
         return 0;
     return editor_set(editor, location,
                       entry | (mark == MARK_MATCHED ? ENTRY_MATCHED : ENTRY_DEFERRED));
@@ -56,7 +63,7 @@ int marks_apply(struct plan_ctx *ctx, struct sorter *marks)
         const uint64_t file = location_file(range->word[0]);
         for (uint64_t i = 0; i < range->word[1] && (mark != MARK_MATCHED || stop_check() == 0); i++)
             TRY(mark_block(volume, &editor, mark, range->word[0] + i));
-        if (mark != MARK_MATCHED && mark != MARK_PREFERRED && flagged[mark] != file) {
+        if (mark != MARK_MATCHED && !is_for_next_merge(mark) && flagged[mark] != file) {
             TRY(flag_file(ctx, mark, file));
             flagged[mark] = file;
         }
@@ -76,10 +83,10 @@ int marks_apply_preferences(struct volume *volume, struct sorter *marks, uint64_
     struct list_editor editor = {.catalog = volume->catalog};
     TRY(sorter_seek(marks, 0));
     for (const struct tuple *range; (range = sorter_peek(marks));) {
-        const bool is_preferred = range->word[2] == MARK_PREFERRED;
-        for (uint64_t i = 0; is_preferred && i < range->word[1]; i++)
-            TRY(mark_block(volume, &editor, MARK_PREFERRED, range->word[0] + i));
-        *count += is_preferred;
+        const enum mark mark = (enum mark)range->word[2];
+        for (uint64_t i = 0; is_for_next_merge(mark) && i < range->word[1]; i++)
+            TRY(mark_block(volume, &editor, mark, range->word[0] + i));
+        *count += is_for_next_merge(mark);
         TRY(sorter_advance(marks));
     }
     return stop_check();

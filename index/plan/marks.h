@@ -13,6 +13,7 @@ enum mark {
     MARK_HELD,       /* the same, once snapshots or other references may have gone */
     MARK_HANDED_OFF, /* the same, by the host that owns the file */
     MARK_PREFERRED,  /* the next merge keeps this copy */
+    MARK_REMATCH,    /* the next merge finds another source */
 };
 
 /* Marks the blocks that hold a range of bytes. */
@@ -24,5 +25,6 @@ int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark,
  * it. */
 int marks_apply(struct plan_ctx *ctx, struct sorter *marks);
 
-/* Applies only MARK_PREFERRED, which changes no block list, and adds their number to `*count`. */
+/* Applies only MARK_PREFERRED and MARK_REMATCH, which change no block list, and adds their number
+ * to `*count`. */
 int marks_apply_preferences(struct volume *volume, struct sorter *marks, uint64_t *count);

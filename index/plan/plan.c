@@ -7,6 +7,7 @@
 #include "index/plan/plan_order.h"
 #include "index/plan/quota_filter.h"
 #include "index/plan/route.h"
+#include "index/plan/stale_slots.h"
 
 /* A file goes first only if it has this much to share. */
 #define LEADING_SAVING_MIN (4 * MIB)
@@ -29,6 +30,7 @@ struct plan {
     uint64_t planned;                 /* where a later pass can resume */
 
     bool has_domains;
+    bool has_later_logs;
 };
 
 static int read_range(struct plan *plan, uint64_t file, struct dedupe_range *range)
@@ -122,6 +124,9 @@ static int share_disk_extent(struct plan *plan, const struct extent *extent, uin
     const struct plan_rules *rules = plan->ctx->rules;
     TRY(rules->find_pieces(target, extent, offset));
     TRY(take_ranges(plan));
+    const int is_rematched = plan->has_later_logs ? stale_slots_rematch(target) : 0;
+    if (is_rematched != 0)
+        return MIN(is_rematched, 0);
     const int must_wait = rules->lacks_matches ? rules->lacks_matches(target) : 0;
     TRY(must_wait);
     if (must_wait) {
@@ -213,7 +218,7 @@ static int share_files(struct plan *plan)
 }
 
 int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *marks,
-                  uint64_t *finished)
+                  bool has_later_logs, uint64_t *finished)
 {
     const struct volume *volume = ctx->volume;
     ctx->rules = plan_rules_for(&volume->paths.fs);
@@ -230,6 +235,7 @@ int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *m
     TRY(has_domains);
     struct plan plan = {
         .has_domains = has_domains,
+        .has_later_logs = has_later_logs,
         .ctx = ctx,
         .order = order,
         .marks = marks,

@@ -15,9 +15,10 @@ struct plan_ctx;
 
 /* Shares those of the join's matches that free space, and adds to `marks` what is to be recorded.
  * `*finished` is how many bytes of the same matches an earlier call has finished, or 0. It is
- * updated, also on failure. */
+ * updated, also on failure. `has_later_logs` says that changes were logged which the join has not
+ * seen. */
 int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *marks,
-                  uint64_t *finished);
+                  bool has_later_logs, uint64_t *finished);
 
 /* Records the marks in the block lists. See marks_apply(). */
 int plan_apply_marks(struct plan_ctx *ctx, struct sorter *marks);
