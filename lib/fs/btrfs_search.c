@@ -4,18 +4,55 @@
 #include "lib/fs/fs.h"
 
 #include <linux/btrfs.h>
+#include <linux/btrfs_tree.h>
 #include <sys/ioctl.h>
 
-#define SEARCH_BUFFER_SIZE (8 * KIB)
+/* An item can fill a leaf of 64 KiB, and one that does not fit gives EOVERFLOW. */
+#define SEARCH_BUFFER_SIZE (64 * KIB)
 
-int search_tree(int fd, const struct search *search, item_visitor visit, void *context)
+/* The kernel compares whole keys, so it gives every item from the first key to the last. */
+static int search_keys(int fd, const struct btrfs_ioctl_search_key *keys, item_visitor visit,
+                       void *context)
 {
     union {
         struct btrfs_ioctl_search_args_v2 args;
         uint8_t room[sizeof(struct btrfs_ioctl_search_args_v2) + SEARCH_BUFFER_SIZE];
     } call;
+    struct btrfs_ioctl_search_key *key = &call.args.key;
     PRIORITY_BOOST(BOOST_CPU_AND_IO); /* writers wait for the tree locks of a search */
-    call.args.key = (struct btrfs_ioctl_search_key){
+    *key = *keys;
+    key->max_transid = UINT64_MAX;
+    for (;;) {
+        key->nr_items = keys->nr_items;
+        call.args.buf_size = SEARCH_BUFFER_SIZE;
+        TRY(checked(ioctl(fd, BTRFS_IOC_TREE_SEARCH_V2, &call)));
+        struct decoder in = decoder_over(call.room + sizeof(call.args), SEARCH_BUFFER_SIZE);
+        struct btrfs_ioctl_search_header header = {0};
+        for (uint32_t i = 0; i < key->nr_items; i++) {
+            get_bytes(&in, &header, sizeof(header));
+            if (header.len > decoder_left(&in))
+                return -EPROTO;
+            struct item item = {header.objectid, header.type, header.offset,
+                                decoder_over(in.at, header.len)};
+            in.at += header.len;
+            const int result = visit(&item, context);
+            if (result != 0)
+                return MIN(result, 0);
+        }
+        if (key->nr_items == 0 ||
+            (header.objectid == key->max_objectid && header.type == key->max_type &&
+             header.offset >= key->max_offset))
+            return 0;
+        const uint32_t type = header.type + (header.offset == UINT64_MAX);
+        key->min_objectid = header.objectid + (type > UINT8_MAX);
+        key->min_type = type % (UINT8_MAX + 1);
+        key->min_offset = header.offset + 1;
+    }
+}
+
+int search_tree(int fd, const struct search *search, item_visitor visit, void *context)
+{
+    const struct btrfs_ioctl_search_key keys = {
         .tree_id = search->tree,
         .min_objectid = search->object,
         .max_objectid = search->object,
@@ -23,28 +60,22 @@ int search_tree(int fd, const struct search *search, item_visitor visit, void *c
         .max_type = search->last_type,
         .min_offset = search->first_offset,
         .max_offset = search->last_offset,
-        .max_transid = UINT64_MAX,
+        .nr_items = EXTENT_BATCH,
     };
-    for (;;) {
-        call.args.key.nr_items = EXTENT_BATCH;
-        call.args.buf_size = SEARCH_BUFFER_SIZE;
-        TRY(checked(ioctl(fd, BTRFS_IOC_TREE_SEARCH_V2, &call)));
-        struct decoder in = decoder_over(call.room + sizeof(call.args), SEARCH_BUFFER_SIZE);
-        struct btrfs_ioctl_search_header header = {0};
-        for (uint32_t i = 0; i < call.args.key.nr_items; i++) {
-            get_bytes(&in, &header, sizeof(header));
-            if (header.len > decoder_left(&in))
-                return -EPROTO;
-            struct item item = {header.type, header.offset, decoder_over(in.at, header.len)};
-            in.at += header.len;
-            const int result = visit(&item, context);
-            if (result != 0)
-                return MIN(result, 0);
-        }
-        if (call.args.key.nr_items == 0 || header.offset == UINT64_MAX ||
-            (header.type == search->last_type && header.offset >= search->last_offset))
-            return 0;
-        call.args.key.min_type = header.type;
-        call.args.key.min_offset = header.offset + 1;
-    }
+    return search_keys(fd, &keys, visit, context);
+}
+
+int search_changes(int fd, uint64_t tree, uint64_t first_object, uint64_t generation,
+                   item_visitor visit, void *context)
+{
+    const struct btrfs_ioctl_search_key keys = {
+        .tree_id = tree,
+        .min_objectid = first_object,
+        .max_objectid = BTRFS_LAST_FREE_OBJECTID,
+        .max_type = UINT8_MAX,
+        .max_offset = UINT64_MAX,
+        .min_transid = generation + 1,
+        .nr_items = UINT32_MAX,
+    };
+    return search_keys(fd, &keys, visit, context);
 }

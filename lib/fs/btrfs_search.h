@@ -12,6 +12,7 @@ struct search {
 };
 
 struct item {
+    uint64_t object;
     uint32_t type;
     uint64_t offset;
     struct decoder body;
@@ -22,3 +23,8 @@ typedef int (*item_visitor)(struct item *item, void *context);
 
 /* Visits the items in key order. Gives -ENOENT if there is no such tree. */
 int search_tree(int fd, const struct search *search, item_visitor visit, void *context);
+
+/* Visits the items of all types, from `first_object` on, that lie in leaves which were written
+ * after `generation`. The kernel skips older subtrees, so the cost follows what has changed. */
+int search_changes(int fd, uint64_t tree, uint64_t first_object, uint64_t generation,
+                   item_visitor visit, void *context);
