@@ -32,18 +32,6 @@ struct rewrite {
 #define REWRITE_OF(handle) ((struct rewrite){.file = (handle), .fd = -1})
 #define REWRITE_INIT REWRITE_OF(NULL)
 
-/* Rewriting the rest of a disk extent pays if at least this fraction of it is freed. On the
- * reference disk images 1/2 gets 81% of all that can be freed, 1/8 gets 97% for half a byte written
- * for each byte freed, and 1/32 gets 99% for 0.7. */
-#define REWRITE_GAIN_DIVISOR 8
-
-/* Whether to rewrite `remainder` bytes in order to free a disk extent of `disk_size`. */
-static inline bool rewrite_pays(uint64_t disk_size, uint64_t remainder)
-{
-    return remainder == 0 ||
-           (remainder < disk_size && (disk_size - remainder) * REWRITE_GAIN_DIVISOR >= disk_size);
-}
-
 /* Adds a piece. `position` is where its bytes lie among those of all pieces, such as its offset in
  * a disk extent. Positions must not fall, and bytes at one position are copied once. Only the last
  * piece may end inside a block. */

@@ -1,6 +1,7 @@
 #include "index/gc/collect.h"
 
 #include "index/arena/arena.h"
+#include "index/dedupe/price.h"
 #include "index/dedupe/quota.h"
 #include "index/dedupe/rewrite.h"
 #include "index/gc/backlog.h"
@@ -58,7 +59,8 @@ static int add_candidates_in(struct gc_ctx *ctx, uint64_t start, uint64_t count,
     extents_start(&cursor, &file->file, offset, offset + count * volume_block_size(ctx->volume));
     int more;
     while ((more = extents_next(&cursor, &extent)) > 0)
-        if (rewrite_pays(extent->disk_extent.disk_size, extent->length))
+        if (price_allows_sharing((struct extent_change){.freed = extent->disk_extent.disk_size,
+                                                        .rewritten = extent->length}))
             TRY(gc_candidates_add(gc_candidates, extent));
     if (more == 0 || is_fatal(more))
         return more;

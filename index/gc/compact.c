@@ -1,6 +1,7 @@
 #include "index/gc/compact.h"
 
 #include "index/arena/arena.h"
+#include "index/dedupe/price.h"
 #include "index/dedupe/quota.h"
 #include "index/dedupe/rewrite.h"
 #include "index/dedupe/transfer.h"
@@ -240,7 +241,8 @@ static int compact(struct compaction *compaction, const struct extent *extent)
                                          compaction->state_subvolume};
     const int is_mischarged = compaction_is_mischarged(ctx, &cost);
     TRY(is_mischarged);
-    const bool pays = rewrite_pays(extent->disk_extent.disk_size, cost.used) ||
+    const bool pays = price_allows_sharing((struct extent_change){
+                          .freed = extent->disk_extent.disk_size, .rewritten = cost.used}) ||
                       (is_mischarged && cost.used <= extent->disk_extent.disk_size);
     if (!pays && !only_ours)
         return 0;

@@ -1,5 +1,6 @@
 #include "index/plan/disk_extent.h"
 
+#include "index/dedupe/price.h"
 #include "index/dedupe/quota.h"
 #include "index/plan/ctx.h"
 #include "index/plan/pricing.h"
@@ -80,7 +81,8 @@ int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrit
     const uint64_t bytes = target_disk_bytes(target, &rest->pieces);
     if (first->flags & EXTENT_REFLINKED && rest->pieces.count > 0)
         return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
-    if (!rewrite_pays(first->disk_extent.disk_size, bytes))
+    if (!price_allows_sharing(
+            (struct extent_change){.freed = first->disk_extent.disk_size, .rewritten = bytes}))
         return skip_small_gain(target);
     if (rest->pieces.count > 0 && transfer_has_room(target->ctx->dedupe, bytes) != 1)
         return may_wait ? -EAGAIN : target_skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);

@@ -1,5 +1,6 @@
 #include "index/plan/dry_run.h"
 
+#include "index/dedupe/price.h"
 #include "index/dedupe/quota.h"
 #include "index/plan/ctx.h"
 #include "index/plan/disk_extent.h"
@@ -73,7 +74,8 @@ static int plan_from_sample(struct target *target, uint64_t *rewritten)
     *rewritten = unmatched * size * scale_of(target->ctx);
     if (first->flags & EXTENT_REFLINKED)
         return unmatched == 0;
-    return rewrite_pays(first->disk_extent.disk_size, length * unmatched / MAX(sampled, 1));
+    return price_allows_sharing((struct extent_change){
+        .freed = first->disk_extent.disk_size, .rewritten = length * unmatched / MAX(sampled, 1)});
 }
 
 static int plan_blocks(struct target *target, uint64_t *rewritten)
