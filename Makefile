@@ -128,6 +128,8 @@ help:
 		'make coverage' 'run test-unit and test-integration; fail below 90% of the lines (root)' \
 		'make test-fuzz' 'run each fuzz target briefly, from a fixed seed' \
 		'make fuzz' 'run each fuzz target for ten minutes; TARGETS=name DURATION=seconds' \
+		'make lifetime' 'play seeded histories against fresh copies (root); SEEDS=1-200 FS=xfs' \
+		'' 'JOBS=2 SHRINK=no REPLAY=file' \
 		'make test-guest' 'run the integration tests on the kernel of Debian, emulated and slow (root)' \
 		'make bench' 'measure against the peers and the targets (root); see tests/bench/run --help' \
 		'' 'PARTS=race WORKLOADS=vms FS=xfs RUNS=3 CORPUS=dir OPTIONS=--hash=sha1 WITHOUT=peers' \
@@ -366,6 +368,7 @@ bench: deps
 		$(call option,without,WITHOUT) $(call option,limit,LIMIT)
 
 include tests/fuzz/rules.mk
+include tests/lifetime/rules.mk
 include tests/migration/rules.mk
 
 # Checking
@@ -386,8 +389,8 @@ lint-shell:
 # The modules together, then one script at a time: without a suffix, all would be the same module.
 lint-python:
 	$(Q)status=0; for files in '$(PYTHON_MODULES)' $(PYTHON_SCRIPTS); do \
-		MYPYPATH=tests/bench mypy --strict --no-error-summary --cache-dir=$(BUILD)/mypy $$files \
-			|| status=1; \
+		MYPYPATH=tests/bench:tests/lifetime mypy --strict --no-error-summary \
+			--cache-dir=$(BUILD)/mypy $$files || status=1; \
 	done; exit $$status
 
 lint-tidy: $(addprefix tidy/,$(filter %.c,$(C_FILES)))

@@ -92,7 +92,7 @@ def release(image: Image, volume: Volume) -> None:
 
 
 @contextlib.contextmanager
-def mounted(image: Image, *options: str) -> Iterator[Volume]:
+def mounted(image: Image, *options: str, needs_direct_io: bool = True) -> Iterator[Volume]:
     """With a cold cache. Copies of an image have one UUID, so mount only one of them at a time."""
     flush(image)
     with contextlib.ExitStack() as stack:
@@ -100,7 +100,7 @@ def mounted(image: Image, *options: str) -> Iterator[Volume]:
             device = run("losetup", "--find", "--show", "--direct-io=on", image.path).strip()
             volume = Volume(image.path.parent, device, ",".join(["noatime", *options]))
             stack.callback(release, image, volume)
-        if (volume.sysfs / "loop/dio").read_text().strip() != "1":
+        if needs_direct_io and (volume.sysfs / "loop/dio").read_text().strip() != "1":
             raise OSError(f"{SCRATCH} has no direct I/O: set TMPDIR to a directory on a disk")
         volume.root.mkdir(exist_ok=True)
         volume.mount()

@@ -1,0 +1,109 @@
+"""A scratch volume with the program under test. Every pass on it is checked."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.files import state_bytes
+from harness.process import BUILD, HANG_SECONDS
+from harness.volume import GIB, Volume, blank_image, mounted
+
+from .failure import Failure
+from .witness import Witness
+
+Report = dict[str, int]
+INTERVENE = BUILD / "tests/fixtures/preload_intervene.so"
+# XFS's speculative preallocation would stay in the holes of sparse files. A pass cannot tell it
+# from preallocation that was asked for, which it must keep, and a copy has neither.
+MOUNT_OPTIONS: dict[str, list[str]] = {"xfs": ["allocsize=4k"], "btrfs": []}
+
+
+@dataclass(frozen=True)
+class Program:
+    path: Path
+    is_verbose: bool = False  # whether each step and each report is printed
+
+
+class Host:
+    def __init__(self, kind: str, volume: Volume, program: Program) -> None:
+        self.kind, self.volume, self.program = kind, volume, program
+        self.data = volume.data
+        self.outside = volume.root / "outside"  # on the volume, but not served
+        self.filler = volume.root / "filler"
+        self.witness = Witness([self.data])
+        volume.chill()
+        self.empty = volume.used()
+
+    def used(self) -> int:
+        """The filesystem's own figure, metadata and state included, above the empty volume's."""
+        self.volume.chill()
+        return self.volume.used() - self.empty
+
+    def state_bytes(self) -> int:
+        return state_bytes(self.volume.state)
+
+    def invoke(
+        self, *words: str, environment: Mapping[str, str] | None = None
+    ) -> subprocess.CompletedProcess[str]:
+        alone = ["--config", "/dev/null", "--socket", str(self.volume.work / "no-daemon")]
+        try:
+            done = subprocess.run(
+                [str(self.program.path), *words, *alone, str(self.data)],
+                env={**os.environ, "TMPDIR": str(self.volume.work), **(environment or {})},
+                stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=HANG_SECONDS,
+                check=False,
+            )
+        except subprocess.TimeoutExpired as error:
+            raise Failure("hang", f"`{words[0]}` took over {HANG_SECONDS} s") from error
+        if self.program.is_verbose:
+            print(f"  {words[0]}, exit {done.returncode}:", *(done.stdout + done.stderr).split())
+        return done
+
+    def check_state(self) -> None:
+        done = self.invoke("check", "--quiet")
+        if done.returncode:
+            raise Failure("check", (done.stdout + done.stderr).strip())
+
+    def has_state(self) -> bool:
+        return (self.volume.state / "volume").exists()
+
+    def run_pass(self, *options: str, environment: Mapping[str, str] | None = None) -> Report:
+        """The report is empty if `environment` had the pass killed."""
+        self.witness.remember()
+        done = self.invoke("run", "--json", *options, environment=environment)
+        self.witness.compare()
+        is_killed = environment and done.returncode == -signal.SIGKILL
+        if done.returncode and not is_killed:
+            raise Failure("failed", f"exit status {done.returncode}: {done.stderr.strip()}")
+        report: Report = {} if is_killed else json.loads(done.stdout)
+        if report.get("repairs"):
+            raise Failure("repaired", f"a pass found its state damaged: {done.stderr.strip()}")
+        if report and not options and not report["complete"]:
+            raise Failure("failed", f"a pass did not complete: {done.stderr.strip()}")
+        if self.has_state():
+            self.check_state()
+        return report
+
+    def kill_pass(self, call: str, number: int) -> None:
+        """Sends SIGKILL before that call, if the pass gets there."""
+        INTERVENE.stat()  # the loader would only warn
+        self.run_pass(environment={
+            "LD_PRELOAD": str(INTERVENE),
+            "INTERVENE_CALL": call,
+            "INTERVENE_AT": str(number),
+            "INTERVENE_COMMAND": "kill -s KILL $PPID",
+        })
+
+
+@contextlib.contextmanager
+def new_host(kind: str, options: list[str], program: Program) -> Iterator[Host]:
+    with (
+        blank_image(kind, GIB) as image,
+        mounted(image, *MOUNT_OPTIONS[kind], *options, needs_direct_io=False) as volume,
+    ):
+        yield Host(kind, volume, program)
