@@ -49,3 +49,22 @@ is_cleaned_up() {
     assert_in tables 'overwriter.*CHANGED FILES'
     assert_in tables 'broken.*FAILED'
 }
+
+# bats test_tags=slow
+@test "aged guests on XFS are measured against their distinct data, and against the estimate" {
+    race --parts aged --fs xfs --rounds 2
+    assert_status 0
+    assert_json '.runs[0] | .distinct_mib > 185 and .distinct_mib < 197'
+    assert_json '.runs[0] | .freed_mib > 7 and .freed_mib <= 8.2 and .files_changed == 0'
+    assert_in tables 'Aged XFS: worst waste.* met'
+    assert_in tables 'estimate: error.* met'
+}
+
+# bats test_tags=slow
+@test "the race with zstd counts bytes on disk" {
+    mkdir "$WORK/corpus/vms"
+    noise text 8M | od -An -v -tx1 | tee "$WORK/corpus/vms/a" >"$WORK/corpus/vms/b"
+    race --parts compressed --fs btrfs --workloads vms
+    assert_status 0
+    assert_json '.runs[0] | .reclaimable_mib > 24 and .freed_mib > 7 and .freed_mib < 18'
+}

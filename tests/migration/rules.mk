@@ -27,4 +27,6 @@ $(OLD_RELEASE)/build/dedupctl: tests/migration/dedupd-1.0.0.tar.xz
 
 faulty-program: $(OLD_RELEASE)/build/dedupctl $(BUILD)/tests/unit/test_migrate
 
+bench-programs: $(OLD_RELEASE)/build/dedupctl
+
 -include $(LATER_FORMATS:.o=.d)

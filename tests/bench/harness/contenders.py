@@ -3,11 +3,15 @@
 import enum
 import shlex
 from dataclasses import dataclass
+from pathlib import Path
 
 from .process import BUILD
 
 OURS = "dedupctl"
 OURS_SMALL = "dedupctl 32M"
+RELEASE = "1.0.0"
+PROGRAM = BUILD / "dedupctl"
+RELEASE_PROGRAM = BUILD / "tests" / RELEASE / "build/dedupctl"  # see tests/migration/rules.mk
 HANG_SECONDS = 3600
 
 
@@ -26,11 +30,14 @@ class Contender:
     is_shown: bool = False  # whether its output is printed even if it succeeds
 
 
-def dedupctl(name: str, options: str) -> Contender:
+def dedupctl(name: str, options: str, program: Path = PROGRAM, command: str = "run") -> Contender:
     """It ignores the host's own configuration and daemon."""
-    program = shlex.quote(str(BUILD / "dedupctl"))
     alone = "--config /dev/null --socket {}/no-daemon"
-    return Contender(name, f"{program} run {alone} {options} {{}}")
+    return Contender(name, f"{shlex.quote(str(program))} {command} {alone} {options} {{}}")
+
+
+def estimator(options: str) -> Contender:
+    return dedupctl("estimate", options, command="estimate --brief")
 
 
 def ours(options: str) -> list[Contender]:

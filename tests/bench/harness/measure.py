@@ -1,5 +1,7 @@
 """One timed run of a command."""
 
+import dataclasses
+import json
 import shlex
 import sys
 import time
@@ -43,6 +45,14 @@ def time_command(volume: Volume, contender: Contender, target: Path) -> Figures:
         "read_mib": round((read_after - read) / MIB, 1),
         "written_mib": round((written_after - written) / MIB, 1),
     }
+
+
+def time_and_report(volume: Volume, contender: Contender) -> tuple[Figures, Figures]:
+    """Of a dedupctl command: what it costs, and its own JSON report, which is empty if it fails."""
+    report = volume.work / "report"
+    command = f"{contender.command} --json >{shlex.quote(str(report))}"
+    figures = time_command(volume, dataclasses.replace(contender, command=command), volume.data)
+    return figures, {} if figures["status"] else json.loads(report.read_text())
 
 
 def measure(volume: Volume, contender: Contender, workload: Workload) -> Figures:

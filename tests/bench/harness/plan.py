@@ -32,6 +32,7 @@ class Plan:
     limit: float
     fio_seconds: int
     fio_mib: int
+    rounds: int
 
     def chosen(self, *among: str) -> list[Workload]:
         """The workloads that were asked for, or the named ones of them. Builds absent ones."""

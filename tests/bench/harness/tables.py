@@ -21,6 +21,12 @@ HEADINGS = {
     "store_mib": "Store, MiB",
     "fetched_mib": "Fetched, MiB",
     "next_read_mib": "Next pass reads, MiB",
+    "estimated_mib": "Estimate, MiB",
+    "distinct_mib": "Distinct, MiB",
+    "waste_percent": "Waste, %",
+    "worst_waste_percent": "Worst, second half",
+    "drift_points": "Drift, points",
+    "rewritten_per_byte": "Rewritten per byte",
 }
 WITH_RANGE = ("seconds", "read_seconds", "mib_per_s")
 

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from .contenders import OURS, OURS_SMALL, READERS, peer_commands
+from .contenders import OURS, OURS_SMALL, READERS, RELEASE, peer_commands
 from .results import Case, Results, Series
 from .sections.transfer import COPY, DOWNLOAD, IMPORT, PULL
 from .tables import print_table
@@ -100,6 +100,27 @@ def store_share(results: Results) -> Findings:
         yield where(case), series.median("store_mib") / series.median("data_mib")
 
 
+def only(fs: str, find: Finder) -> Finder:
+    return lambda results: (found for found in find(results) if found[0].endswith(fs))
+
+
+def reclaimed_share(results: Results) -> Findings:
+    if series := results.sound(case := Case("race", "vms", "btrfs", OURS)):
+        yield where(case), min(series.values("freed_mib")) / series.median("reclaimable_mib")
+
+
+def estimate_error(results: Results) -> Findings:
+    for case, series in sound_cases(results, OURS, "estimate", "aged"):
+        if freed := series.median("freed_mib"):
+            yield where(case), 100 * abs(series.median("estimated_mib") / freed - 1)
+
+
+def compressed(workload: str, rival: str) -> Finder:
+    return over("compressed", workload, OURS, [rival], "freed_mib")
+
+
+AGED_WASTE = worst("worst_waste_percent", OURS, "aged")
+LATER_PEAK = worst("peak_rss_mib", OURS, "compressed", "aged", "estimate")
 FASTER_PEER = race("copies", peer_commands("copies"))
 TARGETS = [
     Target("unique: time over the fastest read", "at most", 1.15, race("unique", READERS)),
@@ -109,6 +130,15 @@ TARGETS = [
     Target("copies: the same, as an aim", "at most", 0.8, FASTER_PEER),
     Target("trees: time over jdupes", "at most", 0.6, race("trees", ["jdupes"])),
     Target("trees: freed over jdupes", "above", 1, race("trees", ["jdupes"], "freed_mib")),
+    Target("vms: freed over reclaimable", "at least", 0.97, reclaimed_share),
+    Target("vms with zstd: freed over 1.0.0", "at least", 1.05, compressed("vms", RELEASE)),
+    Target("trees with zstd: freed over jdupes", "above", 1, compressed("trees", "jdupes")),
+    Target("Aged btrfs: worst waste, %", "at most", 8, only("btrfs", AGED_WASTE)),
+    Target("Aged XFS: worst waste, %", "at most", 3, only("xfs", AGED_WASTE)),
+    Target("Aged: drift, points", "at most", 1, worst("drift_points", OURS, "aged")),
+    Target("Aged: rewritten per byte", "at most", 6, worst("rewritten_per_byte", OURS, "aged")),
+    Target("estimate: error, %", "at most", 3, estimate_error),
+    Target("zstd, aged, estimate: peak MiB", "at most", 64, LATER_PEAK),
     Target("Ten sets: time over one", "at most", 11, growth),
     Target("Ten sets and one: peak MiB", "at most", 64, worst("peak_rss_mib", OURS, "scale")),
     Target(

@@ -13,6 +13,7 @@ MIB = 1 << 20
 GIB = 1 << 30
 DEFAULT_SIZE = 8 * GIB
 MKFS = {"xfs": ["mkfs.xfs", "-q", "-m", "reflink=1"], "btrfs": ["mkfs.btrfs", "-q"]}
+ZSTD = "compress=zstd:1"
 SCRATCH = Path(os.environ.get("TMPDIR", "/var/tmp")).resolve()
 
 

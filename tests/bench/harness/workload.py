@@ -40,10 +40,11 @@ class Workload:
         }
 
     @contextlib.contextmanager
-    def image(self, kind: str) -> Iterator[Image]:
+    def image(self, kind: str, *options: str) -> Iterator[Image]:
+        """The files are written under those mount options."""
         size = max(DEFAULT_SIZE, (2 * self.total("allocated_bytes") // GIB + 1) * GIB)
         with blank_image(kind, size) as image:
-            with mounted(image, *FILLING_OPTIONS[kind]) as volume:
+            with mounted(image, *FILLING_OPTIONS[kind], *options) as volume:
                 if self.sets:
                     write_sets(self.source, volume.data, self.sets)
                 else:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from ..plan import Plan
 from ..results import Results
-from . import cow_hint, fio, index, min_run, neighbours, race, reading, scale, transfer
+from . import aged, compressed, cow_hint, estimate, fio, index, min_run, neighbours, race, reading
+from . import scale, transfer
 
 
 class Section(NamedTuple):
@@ -15,6 +16,9 @@ class Section(NamedTuple):
 
 SECTIONS = {
     "race": Section(race.collect, race.show),
+    "compressed": Section(compressed.collect, compressed.show),
+    "aged": Section(aged.collect, aged.show),
+    "estimate": Section(estimate.collect, estimate.show),
     "scale": Section(scale.collect, scale.show),
     "fio": Section(fio.collect, fio.show),
     "cow-hint": Section(cow_hint.collect, cow_hint.show),

@@ -27,10 +27,11 @@ def compare(
     workload: Workload,
     fs: str,
     everyone: Sequence[Contender],
+    *options: str,
 ) -> None:
     contenders = [contender for contender in everyone if not is_left_out(plan, contender)]
     stopped = set()  # one run up to the time limit says enough
-    with workload.image(fs) as original, contextlib.ExitStack() as stack:
+    with workload.image(fs, *options) as original, contextlib.ExitStack() as stack:
         # The readers get a copy too, as the host may lay that out better than the original.
         has_readers = any(contender.role is Role.READER for contender in contenders)
         for_readers = stack.enter_context(copy_of(original)) if has_readers else original
@@ -41,7 +42,7 @@ def compare(
                 with mounted(for_readers, "ro") as volume:
                     figures = time_command(volume, contender, volume.data)
             else:
-                with copy_of(original) as image, mounted(image) as volume:
+                with copy_of(original) as image, mounted(image, *options) as volume:
                     figures = measure(volume, contender, workload)
             results.add(Case(section, workload.name, fs, contender.name), figures)
             if figures["stopped"]:
