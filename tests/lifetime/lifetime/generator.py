@@ -13,7 +13,7 @@ from .operations import COMMON_BLOCKS, COMMON_STREAMS
 FILES = 8
 FEWEST_FILES = 5  # keeps enough data that a percent of it is far above a block of metadata
 MOST_BLOCKS = 4096
-EVENT_COUNT = 32
+EVENT_COUNT = 36
 # With compress=, one write that does not compress ends all compression of its file. A fresh copy
 # would not have that attribute, and no pass may remove it.
 COMPRESSED = "compress-force=zstd:1"
@@ -118,8 +118,14 @@ def fill(dice: Dice) -> list[Step]:
     return step("fill", spare=spare) + dice.choice([dedupe, dedupe, window, kill])(dice)
 
 
-def on_file(name: str) -> Callable[[Dice], list[Step]]:
-    return lambda dice: step(name, file=dice.file())
+def on_files(name: str) -> Callable[[Dice], list[Step]]:
+    """On one file, or on every file, so that no copy stays as it was."""
+
+    def draw(dice: Dice) -> list[Step]:
+        files = sorted(dice.files) if dice.random() < 0.3 else [dice.file()]
+        return [Step(name, {"file": file}) for file in files]
+
+    return draw
 
 
 def to_file(name: str) -> Callable[[Dice], list[Step]]:
@@ -141,22 +147,22 @@ CHANGES = [
     Event(4, trim),
     Event(2, lambda dice: step("truncate", file=dice.file(), percent=dice.randint(30, 130))),
     Event(3, to_file("copy")),
-    Event(3, on_file("restore")),
-    Event(2, on_file("restore_in_place")),
+    Event(3, on_files("restore")),
+    Event(2, on_files("restore_in_place")),
     Event(2, to_file("reflink")),
     Event(2, reflink_range),
-    Event(1, on_file("back_up")),
+    Event(2, lambda dice: step("back_up", file=dice.file())),
     Event(2, lambda dice: step("rename", file=dice.victim(), to=dice.target())),
     Event(1, lambda dice: step("rename_folder", file=dice.file(), to=dice.randrange(3, 100))),
     Event(4, lambda dice: step("delete", file=dice.victim())),
     Event(2, lambda dice: step("rotate", keep=dice.randrange(3))),
-    Event(3, on_file("defragment")),
+    Event(3, on_files("defragment")),
     Event(1, lambda _: step("balance"), "btrfs"),
     Event(3, lambda _: step("sync")),
     Event(2, lambda _: step("remount")),
 ]
-PASSES = [Event(5, dedupe), Event(1, window), Event(2, kill), Event(1, fill)]
-PASS_SHARE = 0.2
+PASSES = [Event(7, dedupe), Event(1, window), Event(2, kill), Event(1, fill)]
+PASS_SHARE = 0.3
 
 
 def generate(kind: str, seed: int) -> History:

@@ -28,6 +28,10 @@ class History:
     mount_options: list[str]
     steps: list[Step]
 
+    def without(self, names: list[str]) -> "History":
+        steps = [step for step in self.steps if step.name not in names]
+        return History(self.kind, self.mount_options, steps)
+
     def __str__(self) -> str:
         lines = [" ".join(["volume", self.kind, *self.mount_options]), *map(str, self.steps)]
         return "".join(f"{line}\n" for line in lines)
