@@ -1,6 +1,7 @@
 #include "index/stages.h"
 
 #include "index/arena/ctx.h"
+#include "index/dedupe/compressed_copy.h"
 #include "index/dedupe/ctx.h"
 #include "index/gc/ctx.h"
 #include "index/import/ctx.h"
@@ -75,5 +76,6 @@ void indexer_free(struct indexer *indexer)
         return;
     dry_run_free(indexer->plan);
     intent_close(&indexer->dedupe->intent);
+    encoder_free(indexer->dedupe->encoder);
     free(indexer);
 }

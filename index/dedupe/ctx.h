@@ -65,6 +65,7 @@ struct dedupe_ctx {
     int (*has_room)(const struct fs *fs, int fd, uint64_t bytes); /* as fs_has_room() */
 
     struct intent intent;
+    struct encoder *encoder;    /* or NULL until a rewrite needs it */
     uint64_t last_quiet;        /* the last file that call_await_quiet() has waited for */
     uint64_t warm_calls;        /* consecutive calls that found their data in the page cache */
     uint64_t warm_trials;       /* see WARM_SAMPLE in transfer.c */

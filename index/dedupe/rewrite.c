@@ -1,5 +1,6 @@
 #include "index/dedupe/rewrite.h"
 
+#include "index/dedupe/compressed_copy.h"
 #include "index/dedupe/ctx.h"
 #include "index/dedupe/transfer.h"
 #include "lib/base/io.h"
@@ -68,22 +69,27 @@ int rewrite_reserve(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t le
     return fs_reserve(file->file.fs, rewrite->fd, length);
 }
 
+/* Not copy_file_range(2): that would reflink the old extent instead of copying it. */
+static int read_part(struct dedupe_ctx *ctx, const struct handle *file, uint8_t *buffer,
+                     size_t size, uint64_t offset)
+{
+    TRY(stop_check());
+    TRY(throttle_charge_reads(&ctx->task->throttle));
+    CLEANUP(cache_window_close) struct cache_window window;
+    cache_window_open(&window, ctx->pages, file->file.fd, offset, size);
+    const int result = cache_read(file->file.fd, buffer, size, offset);
+    return result == ERROR_TRUNCATED ? -ESTALE : result;
+}
+
 static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *file,
                       uint64_t offset, uint64_t length)
 {
-    TRY(rewrite_open(ctx, rewrite, file));
     AUTO_FREE uint8_t *buffer = malloc(MIN(length, BUFFER_SIZE));
     if (!buffer)
         return -ENOMEM;
-    /* Not copy_file_range(2): that would reflink the old extent instead of copying it. */
     for (uint64_t done = 0; done < length; done += BUFFER_SIZE) {
         const size_t size = MIN(length - done, BUFFER_SIZE);
-        TRY(stop_check());
-        TRY(throttle_charge_reads(&ctx->task->throttle));
-        CLEANUP(cache_window_close) struct cache_window window;
-        cache_window_open(&window, ctx->pages, file->file.fd, offset + done, size);
-        const int result = cache_read(file->file.fd, buffer, size, offset + done);
-        TRY(result == ERROR_TRUNCATED ? -ESTALE : result);
+        TRY(read_part(ctx, file, buffer, size, offset + done));
         TRY(io_write(rewrite->fd, buffer, size, rewrite->size));
         rewrite->size += size;
         if (ctx->pages->is_small && rewrite->size % TIGHT_SIZE < size) {
@@ -98,28 +104,103 @@ static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const str
     return 0;
 }
 
-int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite)
+static int compress_range(struct dedupe_ctx *ctx, struct compressed_copy *copy,
+                          const struct handle *file, uint64_t offset, uint64_t length)
+{
+    for (uint64_t done = 0; done < length;) {
+        size_t size = MIN(length - done, BUFFER_SIZE);
+        uint8_t *place;
+        TRY(compressed_copy_extend(copy, &size, &place));
+        TRY(read_part(ctx, file, place, size, offset + done));
+        done += size;
+    }
+    return 0;
+}
+
+/* Goes through the bytes of the copy, and sets `disk_size`. `compressed` is NULL for an
+ * uncompressed copy. With `writes`, it also points the pieces at their places in the copy. */
+static int gather(struct dedupe_ctx *ctx, struct rewrite *rewrite,
+                  struct compressed_copy *compressed, bool writes)
 {
     struct dedupe_range *end = rewrite->pieces.items + rewrite->pieces.count;
-    const struct handle *file;
+    const uint64_t unit = ctx->volume->paths.fs.unit;
+    const uint64_t origin = compressed ? compressed->offset : 0;
+    uint64_t size = 0;
     uint64_t reached = 0; /* a position */
-    for (struct dedupe_range *piece = rewrite->pieces.items; rewrite->file && piece < end; piece++)
-        transfer_prefetch(ctx, rewrite->file, piece->offset, piece->length);
-
     for (struct dedupe_range *piece = rewrite->pieces.items; piece < end; piece++) {
         const uint64_t start = piece->source_offset;
         const uint64_t behind = MAX(reached, start) - start; /* is in the copy already */
-        piece->source_offset = rewrite->size - behind;
+        if (writes)
+            piece->source_offset = origin + size - behind;
         if (behind >= piece->length)
             continue;
-        if (rewrite->size % ctx->volume->paths.fs.unit != 0)
+        if (writes && size % unit != 0)
             return -EDOM;
-        TRY(open_destination(ctx, rewrite, rewrite->destinations[piece - rewrite->pieces.items],
-                             &file));
-        TRY(copy_range(ctx, rewrite, file, piece->offset + behind, piece->length - behind));
+        const struct dedupe_range part = range_clip(piece, piece->offset + behind, UINT64_MAX);
+        const struct handle *file = NULL;
+        if (writes || compressed)
+            TRY(open_destination(ctx, rewrite, rewrite->destinations[piece - rewrite->pieces.items],
+                                 &file));
+        if (compressed)
+            TRY(compress_range(ctx, compressed, file, part.offset, part.length));
+        else if (writes)
+            TRY(copy_range(ctx, rewrite, file, part.offset, part.length));
+        size += part.length;
         reached = start + piece->length;
     }
+    if (compressed)
+        TRY(compressed_copy_finish(compressed));
+    rewrite->size = writes ? size : 0;
+    rewrite->disk_size = compressed ? compressed->disk_size : align_up(size, unit);
     return 0;
+}
+
+static void prefetch_pieces(struct dedupe_ctx *ctx, const struct rewrite *rewrite)
+{
+    for (size_t i = 0; rewrite->file && i < rewrite->pieces.count; i++)
+        transfer_prefetch(ctx, rewrite->file, rewrite->pieces.items[i].offset,
+                          rewrite->pieces.items[i].length);
+}
+
+/* The copy starts with a hole. btrfs would store a file of one block that compresses well inline,
+ * and inline data cannot be shared. */
+static int gather_compressed(struct dedupe_ctx *ctx, struct rewrite *rewrite, bool writes)
+{
+    const struct fs *fs = &ctx->volume->paths.fs;
+    if (!ctx->encoder && !(ctx->encoder = encoder_new()))
+        return -ENOMEM;
+    CLEANUP(compressed_copy_free)
+    struct compressed_copy copy = {.encoder = ctx->encoder,
+                                   .fs = fs,
+                                   .compression = rewrite->compression,
+                                   .fd = writes ? rewrite->fd : -1,
+                                   .offset = fs->unit};
+    return gather(ctx, rewrite, &copy, writes);
+}
+
+int rewrite_measure(struct dedupe_ctx *ctx, struct rewrite *rewrite)
+{
+    if (rewrite->compression == COMPRESSION_NONE || rewrite->pieces.count == 0)
+        return gather(ctx, rewrite, NULL, false);
+    prefetch_pieces(ctx, rewrite);
+    return gather_compressed(ctx, rewrite, false);
+}
+
+int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite)
+{
+    const uint64_t measured = rewrite->disk_size;
+    const struct handle *first;
+    if (rewrite->pieces.count == 0)
+        return 0;
+    prefetch_pieces(ctx, rewrite);
+    TRY(open_destination(ctx, rewrite, rewrite->destinations[0], &first));
+    TRY(rewrite_open(ctx, rewrite, first));
+    if (rewrite->compression == COMPRESSION_NONE)
+        return gather(ctx, rewrite, NULL, true);
+    TRY(gather_compressed(ctx, rewrite, true));
+    return rewrite->disk_size > measured && rewrite->disk_size >= rewrite->replaced_size
+               ? ERROR_NO_GAIN
+               : 0;
 }
 
 int rewrite_write_out(struct rewrite *rewrite)

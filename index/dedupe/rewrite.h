@@ -3,8 +3,8 @@
  * application writes meanwhile, the kernel's compare fails and the write stands.
  *
  * The planner rewrites the unique rest of a btrfs disk extent, compaction the part of one that is
- * still in use, and `unshare` whole files. The steps are add, copy, write out and move. Errors are
- * those of the system calls on the files. */
+ * still in use, and `unshare` whole files. The steps are add, measure, copy, write out and move.
+ * Errors are those of the system calls on the files. */
 #pragma once
 
 #include "index/dedupe/ranges.h"
@@ -23,8 +23,12 @@ struct rewrite {
     uint64_t *destinations; /* the ID of each piece's file */
     size_t destination_capacity;
 
+    enum compression compression; /* of the copy */
+    uint64_t replaced_size;       /* on disk, of the disk extents that it replaces */
+
     int fd; /* of the copy */
     uint64_t size;
+    uint64_t disk_size;     /* from rewrite_measure() or rewrite_copy() */
     uint64_t writeback_end; /* bytes for which writeback has been started */
     bool is_written;
 };
@@ -44,6 +48,19 @@ static inline int rewrite_add_own(struct rewrite *rewrite, const struct dedupe_r
     return rewrite_add(rewrite, rewrite->file->row.id, range->offset, range->length, range->offset);
 }
 
+/* Names a disk extent that the copy replaces, by one of its pieces. If that is compressed, the copy
+ * is too, with the same algorithm. */
+static inline void rewrite_replaces(struct rewrite *rewrite, const struct extent *piece)
+{
+    if (piece->compression != COMPRESSION_NONE)
+        rewrite->compression = piece->compression;
+    rewrite->replaced_size += piece->disk_extent.disk_size;
+}
+
+/* Sets `disk_size` to what the copy will take, and writes nothing. It reads compressed pieces, and
+ * can then fail as rewrite_copy() does. */
+int rewrite_measure(struct dedupe_ctx *ctx, struct rewrite *rewrite);
+
 /* Creates the file for the copy, where the qgroups of `payer` are charged for it. With
  * `rewrite->file`, that is the payer and this call is not needed. */
 int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *payer);
@@ -52,7 +69,8 @@ int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct h
  * cannot spare `length` bytes. Then preallocates them with fallocate(2), except on btrfs. */
 int rewrite_reserve(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t length);
 
-/* Copies the pieces. Gives -ESTALE if a file has shrunk. */
+/* Copies the pieces. Gives -ESTALE if a file has shrunk, and ERROR_NO_GAIN if a compressed copy has
+ * come out larger than measured, and would free nothing. */
 int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite);
 
 /* Writes the copy to disk with one sync_file_range(2). Else each FIDEDUPERANGE would flush its own

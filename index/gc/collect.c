@@ -59,8 +59,9 @@ static int add_candidates_in(struct gc_ctx *ctx, uint64_t start, uint64_t count,
     extents_start(&cursor, &file->file, offset, offset + count * volume_block_size(ctx->volume));
     int more;
     while ((more = extents_next(&cursor, &extent)) > 0)
-        if (price_allows_sharing((struct extent_change){.freed = extent->disk_extent.disk_size,
-                                                        .rewritten = extent->length}))
+        if (price_allows_sharing(
+                (struct extent_change){.freed = extent->disk_extent.disk_size,
+                                       .rewritten = extent_disk_bytes(extent, extent->length)}))
             TRY(gc_candidates_add(gc_candidates, extent));
     if (more == 0 || is_fatal(more))
         return more;

@@ -143,8 +143,8 @@ static int move_users(struct compaction *compaction, const struct compaction_cos
         return postponed_add(ctx->volume->catalog, cost->extent,
                              error == -ENOSPC ? POSTPONED_TO_NEXT_PASS : compaction->circumstances);
     TRY(rewrite_move(ctx->dedupe, &compaction->rewrite, 0, &error));
-    stats->bytes_rewritten += compaction->rewrite.size;
-    stats->bytes_collected -= (int64_t)cost->used;
+    stats->bytes_rewritten += compaction->rewrite.disk_size;
+    stats->bytes_collected -= (int64_t)compaction->rewrite.disk_size;
     if (error == 0)
         stats->bytes_collected += (int64_t)cost->extent->disk_extent.disk_size;
     return task_tolerate(ctx->task, "compact an extent", error);
@@ -206,6 +206,27 @@ static int move_if_affordable(struct compaction *compaction, const struct compac
     return postponed_add(ctx->volume->catalog, cost->extent, compaction->circumstances);
 }
 
+/* Until here, the size of a compressed copy was a guess in proportion to its length. */
+static int move_if_smaller(struct compaction *compaction, struct compaction_cost cost)
+{
+    struct gc_ctx *ctx = compaction->ctx;
+    const struct extent *piece = &compaction->users.items->piece;
+    rewrite_replaces(&compaction->rewrite, piece);
+    if (piece->compression == COMPRESSION_NONE)
+        return move_if_affordable(compaction, &cost);
+    const int error = rewrite_measure(ctx->dedupe, &compaction->rewrite);
+    if (error < 0)
+        return task_tolerate(ctx->task, "compact an extent", error);
+    cost.used = compaction->rewrite.disk_size;
+    const int is_mischarged = compaction_is_mischarged(ctx, &cost);
+    TRY(is_mischarged);
+    const struct extent_change change = {.freed = piece->disk_extent.disk_size,
+                                         .rewritten = cost.used};
+    return price_allows_sharing(change) || (is_mischarged && cost.used <= change.freed)
+               ? move_if_affordable(compaction, &cost)
+               : 0;
+}
+
 /* Moves or releases all users, unless one of them may not be changed. */
 static int move_or_release(struct compaction *compaction, const struct compaction_cost *cost,
                            bool pays)
@@ -220,7 +241,7 @@ static int move_or_release(struct compaction *compaction, const struct compactio
     }
     for (size_t i = 0; i < pieces->count; i++)
         if (!is_arena(compaction->rewrite.destinations[i]))
-            return pays ? move_if_affordable(compaction, cost) : 0;
+            return pays ? move_if_smaller(compaction, *cost) : 0;
     return compaction->ctx->operations->release_users(compaction, cost);
 }
 
@@ -237,8 +258,8 @@ static int compact(struct compaction *compaction, const struct extent *extent)
     for (size_t i = 0; i < users->count; i++)
         only_ours &= users->items[i].subvolume == compaction->state_subvolume;
     qsort(users->items, users->count, sizeof(*users->items), compare_users);
-    const struct compaction_cost cost = {extent, users, bytes_in_use(users),
-                                         compaction->state_subvolume};
+    const struct compaction_cost cost = {
+        extent, users, extent_disk_bytes(extent, bytes_in_use(users)), compaction->state_subvolume};
     const int is_mischarged = compaction_is_mischarged(ctx, &cost);
     TRY(is_mischarged);
     const bool pays = price_allows_sharing((struct extent_change){

@@ -8,7 +8,7 @@ struct gc_ctx;
 struct compaction_cost {
     const struct extent *extent;
     const struct extent_users *users;
-    uint64_t used;            /* bytes of it, which are copied */
+    uint64_t used;            /* what the copy takes on disk */
     uint64_t state_subvolume; /* that of the arenas */
 };
 

@@ -78,9 +78,13 @@ int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrit
 {
     const struct extent *first = target->pieces.items;
     TRY(find_remainder(target, rest));
-    const uint64_t bytes = target_disk_bytes(target, &rest->pieces);
     if (first->flags & EXTENT_REFLINKED && rest->pieces.count > 0)
         return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
+    rewrite_replaces(rest, first);
+    const int error = rewrite_measure(target->ctx->dedupe, rest);
+    if (error < 0)
+        return target_skip_all(target, &target->ready, skip_for_error(error), error);
+    const uint64_t bytes = rest->disk_size;
     if (!price_allows_sharing(
             (struct extent_change){.freed = first->disk_extent.disk_size, .rewritten = bytes}))
         return skip_small_gain(target);
@@ -97,9 +101,8 @@ static int move_to_copy(struct target *target, struct rewrite *rewrite, uint64_t
     if (*error < 0)
         return 0;
     struct stats *stats = &target->ctx->task->stats;
-    const uint64_t bytes = target_disk_bytes(target, &rewrite->pieces);
-    stats->bytes_rewritten += bytes;
-    stats->bytes_saved -= (int64_t)bytes;
+    stats->bytes_rewritten += rewrite->disk_size;
+    stats->bytes_saved -= (int64_t)rewrite->disk_size;
     return rewrite_move(target->ctx->dedupe, rewrite, done, error);
 }
 
@@ -131,6 +134,7 @@ static int move_failures(struct dedupe_job *job, int *error)
     const uint64_t bytes = target_disk_bytes(target, &failed.pieces);
     if (bytes == 0)
         return 0;
+    rewrite_replaces(&failed, &job->first);
     *error = job->rest.pieces.count == 0 ? -EAGAIN : 0;
     if (*error == 0)
         *error = transfer_has_room(dedupe, bytes) == 1 ? rewrite_reserve(dedupe, &failed, bytes)

@@ -71,11 +71,12 @@ static int plan_from_sample(struct target *target, uint64_t *rewritten)
     }
     const uint64_t unmatched =
         sampled - MIN(divide_up(target_disk_bytes(target, &target->ready), size), sampled);
-    *rewritten = unmatched * size * scale_of(target->ctx);
+    *rewritten = extent_disk_bytes(first, unmatched * size * scale_of(target->ctx));
     if (first->flags & EXTENT_REFLINKED)
         return unmatched == 0;
     return price_allows_sharing((struct extent_change){
-        .freed = first->disk_extent.disk_size, .rewritten = length * unmatched / MAX(sampled, 1)});
+        .freed = first->disk_extent.disk_size,
+        .rewritten = extent_disk_bytes(first, length * unmatched / MAX(sampled, 1))});
 }
 
 static int plan_blocks(struct target *target, uint64_t *rewritten)
@@ -89,7 +90,7 @@ static int plan_disk_extent(struct target *target, uint64_t *rewritten)
 {
     CLEANUP(rewrite_free) struct rewrite rest = REWRITE_OF(&target->handle);
     const int pays = disk_extent_plan_rewrite(target, false, &rest);
-    *rewritten = target_disk_bytes(target, &rest.pieces);
+    *rewritten = rest.disk_size;
     return pays;
 }
 
@@ -102,9 +103,7 @@ static int plan_sampled_disk_extent(struct target *target, uint64_t *rewritten)
 static int64_t saving_of_blocks(const struct extent *first, uint64_t bytes, uint64_t rewritten)
 {
     (void)rewritten;
-    if (!(first->flags & EXTENT_COMPRESSED))
-        return (int64_t)bytes;
-    return (int64_t)(bytes * first->disk_extent.disk_size / first->disk_extent.size);
+    return (int64_t)extent_disk_bytes(first, bytes);
 }
 
 static int64_t saving_of_disk_extent(const struct extent *first, uint64_t bytes, uint64_t rewritten)

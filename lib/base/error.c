@@ -17,6 +17,7 @@ static const char *const texts[ERROR_CODES_END - ERROR_LOGGED] = {
     TEXT_OF(ERROR_DIFFERS) = "the data has changed meanwhile",
     TEXT_OF(ERROR_DATA_LOST) = "the kernel may have dropped data",
     TEXT_OF(ERROR_CONTENDED) = "another host keeps locking the file",
+    TEXT_OF(ERROR_NO_GAIN) = "the copy would take as much space as it frees",
     TEXT_OF(ERROR_IN_USE) = "the file is in use",
     TEXT_OF(ERROR_UNTRUSTED_TEMPFILE) = "another user's file has the name of the temporary file",
     TEXT_OF(ERROR_UNTRUSTED_FIFO) = "it is another user's FIFO",

@@ -22,6 +22,7 @@ enum {
     ERROR_DIFFERS,   /* FIDEDUPERANGE found that the bytes differ */
     ERROR_DATA_LOST, /* the kernel may have dropped the destination's data; the source has it */
     ERROR_CONTENDED, /* no call was made, as another host keeps taking the destination's lock */
+    ERROR_NO_GAIN,   /* a copy of compressed data is no smaller than the extent that it replaces */
 
     ERROR_IN_USE,             /* see lib/fs/claim.h */
     ERROR_UNTRUSTED_TEMPFILE, /* another user's file has the name: see lib/fs/tempfile.h */

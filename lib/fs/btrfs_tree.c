@@ -56,6 +56,7 @@ static bool parse_extent(struct item *item, struct extent *extent)
         .generation = le64toh(raw.generation),
         .flags = EXTENT_EXACT | (raw.compression ? EXTENT_COMPRESSED : 0U) |
                  (raw.type == BTRFS_FILE_EXTENT_PREALLOC ? EXTENT_UNUSABLE : 0U),
+        .compression = raw.compression < COMPRESSIONS ? raw.compression : COMPRESSION_NONE,
         .disk_extent.address = address,
         .disk_extent.disk_size = le64toh(raw.disk_num_bytes),
         .disk_extent.size = le64toh(raw.compression ? raw.ram_bytes : raw.disk_num_bytes),

@@ -9,6 +9,18 @@
 /* The largest disk extent of btrfs. */
 #define EXTENT_SIZE_MAX (128 * MIB)
 
+/* The most data that btrfs compresses into one extent. */
+#define COMPRESSED_EXTENT_MAX (128 * KIB)
+
+/* The numbers are those of btrfs's file extent items. */
+enum compression {
+    COMPRESSION_NONE,
+    COMPRESSION_ZLIB,
+    COMPRESSION_LZO,
+    COMPRESSION_ZSTD,
+    COMPRESSIONS,
+};
+
 enum extent_flags {
     EXTENT_REFLINKED = 1 << 0, /* FIEMAP_EXTENT_SHARED */
     EXTENT_UNUSABLE = 1 << 1,  /* preallocated, inline, or not yet placed on disk */
@@ -23,6 +35,7 @@ struct extent {
     uint64_t physical;   /* equal for two bytes if they are stored in the same place */
     uint64_t generation; /* tells later data at the same `physical` apart; 0 if unknown */
     unsigned flags;
+    enum compression compression; /* known only with EXTENT_EXACT */
     /* The disk extent that this is a piece of. Without EXTENT_EXACT, the piece itself. */
     struct {
         uint64_t address;
@@ -41,6 +54,14 @@ static inline uint64_t extent_end(const struct extent *extent)
 static inline uint64_t extent_physical(const struct extent *extent, uint64_t offset)
 {
     return extent->physical + (offset - extent->offset);
+}
+
+/* About what `bytes` of its disk extent's data take on disk. Exact unless that is compressed. */
+static inline uint64_t extent_disk_bytes(const struct extent *extent, uint64_t bytes)
+{
+    if (extent->disk_extent.disk_size >= extent->disk_extent.size)
+        return bytes;
+    return divide_up(bytes * extent->disk_extent.disk_size, extent->disk_extent.size);
 }
 
 /* A compressed extent holds more bytes than it has disk addresses, so it gets made-up ones. Bit 62,

@@ -70,6 +70,8 @@ enum skip skip_for_error(int error)
     case ERROR_DIFFERS:
     case -EDOM:
         return SKIP_CHANGED;
+    case ERROR_NO_GAIN:
+        return SKIP_NOT_WORTH_REWRITING;
     case -ETXTBSY:
         return SKIP_SWAP;
     case -EAGAIN:
