@@ -2,6 +2,7 @@
 
 #include "lib/base/clock.h"
 #include "lib/fs/tree.h"
+#include "lib/task/layout_signs.h"
 #include "monitor/pipeline.h"
 
 /* Among new copies of a block, the merge keeps the one with the lowest file ID. Large files are
@@ -87,6 +88,7 @@ static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t
     TRY(begin_reading(ctx, file));
     TRY(ctx->volume->mode->begin_reading(ctx->volume, &handle->row));
     TRY(empty_if_excluded(ctx, file));
+    TRY(layout_signs_record(ctx->files, handle));
     const int submitted = pipeline_submit(pipeline, &file, blocks_max);
     TRY(submitted);
     if (submitted != SUBMITTED_ALL || !must_reread)

@@ -4,6 +4,24 @@
 #include "lib/state/totals.h"
 #include "lib/task/extent_lookup.h"
 
+/* A NOCOW file's extent keeps its generation when it is overwritten in place. Its entry gets none,
+ * so that it is validated as on XFS. */
+static struct cached_extent file_entry(const struct slice_scan *scan, const struct extent *extent,
+                                       uint64_t start, uint64_t end)
+{
+    struct cached_extent entry = cached_extent_in(extent, location_file(scan->start), start, end);
+    if (scan->job.nocow_class != 0)
+        entry.generation = 0;
+    return entry;
+}
+
+static int load_own(struct slice_scanner *scanner, const struct slice_scan *scan)
+{
+    return scanner->own.start == scan->start
+               ? 0
+               : blocklist_load(scanner->ctx->volume->catalog, scan->start, &scanner->own);
+}
+
 /* slice_scan_record() will add these bytes of the file to the extent cache. */
 static int plan_to_cache(struct slice_scan *scan, const struct extent *extent, uint64_t start,
                          uint64_t end)
@@ -12,8 +30,7 @@ static int plan_to_cache(struct slice_scan *scan, const struct extent *extent, u
         return 0;
     TRY(array_reserve(&scan->extents, &scan->extent_capacity, scan->extent_count + 1,
                       sizeof(*scan->extents)));
-    scan->extents[scan->extent_count++] =
-        cached_extent_in(extent, location_file(scan->start), start, end);
+    scan->extents[scan->extent_count++] = file_entry(scan, extent, start, end);
     return 0;
 }
 
@@ -26,8 +43,7 @@ static int key_to_hash(struct slice_scanner *scanner, struct slice_scan *scan, u
     struct catalog *catalog = scanner->ctx->volume->catalog;
     uint64_t *key = &scan->job.hashes[index];
     if (is_arena(file)) {
-        if (scanner->own.start != scan->start)
-            TRY(blocklist_load(catalog, scan->start, &scanner->own));
+        TRY(load_own(scanner, scan));
         const bool is_ours = entry_hash(slice_get(&scanner->own, index)) == *key;
         *key = is_ours ? domain_hash(scan->domain, *key) : HASH_NONE;
         return 0;
@@ -81,7 +97,8 @@ static int next_gap(struct slice_scanner *scanner, struct slice_scan *scan,
 {
     const uint64_t file = location_file(scan->start);
     while (*start < *end) {
-        const struct cached_extent wanted = cached_extent_in(extent, file, *start, *end);
+        const struct cached_extent wanted = in_arena ? cached_extent_in(extent, file, *start, *end)
+                                                     : file_entry(scan, extent, *start, *end);
         struct cached_extent found;
         const int known = extent_cache_find(scanner->ctx->files, in_arena, &wanted, &found);
         if (known <= 0)
@@ -137,6 +154,23 @@ static bool is_stable(const struct extent *extent, const struct handle *file)
     return (extent->flags & (EXTENT_REFLINKED | EXTENT_COMPRESSED)) == EXTENT_REFLINKED;
 }
 
+/* Copies the hashes of the blocks that lie where they did. Only for exact extents of a file that is
+ * copy-on-write: there, new data has a new address or a new generation. */
+static int keep_unmoved(struct slice_scanner *scanner, struct slice_scan *scan)
+{
+    const struct slice *own = &scanner->own;
+    TRY(load_own(scanner, scan));
+    for (size_t i = 0; i < MIN(own->count, scan->job.count); i++) {
+        const uint64_t key = entry_hash(own->entries[i]);
+        if (!scan->job.wanted[i] || key == HASH_NONE ||
+            layout_get(&own->layout, i) != layout_get(&scan->layout, i))
+            continue;
+        scan->job.hashes[i] = key_is_private(key) ? domain_hash(scan->domain, key) : key;
+        scan->job.wanted[i] = false;
+    }
+    return 0;
+}
+
 int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
                        const struct handle *file, struct extent_cursor *extents, uint64_t block,
                        int *cause)
@@ -157,7 +191,10 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
     memset(job->wanted, 0, job->count * sizeof(*job->wanted));
     memset(job->hashes, 0, job->count * sizeof(*job->hashes));
     memset(scan->reflinked, 0, job->count * sizeof(*scan->reflinked));
+    scan->layout.count = 0;
 
+    const struct layout_span span = {job->offset, job->offset, limit, size, job->file_size};
+    bool trusts_layout = !scan->is_distrusted && file->nocow_class == 0;
     const struct extent *extent;
     for (uint64_t start = job->offset; start < limit; start = extent_end(extent)) {
         const int found = extents_seek(extents, start, &extent);
@@ -166,6 +203,8 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
             break;
         if (extent->flags & EXTENT_UNUSABLE)
             continue;
+        layout_add(&scan->layout, &span, extent);
+        trusts_layout &= (extent->flags & EXTENT_EXACT) != 0;
         start = MAX(start, extent->offset);
         const uint64_t end = MIN(extent_end(extent), limit);
         for (size_t i = (start - job->offset) / size; job->offset + i * size < end; i++) {
@@ -179,7 +218,7 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
         else
             TRY(use_cached_extents(scanner, scan, extent, start, end));
     }
-    return 0;
+    return trusts_layout ? keep_unmoved(scanner, scan) : 0;
 }
 
 bool slice_scan_overlaps(const struct slice_scan *scan, const struct cached_extent *cached)
@@ -191,11 +230,13 @@ bool slice_scan_overlaps(const struct slice_scan *scan, const struct cached_exte
     return false;
 }
 
-/* A deduplicated or zero block that had to be read may have been overwritten with the same bytes.
- * It then takes space again, so it is logged although its hash is the same. */
-static bool must_log(uint64_t old, uint64_t hash, bool was_read)
+/* Whether the block may have left the place that the stored slice knows. One that had to be read
+ * may have been overwritten with the same bytes. */
+static bool may_have_moved(const struct slice_scan *scan, const struct slice *stored, size_t index)
 {
-    return entry_hash(old) != hash || (was_read && (old & ENTRY_MATCHED || hash == HASH_ZERO));
+    const uint32_t digest = layout_get(&stored->layout, index);
+    return scan->job.wanted[index] ||
+           (digest != LAYOUT_NONE && digest != layout_get(&scan->layout, index));
 }
 
 /* A block of the common set stays in it until the next ranking. */
@@ -208,16 +249,18 @@ static uint64_t key_of(const struct slice_scan *scan, size_t index, uint64_t old
 }
 
 /* Returns the block's new entry in the block list. `*logs` says whether to log it as an add. */
-static uint64_t new_entry(const struct slice_scan *scan, size_t index, uint64_t old,
+static uint64_t new_entry(const struct slice_scan *scan, const struct slice *stored, size_t index,
                           struct loggable loggable, bool *logs)
 {
+    const uint64_t old = slice_get(stored, index);
     const uint64_t hash = key_of(scan, index, old);
     *logs = false;
     if (hash == HASH_NONE)
         return HASH_NONE;
     const uint64_t reflinked = scan->reflinked[index] ? ENTRY_MATCHED : 0;
     const bool was_young = old & ENTRY_YOUNG && entry_hash(old) == hash;
-    if (!was_young && !must_log(old, hash, scan->job.wanted[index]))
+    if (!was_young && entry_hash(old) == hash &&
+        !(entry_may_be_shared(old) && may_have_moved(scan, stored, index)))
         return old | reflinked;
     *logs = was_young ? loggable.young_blocks : loggable.new_blocks;
     return hash | reflinked | (*logs ? 0 : ENTRY_YOUNG);
@@ -234,7 +277,7 @@ static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
     uint64_t flags = 0;
     for (size_t i = 0; i < count; i++) {
         const uint64_t old = slice_get(slice, i);
-        const uint64_t entry = new_entry(scan, i, old, loggable, &logs[i]);
+        const uint64_t entry = new_entry(scan, slice, i, loggable, &logs[i]);
         if (entry_is_indexed(old) && (entry_hash(old) != entry_hash(entry) || entry & ENTRY_YOUNG))
             TRY(task_log(ctx->task, CHANGE_REMOVE, slice->start + i, entry_hash(old)));
         differs += entry != old;
@@ -244,7 +287,9 @@ static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
     for (size_t i = 0; i < count; i++)
         if (logs[i])
             TRY(task_log(ctx->task, CHANGE_ADD, slice->start + i, entry_hash(slice->entries[i])));
-    if (differs)
+    const bool has_moved = !layout_equal(&slice->layout, &scan->layout);
+    slice->layout = scan->layout;
+    if (differs || has_moved)
         TRY(blocklist_store(ctx->volume->catalog, slice));
     TRY(totals_add_unranked(ctx->volume->catalog, scan->domain, differs));
     return (flags & ENTRY_YOUNG) != 0;
@@ -266,7 +311,7 @@ static void take_sample(struct slice_scan *scan, uint64_t sample)
 void slice_scan_discard(struct slice_scan *scan)
 {
     memset(scan->job.hashes, 0, scan->job.count * sizeof(*scan->job.hashes));
-    scan->extent_count = 0;
+    scan->extent_count = scan->layout.count = 0;
 }
 
 int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,

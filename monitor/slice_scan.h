@@ -14,6 +14,7 @@ struct slice_scan {
     bool is_distrusted;
     struct read_job job;
     bool reflinked[SLICE_BLOCKS];
+    struct layout layout;
     struct cached_extent *extents; /* to be added to the extent cache */
     size_t extent_count, extent_capacity;
 };

@@ -4,7 +4,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "daemon/cli/layout.h"
+#include "daemon/cli/report_text.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 
@@ -19,14 +19,14 @@ DEFINE_CLEANUP(json_object *, json_object_put)
 struct level {
     json_object *json; /* holds a json-c reference */
     bool shown;        /* in text */
-    size_t entry;      /* in the layout, if shown */
+    size_t entry;      /* in the lines, if shown */
     size_t indent;     /* of its members */
 };
 
 struct report {
     struct level levels[DEPTH_MAX];
     size_t depth;
-    struct layout layout;
+    struct report_text lines;
     int error;
 };
 
@@ -45,7 +45,7 @@ void report_free(struct report *report)
         return;
     for (size_t i = 0; i <= report->depth; i++)
         json_object_put(report->levels[i].json);
-    layout_free(&report->layout);
+    report_text_free(&report->lines);
     free(report);
 }
 
@@ -72,7 +72,7 @@ static int add_entry(struct report *report, enum entry_kind kind, const char *ke
 {
     const struct level *level = &report->levels[report->depth];
     TRY(attach(level->json, kind, key, value));
-    return level->shown && label ? layout_add(&report->layout, kind, level->indent, label, text)
+    return level->shown && label ? report_text_add(&report->lines, kind, level->indent, label, text)
                                  : 0;
 }
 
@@ -154,7 +154,7 @@ static int open_level(struct report *report, enum entry_kind kind, const char *k
                                                                    : json_object_new_object();
     if (!json)
         return -ENOMEM;
-    const size_t entry = report->layout.count;
+    const size_t entry = report->lines.count;
     TRY(add_entry(report, kind, key, label, json, ""));
     const struct level *outer = &report->levels[report->depth++];
     report->levels[report->depth] = (struct level){
@@ -202,7 +202,7 @@ void report_end(struct report *report)
     }
     const struct level *level = &report->levels[report->depth--];
     if (level->shown)
-        layout_close(&report->layout, level->entry);
+        report_text_close(&report->lines, level->entry);
     json_object_put(level->json);
 }
 
@@ -227,7 +227,8 @@ int report_write(const struct report *report, bool json, FILE *stream)
     TRY(report->error);
     if (report->depth > 0)
         return -EINVAL;
-    TRY(json ? write_json(report->levels[0].json, stream) : layout_write(&report->layout, stream));
+    TRY(json ? write_json(report->levels[0].json, stream)
+             : report_text_write(&report->lines, stream));
     return fflush(stream) != 0 || ferror(stream) ? last_error() : 0;
 }
 

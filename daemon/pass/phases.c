@@ -14,6 +14,7 @@
 #include "lib/state/handoffs.h"
 #include "lib/state/totals.h"
 #include "monitor/follow.h"
+#include "monitor/layout_check.h"
 
 /* This much pending data justifies a batch, and the syncfs(2) calls that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
@@ -53,6 +54,17 @@ static int find_changes(struct pass *pass)
     pass->result->has_found_changes = true;
     pass->result->has_walked = walks;
     pass->result->find_changes_ms = monotonic_ms() - start;
+    return 0;
+}
+
+/* The daemon audits only with a sweep, since the audit wakes the disks of an idle volume. */
+static int check_layouts(struct pass *pass)
+{
+    const struct scheduled_work *scheduled = pass->options->scheduled;
+    if (pass->result->has_walked)
+        TRY(layout_check_signs(&pass->engine.monitor));
+    if (!scheduled || scheduled->sweeps)
+        TRY(layout_check_audit(&pass->engine.monitor, pass->options->kind == PASS_GC));
     return 0;
 }
 
@@ -246,6 +258,7 @@ struct phase {
 static const struct phase phases[] = {
     {"adopt the work of dead hosts", adopt},
     {"look for changes", find_changes},
+    {"look for moved blocks", check_layouts},
     {"measure free space", measure_space},
     {"set copy-on-write hints", review_reservations},
     {"forget deleted files", forget},

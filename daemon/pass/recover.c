@@ -12,6 +12,7 @@
 #include "lib/state/extent_cache.h"
 #include "lib/state/free_slots.h"
 #include "lib/state/handoffs.h"
+#include "lib/state/layout_checks.h"
 #include "lib/state/migrate.h"
 #include "lib/state/schema.h"
 #include "lib/state/totals.h"
@@ -81,6 +82,7 @@ static int start_afresh(struct volume *volume)
     TRY(files_clear(catalog));
     TRY(blocklist_clear(catalog));
     TRY(extent_cache_clear(catalog));
+    TRY(layout_checks_clear(catalog));
     TRY(slots_clear(catalog));
     TRY(handoffs_clear(catalog));
     TRY(totals_begin_epoch(catalog, identity_digest(&volume->identity)));

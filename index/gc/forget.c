@@ -2,6 +2,7 @@
 
 #include "index/gc/ctx.h"
 #include "lib/state/extent_cache.h"
+#include "lib/state/layout_checks.h"
 #include "lib/state/totals.h"
 
 #define SLICES_PER_STEP 64
@@ -12,7 +13,7 @@ static int forget_slice(struct gc_ctx *ctx, struct slice *slice)
         if (entry_is_indexed(slice->entries[i]))
             TRY(task_log(ctx->task, CHANGE_REMOVE, slice->start + i,
                          entry_hash(slice->entries[i])));
-    slice->count = 0;
+    slice_clear(slice);
     return blocklist_store(ctx->volume->catalog, slice);
 }
 
@@ -25,6 +26,7 @@ static int forget_some(struct gc_ctx *ctx, const struct file_row *row)
     /* If the file reappears before its list is all gone, it must be read from the start. */
     TRY(files_mark(catalog, id, FILE_CHANGED, FILE_READING));
     TRY(extent_cache_drop_file(catalog, id));
+    TRY(extent_counts_delete(catalog, id));
     for (int i = 0; i < SLICES_PER_STEP; i++) {
         const int more = blocklist_next(catalog, id, 0, &slice);
         if (more <= 0)

@@ -8,6 +8,7 @@
 #include "index/plan/quota_filter.h"
 #include "index/plan/route.h"
 #include "index/plan/stale_slots.h"
+#include "lib/task/layout_signs.h"
 
 /* A file goes first only if it has this much to share. */
 #define LEADING_SAVING_MIN (4 * MIB)
@@ -41,6 +42,7 @@ static int read_range(struct plan *plan, uint64_t file, struct dedupe_range *ran
         return found;
     plan->last_range_start = plan->bytes_done;
     plan->bytes_done += range->length;
+    TRY(layout_signs_note_source(plan->ctx->files, range->source, range->length));
     TRY(marks_add(plan->marks, volume, MARK_MATCHED, file, range->offset, range->length));
     TRY(marks_add(plan->marks, volume, MARK_MATCHED, range->source, range->source_offset,
                   range->length));
@@ -176,7 +178,7 @@ static int share_open_file(struct plan *plan)
             plan->planned = plan->last_range_start;
         TRY(task_step(ctx->task, plan->bytes_done, plan->bytes_total));
     }
-    return more;
+    return more < 0 ? more : target_record_moves(target);
 }
 
 static int share_file(struct plan *plan, uint64_t id)

@@ -1,10 +1,13 @@
 #include "index/plan/target.h"
 
 #include "index/arena/arena.h"
+#include "index/dedupe/moved.h"
 #include "index/dedupe/transfer.h"
 #include "index/plan/ctx.h"
 #include "index/plan/single_ref.h"
 #include "lib/fs/tree.h"
+
+#define MOVED_RANGES_MAX 1024
 
 struct target *target_new(struct plan_ctx *ctx, struct sorter *marks,
                           struct dedupe_range *last_entered)
@@ -31,8 +34,16 @@ void target_release(struct target *target)
     ranges_free(&target->matched);
     ranges_free(&target->ready);
     ranges_free(&target->done);
+    ranges_free(&target->moved);
     ranges_free(&target->spare);
     free(target);
+}
+
+int target_record_moves(struct target *target)
+{
+    if (target->users > 1 && target->moved.count < MOVED_RANGES_MAX)
+        return 0;
+    return moved_record(target->ctx->files, &target->handle, &target->moved);
 }
 
 uint64_t target_disk_bytes(const struct target *target, const struct range_list *ranges)

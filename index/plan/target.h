@@ -41,6 +41,7 @@ struct target {
     struct range_list matched; /* the ranges in them, each inside one piece */
     struct range_list ready;   /* their parts that are to be shared */
     struct range_list done;    /* those that were */
+    struct range_list moved;   /* by finished jobs, and not yet given to moved_record() */
     struct range_list spare;   /* working space for any step */
     struct source_costs costs; /* of the sources of `ready`, under quotas */
 };
@@ -52,6 +53,10 @@ struct target *target_new(struct plan_ctx *ctx, struct sorter *marks,
 /* Frees it with its last user. */
 void target_release(struct target *target);
 DEFINE_CLEANUP(struct target *, target_release)
+
+/* Call it before target_release(), and after each job. Records the layout of `moved` if the caller
+ * is the last user, or if the list has grown long. */
+int target_record_moves(struct target *target);
 
 /* The bytes that ranges of the target take on disk, without compression. */
 uint64_t target_disk_bytes(const struct target *target, const struct range_list *ranges);

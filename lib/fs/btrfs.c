@@ -205,6 +205,7 @@ const struct fs_operations btrfs_operations = {
     .nocow_class = nocow_class,
     .set_nocow_class = set_nocow_class,
     .refine = btrfs_tree_refine,
+    .list_extents = btrfs_tree_list_extents,
     .has_too_many_refs = btrfs_tree_has_too_many_refs,
     .users = btrfs_tree_users,
     .has_metadata_room = has_metadata_room,

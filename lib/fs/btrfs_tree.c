@@ -108,6 +108,29 @@ int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t cou
     return (int)state.count;
 }
 
+struct extent_list {
+    struct extent *extents;
+    size_t count;
+};
+
+static int add_listed_extent(struct item *item, void *context)
+{
+    struct extent_list *list = context;
+    list->count += parse_extent(item, &list->extents[list->count]);
+    return list->count == EXTENT_BATCH;
+}
+
+int btrfs_tree_list_extents(int fd, uint64_t subvolume, uint64_t inode, uint64_t start,
+                            struct extent *extents)
+{
+    struct extent_list list = {extents, 0};
+    const struct search search = {
+        subvolume, inode, BTRFS_EXTENT_DATA_KEY, BTRFS_EXTENT_DATA_KEY, start, UINT64_MAX,
+    };
+    TRY(search_tree(fd, &search, add_listed_extent, &list));
+    return (int)list.count;
+}
+
 static int parse_reference_count(struct item *item, void *references)
 {
     *(uint64_t *)references = get_fixed(&item->body, 8);

@@ -52,15 +52,24 @@ static int read_fiemap(struct extent_cursor *cursor, bool *is_full)
     return count;
 }
 
-static int fetch(struct extent_cursor *cursor)
+static int read_batch(struct extent_cursor *cursor, bool *is_full)
 {
     const struct fs_file *file = &cursor->file;
+    const struct fs_operations *operations = file->fs->operations;
+    if (fs_is_simulated(file->fs))
+        return operations->simulate_map(file->fd, file->inode,
+                                        align_down(cursor->next, file->fs->unit), cursor->batch);
+    /* A tree search finds an extent by its first byte, so only FIEMAP can start inside one. */
+    if (cursor->subvolume && (cursor->next == 0 || cursor->count > 0))
+        return operations->list_extents(file->fd, cursor->subvolume, file->inode, cursor->next,
+                                        cursor->batch);
+    return read_fiemap(cursor, is_full);
+}
+
+static int fetch(struct extent_cursor *cursor)
+{
     bool is_full = false;
-    const int count =
-        fs_is_simulated(file->fs)
-            ? file->fs->operations->simulate_map(
-                  file->fd, file->inode, align_down(cursor->next, file->fs->unit), cursor->batch)
-            : read_fiemap(cursor, &is_full);
+    const int count = read_batch(cursor, &is_full);
     TRY(count);
     cursor->index = 0;
     cursor->count = (size_t)count;
@@ -78,7 +87,16 @@ void extents_start(struct extent_cursor *cursor, const struct fs_file *file, uin
     cursor->next = start;
     cursor->end = end;
     cursor->syncs = true;
+    cursor->subvolume = 0;
     cursor->index = cursor->count = 0;
+}
+
+void extents_start_placement(struct extent_cursor *cursor, const struct fs_file *file,
+                             uint64_t subvolume, uint64_t start, uint64_t end)
+{
+    extents_start(cursor, file, start, end);
+    cursor->syncs = false;
+    cursor->subvolume = file->fs->can_search_tree ? subvolume : 0;
 }
 
 int(extents_seek)(struct extent_cursor *cursor, uint64_t offset, const struct extent **extent)
@@ -89,7 +107,8 @@ int(extents_seek)(struct extent_cursor *cursor, uint64_t offset, const struct ex
             if (extent_end(*extent) > offset)
                 return (*extent)->offset < cursor->end;
         }
-        cursor->next = MAX(cursor->next, offset);
+        if (!cursor->subvolume)
+            cursor->next = MAX(cursor->next, offset);
         if (cursor->next >= cursor->end)
             return 0;
         TRY(fetch(cursor));

@@ -15,7 +15,8 @@ struct extent_cursor {
     struct fs_file file;
     uint64_t next; /* where the following batch starts */
     uint64_t end;
-    bool syncs; /* FIEMAP_FLAG_SYNC; a caller may clear it right after extents_start() */
+    bool syncs;         /* FIEMAP_FLAG_SYNC; a caller may clear it right after extents_start() */
+    uint64_t subvolume; /* if not 0, see extents_start_placement() */
     size_t index;
     size_t count;
     struct extent batch[EXTENT_BATCH];
@@ -25,6 +26,12 @@ struct extent_cursor {
  * range. Data that is only in the page cache is written back first. */
 void extents_start(struct extent_cursor *cursor, const struct fs_file *file, uint64_t start,
                    uint64_t end);
+
+/* The same, for a caller that needs only where the extents lie: nothing is written back, and
+ * EXTENT_REFLINKED is not to be trusted. That spares btrfs a backreference walk for each extent. If
+ * `start` is 0 and the filesystem's `can_search_tree` is set, any descriptor on it will do. */
+void extents_start_placement(struct extent_cursor *cursor, const struct fs_file *file,
+                             uint64_t subvolume, uint64_t start, uint64_t end);
 
 /* Returns 1 and the next extent, valid until the next call, or 0 at the end. */
 int extents_next(struct extent_cursor *cursor, const struct extent **extent);

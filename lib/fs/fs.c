@@ -137,6 +137,12 @@ int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,
     return extent->flags & EXTENT_EXACT ? fs->operations->users(fd, extent, users) : -EOPNOTSUPP;
 }
 
+int fs_count_extents(const struct fs *fs, int fd, uint64_t inode, uint64_t *count)
+{
+    return fs->operations->count_extents ? fs->operations->count_extents(fd, inode, count)
+                                         : -EOPNOTSUPP;
+}
+
 int fs_space(int fd, bool syncs, struct fs_space *space)
 {
     struct statvfs info;

@@ -28,6 +28,11 @@ static inline bool fs_reserves_for_cow(const struct fs *fs)
     return fs->operations->reserves_for_cow;
 }
 
+static inline bool fs_counts_extents(const struct fs *fs)
+{
+    return fs->operations->count_extents;
+}
+
 /* Whether a crash inside FIDEDUPERANGE can leave a hole in the destination. */
 static inline bool fs_can_tear_dedupe(const struct fs *fs)
 {
@@ -121,6 +126,10 @@ int fs_has_too_many_refs(const struct fs *fs, int fd, const struct extent *exten
  * The caller frees `users->items`. */
 int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,
                     struct extent_users *users);
+
+/* The number of extents of an inode, without opening it. Gives -EOPNOTSUPP except on XFS, and
+ * -EPERM except for root. */
+int fs_count_extents(const struct fs *fs, int fd, uint64_t inode, uint64_t *count);
 
 struct fs_space {
     uint64_t total;

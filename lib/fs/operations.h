@@ -54,10 +54,14 @@ struct fs_operations {
     int (*set_nocow_class)(int fd, unsigned nocow_class);
     /* Replaces what FIEMAP said with exact extents, from the first on. Returns their count. */
     int (*refine)(int fd, uint64_t inode, struct extent *extents, size_t count);
+    /* Up to EXTENT_BATCH exact extents that begin at `start` or later. Returns their count. */
+    int (*list_extents)(int fd, uint64_t subvolume, uint64_t inode, uint64_t start,
+                        struct extent *extents);
     /* In place of FIEMAP: up to EXTENT_BATCH extents from `start` on. Returns their count. */
     int (*simulate_map)(int fd, uint64_t inode, uint64_t start, struct extent *extents);
     int (*has_too_many_refs)(int fd, const struct extent *extent);
     int (*users)(int fd, const struct extent *extent, struct extent_users *users);
+    int (*count_extents)(int fd, uint64_t inode, uint64_t *count);
     int (*has_metadata_room)(int fd);
     int (*commit)(int fd);
     int (*publish_free_space)(int fd);

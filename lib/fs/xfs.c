@@ -26,6 +26,17 @@ static uint64_t warnings(int fd)
     return is_safe ? 0 : warning_bit(WARNING_XFS_DIRECT_WRITES);
 }
 
+/* XFS_IOC_FSBULKSTAT_SINGLE reads only the inode, and needs CAP_SYS_ADMIN. */
+static int count_extents(int fd, uint64_t inode, uint64_t *count)
+{
+    struct xfs_bstat info;
+    __u64 number = inode;
+    struct xfs_fsop_bulkreq call = {.lastip = &number, .icount = 1, .ubuffer = &info};
+    TRY(checked(ioctl(fd, XFS_IOC_FSBULKSTAT_SINGLE, &call)));
+    *count = (uint32_t)info.bs_extents;
+    return 0;
+}
+
 const struct fs_operations xfs_operations = {
     .name = "xfs",
     .magic = XFS_SUPER_MAGIC,
@@ -34,6 +45,7 @@ const struct fs_operations xfs_operations = {
     .reserves_for_cow = true,
     .block_references_max = XFS_REFERENCES_MAX,
     .probe = probe,
+    .count_extents = count_extents,
     .reserve = io_reserve,
     .warnings = warnings,
 };

@@ -4,8 +4,35 @@
 
 #define CHECKSUM_SIZE ((size_t)4)
 
-/* The format is groups of (blocks skipped, count, that many entries), and then a checksum. The
- * checksum is seeded with the location, so a slice under the wrong key is detected. */
+/* A group without entries, and then runs of (count, digest). */
+static uint8_t *encode_layout(const struct layout *layout, uint8_t *at)
+{
+    size_t count = layout->count;
+    while (count > 0 && layout->digests[count - 1] == LAYOUT_NONE)
+        count--;
+    if (count > 0)
+        at = put_varint(put_varint(at, 0), 0);
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        while (end < count && layout->digests[end] == layout->digests[first])
+            end++;
+        at = put_fixed(put_varint(at, end - first), layout->digests[first], LAYOUT_DIGEST_SIZE);
+    }
+    return at;
+}
+
+static void decode_layout(struct decoder *in, struct layout *layout)
+{
+    while (decoder_left(in) > 0 && !in->failed) {
+        const uint64_t count = get_varint(in);
+        const uint32_t digest = (uint32_t)get_fixed(in, LAYOUT_DIGEST_SIZE);
+        in->failed |= count > SLICE_BLOCKS - layout->count;
+        for (size_t i = 0; i < count && !in->failed; i++)
+            layout->digests[layout->count++] = digest;
+    }
+}
+
+/* The format is groups of (blocks skipped, count, that many entries), the layout if there is one,
+ * and a checksum. That is seeded with the location, so a slice under the wrong key is detected. */
 size_t slice_encode(const struct slice *slice, uint8_t *bytes)
 {
     uint8_t *at = bytes;
@@ -22,6 +49,7 @@ size_t slice_encode(const struct slice *slice, uint8_t *bytes)
             at = put_fixed(at, slice->entries[i], ENTRY_SIZE);
         done = end;
     }
+    at = encode_layout(&slice->layout, at);
     if (at > bytes)
         at = put_fixed(at, checksum(bytes, (size_t)(at - bytes), slice->start), CHECKSUM_SIZE);
     return (size_t)(at - bytes);
@@ -30,7 +58,7 @@ size_t slice_encode(const struct slice *slice, uint8_t *bytes)
 int slice_decode(struct decoder in, uint64_t start, struct slice *slice)
 {
     slice->start = start;
-    slice->count = 0;
+    slice_clear(slice);
     if (decoder_left(&in) < CHECKSUM_SIZE)
         return ERROR_CATALOG_DAMAGED;
     in.end -= CHECKSUM_SIZE;
@@ -43,6 +71,8 @@ int slice_decode(struct decoder in, uint64_t start, struct slice *slice)
         if (skipped > SLICE_BLOCKS || count > SLICE_BLOCKS ||
             slice->count + skipped + count > SLICE_BLOCKS)
             return ERROR_CATALOG_DAMAGED;
+        if (count == 0)
+            decode_layout(&in, &slice->layout);
         const size_t first = slice->count + skipped;
         for (size_t i = first; i < first + count; i++)
             slice_set(slice, i, get_fixed(&in, ENTRY_SIZE));
@@ -64,7 +94,7 @@ static int load_between(struct catalog *catalog, uint64_t first, uint64_t last, 
 int blocklist_load(struct catalog *catalog, uint64_t location, struct slice *slice)
 {
     slice->start = align_down(location, SLICE_BLOCKS);
-    slice->count = 0;
+    slice_clear(slice);
     TRY(load_between(catalog, location / SLICE_BLOCKS, location / SLICE_BLOCKS, slice));
     return 0;
 }

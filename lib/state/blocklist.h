@@ -6,10 +6,11 @@
 #pragma once
 
 #include "lib/base/hash.h"
+#include "lib/fs/layout.h"
 #include "lib/state/catalog.h"
 #include "lib/state/location.h"
 
-#define SLICE_BLOCKS ((size_t)1024)
+#define SLICE_BLOCKS LAYOUT_BLOCKS
 
 /* An entry is a hash or private key, with these flags in the bits above it. */
 #define ENTRY_MATCHED HASH_LIMIT         /* reflinked or matched, so an overwrite is logged */
@@ -17,7 +18,7 @@
 #define ENTRY_YOUNG (HASH_LIMIT << 2)    /* it is logged once it has reached min-age */
 
 #define ENTRY_SIZE ((size_t)7)
-#define SLICE_ENCODED_MAX (SLICE_BLOCKS * (ENTRY_SIZE + 2) + 16)
+#define SLICE_ENCODED_MAX (SLICE_BLOCKS * (ENTRY_SIZE + 2 + LAYOUT_DIGEST_SIZE + 1) + 16)
 
 static inline uint64_t entry_hash(uint64_t entry)
 {
@@ -30,11 +31,24 @@ static inline bool entry_is_indexed(uint64_t entry)
     return entry_hash(entry) > HASH_ZERO && !(entry & ENTRY_YOUNG);
 }
 
+/* Whether the block may have been deduplicated. If it moves, it takes space again, so it must be
+ * logged although its hash is the same. */
+static inline bool entry_may_be_shared(uint64_t entry)
+{
+    return entry & ENTRY_MATCHED || entry_hash(entry) == HASH_ZERO;
+}
+
 struct slice {
     uint64_t start; /* the location of the first entry, a multiple of SLICE_BLOCKS */
     size_t count;   /* later entries are HASH_NONE, whatever the array holds */
     uint64_t entries[SLICE_BLOCKS];
+    struct layout layout; /* where a file's blocks lay when they were last known to be these */
 };
+
+static inline void slice_clear(struct slice *slice)
+{
+    slice->count = slice->layout.count = 0;
+}
 
 static inline uint64_t slice_get(const struct slice *slice, size_t index)
 {

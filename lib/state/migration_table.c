@@ -12,6 +12,14 @@ static const struct migration_step steps[] = {
             "INSERT INTO file_ids SELECT coalesce(max(seq), 2) + 1 FROM sqlite_sequence"
             " WHERE name = 'files';"},
 
+    /* The lists of format 1 have no layouts, so an audit of all files is made due. */
+    {"prepare to check layouts", 2,
+     .sql = "CREATE TABLE subvolumes(id INTEGER PRIMARY KEY, generation INT, position INT, pending "
+            "INT);"
+            "CREATE TABLE extent_counts(file INTEGER PRIMARY KEY, count INT);"
+            "CREATE TABLE audit(last_file INT, done_until INT);"
+            "INSERT INTO audit VALUES(0, 1);"},
+
     {0},
 };
 

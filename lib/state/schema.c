@@ -26,6 +26,11 @@ const char catalog_schema[] =
     " start INT, PRIMARY KEY(in_arena, physical)) WITHOUT ROWID;"
     "CREATE INDEX places_by_file ON places(file, start);"
 
+    /* See layout_checks.h. */
+    "CREATE TABLE subvolumes(id INTEGER PRIMARY KEY, generation INT, position INT, pending INT);"
+    "CREATE TABLE extent_counts(file INTEGER PRIMARY KEY, count INT);"
+    "CREATE TABLE audit(last_file INT, done_until INT);"
+
     /* The arenas' free slots, by location. */
     "CREATE TABLE gaps(start INTEGER PRIMARY KEY, arena INT, count INT);"
     "CREATE INDEX gaps_by_size ON gaps(arena, count);"

@@ -11,7 +11,8 @@ int extent_cache_renew(struct catalog *catalog, const struct handle *file, uint6
     while ((more = extents_next(&cursor, &extent)) > 0) {
         const struct cached_extent cached = cached_extent_in(
             extent, file->row.id, MAX(extent->offset, start), MIN(extent_end(extent), end));
-        if (extent->flags & EXTENT_EXACT && !(extent->flags & EXTENT_UNUSABLE))
+        if (extent->flags & EXTENT_EXACT && !(extent->flags & EXTENT_UNUSABLE) &&
+            (is_arena(file->row.id) || extent->length >= PRIVATE_EXTENT_CACHED_MIN))
             TRY(extent_cache_add(catalog, &cached));
     }
     return is_fatal(more) ? more : 0; /* an extent that is not cached is read again */
@@ -29,17 +30,18 @@ static bool is_fresh(const struct volume *volume, const struct cached_extent *ca
  * which that is certain. The filesystem reuses freed blocks, so an equal address is not enough. One
  * of these must hold too:
  *
- * (1) The btrfs generation is equal. (2) The file finds its own range at the same address, which a
- * copy-on-write would have changed. (3) The holder is unchanged, and FIEMAP shows that it still
- * maps the address. */
+ * (1) The btrfs generation is equal. (2) The holder is unchanged, and FIEMAP shows that it still
+ * maps the address. It proves nothing that a changed file finds its own range reflinked at the same
+ * address: the range may have lost its reflink, been overwritten in place, and got another. */
 static int validate(struct file_cache *files, const struct cached_extent *wanted,
                     struct cached_extent *cached)
 {
     if (cached->generation != wanted->generation)
         return 0;
-    if (!is_arena(cached->file) && (cached->generation != 0 || (cached->file == wanted->file &&
-                                                                cached->offset == wanted->offset)))
+    if (!is_arena(cached->file) && cached->generation != 0)
         return 1;
+    if (cached->file == wanted->file && cached->offset == wanted->offset)
+        return 0;
     if (is_arena(cached->file) && is_fresh(files->env->volume, cached))
         return 1;
 

@@ -26,6 +26,9 @@ struct file_cache {
 
     /* The subvolume that was last found writable, and until when that is trusted. */
     uint64_t writable_subvolume, writable_until_ms;
+
+    /* What layout_signs.h has stored last: 1 + a subvolume's ID, and a file's ID. */
+    uint64_t recorded_subvolume, noted_source;
 };
 
 /* Opens a user's file read-only, or an arena. Returns 1 if it is open. Returns 0 and sets `*cause`

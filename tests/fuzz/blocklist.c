@@ -49,10 +49,11 @@ static void check_round_trip(const struct slice *slice)
     uint8_t bytes[SLICE_ENCODED_MAX];
     const size_t size = slice_encode(slice, bytes);
     again.start = slice->start;
-    again.count = 0;
+    slice_clear(&again);
     if (size > 0)
         MUST(slice_decode(decoder_over(bytes, size), slice->start, &again));
     require_equal(slice, &again);
+    REQUIRE(layout_equal(&slice->layout, &again.layout));
 }
 
 static void put_row(struct decoder *in, size_t which, bool repairs)

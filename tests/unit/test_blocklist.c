@@ -18,6 +18,7 @@ static void assert_round_trip(const struct slice *slice)
     assert_ok(slice_decode(decoder_over(bytes, size), slice->start, &decoded));
     for (size_t i = 0; i < SLICE_BLOCKS; i++)
         assert_int_equal(slice_get(&decoded, i), slice_get(slice, i));
+    assert_true(layout_equal(&decoded.layout, &slice->layout));
 }
 
 static void slices_of_any_density_round_trip(void **state)
@@ -30,6 +31,7 @@ static void slices_of_any_density_round_trip(void **state)
             slice_set(&regular, i, random_entry());
             const size_t index = random_below(SLICE_BLOCKS);
             slice_set(&scattered, index, random_entry());
+            layout_set(&regular.layout, i, (uint32_t)random_below(1 << 8 * LAYOUT_DIGEST_SIZE));
         }
         assert_round_trip(&regular);
         assert_round_trip(&scattered);
@@ -86,13 +88,14 @@ static void a_list_skips_empty_slices_and_ends_with_its_file(void **state)
     const uint64_t starts[] = {START, START + last, location_make(FIRST_FILE + 1, 0)};
     struct slice slice;
     for (size_t i = 0; i < ARRAY_SIZE(starts); i++)
-        assert_ok(blocklist_store(box->catalog, &(struct slice){starts[i], 1, {7}}));
+        assert_ok(blocklist_store(box->catalog, &(struct slice){starts[i], 1, .entries = {7}}));
     assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 0, &slice), 1);
     assert_int_equal(slice.start, START);
     assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 1, &slice), 1);
     assert_int_equal(slice.start, START + last);
     assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, FILE_BLOCKS_MAX, &slice), 0);
-    assert_ok(blocklist_store(box->catalog, &(struct slice){START + last, 1, {HASH_NONE}}));
+    assert_ok(
+        blocklist_store(box->catalog, &(struct slice){START + last, 1, .entries = {HASH_NONE}}));
     assert_int_equal(blocklist_next(box->catalog, FIRST_FILE, 1, &slice), 0);
 }
 

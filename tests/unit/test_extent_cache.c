@@ -84,7 +84,7 @@ static void another_generation_is_passed_over(void **state)
     assert_memory_equal(&found, &current, sizeof(found));
 }
 
-static void an_address_alone_is_valid_only_for_its_holder(void **state)
+static void an_address_alone_proves_nothing(void **state)
 {
     const struct fixture *box = *state;
     const struct cached_extent held = {100, 50, 0, FIRST_FILE, 20};
@@ -92,7 +92,7 @@ static void an_address_alone_is_valid_only_for_its_holder(void **state)
     const struct cached_extent remote = {100, 50, 0, FIRST_FILE + 1, 20};
     struct cached_extent found;
     assert_ok(extent_cache_add(box->catalog, &held));
-    assert_int_equal(find(box->catalog, false, held, &found), 1);
+    assert_int_equal(find(box->catalog, false, held, &found), 0);
     assert_int_equal(find(box->catalog, false, moved, &found), 0);
     assert_int_equal(find(box->catalog, false, remote, &found), 0);
 }
@@ -116,7 +116,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         catalog_test(the_cache_agrees_with_the_model),
         catalog_test(another_generation_is_passed_over),
-        catalog_test(an_address_alone_is_valid_only_for_its_holder),
+        catalog_test(an_address_alone_proves_nothing),
         catalog_test(extents_of_arenas_are_kept_apart),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

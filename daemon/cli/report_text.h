@@ -14,7 +14,7 @@ enum entry_kind {
     ENTRY_ITEM,
 };
 
-struct layout_entry {
+struct text_entry {
     enum entry_kind kind;
     size_t indent;
     size_t end; /* the index after the last entry that this one encloses */
@@ -23,20 +23,20 @@ struct layout_entry {
 };
 
 /* Entries in the order of printing. All zero is empty. */
-struct layout {
-    struct layout_entry *entries;
+struct report_text {
+    struct text_entry *entries;
     size_t count;
     size_t capacity;
 };
 
 /* Appends an entry with escaped copies of `label` and `text`. */
-int layout_add(struct layout *layout, enum entry_kind kind, size_t indent, const char *label,
-               const char *text);
+int report_text_add(struct report_text *lines, enum entry_kind kind, size_t indent,
+                    const char *label, const char *text);
 
 /* Makes entry `index` enclose all later ones, or drops it if there are none. */
-void layout_close(struct layout *layout, size_t index);
+void report_text_close(struct report_text *lines, size_t index);
 
 /* Fails only with -ENOMEM. The caller checks the stream with ferror(). */
-int layout_write(const struct layout *layout, FILE *stream);
+int report_text_write(const struct report_text *lines, FILE *stream);
 
-void layout_free(struct layout *layout);
+void report_text_free(struct report_text *lines);

@@ -1,0 +1,58 @@
+#include "index/dedupe/moved.h"
+
+#include "lib/task/layout_signs.h"
+
+static int compare_offsets(const void *left, const void *right)
+{
+    return compare_u64(&((const struct dedupe_range *)left)->offset,
+                       &((const struct dedupe_range *)right)->offset);
+}
+
+/* Cuts what lies in one slice off the front of the ranges from `*range` on, and records it. */
+static int record_slice(const struct volume *volume, const struct handle *file,
+                        struct extent_cursor *extents, struct dedupe_range **range,
+                        const struct dedupe_range *end)
+{
+    const uint64_t size = volume_block_size(volume);
+    const uint64_t offset = align_down((*range)->offset, SLICE_BLOCKS * size);
+    const uint64_t limit = offset + SLICE_BLOCKS * size;
+    const struct layout_span span = {offset, align_down((*range)->offset, size),
+                                     MIN(limit, extents->end), size, file->info.stx_size};
+    struct layout now;
+    struct slice slice;
+    TRY(blocklist_load(volume->catalog, volume_location(volume, file->row.id, offset), &slice));
+    const int error = layout_read(&now, &span, extents);
+    for (; *range < end && (*range)->offset < limit; ++*range) {
+        for (size_t i = (MAX((*range)->offset, offset) - offset) / size;
+             offset + i * size < MIN(range_end(*range), limit); i++)
+            layout_set(&slice.layout, i, layout_get(&now, i));
+        if (range_end(*range) > limit) {
+            **range = range_clip(*range, limit, UINT64_MAX);
+            break;
+        }
+    }
+    /* A write moves the mtime before it moves a block, so statx(2) must come after FIEMAP. */
+    if (error < 0 || slice.count == 0 || !handle_is_current(file))
+        return is_fatal(error) ? error : 0;
+    return blocklist_store(volume->catalog, &slice);
+}
+
+int moved_record(struct file_cache *files, const struct handle *file, struct range_list *ranges)
+{
+    const struct volume *volume = files->env->volume;
+    const size_t count = ranges->count;
+    ranges->count = 0;
+    if (count == 0 || is_arena(file->row.id))
+        return 0;
+    qsort(ranges->items, count, sizeof(*ranges->items), compare_offsets);
+    struct dedupe_range *range = ranges->items;
+    const struct dedupe_range *end = range + count;
+    struct extent_cursor extents;
+    TRY(layout_signs_record(files, file));
+    extents_start_placement(&extents, &file->file, file->row.subvolume,
+                            align_down(range->offset, volume_block_size(volume)),
+                            align_up(range_end(end - 1), volume_block_size(volume)));
+    while (range < end)
+        TRY(record_slice(volume, file, &extents, &range, end));
+    return 0;
+}

@@ -1,0 +1,52 @@
+#include "lib/fs/btrfs_changes.h"
+
+#include "lib/fs/btrfs_search.h"
+
+#include <linux/btrfs_tree.h>
+
+/* One call ends at the first inode after so many items. */
+#define ITEMS_MAX 65536
+
+static int parse_generation(struct item *item, void *generation)
+{
+    struct btrfs_root_item root;
+    get_bytes(&item->body, &root, offsetof(struct btrfs_root_item, drop_progress));
+    *(uint64_t *)generation = root.refs ? le64toh(root.generation) : 0;
+    return item->body.failed ? -EPROTO : 1;
+}
+
+int btrfs_subvolume_generation(int fd, uint64_t subvolume, uint64_t *generation)
+{
+    const struct search search = {
+        BTRFS_ROOT_TREE_OBJECTID, subvolume, BTRFS_ROOT_ITEM_KEY,
+        BTRFS_ROOT_ITEM_KEY,      0,         UINT64_MAX,
+    };
+    *generation = 0;
+    TRY(search_tree(fd, &search, parse_generation, generation));
+    return *generation ? 0 : -ENOENT;
+}
+
+static int note_item(struct item *item, void *context)
+{
+    struct new_extent_search *search = context;
+    if (++search->items > ITEMS_MAX && item->type == BTRFS_INODE_ITEM_KEY) {
+        search->next_inode = item->object;
+        return 1;
+    }
+    /* The generation is the first member of struct btrfs_file_extent_item. */
+    if (item->type != BTRFS_EXTENT_DATA_KEY || get_fixed(&item->body, 8) <= search->generation ||
+        (search->count > 0 && search->inodes[search->count - 1] == item->object))
+        return 0;
+    search->inodes[search->count++] = item->object;
+    if (search->count < NEW_EXTENT_INODES_MAX)
+        return 0;
+    search->next_inode = item->object + 1;
+    return 1;
+}
+
+int btrfs_find_new_extents(int fd, struct new_extent_search *search)
+{
+    const uint64_t first = search->next_inode;
+    search->next_inode = search->items = search->count = 0;
+    return search_changes(fd, search->subvolume, first, search->generation, note_item, search);
+}

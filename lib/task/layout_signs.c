@@ -1,0 +1,39 @@
+#include "lib/task/layout_signs.h"
+
+#include "lib/fs/btrfs_changes.h"
+#include "lib/state/layout_checks.h"
+
+static int add_subvolume(const struct volume *volume, uint64_t id)
+{
+    struct subvolume_row row;
+    const int found = subvolumes_from(volume->catalog, id, &row);
+    if (found < 0 || (found && row.id == id))
+        return MIN(found, 0);
+    row = (struct subvolume_row){.id = id};
+    /* After a failure the generation is 0, and the next check looks at the whole subvolume. */
+    if (volume->paths.fs.can_search_tree)
+        (void)btrfs_subvolume_generation(volume->paths.top, id, &row.generation);
+    return subvolumes_save(volume->catalog, &row);
+}
+
+int layout_signs_record(struct file_cache *files, const struct handle *file)
+{
+    const struct volume *volume = files->env->volume;
+    if (files->recorded_subvolume != file->row.subvolume + 1)
+        TRY(add_subvolume(volume, file->row.subvolume));
+    files->recorded_subvolume = file->row.subvolume + 1;
+    uint64_t count;
+    if (file->info.stx_size <= volume->paths.fs.unit ||
+        fs_count_extents(file->file.fs, file->file.fd, file->row.inode, &count) < 0)
+        return 0;
+    return extent_counts_save(volume->catalog, file->row.id, count);
+}
+
+int layout_signs_note_source(struct file_cache *files, uint64_t file, uint64_t length)
+{
+    const struct volume *volume = files->env->volume;
+    if (file < FIRST_FILE || file == files->noted_source || !fs_counts_extents(&volume->paths.fs))
+        return 0;
+    files->noted_source = file;
+    return extent_counts_add_if_larger(volume->catalog, file, length);
+}

@@ -1,0 +1,101 @@
+#include "monitor/layout_compare.h"
+
+#include "lib/task/extent_lookup.h"
+#include "lib/task/layout_signs.h"
+
+struct comparison {
+    struct scan_ctx *ctx;
+    const struct file_row *row;
+    struct handle file; /* opened when it is first needed */
+    struct extent_cursor extents;
+    struct slice slice;
+    struct layout now;
+};
+
+static void comparison_free(struct comparison *comparison)
+{
+    handle_close(&comparison->file);
+}
+
+/* Returns 1 if the file is open. */
+static int open_file(struct comparison *comparison)
+{
+    struct scan_ctx *ctx = comparison->ctx;
+    int cause;
+    if (comparison->file.row.id)
+        return comparison->file.file.fd >= 0;
+    const int opened = handle_open(ctx->files, comparison->row->id, &comparison->file, &cause);
+    if (opened > 0)
+        TRY(layout_signs_record(ctx->files, &comparison->file));
+    return opened;
+}
+
+static int log_moved(struct comparison *comparison)
+{
+    const struct slice *slice = &comparison->slice;
+    for (size_t i = 0; i < slice->count; i++) {
+        const uint64_t entry = slice->entries[i];
+        const uint32_t digest = layout_get(&comparison->now, i);
+        if (digest != LAYOUT_NONE && digest != layout_get(&slice->layout, i) &&
+            entry_may_be_shared(entry) && !(entry & ENTRY_YOUNG))
+            TRY(task_log(comparison->ctx->task, CHANGE_ADD, slice->start + i, entry_hash(entry)));
+    }
+    return 0;
+}
+
+/* A write moves the mtime before it moves a block, so statx(2) must come after FIEMAP. If the file
+ * has changed, the old layout stays, and tells the scan which blocks to read. */
+static int record_slice(struct comparison *comparison, const struct layout_span *span)
+{
+    struct catalog *catalog = comparison->ctx->volume->catalog;
+    const struct handle *file = &comparison->file;
+    if (comparison->slice.layout.count > 0) /* otherwise nothing is known to have moved */
+        TRY(extent_cache_renew(catalog, file, span->start, MIN(span->end, span->file_size)));
+    if (!handle_is_current(file))
+        return extent_cache_drop(catalog, file->row.id, span->start, span->end);
+    comparison->slice.layout = comparison->now;
+    return blocklist_store(catalog, &comparison->slice);
+}
+
+/* Returns 1 to go on with the next slice. */
+static int compare_slice(struct comparison *comparison)
+{
+    const struct volume *volume = comparison->ctx->volume;
+    const uint64_t size = volume_block_size(volume);
+    const uint64_t offset = volume_offset(volume, comparison->slice.start);
+    const struct layout_span span = {offset, offset, offset + SLICE_BLOCKS * size, size,
+                                     comparison->row->size};
+    const int error = layout_read(&comparison->now, &span, &comparison->extents);
+    if (error < 0)
+        return task_tolerate(comparison->ctx->task, "list extents", error);
+    if (layout_equal(&comparison->now, &comparison->slice.layout))
+        return 1;
+    const int opened = open_file(comparison);
+    if (opened <= 0)
+        return opened;
+    TRY(log_moved(comparison));
+    TRY(record_slice(comparison, &span));
+    TRY(task_step(comparison->ctx->task, 0, 0));
+    return 1;
+}
+
+int layout_compare(struct scan_ctx *ctx, const struct file_row *row)
+{
+    const struct volume *volume = ctx->volume;
+    if (row->flags & (FILE_DIRECTORY | FILE_CHANGED | FILE_READING) || row->parent == PARENT_LOST ||
+        files_is_remote(volume->catalog, row))
+        return 0;
+    CLEANUP(comparison_free) struct comparison comparison = {ctx, row, .file = HANDLE_INIT};
+    const struct fs_file unopened = {&volume->paths.fs, volume->paths.top, row->inode};
+    int more = volume->paths.fs.can_search_tree ? 1 : open_file(&comparison);
+    extents_start_placement(&comparison.extents,
+                            comparison.file.row.id ? &comparison.file.file : &unopened,
+                            row->subvolume, 0, row->size);
+    for (uint64_t block = 0; more > 0;
+         block = location_block(comparison.slice.start) + SLICE_BLOCKS) {
+        more = blocklist_next(volume->catalog, row->id, block, &comparison.slice);
+        if (more > 0)
+            more = compare_slice(&comparison);
+    }
+    return more;
+}

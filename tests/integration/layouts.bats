@@ -1,0 +1,102 @@
+#!/usr/bin/env bats
+# Blocks that move, or are overwritten, while their hashes or their addresses stay the same.
+
+load helpers/all
+
+# Three files of 2 MiB + 128 KiB, in which common and unique pieces alternate, after a first pass.
+make_interleaved_files() {
+    local name piece
+    for name in a b c; do
+        for piece in 1 2 3 4 5 6 7 8; do
+            noise "common$piece" 256K
+            noise "$name$piece" 16K
+        done >"$DATA/$name"
+    done
+    pass
+    assert_stored "2 * MIB + 3 * 128 * KIB" "$DATA"
+}
+
+# Neither program moves a timestamp.
+defragment() {
+    if [[ $FS == btrfs ]]; then
+        btrfs -q filesystem defragment -f -t 128M "$@"
+    else
+        xfs_fsr "$@"
+    fi
+    sync -f "$DATA"
+}
+
+assert_defragmentation_cost_space() {
+    assert "$(extents distinct "$DATA") > 4 * MIB"
+}
+
+@test "defragmented files are shared again without being hashed again" {
+    make_interleaved_files
+    defragment "$DATA"/{a,b,c}
+    assert_defragmentation_cost_space
+    pass
+    assert_json '.files_read == 0 and .bytes_read == 0'
+    assert_stored "2 * MIB + 3 * 128 * KIB" "$DATA"
+    pass
+    assert_json '.blocks_logged == 0 and .dedupe_calls == 0'
+}
+
+@test "the pass's own dedupe calls and rewrites are not taken for another program's" {
+    make_interleaved_files
+    pass
+    assert_json '.blocks_logged == 0'
+    ctl gc --json "$DATA"
+    assert_status 0
+    pass
+    assert_json '.blocks_logged == 0 and .dedupe_calls == 0'
+}
+
+# Moves a file to a private copy of its data, as a program like duperemove can. On btrfs the copy is
+# older than the last pass, and on XFS the file keeps its number of extents, so no sign changes.
+make_move_without_a_sign() {
+    equal_files content 1M "$DATA"/{a,b} "$VOLUME/outside"
+    pass
+    pass
+    xfs_io -c "dedupe -q $VOLUME/outside 0 0 1m" "$DATA/b"
+    rm "$VOLUME/outside"
+    pass
+    assert_stored "2 * MIB" "$DATA"
+}
+
+@test "a move that changes no sign is found by gc" {
+    make_move_without_a_sign
+    ctl gc "$DATA"
+    assert_status 0
+    pass
+    assert_json '.bytes_read == 0'
+    assert_stored MIB "$DATA"
+}
+
+@test "the audit finds such a move within a week" {
+    make_move_without_a_sign
+    python3 - "$STATE/catalog.db" <<'PYTHON'
+import sqlite3, sys
+with sqlite3.connect(sys.argv[1]) as catalog:
+    catalog.execute("UPDATE audit SET done_until = done_until - 7 * 86400 * 1000000")
+PYTHON
+    pass
+    assert_json '.bytes_read == 0'
+    assert_stored MIB "$DATA"
+}
+
+@test "a file that is overwritten in place between two reflink backups is read again" {
+    mkdir "$VOLUME/backups"
+    [[ $FS != btrfs ]] || chattr +C "$DATA" "$VOLUME/backups"
+    noise disk 4M >>"$DATA/disk"
+    noise other 4M >>"$DATA/other"
+    cp --reflink "$DATA/disk" "$VOLUME/backups/disk"
+    pass
+    rm "$VOLUME/backups/disk"
+    remount
+    noise other 4M | write_at "$DATA/disk" 0
+    cp --reflink "$DATA/disk" "$VOLUME/backups/disk"
+    pass
+    rm "$VOLUME/backups/disk"
+    pass
+    assert_stored "4 * MIB" "$DATA"
+}
