@@ -6,6 +6,8 @@
 #include "index/plan/dry_run.h"
 #include "index/plan/plan.h"
 #include "index/reservations.h"
+#include "index/retry.h"
+#include "lib/state/deferred.h"
 #include "lib/task/file_cache.h"
 
 /* Parts of the memory for sorting, in sixteenths. The batch is freed before marks are made. */
@@ -109,14 +111,20 @@ static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct bat
     AUTO_SORTER struct sorter *lost_ref_blocks = new_sorter(indexer, SMALL_SIXTEENTHS);
     if (!matches || !garbage || !lost_ref_blocks)
         return -ENOMEM;
-    const struct findings findings = {matches, garbage,
-                                      volume->paths.fs.can_search_tree ? lost_ref_blocks : NULL};
+    const bool compacts = volume->paths.fs.can_search_tree;
+    const int has_deferred = deferred_has_any(volume->catalog);
+    TRY(has_deferred);
+    struct findings findings = {matches, garbage,
+                                compacts || has_deferred ? lost_ref_blocks : NULL};
     TRY(writelog_finish(&volume->log));
     TRY(merge_logs(indexer, entries_max, &findings, span));
     if (!span->last_log)
         return 0;
 
     file_cache_flush(indexer->files);
+    if (has_deferred)
+        TRY(retry_without_source(indexer, lost_ref_blocks));
+    findings.lost_ref_blocks = compacts ? lost_ref_blocks : NULL;
     TRY(collect_findings(indexer->gc, &findings));
     return share_batch(indexer, matches, span);
 }

@@ -2,6 +2,7 @@
 
 #include "lib/fs/tempfile.h"
 #include "lib/fs/tree.h"
+#include "lib/state/deferred.h"
 #include "lib/state/domain.h"
 #include "lib/state/totals.h"
 
@@ -157,6 +158,18 @@ static int change_domain(struct catalog *catalog, struct file_row *row, uint64_t
     return totals_note_domains(catalog);
 }
 
+/* A row keeps one name of a file with hard links. Returns 0 if the file waits to be read or shared:
+ * it then takes this name, since the other one may be outside the served paths. */
+static int is_idle_link(struct catalog *catalog, const struct file_row *row,
+                        const struct dir_entry *entry)
+{
+    if (entry->info.stx_nlink <= 1 || row->parent == PARENT_LOST ||
+        row->flags & (FILE_DIRECTORY | FILE_CHANGED | FILE_READING))
+        return 0;
+    const int is_pending = deferred_is_file_pending(catalog, row->id);
+    return is_pending < 0 ? is_pending : !is_pending;
+}
+
 int dir_entry_record(struct scan_ctx *ctx, const struct directory *directory,
                      const struct dir_entry *entry, struct file_row *row)
 {
@@ -174,10 +187,8 @@ int dir_entry_record(struct scan_ctx *ctx, const struct directory *directory,
                                  .inode = entry->info.stx_ino,
                                  .flags = is_directory ? FILE_DIRECTORY : FILE_CHANGED};
     const bool same_name = row->parent == directory->id && strcmp(row->name, entry->name) == 0;
-    /* A row keeps one name of a file with hard links. If the file waits to be read or shared, it
-     * takes this name, since the other one may be outside the served paths. */
-    const bool is_link = !is_directory && entry->info.stx_nlink > 1 && row->parent != PARENT_LOST &&
-                         !(row->flags & (FILE_CHANGED | FILE_READING | FILE_DEFERRED));
+    const int is_link = same_name ? 0 : is_idle_link(catalog, row, entry);
+    TRY(is_link);
     const bool is_unclaimed =
         ctx->change_due && row->flags & FILE_CHANGED && !row->host && catalog_owner(catalog);
     const uint64_t domain = row->id && ctx->env->policy.keeps_method ? row->domain : entry->domain;

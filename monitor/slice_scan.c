@@ -1,5 +1,6 @@
 #include "monitor/slice_scan.h"
 
+#include "lib/state/deferred.h"
 #include "lib/state/domain.h"
 #include "lib/state/totals.h"
 #include "lib/task/extent_lookup.h"
@@ -272,7 +273,9 @@ static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
                         struct loggable loggable, struct slice *slice)
 {
     const size_t count = MAX(slice->count, scan->job.count);
+    const size_t listed = slice->count;
     bool logs[SLICE_BLOCKS];
+    bool is_new[SLICE_BLOCKS] = {0};
     uint64_t differs = 0;
     uint64_t flags = 0;
     for (size_t i = 0; i < count; i++) {
@@ -280,6 +283,7 @@ static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
         const uint64_t entry = new_entry(scan, slice, i, loggable, &logs[i]);
         if (entry_is_indexed(old) && (entry_hash(old) != entry_hash(entry) || entry & ENTRY_YOUNG))
             TRY(task_log(ctx->task, CHANGE_REMOVE, slice->start + i, entry_hash(old)));
+        is_new[i] = logs[i] || entry & ENTRY_YOUNG || entry_hash(old) != entry_hash(entry);
         differs += entry != old;
         flags |= entry;
         slice_set(slice, i, entry);
@@ -287,6 +291,7 @@ static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
     for (size_t i = 0; i < count; i++)
         if (logs[i])
             TRY(task_log(ctx->task, CHANGE_ADD, slice->start + i, entry_hash(slice->entries[i])));
+    TRY(deferred_drop(ctx->volume->catalog, slice->start, is_new, listed));
     const bool has_moved = !layout_equal(&slice->layout, &scan->layout);
     slice->layout = scan->layout;
     if (differs || has_moved)

@@ -7,6 +7,7 @@
 #include "index/gc/forget.h"
 #include "index/indexer.h"
 #include "index/relog.h"
+#include "index/retry.h"
 #include "lib/state/clean_marker.h"
 #include "lib/task/file_cache.h"
 #include "monitor/scan.h"
@@ -20,6 +21,7 @@ static int read_changes(struct engine *engine)
     uint64_t allocated;
     TRY(forget_lost(engine->indexer->gc));
     TRY(relog_pending(engine->indexer, true));
+    TRY(retry_probe(engine->indexer));
     TRY(scan_measure(&engine->monitor, &scan, &allocated));
     while (!scan.finished) {
         file_cache_flush(&engine->files);

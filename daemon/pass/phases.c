@@ -8,6 +8,7 @@
 #include "index/indexer.h"
 #include "index/relog.h"
 #include "index/reservations.h"
+#include "index/retry.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/base/text.h"
@@ -127,6 +128,8 @@ static int forget(struct pass *pass)
 int phases_relog(struct pass *pass)
 {
     TRY(relog_pending(pass->engine.indexer, pass->retries));
+    if (pass->retries && !pass->has_retried && pass->result->has_walked)
+        TRY(retry_probe(pass->engine.indexer));
     pass->has_retried |= pass->retries;
     pass->merges |= pass->engine.task.stats.handoffs_collected > 0;
     return 0;

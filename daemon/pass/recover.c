@@ -9,6 +9,7 @@
 #include "lib/base/text.h"
 #include "lib/state/clean_marker.h"
 #include "lib/state/damaged_catalog.h"
+#include "lib/state/deferred.h"
 #include "lib/state/extent_cache.h"
 #include "lib/state/free_slots.h"
 #include "lib/state/handoffs.h"
@@ -81,6 +82,7 @@ static int start_afresh(struct volume *volume)
     TRY(recover_clear_index(volume));
     TRY(files_clear(catalog));
     TRY(blocklist_clear(catalog));
+    TRY(deferred_clear(catalog));
     TRY(extent_cache_clear(catalog));
     TRY(layout_checks_clear(catalog));
     TRY(slots_clear(catalog));

@@ -10,6 +10,7 @@
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 #include "lib/fs/btrfs_quota.h"
+#include "lib/state/deferred.h"
 #include "lib/state/postponed.h"
 #include "lib/state/totals.h"
 
@@ -169,6 +170,7 @@ int collect_sweep(struct gc_ctx *ctx)
     TRY(mode > QUOTA_OFF ? postponed_take(ctx->volume->catalog, POSTPONED_TAKE_ALL, gc_candidates)
                          : mode);
     TRY(compact_disk_extents(ctx, gc_candidates));
+    TRY(deferred_recheck(ctx->volume->catalog)); /* references have been dropped */
     return totals_clear_gc_backlog(ctx->volume->catalog);
 }
 

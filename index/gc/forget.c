@@ -1,6 +1,7 @@
 #include "index/gc/forget.h"
 
 #include "index/gc/ctx.h"
+#include "lib/state/deferred.h"
 #include "lib/state/extent_cache.h"
 #include "lib/state/layout_checks.h"
 #include "lib/state/totals.h"
@@ -27,6 +28,7 @@ static int forget_some(struct gc_ctx *ctx, const struct file_row *row)
     TRY(files_mark(catalog, id, FILE_CHANGED, FILE_READING));
     TRY(extent_cache_drop_file(catalog, id));
     TRY(extent_counts_delete(catalog, id));
+    TRY(deferred_drop_file(catalog, id));
     for (int i = 0; i < SLICES_PER_STEP; i++) {
         const int more = blocklist_next(catalog, id, 0, &slice);
         if (more <= 0)

@@ -6,6 +6,7 @@
 #include "index/plan/pricing.h"
 #include "index/plan/share.h"
 #include "lib/fs/btrfs_quota.h"
+#include "lib/state/deferred.h"
 #include "lib/state/extent_cache.h"
 #include "lib/task/extent_lookup.h"
 
@@ -17,13 +18,12 @@ int disk_extent_lacks_matches(struct target *target)
     if (row->flags & FILE_READING && extent_end(end - 1) > row->resume * volume_block_size(volume))
         return 1;
     for (const struct extent *piece = target->pieces.items;
-         row->flags & FILE_DEFERRED && piece < end; piece++) {
-        for (uint64_t at = piece->offset; at < extent_end(piece); at += volume_block_size(volume)) {
-            uint64_t entry;
-            TRY(editor_get(&target->list, volume_location(volume, row->id, at), &entry));
-            if (entry & ENTRY_DEFERRED)
-                return 1;
-        }
+         target->ctx->has_deferred && piece < end; piece++) {
+        const int is_pending =
+            deferred_is_pending(volume->catalog, volume_location(volume, row->id, piece->offset),
+                                volume_location(volume, row->id, extent_end(piece) - 1));
+        if (is_pending != 0)
+            return is_pending;
     }
     return 0;
 }

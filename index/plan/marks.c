@@ -1,19 +1,39 @@
 #include "index/plan/marks.h"
 
 #include "index/dedupe/quota.h"
+#include "index/plan/circumstances.h"
 #include "index/plan/ctx.h"
 #include "lib/base/stop.h"
+#include "lib/state/deferred.h"
 #include "lib/state/handoffs.h"
-#include "lib/state/totals.h"
 
-int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
-              uint64_t offset, uint64_t length)
+/* A tuple is the first location, the count, and a byte each for the mark, reason and event. */
+static int add_range(struct sorter *marks, const struct volume *volume, uint64_t what,
+                     uint64_t file, uint64_t offset, uint64_t length)
 {
     if (file < FIRST_FILE || length == 0)
         return 0;
     const uint64_t first = volume_location(volume, file, offset);
     const uint64_t last = volume_location(volume, file, offset + length - 1);
-    return sorter_add(marks, first, last - first + 1, mark);
+    return sorter_add(marks, first, last - first + 1, what);
+}
+
+static enum mark mark_of(const struct tuple *range)
+{
+    return (enum mark)(uint8_t)range->word[2];
+}
+
+int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
+              uint64_t offset, uint64_t length)
+{
+    return add_range(marks, volume, mark, file, offset, length);
+}
+
+int marks_defer(struct sorter *marks, const struct volume *volume, enum deferral_reason reason,
+                enum deferral_event event, uint64_t file, uint64_t offset, uint64_t length)
+{
+    return add_range(marks, volume, MARK_DEFERRED | reason << 8 | event << 16, file, offset,
+                     length);
 }
 
 static bool is_for_next_merge(enum mark mark)
@@ -32,49 +52,112 @@ static int mark_block(struct volume *volume, struct list_editor *editor, enum ma
         return writelog_append(&volume->log, CHANGE_ADD, location, entry_hash(entry));
     if (is_for_next_merge(mark) || entry == HASH_NONE)
         return 0;
-    return editor_set(editor, location,
-                      entry | (mark == MARK_MATCHED ? ENTRY_MATCHED : ENTRY_DEFERRED));
+    return editor_set(editor, location, entry | ENTRY_MATCHED);
 }
 
-static int note_snapshots(struct volume *volume)
+static int revise_block(struct deferred_editor *deferred, enum mark mark, uint64_t location)
 {
-    uint64_t digest;
-    TRY(fs_digest_snapshots(&volume->paths.fs, volume->paths.top, &digest));
-    return totals_note_snapshots(volume->catalog, digest);
+    struct deferral deferral;
+    TRY(deferred_get(deferred, location, &deferral));
+    if (deferral.event == EVENT_NONE)
+        return 0;
+    deferral.reason = REASON_SOURCE;
+    return deferred_set(deferred, location, mark == MARK_KEPT ? deferral : (struct deferral){0});
 }
 
-static int flag_file(struct plan_ctx *ctx, enum mark mark, uint64_t file)
+static bool revises(enum mark mark)
 {
-    if (mark != MARK_HANDED_OFF)
-        return files_mark(ctx->volume->catalog, file, mark == MARK_HELD ? FILE_HELD : FILE_DEFERRED,
-                          0);
-    ctx->task->stats.handoffs_posted++;
-    return handoffs_post(ctx->volume->catalog, ctx->volume->host.id, file);
+    return mark == MARK_SETTLED || mark == MARK_KEPT;
+}
+
+/* Updates what earlier plans have deferred. */
+static int revise_deferred(struct catalog *catalog, struct sorter *marks)
+{
+    struct deferred_editor deferred = {.catalog = catalog};
+    TRY(sorter_seek(marks, 0));
+    for (const struct tuple *range; (range = sorter_peek(marks));) {
+        for (uint64_t i = 0; revises(mark_of(range)) && i < range->word[1]; i++)
+            TRY(revise_block(&deferred, mark_of(range), range->word[0] + i));
+        TRY(sorter_advance(marks));
+    }
+    return deferred_flush(&deferred);
+}
+
+struct marker {
+    struct plan_ctx *ctx;
+    struct list_editor list;
+    struct deferred_editor deferred;
+    struct circumstances circumstances;
+    uint64_t handed_off; /* the last file for which a handoff was posted */
+};
+
+static int urgency_of(struct deferral deferral)
+{
+    if (deferral.event == EVENT_NEXT_PASS || deferral.event == EVENT_HANDOFF)
+        return deferral.event == EVENT_NEXT_PASS ? 4 : 3;
+    if (deferral.event == EVENT_NONE)
+        return 0;
+    return deferral.event == EVENT_DATA ? 1 : 2;
+}
+
+/* A block that is deferred twice keeps what brings it up sooner, and else what has bytes to free.
+ */
+static bool replaces(struct deferral later, struct deferral old)
+{
+    return urgency_of(later) - (later.reason == REASON_SOURCE) >= urgency_of(old);
+}
+
+static int defer_range(struct marker *marker, const struct tuple *range)
+{
+    const struct volume *volume = marker->ctx->volume;
+    const uint64_t file = location_file(range->word[0]);
+    struct deferral deferral = {(uint8_t)(range->word[2] >> 8), (uint8_t)(range->word[2] >> 16),
+                                CIRCUMSTANCES_DUE};
+    if (deferral.event != EVENT_NEXT_PASS)
+        TRY(circumstances_get(&marker->circumstances, deferral.event, file,
+                              &deferral.circumstances));
+    for (uint64_t at = range->word[0]; at < range->word[0] + range->word[1]; at++) {
+        struct deferral old;
+        uint64_t entry;
+        TRY(editor_get(&marker->list, at, &entry));
+        TRY(deferred_get(&marker->deferred, at, &old));
+        if (entry != HASH_NONE && replaces(deferral, old))
+            TRY(deferred_set(&marker->deferred, at, deferral));
+    }
+    if (deferral.event != EVENT_HANDOFF || marker->handed_off == file)
+        return 0;
+    marker->handed_off = file;
+    marker->ctx->task->stats.handoffs_posted++;
+    return handoffs_post(volume->catalog, volume->host.id, file);
+}
+
+static int apply_range(struct marker *marker, const struct tuple *range)
+{
+    const enum mark mark = mark_of(range);
+    if (mark == MARK_DEFERRED || revises(mark))
+        return mark == MARK_DEFERRED ? defer_range(marker, range) : 0;
+    for (uint64_t i = 0; i < range->word[1] && (mark != MARK_MATCHED || stop_check() == 0); i++)
+        TRY(mark_block(marker->ctx->volume, &marker->list, mark, range->word[0] + i));
+    return 0;
 }
 
 int marks_apply(struct plan_ctx *ctx, struct sorter *marks)
 {
-    struct volume *volume = ctx->volume;
-    struct list_editor editor = {.catalog = volume->catalog};
-    uint64_t flagged[MARK_PREFERRED] = {0}; /* the last file that got each mark */
+    struct catalog *catalog = ctx->volume->catalog;
+    struct marker marker = {ctx, .list.catalog = catalog, .deferred.catalog = catalog,
+                            .circumstances.env = ctx->env};
+    if (ctx->has_deferred)
+        TRY(revise_deferred(catalog, marks));
     TRY(sorter_seek(marks, 0));
     for (const struct tuple *range; (range = sorter_peek(marks));) {
-        const enum mark mark = (enum mark)range->word[2];
-        const uint64_t file = location_file(range->word[0]);
-        for (uint64_t i = 0; i < range->word[1] && (mark != MARK_MATCHED || stop_check() == 0); i++)
-            TRY(mark_block(volume, &editor, mark, range->word[0] + i));
-        if (mark != MARK_MATCHED && !is_for_next_merge(mark) && flagged[mark] != file) {
-            TRY(flag_file(ctx, mark, file));
-            flagged[mark] = file;
-        }
+        TRY(apply_range(&marker, range));
         TRY(sorter_advance(marks));
     }
-    if (flagged[MARK_HELD])
-        TRY(note_snapshots(volume));
+    TRY(editor_flush(&marker.list));
+    TRY(deferred_flush(&marker.deferred));
     /* Some of the matches that a qgroup limit has held back may fit now. */
     if (quota_has_made_room(ctx->quota))
-        TRY(totals_set_snapshots(volume->catalog, SNAPSHOTS_RETRY));
-    TRY(editor_flush(&editor));
+        TRY(deferred_recheck(catalog));
     return stop_check();
 }
 
@@ -83,7 +166,7 @@ int marks_apply_preferences(struct volume *volume, struct sorter *marks, uint64_
     struct list_editor editor = {.catalog = volume->catalog};
     TRY(sorter_seek(marks, 0));
     for (const struct tuple *range; (range = sorter_peek(marks));) {
-        const enum mark mark = (enum mark)range->word[2];
+        const enum mark mark = mark_of(range);
         for (uint64_t i = 0; is_for_next_merge(mark) && i < range->word[1]; i++)
             TRY(mark_block(volume, &editor, mark, range->word[0] + i));
         *count += is_for_next_merge(mark);

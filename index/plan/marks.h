@@ -3,24 +3,29 @@
 #pragma once
 
 #include "lib/sort/sorter.h"
+#include "lib/state/deferral.h"
 #include "lib/state/volume.h"
 
 struct plan_ctx;
 
 enum mark {
-    MARK_MATCHED,    /* a later write is logged again, even with the same bytes */
-    MARK_DEFERRED,   /* a later pass tries again */
-    MARK_HELD,       /* the same, once snapshots or other references may have gone */
-    MARK_HANDED_OFF, /* the same, by the host that owns the file */
-    MARK_PREFERRED,  /* the next merge keeps this copy */
-    MARK_REMATCH,    /* the next merge finds another source */
+    MARK_MATCHED,  /* a later write is logged again, even with the same bytes */
+    MARK_SETTLED,  /* what was deferred before this plan no longer holds */
+    MARK_KEPT,     /* the source of a deferred match: if it was deferred too, it is REASON_SOURCE */
+    MARK_DEFERRED, /* only through marks_defer() */
+    MARK_PREFERRED, /* the next merge keeps this copy */
+    MARK_REMATCH,   /* the next merge finds another source */
 };
 
 /* Marks the blocks that hold a range of bytes. */
 int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
               uint64_t offset, uint64_t length);
 
-/* Stores the marks in the block lists, the files' rows and the write log. After a stop it gives
+/* Records that the matches of those blocks wait for `event`. EVENT_HANDOFF also posts a handoff. */
+int marks_defer(struct sorter *marks, const struct volume *volume, enum deferral_reason reason,
+                enum deferral_event event, uint64_t file, uint64_t offset, uint64_t length);
+
+/* Stores the marks in the block lists, the deferred work and the write log. After a stop it gives
  * -ECANCELED, and leaves out MARK_MATCHED: that is most of the work, and the next pass repeats
  * it. */
 int marks_apply(struct plan_ctx *ctx, struct sorter *marks);

@@ -8,6 +8,7 @@
 #include "index/plan/quota_filter.h"
 #include "index/plan/route.h"
 #include "index/plan/stale_slots.h"
+#include "lib/state/deferred.h"
 #include "lib/task/layout_signs.h"
 
 /* A file goes first only if it has this much to share. */
@@ -43,6 +44,8 @@ static int read_range(struct plan *plan, uint64_t file, struct dedupe_range *ran
     plan->last_range_start = plan->bytes_done;
     plan->bytes_done += range->length;
     TRY(layout_signs_note_source(plan->ctx->files, range->source, range->length));
+    if (plan->ctx->has_deferred && plan->bytes_done > plan->finished_before)
+        TRY(marks_add(plan->marks, volume, MARK_SETTLED, file, range->offset, range->length));
     TRY(marks_add(plan->marks, volume, MARK_MATCHED, file, range->offset, range->length));
     TRY(marks_add(plan->marks, volume, MARK_MATCHED, range->source, range->source_offset,
                   range->length));
@@ -97,16 +100,10 @@ static int take_ranges(struct plan *plan)
     return 0;
 }
 
-static int defer(struct target *target, const struct dedupe_range *range)
-{
-    return marks_add(target->marks, target->ctx->volume, MARK_DEFERRED, target->handle.row.id,
-                     range->offset, range->length);
-}
-
 static int skip_unmapped(struct target *target, const struct dedupe_range *range)
 {
     TRY(target_skip(target, range, SKIP_UNREADABLE, target->map_error));
-    return defer(target, range);
+    return target_defer(target, range, REASON_UNREADABLE, EVENT_NEXT_PASS);
 }
 
 /* Turns the `matched` ranges into those that are `ready`. */
@@ -133,7 +130,8 @@ static int share_disk_extent(struct plan *plan, const struct extent *extent, uin
     TRY(must_wait);
     if (must_wait) {
         for (size_t i = 0; i < target->matched.count; i++)
-            TRY(defer(target, &target->matched.items[i]));
+            TRY(target_defer(target, &target->matched.items[i], REASON_INCOMPLETE,
+                             EVENT_NEXT_PASS));
         return 0;
     }
     /* The copy to keep is chosen from FIEMAP, which must show the queued jobs as done. */
@@ -202,7 +200,7 @@ static int share_file(struct plan *plan, uint64_t id)
     int more;
     while ((more = read_range(plan, id, &range)) > 0) {
         if (!ctx->env->policy.may_share)
-            TRY(defer(target, &range));
+            TRY(target_defer(target, &range, REASON_NOT_TRIED, EVENT_NEXT_PASS));
         else if (is_known)
             TRY(target_skip(target, &range, skip_for_error(cause), cause));
     }
@@ -233,6 +231,9 @@ int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *m
     task_begin(ctx->task, "Sharing", true);
     TRY(plan_order_fill(matches, volume, &rules, order));
 
+    const int has_deferred = deferred_has_any(volume->catalog);
+    TRY(has_deferred);
+    ctx->has_deferred = has_deferred;
     const int has_domains = domain_check_is_needed(ctx->env);
     TRY(has_domains);
     struct plan plan = {

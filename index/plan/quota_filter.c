@@ -13,12 +13,6 @@ static int compare_ranges(const void *left, const void *right)
                        &((const struct dedupe_range *)right)->offset);
 }
 
-static int mark(struct target *target, enum mark mark, const struct dedupe_range *range)
-{
-    return marks_add(target->marks, target->ctx->volume, mark, target->handle.row.id, range->offset,
-                     range->length);
-}
-
 /* Whether the sources could afford the target's disk extent: they would use half of it or more. */
 static bool is_cheap_source(const struct target *target, const struct range_list *refused)
 {
@@ -41,8 +35,9 @@ static int reverse(struct target *target, const struct dedupe_range *range)
         result = handle_may_change(target->ctx->files, source, &reason);
     if (result <= 0)
         return result;
-    TRY(mark(target, MARK_PREFERRED, range));
-    TRY(mark(target, MARK_HELD, range));
+    TRY(marks_add(target->marks, target->ctx->volume, MARK_PREFERRED, target->handle.row.id,
+                  range->offset, range->length));
+    TRY(target_defer(target, range, REASON_QUOTA, EVENT_SNAPSHOTS));
     return 1;
 }
 
@@ -53,7 +48,7 @@ static int skip_ranges(struct target *target, const struct range_list *ranges)
                           quota_last_mode(target->ctx->quota) == QUOTA_FULL;
     for (const struct dedupe_range *range = ranges->items; range < ranges->items + ranges->count;
          range++)
-        TRY(may_wait ? mark(target, MARK_DEFERRED, range)
+        TRY(may_wait ? target_defer(target, range, REASON_INCOMPLETE, EVENT_NEXT_PASS)
                      : target_skip(target, range, SKIP_QUOTA, 0));
     return 0;
 }

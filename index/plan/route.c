@@ -52,8 +52,8 @@ static int enter_target(struct target *target, const struct dedupe_range *range)
 static int hand_off(struct target *target, const struct dedupe_range *range)
 {
     TRY(enter_target(target, range));
-    return marks_add(target->marks, target->ctx->volume, MARK_HANDED_OFF, range->source,
-                     range->source_offset, range->length);
+    return marks_defer(target->marks, target->ctx->volume, REASON_OTHER_HOST, EVENT_HANDOFF,
+                       range->source, range->source_offset, range->length);
 }
 
 int route_directly(struct target *target, const struct dedupe_range *range,

@@ -54,6 +54,48 @@ uint64_t target_disk_bytes(const struct target *target, const struct range_list 
     return bytes;
 }
 
+int target_defer(struct target *target, const struct dedupe_range *range,
+                 enum deferral_reason reason, enum deferral_event event)
+{
+    if (target->ctx->has_deferred)
+        TRY(marks_add(target->marks, target->ctx->volume, MARK_KEPT, range->source,
+                      range->source_offset, range->length));
+    return marks_defer(target->marks, target->ctx->volume, reason, event, target->handle.row.id,
+                       range->offset, range->length);
+}
+
+static enum deferral_event event_for(const struct target *target, enum skip reason, int error)
+{
+    if (error == -EIO) /* a bad sector is not retried by every pass */
+        return EVENT_SNAPSHOTS;
+    switch (reason) {
+    case SKIP_CHANGED:
+    case SKIP_BUSY:
+    case SKIP_NO_SPACE:
+    case SKIP_OUTSIDE_PATHS:
+        return EVENT_NEXT_PASS;
+    case SKIP_OTHER_HOST:
+        return EVENT_HANDOFF;
+    case SKIP_QUOTA: /* an error is the kernel's, and else our own pricing has refused */
+        return error ? EVENT_NEXT_PASS : EVENT_SNAPSHOTS;
+    case SKIP_SNAPSHOT: /* a refusal means that the file itself is in a read-only one */
+        return target->refusal == SKIP_NONE ? EVENT_SNAPSHOTS : EVENT_WRITABLE;
+    case SKIP_TOO_MANY_REFERENCES:
+        return EVENT_SNAPSHOTS;
+    case SKIP_REFLINKED_ELSEWHERE:
+        return EVENT_UNSHARED;
+    case SKIP_EXCLUDED:
+    case SKIP_NOT_PERMITTED:
+    case SKIP_UNREADABLE:
+    case SKIP_SWAP:
+        return EVENT_ATTRIBUTES;
+    case SKIP_SHORT_RANGE:
+        return EVENT_SETTINGS;
+    default:
+        return EVENT_DATA;
+    }
+}
+
 int target_skip(struct target *target, const struct dedupe_range *range, enum skip reason,
                 int error)
 {
@@ -63,23 +105,16 @@ int target_skip(struct target *target, const struct dedupe_range *range, enum sk
     if (!(target->skipped & 1U << reason))
         task_skip(target->ctx->task, reason, file->path ? file->path : file->row.name, error);
     target->skipped |= 1U << reason;
-    enum mark mark = MARK_DEFERRED;
     /* Gives up on the whole file. On OCFS2, each call across refcount trees writes to the kernel's
      * log, and each call on a file that another host keeps locking risks a deadlock. */
     if (error == -EOPNOTSUPP || error == ERROR_CONTENDED)
         target->refusal = reason;
-    if (reason == SKIP_OTHER_HOST)
-        mark = MARK_HANDED_OFF;
-    else if ((reason == SKIP_SNAPSHOT && target->refusal == SKIP_NONE) ||
-             reason == SKIP_REFLINKED_ELSEWHERE || reason == SKIP_TOO_MANY_REFERENCES ||
-             (reason == SKIP_QUOTA && error == 0) ||
-             error == -EIO) /* a bad sector is not retried by every pass */
-        mark = MARK_HELD;
-    else if (reason != SKIP_CHANGED && reason != SKIP_BUSY && reason != SKIP_NO_SPACE &&
-             reason != SKIP_OUTSIDE_PATHS && reason != SKIP_QUOTA)
-        return 0;
-    return marks_add(target->marks, target->ctx->volume, mark, file->row.id, range->offset,
-                     range->length);
+    const enum deferral_event event = event_for(target, reason, error);
+    /* It may be the source that lacks a permission, or that becomes able to move instead. */
+    if (event == EVENT_ATTRIBUTES)
+        TRY(marks_defer(target->marks, target->ctx->volume, REASON_SOURCE, event, range->source,
+                        range->source_offset, range->length));
+    return target_defer(target, range, skip_texts[reason].code, event);
 }
 
 int target_source(struct target *target, const struct dedupe_range *range, struct handle **source)

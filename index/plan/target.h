@@ -61,8 +61,12 @@ int target_record_moves(struct target *target);
 /* The bytes that ranges of the target take on disk, without compression. */
 uint64_t target_disk_bytes(const struct target *target, const struct range_list *ranges);
 
-/* Counts the file as skipped, once for each reason. Marks the range for a retry if the reason is
- * temporary. `error` is the cause, or 0. A fatal one is returned. */
+/* Records that the range's match waits for `event`. */
+int target_defer(struct target *target, const struct dedupe_range *range,
+                 enum deferral_reason reason, enum deferral_event event);
+
+/* Counts the file as skipped, once for each reason, and defers the range until that reason can have
+ * gone. `error` is the cause, or 0. A fatal one is returned. */
 int target_skip(struct target *target, const struct dedupe_range *range, enum skip reason,
                 int error);
 

@@ -12,10 +12,10 @@
 
 #define SLICE_BLOCKS LAYOUT_BLOCKS
 
-/* An entry is a hash or private key, with these flags in the bits above it. */
-#define ENTRY_MATCHED HASH_LIMIT         /* reflinked or matched, so an overwrite is logged */
-#define ENTRY_DEFERRED (HASH_LIMIT << 1) /* its match could not be shared yet */
-#define ENTRY_YOUNG (HASH_LIMIT << 2)    /* it is logged once it has reached min-age */
+/* An entry is a hash or private key, with these flags in the bits above it. The bit between
+ * them may be left over from format 1, and means nothing. */
+#define ENTRY_MATCHED HASH_LIMIT      /* reflinked or matched, so an overwrite is logged */
+#define ENTRY_YOUNG (HASH_LIMIT << 2) /* it is logged once it has reached min-age */
 
 #define ENTRY_SIZE ((size_t)7)
 #define SLICE_ENCODED_MAX (SLICE_BLOCKS * (ENTRY_SIZE + 2 + LAYOUT_DIGEST_SIZE + 1) + 16)

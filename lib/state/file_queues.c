@@ -1,10 +1,11 @@
 #include "lib/state/file_queues.h"
 
+#include "lib/state/deferred.h"
 #include "lib/state/query.h"
 
 /* SQLite uses a partial index only if the query repeats its condition, hence the literal flags. */
 _Static_assert((FILE_CHANGED | FILE_READING) == 3, "the condition of files_to_read");
-_Static_assert((FILE_UNINDEXED | FILE_DEFERRED | FILE_YOUNG) == 140, "that of files_to_log");
+_Static_assert((FILE_UNINDEXED | FILE_YOUNG) == 132, "that of files_to_log");
 
 static uint64_t rank_after(const struct queue_position *position)
 {
@@ -63,14 +64,12 @@ int files_next_large(struct catalog *catalog, uint64_t size_min, struct queue_po
     return take_position(&query, position);
 }
 
-int files_next_to_log(struct catalog *catalog, bool retries, uint64_t due_max, uint64_t *id,
-                      unsigned *flags)
+int files_next_to_log(struct catalog *catalog, uint64_t due_max, uint64_t *id, unsigned *flags)
 {
     QUERY(query, catalog,
-          "SELECT id, flags & (?6 | iif(" NOT_REMOTE ", ?3 | iif(due <= ?4, ?5, 0), 0)) AS wanted"
-          " FROM files INDEXED BY files_to_log WHERE flags & 140 AND id > ?2 AND wanted LIMIT 1",
-          VALUES(catalog_owner(catalog), *id, retries ? FILE_DEFERRED : 0U, due_max, FILE_YOUNG,
-                 FILE_UNINDEXED));
+          "SELECT id, flags & (?5 | iif(" NOT_REMOTE " AND due <= ?3, ?4, 0)) AS wanted"
+          " FROM files INDEXED BY files_to_log WHERE flags & 132 AND id > ?2 AND wanted LIMIT 1",
+          VALUES(catalog_owner(catalog), *id, due_max, FILE_YOUNG, FILE_UNINDEXED));
     const int found = query_next(&query);
     if (found > 0) {
         *id = query_number(&query, 0);
@@ -84,8 +83,10 @@ int files_pending(struct catalog *catalog, uint64_t host, uint64_t *count)
     return catalog_get(
         catalog,
         "SELECT (SELECT count(*) FROM files WHERE flags & 3 AND " NOT_REMOTE ") +"
-        " (SELECT count(*) FROM files WHERE flags & 140 AND NOT flags & 3 AND " NOT_REMOTE ")",
-        VALUES(host), count);
+        " (SELECT count(*) FROM files WHERE flags & 132 AND NOT flags & 3 AND " NOT_REMOTE ") +"
+        " (SELECT count(*) FROM files WHERE NOT flags & (3 | 132) AND " NOT_REMOTE
+        " AND id IN (SELECT " DEFERRED_FILE " FROM deferred WHERE event = ?2))",
+        VALUES(host, EVENT_NEXT_PASS), count);
 }
 
 int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due)
@@ -93,6 +94,6 @@ int files_next_due(struct catalog *catalog, uint64_t after, uint64_t *due)
     return catalog_get(
         catalog,
         "SELECT min(due) FROM (SELECT due FROM files WHERE flags & 3 AND due > ?2 AND " NOT_REMOTE
-        " UNION ALL SELECT due FROM files WHERE flags & 140 AND due > ?2 AND " NOT_REMOTE ")",
+        " UNION ALL SELECT due FROM files WHERE flags & 132 AND due > ?2 AND " NOT_REMOTE ")",
         VALUES(catalog_owner(catalog), after), due);
 }

@@ -32,10 +32,8 @@ int files_next_large_changed(struct catalog *catalog, uint64_t size_min,
 int files_next_large(struct catalog *catalog, uint64_t size_min, struct queue_position *position);
 
 /* Returns 1, the next file after `*id` whose blocks are to be logged again, and the flags that ask
- * for it: FILE_UNINDEXED of any host, FILE_YOUNG if it is due by `due_max`, and with `retries`
- * FILE_DEFERRED. */
-int files_next_to_log(struct catalog *catalog, bool retries, uint64_t due_max, uint64_t *id,
-                      unsigned *flags);
+ * for it: FILE_UNINDEXED of any host, and FILE_YOUNG if it is due by `due_max`. */
+int files_next_to_log(struct catalog *catalog, uint64_t due_max, uint64_t *id, unsigned *flags);
 
 /* Counts the files that wait to be read or shared. A `host` other than 0 leaves out those that
  * other hosts own. */

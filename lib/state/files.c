@@ -203,12 +203,6 @@ int files_first_marked(struct catalog *catalog, unsigned flags, uint64_t *id)
                        VALUES(flags), id);
 }
 
-int files_retry_held(struct catalog *catalog)
-{
-    return catalog_run(catalog, "UPDATE files SET flags = flags | ? WHERE flags & ?",
-                       VALUES(FILE_DEFERRED, FILE_HELD));
-}
-
 int files_mark_all_unindexed(struct catalog *catalog)
 {
     return catalog_run(catalog, "UPDATE files SET flags = flags | ? WHERE NOT flags & ?",

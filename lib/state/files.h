@@ -18,17 +18,15 @@
 #define DEPTH_MAX 1024
 #define PATH_LENGTH_MAX (32 * KIB)
 
-/* The schema's partial indexes, and the queries that use them, have the values of the first four
+/* The schema's partial indexes, and the queries that use them, have the values of the first three
  * and of FILE_YOUNG as literals. */
 enum file_flags {
     FILE_CHANGED = 1 << 0,    /* its block list is out of date */
     FILE_READING = 1 << 1,    /* its block list is up to date before block `resume` */
     FILE_UNINDEXED = 1 << 2,  /* its block list must be logged again, for a new index */
-    FILE_DEFERRED = 1 << 3,   /* it has matches that could not be shared yet */
     FILE_DISTRUSTED = 1 << 4, /* its block list is wrong, or of another domain: read every block */
     FILE_DIRECTORY = 1 << 5,
-    FILE_HELD = 1 << 6,  /* it has matches that wait for a snapshot or another reference to go */
-    FILE_YOUNG = 1 << 7, /* it has blocks that wait for min-age */
+    FILE_YOUNG = 1 << 7,     /* it has blocks that wait for min-age */
     FILE_OPTED_OUT = 1 << 8, /* a directory with user.dedupd=off */
 };
 
@@ -118,9 +116,6 @@ int files_list_stamps(struct catalog *catalog, uint64_t directory, uint64_t *sta
 
 /* Returns 1 and the lowest ID of a row with one of `flags`, or 0 and leaves `*id` alone. */
 int files_first_marked(struct catalog *catalog, unsigned flags, uint64_t *id);
-
-/* Makes each file that is FILE_HELD also FILE_DEFERRED. */
-int files_retry_held(struct catalog *catalog);
 
 int files_mark_all_unindexed(struct catalog *catalog);
 

@@ -1,7 +1,7 @@
 /* The catalog's table `requests`: work that one host hands off to another.
  *
  * A host never calls FIDEDUPERANGE on a file that another host is using. It clones its own copy of
- * the blocks into the arena, marks them as deferred in the other file's block list, and posts a
+ * the blocks into the arena, records them as deferred in the other file, and posts a
  * handoff. The file's owner then finds the slots in the index, and shares its file with them. */
 #pragma once
 

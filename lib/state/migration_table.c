@@ -20,6 +20,22 @@ static const struct migration_step steps[] = {
             "CREATE TABLE audit(last_file INT, done_until INT);"
             "INSERT INTO audit VALUES(0, 1);"},
 
+    /* Flag 8 was for the next pass, flag 64 for a change of snapshots, and bit 54 of an entry told
+     * which blocks. Taking all 1,024 of each slice instead spares decoding the lists: planning
+     * finds the others shared or unique. */
+    {"list the deferred work", 2, .space_percent = 5,
+     .sql = "CREATE TABLE deferred(start INTEGER PRIMARY KEY, reason INT, event INT,"
+            " circumstances INT, blocks INT, runs BLOB);"
+            "CREATE INDEX deferred_by_event ON deferred(event, circumstances);"
+            "INSERT INTO deferred SELECT slice << 10, 0, iif(flags & 8, 1, iif(flags & 64, 3, 2)),"
+            " NOT flags & 72, 1024, x'008008' FROM files CROSS JOIN lists"
+            " ON slice BETWEEN id << 24 AND (id << 24) + 0xffffff"
+            " WHERE flags & 72 OR id IN (SELECT file FROM requests);"
+            "DROP INDEX files_to_log;"
+            "UPDATE files SET flags = flags & ~72 WHERE flags & 72;"
+            "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 132;"
+            "ALTER TABLE totals DROP COLUMN snapshots;"},
+
     {0},
 };
 

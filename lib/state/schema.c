@@ -12,7 +12,7 @@ const char catalog_schema[] =
     "CREATE UNIQUE INDEX files_by_identity ON files(inode, subvolume);"
     "CREATE INDEX files_by_parent ON files(parent, stamp);"
     "CREATE INDEX files_to_read ON files(rank, id, due) WHERE flags & 3;"
-    "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 140;"
+    "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 132;"
 
     /* One row: the ID that the next new row of `files` gets. */
     "CREATE TABLE file_ids(next INT);"
@@ -20,6 +20,11 @@ const char catalog_schema[] =
 
     /* See blocklist.h. */
     "CREATE TABLE lists(slice INTEGER PRIMARY KEY, hashes BLOB);"
+
+    /* See deferred.h. */
+    "CREATE TABLE deferred(start INTEGER PRIMARY KEY, reason INT, event INT, circumstances INT,"
+    " blocks INT, runs BLOB);"
+    "CREATE INDEX deferred_by_event ON deferred(event, circumstances);"
 
     /* See extent_cache.h. */
     "CREATE TABLE places(in_arena INT, physical INT, length INT, generation INT, file INT,"
@@ -54,15 +59,14 @@ const char catalog_schema[] =
 
     /* One row.
      *   method       identity_digest() of the identity for which the catalog was filled
-     *   snapshots    a digest of those that existed when a file became FILE_HELD, or 0
      *   debt         the backlog of garbage collection
      *   epoch        a random number, new whenever `files` is emptied
      *   has_domains  set once a file has had a domain other than DOMAIN_ALL
      *   ranked       how many blocks were counted to choose `common_set`
      *   unranked     how many have changed since */
-    "CREATE TABLE totals(method INT, bytes_saved INT, snapshots INT, debt INT, epoch INT,"
+    "CREATE TABLE totals(method INT, bytes_saved INT, debt INT, epoch INT,"
     " has_domains INT, ranked INT, unranked INT, common_set INT);"
-    "INSERT INTO totals VALUES(0, 0, 0, 0, 0, 0, 0, 0, 0);";
+    "INSERT INTO totals VALUES(0, 0, 0, 0, 0, 0, 0, 0);";
 
 uint32_t state_version(void)
 {

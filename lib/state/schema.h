@@ -3,9 +3,6 @@
 
 #include <stdint.h>
 
-/* Set in the digest of snapshots, so that it is neither 0, "none held", nor 1, "try again". */
-#define SNAPSHOTS_NOTED 2U
-
 /* To change it, add a step to migration_table.c. It must have no double quotes. */
 extern const char catalog_schema[];
 

@@ -6,7 +6,7 @@
 int totals_load(struct catalog *catalog, struct totals *totals)
 {
     QUERY(query, catalog,
-          "SELECT method, epoch, bytes_saved, snapshots, debt, has_domains, ranked, unranked,"
+          "SELECT method, epoch, bytes_saved, debt, has_domains, ranked, unranked,"
           " common_set FROM totals",
           NO_VALUES);
     *totals = (struct totals){0};
@@ -17,12 +17,11 @@ int totals_load(struct catalog *catalog, struct totals *totals)
         .identity = query_number(&query, 0),
         .epoch = query_number(&query, 1),
         .bytes_saved = (int64_t)query_number(&query, 2),
-        .snapshots = query_number(&query, 3),
-        .gc_backlog = query_number(&query, 4),
-        .has_domains = query_number(&query, 5) != 0,
-        .ranked = query_number(&query, 6),
-        .unranked = query_number(&query, 7),
-        .common_set_ppm = query_number(&query, 8),
+        .gc_backlog = query_number(&query, 3),
+        .has_domains = query_number(&query, 4) != 0,
+        .ranked = query_number(&query, 5),
+        .unranked = query_number(&query, 6),
+        .common_set_ppm = query_number(&query, 7),
     };
     return 0;
 }
@@ -38,17 +37,6 @@ int totals_add_saving(struct catalog *catalog, int64_t bytes)
                        VALUES((uint64_t)bytes));
 }
 
-int totals_set_snapshots(struct catalog *catalog, uint64_t snapshots)
-{
-    return catalog_run(catalog, "UPDATE totals SET snapshots = ?", VALUES(snapshots));
-}
-
-int totals_note_snapshots(struct catalog *catalog, uint64_t digest)
-{
-    return catalog_run(catalog, "UPDATE totals SET snapshots = ? WHERE snapshots = 0",
-                       VALUES(digest | SNAPSHOTS_NOTED));
-}
-
 int totals_add_gc_backlog(struct catalog *catalog, uint64_t bytes)
 {
     if (bytes == 0)
@@ -59,8 +47,7 @@ int totals_add_gc_backlog(struct catalog *catalog, uint64_t bytes)
 
 int totals_clear_gc_backlog(struct catalog *catalog)
 {
-    return catalog_run(catalog, "UPDATE totals SET debt = 0, snapshots = iif(snapshots, ?, 0)",
-                       VALUES(SNAPSHOTS_RETRY));
+    return catalog_run(catalog, "UPDATE totals SET debt = 0", NO_VALUES);
 }
 
 int totals_note_domains(struct catalog *catalog)

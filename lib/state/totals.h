@@ -2,11 +2,6 @@
 #pragma once
 
 #include "lib/state/catalog.h"
-#include "lib/state/schema.h"
-
-/* Values of `snapshots` that no digest has, since a digest has the bit SNAPSHOTS_NOTED. */
-#define SNAPSHOTS_NONE_HELD UINT64_C(0)
-#define SNAPSHOTS_RETRY UINT64_C(1)
 
 /* A backlog that calls for a sweep whatever the size of the arena. */
 #define GC_BACKLOG_FULL (UINT64_C(1) << 60)
@@ -15,7 +10,6 @@ struct totals {
     uint64_t identity; /* identity_digest() of the identity for which the catalog was filled */
     uint64_t epoch;    /* changes whenever all file IDs become void */
     int64_t bytes_saved;
-    uint64_t snapshots;        /* fs_digest_snapshots() when a file first became FILE_HELD */
     uint64_t gc_backlog;       /* in bytes: see index/gc/backlog.h */
     bool has_domains;          /* some file has had a domain other than DOMAIN_ALL */
     uint64_t ranked, unranked; /* blocks at the last ranking, and changed since */
@@ -29,15 +23,9 @@ int totals_begin_epoch(struct catalog *catalog, uint64_t identity);
 
 int totals_add_saving(struct catalog *catalog, int64_t bytes);
 
-int totals_set_snapshots(struct catalog *catalog, uint64_t snapshots);
-
-/* Stores the digest unless one is stored already: the files that are FILE_HELD under that one have
- * not been retried yet. */
-int totals_note_snapshots(struct catalog *catalog, uint64_t digest);
-
 int totals_add_gc_backlog(struct catalog *catalog, uint64_t bytes);
 
-/* Call it after a sweep. That drops references, so it also has the FILE_HELD files retried. */
+/* Call it after a sweep. */
 int totals_clear_gc_backlog(struct catalog *catalog);
 
 /* Sets `has_domains`. */

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "lib/base/util.h"
+#include "lib/state/deferral.h"
 
 /* Why a file, or a part of one, was left as it is. */
 enum skip {
@@ -33,8 +34,9 @@ enum skip {
 };
 
 struct skip_text {
-    const char *key;   /* for JSON */
-    const char *label; /* for people */
+    const char *key;           /* for JSON */
+    const char *label;         /* for people */
+    enum deferral_reason code; /* for the catalog */
 };
 
 extern const struct skip_text skip_texts[SKIP_REASONS];

@@ -113,6 +113,21 @@ layout_of_catalog() {
     assert_index_serves
 }
 
+@test "files that format 1 has flagged or handed off are retried, without reading them" {
+    mount_release
+    sql "UPDATE files SET flags = flags | 8 WHERE name = CAST('a' AS BLOB);
+        UPDATE files SET flags = flags | 64 WHERE name = CAST('unique' AS BLOB);
+        INSERT INTO requests SELECT id, 7, 0, NULL FROM files WHERE name = CAST('imported' AS BLOB)"
+    succeed check --repair "$DATA"
+    assert_equal "$(sql 'SELECT DISTINCT CAST(name AS TEXT), flags & 72, event FROM deferred
+        JOIN files ON id = start >> 34 ORDER BY name' | xargs)" 'a 0 1 imported 0 2 unique 0 3'
+    succeed run "$DATA"
+    assert_json '.bytes_read == 0 and .repairs == 0'
+    assert "$(json .blocks_logged) * 4096 >= $(du -c --apparent-size -B1 "$DATA"/{a,unique} | tail -1 | cut -f1)"
+    assert_deferred
+    assert_state_is_sound
+}
+
 @test "a damaged log is repaired after the migration, without reading a file" {
     mount_release
     truncate -s 10 "$STATE"/logs/*

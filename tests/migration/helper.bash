@@ -1,7 +1,7 @@
 # Migrating with LATER, today's programs with the formats of later_formats.h. Load it after
 # helpers/all. OLDER is the directory of the programs that stand for an older release.
 
-for part in images intervene daemon full; do load "${BASH_SOURCE[0]%/*/*}/integration/helpers/$part"; done
+for part in catalog images intervene daemon full; do load "${BASH_SOURCE[0]%/*/*}/integration/helpers/$part"; done
 
 RELEASES=${BASH_SOURCE[0]%/*/*}/releases
 LATER=$BUILD/tests/later
@@ -39,16 +39,6 @@ mount_older_state() {
 # Prints a checksum of each file of the state, apart from locks and heartbeats.
 state_checksums() {
     (cd "$STATE" && find . -type f ! -path './locks/*' ! -path './hosts/*' -exec cksum {} + | sort -k 3)
-}
-
-# sql STATEMENTS: runs them on the catalog, and prints the rows of the last.
-sql() {
-    python3 -IS -c 'import sqlite3, sys
-database = sqlite3.connect(sys.argv[1], isolation_level=None)
-for statement in sys.argv[2].split(";"):
-    rows = database.execute(statement).fetchall()
-for row in rows:
-    print(*row)' "$STATE/catalog.db" "$1"
 }
 
 # add_rows COUNT: directories below one that does not exist. Only a walk would remove them.

@@ -6,7 +6,7 @@
 static uint64_t random_entry(void)
 {
     const uint64_t hash = 1 + random_below(HASH_LIMIT - 1);
-    return hash | (random_word() & (ENTRY_MATCHED | ENTRY_DEFERRED));
+    return hash | (random_word() & (ENTRY_MATCHED | ENTRY_YOUNG));
 }
 
 static void assert_round_trip(const struct slice *slice)

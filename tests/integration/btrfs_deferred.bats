@@ -1,0 +1,60 @@
+#!/usr/bin/env bats
+# The reasons for deferring a match that only btrfs has. See deferred.bats.
+
+load helpers/all
+load helpers/catalog
+load helpers/images
+
+@test "a match that another reflink holds is shared once that reflink is deleted" {
+    noise common 4M >"$DATA/a"
+    succeed run "$DATA"
+    cp --reflink=always "$DATA/a" "$VOLUME/a"
+    { noise common 4M && noise other 4M; } >"$DATA/b"
+    cp --reflink=always "$DATA/b" "$VOLUME/outside"
+    pass
+    assert_deferred shared_elsewhere "4 * MIB"
+    assert_nothing_is_retried
+    rm "$VOLUME/outside"
+    pass
+    assert_json '.bytes_read == 0'
+    assert_freed "4 * MIB"
+    assert_deferred
+}
+
+@test "matches in a snapshot wait for it to become writable, whatever other snapshots do" {
+    btrfs -q subvolume create "$DATA/frozen"
+    equal_files content 2M "$DATA"/frozen/{a,b}
+    btrfs property set "$DATA/frozen" ro true
+    succeed run "$DATA"
+    assert_deferred snapshot "2 * MIB"
+    btrfs -q subvolume create "$VOLUME/other"
+    btrfs -q subvolume snapshot "$VOLUME"/{other,snapshot}
+    assert_nothing_is_retried
+    btrfs property set "$DATA/frozen" ro false
+    pass
+    assert_stored "2 * MIB" "$DATA"
+    assert_deferred
+}
+
+@test "matches that a snapshot holds wait for it to be deleted" {
+    btrfs -q subvolume create "$DATA/live"
+    equal_files content 2M "$DATA"/live/{a,b}
+    btrfs -q subvolume snapshot -r "$DATA/live" "$VOLUME/snapshot"
+    succeed run "$DATA"
+    assert_deferred snapshot "2 * MIB"
+    assert_nothing_is_retried
+    btrfs -q subvolume delete "$VOLUME/snapshot"
+    pass
+    assert_stored "2 * MIB" "$DATA"
+    assert_deferred
+}
+
+@test "a match that is too small to pay for a rewrite is recorded, and no sweep retries it" {
+    noise common 64K >"$DATA/a"
+    succeed run "$DATA"
+    { noise common 64K && noise other 16M; } >"$DATA/b"
+    succeed run "$DATA"
+    assert_deferred not_worth_rewriting "64 * KIB"
+    succeed gc "$DATA"
+    assert_nothing_is_retried
+}
