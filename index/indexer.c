@@ -2,6 +2,7 @@
 
 #include "index/gc/collect.h"
 #include "index/merge/batch.h"
+#include "index/merge/expand.h"
 #include "index/merge/merge.h"
 #include "index/plan/dry_run.h"
 #include "index/plan/plan.h"
@@ -103,7 +104,8 @@ static int share_batch(struct indexer *indexer, struct sorter *matches, struct b
     return result;
 }
 
-static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct batch_span *span)
+/* Returns 1 if it has logged more blocks, and the batch must be merged again with those. */
+static int try_logs(struct indexer *indexer, uint64_t entries_max, struct batch_span *span)
 {
     struct volume *volume = indexer->volume;
     AUTO_SORTER struct sorter *matches = new_sorter(indexer, MATCHES_SIXTEENTHS);
@@ -120,6 +122,9 @@ static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct bat
     TRY(merge_logs(indexer, entries_max, &findings, span));
     if (!span->last_log)
         return 0;
+    const int has_expanded = expand_destinations(indexer->task, matches);
+    if (has_expanded != 0)
+        return has_expanded;
 
     file_cache_flush(indexer->files);
     if (has_deferred)
@@ -127,6 +132,14 @@ static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct bat
     findings.lost_ref_blocks = compacts ? lost_ref_blocks : NULL;
     TRY(collect_findings(indexer->gc, &findings));
     return share_batch(indexer, matches, span);
+}
+
+static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct batch_span *span)
+{
+    int result;
+    while ((result = try_logs(indexer, entries_max, span)) > 0)
+        continue;
+    return result;
 }
 
 static int complete_batch(struct volume *volume, const struct batch_span *span)

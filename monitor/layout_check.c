@@ -59,17 +59,16 @@ static int check_generations(struct scan_ctx *ctx, struct subvolume_row *row)
     return subvolumes_save(volume->catalog, row);
 }
 
-/* Returns 1 if the file has both matched blocks and others. */
-static int is_matched_in_part(struct catalog *catalog, uint64_t file)
+/* Returns 1 if the file has a block that is not known to be reflinked. */
+static int has_unmatched(struct catalog *catalog, uint64_t file)
 {
-    bool has[2] = {false, false};
     struct slice slice;
-    int more = 1;
-    for (uint64_t block = 0;
-         !(has[0] && has[1]) && (more = blocklist_next(catalog, file, block, &slice)) > 0;
+    int more;
+    for (uint64_t block = 0; (more = blocklist_next(catalog, file, block, &slice)) > 0;
          block = location_block(slice.start) + SLICE_BLOCKS)
         for (size_t i = 0; i < slice.count; i++)
-            has[(slice.entries[i] & ENTRY_MATCHED) != 0] = true;
+            if (slice.entries[i] != HASH_NONE && !(slice.entries[i] & ENTRY_MATCHED))
+                return 1;
     return more;
 }
 
@@ -79,7 +78,7 @@ static int check_count(struct scan_ctx *ctx, const struct extent_count *recorded
     struct file_row row;
     uint64_t count;
     if (recorded->count == 1) { /* see layout_signs_note_source() */
-        const int may_move = is_matched_in_part(volume->catalog, recorded->file);
+        const int may_move = has_unmatched(volume->catalog, recorded->file);
         if (may_move <= 0)
             return may_move < 0 ? may_move : extent_counts_delete(volume->catalog, recorded->file);
     } else if (fs_count_extents(&volume->paths.fs, volume->paths.top, recorded->inode, &count) <

@@ -2,6 +2,7 @@
 
 #include "lib/task/extent_lookup.h"
 #include "lib/task/layout_signs.h"
+#include "lib/task/reflinked_ranges.h"
 
 struct comparison {
     struct scan_ctx *ctx;
@@ -30,17 +31,23 @@ static int open_file(struct comparison *comparison)
     return opened;
 }
 
+/* A reflinked range and its holder may have parted, whichever of them has moved. */
 static int log_moved(struct comparison *comparison)
 {
-    const struct slice *slice = &comparison->slice;
+    struct task *task = comparison->ctx->task;
+    struct slice *slice = &comparison->slice;
+    const int expanded = reflinked_expand(task, slice->start, slice->start + SLICE_BLOCKS);
+    TRY(expanded > 0 ? blocklist_load(task->volume->catalog, slice->start, slice) : expanded);
+    bool has_moved[SLICE_BLOCKS];
     for (size_t i = 0; i < slice->count; i++) {
         const uint64_t entry = slice->entries[i];
         const uint32_t digest = layout_get(&comparison->now, i);
-        if (digest != LAYOUT_NONE && digest != layout_get(&slice->layout, i) &&
-            entry_may_be_shared(entry) && !(entry & ENTRY_YOUNG))
-            TRY(task_log(comparison->ctx->task, CHANGE_ADD, slice->start + i, entry_hash(entry)));
+        has_moved[i] = digest != layout_get(&slice->layout, i);
+        if (has_moved[i] && digest != LAYOUT_NONE && entry_may_be_shared(entry) &&
+            !(entry & ENTRY_YOUNG))
+            TRY(task_log(task, CHANGE_ADD, slice->start + i, entry_hash(entry)));
     }
-    return 0;
+    return reflinked_hand_over_some(task, slice, has_moved);
 }
 
 /* A write moves the mtime before it moves a block, so statx(2) must come after FIEMAP. If the file

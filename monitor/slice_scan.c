@@ -4,6 +4,7 @@
 #include "lib/state/domain.h"
 #include "lib/state/totals.h"
 #include "lib/task/extent_lookup.h"
+#include "lib/task/reflinked_ranges.h"
 
 /* A NOCOW file's extent keeps its generation when it is overwritten in place. Its entry gets none,
  * so that it is validated as on XFS. */
@@ -36,12 +37,11 @@ static int plan_to_cache(struct slice_scan *scan, const struct extent *extent, u
 }
 
 /* Turns a private key that was copied from `file` into its hash, or into HASH_NONE if its domain is
- * unknown. A slot's domain is known only if our own list has the same key. `holder` caches the row
- * of `file`, and starts with an ID of 0. */
+ * unknown. A slot's domain is known only if our own list has the same key. `holder` is the row
+ * of `file`, or has an ID of 0. */
 static int key_to_hash(struct slice_scanner *scanner, struct slice_scan *scan, uint64_t file,
-                       struct file_row *holder, size_t index)
+                       const struct file_row *holder, size_t index)
 {
-    struct catalog *catalog = scanner->ctx->volume->catalog;
     uint64_t *key = &scan->job.hashes[index];
     if (is_arena(file)) {
         TRY(load_own(scanner, scan));
@@ -49,16 +49,29 @@ static int key_to_hash(struct slice_scanner *scanner, struct slice_scan *scan, u
         *key = is_ours ? domain_hash(scan->domain, *key) : HASH_NONE;
         return 0;
     }
-    if (!holder->id)
-        TRY(files_get(catalog, file, holder));
     const bool is_known = holder->id && !(holder->flags & FILE_DISTRUSTED);
     *key = is_known ? domain_hash(holder->domain, *key) : HASH_NONE;
     return 0;
 }
 
+/* Whether the scan's block, whose hash has just been copied from `scanner->holder`, can be stored
+ * as a reflink to it. A block that is listed already stays listed. On a clustered volume another
+ * host may be reading the holder, and the ranking of the common set counts listed blocks. */
+static int may_name_holder(struct slice_scanner *scanner, const struct slice_scan *scan,
+                           size_t index)
+{
+    const uint64_t hash = scan->job.hashes[index];
+    if (hash <= HASH_ZERO || scanner->ctx->volume->mode->has_remote_files ||
+        domain_is_common(scan->domain) ||
+        location_file(scanner->holder.start) == location_file(scan->start))
+        return 0;
+    TRY(load_own(scanner, scan));
+    return entry_hash(slice_get(&scanner->own, index)) != domain_key(scan->domain, hash);
+}
+
 /* Copies the hashes of the blocks that lie wholly in `cached`, which is at `offset` in our file. */
 static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
-                       const struct cached_extent *cached, uint64_t offset)
+                       const struct cached_extent *cached, uint64_t offset, uint64_t generation)
 {
     struct catalog *catalog = scanner->ctx->volume->catalog;
     struct read_job *job = &scan->job;
@@ -66,17 +79,18 @@ static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
     const uint64_t size = volume_block_size(scanner->ctx->volume);
     if (offset % size != cached->offset % size)
         return 0;
-    uint64_t end = offset + cached->length;
-    if (end == job->file_size && end % size != 0) {
-        /* A partial last block has the same hash only if the holder ends at the same byte. */
-        struct file_row row;
-        const int found = files_get(catalog, cached->file, &row);
-        TRY(found);
-        if (found && row.size == cached->offset + cached->length &&
-            !(row.flags & (FILE_CHANGED | FILE_READING)))
-            end = align_up(end, size);
-    }
     struct file_row owner = {0};
+    if (!is_arena(cached->file))
+        TRY(files_get(catalog, cached->file, &owner));
+    /* A partial last block has the same hash only if the holder ends at the same byte. */
+    uint64_t end = offset + cached->length;
+    if (end == job->file_size && owner.size == cached->offset + cached->length &&
+        !(owner.flags & (FILE_CHANGED | FILE_READING)))
+        end = align_up(end, size);
+    /* On btrfs an entry stays valid after its holder has moved. The holder's layout tells. */
+    const uint64_t distance = cached->physical - cached->offset;
+    const uint32_t digests[] = {layout_digest(distance, generation, 0),
+                                layout_digest(distance, generation, owner.size)};
     for (uint64_t at = align_up(offset, size); at + size <= end; at += size) {
         const uint64_t location =
             location_make(cached->file, (cached->offset + at - offset) / size);
@@ -87,6 +101,15 @@ static int copy_hashes(struct slice_scanner *scanner, struct slice_scan *scan,
         if (key_is_private(job->hashes[index]))
             TRY(key_to_hash(scanner, scan, cached->file, &owner, index));
         job->wanted[index] = job->hashes[index] == HASH_NONE;
+        const uint32_t digest = layout_get(&holder->layout, location % SLICE_BLOCKS);
+        const bool is_in_place =
+            is_arena(cached->file) || digest == digests[0] || digest == digests[1];
+        const int may_name = is_in_place && !domain_is_common(owner.domain)
+                                 ? may_name_holder(scanner, scan, index)
+                                 : 0;
+        TRY(may_name > 0
+                ? slice_reflinks_add(&scan->reflinks, scan->start + index, location, digest)
+                : may_name);
     }
     return 0;
 }
@@ -108,7 +131,7 @@ static int next_gap(struct slice_scanner *scanner, struct slice_scan *scan,
             *end = *start + (found.physical - wanted.physical);
             return 0;
         }
-        TRY(copy_hashes(scanner, scan, &found, *start));
+        TRY(copy_hashes(scanner, scan, &found, *start, extent->generation));
         if (found.file == file) /* slice_scan_record() drops the slice's old entries */
             TRY(plan_to_cache(scan, extent, *start, *start + found.length));
         *start += found.length;
@@ -179,7 +202,7 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
     const uint64_t size = volume_block_size(scanner->ctx->volume);
     struct read_job *job = &scan->job;
     scan->start = location_make(file->row.id, block);
-    scan->extent_count = 0;
+    scan->extent_count = scan->reflinks.count = 0;
     scan->domain = file->row.domain;
     scan->is_distrusted = file->row.flags & FILE_DISTRUSTED;
     scanner->own.start = 0;
@@ -267,6 +290,21 @@ static uint64_t new_entry(const struct slice_scan *scan, const struct slice *sto
     return hash | reflinked | (*logs ? 0 : ENTRY_YOUNG);
 }
 
+/* Other files' reflinked ranges may name the stored blocks that are about to change or move. */
+static int hand_over(struct scan_ctx *ctx, const struct slice_scan *scan,
+                     const struct slice *stored, struct loggable loggable)
+{
+    bool leaves[SLICE_BLOCKS];
+    for (size_t i = 0; i < stored->count; i++) {
+        bool logs;
+        const uint64_t entry = new_entry(scan, stored, i, loggable, &logs);
+        leaves[i] = entry_hash(entry) != entry_hash(stored->entries[i]) ||
+                    !entry_is_indexed(entry) ||
+                    layout_get(&scan->layout, i) != layout_get(&stored->layout, i);
+    }
+    return reflinked_hand_over_some(ctx->task, stored, leaves);
+}
+
 /* Logs all removals and then all adds, since the write log stores consecutive blocks of one kind as
  * one range. Returns 1 if a block is ENTRY_YOUNG. */
 static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
@@ -316,7 +354,7 @@ static void take_sample(struct slice_scan *scan, uint64_t sample)
 void slice_scan_discard(struct slice_scan *scan)
 {
     memset(scan->job.hashes, 0, scan->job.count * sizeof(*scan->job.hashes));
-    scan->extent_count = scan->layout.count = 0;
+    scan->extent_count = scan->layout.count = scan->reflinks.count = 0;
 }
 
 int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
@@ -328,7 +366,9 @@ int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
     if (ctx->env->policy.sample > 1)
         take_sample(scan, ctx->env->policy.sample);
     TRY(blocklist_load(catalog, scan->start, &scanner->holder));
-    if (scanner->holder.count > 0)
+    TRY(slice_reflinks_store(ctx, scan));
+    TRY(hand_over(ctx, scan, &scanner->holder, loggable));
+    if (scanner->holder.count + scanner->holder.layout.count > 0)
         TRY(extent_cache_drop(catalog, location_file(scan->start), offset,
                               offset + SLICE_BLOCKS * volume_block_size(ctx->volume)));
     const int has_young = update_slice(ctx, scan, loggable, &scanner->holder);
@@ -341,4 +381,5 @@ int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
 void slice_scan_free(struct slice_scan *scan)
 {
     free(TAKE(scan->extents));
+    free(TAKE(scan->reflinks.items));
 }

@@ -6,6 +6,7 @@
 #include "monitor/ctx.h"
 #include "monitor/debounce.h"
 #include "monitor/reader.h"
+#include "monitor/slice_reflinks.h"
 
 /* One slice in flight. Starts as all zero, and can be reused. */
 struct slice_scan {
@@ -15,6 +16,7 @@ struct slice_scan {
     struct read_job job;
     bool reflinked[SLICE_BLOCKS];
     struct layout layout;
+    struct slice_reflinks reflinks;
     struct cached_extent *extents; /* to be added to the extent cache */
     size_t extent_count, extent_capacity;
 };

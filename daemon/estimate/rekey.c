@@ -4,6 +4,7 @@
 #include "index/common.h"
 #include "lib/state/domain.h"
 #include "lib/task/file_cache.h"
+#include "lib/task/reflinked_ranges.h"
 
 static int rekey_slice(struct engine *engine, struct slice *slice, uint64_t from, uint64_t to)
 {
@@ -15,6 +16,15 @@ static int rekey_slice(struct engine *engine, struct slice *slice, uint64_t from
             TRY(writelog_append(&engine->env.volume->log, CHANGE_ADD, slice->start + i, key));
     }
     return blocklist_store(engine->env.volume->catalog, slice);
+}
+
+/* Other rules may put a reflinked range and its holder in different domains. */
+static int expand_file(struct engine *engine, const struct handle *file, void *context)
+{
+    (void)context;
+    TRY(reflinked_expand(&engine->task, location_make(file->row.id, 0),
+                         location_make(file->row.id + 1, 0)));
+    return 0;
 }
 
 static int rekey_file(struct engine *engine, const struct handle *file, void *has_common)
@@ -41,6 +51,7 @@ int rekey_scope(struct temp_state *state)
     struct engine *engine = &state->engine;
     bool has_common = false;
     file_cache_flush(&engine->files);
+    TRY(temp_state_each_file(state, expand_file, NULL));
     TRY(writelog_finish(&engine->env.volume->log));
     TRY(recover_clear_index(engine->env.volume));
     task_begin(&engine->task, "Trying other rules", false);

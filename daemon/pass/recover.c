@@ -15,6 +15,7 @@
 #include "lib/state/handoffs.h"
 #include "lib/state/layout_checks.h"
 #include "lib/state/migrate.h"
+#include "lib/state/reflinks.h"
 #include "lib/state/schema.h"
 #include "lib/state/totals.h"
 #include "lib/task/file_cache.h"
@@ -83,6 +84,7 @@ static int start_afresh(struct volume *volume)
     TRY(files_clear(catalog));
     TRY(blocklist_clear(catalog));
     TRY(deferred_clear(catalog));
+    TRY(reflinks_clear(catalog));
     TRY(extent_cache_clear(catalog));
     TRY(layout_checks_clear(catalog));
     TRY(slots_clear(catalog));

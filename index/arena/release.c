@@ -4,6 +4,7 @@
 #include "lib/base/io.h"
 #include "lib/state/extent_cache.h"
 #include "lib/state/free_slots.h"
+#include "lib/task/reflinked_ranges.h"
 
 int gc_candidates_add(struct sorter *gc_candidates, const struct extent *extent)
 {
@@ -83,6 +84,7 @@ int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count,
     const struct fs_file *arena;
     TRY(volume_arena(volume, id, &arena));
     TRY(catalog_hold(volume->catalog)); /* no other host may be giving out these slots */
+    TRY(reflinked_hand_over(ctx->task, start, start + count));
     TRY(count_release(ctx, arena, offset, offset + length, gc_candidates));
     TRY(ctx->operations->punch(volume, id, offset, length));
     TRY(extent_cache_drop(volume->catalog, id, offset, offset + length));

@@ -32,7 +32,7 @@ static int record_slice(const struct volume *volume, const struct handle *file,
         }
     }
     /* A write moves the mtime before it moves a block, so statx(2) must come after FIEMAP. */
-    if (error < 0 || slice.count == 0 || !handle_is_current(file))
+    if (error < 0 || slice.count + slice.layout.count == 0 || !handle_is_current(file))
         return is_fatal(error) ? error : 0;
     return blocklist_store(volume->catalog, &slice);
 }

@@ -4,12 +4,15 @@
 #include "lib/state/deferred.h"
 #include "lib/state/extent_cache.h"
 #include "lib/state/layout_checks.h"
+#include "lib/state/reflinks.h"
 #include "lib/state/totals.h"
+#include "lib/task/reflinked_ranges.h"
 
 #define SLICES_PER_STEP 64
 
 static int forget_slice(struct gc_ctx *ctx, struct slice *slice)
 {
+    TRY(reflinked_hand_over(ctx->task, slice->start, slice->start + SLICE_BLOCKS));
     for (size_t i = 0; i < slice->count; i++)
         if (entry_is_indexed(slice->entries[i]))
             TRY(task_log(ctx->task, CHANGE_REMOVE, slice->start + i,
@@ -27,6 +30,7 @@ static int forget_some(struct gc_ctx *ctx, const struct file_row *row)
     /* If the file reappears before its list is all gone, it must be read from the start. */
     TRY(files_mark(catalog, id, FILE_CHANGED, FILE_READING));
     TRY(extent_cache_drop_file(catalog, id));
+    TRY(reflinks_delete(catalog, location_make(id, 0), location_make(id + 1, 0)));
     TRY(extent_counts_delete(catalog, id));
     TRY(deferred_drop_file(catalog, id));
     for (int i = 0; i < SLICES_PER_STEP; i++) {

@@ -13,12 +13,11 @@ bool layout_equal(const struct layout *a, const struct layout *b)
     return true;
 }
 
-/* Never LAYOUT_NONE. */
-static uint32_t digest_of(uint64_t first, uint64_t second, uint64_t seed)
+uint32_t layout_digest(uint64_t distance, uint64_t generation, uint64_t short_size)
 {
     uint8_t bytes[2 * sizeof(uint64_t)];
-    put_fixed(put_fixed(bytes, first, 8), second, 8);
-    return (uint32_t)(checksum(bytes, sizeof(bytes), seed) % DIGEST_MAX) + 1;
+    put_fixed(put_fixed(bytes, distance, 8), generation, 8);
+    return (uint32_t)(checksum(bytes, sizeof(bytes), short_size) % DIGEST_MAX) + 1;
 }
 
 /* The distance from offset to address stays the same when an extent is split or joined. The hash of
@@ -31,15 +30,15 @@ void layout_add(struct layout *layout, const struct layout_span *span, const str
     if (extent->flags & EXTENT_UNUSABLE || start >= end)
         return;
     const bool has_short_block = span->file_size % size && extent_end(extent) >= span->file_size;
-    const uint32_t digest = digest_of(extent->physical - extent->offset, extent->generation,
-                                      has_short_block ? span->file_size : 0);
+    const uint32_t digest = layout_digest(extent->physical - extent->offset, extent->generation,
+                                          has_short_block ? span->file_size : 0);
     for (uint64_t at = align_down(start, size); at < end; at += size) {
         const size_t index = (at - span->offset) / size;
         const bool is_whole = start <= at && end >= MIN(at + size, span->file_size);
         layout_set(layout, index,
                    is_whole ? digest
-                            : digest_of(MAX(start, at), MIN(end, at + size),
-                                        (uint64_t)layout_get(layout, index) << 32 | digest));
+                            : layout_digest(MAX(start, at), MIN(end, at + size),
+                                            (uint64_t)layout_get(layout, index) << 32 | digest));
     }
 }
 

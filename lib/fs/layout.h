@@ -40,6 +40,10 @@ struct layout_span {
     uint64_t file_size;
 };
 
+/* The digest of the whole blocks of an extent, from its `physical` less its `offset`. `short_size`
+ * is the file's size if the extent has a short last block, and otherwise 0. */
+uint32_t layout_digest(uint64_t distance, uint64_t generation, uint64_t short_size);
+
 /* Adds what an extent has in the span. Extents must be added in order, each once. */
 void layout_add(struct layout *layout, const struct layout_span *span, const struct extent *extent);
 

@@ -35,6 +35,9 @@ static const struct migration_step steps[] = {
             "UPDATE files SET flags = flags & ~72 WHERE flags & 72;"
             "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 132;"
             "ALTER TABLE totals DROP COLUMN snapshots;"},
+    {"add the table of reflinked ranges", 2,
+     .sql = "CREATE TABLE reflinks(start INTEGER PRIMARY KEY, count INT, holder INT);"
+            "CREATE INDEX reflinks_by_holder ON reflinks(holder, count);"},
 
     {0},
 };

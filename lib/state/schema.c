@@ -31,6 +31,10 @@ const char catalog_schema[] =
     " start INT, PRIMARY KEY(in_arena, physical)) WITHOUT ROWID;"
     "CREATE INDEX places_by_file ON places(file, start);"
 
+    /* See reflinks.h. */
+    "CREATE TABLE reflinks(start INTEGER PRIMARY KEY, count INT, holder INT);"
+    "CREATE INDEX reflinks_by_holder ON reflinks(holder, count);"
+
     /* See layout_checks.h. */
     "CREATE TABLE subvolumes(id INTEGER PRIMARY KEY, generation INT, position INT, pending INT);"
     "CREATE TABLE extent_counts(file INTEGER PRIMARY KEY, count INT);"
