@@ -25,10 +25,7 @@ static int open_file(struct comparison *comparison)
     int cause;
     if (comparison->file.row.id)
         return comparison->file.file.fd >= 0;
-    const int opened = handle_open(ctx->files, comparison->row->id, &comparison->file, &cause);
-    if (opened > 0)
-        TRY(layout_signs_record(ctx->files, &comparison->file));
-    return opened;
+    return handle_open(ctx->files, comparison->row->id, &comparison->file, &cause);
 }
 
 /* A reflinked range and its holder may have parted, whichever of them has moved. */
@@ -78,10 +75,9 @@ static int compare_slice(struct comparison *comparison)
     if (layout_equal(&comparison->now, &comparison->slice.layout))
         return 1;
     const int opened = open_file(comparison);
-    if (opened <= 0)
-        return opened;
-    TRY(log_moved(comparison));
-    TRY(record_slice(comparison, &span));
+    TRY(opened);
+    TRY(log_moved(comparison)); /* also if it was renamed since the walk: no sign will come again */
+    TRY(opened ? record_slice(comparison, &span) : 0);
     TRY(task_step(comparison->ctx->task, 0, 0));
     return 1;
 }
@@ -104,5 +100,8 @@ int layout_compare(struct scan_ctx *ctx, const struct file_row *row)
         if (more > 0)
             more = compare_slice(&comparison);
     }
-    return more;
+    /* The signs come last, so that they still differ if the comparison is stopped. */
+    return more == 0 && comparison.file.file.fd >= 0
+               ? layout_signs_record(ctx->files, &comparison.file)
+               : more;
 }

@@ -4,7 +4,7 @@
 
 #include "lib/task/file_cache.h"
 
-/* Call it before the file's layout is read and recorded, so that a later move changes the signs. */
+/* Call it whenever the file's layout is recorded. */
 int layout_signs_record(struct file_cache *files, const struct handle *file);
 
 /* Call it when `length` bytes of a file become a source. xfs_fsr(8) takes each boundary between

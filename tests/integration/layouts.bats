@@ -41,6 +41,18 @@ assert_defragmentation_cost_space() {
     assert_json '.blocks_logged == 0 and .dedupe_calls == 0'
 }
 
+@test "a defragmented file is shared again although a reflink outside the paths was made of it" {
+    make_interleaved_files
+    defragment "$DATA"/{a,b,c}
+    assert_defragmentation_cost_space
+    cp --reflink "$DATA/b" "$VOLUME/backup"
+    pass
+    rm "$VOLUME/backup"
+    pass
+    pass
+    assert_stored "2 * MIB + 3 * 128 * KIB" "$DATA"
+}
+
 @test "the pass's own dedupe calls and rewrites are not taken for another program's" {
     make_interleaved_files
     pass
