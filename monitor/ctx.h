@@ -14,4 +14,6 @@ struct scan_ctx {
 
     /* The `due` time for files that are found changed. Not 0 only within follow_events(). */
     uint64_t change_due;
+
+    bool lacks_ids; /* the catalog is full, and new entries are left out */
 };

@@ -170,8 +170,8 @@ static int is_idle_link(struct catalog *catalog, const struct file_row *row,
     return is_pending < 0 ? is_pending : !is_pending;
 }
 
-int dir_entry_record(struct scan_ctx *ctx, const struct directory *directory,
-                     const struct dir_entry *entry, struct file_row *row)
+static int update_row(struct scan_ctx *ctx, const struct directory *directory,
+                      const struct dir_entry *entry, struct file_row *row)
 {
     struct catalog *catalog = ctx->volume->catalog;
     const bool is_directory = S_ISDIR(entry->info.stx_mode);
@@ -182,6 +182,8 @@ int dir_entry_record(struct scan_ctx *ctx, const struct directory *directory,
         TRY(files_retire(catalog, row->id));
         row->id = 0;
     }
+    if ((!found || !row->id) && ctx->lacks_ids) /* each search would read the whole table */
+        return ERROR_NO_FILE_ID;
     if (!found || !row->id)
         *row = (struct file_row){.subvolume = entry->subvolume,
                                  .inode = entry->info.stx_ino,
@@ -220,4 +222,15 @@ int dir_entry_record(struct scan_ctx *ctx, const struct directory *directory,
     row->stamps = entry->stamps;
     *(char *)mempcpy(row->name, entry->name, strnlen(entry->name, NAME_MAX)) = '\0';
     return files_save(catalog, row);
+}
+
+/* The walk goes on when the catalog is full, because only it can find the rows to delete. */
+int dir_entry_record(struct scan_ctx *ctx, const struct directory *directory,
+                     const struct dir_entry *entry, struct file_row *row)
+{
+    const int result = update_row(ctx, directory, entry, row);
+    if (result != ERROR_NO_FILE_ID)
+        return result < 0 ? result : 1;
+    ctx->lacks_ids = true;
+    return 0;
 }

@@ -39,6 +39,6 @@ int dir_entry_count(struct scan_ctx *ctx, const struct directory *directory,
                     const struct dir_entry *entry, bool kept);
 
 /* Creates or updates the row of a kept entry, and gives it in `*row`. A file whose data may have
- * changed becomes FILE_CHANGED. */
+ * changed becomes FILE_CHANGED. Returns 1, or 0 if the catalog is full. */
 int dir_entry_record(struct scan_ctx *ctx, const struct directory *directory,
                      const struct dir_entry *entry, struct file_row *row);

@@ -43,9 +43,7 @@ int listing_note(struct listing *listing, const struct directory *directory, con
     const int kept = dir_entry_examine(listing->ctx, listing->directory, name, &entry);
     TRY(kept);
     TRY(dir_entry_count(listing->ctx, directory, &entry, kept));
-    if (kept)
-        TRY(dir_entry_record(listing->ctx, directory, &entry, row));
-    return kept;
+    return kept ? dir_entry_record(listing->ctx, directory, &entry, row) : 0;
 }
 
 static int load_known(struct listing *listing)
@@ -82,7 +80,8 @@ static int visit(struct listing *listing, const struct dirent64 *dirent)
     bool *seen = seen_mark(listing, stamp_in_domain(entry.stamps.stamp, entry.domain));
     if (!seen) {
         struct file_row row;
-        return dir_entry_record(listing->ctx, listing->directory, &entry, &row);
+        TRY(dir_entry_record(listing->ctx, listing->directory, &entry, &row));
+        return 0;
     }
     listing->seen_count += !*seen;
     *seen = true;

@@ -71,21 +71,23 @@ static int empty_if_excluded(struct scan_ctx *ctx, struct scan_file *file)
     return 0;
 }
 
-/* Returns 1 if the queue may move past the file, or 0 if the file must be submitted again. */
-static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t id,
+/* Returns 1 if the queue may move past the file, or 0 if the file must be submitted again.
+ * It may change `*id`. */
+static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t *id,
                        uint64_t blocks_max)
 {
     CLEANUP(scan_file_free_p) struct scan_file *file = calloc(1, sizeof(*file));
     if (!file)
         return -ENOMEM;
     struct handle *handle = &file->handle;
-    const int opened = open_if_due(ctx, id, handle);
+    const int opened = open_if_due(ctx, *id, handle);
     if (opened <= 0)
         return opened < 0 ? opened : 1;
     /* A file that changed while half read is finished first, and then read from the start. */
     const bool must_reread = handle->row.flags & FILE_READING && handle->row.flags & FILE_CHANGED;
     TRY(tree_make_blocking(handle->file.fd));
     TRY(begin_reading(ctx, file));
+    *id = handle->row.id;
     TRY(ctx->volume->mode->begin_reading(ctx->volume, &handle->row));
     TRY(empty_if_excluded(ctx, file));
     TRY(layout_signs_record(ctx->files, handle));
@@ -125,12 +127,14 @@ static int read_files(struct scan_ctx *ctx, struct scan_progress *progress,
         TRY(pipeline_start(pipeline));
         /* The queue gives a file again after number_by_size(). A round may double in length to end
          * between files, because on btrfs the planner needs all the matches of an extent. */
-        const int done = pipeline_has_file(pipeline, next.id)
-                             ? 1
-                             : submit_file(ctx, pipeline, next.id, 2 * blocks);
+        uint64_t id = next.id;
+        const int done =
+            pipeline_has_file(pipeline, next.id) ? 1 : submit_file(ctx, pipeline, &id, 2 * blocks);
         TRY(done);
         if (done)
             progress->last = next;
+        else if (id < next.id) /* the counter has wrapped, and the queue must give it again */
+            progress->last = (struct queue_position){next.rank, id - 1};
         TRY(task_step(ctx->task, progress->bytes_done, progress->bytes_total));
     }
     return pipeline_drain(pipeline);

@@ -237,6 +237,15 @@ static int publish_freed_space(struct pass *pass)
     return fs_publish_free_space(&paths->fs, paths->top);
 }
 
+/* The rest of the pass has served the files that have a row, and freed the IDs of deleted ones. */
+static int fail_if_catalog_was_full(struct pass *pass)
+{
+    if (!pass->engine.monitor.lacks_ids)
+        return 0;
+    TRY(volume_commit(pass->engine.env.volume));
+    return ERROR_NO_FILE_ID;
+}
+
 static int find_top(struct pass *pass)
 {
     return walk_find_top(pass->engine.env.volume);
@@ -272,6 +281,7 @@ static const struct phase phases[] = {
     {"sweep the arena", sweep},
     {"cancel copy-on-write reservations", cancel_reservations},
     {"give back freed space", publish_freed_space},
+    {"take in all new files", fail_if_catalog_was_full},
     {0},
 };
 

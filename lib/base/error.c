@@ -10,6 +10,8 @@ static const char *const texts[ERROR_CODES_END - ERROR_LOGGED] = {
     TEXT_OF(ERROR_DAMAGED) = "one of dedupd's own files is corrupt",
     TEXT_OF(ERROR_CATALOG_DAMAGED) = "the catalog is corrupt",
     TEXT_OF(ERROR_CATALOG_FAILED) = "SQLite has failed; the state is kept, so try again",
+    TEXT_OF(ERROR_NO_FILE_ID) =
+        "the catalog is full, at 2^30 files and directories; delete or exclude some",
     TEXT_OF(ERROR_TOO_NEW) = "it comes from a newer version of dedupd",
     TEXT_OF(ERROR_TRUNCATED) = "the file is shorter than expected",
     TEXT_OF(ERROR_BAD_MESSAGE) = "the message is malformed",

@@ -14,6 +14,7 @@ enum {
     ERROR_CATALOG_DAMAGED,
 
     ERROR_CATALOG_FAILED, /* SQLite has failed, and nothing shows the catalog to be corrupt */
+    ERROR_NO_FILE_ID,     /* every ID is in use: see lib/state/file_ids.h */
     ERROR_TOO_NEW,        /* a format or a protocol of a later version */
     ERROR_TRUNCATED,      /* a file ends before the range that was to be read */
     ERROR_BAD_MESSAGE,    /* a line on the control socket is no JSON object with a version */

@@ -1,5 +1,6 @@
 #include "lib/state/files.h"
 
+#include "lib/state/file_ids.h"
 #include "lib/state/query.h"
 
 #define SELECT_ROW                                                                             \
@@ -72,15 +73,6 @@ int64_t rank_of(const struct statx *info)
     return bytes < RANKED_SIZE_MIN ? RANK_SMALL : RANK_SMALL - (int64_t)(bytes / MIB);
 }
 
-static int allocate_id(struct catalog *catalog, uint64_t *id)
-{
-    TRY(catalog_get(catalog, "SELECT next FROM file_ids", NO_VALUES, id));
-    /* When the IDs run out, a new catalog starts them again. */
-    if (*id < FIRST_FILE || *id >= FILE_ID_LIMIT - 1)
-        return ERROR_CATALOG_DAMAGED;
-    return catalog_run(catalog, "UPDATE file_ids SET next = ?", VALUES(*id + 1));
-}
-
 int files_save(struct catalog *catalog, struct file_row *row)
 {
     static const char insert[] =
@@ -90,11 +82,12 @@ int files_save(struct catalog *catalog, struct file_row *row)
     static const char update[] =
         "UPDATE files SET parent = ?2, size = ?5, birth = ?6, stamp = ?7, content = ?8,"
         " access = ?9, flags = ?10, resume = ?11, rank = ?12, due = ?13, since = ?14,"
-        " pause = ?15, host = ?16, domain = ?17, name = ?18 WHERE id = ?1";
+        " pause = ?15, host = ?16, domain = ?17, name = ?18 WHERE id = ?1"
+        " AND subvolume = ?3 AND ifnull(inode, ?4) = ?4";
     const struct stamps *stamps = &row->stamps;
     const bool is_new = !row->id;
     if (is_new)
-        TRY(allocate_id(catalog, &row->id));
+        TRY(file_ids_allocate(catalog, &row->id));
     QUERY(query, catalog, is_new ? insert : update,
           VALUES(row->id, row->parent, row->subvolume, row->inode, row->size, stamps->birth,
                  stamp_in_domain(stamps->stamp, row->domain), stamps->content, stamps->access,

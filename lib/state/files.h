@@ -78,7 +78,8 @@ int files_next_in(struct catalog *catalog, struct file_row *row);
  * since its own walk may still find the file. */
 int files_first_lost(struct catalog *catalog, struct file_row *row);
 
-/* Stores a row, and gives it an ID if it has none. */
+/* Stores a row, and gives it an ID if it has none: see file_ids.h. It stores nothing if another
+ * host has deleted the row, even if another inode has its ID by now. */
 int files_save(struct catalog *catalog, struct file_row *row);
 
 /* Stores only `flags`, `resume` and the times, so that SQLite need not update its largest index. */

@@ -45,8 +45,12 @@ static int claim_row(struct volume *volume, struct file_row *row)
 
 static int reload_row(struct volume *volume, struct file_row *row)
 {
-    const int found = files_get(volume->catalog, row->id, row);
-    return found <= 0 ? found : row->host == volume->host.id && row->flags & FILE_READING;
+    struct file_row now;
+    const int found = files_get(volume->catalog, row->id, &now);
+    if (found <= 0 || now.inode != row->inode || now.subvolume != row->subvolume)
+        return MIN(found, 0);
+    *row = now;
+    return row->host == volume->host.id && row->flags & FILE_READING;
 }
 
 const struct host_mode clustered_mode = {

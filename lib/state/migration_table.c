@@ -7,10 +7,17 @@
 #include "lib/state/schema.h"
 
 static const struct migration_step steps[] = {
+    /* AUTOINCREMENT is no part of how rows are stored, so the table need not be rebuilt. CREATE
+     * TABLE then makes other connections read the schema again. */
     {"store the next file ID", 2,
-     .sql = "CREATE TABLE file_ids(next INT);"
-            "INSERT INTO file_ids SELECT coalesce(max(seq), 2) + 1 FROM sqlite_sequence"
-            " WHERE name = 'files';"},
+     .sql =
+         "PRAGMA writable_schema = ON;"
+         "UPDATE sqlite_master SET sql = replace(sql, ' AUTOINCREMENT', '') WHERE name = 'files';"
+         "PRAGMA writable_schema = RESET;"
+         "CREATE TABLE file_ids(first INT, next INT, last INT);"
+         "INSERT INTO file_ids SELECT 3, min(ifnull(max(seq), 2), (1 << 30) - 2) + 1,"
+         " (1 << 30) - 2 FROM sqlite_sequence WHERE name = 'files';"
+         "DELETE FROM sqlite_sequence WHERE name = 'files';"},
 
     /* The lists of format 1 have no layouts, so an audit of all files is made due. */
     {"prepare to check layouts", 2,

@@ -3,20 +3,18 @@
 #include "lib/state/migration_step.h"
 
 const char catalog_schema[] =
-    /* Files and directories: see files.h. AUTOINCREMENT keeps an ID from being used twice.
-     * IDs 1 and 2 are the arenas. */
-    "CREATE TABLE files(id INTEGER PRIMARY KEY AUTOINCREMENT, parent INT, subvolume INT, inode INT,"
+    /* Files and directories: see files.h. IDs 1 and 2 are the arenas. */
+    "CREATE TABLE files(id INTEGER PRIMARY KEY, parent INT, subvolume INT, inode INT,"
     " birth INT, size INT, stamp INT, content INT, access INT, flags INT, rank INT, resume INT,"
     " due INT, since INT, pause INT, host INT, domain INT, name BLOB);"
-    "INSERT INTO sqlite_sequence VALUES('files', 2);"
     "CREATE UNIQUE INDEX files_by_identity ON files(inode, subvolume);"
     "CREATE INDEX files_by_parent ON files(parent, stamp);"
     "CREATE INDEX files_to_read ON files(rank, id, due) WHERE flags & 3;"
     "CREATE INDEX files_to_log ON files(id, due) WHERE flags & 132;"
 
-    /* One row: the ID that the next new row of `files` gets. */
-    "CREATE TABLE file_ids(next INT);"
-    "INSERT INTO file_ids VALUES(3);"
+    /* See file_ids.h. */
+    "CREATE TABLE file_ids(first INT, next INT, last INT);"
+    "INSERT INTO file_ids VALUES(3, 3, (1 << 30) - 2);"
 
     /* See blocklist.h. */
     "CREATE TABLE lists(slice INTEGER PRIMARY KEY, hashes BLOB);"

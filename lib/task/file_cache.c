@@ -85,6 +85,11 @@ int handle_open(struct file_cache *files, uint64_t id, struct handle *handle, in
     const int found = files_get(files->env->volume->catalog, id, &handle->row);
     if (found <= 0 || handle->row.parent == PARENT_LOST)
         return MIN(found, 0);
+    /* It has the ID of a deleted file. With ENOENT the caller would mark the directory as lost. */
+    if (handle->row.flags & FILE_DIRECTORY) {
+        *cause = ERROR_DIFFERS;
+        return 0;
+    }
     const struct cached_directory *directory;
     TRY(find_directory(files, handle->row.parent, &directory));
     *cause = open_in(files, directory, handle);

@@ -68,22 +68,6 @@ request_of() {
     assert_in stderr 'too long'
 }
 
-@test "when the file IDs run out, the catalog is made anew and the pass completes" {
-    equal_files content 1M "$DATA"/{a,b}
-    pass
-    python3 -c 'import sqlite3, sys
-with sqlite3.connect(sys.argv[1]) as catalog:
-    catalog.execute("UPDATE file_ids SET next = (1 << 30) - 9")
-' "$STATE/catalog.db"
-    noise content 1M >"$DATA/c"
-    pass
-    assert_json '.files_read == 1'
-    copies 10 4K "$DATA/more"
-    pass
-    assert_in stderr catalog
-    assert_stored "MIB + 4 * KIB" "$DATA"
-}
-
 @test "a request can have 1 MiB, or 4 KiB from a user; a longer one is told the limit" {
     serve
     request_of "$MIB"

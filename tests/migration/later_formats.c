@@ -168,8 +168,6 @@ static void write_set_aside(const char *real, char schema[SQL_MAX])
         }
         append(schema, "%s", statement);
     }
-    append(set_aside, "INSERT INTO sqlite_sequence SELECT 'files', seq FROM sqlite_sequence"
-                      " WHERE name = 'old_files';");
 }
 
 const struct state_format *real_format(void) __asm__("__real_state_format");

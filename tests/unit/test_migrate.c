@@ -70,7 +70,7 @@ static int remove_unless_lock(int dir, const char *name, void *context)
     return inner >= 0 ? io_clear_directory(inner) : strcmp(name, "lock") ? io_remove(dir, name) : 0;
 }
 
-/* A state of the real format. The highest ID that a file has had is no longer in use. */
+/* A state of the real format. */
 static void make_old_state(struct fixture *box, unsigned files, unsigned slices)
 {
     close_catalog(box);
@@ -83,14 +83,13 @@ static void make_old_state(struct fixture *box, unsigned files, unsigned slices)
                           " INSERT INTO files(id, parent, subvolume, inode, size, flags, name)"
                           " SELECT i, i / 50, 5, i, i * 4096, i / 7 % 2 * 4,"
                           " CAST(printf('%0*d', ?, i * 7919 % 100003) AS BLOB) FROM n",
-                          VALUES(files + 1, files > 1000 ? 200 : 8)));
+                          VALUES(files, files > 1000 ? 200 : 8)));
     assert_ok(catalog_run(box->catalog,
                           "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n LIMIT ?)"
                           " INSERT INTO lists(slice, hashes)"
                           " SELECT i * 1024, CAST(printf('%01500d', i) AS BLOB) FROM n",
                           VALUES(slices)));
-    run_sql(box, "DELETE FROM files WHERE id = (SELECT max(id) FROM files);"
-                 "INSERT INTO logs(id, host, bytes, entries, finished)"
+    run_sql(box, "INSERT INTO logs(id, host, bytes, entries, finished)"
                  " VALUES(1, 7, 50000, 9, 0), (2, 7, 300, 1, 0);"
                  "INSERT INTO passes(id, host, command) VALUES(1, 7, 'run');");
     close_catalog(box);
