@@ -12,6 +12,7 @@
 struct volume_overview {
     bool is_served;
     bool has_state;               /* the state was read, so `identity` and `arena` are valid */
+    bool is_migration_due;        /* or unfinished */
     struct service_status status; /* the daemon's fields are zero unless `is_served` */
     struct identity identity;
     struct arena_usage arena;

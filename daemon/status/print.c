@@ -100,6 +100,8 @@ static void describe_storage(struct report *report, const struct volume_overview
                 (int64_t)arena->only_bytes);
     report_bool(report, "arena_only_complete", NULL, arena->complete);
     report_size(report, "state_bytes", "Size of state", (int64_t)volume->status.state_bytes);
+    report_bool(report, "migration_due", volume->is_migration_due ? "Awaits migration" : NULL,
+                volume->is_migration_due);
     report_size(report, "bytes_available", "Available", (int64_t)volume->status.bytes_available);
 }
 

@@ -47,6 +47,8 @@ static int read_state(const struct volume_paths *paths, struct volume_overview *
     if (paths->state < 0)
         return 0;
     TRY(ignore_damage(status, identity_load(paths->state, &volume->identity)));
+    volume->is_migration_due =
+        identity_is_outdated(paths->state) > 0 || clean_marker_is_migrating(paths->state);
     TRY(ignore_damage(status, summary_load(paths->state, &status->summary)));
     TRY(state_size(paths->state, &status->state_bytes));
     status->warnings = warnings_load(paths->state, volume->host);

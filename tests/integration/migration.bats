@@ -62,7 +62,7 @@ layout_of_catalog() {
     equal_files estimated 1M "$DATA"/{x,y}
     before=$(state_checksums)
     succeed status "$DATA"
-    assert_json '.volumes[0] | .error == null and .last_pass.command == "gc"'
+    assert_json '.volumes[0] | .error == null and .last_pass.command == "gc" and .migration_due'
     succeed history "$DATA"
     assert_json '[.passes[].command] == ["run", "gc"]'
     refused 'awaits migration' check "$DATA"
@@ -77,13 +77,24 @@ layout_of_catalog() {
     interrupt_migration
     before=$(state_checksums)
     succeed status "$DATA"
-    assert_json '.volumes[0] | .error == null and .last_pass.command == "gc"'
+    assert_json '.volumes[0] | .error == null and .last_pass.command == "gc" and .migration_due'
     refused 'awaits migration' history "$DATA"
     refused 'awaits migration' check "$DATA"
     succeed estimate "$DATA"
     assert_in stderr 'all files are read'
     assert_equal "$(state_checksums)" "$before"
     assert_pass_finishes
+}
+
+@test "status says that a migration is due until it is done" {
+    mount_release
+    invoke status "$DATA"
+    assert_in stdout 'Awaits migration'
+    succeed run "$DATA"
+    invoke status "$DATA"
+    assert_not_in stdout migration
+    succeed status "$DATA"
+    assert_json '.volumes[0].migration_due == false'
 }
 
 @test "a migration that is stopped goes on with the next pass, without a warning" {
