@@ -300,7 +300,7 @@ void settings_free(struct settings *settings)
 
 uint32_t settings_block_size(const struct settings *settings, uint32_t unit)
 {
-    return (uint32_t)MAX(settings->block_size, unit);
+    return (uint32_t)MAX(MAX(settings->block_size, BLOCK_SIZE_MIN), unit);
 }
 
 bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit)

@@ -9,7 +9,7 @@
 #include <sys/statfs.h>
 #include <sys/statvfs.h>
 
-#define UNIT_MIN 4096
+#define SIMULATED_UNIT 4096
 #define ROOM_MARGIN MIB
 
 /* Only these are ever given FIDEDUPERANGE. Some network filesystems treat it as FICLONERANGE, and
@@ -51,13 +51,14 @@ int fs_identify(int fd, const char *path, bool may_simulate, struct fs *fs)
             -ENOSYS, "%s: statx(2) tells nothing of mounts; dedupd needs Linux 6.1 or later", path);
 
     const uint64_t magic = (uint32_t)info.f_type;
-    *fs = (struct fs){.unit = (uint32_t)MAX(info.f_bsize, UNIT_MIN)};
+    /* Extents of XFS can end at any of its blocks, also inside a larger block of the volume. */
+    *fs = (struct fs){.unit = (uint32_t)info.f_bsize};
     for (size_t i = 0; i < ARRAY_SIZE(supported); i++)
         if (supported[i]->magic == magic)
             fs->operations = supported[i];
     const int result = fs->operations ? fs->operations->probe(fs, fd) : -EOPNOTSUPP;
     if (may_simulate && (result == -EOPNOTSUPP || result == -ENOLCK || result == -EINTR)) {
-        *fs = (struct fs){.operations = &as_xfs_operations, .unit = UNIT_MIN};
+        *fs = (struct fs){.operations = &as_xfs_operations, .unit = SIMULATED_UNIT};
         return 0;
     }
     if (!fs->operations)
