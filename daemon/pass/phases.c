@@ -3,6 +3,7 @@
 #include "index/common.h"
 #include "index/gc/backlog.h"
 #include "index/gc/block_addressed.h"
+#include "index/gc/catalog_space.h"
 #include "index/gc/collect.h"
 #include "index/gc/forget.h"
 #include "index/indexer.h"
@@ -225,6 +226,15 @@ static int sweep(struct pass *pass)
     return phases_run_rounds(pass);
 }
 
+/* Not in every small pass of the daemon, since it lists all the catalog's extents. */
+static int compact_catalog(struct pass *pass)
+{
+    const struct scheduled_work *scheduled = pass->options->scheduled;
+    if (!pass->usage.started && !(scheduled && scheduled->sweeps))
+        return 0;
+    return catalog_space_reclaim(pass->engine.indexer->gc);
+}
+
 /* statfs(2) on btrfs shows freed space only after a transaction commit, which can be 30 s away. A
  * pass that measures the space commits anyway. */
 static int publish_freed_space(struct pass *pass)
@@ -279,6 +289,7 @@ static const struct phase phases[] = {
     {"share what had to wait", retry},
     {"catch up with other hosts", catch_up},
     {"sweep the arena", sweep},
+    {"compact the catalog", compact_catalog},
     {"cancel copy-on-write reservations", cancel_reservations},
     {"give back freed space", publish_freed_space},
     {"take in all new files", fail_if_catalog_was_full},

@@ -140,7 +140,7 @@ int compressed_copy_finish(struct compressed_copy *copy)
     const int has_plain = copy->is_left_to_kernel ? measure_extents(copy) : 0;
     if (has_plain <= 0)
         return has_plain;
-    TRY(compression_force(copy->fd, copy->compression));
+    TRY(compression_defragment(copy->fd, 0, copy->offset, copy->compression));
     const int result = measure_extents(copy);
     return MIN(result, 0);
 }

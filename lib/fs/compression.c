@@ -30,11 +30,14 @@ int compression_request(int fd, enum compression compression)
     return checked(fsetxattr(fd, "btrfs.compression", name, strlen(name), 0));
 }
 
-int compression_force(int fd, enum compression compression)
+int compression_defragment(int fd, uint64_t offset, uint64_t length, enum compression compression)
 {
     const struct btrfs_ioctl_defrag_range_args args = {
-        .len = UINT64_MAX,
-        .flags = BTRFS_DEFRAG_RANGE_COMPRESS | BTRFS_DEFRAG_RANGE_START_IO,
+        .start = offset,
+        .len = length,
+        .flags = BTRFS_DEFRAG_RANGE_START_IO |
+                 (compression != COMPRESSION_NONE ? BTRFS_DEFRAG_RANGE_COMPRESS : 0),
+        .extent_thresh = EXTENT_SIZE_MAX,
         .compress_type = compression,
     };
     TRY(checked(ioctl(fd, BTRFS_IOC_DEFRAG_RANGE, &args)));

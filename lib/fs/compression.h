@@ -12,5 +12,6 @@ int compression_write_zstd(int fd, const void *frame, size_t frame_size, uint64_
  * algorithm, unless the kernel's heuristic takes it for incompressible. */
 int compression_request(int fd, enum compression compression);
 
-/* BTRFS_IOC_DEFRAG_RANGE: writes the whole file again, compressed without asking the heuristic. */
-int compression_force(int fd, enum compression compression);
+/* BTRFS_IOC_DEFRAG_RANGE: writes a range to new extents. With an algorithm, it is compressed
+ * without asking the heuristic. Without one, extents of the largest size stay. */
+int compression_defragment(int fd, uint64_t offset, uint64_t length, enum compression compression);

@@ -68,3 +68,15 @@ share_start_of_large_file() {
     pass
     assert_freed "47 * MIB"
 }
+
+@test "the catalog's own dead space is freed" {
+    distinct_files names 20000 10 "$DATA/many"
+    pass
+    touch "$DATA"/many/*[05]
+    find "$DATA/many" -name '[01][1-35-9]???' -delete
+    pass
+    allocated=$(btrfs inspect-internal dump-tree -t "$(btrfs inspect-internal rootid "$STATE")" \
+        "$IMAGE" | awk '/extent data disk byte/ && !seen[$5]++ { sum += $7 } END { print sum }')
+    size=$(du -sB1 "$STATE" | cut -f1)
+    assert "allocated <= size + MIB"
+}
