@@ -1,5 +1,6 @@
 #include "index/plan/match_filter.h"
 
+#include "index/plan/copy_quality.h"
 #include "index/plan/ctx.h"
 
 #define CHECKED_EXTENTS 8
@@ -7,8 +8,9 @@
 /* How much reason there is to keep a copy. The one that ranks higher becomes the source. */
 enum rank {
     RANK_REFLINKED = 1 << 0,
-    RANK_COMPRESSED = 1 << 1,
-    RANK_FIXED = 1 << 2, /* a snapshot holds it, or it may not be changed */
+    RANK_CONTIGUOUS = 1 << 1, /* and the other copy is fragmented */
+    RANK_COMPRESSED = 1 << 2,
+    RANK_FIXED = 1 << 3, /* a snapshot holds it, or it may not be changed */
 };
 
 struct match_filter {
@@ -17,7 +19,8 @@ struct match_filter {
     enum skip obstacle; /* why the disk extent may not be changed, or SKIP_NONE */
     unsigned rank;
     bool is_current;
-    uint64_t current_source; /* the last that was found unchanged */
+    bool is_source_fragmented; /* that of the current range */
+    uint64_t current_source;   /* the last that was found unchanged */
 
     /* The latest source extents that were found to be below the cap on references. */
     struct source_extent {
@@ -67,20 +70,52 @@ static int assess_disk_extent(struct match_filter *filter)
     return 0;
 }
 
-/* Returns 1 if the target's copy is the better one to keep. */
-static int outranks(const struct match_filter *filter, const struct handle *source,
+/* Returns the target's rank against a source. Being compressed counts against an uncompressed
+ * source only if that is all duplicate. Otherwise its disk extent is likely to stay allocated, and
+ * only the target's can be freed. */
+static int rank_against(const struct match_filter *filter, const struct dedupe_range *range,
+                        const struct extent *extent)
+{
+    const unsigned rank = filter->rank | (filter->is_source_fragmented ? RANK_CONTIGUOUS : 0U);
+    if (!(rank & RANK_COMPRESSED) || extent->flags & EXTENT_COMPRESSED)
+        return (int)rank;
+    const int is_copy = source_is_all_in_target(filter->target, range, extent);
+    return is_copy < 0 ? is_copy : (int)(is_copy ? rank : rank & ~(unsigned)RANK_COMPRESSED);
+}
+
+/* Returns 1 if the target's copy, of that rank, is the better one to keep. */
+static int outranks(const struct match_filter *filter, unsigned rank,
+                    const struct dedupe_range *range, const struct handle *source,
                     const struct extent *extent)
 {
     struct plan_ctx *ctx = filter->target->ctx;
     /* The users of a slot are unknown here. Most likely they are in the target's subvolume. */
     uint64_t horizon = filter->target->horizon;
     enum skip reason;
-    if (filter->rank <= keep_rank(extent, 0))
+    if (rank <= keep_rank(extent, 0))
         return 0;
     if (!is_arena(source->row.id))
         TRY(horizon_of(ctx, source, &horizon));
     const int changeable = handle_may_change(ctx->files, source, &reason);
-    return changeable <= 0 ? changeable : filter->rank > keep_rank(extent, horizon);
+    if (changeable <= 0 || rank <= keep_rank(extent, horizon))
+        return MIN(changeable, 0);
+    if (rank > (keep_rank(extent, horizon) | RANK_CONTIGUOUS))
+        return 1;
+    const int is_fragmented =
+        filter->is_source_fragmented ? 0 : fragments_in_target(filter->target, range, source);
+    if (is_fragmented < 0)
+        filter->target->map_error = is_fragmented;
+    return is_fragmented == 0;
+}
+
+static int skip_fragmented(struct target *target, const struct dedupe_range *range,
+                           const struct handle *source)
+{
+    enum skip reason = SKIP_NONE;
+    const int changeable = handle_may_change(target->ctx->files, source, &reason);
+    TRY(changeable);
+    return target_skip(target, range, SKIP_FRAGMENTED,
+                       !changeable && reason == SKIP_NOT_PERMITTED ? -EPERM : 0);
 }
 
 /* Adds a range to `ready`. If a side may have changed, only the parts that still compare equal. */
@@ -112,7 +147,7 @@ static int has_too_many_refs(struct match_filter *filter, const struct handle *s
 }
 
 /* Whether FIEMAP on the source can be skipped. Blocks that are neither reflinked nor compressed
- * gain from any source, unless that has too many references. */
+ * gain from any source, unless that is fragmented or has too many references. */
 static bool takes_any_source(const struct match_filter *filter, const struct dedupe_range *range,
                              const struct handle *source)
 {
@@ -120,7 +155,7 @@ static bool takes_any_source(const struct match_filter *filter, const struct ded
     if (filter->rank != 0 || filter->obstacle != SKIP_NONE ||
         filter->target->ctx->rules->limit_references)
         return false;
-    if (!is_arena(range->source) &&
+    if (!is_arena(range->source) && range->length < FRAGMENTED_LENGTH_MIN &&
         (!fs->can_search_tree || source->info.stx_size <= EXTENT_REFS_UNCHECKED_SIZE))
         return true;
     for (const struct source_extent *known = filter->below_cap;
@@ -140,14 +175,21 @@ static int filter_part(struct match_filter *filter, const struct dedupe_range *r
     if (extent_physical(extent, range->source_offset) ==
         extent_physical(filter->piece, range->offset))
         return 0;
-    const int reverse = range->flags & MATCH_FINAL ? 0 : outranks(filter, source, extent);
+    const int rank = rank_against(filter, range, extent);
+    TRY(rank);
+    const int reverse =
+        range->flags & MATCH_FINAL ? 0 : outranks(filter, (unsigned)rank, range, source, extent);
     TRY(reverse);
     if (reverse)
         return marks_add(target->marks, ctx->volume, MARK_PREFERRED, target->handle.row.id,
                          range->offset, range->length);
-    /* Replacing a compressed extent by an uncompressed one would cost space. */
-    if (filter->piece->flags & ~extent->flags & EXTENT_COMPRESSED)
+    /* The uncompressed copy may yet move or be deleted, which frees more. */
+    if (rank & RANK_COMPRESSED && !(extent->flags & EXTENT_COMPRESSED))
         return target_skip(target, range, SKIP_COMPRESSED, 0);
+    /* A source that has won by being compressed is worth its fragments. */
+    if (filter->is_source_fragmented &&
+        !(extent->flags & ~filter->piece->flags & EXTENT_COMPRESSED))
+        return skip_fragmented(target, range, source);
     const int too_many = has_too_many_refs(filter, source, extent);
     if (too_many != 0)
         return target_skip(target, range, SKIP_TOO_MANY_REFERENCES, MIN(too_many, 0));
@@ -159,6 +201,22 @@ static int filter_part(struct match_filter *filter, const struct dedupe_range *r
     for (size_t i = 0; i < allowed.count; i++)
         TRY(accept(filter, &allowed.items[i], is_current));
     return 0;
+}
+
+/* Sets `is_source_fragmented`. Most sources lie in the cursor's first extent, and cost no further
+ * FIEMAP. A source that is kept for the cap on references must be used as it is. */
+static int assess_source(struct match_filter *filter, const struct dedupe_range *range,
+                         const struct handle *source, struct extent_cursor *cursor)
+{
+    const struct extent *first;
+    filter->is_source_fragmented = false;
+    const int found = extents_seek(cursor, range->source_offset, &first);
+    if (found <= 0 || extent_end(first) >= range->source_offset + range->length ||
+        filter->obstacle != SKIP_NONE || range->flags & MATCH_NO_SLOT)
+        return found;
+    const int is_fragmented = fragments_in_source(filter->target, range, source);
+    filter->is_source_fragmented = is_fragmented > 0;
+    return is_fragmented;
 }
 
 static int filter_range(struct match_filter *filter, const struct dedupe_range *range)
@@ -180,8 +238,8 @@ static int filter_range(struct match_filter *filter, const struct dedupe_range *
     const struct extent *extent;
     extents_start(&cursor, &source->file, range->source_offset,
                   range->source_offset + range->length);
-    int more;
-    while ((more = extents_next(&cursor, &extent)) > 0) {
+    int more = assess_source(filter, range, source, &cursor);
+    while (more >= 0 && (more = extents_next(&cursor, &extent)) > 0) {
         const struct dedupe_range part = range_clip(
             range, MAX(extent->offset, range->source_offset) + shift, extent_end(extent) + shift);
         const struct dedupe_range hole = range_clip(range, start, part.offset);

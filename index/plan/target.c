@@ -82,6 +82,8 @@ static enum deferral_event event_for(const struct target *target, enum skip reas
         return target->refusal == SKIP_NONE ? EVENT_SNAPSHOTS : EVENT_WRITABLE;
     case SKIP_TOO_MANY_REFERENCES:
         return EVENT_SNAPSHOTS;
+    case SKIP_FRAGMENTED: /* until the source can move */
+        return error ? EVENT_ATTRIBUTES : EVENT_SNAPSHOTS;
     case SKIP_REFLINKED_ELSEWHERE:
         return EVENT_UNSHARED;
     case SKIP_EXCLUDED:

@@ -22,6 +22,12 @@ struct source_costs {
     bool has_refusals;
 };
 
+/* The last answer of source_is_all_in_target(). */
+struct source_overlap {
+    uint64_t address, shift;
+    bool is_all;
+};
+
 struct target {
     struct plan_ctx *ctx;
     struct sorter *marks;
@@ -36,6 +42,8 @@ struct target {
     bool knows_horizon;
     uint64_t horizon;  /* see fs_snapshot_horizon() */
     uint8_t *referred; /* see single_ref.h */
+    struct source_overlap last_overlap;
+    struct dedupe_range last_fragmented; /* see fragments_in_target() */
 
     struct pieces pieces;      /* the file's parts of one disk extent, in order */
     struct range_list matched; /* the ranges in them, each inside one piece */

@@ -33,6 +33,7 @@ enum deferral_reason {
     REASON_NO_SPACE = 24,
     REASON_QUOTA = 25,
     REASON_BLOCK_ADDRESSED = 26,
+    REASON_FRAGMENTED = 27,
 };
 
 enum deferral_event {

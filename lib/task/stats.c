@@ -17,6 +17,7 @@ const struct skip_text skip_texts[SKIP_REASONS] = {
     [SKIP_REPEATED] = {"repeated", "Repeated within the file", REASON_REPEATED},
     [SKIP_SNAPSHOT] = {"snapshot", "Held by a snapshot", REASON_SNAPSHOT},
     [SKIP_COMPRESSED] = {"compressed", "Smaller as it is, compressed", REASON_COMPRESSED},
+    [SKIP_FRAGMENTED] = {"fragmented", "The other copy is fragmented", REASON_FRAGMENTED},
     [SKIP_REFLINKED_ELSEWHERE] = {"shared_elsewhere", "Held by another reflink",
                                   REASON_REFLINKED_ELSEWHERE},
     [SKIP_PREALLOCATED] = {"preallocated", "Preallocated", REASON_PREALLOCATED},

@@ -94,3 +94,17 @@ third_is_duplicate() {
     assert "FREED > 384 * KIB"
     assert_equal "$(algorithms)" zstd
 }
+
+@test "a compressed copy of a small part of an uncompressed extent is freed" {
+    compress_with defaults
+    weave "$WORK/text" text:64
+    { noise unique 60M && dd if="$WORK/text" status=none; } >"$WORK/large"
+    fallocate -l 64M "$DATA/large" # so that it is one extent
+    write_at "$DATA/large" 0 <"$WORK/large"
+    touch "$DATA/small"
+    btrfs property set "$DATA/small" compression zstd
+    write_at "$DATA/small" 0 <"$WORK/text"
+    pass
+    assert_json '.bytes_shared == 4 * 1048576 and .bytes_rewritten == 0'
+    assert_equal "$(extents compressed "$DATA")" 0
+}
