@@ -55,34 +55,6 @@ static int mark_block(struct volume *volume, struct list_editor *editor, enum ma
     return editor_set(editor, location, entry | ENTRY_MATCHED);
 }
 
-static int revise_block(struct deferred_editor *deferred, enum mark mark, uint64_t location)
-{
-    struct deferral deferral;
-    TRY(deferred_get(deferred, location, &deferral));
-    if (deferral.event == EVENT_NONE)
-        return 0;
-    deferral.reason = REASON_SOURCE;
-    return deferred_set(deferred, location, mark == MARK_KEPT ? deferral : (struct deferral){0});
-}
-
-static bool revises(enum mark mark)
-{
-    return mark == MARK_SETTLED || mark == MARK_KEPT;
-}
-
-/* Updates what earlier plans have deferred. */
-static int revise_deferred(struct catalog *catalog, struct sorter *marks)
-{
-    struct deferred_editor deferred = {.catalog = catalog};
-    TRY(sorter_seek(marks, 0));
-    for (const struct tuple *range; (range = sorter_peek(marks));) {
-        for (uint64_t i = 0; revises(mark_of(range)) && i < range->word[1]; i++)
-            TRY(revise_block(&deferred, mark_of(range), range->word[0] + i));
-        TRY(sorter_advance(marks));
-    }
-    return deferred_flush(&deferred);
-}
-
 struct marker {
     struct plan_ctx *ctx;
     struct list_editor list;
@@ -90,6 +62,38 @@ struct marker {
     struct circumstances circumstances;
     uint64_t handed_off; /* the last file for which a handoff was posted */
 };
+
+/* A deferred block that has become a source is the kept copy now, and a retry would find nothing to
+ * do. But the copy that it matched is still apart, so all copies are matched with it again. */
+static int revise_block(struct marker *marker, enum mark mark, uint64_t location)
+{
+    struct deferral deferral;
+    TRY(deferred_get(&marker->deferred, location, &deferral));
+    if (deferral.event == EVENT_NONE)
+        return 0;
+    if (mark == MARK_SHARED_WITH && deferral.reason != REASON_SOURCE)
+        TRY(mark_block(marker->ctx->volume, &marker->list, MARK_PREFERRED, location));
+    deferral.reason = REASON_SOURCE;
+    return deferred_set(&marker->deferred, location,
+                        mark == MARK_KEPT ? deferral : (struct deferral){0});
+}
+
+static bool revises(enum mark mark)
+{
+    return mark == MARK_SETTLED || mark == MARK_SHARED_WITH || mark == MARK_KEPT;
+}
+
+/* Updates what earlier plans have deferred. */
+static int revise_deferred(struct marker *marker, struct sorter *marks)
+{
+    TRY(sorter_seek(marks, 0));
+    for (const struct tuple *range; (range = sorter_peek(marks));) {
+        for (uint64_t i = 0; revises(mark_of(range)) && i < range->word[1]; i++)
+            TRY(revise_block(marker, mark_of(range), range->word[0] + i));
+        TRY(sorter_advance(marks));
+    }
+    return 0;
+}
 
 static int urgency_of(struct deferral deferral)
 {
@@ -147,7 +151,7 @@ int marks_apply(struct plan_ctx *ctx, struct sorter *marks)
     struct marker marker = {ctx, .list.catalog = catalog, .deferred.catalog = catalog,
                             .circumstances.env = ctx->env};
     if (ctx->has_deferred)
-        TRY(revise_deferred(catalog, marks));
+        TRY(revise_deferred(&marker, marks));
     TRY(sorter_seek(marks, 0));
     for (const struct tuple *range; (range = sorter_peek(marks));) {
         TRY(apply_range(&marker, range));

@@ -9,8 +9,9 @@
 struct plan_ctx;
 
 enum mark {
-    MARK_MATCHED,  /* a later write is logged again, even with the same bytes */
-    MARK_SETTLED,  /* what was deferred before this plan no longer holds */
+    MARK_MATCHED,     /* a later write is logged again, even with the same bytes */
+    MARK_SETTLED,     /* what was deferred before this plan no longer holds */
+    MARK_SHARED_WITH, /* the same for a source, whose own match may still be open */
     MARK_KEPT,     /* the source of a deferred match: if it was deferred too, it is REASON_SOURCE */
     MARK_DEFERRED, /* only through marks_defer() */
     MARK_PREFERRED, /* the next merge keeps this copy */

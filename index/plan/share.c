@@ -55,8 +55,9 @@ static int note_shared(struct target *target, struct dedupe_range *range, uint64
 {
     const struct dedupe_range front = range_take_front(range, done);
     target->ctx->task->stats.bytes_shared += front.length;
-    if (target->ctx->has_deferred) /* the source may have waited to be shared the other way round */
-        TRY(marks_add(target->marks, target->ctx->volume, MARK_SETTLED, front.source,
+    if (target->ctx->has_deferred) /* with MATCH_FINAL, all copies have been matched with it */
+        TRY(marks_add(target->marks, target->ctx->volume,
+                      front.flags & MATCH_FINAL ? MARK_SETTLED : MARK_SHARED_WITH, front.source,
                       front.source_offset, front.length));
     return ranges_join(&target->done, front);
 }

@@ -47,6 +47,22 @@ open(sys.argv[2], "wb").write(data)' "$DATA"/{a,b}
     assert_deferred
 }
 
+@test "a deferred match is kept although a third copy is shared with its destination" {
+    { noise head 1M && noise before 32K && noise tail 1M; } >"$DATA/a"
+    succeed run "$DATA"
+    { noise start 4K && noise common 32K && noise end 4K; } >"$DATA/b"
+    succeed run "$DATA"
+    { noise head 1M && noise common 32K && noise tail 1M; } >"$WORK/content"
+    write_at "$DATA/a" 0 <"$WORK/content"
+    succeed run --min-run 64K "$DATA"
+    assert_deferred short_run "32 * KIB"
+    write_at "$DATA/c" 0 <"$WORK/content"
+    succeed run --min-run 64K "$DATA"
+    pass
+    assert_stored "2 * MIB + 40 * KIB" "$DATA"
+    assert_deferred
+}
+
 @test "deferred blocks that are overwritten, cut off or deleted leave the record" {
     make_scattered_matches
     noise other 1M | write_at "$DATA/b" 0
