@@ -94,7 +94,7 @@ static int share_batch(struct indexer *indexer, struct sorter *matches, struct b
         share_matches(indexer->plan, matches, marks, backlog > span->entries, &span->finished);
     /* The catalog must not record a dedupe call that a crash could undo: it is never retried. */
     if ((result == 0 || result == -ECANCELED) && stats->dedupe_calls > calls)
-        TRY(fs_commit(&indexer->volume->paths.fs, indexer->volume->paths.state));
+        TRY(fs_commit(&indexer->volume->paths.fs, volume_home(indexer->volume)));
     if (result == 0 || result == -ECANCELED)
         result = plan_apply_marks(indexer->plan, marks);
     if (result == 0 && stats->dedupe_calls > calls)
@@ -130,7 +130,8 @@ static int try_logs(struct indexer *indexer, uint64_t entries_max, struct batch_
     if (has_deferred)
         TRY(retry_without_source(indexer, lost_ref_blocks));
     findings.lost_ref_blocks = compacts ? lost_ref_blocks : NULL;
-    TRY(collect_findings(indexer->gc, &findings));
+    if (!indexer->env->policy.leaves_arena)
+        TRY(collect_findings(indexer->gc, &findings));
     return share_batch(indexer, matches, span);
 }
 

@@ -56,7 +56,7 @@ struct indexer *indexer_new(const struct pass_env *env, struct task *task, struc
         .dedupe = {COMMON, .pages = pages, .quota = &all->quota, .has_room = executor->has_room,
                    .calls = fs_can_tear_dedupe(&volume->paths.fs) ? &guarded_calls : &plain_calls},
         .arena = {COMMON, .quota = &all->quota, .dedupe = &all->dedupe,
-                  .operations = executor->arena},
+                  .operations = env->policy.leaves_arena ? &arena_dry_run : executor->arena},
         .gc = {COMMON, .quota = &all->quota, .dedupe = &all->dedupe, .arena = &all->arena,
                .operations = executor->gc},
         .plan = {COMMON, .pages = pages, .quota = &all->quota, .dedupe = &all->dedupe,

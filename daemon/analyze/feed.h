@@ -2,7 +2,7 @@
 #pragma once
 
 #include "daemon/analyze/analysis.h"
-#include "daemon/temp_state/temp_dir.h"
+#include "daemon/pass/temp_dir.h"
 
 /* Takes ownership of `selected->paths`, and adds to `stats`. Logs any error but -ENOMEM. */
 int feed_volume(struct analysis *analysis, struct selected *selected,

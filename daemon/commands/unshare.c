@@ -5,6 +5,7 @@
 
 #include "daemon/commands/commands.h"
 #include "daemon/commands/outcome.h"
+#include "daemon/pass/shortage.h"
 #include "daemon/temp_state/temp_state.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
@@ -200,7 +201,8 @@ static int unshare_volume(struct selected *selected, const struct temp_dir *temp
     struct volume_paths *paths = &selected->paths;
     /* Intent records must go to the real state directory, where the next pass recovers them. */
     if (fs_can_tear_dedupe(&paths->fs)) {
-        TRY(volume_paths_make_state(paths));
+        const int made = volume_paths_make_state(paths);
+        TRY(is_shortage(made) ? pass_explain(paths, "set up the state", made) : made);
         TRY(intents_check(paths, paths->state));
     }
     for (size_t i = 0; i < selected->scope.count; i++)

@@ -2,7 +2,7 @@
  * state. */
 #pragma once
 
-#include "daemon/temp_state/temp_dir.h"
+#include "daemon/pass/temp_dir.h"
 #include "lib/config/settings.h"
 
 /* All zero is empty. Sizes are in bytes, and what is freed is net of `state`. */

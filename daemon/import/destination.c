@@ -122,7 +122,8 @@ int destination_open(struct destination *destination, struct invocation *invocat
     const char *directory = dirname(copy);
     TRY(invocation_settings_for(invocation, directory, &destination->volumes.settings));
     TRY(stop_on_signals());
-    destination->method = (struct hash_method){HASH_XXH3, BLOCK_SIZE_MIN, 0};
+    destination->method =
+        (struct hash_method){.kind = HASH_XXH3, .block_size = BLOCK_SIZE_MIN, .seed = 0};
     return destination_explain(destination->path, open_all(destination, directory));
 }
 

@@ -39,7 +39,7 @@ int entry_open_exclusive(struct pass *pass, bool verify, int (*check)(struct pas
         volume_is_empty(engine->env.volume) ? 1 : clean_marker_is_valid(paths->state);
     TRY(is_clean);
     if (!is_clean && !verify) {
-        if (!clean_marker_is_migrating(paths->state))
+        if (!clean_marker_is_migrating(paths->state) && !pass->has_failed)
             log_warning("%s: a pass was cut short, or the state was touched; checking whether it "
                         "needs repair",
                         paths->state_path);

@@ -2,9 +2,7 @@
 #pragma once
 
 #include "daemon/pass/phases.h"
-
-/* With less free space than this, the arena is punched before the catalog is opened. */
-#define URGENT_SPACE (8 * MIB)
+#include "daemon/pass/shortage.h"
 
 /* Takes the locks and opens the state, and migrates or repairs it if need be. A check only
  * diagnoses it. */

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "daemon/pass/engine.h"
+#include "daemon/pass/full_volume.h"
 #include "daemon/pass/recover.h"
 #include "daemon/pass/space_usage.h"
 #include "lib/state/history.h"
@@ -31,6 +32,7 @@ struct scheduled_work {
     bool retries;      /* it retries deferred matches */
     bool is_periodic;  /* the walk is the periodic one, which hosts divide among them */
     bool sweeps;       /* it sweeps the arena */
+    bool is_urgent;    /* space is running out: it waits neither for min-age nor for writers */
     bool reviews;      /* free space has fallen: it checks XFS copy-on-write reservations */
     bool only_reviews; /* it does nothing else */
 };
@@ -54,7 +56,8 @@ struct pass_options {
     const struct scheduled_work *scheduled;
     struct watches *watches;
     const struct events *events; /* coalesced */
-    bool *is_yielding;           /* see struct throttle */
+    struct full_volume *full;
+    bool *is_yielding; /* see struct throttle */
 };
 
 static inline bool pass_may_share(const struct pass_options *options)
@@ -86,9 +89,9 @@ struct pass_result {
     struct summary summary;
 };
 
-/* Runs a pass, and creates the state directory if need be. The volume takes over what `paths`
- * holds; the caller still calls volume_paths_free(). A pass that is stopped returns 0, with
- * `complete` false. Logs any error. */
+/* Runs a pass, and creates the state directory if need be. If the volume is too full for the state,
+ * a temporary pass makes room first. A pass that is stopped returns 0, with `complete` false. Logs
+ * any error. */
 int pass_run(struct volume_paths *paths, const struct pass_options *options,
              struct pass_result *result);
 

@@ -20,6 +20,7 @@ struct pass {
     uint64_t started_monotonic_ms;
     uint64_t next_poll_ms; /* when to check the free space, and for a waiting command */
     struct review_trigger review_trigger;
+    uint64_t room_needed; /* see shortage_explain() */
     unsigned rounds;
     uint64_t removals_counted;
     uint64_t *logged_warnings;
@@ -27,6 +28,7 @@ struct pass {
     bool has_retried;  /* it has done so */
     bool has_reviewed; /* see reservations_review() */
     bool merges;       /* write logs are merged, however short they are */
+    bool has_failed;   /* an earlier attempt of this pass has run out of space */
     bool is_open;      /* the state is open and sound */
 };
 

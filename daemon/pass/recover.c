@@ -48,6 +48,16 @@ int recover_clear_index(struct volume *volume)
     return logs_clear(volume->catalog);
 }
 
+int recover_clear_hashes(struct volume *volume)
+{
+    TRY(recover_clear_index(volume));
+    TRY(blocklist_clear(volume->catalog));
+    TRY(deferred_clear(volume->catalog));
+    TRY(reflinks_clear(volume->catalog));
+    TRY(layout_checks_clear(volume->catalog));
+    return extent_cache_clear(volume->catalog);
+}
+
 static int relog_arenas(struct volume *volume)
 {
     struct slice slice;
@@ -80,13 +90,8 @@ static int start_afresh(struct volume *volume)
     struct catalog *catalog = volume->catalog;
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         TRY(io_remove(volume->paths.state, arena_name(id)));
-    TRY(recover_clear_index(volume));
+    TRY(recover_clear_hashes(volume));
     TRY(files_clear(catalog));
-    TRY(blocklist_clear(catalog));
-    TRY(deferred_clear(catalog));
-    TRY(reflinks_clear(catalog));
-    TRY(extent_cache_clear(catalog));
-    TRY(layout_checks_clear(catalog));
     TRY(slots_clear(catalog));
     TRY(handoffs_clear(catalog));
     TRY(totals_begin_epoch(catalog, identity_digest(&volume->identity)));
@@ -184,6 +189,7 @@ static int migrate(struct engine *engine, bool is_clean)
         .frees_whole_extents =
             !is_copy && fs_sharing_model(&volume->paths.fs) == SHARING_BY_DISK_EXTENT,
         .is_copy = is_copy,
+        .keeps_enospc = is_copy || engine->env.policy.outlasts_enospc,
         .on_progress = report_migration,
         .make_room = is_copy ? NULL : punch_arenas,
         .context = &engine->task,
@@ -211,7 +217,7 @@ static int open_identity(struct engine *engine, struct diagnosis *diagnosis)
         uuid_generate_random(volume->identity.uuid);
     if (result == ERROR_DAMAGED || (result == -ENOENT && volume_has_catalog(volume)))
         report_repair(engine, diagnosis, bad_identity);
-    *method = (struct hash_method){engine->env.settings->hash, block_size, 0};
+    *method = (struct hash_method){.kind = engine->env.settings->hash, .block_size = block_size};
     TRY(checked(TEMP_FAILURE_RETRY(getrandom(&method->seed, sizeof(method->seed), 0))));
     TRY(volume_begin_changes(volume));
     TRY(identity_save(volume->paths.state, &volume->identity));

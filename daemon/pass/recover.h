@@ -35,6 +35,9 @@ int recover_from_repeated(struct engine *engine, int damage, struct diagnosis *d
 /* Removes the index and the logs, and leaves the block lists. */
 int recover_clear_index(struct volume *volume);
 
+/* The same, and also the block lists and all that refers to them. */
+int recover_clear_hashes(struct volume *volume);
+
 /* Verifies all of the state and changes nothing. It refuses a state that needs migration. */
 int recover_diagnose(struct engine *engine, struct diagnosis *diagnosis);
 

@@ -19,6 +19,9 @@
  * a round of twice the planned length. */
 #define STATE_PER_BLOCK 192
 
+/* Bytes of block lists and index tables that stay for each block, and for its slot. */
+#define LASTING_STATE_PER_BLOCK 32
+
 /* A pass that frees nothing leaves half of the free space alone, or this much if that is less. */
 #define RESERVE_MAX GIB
 
@@ -92,16 +95,26 @@ int space_usage_round(const struct space_usage *usage, const struct engine *engi
 {
     const struct volume *volume = engine->env.volume;
     const uint64_t cached = space_usage_cache_room();
-    const uint64_t reserve = MIN(usage->before.available / 2, RESERVE_MAX);
+    const uint64_t reserve = MIN(MAX(usage->before.available, usage->regained) / 2, RESERVE_MAX);
     /* statfs(2) may show freed space only after syncfs(2), so try again with that. */
     for (int syncs = 0; syncs <= 1; syncs++) {
         struct fs_space space;
         TRY(fs_space(volume->paths.top, syncs, &space));
         *blocks = MIN(cached / volume_block_size(volume),
-                      (MAX(space.available, reserve) - reserve) / STATE_PER_BLOCK);
+                      space_usage_round_in(MAX(space.available, reserve) - reserve));
         if (*blocks >= SLICE_BLOCKS || *blocks == cached / volume_block_size(volume))
             return 0;
     }
     *blocks = 0;
     return 0;
+}
+
+uint64_t space_usage_round_in(uint64_t bytes)
+{
+    return bytes / STATE_PER_BLOCK;
+}
+
+uint64_t space_usage_of_blocks(uint64_t blocks)
+{
+    return blocks * LASTING_STATE_PER_BLOCK;
 }

@@ -9,6 +9,7 @@ struct space_usage {
     bool started;
     struct fs_space before;
     uint64_t state_before;
+    uint64_t regained; /* the free space after a temporary pass */
 };
 
 struct space_freed {
@@ -36,3 +37,9 @@ uint64_t space_usage_cache_room(void);
  * the free space must hold their state. Gives 0 if the free space is too small. */
 int space_usage_round(const struct space_usage *usage, const struct engine *engine,
                       uint64_t *blocks);
+
+/* The longest round, in blocks, whose state fits into that many bytes. */
+uint64_t space_usage_round_in(uint64_t bytes);
+
+/* The most that so many blocks add to the state for good. */
+uint64_t space_usage_of_blocks(uint64_t blocks);

@@ -1,5 +1,6 @@
 #include "daemon/service/probe.h"
 
+#include "daemon/pass/shortage.h"
 #include "lib/base/clock.h"
 #include "lib/fs/mounts.h"
 
@@ -47,6 +48,7 @@ void probe_volume(const struct settings *settings, struct worker_shm *shm,
         is_low && (!shm->swept_at_free || space.available + 1 < shm->swept_at_free / 4 * 3);
     if (scheduled->sweeps || !is_low)
         shm->swept_at_free = is_low ? space.available + 1 : 0;
+    scheduled->is_urgent = scheduled->sweeps && scheduled->in_window && is_nearly_full(&space);
     scheduled->is_periodic &= !scheduled->sweeps && roots_digest == shm->roots_digest;
     scheduled->walks |= scheduled->sweeps || roots_digest != shm->roots_digest;
     scheduled->reviews = review_is_due(&shm->review_trigger, space.available, monotonic_ms()) &&

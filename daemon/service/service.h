@@ -24,6 +24,7 @@ struct worker_shm {
     uint64_t swept_at_free; /* free bytes + 1 at the last sweep for low space, or 0 */
     bool reserves_for_cow;  /* the filesystem makes copy-on-write reservations */
     struct review_trigger review_trigger;
+    struct full_volume full;
     uint64_t logged_warnings;
 
     /* The outcome of the last worker. */

@@ -80,6 +80,7 @@ static int run_scheduled(const struct worker_args *args)
                                    .scheduled = &scheduled,
                                    .watches = service->watches,
                                    .events = &service->events,
+                                   .full = &shm->full,
                                    .is_yielding = &shm->status.activity.is_yielding};
     TRY(worker_select(args, service->settings, &selection));
     publish_paths(shm, &selection.items->paths);

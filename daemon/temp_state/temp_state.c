@@ -9,27 +9,12 @@
 #include "lib/fs/tree.h"
 #include "lib/state/clean_marker.h"
 #include "lib/state/file_names.h"
+#include "lib/state/state_copy.h"
 #include "lib/task/file_cache.h"
 #include "lib/task/page_cache.h"
 #include "monitor/walk.h"
 
 #include <sys/file.h>
-
-static int copy_file(int from, const char *name, void *to)
-{
-    AUTO_CLOSE int source = io_open(from, name, O_RDONLY);
-    TRY(source);
-    AUTO_CLOSE int copy = io_open(*(int *)to, name, O_WRONLY | O_CREAT | O_EXCL);
-    TRY(copy);
-    return io_copy(source, copy);
-}
-
-static int copy_directory(int state, const char *name, int to)
-{
-    AUTO_CLOSE int from = io_open_directory(state, name, false);
-    TRY(from);
-    return io_list(from, copy_file, &to);
-}
 
 /* Returns 1 if it has copied the state, or 0 if that is locked or has no valid clean marker. */
 static int copy_state(int state, struct volume *volume)
@@ -40,10 +25,7 @@ static int copy_state(int state, struct volume *volume)
     const int is_clean = clean_marker_is_valid(state);
     if (is_clean <= 0)
         return is_clean;
-    TRY(copy_file(state, IDENTITY_FILE, &volume->paths.state));
-    TRY(copy_file(state, CATALOG_FILE, &volume->paths.state));
-    TRY(copy_directory(state, "logs", volume->logs));
-    TRY(copy_directory(state, "index", volume->index));
+    TRY(state_copy(volume));
     return 1;
 }
 
@@ -64,7 +46,6 @@ static int open_volume(struct temp_state *state, struct selected *selected, bool
     volume->home = take_fd(&home);
     const int copied = has_state && copies_state ? copy_state(volume->home, volume) : 0;
     TRY(copied);
-    volume->borrows_arenas = copied;
     if (has_state && copies_state && !copied)
         log_info("%s is in use or needs repair, so all files are read", volume->paths.state_path);
     return 0;

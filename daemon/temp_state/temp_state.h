@@ -3,7 +3,7 @@
 #pragma once
 
 #include "daemon/cli/progress.h"
-#include "daemon/temp_state/temp_dir.h"
+#include "daemon/pass/temp_dir.h"
 
 struct temp_state {
     struct engine engine;

@@ -155,7 +155,7 @@ int arena_enter(struct arena_ctx *ctx, const struct handle *file, struct list_ed
     const uint64_t size = volume_block_size(ctx->volume);
     const struct fs_file *arena;
     *map_error = 0;
-    if (open_files_is_busy(ctx->env, ctx->task, file->file.fd))
+    if (ctx->env->policy.leaves_arena || open_files_is_busy(ctx->env, ctx->task, file->file.fd))
         return 0;
     const int allowed = quota_allows_arena(ctx->quota, file->row.subvolume);
     if (allowed <= 0)

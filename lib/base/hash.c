@@ -100,7 +100,7 @@ int hash_blocks(const struct hash_method *method, unsigned nocow_class, const ui
     for (size_t at = 0; at < size; at += method->block_size, hashes++) {
         const size_t length = MIN(size - at, method->block_size);
         uint64_t digest = 0;
-        if (length == method->block_size && is_zero(data + at, length)) {
+        if (length == method->block_size && !method->hashes_zeros && is_zero(data + at, length)) {
             *hashes = HASH_ZERO;
             continue;
         }

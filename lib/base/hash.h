@@ -25,6 +25,7 @@ struct hash_method {
     enum hash_kind kind;
     uint32_t block_size;
     uint64_t seed;
+    bool hashes_zeros; /* like any other block, instead of giving HASH_ZERO; never stored */
 };
 
 /* "xxh3", "sha1" or "sha256". */

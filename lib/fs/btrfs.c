@@ -152,7 +152,7 @@ static int unallocated(int fd, uint64_t *bytes)
 }
 
 /* A transaction that runs out of metadata space turns the filesystem read-only. */
-static int has_metadata_room(int fd)
+static int metadata_lacking(int fd, uint64_t wanted, uint64_t *bytes)
 {
     union {
         struct btrfs_ioctl_space_args args;
@@ -161,7 +161,7 @@ static int has_metadata_room(int fd)
     } call = {.args.space_slots = SPACE_KINDS_MAX};
     TRY(checked(ioctl(fd, BTRFS_IOC_SPACE_INFO, &call)));
     uint64_t spare = 0;
-    uint64_t needed = METADATA_MARGIN;
+    uint64_t needed = METADATA_MARGIN + wanted;
     for (uint64_t i = 0; i < call.args.total_spaces; i++) {
         const struct btrfs_ioctl_space_info *space = &call.args.spaces[i];
         if (space->flags & BTRFS_SPACE_INFO_GLOBAL_RSV)
@@ -169,10 +169,11 @@ static int has_metadata_room(int fd)
         else if (space->flags & BTRFS_BLOCK_GROUP_METADATA)
             spare += space->total_bytes - space->used_bytes;
     }
-    if (spare >= needed)
-        return 1;
-    TRY(unallocated(fd, &spare));
-    return spare >= CHUNK_MARGIN;
+    uint64_t growth = 0;
+    if (spare < needed)
+        TRY(unallocated(fd, &growth));
+    *bytes = spare >= needed || growth >= CHUNK_MARGIN ? 0 : needed - spare;
+    return 0;
 }
 
 /* fsync(2) writes only the log tree, and a crash could still undo a FIDEDUPERANGE. A commit makes
@@ -208,7 +209,7 @@ const struct fs_operations btrfs_operations = {
     .list_extents = btrfs_tree_list_extents,
     .has_too_many_refs = btrfs_tree_has_too_many_refs,
     .users = btrfs_tree_users,
-    .has_metadata_room = has_metadata_room,
+    .metadata_lacking = metadata_lacking,
     .commit = commit_transaction,
     .publish_free_space = sync_filesystem,
 };

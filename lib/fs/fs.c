@@ -169,13 +169,22 @@ int fs_commit(const struct fs *fs, int fd)
     return fs->operations->commit ? fs->operations->commit(fd) : 0;
 }
 
+int fs_metadata_lacking(const struct fs *fs, int fd, uint64_t wanted, uint64_t *bytes)
+{
+    *bytes = 0;
+    return fs->operations->metadata_lacking ? fs->operations->metadata_lacking(fd, wanted, bytes)
+                                            : 0;
+}
+
 int fs_has_room(const struct fs *fs, int fd, uint64_t bytes)
 {
     struct fs_space space;
     TRY(fs_space(fd, false, &space));
     if (bytes > 0 && space.available < bytes + ROOM_MARGIN)
         return 0;
-    return fs->operations->has_metadata_room ? fs->operations->has_metadata_room(fd) : 1;
+    uint64_t lacking = 0;
+    TRY(fs_metadata_lacking(fs, fd, 0, &lacking));
+    return lacking == 0;
 }
 
 uint64_t fs_warnings(const struct fs *fs, int fd)

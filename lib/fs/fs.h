@@ -157,5 +157,9 @@ int fs_reserve(const struct fs *fs, int fd, uint64_t length);
  * undo a FIDEDUPERANGE that the catalog has recorded as done. */
 int fs_commit(const struct fs *fs, int fd);
 
+/* How much more space for metadata is needed for `wanted` bytes beyond the margin that changing
+ * extents takes. Only btrfs keeps that space apart from data. */
+int fs_metadata_lacking(const struct fs *fs, int fd, uint64_t wanted, uint64_t *bytes);
+
 /* 1 if there is room to write `bytes`, and metadata space for more extents, both with a margin. */
 int fs_has_room(const struct fs *fs, int fd, uint64_t bytes);

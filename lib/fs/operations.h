@@ -62,7 +62,7 @@ struct fs_operations {
     int (*has_too_many_refs)(int fd, const struct extent *extent);
     int (*users)(int fd, const struct extent *extent, struct extent_users *users);
     int (*count_extents)(int fd, uint64_t inode, uint64_t *count);
-    int (*has_metadata_room)(int fd);
+    int (*metadata_lacking)(int fd, uint64_t wanted, uint64_t *bytes);
     int (*commit)(int fd);
     int (*publish_free_space)(int fd);
     int (*reserve)(int fd, uint64_t length);

@@ -1,6 +1,7 @@
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
 #include "lib/state/catalog_private.h"
+#include "lib/state/query.h"
 #include "lib/state/schema.h"
 #include "lib/state/vfs.h"
 
@@ -153,4 +154,13 @@ void catalog_let_waiters_in(void)
 bool catalog_is_changed(const struct catalog *catalog)
 {
     return sqlite3_total_changes(catalog->database) != 0;
+}
+
+int catalog_size(struct catalog *catalog, uint64_t *bytes)
+{
+    uint64_t pages = 0, page_size = 0;
+    TRY(catalog_get(catalog, "PRAGMA page_count", NO_VALUES, &pages));
+    TRY(catalog_get(catalog, "PRAGMA page_size", NO_VALUES, &page_size));
+    *bytes = pages * page_size;
+    return 0;
 }

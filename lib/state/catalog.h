@@ -59,3 +59,6 @@ void catalog_let_waiters_in(void);
 
 /* Whether any row has changed since it was opened. */
 bool catalog_is_changed(const struct catalog *catalog);
+
+/* The size of its file once the open transaction is committed. */
+int catalog_size(struct catalog *catalog, uint64_t *bytes);

@@ -31,7 +31,8 @@ int identity_load(int state, struct identity *identity)
     if (record.body.failed || kind >= HASH_KINDS || block_size < BLOCK_SIZE_MIN ||
         block_size > BLOCK_SIZE_MAX || !powerof2(block_size))
         return ERROR_DAMAGED;
-    identity->method = (struct hash_method){(enum hash_kind)kind, (uint32_t)block_size, seed};
+    identity->method = (struct hash_method){
+        .kind = (enum hash_kind)kind, .block_size = (uint32_t)block_size, .seed = seed};
     identity->version = record.version;
     return 0;
 }

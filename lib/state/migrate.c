@@ -295,7 +295,10 @@ static int explain(const struct runner *runner, int error)
 {
     const struct migrate_options *options = runner->options;
     const struct migration_step *step = &runner->steps[runner->current];
-    if ((error == -ENOSPC || error == -EDQUOT) && !options->is_copy)
+    /* Opening an empty catalog of the current format takes space too. */
+    if ((error == -ENOSPC || error == -EDQUOT) && !options->keeps_enospc &&
+        (runner->has_begun || identity_is_outdated(options->state) != 0 ||
+         clean_marker_is_migrating(options->state)))
         return migration_space_explain(options, step, runner->has_begun) == ERROR_LOGGED
                    ? ERROR_LOGGED
                    : error;

@@ -21,7 +21,8 @@ struct migrate_options {
     int catalog_lock;
     size_t memory;            /* for SQLite's cache, its sorter and the steps together */
     bool frees_whole_extents; /* the filesystem is btrfs */
-    bool is_copy;             /* a temporary state: it is migrated silently, and -ENOSPC is kept */
+    bool is_copy;             /* a temporary state: it is migrated silently */
+    bool keeps_enospc;        /* lack of space is returned, and not logged */
 
     /* Both may be NULL. The first is called after each unit of work; an error from it ends the
      * migration after a commit. The second is called before it gives up for lack of space. */
@@ -32,6 +33,5 @@ struct migrate_options {
 
 /* The caller holds the volume's lock with LOCK_EX, and has the catalog closed. A state of the
  * current format is left alone, and a newer one gives ERROR_TOO_NEW. Returns 1 if it has migrated.
- * After ERROR_CATALOG_DAMAGED the caller must replace the catalog. Lack of space and a failed step
- * are logged. */
+ * After ERROR_CATALOG_DAMAGED the caller must replace the catalog. A failed step is logged. */
 int migrate_state(const struct migrate_options *options);

@@ -236,9 +236,8 @@ int volume_paths_make_state(struct volume_paths *paths)
         result = state_directory_init(paths->state);
     if (result == 0)
         result = tree_stat(paths->state, "", &paths->state_info);
-    if (result < 0)
-        log_error("cannot set up %s: %s%s", paths->state_path, error_text(result),
-                  result == -ENOSPC ? "; free a few MiB and run again" : "");
+    if (result < 0 && result != -ENOSPC && result != -EDQUOT)
+        log_error("cannot set up %s: %s", paths->state_path, error_text(result));
     if (result < 0 && paths->is_new && paths->state >= 0)
         volume_paths_remove_state(paths);
     return result;

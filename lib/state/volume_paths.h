@@ -33,7 +33,8 @@ enum volume_use {
 int volume_paths_locate(const char *path, const char *state, enum volume_use use,
                         struct volume_paths *paths, char **relative_path);
 
-/* Creates the state directory if there is none, and tags it for backup tools. Logs any error. */
+/* Creates the state directory if there is none, and tags it for backup tools. Logs any error but
+ * -ENOSPC and -EDQUOT. */
 int volume_paths_make_state(struct volume_paths *paths);
 
 /* Whether a directory is this volume's state, or has the name of a state. No walk enters one. */

@@ -17,6 +17,8 @@ struct policy {
     bool debounces;         /* it waits for writes to a file to stop: see monitor/debounce.h */
     bool reads_cached_only; /* it reads only what inotify has just reported */
     bool ignores_opt_out;   /* user.dedupd=off has no effect, as in dedupctl unshare */
+    bool leaves_arena;      /* it neither fills nor punches the arena, and compacts nothing */
+    bool outlasts_enospc;   /* it goes on after -ENOSPC, which must therefore not be logged */
     uint64_t min_age_ms;
     uint64_t sample; /* if above 1, an estimate lists only one block in this many */
 };

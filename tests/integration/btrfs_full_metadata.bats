@@ -9,10 +9,11 @@ setup() {
 }
 
 @test "a volume that is out of metadata space is not harmed" {
-    mkdir "$VOLUME/inline"
+    mkdir "$VOLUME/links"
     fill_leaving 0
-    # Files this small are stored in metadata, which can no longer grow.
-    zeros 512M | split -b 2000 -a 6 - "$VOLUME/inline/" 2>"$WORK/filling" || true
-    assert_in filling 'no space'
+    # The targets of symbolic links are stored in metadata, which can no longer grow.
+    seq -f "$(printf '%03500d' 0)/%g" 20000 | xargs ln -s -t "$VOLUME/links" 2>"$WORK/filling" || true
+    grep -q 'No space' "$WORK/filling"
     assert_pass_does_no_harm
+    assert_in stderr 'space for metadata, which needs [0-9.]+ MiB more'
 }

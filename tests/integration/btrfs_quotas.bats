@@ -4,6 +4,7 @@
 load helpers/all
 load helpers/daemon
 load helpers/estimate
+load helpers/full
 load helpers/quota
 load helpers/user
 
@@ -28,6 +29,30 @@ setup() {
     btrfs -q quota disable "$VOLUME"
     pass
     assert_stored "32 * MIB" "$DATA"
+}
+
+@test "the limit of a tenant also holds on a volume that is too full for the state" {
+    enable_qgroups
+    tenants large small
+    noise common 32M | put large/file
+    noise common 32M | put large/copy
+    noise common 1M | put small/file
+    limit 16M small
+    fill_leaving 0
+    pass
+    assert_in stderr temporary
+    assert_stored "32 * MIB" "$DATA/large"
+    assert_charged small MIB
+}
+
+@test "a limit that leaves the state no room is named as the cause" {
+    enable_qgroups
+    pass
+    btrfs -q qgroup limit 64K "$STATE"
+    equal_files content 1M "$DATA"/{a,b}
+    ctl run "$DATA"
+    assert_status 1
+    assert_in stderr "a quota leaves too little space for $STATE, which needs at least 8.0 MiB"
 }
 
 @test "equal files of two tenants are shared, however they are cut into extents" {

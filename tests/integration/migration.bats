@@ -171,6 +171,18 @@ layout_of_catalog() {
     assert_pass_finishes
 }
 
+@test "duplicates on a full volume make the room for its migration" {
+    mount_release
+    equal_files filling 8M "$DATA"/filling.{1,2,3}
+    remount
+    fill_leaving 0
+    succeed run "$DATA"
+    assert_in stderr 'migrating to format'
+    assert_not_in stderr ': cannot|space to migrate'
+    assert_stored "8 * MIB" "$DATA"/filling.*
+    assert_state_is_sound
+}
+
 # bats test_tags=slow
 @test "space that only the arena holds is freed for the migration" {
     make_volume 400M

@@ -139,7 +139,6 @@ change_catalog() {
 
 @test "a damaged catalog is kept on a full volume too, with the advice to delete it" {
     noise damage 16M >"$STATE/catalog.db"
-    equal_files more 1M "$DATA"/{c,d}
     rm "$STATE"/index/*
     fill_leaving 0
     invoke run --quiet --exclude filler "$DATA"
@@ -149,6 +148,7 @@ change_catalog() {
     cmp <(noise damage 16M) "$KEPT"
     rm "$KEPT"
     remount
+    equal_files more 1M "$DATA"/{c,d}
     invoke run --exclude filler "$DATA"
     assert_status 0
     assert_stored "2 * MIB" "$DATA"

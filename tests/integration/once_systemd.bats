@@ -3,6 +3,7 @@
 # bats file_tags=slow,plain,waits
 
 load helpers/all
+load helpers/full
 load fixtures/shipping
 
 setup_file() {
@@ -239,6 +240,28 @@ property_differs() {
     override dedupd.service ProtectSystem=strict ReadWritePaths=/srv
     inside systemctl restart dedupd.service
     wait_until assert_stored 8*MIB "$DATA"
+}
+
+@test "in its sandbox the daemon frees a full volume, also when narrowed to it" {
+    attach /srv
+    configure /srv/data 'min-age = 1h'
+    for protection in no strict; do
+        inside systemctl stop dedupd.service
+        override dedupd.service SystemCallErrorNumber=kill "ProtectSystem=$protection" \
+            ReadWritePaths=/srv
+        rm -f "$VOLUME/filler"
+        sync -f "$VOLUME"
+        equal_files "$protection" 8M "$DATA/$protection".{1,2,3}
+        sync -f "$VOLUME"
+        fill_leaving 0
+        inside systemctl start dedupd.service
+        wait_until assert_stored 8*MIB "$DATA/$protection".*
+        wait_until status_is '.volumes[0].state == "idle"'
+    done
+    inside journalctl --sync
+    inside journalctl --unit dedupd.service >"$WORK/journal"
+    assert_in journal 'temporary one in /var/tmp/'
+    assert_in journal 'temporary one in /dev/shm/'
 }
 
 @test "the nightly service deduplicates in the same sandbox, with or without the daemon" {

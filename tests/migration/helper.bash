@@ -67,17 +67,6 @@ assert_rows_are_kept() {
     assert_equal "$(sql 'SELECT count(*), total(size), total(inode) FROM files')" "$ROWS"
 }
 
-# After fill_leaving: frees what the last command has asked for. btrfs frees only whole extents, so
-# it frees more and then takes the surplus back.
-free_what_is_lacking() {
-    local wanted
-    wanted=$(($(available_bytes) + $(grep -oP 'so free \K[0-9]+' "$WORK/stderr") * MIB))
-    rm "$VOLUME/filler"
-    sync -f "$VOLUME"
-    fill_leaving "$wanted"
-    sync -f "$VOLUME"
-}
-
 is_migration_unfinished() {
     [[ $(sql "SELECT count(*) FROM sqlite_master WHERE name = 'migration'") == 1 ]]
 }

@@ -52,7 +52,7 @@ static void keys_differ_by_domain_and_give_their_hash_back(void **state)
     (void)state;
     const uint64_t a = directory_domain(0, "a/f");
     const uint64_t b = directory_domain(0, "b/f");
-    const struct hash_method method = {HASH_XXH3, 4096, 1};
+    const struct hash_method method = {.kind = HASH_XXH3, .block_size = 4096, .seed = 1};
     for (unsigned i = 0; i < 1000; i++) {
         uint64_t hash;
         assert_ok(hash_blocks(&method, i % 2, (const uint8_t *)&i, sizeof(i), &hash));

@@ -22,6 +22,17 @@ fill_leaving() {
     rm -f "$VOLUME/spare"
 }
 
+# After fill_leaving: frees what the last command has asked for. btrfs frees only whole extents, so
+# it frees more and then takes the surplus back.
+free_what_is_lacking() {
+    local wanted
+    wanted=$(($(stat -f -c '%a * %S' "$VOLUME") + $(grep -oP 'so free \K[0-9]+' "$WORK/stderr") * MIB))
+    rm "$VOLUME/filler"
+    sync -f "$VOLUME"
+    fill_leaving "$wanted"
+    sync -f "$VOLUME"
+}
+
 # A pass frees space or says why it cannot, and leaves the volume writable and no fuller.
 assert_pass_does_no_harm() {
     local before
