@@ -23,6 +23,20 @@ export OLDER=$BUILD/tests/1.0.0/build
     assert_older_daemon_stops_working
 }
 
+# gc merges the logs of the stopped pass, and defers their matches.
+@test "what 1.0.0 has deferred is shared after the migration, without reading a file" {
+    make_volume
+    equal_files content 12M "$DATA"/{a,b,c}
+    signal_at dedupe 1 TERM
+    older invoke run "$DATA"
+    launch_with
+    older succeed gc "$DATA"
+    assert "$(sql 'SELECT count(*) FROM files WHERE flags & 8') > 0"
+    assert_pass_finishes
+    assert_stored "12 * MIB" "$DATA"
+    assert_deferred
+}
+
 # 1.0.0 either finds its own format sound, or refuses it. Then the later release finishes.
 assert_both_releases_cope() {
     older invoke check --repair --json "$DATA"
