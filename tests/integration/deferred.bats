@@ -33,7 +33,7 @@ open(sys.argv[2], "wb").write(data)' "$DATA"/{a,b}
         assert_stored "5 * MIB" "$DATA"
         assert_equal "$(sql 'SELECT count(*) FROM deferred')" 0
         chattr -i "$DATA"/*
-        rm -r "$DATA"/* "$STATE"
+        rm -r "$DATA"/{a,b} "$STATE"
     done
 }
 
