@@ -22,6 +22,13 @@ static inline uint64_t range_end(const struct dedupe_range *range)
     return range->offset + range->length;
 }
 
+/* Whether the range's blocks enter the arena once they are shared, unless they are there by then.
+ */
+static inline bool range_may_get_slots(const struct dedupe_range *range)
+{
+    return range->source >= FIRST_FILE && !(range->flags & MATCH_NO_SLOT);
+}
+
 /* The part of a range between two offsets of the destination. It may be empty. */
 struct dedupe_range range_clip(const struct dedupe_range *range, uint64_t start, uint64_t end);
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "index/plan/plan.h"
+#include "index/plan/references.h"
 #include "index/plan/rules.h"
 #include "lib/task/file_cache.h"
 
@@ -33,4 +34,5 @@ struct plan_ctx {
     bool has_deferred;              /* the catalog had deferred work when the plan began */
     bool is_recovering;             /* the last pass did not end cleanly */
     struct dry_run *dry_run;        /* between dry_run_begin() and dry_run_free() */
+    struct references references;   /* of the current plan */
 };

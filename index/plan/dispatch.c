@@ -87,6 +87,7 @@ static int submit(struct dispatch *dispatch, struct target *target, uint64_t pla
     if (!job)
         return result;
     job->planned_before = planned;
+    references_end_job(&target->ctx->references, true);
     if (!dispatch->worker)
         return finish(dispatch, job);
     TRY(dedupe_job_hold_sources(job));

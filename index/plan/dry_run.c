@@ -28,6 +28,8 @@ struct dry_run {
     const struct saving_model *model;
     struct sorter *reflinked; /* ranges that are freed only if their other users move too */
     struct sorter *sources;   /* of sampled matches: location, 0, 0 */
+    struct sorter *slots;     /* the source of each range that would enter the arena: the same */
+    uint64_t fragments;       /* file extent items that would be added on btrfs, without slots */
     uint64_t preferences;
 };
 
@@ -86,11 +88,40 @@ static int plan_blocks(struct target *target, uint64_t *rewritten)
     return 1;
 }
 
+static int note_fragments(struct target *target, const struct rewrite *rest)
+{
+    struct dry_run *dry_run = target->ctx->dry_run;
+    const struct range_list *ready = &target->ready;
+    const size_t after = ready->count + rest->pieces.count;
+    dry_run->fragments += after - MIN(target->pieces.count, after);
+    for (const struct dedupe_range *range = ready->items; range < ready->items + ready->count;
+         range++)
+        if (range_may_get_slots(range) && range->length >= volume_block_size(target->ctx->volume))
+            TRY(sorter_add(
+                dry_run->slots,
+                volume_location(target->ctx->volume, range->source, range->source_offset), 0, 0));
+    return 0;
+}
+
+/* Of several ranges with one source, only the first enters the arena. */
+static int charge_fragments(struct plan_ctx *ctx)
+{
+    struct sorter *slots = ctx->dry_run->slots;
+    struct extent_change change = {.fragments = ctx->dry_run->fragments};
+    TRY(sorter_seek(slots, 0));
+    for (; sorter_peek(slots); change.fragments++)
+        for (const uint64_t source = sorter_peek(slots)->word[0]; sorter_is_at(slots, source);)
+            TRY(sorter_advance(slots));
+    ctx->task->stats.bytes_saved += price_of(change).gain;
+    return 0;
+}
+
 static int plan_disk_extent(struct target *target, uint64_t *rewritten)
 {
     CLEANUP(rewrite_free) struct rewrite rest = REWRITE_OF(&target->handle);
     const int pays = disk_extent_plan_rewrite(target, false, &rest);
     *rewritten = rest.disk_size;
+    TRY(pays > 0 ? note_fragments(target, &rest) : 0);
     return pays;
 }
 
@@ -219,6 +250,7 @@ static int count_share(struct dispatch *dispatch, struct target *target, uint64_
     if (pays <= 0)
         return pays;
 
+    references_end_job(&ctx->references, true);
     stats->bytes_shared += bytes;
     stats->bytes_rewritten += rewritten;
     if (scale_of(ctx) > 1)
@@ -251,7 +283,8 @@ int dry_run_begin(struct plan_ctx *ctx)
         dry_run->model = scale_of(ctx) > 1 ? &by_sampled_disk_extent : &by_disk_extent;
     dry_run->reflinked = sorter_new(paths->state, memory);
     dry_run->sources = sorter_new(paths->state, memory);
-    return dry_run->reflinked && dry_run->sources ? 0 : -ENOMEM;
+    dry_run->slots = sorter_new(paths->state, memory);
+    return dry_run->reflinked && dry_run->sources && dry_run->slots ? 0 : -ENOMEM;
 }
 
 bool dry_run_has_preferences(const struct plan_ctx *ctx)
@@ -265,6 +298,7 @@ int dry_run_end(struct plan_ctx *ctx, double *variance)
     *variance = 0;
     TRY(sorter_seek(dry_run->reflinked, 0));
     TRY(dry_run->model->sum_reflinked(ctx, dry_run->reflinked));
+    TRY(charge_fragments(ctx));
     return find_variance(ctx, variance);
 }
 
@@ -274,5 +308,6 @@ void dry_run_free(struct plan_ctx *ctx)
         return;
     sorter_free(ctx->dry_run->reflinked);
     sorter_free(ctx->dry_run->sources);
+    sorter_free(ctx->dry_run->slots);
     free(TAKE(ctx->dry_run));
 }

@@ -136,18 +136,15 @@ static int has_too_many_refs(struct match_filter *filter, const struct handle *s
 {
     const struct source_extent found = {source->row.id, extent->offset, extent_end(extent),
                                         extent->disk_extent.address};
-    bool is_known = false;
-    for (size_t i = 0; i < CHECKED_EXTENTS; i++)
-        is_known |= filter->below_cap[i].address == found.address;
-    const int too_many =
-        is_known ? 0 : fs_has_too_many_refs(source->file.fs, source->file.fd, extent);
+    const int too_many = references_are_too_many(&filter->target->ctx->references, source, extent);
     if (too_many == 0)
         filter->below_cap[filter->next_below_cap++ % CHECKED_EXTENTS] = found;
     return too_many;
 }
 
 /* Whether FIEMAP on the source can be skipped. Blocks that are neither reflinked nor compressed
- * gain from any source, unless that is fragmented or has too many references. */
+ * gain from any source, unless that is fragmented or has too many references. Counts the
+ * reference if it can tell the extent. */
 static bool takes_any_source(const struct match_filter *filter, const struct dedupe_range *range,
                              const struct handle *source)
 {
@@ -161,8 +158,10 @@ static bool takes_any_source(const struct match_filter *filter, const struct ded
     for (const struct source_extent *known = filter->below_cap;
          known < filter->below_cap + CHECKED_EXTENTS; known++)
         if (known->file == range->source && known->start <= range->source_offset &&
-            known->end >= range->source_offset + range->length)
+            known->end >= range->source_offset + range->length) {
+            references_add(&filter->target->ctx->references, known->address, range);
             return true;
+        }
     return false;
 }
 
@@ -193,6 +192,7 @@ static int filter_part(struct match_filter *filter, const struct dedupe_range *r
     const int too_many = has_too_many_refs(filter, source, extent);
     if (too_many != 0)
         return target_skip(target, range, SKIP_TOO_MANY_REFERENCES, MIN(too_many, 0));
+    references_add(&target->ctx->references, extent->disk_extent.address, range);
     if (!ctx->rules->limit_references || filter->obstacle != SKIP_NONE)
         return accept(filter, range, is_current);
     CLEANUP(ranges_free) struct range_list allowed = {0};

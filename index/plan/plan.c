@@ -123,6 +123,7 @@ static int share_disk_extent(struct plan *plan, const struct extent *extent, uin
     const struct plan_rules *rules = plan->ctx->rules;
     TRY(rules->find_pieces(target, extent, offset));
     TRY(take_ranges(plan));
+    references_end_job(&plan->ctx->references, false); /* unless the executor has taken it */
     const int is_rematched = plan->has_later_logs ? stale_slots_rematch(target) : 0;
     if (is_rematched != 0)
         return MIN(is_rematched, 0);
@@ -222,6 +223,7 @@ int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *m
 {
     const struct volume *volume = ctx->volume;
     ctx->rules = plan_rules_for(&volume->paths.fs);
+    memset(&ctx->references, 0, sizeof(ctx->references));
     const struct plan_order_rules rules = {LEADING_SAVING_MIN / volume_block_size(volume),
                                            ctx->rules->sources_first};
     AUTO_SORTER struct sorter *order =

@@ -127,7 +127,7 @@ int share_blocks(struct dedupe_job *job)
 static bool wants_slots(const struct target *target, const struct dedupe_range *range)
 {
     const struct dedupe_range *last = target->last_entered;
-    return range->source >= FIRST_FILE && !(range->flags & MATCH_NO_SLOT) &&
+    return range_may_get_slots(range) &&
            (range->source != last->source || range->source_offset != last->source_offset ||
             range->length != last->length);
 }

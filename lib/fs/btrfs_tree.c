@@ -9,10 +9,6 @@
 #define OWN_TREE 0 /* the subvolume of the descriptor */
 #define USERS_MAX 32768
 
-/* Each reference slows the back reference walks of balance, quotas and send. A large extent of a
- * disk image is reflinked in thousands of short ranges, so this cap is far above a block's. */
-#define EXTENT_REFERENCES_MAX 32768
-
 /* An inline back reference that names the extent's creator, for simple quotas. */
 #define OWNER_REF_KEY 172
 
@@ -137,10 +133,8 @@ static int parse_reference_count(struct item *item, void *references)
     return 1;
 }
 
-int btrfs_tree_has_too_many_refs(int fd, const struct extent *extent)
+int btrfs_tree_count_references(int fd, const struct extent *extent, uint64_t *count)
 {
-    if (extent->disk_extent.size <= EXTENT_REFS_UNCHECKED_SIZE)
-        return 0;
     const struct search search = {
         BTRFS_EXTENT_TREE_OBJECTID,
         extent->disk_extent.address,
@@ -149,9 +143,8 @@ int btrfs_tree_has_too_many_refs(int fd, const struct extent *extent)
         0,
         UINT64_MAX,
     };
-    uint64_t references = 0;
-    TRY(search_tree(fd, &search, parse_reference_count, &references));
-    return references >= EXTENT_REFERENCES_MAX;
+    *count = 0;
+    return search_tree(fd, &search, parse_reference_count, count);
 }
 
 /* The range of a file in which, by a back reference, the disk extent may be used. */

@@ -126,9 +126,10 @@ int fs_set_nocow_class(const struct fs *fs, int fd, unsigned nocow_class)
     return fs->operations->set_nocow_class ? fs->operations->set_nocow_class(fd, nocow_class) : 0;
 }
 
-int fs_has_too_many_refs(const struct fs *fs, int fd, const struct extent *extent)
+int fs_count_references(const struct fs *fs, int fd, const struct extent *extent, uint64_t *count)
 {
-    return extent->flags & EXTENT_EXACT ? fs->operations->has_too_many_refs(fd, extent) : 0;
+    *count = 0;
+    return extent->flags & EXTENT_EXACT ? fs->operations->count_references(fd, extent, count) : 0;
 }
 
 int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,

@@ -118,8 +118,8 @@ int fs_nocow_class(const struct fs *fs, int fd);
 /* Sets a file's NOCOW class. btrfs allows that only while the file is empty. */
 int fs_set_nocow_class(const struct fs *fs, int fd, unsigned nocow_class);
 
-/* 1 if the disk extent has so many references that more would slow btrfs's backreference walks. */
-int fs_has_too_many_refs(const struct fs *fs, int fd, const struct extent *extent);
+/* The references to a disk extent as of the last commit; 0 without EXTENT_EXACT. */
+int fs_count_references(const struct fs *fs, int fd, const struct extent *extent, uint64_t *count);
 
 /* Replaces `users` with every reference to the disk extent as of the last commit. Snapshots that
  * reach it through a common tree leaf are not listed. Gives -EOPNOTSUPP if not all can be named.

@@ -8,8 +8,11 @@
 #define BTRFS_REFERENCES_MAX 1023
 #define XFS_REFERENCES_MAX 4096
 
-/* With the cap for each block, a disk extent of this size cannot reach that of
- * fs_has_too_many_refs(). */
+/* Each reference slows the back reference walks of balance, quotas and send. A large extent of a
+ * disk image is reflinked in thousands of short ranges, so this cap is far above a block's. */
+#define EXTENT_REFERENCES_MAX 32768
+
+/* With the cap for each block, a disk extent of this size cannot reach EXTENT_REFERENCES_MAX. */
 #define EXTENT_REFS_UNCHECKED_SIZE (128 * KIB)
 
 /* How a filesystem shares blocks and frees them. The stages of a pass each have a table of
@@ -59,7 +62,7 @@ struct fs_operations {
                         struct extent *extents);
     /* In place of FIEMAP: up to EXTENT_BATCH extents from `start` on. Returns their count. */
     int (*simulate_map)(int fd, uint64_t inode, uint64_t start, struct extent *extents);
-    int (*has_too_many_refs)(int fd, const struct extent *extent);
+    int (*count_references)(int fd, const struct extent *extent, uint64_t *count);
     int (*users)(int fd, const struct extent *extent, struct extent_users *users);
     int (*count_extents)(int fd, uint64_t inode, uint64_t *count);
     int (*metadata_lacking)(int fd, uint64_t wanted, uint64_t *bytes);
