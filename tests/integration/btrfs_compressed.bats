@@ -41,7 +41,7 @@ third_is_duplicate() {
     for name in a b c; do weave "$DATA/$name" common:64 "$2:64"; done
     remount
     before=$(extents compressed "$DATA")
-    MOUNT_OPTIONS=defaults
+    export MOUNT_OPTIONS=defaults
     estimate --brief "$DATA"
     pass
     assert_empty stderr
@@ -88,7 +88,7 @@ third_is_duplicate() {
     pass
     rm "$DATA/a"
     for offset in $(seq 0 128 3968); do fallocate -p -o "${offset}K" -l 32K "$DATA/b"; done
-    MOUNT_OPTIONS=defaults
+    export MOUNT_OPTIONS=defaults
     pass
     assert_between .bytes_rewritten 1 "1 * MIB"
     assert "FREED > 384 * KIB"

@@ -69,6 +69,7 @@ share_start_of_large_file() {
     assert_freed "47 * MIB"
 }
 
+# bats test_tags=slow
 @test "the catalog's own dead space is freed" {
     distinct_files names 20000 10 "$DATA/many"
     pass
@@ -78,5 +79,5 @@ share_start_of_large_file() {
     allocated=$(btrfs inspect-internal dump-tree -t "$(btrfs inspect-internal rootid "$STATE")" \
         "$IMAGE" | awk '/extent data disk byte/ && !seen[$5]++ { sum += $7 } END { print sum }')
     size=$(du -sB1 "$STATE" | cut -f1)
-    assert "allocated <= size + MIB"
+    assert "$allocated <= $size + MIB"
 }
