@@ -2,9 +2,10 @@
 #include "daemon/commands/commands.h"
 
 static const struct command *const commands[] = {
-    &run_command,      &status_command,  &history_command, &gc_command,      &check_command,
-    &estimate_command, &analyze_command, &unshare_command, &restore_command, &import_command,
-    &image_command,    &pause_command,   &resume_command,  &reload_command,  NULL,
+    &run_command,     &status_command,   &history_command, &gc_command,
+    &check_command,   &estimate_command, &analyze_command, &unshare_command,
+    &restore_command, &forget_command,   &import_command,  &image_command,
+    &pause_command,   &resume_command,   &reload_command,  NULL,
 };
 
 int main(int argc, char **argv)

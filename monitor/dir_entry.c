@@ -4,6 +4,7 @@
 #include "lib/fs/tree.h"
 #include "lib/state/deferred.h"
 #include "lib/state/domain.h"
+#include "lib/state/other_states.h"
 #include "lib/state/totals.h"
 
 int directory_open(struct directory *directory, const struct volume *volume,
@@ -12,7 +13,10 @@ int directory_open(struct directory *directory, const struct volume *volume,
     directory_close(directory);
     *directory =
         (struct directory){.id = row->id, .subvolume = row->subvolume, .path = path, .root = root};
-    TRY(directory->fd = tree_open_directory(volume->paths.top, path));
+    const struct volume_paths *paths = &volume->paths;
+    directory->fd = root ? mount_map_open_from(&paths->mounts, paths->top, root->path, path)
+                         : mount_map_open_on_way(&paths->mounts, &paths->fs, paths->top, path);
+    TRY(directory->fd);
     TRY(tree_stat(directory->fd, "", &directory->info));
     return directory->info.stx_ino == row->inode ? 0 : -ESTALE;
 }
@@ -47,11 +51,14 @@ static int stat_entry(const struct scan_ctx *ctx, const struct directory *direct
     entry->error = tree_stat(directory->fd, name, &entry->info);
     if (entry->error == 0) {
         const bool is_directory = S_ISDIR(info->stx_mode);
+        if (is_directory && strcmp(name, STATE_NAME) == 0)
+            return other_states_note(&ctx->volume->paths, directory->path, info);
         if (is_directory
                 ? volume_paths_is_state(&ctx->volume->paths, name, info)
                 : !S_ISREG(info->stx_mode) || info->stx_size == 0 || tempfile_is_hidden_name(name))
             return 0;
-        if (is_mount_root(info))
+        /* Seen from above its root, the directory's own mount is no other mount. */
+        if (is_mount_root(info) && info->stx_mnt_id != directory->info.stx_mnt_id)
             entry->skip = SKIP_OTHER_MOUNT;
         else if (divide_up(info->stx_size, volume_block_size(ctx->volume)) > FILE_BLOCKS_MAX)
             entry->skip = SKIP_TOO_LARGE;

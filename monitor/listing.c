@@ -123,6 +123,9 @@ static int lose_if_missing(struct listing *listing, const struct file_row *row)
     TRY(kept);
     if (kept && entry.info.stx_ino == row->inode && entry.subvolume == row->subvolume)
         return 0;
+    /* The directory is still there, and may be served through the mount that covers it. */
+    if (entry.skip == SKIP_OTHER_MOUNT && row->flags & FILE_DIRECTORY)
+        return 0;
     return files_lose(listing->ctx->volume->catalog, row->id);
 }
 

@@ -104,6 +104,8 @@ static int open_directory(struct walk *walk, const struct file_row *row, bool is
                                      walk->path, row);
     if (is_fatal(error))
         return error;
+    if (error == -EXDEV) /* the listing of its parent has counted it */
+        return 0;
     if (error < 0) {
         task_skip(walk->ctx->task, skip_for_error(error), walk->path, error);
         return 0;

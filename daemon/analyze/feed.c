@@ -88,7 +88,7 @@ static int feed_file(struct engine *engine, const struct handle *file, void *con
     if (result < 0)
         task_skip(&engine->task, skip_for_error(result), file->path, result);
     TRY(flush_window(feed));
-    AUTO_FREE char *name = path_join(engine->env.volume->paths.top_path, file->path);
+    AUTO_FREE char *name = volume_paths_name(&engine->env.volume->paths, file->path);
     return name ? analysis_end_file(feed->analysis, name, file->info.stx_size) : -ENOMEM;
 }
 

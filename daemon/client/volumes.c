@@ -43,7 +43,7 @@ static int put_paths(json_object *request, const struct selected *selected)
 {
     AUTO_JSON json_object *paths = json_object_new_array();
     for (size_t i = 0; i < selected->scope.count; i++) {
-        AUTO_FREE char *path = path_join(selected->paths.top_path, selected->scope.roots[i].path);
+        AUTO_FREE char *path = volume_paths_name(&selected->paths, selected->scope.roots[i].path);
         TRY(message_append(paths, path ? json_object_new_string(path) : NULL));
     }
     return message_put(request, "paths", TAKE(paths));
@@ -73,6 +73,8 @@ static int run_in_daemon(const struct invocation *invocation, const struct selec
     AUTO_JSON json_object *request = message_new("command", kind == PASS_GC ? "gc" : "run");
     AUTO_JSON json_object *reply = NULL;
     TRY(message_put_text(request, "state", selected->paths.state_path));
+    TRY(message_put(request, "device",
+                    json_object_new_uint64(volume_paths_device(&selected->paths))));
     TRY(message_put(request, "verbose", json_object_new_boolean(invocation->verbose)));
     TRY(put_paths(request, selected));
     TRY(put_options(request, &invocation->overrides));

@@ -12,6 +12,7 @@ extern const struct command estimate_command;
 extern const struct command analyze_command;
 extern const struct command unshare_command;
 extern const struct command restore_command;
+extern const struct command forget_command;
 extern const struct command import_command;
 extern const struct command image_command;
 extern const struct command pause_command, resume_command, reload_command;

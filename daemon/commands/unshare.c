@@ -15,6 +15,8 @@
 #include "lib/task/file_cache.h"
 #include "lib/task/page_cache.h"
 
+#include <stdio.h>
+
 /* Free space to leave for metadata, and for other programs. */
 #define SPACE_MARGIN (16 * MIB)
 
@@ -111,9 +113,16 @@ static int unshare_with_retries(struct engine *engine, const struct handle *file
     return result;
 }
 
-static const char *top_of(const struct engine *engine)
+struct file_name {
+    char text[LOG_TEXT_SIZE];
+};
+
+static struct file_name name_of(const struct engine *engine, const struct handle *file)
 {
-    return engine->env.volume->paths.top_path[1] ? engine->env.volume->paths.top_path : "";
+    struct file_name name;
+    AUTO_FREE char *path = volume_paths_name(&engine->env.volume->paths, file->path);
+    (void)snprintf(name.text, sizeof(name.text), "%s", path ? path : file->path);
+    return name;
 }
 
 /* swapon(2) or a loop device must not map the file while its blocks move. Logs ERROR_IN_USE. */
@@ -123,15 +132,15 @@ static int fill_claimed(struct engine *engine, const struct handle *file,
     CLEANUP(claim_release) struct claim claim = CLAIM_INIT;
     int result = claim_take(&claim, file->file.fd, CLAIM_EXCLUSIVE);
     if (result == ERROR_IN_USE)
-        log_error("%s/%s is %s; it was left as it is. End that use first", top_of(engine),
-                  file->path, claim.cause);
+        log_error("%s is %s; it was left as it is. End that use first", name_of(engine, file).text,
+                  claim.cause);
     TRY(result);
     rules.claim = &claim;
     result = unshare_with_retries(engine, file, &rules);
     if (result == ERROR_IN_USE)
         log_error(
-            "%s/%s was opened by another program, and is filled only in part; its data is unharmed",
-            top_of(engine), file->path);
+            "%s was opened by another program, and is filled only in part; its data is unharmed",
+            name_of(engine, file).text);
     return result;
 }
 
@@ -142,7 +151,7 @@ static void count_skipped(struct engine *engine, const struct handle *file, bool
         reason = skip_for_error(error);
     engine->task.stats.skipped[reason]++;
     if (error != ERROR_IN_USE)
-        log_warning("%s/%s still %s: %s", top_of(engine), file->path,
+        log_warning("%s still %s: %s", name_of(engine, file).text,
                     fills ? "has holes or shared blocks" : "shares blocks",
                     error < 0 && reason == SKIP_UNREADABLE ? error_text(error)
                                                            : skip_texts[reason].label);
@@ -174,9 +183,9 @@ static int unshare_one(struct engine *engine, const struct handle *file, void *c
     outcome->bytes_filled += totals.holes;
     outcome->has_ordinary_files |= !rules.keeps_private_data;
     if (rules.keeps_private_data && totals.reflinked > 0)
-        log_warning("%s/%s is addressed by physical block, and its shared blocks have moved; renew "
+        log_warning("%s is addressed by physical block, and its shared blocks have moved; renew "
                     "any resume_offset or boot loader block list that points to it",
-                    top_of(engine), file->path);
+                    name_of(engine, file).text);
     return 0;
 }
 

@@ -24,6 +24,7 @@ const struct field service_fields[] = {
     SERVICE("path", FIELD_TEXT, path),
     SERVICE("top", FIELD_TEXT, top_path),
     SERVICE("state", FIELD_TEXT, state_path),
+    SERVICE("device", FIELD_NUMBER, device),
     SERVICE("filesystem", FIELD_TEXT, filesystem),
     SERVICE("error", FIELD_TEXT, error),
     SERVICE("error_at_ms", FIELD_NUMBER, error_at),

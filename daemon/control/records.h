@@ -21,6 +21,7 @@ struct service_status {
     char path[PATH_MAX]; /* the first configured path */
     char top_path[PATH_MAX];
     char state_path[PATH_MAX];
+    uint64_t device; /* see volume_paths_device() */
     char filesystem[16];
     char error[LOG_TEXT_SIZE];
     uint64_t error_at;
@@ -35,6 +36,14 @@ struct service_status {
     struct warnings warnings;
     struct activity activity;
 };
+
+/* Whether the service has that state. The path of a whole volume's state depends on the mounts. */
+static inline bool service_has_state(const struct service_status *status, const char *state_path,
+                                     uint64_t device)
+{
+    return (device && device == status->device) ||
+           (state_path && *state_path && strcmp(state_path, status->state_path) == 0);
+}
 
 /* For message_put_fields() and message_get_fields(). `service_fields` omits `activity`. */
 extern const struct field activity_fields[], service_fields[];

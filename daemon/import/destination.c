@@ -134,7 +134,8 @@ static int is_opted_out(const struct volume_paths *paths, char *path)
     for (char *slash = path; slash; slash = strchr(slash + 1, '/')) {
         const char saved = *slash;
         *slash = '\0';
-        AUTO_CLOSE int directory = tree_open_directory(paths->top, path);
+        AUTO_CLOSE int directory =
+            mount_map_open_on_way(&paths->mounts, &paths->fs, paths->top, path);
         *slash = saved;
         if (directory < 0 || tree_is_opted_out(directory))
             return is_fatal(directory) ? directory : 1;

@@ -14,7 +14,9 @@
 #include "lib/base/log.h"
 #include "lib/base/text.h"
 #include "lib/state/handoffs.h"
+#include "lib/state/other_states.h"
 #include "lib/state/totals.h"
+#include "monitor/above_mounts.h"
 #include "monitor/follow.h"
 #include "monitor/layout_check.h"
 
@@ -34,6 +36,12 @@ static int adopt(struct pass *pass)
                            env->settings->handoff_expiry_ms);
 }
 
+static int find_top(struct pass *pass)
+{
+    TRY(walk_find_top(pass->engine.env.volume));
+    return above_mounts_attach_origin(&pass->engine.monitor);
+}
+
 static int find_changes(struct pass *pass)
 {
     const struct pass_options *options = pass->options;
@@ -46,7 +54,7 @@ static int find_changes(struct pass *pass)
     const bool follows = scheduled && options->watches->epoch == totals.epoch;
     const bool walks = !follows || scheduled->walks;
     const bool divides = follows && scheduled->is_periodic && partition.lists;
-    TRY(walk_find_top(pass->engine.env.volume));
+    TRY(find_top(pass));
     if (follows)
         TRY(follow_events(&pass->engine.monitor, options->watches, options->events));
     if (walks)
@@ -96,6 +104,22 @@ static int measure_space(struct pass *pass)
     if (files == 0 && blocks == 0 && !any_lost && pass->options->kind == PASS_RUN)
         return 0;
     return space_usage_start(&pass->usage, &volume->paths);
+}
+
+/* Before anything is shared, since their arenas would count as users of the extents. */
+static int retire_other_states(struct pass *pass)
+{
+    struct volume_paths *paths = &pass->engine.env.volume->paths;
+    if (!pass->mode->owns_state || !pass->result->has_walked)
+        return 0;
+    TRY(other_states_find(paths,
+                          pass->options->kind == PASS_GC ? SEARCH_SUBVOLUMES : SEARCH_MOUNTS));
+    const int any = other_states_exist(paths);
+    if (any <= 0)
+        return any;
+    TRY(space_usage_start(&pass->usage, paths));
+    TRY(other_states_retire(paths));
+    return fs_commit(&paths->fs, paths->top);
 }
 
 /* XFS copy-on-write reservations are dealt with before the scan, which can take hours. */
@@ -196,6 +220,19 @@ static int retry(struct pass *pass)
     return phases_run_rounds(pass);
 }
 
+/* After the rounds: the extents that a rollback has kept are then known by the old subvolume's
+ * files, and are not read again. */
+static int forget_above_mounts(struct pass *pass)
+{
+    struct engine *engine = &pass->engine;
+    const int any = pass->result->has_walked ? above_mounts_lose_missing(&engine->monitor) : 0;
+    if (any <= 0)
+        return any;
+    TRY(space_usage_start(&pass->usage, &engine->env.volume->paths));
+    TRY(forget(pass));
+    return phases_run_rounds(pass);
+}
+
 static int catch_up(struct pass *pass)
 {
     return pass->mode->catch_up ? pass->mode->catch_up(pass) : 0;
@@ -256,11 +293,6 @@ static int fail_if_catalog_was_full(struct pass *pass)
     return ERROR_NO_FILE_ID;
 }
 
-static int find_top(struct pass *pass)
-{
-    return walk_find_top(pass->engine.env.volume);
-}
-
 static int import_file(struct pass *pass)
 {
     return pass->options->import_file(&pass->engine, pass->options->import_context);
@@ -282,11 +314,13 @@ static const struct phase phases[] = {
     {"look for changes", find_changes},
     {"look for moved blocks", check_layouts},
     {"measure free space", measure_space},
+    {"retire other states", retire_other_states},
     {"set copy-on-write hints", review_reservations},
     {"forget deleted files", forget},
     {"log blocks again", phases_relog},
     {"read, merge and share", phases_run_rounds},
     {"share what had to wait", retry},
+    {"forget replaced subvolumes", forget_above_mounts},
     {"catch up with other hosts", catch_up},
     {"sweep the arena", sweep},
     {"compact the catalog", compact_catalog},

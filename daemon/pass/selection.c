@@ -5,6 +5,10 @@
 #include "lib/base/stop.h"
 #include "lib/fs/named.h"
 #include "lib/fs/tree.h"
+#include "lib/state/state_move.h"
+
+#include <inttypes.h>
+#include <stdio.h>
 
 /* The resolved paths of the configured volume that `settings->paths` lie in, with their lengths. */
 static int index_served(const struct settings *settings, struct path_index *served)
@@ -19,17 +23,24 @@ static int index_served(const struct settings *settings, struct path_index *serv
     return 0;
 }
 
-/* How much of `relative`, the end of `real`, leads to the deepest configured path that holds it.
- * All of it if there is none at or below the top. See `base` in struct scope_root. */
-static size_t find_base(const struct path_index *served, const char *top, const char *real,
-                        const char *relative)
+/* A directory as the user names it, and its path from the top. */
+struct alias {
+    const char *real;
+    const char *relative;
+};
+
+/* How much of `root->relative` leads to the deepest configured path that holds it. All of it if
+ * there is none at or below `mount`. See `base` in struct scope_root. */
+static size_t find_base(const struct path_index *served, const struct alias *mount,
+                        const struct alias *root)
 {
-    struct path_cursor above = path_index_above(served, real);
-    const size_t start = strlen(real) - strlen(relative);
+    struct path_cursor above = path_index_above(served, root->real);
     size_t length;
-    if (!path_cursor_next(&above, &length) || length < strlen(top))
-        return strlen(relative);
-    return length - MIN(length, start);
+    if (!path_cursor_next(&above, &length) || length < strlen(mount->real))
+        return strlen(root->relative);
+    if (length == strlen(mount->real))
+        return strlen(mount->relative);
+    return strlen(root->relative) - strlen(root->real + length);
 }
 
 static int resolve_enclaves(struct enclaves *enclaves)
@@ -58,39 +69,66 @@ static void warn_of_untrusted(const struct enclaves *enclaves)
                         error_text(ERROR_UNTRUSTED_LINK));
 }
 
-static int add_enclaves(struct selected *selected, struct path_cursor cursor)
+static int add_enclaves(struct selected *selected, const struct alias *mount,
+                        struct path_cursor cursor)
 {
     for (size_t position; path_cursor_next(&cursor, &position);) {
         const struct enclave *enclave = &selected->settings->enclaves->items[position];
-        const char *relative = path_below(selected->paths.top_path, enclave->real_path);
-        if (relative)
-            TRY(scope_add_enclave(&selected->scope, relative, enclave->share_between));
+        const char *below = path_below(mount->real, enclave->real_path);
+        if (!below)
+            continue;
+        AUTO_FREE char *relative = path_join(mount->relative, below);
+        TRY(relative ? scope_add_enclave(&selected->scope, relative, enclave->share_between)
+                     : -ENOMEM);
     }
     return 0;
 }
 
 /* Only the enclaves above and below a root can set the mode of a file in it. */
 static int add_root(struct selected *selected, const struct settings *settings,
-                    const struct path_index *served, const char *relative)
+                    const struct path_index *served, const struct alias *mount,
+                    const char *relative)
 {
-    const char *top = selected->paths.top_path;
     const struct enclaves *enclaves = selected->settings->enclaves;
-    AUTO_FREE char *real = path_join(top, relative);
+    AUTO_FREE char *real = path_join(mount->real, path_below(mount->relative, relative));
     if (!real)
         return -ENOMEM;
     const size_t serial = selected->scope.next_serial;
-    TRY(scope_add(&selected->scope, relative, settings, find_base(served, top, real, relative)));
-    if (!enclaves || selected->scope.next_serial == serial) /* an earlier root includes it */
+    TRY(scope_add(&selected->scope, relative, settings,
+                  find_base(served, mount, &(struct alias){real, relative})));
+    /* An earlier root that includes it has the same enclaves, unless it is on another mount. */
+    if (!enclaves || (selected->scope.next_serial == serial && selected->paths.mounts.count <= 1))
         return 0;
-    TRY(add_enclaves(selected, path_index_above(&enclaves->by_real_path, real)));
-    return add_enclaves(selected, path_index_below(&enclaves->by_real_path, real));
+    TRY(add_enclaves(selected, mount, path_index_above(&enclaves->by_real_path, real)));
+    return add_enclaves(selected, mount, path_index_below(&enclaves->by_real_path, real));
 }
 
-static struct selected *find_selected(const struct selection *selection, const char *state_path)
+struct volume_key {
+    char text[PATH_MAX + NAME_MAX + 2];
+};
+
+static struct volume_key key_of(const struct volume_paths *paths)
 {
-    struct path_cursor above = path_index_above(&selection->by_state_path, state_path);
+    struct volume_key key;
+    if (volume_paths_is_whole(paths))
+        (void)snprintf(key.text, sizeof(key.text), "device/%" PRIu64, volume_paths_device(paths));
+    else
+        (void)snprintf(key.text, sizeof(key.text), "state%s", paths->state_path);
+    return key;
+}
+
+static bool is_same_volume(const struct volume_paths *a, const struct volume_paths *b)
+{
+    return volume_paths_device(a) == volume_paths_device(b) &&
+           (volume_paths_is_whole(a) || strcmp(a->state_path, b->state_path) == 0);
+}
+
+static struct selected *find_selected(const struct selection *selection,
+                                      const struct volume_paths *paths)
+{
+    struct path_cursor above = path_index_above(&selection->by_key, key_of(paths).text);
     for (size_t position; path_cursor_next(&above, &position);)
-        if (strcmp(selection->items[position].paths.state_path, state_path) == 0)
+        if (is_same_volume(&selection->items[position].paths, paths))
             return &selection->items[position];
     return NULL;
 }
@@ -103,28 +141,52 @@ static int add_selected(struct selection *selection, const struct settings *sett
         TRY(resolve_enclaves(settings->enclaves));
         warn_of_untrusted(settings->enclaves);
     }
+    TRY(state_move_choose(paths));
     TRY(array_reserve(&selection->items, &selection->capacity, selection->count + 1,
                       sizeof(*selection->items)));
-    TRY(path_index_add(&selection->by_state_path, paths->state_path, selection->count));
+    TRY(path_index_add(&selection->by_key, key_of(paths).text, selection->count));
     *added = &selection->items[selection->count++];
     **added = (struct selected){.paths = *paths, .settings = settings};
     *paths = VOLUME_PATHS_INIT;
+    return scope_set_origin(&(*added)->scope, (*added)->paths.origin);
+}
+
+static int join_selected(struct selected *selected, const struct volume_paths *paths)
+{
+    const struct mount_map *mounts = &selected->paths.mounts;
+    const size_t count = mounts->count;
+    TRY(volume_paths_join(&selected->paths, paths));
+    for (size_t i = 0; mounts->count > count && i < mounts->count; i++)
+        if (mounts->items[i].is_covered)
+            TRY(scope_add_mount_point(&selected->scope, mounts->items[i].root));
     return 0;
+}
+
+static int add_path(struct selection *selection, const struct settings *settings,
+                    const struct path_index *served, const char *path, enum volume_use use)
+{
+    CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
+    AUTO_FREE char *relative = NULL;
+    const struct volume_request request = {
+        settings->state, use, settings->host_id != NULL,
+        selection->count > 0 ? &selection->items[selection->latest].paths : NULL};
+    TRY(volume_paths_locate(path, &request, &paths, &relative));
+    /* These strings outlive `paths` if the selection takes it over. */
+    const struct alias mount = {paths.top_path,
+                                volume_paths_is_whole(&paths) ? paths.mounts.items->root : ""};
+    struct selected *selected = find_selected(selection, &paths);
+    TRY(selected ? join_selected(selected, &paths)
+                 : add_selected(selection, settings, &paths, &selected));
+    selection->latest = (size_t)(selected - selection->items);
+    return add_root(selected, settings, served, &mount, relative);
 }
 
 int selection_add(struct selection *selection, const struct settings *settings, enum volume_use use)
 {
     CLEANUP(path_index_free) struct path_index served = {0};
     TRY(index_served(settings, &served));
-    for (size_t i = 0; i < settings->paths.count; i++) {
-        CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
-        AUTO_FREE char *relative = NULL;
-        TRY(volume_paths_locate(settings->paths.items[i], settings->state, use, &paths, &relative));
-        struct selected *selected = find_selected(selection, paths.state_path);
-        if (!selected)
-            TRY(add_selected(selection, settings, &paths, &selected));
-        TRY(add_root(selected, settings, &served, relative));
-    }
+    for (size_t i = 0; i < settings->paths.count; i++)
+        TRY(add_path(selection, settings, &served, settings->paths.items[i], use));
     return 0;
 }
 
@@ -135,7 +197,7 @@ void selection_free(struct selection *selection)
         scope_free(&selection->items[i].scope);
     }
     free(selection->items);
-    path_index_free(&selection->by_state_path);
+    path_index_free(&selection->by_key);
     *selection = (struct selection){0};
 }
 
@@ -170,5 +232,9 @@ int selected_run(struct selected *selected, struct pass_options *options, uint64
         return 0;
     TRY(stop_on_signals());
     TRY(stop_after(left == UINT64_MAX ? 0 : left));
+    const int settled = options->kind == PASS_CHECK ? 0 : state_move_settle(&selected->paths);
+    if (settled < 0)
+        return settled == -ECANCELED ? 0 : settled;
+    TRY(scope_set_origin(&selected->scope, selected->paths.origin));
     return pass_run(&selected->paths, options, result);
 }

@@ -16,7 +16,8 @@ struct selected {
 struct selection {
     struct selected *items;
     size_t count, capacity;
-    struct path_index by_state_path; /* positions in `items` */
+    struct path_index by_key; /* positions in `items`, by device or else by state directory */
+    size_t latest;            /* the position that the last path went to */
 };
 
 /* Adds the paths of `settings`, which must outlive the selection. Creates nothing. Logs any error

@@ -72,10 +72,10 @@ static bool holds_first_path(const struct service *service, json_object *request
 static int handle_pass(struct daemon *daemon, struct client *client, json_object *request)
 {
     struct service *chosen = NULL;
+    const uint64_t device = json_object_get_uint64(message_get(request, "device", json_type_int));
     for (struct service *service = daemon->services; service < daemon->services + daemon->count;
          service++) {
-        const char *state = service->shm->status.state_path;
-        if (*state && message_is(request, "state", state) &&
+        if (service_has_state(&service->shm->status, message_text(request, "state"), device) &&
             (!chosen || holds_first_path(service, request)))
             chosen = service;
     }

@@ -21,7 +21,7 @@ static int check_hash_conflict(const struct worker_args *args, const struct sett
                                const struct volume_paths *paths)
 {
     for (const struct service *other = args->all; other < args->service; other++)
-        if (strcmp(other->shm->status.state_path, paths->state_path) == 0 &&
+        if (service_has_state(&other->shm->status, paths->state_path, volume_paths_device(paths)) &&
             !settings_hash_alike(settings, other->settings, paths->fs.unit))
             return log_failure(
                 -EINVAL,
@@ -49,14 +49,22 @@ static void publish_paths(struct worker_shm *shm, const struct volume_paths *pat
     (void)snprintf(status->state_path, sizeof(status->state_path), "%s", paths->state_path);
     (void)snprintf(status->filesystem, sizeof(status->filesystem), "%s", fs_name(&paths->fs));
     shm->reserves_for_cow = fs_reserves_for_cow(&paths->fs);
-    shm->top_is_mount = tree_stat(paths->top, "", &info) == 0 && is_mount_root(&info);
+    status->device = volume_paths_device(paths);
+    shm->top_is_mount = volume_paths_is_whole(paths) ||
+                        (tree_stat(paths->top, "", &info) == 0 && is_mount_root(&info));
 }
 
-static void publish_state_size(struct service_status *status)
+/* The pass has closed the state, and may have moved it. */
+static void publish_state(struct service_status *status)
 {
-    AUTO_CLOSE int state = io_open_directory(AT_FDCWD, status->state_path, false);
-    if (state >= 0)
-        state_size(state, &status->state_bytes);
+    CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
+    AUTO_FREE char *relative = NULL;
+    const struct volume_request request = {.state = status->device ? NULL : status->state_path};
+    if (!*status->top_path ||
+        volume_paths_locate(status->top_path, &request, &paths, &relative) < 0 || paths.state < 0)
+        return;
+    (void)snprintf(status->state_path, sizeof(status->state_path), "%s", paths.state_path);
+    state_size(paths.state, &status->state_bytes);
 }
 
 static int run_scheduled(const struct worker_args *args)
@@ -112,7 +120,7 @@ static int worker_main(const struct worker_args *args, pid_t parent)
         shm->status.warnings = shm->result.warnings;
     if (shm->result.has_summary) {
         shm->status.summary = shm->result.summary;
-        publish_state_size(&shm->status);
+        publish_state(&shm->status);
     }
     return 0;
 }

@@ -24,9 +24,10 @@ static bool find_service(json_object *services, const struct volume_reading *rea
     for (size_t i = 0; services && path && i < json_object_array_length(services); i++) {
         get_service(services, i, status);
         const bool holds_path = path_below(status->path, path);
-        const bool is_same = volume->has_state
-                                 ? strcmp(status->state_path, volume->status.state_path) == 0
-                                 : holds_path || strcmp(status->top_path, path) == 0;
+        const bool is_same =
+            volume->has_state
+                ? service_has_state(status, volume->status.state_path, volume->status.device)
+                : holds_path || strcmp(status->top_path, path) == 0;
         if (is_same && (holds_path || best == SIZE_MAX))
             best = i;
     }
@@ -56,6 +57,7 @@ static int add_volume(struct overview *overview, struct volume_reading *reading,
     volume->is_served = true;
     volume->status = *service;
     if (volume->has_state) { /* a pass outside the daemon may have changed these */
+        SET_TEXT(volume->status.state_path, reading->volume.status.state_path);
         volume->status.summary = reading->volume.status.summary;
         volume->status.warnings = reading->volume.status.warnings;
         volume->status.state_bytes = reading->volume.status.state_bytes;
@@ -79,7 +81,11 @@ static struct volume_query query_served(void *context, size_t index)
     get_service(served->services, index, status);
     if (!*status->state_path || status->is_unmounted)
         return (struct volume_query){0};
-    return (struct volume_query){status->top_path, status->state_path, status->host};
+    /* Only root can read the state of a whole volume. */
+    if (status->device)
+        return (struct volume_query){.path = geteuid() == 0 ? status->top_path : NULL,
+                                     .host = status->host};
+    return (struct volume_query){status->top_path, status->state_path, status->host, false};
 }
 
 static int add_served(struct overview *overview, json_object *services)
@@ -102,7 +108,7 @@ static struct volume_query query_named(void *list, size_t index)
 {
     const struct settings *settings = &((struct settings_list *)list)->items[index];
     return (struct volume_query){settings->paths.items[0], settings->state,
-                                 host_identify(settings->host_id).id};
+                                 host_identify(settings->host_id).id, settings->host_id != NULL};
 }
 
 static int add_named(struct overview *overview, struct invocation *invocation,

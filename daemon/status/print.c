@@ -99,6 +99,8 @@ static void describe_storage(struct report *report, const struct volume_overview
     report_size(report, "arena_only_bytes", volume->has_state ? label : NULL,
                 (int64_t)arena->only_bytes);
     report_bool(report, "arena_only_complete", NULL, arena->complete);
+    const char *state_path = *volume->status.state_path ? volume->status.state_path : NULL;
+    report_string(report, "state_path", state_path ? "State directory" : NULL, state_path);
     report_size(report, "state_bytes", "Size of state", (int64_t)volume->status.state_bytes);
     report_bool(report, "migration_due", volume->is_migration_due ? "Awaits migration" : NULL,
                 volume->is_migration_due);

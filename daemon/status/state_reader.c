@@ -5,6 +5,7 @@
 #include "lib/fs/tree.h"
 #include "lib/state/clean_marker.h"
 #include "lib/state/rescue.h"
+#include "lib/state/state_move.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -58,11 +59,14 @@ static int read_state(const struct volume_paths *paths, struct volume_overview *
     return 0;
 }
 
-static int read_volume(const char *path, const char *state, struct volume_overview *volume)
+static int read_volume(const struct volume_query *query, struct volume_overview *volume)
 {
     CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
     AUTO_FREE char *relative_path = NULL;
-    TRY(volume_paths_locate(path, state, VOLUME_READ, &paths, &relative_path));
+    const struct volume_request request = {query->state, VOLUME_READ, query->is_clustered, NULL};
+    TRY(volume_paths_locate(query->path, &request, &paths, &relative_path));
+    TRY(state_move_choose(&paths));
+    volume->status.device = volume_paths_device(&paths);
     SET_TEXT(volume->status.top_path, paths.top_path);
     SET_TEXT(volume->status.state_path, paths.state_path);
     SET_TEXT(volume->status.filesystem, fs_name(&paths.fs));
@@ -81,7 +85,7 @@ static int send_reading(int pipe, struct volume_query query)
 {
     struct volume_reading reading = {.volume.host = query.host};
     log_capture_errors(reading.volume.status.error);
-    reading.result = query.path ? read_volume(query.path, query.state, &reading.volume) : 0;
+    reading.result = query.path ? read_volume(&query, &reading.volume) : 0;
     log_divert(NULL, NULL);
     CLEANUP(members_free) struct members members = reading.volume.members;
     TRY(send_bytes(pipe, &reading, sizeof(reading)));

@@ -11,6 +11,7 @@ struct volume_query {
     const char *path; /* NULL if there is nothing to read */
     const char *state;
     uint64_t host;
+    bool is_clustered;
 };
 
 struct volume_reading {

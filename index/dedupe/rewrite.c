@@ -50,7 +50,8 @@ int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct h
     const int mode = payer->path ? quota_mode(ctx->quota) : QUOTA_OFF;
     TRY(mode);
     if (mode != QUOTA_OFF)
-        rewrite->fd = staging_open(ctx->volume->paths.top, payer->path, &payer->file);
+        rewrite->fd = staging_open(&ctx->volume->paths.mounts, ctx->volume->paths.top, payer->path,
+                                   &payer->file);
     if (rewrite->fd < 0 && mode == QUOTA_SIMPLE)
         return rewrite->fd == -EACCES ? -EPERM : rewrite->fd;
     if (rewrite->fd < 0)

@@ -22,7 +22,7 @@ bool domain_check_file(const struct pass_env *env, const struct handle *file)
     const struct domain_facts facts = domain_facts_of(&file->file, file->path, &now);
     if (root && !env->policy.keeps_method)
         return file->row.domain == domain_of(env->scope, root, &facts);
-    return domain_contains(file->row.domain, &facts);
+    return domain_contains(env->scope, file->row.domain, &facts);
 }
 
 /* Returns 1 if the source of a range may be used, and gives its domain. */

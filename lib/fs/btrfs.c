@@ -5,10 +5,12 @@
 #include "lib/fs/btrfs_tree.h"
 
 #include <btrfsutil.h>
+#include <fcntl.h>
 #include <linux/btrfs.h>
 #include <linux/btrfs_tree.h>
 #include <linux/fs.h>
 #include <linux/magic.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <uuid/uuid.h>
@@ -32,6 +34,32 @@ static int make_state_directory(int parent, const char *name)
         btrfs_util_create_subvolume_fd(parent, name, 0, NULL, NULL) ? last_error() : 0;
     umask(mask);
     return result;
+}
+
+/* FILEID_BTRFS_WITHOUT_PARENT: inode, subvolume and generation, of which 0 matches any. */
+static int top_handle(int fd, struct file_handle *handle)
+{
+    (void)fd;
+    const uint64_t fields[] = {BTRFS_FIRST_FREE_OBJECTID, BTRFS_FS_TREE_OBJECTID, 0};
+    handle->handle_type = 0x4d;
+    handle->handle_bytes = 2 * sizeof(uint64_t) + sizeof(uint32_t);
+    memcpy(handle->f_handle, fields, handle->handle_bytes);
+    return 0;
+}
+
+static int each_subvolume(int fd, int (*visit)(char *path, void *context), void *context)
+{
+    CLEANUP(btrfs_util_destroy_subvolume_iterator_p)
+    struct btrfs_util_subvolume_iterator *all = NULL;
+    if (btrfs_util_create_subvolume_iterator_fd(fd, BTRFS_FS_TREE_OBJECTID, 0, &all))
+        return last_error();
+    for (;;) {
+        AUTO_FREE char *path = NULL;
+        const enum btrfs_util_error error = btrfs_util_subvolume_iterator_next(all, &path, NULL);
+        if (error)
+            return error == BTRFS_UTIL_ERROR_STOP_ITERATION ? 0 : last_error();
+        TRY(visit(path, context));
+    }
 }
 
 static int subvolume(int fd, uint64_t *id)
@@ -198,6 +226,8 @@ const struct fs_operations btrfs_operations = {
     .block_references_max = BTRFS_REFERENCES_MAX,
     .probe = probe,
     .make_state_directory = make_state_directory,
+    .top_handle = top_handle,
+    .each_subvolume = each_subvolume,
     .subvolume = subvolume,
     .is_read_only = is_read_only,
     .lineage = lineage,

@@ -86,6 +86,23 @@ int fs_make_state_directory(const struct fs *fs, int parent, const char *name)
     return checked(mkdirat(parent, name, 0700));
 }
 
+int fs_open_top(const struct fs *fs, int fd, int mount)
+{
+    union {
+        struct file_handle header;
+        uint8_t room[sizeof(struct file_handle) + MAX_HANDLE_SZ];
+    } call = {0};
+    TRY(fs->operations->top_handle ? fs->operations->top_handle(fd, &call.header) : -ENOSYS);
+    return checked(
+        open_by_handle_at(mount, &call.header, O_RDONLY | O_DIRECTORY | O_NOATIME | O_CLOEXEC));
+}
+
+int fs_each_subvolume(const struct fs *fs, int fd, int (*visit)(char *path, void *context),
+                      void *context)
+{
+    return fs->can_search_tree ? fs->operations->each_subvolume(fd, visit, context) : 0;
+}
+
 int fs_subvolume(const struct fs *fs, int fd, uint64_t *id)
 {
     *id = 0;

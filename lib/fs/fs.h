@@ -90,6 +90,15 @@ int fs_identify(int fd, const char *path, bool may_simulate, struct fs *fs);
 /* Makes a directory of mode 0700. On btrfs it is a subvolume, so that snapshots leave it out. */
 int fs_make_state_directory(const struct fs *fs, int parent, const char *name);
 
+/* Opens the top directory of the filesystem, within the mount of `mount` even if that has another
+ * root. It needs open_by_handle_at(2), and so CAP_DAC_READ_SEARCH. ".." and /proc/self/fd give no
+ * path for what is outside the mount's root. On XFS, `fd` must not be on an idmapped mount. */
+int fs_open_top(const struct fs *fs, int fd, int mount);
+
+/* Visits the path of each subvolume from the top, until the first error. `visit` may change it. */
+int fs_each_subvolume(const struct fs *fs, int fd, int (*visit)(char *path, void *context),
+                      void *context);
+
 /* The inode number of the empty directory that a snapshot has instead of a nested subvolume. */
 #define PLACEHOLDER_INODE 2
 

@@ -16,7 +16,6 @@
 DEFINE_CLEANUP(FILE *, fclose)
 DEFINE_CLEANUP(struct libmnt_table *, mnt_unref_table)
 DEFINE_CLEANUP(struct libmnt_iter *, mnt_free_iter)
-DEFINE_CLEANUP(struct libmnt_fs *, mnt_unref_fs)
 
 /* Adds the next lines of `mountinfo` to `table`. Returns 1, or 0 at the end. */
 static int parse_batch(FILE *mountinfo, struct libmnt_table *table)
@@ -36,49 +35,141 @@ static int parse_batch(FILE *mountinfo, struct libmnt_table *table)
     return 1;
 }
 
-static int has_id(struct libmnt_fs *mount, void *id)
+static int visit_mount(struct libmnt_fs *mount, mount_visitor visit, void *context)
 {
-    return (uint64_t)mnt_fs_get_id(mount) == *(const uint64_t *)id;
+    const char *root = mnt_fs_get_root(mount);
+    const char *options = mnt_fs_get_vfs_options(mount);
+    if (!root || !options || !mnt_fs_get_target(mount))
+        return 0;
+    const struct mount_entry entry = {
+        .id = (uint64_t)mnt_fs_get_id(mount),
+        .device = mnt_fs_get_devno(mount),
+        .root = root + (*root == '/'),
+        .path = mnt_fs_get_target(mount),
+        .source = mnt_fs_get_source(mount),
+        .options = mnt_fs_get_fs_options(mount),
+        .is_idmapped = mnt_optstr_get_option(options, "idmapped", NULL, NULL) == 0,
+        .is_read_only = mnt_optstr_get_option(options, "ro", NULL, NULL) == 0,
+    };
+    return visit(&entry, context);
 }
 
-/* Gives a reference to the entry of the mount that holds `fd`. */
-static int find_mount(int fd, struct libmnt_fs **mount)
+int mounts_each(mount_visitor visit, void *context)
 {
-    struct statx info;
     CLEANUP(fclose_p) FILE *mountinfo = fopen(MOUNTINFO, "re");
-    if (!mountinfo || statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, &info) < 0)
-        return errno == ENOMEM ? -ENOMEM : -ENOENT;
-    uint64_t id = info.stx_mnt_id;
+    if (!mountinfo)
+        return errno == ENOMEM || errno == EMFILE || errno == ENFILE ? -errno : -ENOENT;
     for (;;) {
         CLEANUP(mnt_unref_table_p) struct libmnt_table *table = mnt_new_table();
         CLEANUP(mnt_free_iter_p) struct libmnt_iter *iterator = mnt_new_iter(MNT_ITER_FORWARD);
         const int more = table && iterator ? parse_batch(mountinfo, table) : -ENOMEM;
         if (more <= 0)
-            return more == -ENOMEM ? more : -ENOENT;
-        if (mnt_table_find_next_fs(table, iterator, has_id, &id, mount) == 0) {
-            mnt_ref_fs(*mount);
-            return 0;
+            return more == 0 || more == -ENOMEM ? more : -ENOENT;
+        for (struct libmnt_fs *mount; mnt_table_next_fs(table, iterator, &mount) == 0;) {
+            const int result = visit_mount(mount, visit, context);
+            if (result != 0)
+                return result;
         }
     }
 }
 
+static bool is_visible(const struct mount_entry *entry, int dir, const char *name)
+{
+    struct statx info;
+    return tree_stat(dir, name, &info) == 0 && info.stx_mnt_id == entry->id && is_mount_root(&info);
+}
+
+int mounts_open(const struct mount_entry *entry)
+{
+    if (!is_visible(entry, AT_FDCWD, entry->path))
+        return -ENOENT;
+    AUTO_CLOSE int fd = checked(open(entry->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    return fd < 0 || is_visible(entry, fd, "") ? take_fd(&fd) : -ENOENT;
+}
+
+/* What is known of the mount with `id`. */
+struct mount_facts {
+    const char *option;
+    uint64_t id;
+    dev_t device;
+    bool has_option, is_idmapped;
+};
+
+static int take_facts(const struct mount_entry *entry, void *context)
+{
+    struct mount_facts *facts = context;
+    if (entry->id != facts->id)
+        return 0;
+    facts->device = entry->device;
+    facts->is_idmapped = entry->is_idmapped;
+    facts->has_option = facts->option && entry->options &&
+                        mnt_optstr_get_option(entry->options, facts->option, NULL, NULL) == 0;
+    return 1;
+}
+
+static int find_mount(int fd, struct mount_facts *facts)
+{
+    struct statx info;
+    if (statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_MNT_ID, &info) < 0)
+        return errno == ENOMEM ? -ENOMEM : -ENOENT;
+    facts->id = info.stx_mnt_id;
+    const int found = mounts_each(take_facts, facts);
+    return found == 0 ? -ENOENT : MIN(found, 0);
+}
+
 int mounts_has_option(int fd, const char *option)
 {
-    CLEANUP(mnt_unref_fs_p) struct libmnt_fs *mount = NULL;
-    TRY(find_mount(fd, &mount));
-    const char *options = mnt_fs_get_fs_options(mount);
-    return options && mnt_optstr_get_option(options, option, NULL, NULL) == 0;
+    struct mount_facts facts = {.option = option};
+    TRY(find_mount(fd, &facts));
+    return facts.has_option;
+}
+
+bool mounts_is_idmapped(int fd)
+{
+    struct mount_facts facts = {0};
+    return find_mount(fd, &facts) == 0 && facts.is_idmapped;
 }
 
 /* On btrfs each subvolume has its own st_dev. The mount table has the device of the superblock. */
 bool mounts_share_filesystem(int first, int second)
 {
-    CLEANUP(mnt_unref_fs_p) struct libmnt_fs *first_mount = NULL;
-    CLEANUP(mnt_unref_fs_p) struct libmnt_fs *second_mount = NULL;
+    struct mount_facts first_mount = {0}, second_mount = {0};
     if (find_mount(first, &first_mount) == 0 && find_mount(second, &second_mount) == 0)
-        return mnt_fs_get_devno(first_mount) == mnt_fs_get_devno(second_mount);
+        return first_mount.device == second_mount.device;
     struct stat one, other;
     return fstat(first, &one) < 0 || fstat(second, &other) < 0 || one.st_dev == other.st_dev;
+}
+
+struct naming {
+    dev_t device;
+    const char *path;
+    char *name;
+};
+
+static int take_name(const struct mount_entry *entry, void *context)
+{
+    struct naming *naming = context;
+    if (entry->device != naming->device)
+        return 0;
+    const char *below = path_below(entry->root, naming->path);
+    if (below && is_visible(entry, AT_FDCWD, entry->path)) {
+        free(naming->name);
+        naming->name = path_join(entry->path, below);
+        return 1;
+    }
+    if (!naming->name && entry->source &&
+        asprintf(&naming->name, "%s[/%s]", entry->source, naming->path) < 0)
+        naming->name = NULL;
+    return 0;
+}
+
+char *mounts_name(dev_t device, const char *path)
+{
+    struct naming naming = {device, path, NULL};
+    mounts_each(take_name, &naming);
+    if (!naming.name && asprintf(&naming.name, "[/%s]", path) < 0)
+        return NULL;
+    return naming.name;
 }
 
 bool mounts_is_mounted(const char *path)

@@ -3,6 +3,35 @@
 
 #include "lib/base/util.h"
 
+#include <sys/types.h>
+
+/* A line of the mount table. The strings are valid while it is visited. */
+struct mount_entry {
+    uint64_t id;
+    dev_t device;        /* of the superblock */
+    const char *root;    /* from the top of the filesystem; "" if all of it is mounted */
+    const char *path;    /* the mount point */
+    const char *source;  /* may be NULL, like `options` */
+    const char *options; /* of the superblock */
+    bool is_idmapped, is_read_only;
+};
+
+typedef int (*mount_visitor)(const struct mount_entry *entry, void *context);
+
+/* Visits the mounts until a result is not 0, and returns that. Gives -ENOENT if the table cannot be
+ * read. */
+int mounts_each(mount_visitor visit, void *context);
+
+/* Opens the root of a mount. Gives -ENOENT if another mount covers it. */
+int mounts_open(const struct mount_entry *entry);
+
+/* For messages: an absolute path that leads to `path` from the top of a filesystem. If no mount
+ * holds it, "SOURCE[/path]", as in findmnt(8). The caller frees it. NULL without memory. */
+char *mounts_name(dev_t device, const char *path);
+
+/* Whether the mount that holds `fd` maps user IDs. */
+bool mounts_is_idmapped(int fd);
+
 /* Whether the superblock of the mount that holds `fd` has an option: 1 or 0. Gives -ENOENT if the
  * mount table cannot be read or lacks that mount, as it does for the root of a chroot. */
 int mounts_has_option(int fd, const char *option);

@@ -30,6 +30,7 @@ enum sharing_model {
 };
 
 struct fs;
+struct file_handle;
 
 /* A filesystem leaves out the operations that it has no use for. Call them through the functions of
  * the same names in fs.h. */
@@ -48,6 +49,8 @@ struct fs_operations {
 
     int (*probe)(struct fs *fs, int fd);
     int (*make_state_directory)(int parent, const char *name);
+    int (*top_handle)(int fd, struct file_handle *handle);
+    int (*each_subvolume)(int fd, int (*visit)(char *path, void *context), void *context);
     int (*subvolume)(int fd, uint64_t *id);
     int (*is_read_only)(int fd);
     uint64_t (*lineage)(int fd);

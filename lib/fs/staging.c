@@ -25,16 +25,16 @@ static int copy_compression(int from, int to)
 }
 
 /* Gives -EXDEV if the directory is in another subvolume. */
-static int open_in(int top, const char *path, const struct fs *fs, uint64_t subvolume)
+static int open_in(int dir, const struct fs *fs, uint64_t subvolume)
 {
-    AUTO_CLOSE int dir = tree_open_directory(top, path);
     uint64_t found = 0;
     TRY(dir);
     TRY(fs_subvolume(fs, dir, &found));
     return found == subvolume ? io_open(dir, ".", O_RDWR | O_TMPFILE | O_EXCL) : -EXDEV;
 }
 
-int staging_open(int top, const char *path, const struct fs_file *file)
+int staging_open(const struct mount_map *mounts, int top, const char *path,
+                 const struct fs_file *file)
 {
     AUTO_FREE char *directory = strdup(path);
     AUTO_CLOSE int fd = -EACCES;
@@ -45,7 +45,8 @@ int staging_open(int top, const char *path, const struct fs_file *file)
     while (*directory && (fd == -EACCES || fd == -EPERM)) {
         char *slash = strrchr(directory, '/');
         *(slash ? slash : directory) = '\0';
-        fd = open_in(top, directory, file->fs, subvolume);
+        AUTO_CLOSE int dir = mount_map_open(mounts, top, directory);
+        fd = open_in(dir, file->fs, subvolume);
     }
     TRY(fd == -EXDEV ? -EACCES : fd);
     TRY(copy_compression(file->fd, fd));

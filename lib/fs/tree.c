@@ -13,13 +13,15 @@
 int tree_stat(int dir, const char *name, struct statx *info)
 {
     const int flags = AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_EMPTY_PATH;
-    return checked(statx(dir, name, flags, STATX_BASIC_STATS | STATX_BTIME, info));
+    return checked(statx(dir, name, flags, STATX_BASIC_STATS | STATX_BTIME | STATX_MNT_ID, info));
 }
 
 /* Where a system call filter forbids openat2, the same rules are applied name by name. */
 static int open_stepwise(int dir, const char *path, int flags)
 {
     AUTO_CLOSE int held = -1;
+    struct statx start;
+    TRY(tree_stat(dir, "", &start));
     for (;;) {
         char name[NAME_MAX + 1];
         const size_t length = strcspn(path, "/");
@@ -35,7 +37,7 @@ static int open_stepwise(int dir, const char *path, int flags)
         struct statx info;
         TRY(fd);
         TRY(tree_stat(fd, "", &info));
-        if (is_mount_root(&info) && strcmp(name, ".") != 0)
+        if (info.stx_mnt_id != start.stx_mnt_id)
             return -EXDEV;
         if (last)
             return take_fd(&fd);

@@ -16,6 +16,12 @@ static inline bool is_mount_root(const struct statx *info)
     return info->stx_attributes & STATX_ATTR_MOUNT_ROOT;
 }
 
+static inline bool is_same_file(const struct statx *a, const struct statx *b)
+{
+    return a->stx_ino == b->stx_ino && a->stx_dev_major == b->stx_dev_major &&
+           a->stx_dev_minor == b->stx_dev_minor;
+}
+
 /* Opens the directory at `path`, of any length, below `dir`. It crosses no symbolic link and no
  * mount point. Returns the descriptor. */
 int tree_open_directory(int dir, const char *path);

@@ -5,6 +5,7 @@
 #include "lib/fs/kernel.h"
 
 #include <linux/magic.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/utsname.h>
 #include <xfs/xfs.h>
@@ -15,6 +16,24 @@ static int probe(struct fs *fs, int fd)
     struct xfs_fsop_geom_v4 geometry;
     TRY(checked(ioctl(fd, XFS_IOC_FSGEOMETRY_V4, &geometry)));
     return geometry.flags & XFS_FSOP_GEOM_FLAGS_REFLINK ? 0 : -EOPNOTSUPP;
+}
+
+/* FILEID_INO32_GEN with XFS_FILEID_TYPE_64FLAG: inode and generation. */
+static int top_handle(int fd, struct file_handle *handle)
+{
+    union {
+        struct xfs_bulkstat_req request;
+        uint8_t room[XFS_BULKSTAT_REQ_SIZE(1)];
+    } call = {.room = {0}};
+    call.request.hdr = (struct xfs_bulk_ireq){
+        .ino = XFS_BULK_IREQ_SPECIAL_ROOT, .flags = XFS_BULK_IREQ_SPECIAL, .icount = 1};
+    TRY(checked(ioctl(fd, XFS_IOC_BULKSTAT, &call)));
+    const struct xfs_bulkstat *root = call.request.bulkstat;
+    handle->handle_type = 0x81;
+    handle->handle_bytes = sizeof(root->bs_ino) + sizeof(root->bs_gen);
+    memcpy(mempcpy(handle->f_handle, &root->bs_ino, sizeof(root->bs_ino)), &root->bs_gen,
+           sizeof(root->bs_gen));
+    return 0;
 }
 
 static uint64_t warnings(int fd)
@@ -46,6 +65,7 @@ const struct fs_operations xfs_operations = {
     .block_references_max = XFS_REFERENCES_MAX,
     .probe = probe,
     .count_extents = count_extents,
+    .top_handle = top_handle,
     .reserve = io_reserve,
     .warnings = warnings,
 };

@@ -41,8 +41,8 @@ static bool is_arena_name(const char *name)
 static bool is_ignored(const char *name)
 {
     static const char *const names[] = {
-        CLEAN_MARKER_FILE,  "locks",          MEMBERS_DIRECTORY,
-        WARNINGS_DIRECTORY, INTENT_DIRECTORY, RESCUE_DIRECTORY,
+        CLEAN_MARKER_FILE, "locks",          MEMBERS_DIRECTORY,   WARNINGS_DIRECTORY,
+        INTENT_DIRECTORY,  RESCUE_DIRECTORY, STATE_EXPLICIT_FILE, STATE_ORIGIN_FILE,
     };
     for (size_t i = 0; i < ARRAY_SIZE(names); i++)
         if (strcmp(name, names[i]) == 0)

@@ -12,13 +12,25 @@
 /* The files directly in a served path form one domain, and each subdirectory forms another. */
 enum coverage {
     WHOLE_TREE,
-    FILES_ONLY
+    FILES_ONLY,
+    OUTSIDE_ORIGIN, /* added to either */
 };
 
 static uint64_t make(enum share_between mode, const void *bytes, size_t size,
                      enum coverage coverage)
 {
     return checksum(bytes, size, coverage) >> (64 - DIGEST_BITS) << MODE_BITS | mode;
+}
+
+/* The domain of the first `length` bytes of `path`. A moved state keeps the domains that it had. */
+static uint64_t by_path(const struct scope *scope, enum share_between mode, const char *path,
+                        size_t length, enum coverage coverage)
+{
+    const char *origin = scope->origin ? scope->origin : "";
+    const char *below = strlen(origin) <= length ? path_below(origin, path) : NULL;
+    if (!below)
+        return make(mode, path, length, coverage + OUTSIDE_ORIGIN);
+    return make(mode, below, length - MIN(length, (size_t)(below - path)), coverage);
 }
 
 static enum share_between mode_of(uint64_t domain)
@@ -63,20 +75,20 @@ uint64_t domain_of(const struct scope *scope, const struct scope_root *root,
     if (!goes_by_path(mode))
         return by_inode(mode, file);
     if (length <= rule->base)
-        return make(mode, path, length, FILES_ONLY);
+        return by_path(scope, mode, path, length, FILES_ONLY);
     const char *slash = memchr(path + rule->base + 1, '/', length - rule->base - 1);
-    return make(mode, path, slash ? (size_t)(slash - path) : length, WHOLE_TREE);
+    return by_path(scope, mode, path, slash ? (size_t)(slash - path) : length, WHOLE_TREE);
 }
 
-bool domain_contains(uint64_t domain, const struct domain_facts *file)
+bool domain_contains(const struct scope *scope, uint64_t domain, const struct domain_facts *file)
 {
     const enum share_between mode = mode_of(domain);
     if (!goes_by_path(mode))
         return domain == by_inode(mode, file);
     for (const char *slash = strchr(file->path, '/'); slash; slash = strchr(slash + 1, '/'))
-        if (domain == make(mode, file->path, (size_t)(slash - file->path), WHOLE_TREE))
+        if (domain == by_path(scope, mode, file->path, (size_t)(slash - file->path), WHOLE_TREE))
             return true;
-    return domain == make(mode, file->path, file->directory_length, FILES_ONLY);
+    return domain == by_path(scope, mode, file->path, file->directory_length, FILES_ONLY);
 }
 
 bool domain_is_common(uint64_t domain)

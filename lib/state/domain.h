@@ -29,9 +29,9 @@ struct domain_facts domain_facts_of(const struct fs_file *file, const char *path
 uint64_t domain_of(const struct scope *scope, const struct scope_root *root,
                    const struct domain_facts *file);
 
-/* Whether the file still has the owner, directory or identity that the domain was made from. It
- * needs no scope, since a domain includes its mode. */
-bool domain_contains(uint64_t domain, const struct domain_facts *file);
+/* Whether the file still has the owner, directory or identity that the domain was made from. The
+ * file need not be in the scope, since a domain includes its mode. */
+bool domain_contains(const struct scope *scope, uint64_t domain, const struct domain_facts *file);
 
 /* Whether it is of mode `common`, in which any file may share the most frequent blocks. */
 bool domain_is_common(uint64_t domain);

@@ -16,9 +16,13 @@ bool scope_excludes(const struct scope_root *root, const char *path, bool is_dir
     return *below && patterns_exclude(root->exclude, below, is_directory);
 }
 
-static bool includes(const struct scope_root *root, char *path, bool is_directory)
+static bool includes(const struct scope *scope, const struct scope_root *root, char *path,
+                     bool is_directory)
 {
-    if (!path_below(root->path, path))
+    struct path_cursor mount_points = path_index_above(&scope->mount_points, path);
+    size_t length;
+    if (!path_below(root->path, path) ||
+        (path_cursor_next(&mount_points, &length) && length > strlen(root->path)))
         return false;
     for (char *slash = strchr(below_base(root, path), '/'); slash && root->exclude->count > 0;
          slash = strchr(slash + 1, '/')) {
@@ -53,7 +57,7 @@ const struct scope_root *scope_find(const struct scope *scope, char *path, bool 
     const struct scope_root *first = NULL;
     struct path_cursor above = path_index_above(&scope->root_index, path);
     for (const struct scope_root *root; (root = next_root(scope, &above));)
-        if ((!first || root < first) && includes(root, path, is_directory))
+        if ((!first || root < first) && includes(scope, root, path, is_directory))
             first = root;
     return first;
 }
@@ -63,7 +67,7 @@ static void drop_included(struct scope *scope, const struct scope_root *outer)
     size_t kept = scope->count;
     struct path_cursor below = path_index_below(&scope->root_index, outer->path);
     for (struct scope_root *root; (root = next_root(scope, &below));) {
-        if (!includes(outer, root->path, true))
+        if (!includes(scope, outer, root->path, true))
             continue;
         free(TAKE(root->path));
         kept = MIN(kept, (size_t)(root - scope->roots));
@@ -88,6 +92,18 @@ int scope_add(struct scope *scope, const char *path, const struct settings *sett
     drop_included(scope, &added);
     scope->roots[scope->count++] = added;
     return 0;
+}
+
+int scope_add_mount_point(struct scope *scope, const char *path)
+{
+    return path_index_add(&scope->mount_points, path, strlen(path));
+}
+
+int scope_set_origin(struct scope *scope, const char *origin)
+{
+    free(scope->origin);
+    scope->origin = origin ? strdup(origin) : NULL;
+    return origin && !scope->origin ? -ENOMEM : 0;
 }
 
 /* The next enclave of a search in `enclave_index`, or NULL. */
@@ -167,5 +183,7 @@ void scope_free(struct scope *scope)
     path_index_free(&scope->root_index);
     drop_enclaves(scope);
     free(scope->enclaves);
+    path_index_free(&scope->mount_points);
+    free(scope->origin);
     *scope = (struct scope){0};
 }

@@ -24,11 +24,19 @@ struct scope {
     struct scope_root *enclaves;  /* see lib/config/enclaves.h; they have no patterns */
     size_t enclave_count, enclave_capacity;
     struct path_index enclave_index; /* positions in `enclaves` */
+    struct path_index mount_points;  /* see scope_add_mount_point(); with their lengths */
+    char *origin;                    /* see state_move.h; may be NULL */
 };
 
 /* Adds a root, unless another includes it, and drops those that it includes. Copies `path`, and
  * borrows the patterns of `settings`. Fails only for lack of memory. */
 int scope_add(struct scope *scope, const char *path, const struct settings *settings, size_t base);
+
+/* A walk from above cannot reach `path`. So no root above it includes what is at or below it. */
+int scope_add_mount_point(struct scope *scope, const char *path);
+
+/* Copies `origin`, which may be NULL. */
+int scope_set_origin(struct scope *scope, const char *origin);
 
 /* Copies `path`. Adding the same path and mode again changes nothing. */
 int scope_add_enclave(struct scope *scope, const char *path, enum share_between mode);

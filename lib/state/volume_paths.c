@@ -2,12 +2,14 @@
 
 #include "lib/base/io.h"
 #include "lib/base/log.h"
+#include "lib/fs/mounts.h"
 #include "lib/fs/named.h"
 #include "lib/fs/tree.h"
-#include "lib/state/state_directory.h"
+#include "lib/state/whole_volume.h"
 
 #include <libgen.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/statvfs.h>
 
 static int mount_id(int fd, uint64_t *id)
@@ -35,29 +37,16 @@ static int set_top(struct volume_paths *paths, int dir, const char *path)
 /* Returns 1, and makes `dir` the top, if it holds a state directory that we may use. */
 static int open_state_in(struct volume_paths *paths, int dir, const char *path, bool *is_absent)
 {
-    AUTO_CLOSE int state = tree_open_directory(dir, STATE_NAME);
+    const char *refusal;
+    AUTO_CLOSE int state = state_directory_open(dir, &refusal);
     *is_absent = state == -ENOENT;
-    if (*is_absent)
-        return 0;
-    const char *refusal = "it is not a directory of ours";
-    TRY(state >= 0 ? state_directory_check(state, &refusal) : state == -ENOMEM ? state : 0);
-    if (refusal) {
+    if (refusal)
         log_debug("%s/" STATE_NAME " is not used: %s", path, refusal);
-        return 0;
-    }
+    if (state < 0)
+        return *is_absent || refusal ? 0 : state;
     paths->state = take_fd(&state);
     TRY(set_top(paths, dir, path));
     return 1;
-}
-
-/* Below the mount point, a state directory counts only where no other user can have put it. */
-static bool is_trusted_parent(const struct statx *info)
-{
-    if (is_mount_root(info))
-        return true;
-    if (geteuid() != 0)
-        return info->stx_uid == geteuid() || info->stx_uid == 0;
-    return info->stx_uid == 0 && (!(info->stx_mode & 0022) || info->stx_mode & S_ISVTX);
 }
 
 static bool can_hold_state(int dir, const struct statx *info)
@@ -76,8 +65,9 @@ static int find_top(struct volume_paths *paths, int start, char *path, bool sear
         struct statx info;
         TRY(tree_stat(dir, "", &info));
         bool is_absent = false;
-        const int found =
-            search && is_trusted_parent(&info) ? open_state_in(paths, dir, path, &is_absent) : 0;
+        const int found = search && state_directory_trusts_parent(&info)
+                              ? open_state_in(paths, dir, path, &is_absent)
+                              : 0;
         if (found != 0)
             return MIN(found, 0);
         /* Root's state belongs at the mount point, where no other user can move it. */
@@ -124,6 +114,10 @@ static int open_named_state(struct volume_paths *paths, const char *state)
     if (!paths->state_path)
         return log_failure(-EINVAL, "state directory %s: %s", state, error_text(-errno));
     AUTO_CLOSE int fd = open_path(paths->state_path);
+    if (fd >= 0 && state_directory_is_stub(fd)) {
+        close_fd(&fd);
+        fd = -ENOENT;
+    }
     AUTO_CLOSE int parent = fd == -ENOENT ? open_parent_of(paths->state_path) : -1;
     uint64_t top_mount = 0;
     uint64_t state_mount = 1;
@@ -142,6 +136,7 @@ static int open_named_state(struct volume_paths *paths, const char *state)
     if (refusal)
         return log_failure(-EPERM, "state directory %s cannot be used: %s", state, refusal);
     paths->state = fd >= 0 ? take_fd(&fd) : -1;
+    paths->is_explicit = true;
     return 0;
 }
 
@@ -164,7 +159,26 @@ static int open_start(char *real)
     return open_path(S_ISDIR(info.stx_mode) ? real : dirname(real));
 }
 
-int volume_paths_locate(const char *path, const char *state, enum volume_use use,
+static const char idmapped_text[] =
+    "it is on an idmapped mount, through which you cannot own a state directory; name the files "
+    "through a mount without the mapping";
+
+/* For a volume that ends at the mount point or below it. */
+static int locate_in_mount(struct volume_paths *paths, int start, char *directory,
+                           const char *state, enum volume_use use)
+{
+    AUTO_FREE char *copy = strdup(directory);
+    TRY(copy ? find_top(paths, start, directory, !state && !fs_is_simulated(&paths->fs)) : -ENOMEM);
+    return paths->top < 0 && use == VOLUME_INSPECT ? find_top(paths, start, copy, false) : 0;
+}
+
+static bool may_be_whole(const struct fs *fs, const struct volume_request *request)
+{
+    return geteuid() == 0 && !request->state && !request->is_clustered && !fs_is_cluster_fs(fs) &&
+           !fs_is_simulated(fs);
+}
+
+int volume_paths_locate(const char *path, const struct volume_request *request,
                         struct volume_paths *paths, char **relative_path)
 {
     AUTO_FREE char *real = named_resolve(path);
@@ -175,51 +189,103 @@ int volume_paths_locate(const char *path, const char *state, enum volume_use use
                            start == ERROR_UNTRUSTED_LINK
                                ? "name the place itself"
                                : "check that it names a directory or a file");
-    TRY(fs_identify(start, path, use == VOLUME_INSPECT, &paths->fs));
-    if (use == VOLUME_WRITE)
+    TRY(fs_identify(start, path, request->use == VOLUME_INSPECT, &paths->fs));
+    if (request->use == VOLUME_WRITE)
         TRY(check_writable(start, path));
-    AUTO_FREE char *copy = strdup(directory);
-    if (fs_is_simulated(&paths->fs))
-        state = NULL;
-    int result =
-        copy ? find_top(paths, start, directory, !state && !fs_is_simulated(&paths->fs)) : -ENOMEM;
-    if (result == 0 && paths->top < 0 && use == VOLUME_INSPECT)
-        result = find_top(paths, start, copy, false);
+    const char *state = fs_is_simulated(&paths->fs) ? NULL : request->state;
+    int result = may_be_whole(&paths->fs, request)
+                     ? whole_volume_locate(paths, start, directory, request)
+                     : 0;
+    if (result == 0)
+        result = locate_in_mount(paths, start, directory, state, request->use);
     if (result < 0)
         return log_failure(result, "%s: cannot look for " STATE_NAME ": %s", path,
                            error_text(result));
-    if (paths->top < 0)
-        return log_failure(-EACCES,
-                           "%s: no place for " STATE_NAME ": the name is taken by another user, or "
-                           "you cannot write there; name a directory of yours with --state",
-                           path);
+    const bool is_whole = volume_paths_is_whole(paths);
+    if (paths->top < 0 && !is_whole)
+        return log_failure(-EACCES, "%s: no place for " STATE_NAME ": %s", path,
+                           mounts_is_idmapped(start)
+                               ? idmapped_text
+                               : "the name is taken by another user, or you cannot write there; "
+                                 "name a directory of yours with --state");
     if (state)
         TRY(open_named_state(paths, state));
-    else
+    else if (!is_whole)
         paths->state_path = path_join(paths->top_path, STATE_NAME);
-    *relative_path = strdup(path_below(paths->top_path, real));
+    *relative_path =
+        path_join(is_whole ? paths->mounts.items->root : "", path_below(paths->top_path, real));
     if (!*relative_path || !paths->state_path)
         return log_failure(-ENOMEM, "%s: %s", path, strerror(ENOMEM));
     return 0;
 }
 
+static bool has_string(const struct strings *strings, const char *text)
+{
+    for (size_t i = 0; i < strings->count; i++)
+        if (strcmp(strings->items[i], text) == 0)
+            return true;
+    return false;
+}
+
+int volume_paths_join(struct volume_paths *paths, const struct volume_paths *other)
+{
+    if (volume_paths_is_whole(other) && !mount_map_find(&paths->mounts, other->mounts.items->id))
+        TRY(mount_map_add(&paths->mounts, other->mounts.items));
+    for (size_t i = 0; i < other->others.count; i++)
+        if (!has_string(&paths->others, other->others.items[i]))
+            TRY(strings_add(&paths->others, other->others.items[i]));
+    return 0;
+}
+
+char *volume_paths_name(const struct volume_paths *paths, const char *path)
+{
+    return volume_paths_is_whole(paths) ? mount_map_name(&paths->mounts, path)
+                                        : path_join(paths->top_path, path);
+}
+
+int volume_paths_wait_for_state(const struct volume_paths *paths, int state)
+{
+    const int lock = state_directory_lock(state, LOCK_EX | LOCK_NB);
+    if (lock != -EWOULDBLOCK)
+        return lock;
+    log_info("%s: waiting for another pass to finish", paths->top_path);
+    return state_directory_lock(state, LOCK_EX);
+}
+
+static const char *state_name(const struct volume_paths *paths)
+{
+    return paths->is_explicit ? base_name(paths->state_path) : STATE_NAME;
+}
+
 static int open_state_parent(const struct volume_paths *paths)
 {
+    bool has_crossed;
+    if (paths->is_at_origin)
+        return mount_map_open_across(&paths->mounts, paths->top, paths->origin, &has_crossed);
     const char *below = path_below(paths->top_path, paths->state_path);
-    if (below && !strchr(below, '/'))
+    if (!paths->is_explicit || (below && !strchr(below, '/')))
         return io_open_directory(paths->top, ".", false);
     return open_parent_of(paths->state_path);
+}
+
+/* After a rollback, the name is taken by a stub in which nothing can be created. */
+static int remove_stub(int parent, const char *name)
+{
+    AUTO_CLOSE int old = tree_open_directory(parent, name);
+    return old >= 0 && state_directory_is_stub(old) ? checked(unlinkat(parent, name, AT_REMOVEDIR))
+                                                    : 0;
 }
 
 static int make_state(struct volume_paths *paths)
 {
     AUTO_CLOSE int parent = open_state_parent(paths);
     TRY(parent);
-    const int made = fs_make_state_directory(&paths->fs, parent, base_name(paths->state_path));
+    TRY(remove_stub(parent, state_name(paths)));
+    const int made = fs_make_state_directory(&paths->fs, parent, state_name(paths));
     if (made != -EEXIST)
         TRY(made);
     paths->is_new = made == 0;
-    AUTO_CLOSE int state = tree_open_directory(parent, base_name(paths->state_path));
+    AUTO_CLOSE int state = tree_open_directory(parent, state_name(paths));
     TRY(state);
     const char *refusal;
     TRY(state_directory_check(state, &refusal));
@@ -233,10 +299,12 @@ int volume_paths_make_state(struct volume_paths *paths)
 {
     int result = paths->state < 0 ? make_state(paths) : 0;
     if (result == 0)
-        result = state_directory_init(paths->state);
+        result = state_directory_init(paths->state, paths->is_explicit);
     if (result == 0)
         result = tree_stat(paths->state, "", &paths->state_info);
-    if (result < 0 && result != -ENOSPC && result != -EDQUOT)
+    if ((result == -EOVERFLOW || result == -EACCES) && mounts_is_idmapped(paths->top))
+        log_error("cannot set up %s: %s", paths->state_path, idmapped_text);
+    else if (result < 0 && result != -ENOSPC && result != -EDQUOT)
         log_error("cannot set up %s: %s", paths->state_path, error_text(result));
     if (result < 0 && paths->is_new && paths->state >= 0)
         volume_paths_remove_state(paths);
@@ -246,10 +314,7 @@ int volume_paths_make_state(struct volume_paths *paths)
 bool volume_paths_is_state(const struct volume_paths *paths, const char *name,
                            const struct statx *info)
 {
-    const struct statx *own = &paths->state_info;
-    return strcmp(name, STATE_NAME) == 0 ||
-           (info->stx_ino == own->stx_ino && info->stx_dev_major == own->stx_dev_major &&
-            info->stx_dev_minor == own->stx_dev_minor);
+    return strcmp(name, STATE_NAME) == 0 || is_same_file(info, &paths->state_info);
 }
 
 int volume_paths_clear_state(const struct volume_paths *paths)
@@ -259,11 +324,10 @@ int volume_paths_clear_state(const struct volume_paths *paths)
 
 int volume_paths_remove_state(struct volume_paths *paths)
 {
-    TRY(volume_paths_clear_state(paths));
-    close_fd(&paths->state);
     AUTO_CLOSE int parent = open_state_parent(paths);
     TRY(parent);
-    return checked(unlinkat(parent, base_name(paths->state_path), AT_REMOVEDIR));
+    AUTO_CLOSE int state = take_fd(&paths->state);
+    return state_directory_remove(parent, state_name(paths), state);
 }
 
 void volume_paths_free(struct volume_paths *paths)
@@ -272,4 +336,7 @@ void volume_paths_free(struct volume_paths *paths)
     close_fd(&paths->state);
     free(TAKE(paths->top_path));
     free(TAKE(paths->state_path));
+    free(TAKE(paths->origin));
+    mount_map_free(&paths->mounts);
+    strings_free(&paths->others);
 }

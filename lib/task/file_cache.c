@@ -38,7 +38,9 @@ static int find_directory(struct file_cache *files, uint64_t id,
     if (result != -ESTALE)
         TRY(result);
     slot->id = id;
-    slot->fd = result < 0 ? result : tree_open_directory(volume->paths.top, slot->path);
+    slot->fd = result < 0 ? result
+                          : mount_map_open_across(&volume->paths.mounts, volume->paths.top,
+                                                  slot->path, &slot->is_on_other_mount);
     *found = slot;
     return 0;
 }
@@ -59,6 +61,7 @@ static int open_in(const struct file_cache *files, const struct cached_directory
 {
     const struct file_row *row = &handle->row;
     TRY(directory->fd);
+    handle->is_on_other_mount = directory->is_on_other_mount;
     handle->path = path_join(directory->path, row->name);
     if (!handle->path)
         return -ENOMEM;

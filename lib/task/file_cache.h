@@ -19,6 +19,7 @@ struct file_cache {
     struct cached_directory {
         uint64_t id;
         int fd;
+        bool is_on_other_mount;
         char *path;
     } directories[CACHED_DIRECTORIES];
     struct handle handles[CACHED_HANDLES];

@@ -50,5 +50,6 @@ int handle_block_matches(const struct pass_env *env, const struct handle *handle
 
 bool handle_in_scope(const struct pass_env *env, const struct handle *handle)
 {
-    return handle->path && scope_find(env->scope, handle->path, false);
+    return handle->path && !handle->is_on_other_mount &&
+           scope_find(env->scope, handle->path, false);
 }

@@ -10,7 +10,8 @@ struct handle {
     struct statx info;   /* when it was opened */
     unsigned nocow_class;
     bool is_opted_out;
-    char *path; /* from the top of the volume; NULL for an arena */
+    bool is_on_other_mount; /* one that was not named, so the file is only a source */
+    char *path;             /* from the top of the volume; NULL for an arena */
 };
 
 #define HANDLE_INIT ((struct handle){.file.fd = -1})

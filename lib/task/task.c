@@ -40,9 +40,9 @@ int task_tolerate(const struct task *task, const char *failed, int error)
 
 void task_skip(struct task *task, enum skip reason, const char *path, int error)
 {
-    const char *top = task->volume->paths.top_path;
+    AUTO_FREE char *name = volume_paths_name(&task->volume->paths, path ? path : "");
     task->stats.skipped[reason]++;
-    log_message(level_for(error), "%s/%s: skipped: %s", top[1] ? top : "", path,
+    log_message(level_for(error), "%s: skipped: %s", name ? name : "a file",
                 error ? error_text(error) : skip_texts[reason].label);
 }
 

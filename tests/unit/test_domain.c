@@ -18,7 +18,7 @@ static uint64_t directory_domain(size_t base, const char *path)
 static bool holds(uint64_t domain, const char *path, const struct statx *info)
 {
     const struct domain_facts facts = domain_facts_of(&(struct fs_file){0}, path, info);
-    return domain_contains(domain, &facts);
+    return domain_contains(&(struct scope){0}, domain, &facts);
 }
 
 static void a_directory_is_the_first_below_the_served_path(void **state)

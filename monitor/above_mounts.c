@@ -1,0 +1,98 @@
+#include "monitor/above_mounts.h"
+
+#include "lib/fs/tree.h"
+#include "monitor/dir_entry.h"
+#include "monitor/walk.h"
+
+/* Returns 1 and the row of an earlier top directory. */
+static int find_old_top(const struct volume *volume, struct file_row *row)
+{
+    int found;
+    *row = (struct file_row){.parent = PARENT_NONE};
+    while ((found = files_next_in(volume->catalog, row)) > 0 && row->id == volume->top_id)
+        continue;
+    return found;
+}
+
+int above_mounts_attach_origin(struct scan_ctx *ctx)
+{
+    struct file_row row;
+    char *origin = ctx->volume->paths.origin;
+    const int is_detached = origin && *origin ? find_old_top(ctx->volume, &row) : 0;
+    return is_detached <= 0 ? is_detached : MIN(walk_to(ctx, origin, &row), 0);
+}
+
+/* Returns 1 if the row's name now leads to another directory, or to none. */
+static int is_missing(const struct scan_ctx *ctx, const struct directory *directory,
+                      const struct file_row *row)
+{
+    struct dir_entry entry;
+    const int kept = dir_entry_examine(ctx, directory, row->name, &entry);
+    TRY(kept);
+    return kept ? entry.info.stx_ino != row->inode || entry.subvolume != row->subvolume
+                : entry.skip == SKIP_NONE;
+}
+
+/* Returns how many subdirectories it has lost. */
+static int lose_missing_in(struct scan_ctx *ctx, const char *path)
+{
+    const struct volume_paths *paths = &ctx->volume->paths;
+    struct catalog *catalog = ctx->volume->catalog;
+    CLEANUP(directory_close) struct directory directory = {.path = path};
+    directory.fd = mount_map_open_on_way(&paths->mounts, &paths->fs, paths->top, path);
+    if (directory.fd < 0)
+        return is_fatal(directory.fd) ? directory.fd : 0;
+    TRY(tree_stat(directory.fd, "", &directory.info));
+    TRY(fs_subvolume(&paths->fs, directory.fd, &directory.subvolume));
+    struct file_row row;
+    int more = files_find(catalog, directory.subvolume, directory.info.stx_ino, &row);
+    if (more <= 0)
+        return more;
+    int lost = 0;
+    directory.id = row.id;
+    row = (struct file_row){.parent = directory.id, .stamps.stamp = DIRECTORY_STAMP_MIN};
+    while ((more = files_next_in(catalog, &row)) > 0) {
+        const int has_gone = is_missing(ctx, &directory, &row);
+        TRY(has_gone > 0 ? files_lose(catalog, row.id) : has_gone);
+        lost += has_gone;
+    }
+    return more < 0 ? more : lost;
+}
+
+/* `seen` has the directories that were checked for an earlier mount, with their lengths. */
+static int lose_missing_above(struct scan_ctx *ctx, const char *root, struct path_index *seen)
+{
+    int lost = 0;
+    AUTO_FREE char *path = strdup(root);
+    if (!path)
+        return -ENOMEM;
+    while (*path) {
+        char *slash = strrchr(path, '/');
+        *(slash ? slash : path) = '\0';
+        struct path_cursor above = path_index_above(seen, path);
+        size_t length;
+        if (path_cursor_next(&above, &length) && length == strlen(path))
+            break;
+        TRY(path_index_add(seen, path, strlen(path)));
+        const int count = lose_missing_in(ctx, path);
+        TRY(count);
+        lost += count;
+    }
+    return lost;
+}
+
+int above_mounts_lose_missing(struct scan_ctx *ctx)
+{
+    const struct volume_paths *paths = &ctx->volume->paths;
+    CLEANUP(path_index_free) struct path_index seen = {0};
+    struct file_row row;
+    bool any = false;
+    for (size_t i = 0; i < paths->mounts.count; i++) {
+        const int lost = lose_missing_above(ctx, paths->mounts.items[i].root, &seen);
+        TRY(lost);
+        any |= lost > 0;
+    }
+    const int is_orphan = volume_paths_is_whole(paths) ? find_old_top(ctx->volume, &row) : 0;
+    TRY(is_orphan > 0 ? files_lose(ctx->volume->catalog, row.id) : is_orphan);
+    return any || is_orphan;
+}

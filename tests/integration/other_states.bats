@@ -1,0 +1,183 @@
+#!/usr/bin/env bats
+# States of single mounts, of users and from backups, and dedupctl forget.
+
+load helpers/all
+load helpers/images
+load helpers/intervene
+load helpers/mounts
+load helpers/user
+
+# SYSTEM gets the larger state.
+make_states_of_mounts() {
+    make_parts
+    mkdir "$SYSTEM/vms" "$HOMES/vms"
+    equal_files content 4M "$SYSTEM"/vms/{a,b} "$HOMES"/vms/{a,b}
+    noise unique 16M >"$SYSTEM/vms/unique"
+    confined succeed run "$@" "$SYSTEM" "$HOMES"
+}
+
+# The user has run a pass over their half of four equal files.
+make_state_of_user() {
+    mkdir "$DATA"/{other,own}
+    equal_files content 8M "$DATA"/{other,own}/{a,b}
+    chown_to_user "$DATA/own"
+    pass_of_user
+}
+
+pass_of_user() {
+    (drop_root && succeed run "$DATA/own" && assert_empty stderr)
+}
+
+@test "the largest state moves to the top without a file being read, and the others go" {
+    make_states_of_mounts
+    before=$(used_now "$VOLUME")
+    succeed status "$HOMES"
+    assert_json ".volumes[0].state_path == \"$VOLUME/@/.dedupd\""
+    succeed estimate --brief "$SYSTEM"
+    assert_json '.bytes_read == 0'
+    [[ $FS == xfs ]] || umount "$SYSTEM" # btrfs lists its subvolumes
+    hide_top
+    succeed run "$HOMES"
+    assert_json '.repairs == 0'
+    show_top
+    assert_states "$VOLUME"
+    assert "before - $(used_now "$VOLUME") > 3 * MIB"
+    succeed run "$VOLUME"
+    assert_json '.files_scanned == 5 and .bytes_read == 0'
+    succeed check "$VOLUME"
+}
+
+@test "a moved state keeps its domains, and keeps them apart from those of other mounts" {
+    make_states_of_mounts --share-between directory
+    succeed run --share-between directory "$SYSTEM"
+    assert_json '.bytes_read == 0'
+    succeed run --share-between directory "$SYSTEM" "$HOMES"
+    assert_stored 8*MIB "$SYSTEM/vms/a" "$HOMES/vms/a"
+    assert_states "$VOLUME"
+}
+
+@test "a state is moved only once its lock is free, and one in use is retired later" {
+    make_states_of_mounts
+    exec 5<"$SYSTEM/.dedupd/locks/volume" 6<"$HOMES/.dedupd/locks/volume"
+    flock 5 && flock 6
+    "$DEDUPCTL" run "$SYSTEM" "$HOMES" >/dev/null 2>"$WORK/waiting" 3>&- 5<&- 6<&- &
+    wait_until assert_in waiting 'waiting for another pass'
+    assert_states "$VOLUME/@" "$VOLUME/@home"
+    exec 5<&-
+    wait $!
+    assert_states "$VOLUME" "$VOLUME/@home"
+    exec 6<&-
+    succeed run "$HOMES"
+    assert_states "$VOLUME"
+}
+
+@test "a move that is killed at any step is finished, and no file is read again" {
+    make_states_of_mounts
+    for call in rename:1 rename:2 sync:3; do
+        signal_at "${call%:*}" "${call#*:}" KILL
+        invoke run "$SYSTEM"
+        assert_intervened
+    done
+    launch_with
+    succeed run "$SYSTEM"
+    assert_json '.bytes_read == 0 and .repairs == 0'
+    assert_states "$VOLUME"
+}
+
+@test "root's pass frees what the arena of a user's state held, and the user can go on" {
+    make_state_of_user
+    pass
+    assert_freed "16 * MIB"
+    assert_report_matches_df
+    pass_of_user
+    assert_stored 8*MIB "$DATA"/{other,own}/{a,b}
+}
+
+@test "a user's state that is in use is left until it is free" {
+    make_state_of_user
+    exec 5<"$DATA/own/.dedupd/locks/volume"
+    flock 5
+    succeed run "$DATA"
+    [[ -s $DATA/own/.dedupd/arena ]]
+    exec 5<&-
+    succeed run "$DATA"
+    assert_absent "$DATA/own/.dedupd/arena"
+}
+
+@test "links and other people's directories in a user's state are not followed" {
+    make_state_of_user
+    state=$DATA/own/.dedupd
+    mkdir "$VOLUME/precious" "$DATA/own/roots"
+    echo kept | tee "$VOLUME/precious/file" >"$DATA/own/roots/file"
+    rm -r "$state"/{arena,catalog.db,index,logs}
+    ln -s "$VOLUME/precious/file" "$state/arena"
+    ln -s "$VOLUME/precious" "$state/index"
+    mv "$DATA/own/roots" "$state/logs"
+    mkfifo "$state/catalog.db"
+    succeed run "$DATA"
+    assert_absent "$state/volume"
+    assert_equal "$(cat "$VOLUME/precious/file" "$state/logs/file")" $'kept\nkept'
+}
+
+@test "a state that a backup has brought along is dropped, whether or not it kept its holes" {
+    equal_files content 8M "$DATA"/{a,b}
+    pass
+    original=$VOLUME
+    for options in '--sparse=never' '--sparse=never --archive' '--sparse=always --archive'; do
+        make_volume
+        # shellcheck disable=SC2086 # several options
+        cp -r $options "$original/.dedupd" "$VOLUME"
+        noise unrelated 1M >"$DATA/file"
+        before=$(used_bytes)
+        succeed run "$DATA/file"
+        assert_in stderr 'is a copy'
+        assert "before - $(used_bytes) > 7 * MIB"
+        succeed run "$DATA"
+        assert_empty stderr
+        remove_volume
+    done
+}
+
+@test "the state is marked nodump" {
+    equal_files content 1M "$DATA"/{a,b}
+    pass
+    chattr -R -d "$STATE"
+    pass
+    assert_empty stderr
+    assert_equal "$(lsattr -d "$STATE"{,/arena,/catalog.db} | cut -d ' ' -f 1 | grep -c d)" 3
+}
+
+@test "forget removes a state that no mount shows, and frees what only the arena held" {
+    make_parts
+    equal_files content 8M "$SYSTEM"/{a,b}
+    equal_files kept 1M "$HOMES"/{a,b}
+    hide_top
+    succeed run "$SYSTEM" "$HOMES"
+    rm "$SYSTEM"/{a,b}
+    ctl forget --json "$HOMES"
+    assert_json ".removed and .state_path == \"${DEVICE}[/.dedupd]\" and .bytes_freed > 7 * $MIB"
+    succeed forget "$HOMES"
+    assert_json '.removed == false'
+    show_top
+    assert_equal "$(find "$VOLUME" -name .dedupd | wc -l)" 0
+    assert_stored MIB "$HOMES"
+}
+
+@test "forget removes the states of all mounts, and a named one only when it is named" {
+    make_states_of_mounts
+    succeed run --state "$HOMES/named" "$HOMES/vms"
+    succeed forget "$HOMES"
+    assert_equal "$(find "$VOLUME" -name catalog.db)" "$VOLUME/@home/named/catalog.db"
+    succeed forget --state "$HOMES/named" "$HOMES"
+    assert_absent "$HOMES/named"
+}
+
+@test "a user forgets their own state, and nobody one that holds rescued bytes" {
+    make_state_of_user
+    (drop_root && succeed forget "$DATA/own")
+    assert_absent "$DATA/own/.dedupd"
+    pass
+    mkdir "$STATE/rescued"
+    refused 'dropped data' forget "$DATA"
+    [[ -s $STATE/catalog.db ]]
+}
