@@ -243,25 +243,26 @@ static int conclude(struct pass *pass, struct volume_paths *paths, const char *f
     return error;
 }
 
-int pass_run(struct volume_paths *paths, const struct pass_options *given,
+int pass_run(struct volume_paths *paths, const struct pass_options *options,
              struct pass_result *result)
 {
-    struct pass_options options = *given;
-    struct scheduled_work work = given->scheduled ? *given->scheduled : (struct scheduled_work){0};
+    struct pass_options own = *options;
+    struct scheduled_work work =
+        options->scheduled ? *options->scheduled : (struct scheduled_work){0};
     uint64_t logged_warnings = 0;
     struct pass pass = {
         .result = result,
         .engine.env.started_ms = wall_ms(),
         .started_monotonic_ms = monotonic_ms(),
-        .logged_warnings = given->logged_warnings ? given->logged_warnings : &logged_warnings,
+        .logged_warnings = options->logged_warnings ? options->logged_warnings : &logged_warnings,
     };
-    options.scheduled = given->scheduled ? &work : NULL;
-    if (options.scheduled)
+    own.scheduled = options->scheduled ? &work : NULL;
+    if (own.scheduled)
         priority_set_idle();
     /* A check locks out all other hosts, and so runs as on a single host. */
-    const bool is_clustered = (fs_is_cluster_fs(&paths->fs) || options.settings->host_id) &&
-                              !pass_only_verifies(options.kind);
-    prepare(&pass, &options, is_clustered);
+    const bool is_clustered =
+        (fs_is_cluster_fs(&paths->fs) || own.settings->host_id) && !pass_only_verifies(own.kind);
+    prepare(&pass, &own, is_clustered);
     const char *failed = "measure free space";
     int error = full_volume_may_make_room(&pass, paths);
     while (error >= 0) {
@@ -274,7 +275,7 @@ int pass_run(struct volume_paths *paths, const struct pass_options *given,
         error = make_room(&pass, paths_of(&pass, paths), &work);
         if (error >= 0) {
             end_attempt(&pass, paths);
-            prepare(&pass, &options, is_clustered);
+            prepare(&pass, &own, is_clustered);
         }
     }
     return conclude(&pass, paths, failed, error);
