@@ -71,10 +71,10 @@ share_start_of_large_file() {
 
 # bats test_tags=slow
 @test "the catalog's own dead space is freed" {
-    distinct_files names 20000 10 "$DATA/many"
+    mkdir "$DATA/many"
+    noise names 70000 | split -b 10 -a 240 -d - "$DATA/many/" # long names make a large catalog
     pass
-    touch "$DATA"/many/*[05]
-    find "$DATA/many" -name '[01][1-35-9]???' -delete
+    find "$DATA/many" -type f ! -name '*[0-2]?' -exec touch {} +
     pass
     allocated=$(btrfs inspect-internal dump-tree -t "$(btrfs inspect-internal rootid "$STATE")" \
         "$IMAGE" | awk '/extent data disk byte/ && !seen[$5]++ { sum += $7 } END { print sum }')
