@@ -113,11 +113,9 @@ static int try_logs(struct indexer *indexer, uint64_t entries_max, struct batch_
     AUTO_SORTER struct sorter *lost_ref_blocks = new_sorter(indexer, SMALL_SIXTEENTHS);
     if (!matches || !garbage || !lost_ref_blocks)
         return -ENOMEM;
-    const bool compacts = volume->paths.fs.can_search_tree;
     const int has_deferred = deferred_has_any(volume->catalog);
     TRY(has_deferred);
-    struct findings findings = {matches, garbage,
-                                compacts || has_deferred ? lost_ref_blocks : NULL};
+    const struct findings findings = {matches, garbage, has_deferred ? lost_ref_blocks : NULL};
     TRY(writelog_finish(&volume->log));
     TRY(merge_logs(indexer, entries_max, &findings, span));
     if (!span->last_log)
@@ -129,9 +127,8 @@ static int try_logs(struct indexer *indexer, uint64_t entries_max, struct batch_
     file_cache_flush(indexer->files);
     if (has_deferred)
         TRY(retry_without_source(indexer, lost_ref_blocks));
-    findings.lost_ref_blocks = compacts ? lost_ref_blocks : NULL;
     if (!indexer->env->policy.leaves_arena)
-        TRY(collect_findings(indexer->gc, &findings));
+        TRY(collect_garbage(indexer->gc, garbage));
     return share_batch(indexer, matches, span);
 }
 

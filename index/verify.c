@@ -129,7 +129,7 @@ static int verify_slice(struct indexer *indexer, const struct slice *slice, bool
             hash == HASH_NONE ? 1 : verify_slot(indexer, arena, &extents, slice->start + i, hash);
         TRY(sound);
         if (sound && bad > 0 && repair)
-            TRY(arena_release(indexer->arena, slice->start + i - bad, bad, NULL));
+            TRY(arena_release(indexer->arena, slice->start + i - bad, bad));
         bad = sound ? 0 : bad + 1;
         *bad_slots += !sound;
     }

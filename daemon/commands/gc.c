@@ -1,4 +1,4 @@
-/* `dedupctl gc`: a pass that only garbage-collects the arena. */
+/* `dedupctl gc`: a pass that only collects garbage, in the arena and in btrfs extents. */
 #include "daemon/commands/commands.h"
 #include "daemon/commands/outcome.h"
 
@@ -10,7 +10,7 @@ static int gc(struct invocation *invocation)
 const struct command gc_command = {
     .name = "gc",
     .usage = "[PATH...]",
-    .summary = "Release the space that only the arena holds",
+    .summary = "Release the space that no file uses",
     .max_arguments = ARGUMENTS_UNLIMITED,
     .run = gc,
 };

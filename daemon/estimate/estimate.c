@@ -5,6 +5,8 @@
 #include "daemon/pass/space_usage.h"
 #include "index/common.h"
 #include "index/gc/forget.h"
+#include "index/gc/reclaim.h"
+#include "index/gc/survey.h"
 #include "index/indexer.h"
 #include "index/relog.h"
 #include "index/retry.h"
@@ -30,6 +32,14 @@ static int read_changes(struct engine *engine)
         TRY(file_cache_drop_pages(&engine->files));
     }
     return common_rank_if_due(engine->indexer);
+}
+
+static int count_dead_space(struct gc_ctx *gc)
+{
+    uint64_t excess;
+    TRY(survey_run(gc));
+    const int is_due = reclaim_plan(gc, true, &excess);
+    return is_due > 0 ? reclaim_run(gc, excess) : is_due;
 }
 
 static int measure_state(struct engine *engine, int64_t *bytes)
@@ -86,8 +96,10 @@ static int add_volume(struct estimate *sum, struct temp_state *state, struct sco
     if (engine->env.volume->borrows_arenas)
         TRY(measure_state(engine, &before));
     TRY(temp_state_walk(state));
+    TRY(survey_queue_changed_files(engine->indexer->gc));
     TRY(read_changes(engine));
     TRY(indexer_dry_run(engine->indexer, &variance));
+    TRY(count_dead_space(engine->indexer->gc));
     TRY(measure_state(engine, &growth));
     growth +=
         (int64_t)((options->sample - 1) * engine->task.stats.blocks_logged * STATE_PER_BLOCK) -

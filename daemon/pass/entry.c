@@ -52,10 +52,9 @@ int entry_open_exclusive(struct pass *pass, bool verify, int (*check)(struct pas
     uint64_t hollow;
     if (punched)
         TRY(verify_arenas(engine->indexer, true, &hollow));
-    /* A pass that died may have released slots and not yet compacted what they had held. */
+    /* A pass that died may have left references in the arena that its block list lacks. */
     if (!is_clean)
-        plan_note_crash(engine->indexer->plan);
-    TRY(totals_add_gc_backlog(engine->env.volume->catalog, is_clean ? 0 : GC_BACKLOG_FULL));
+        TRY(totals_set_needs_sweep(engine->env.volume->catalog, true));
     return is_clean ? 0 : clean_marker_forget_passes(paths->state);
 }
 
@@ -128,7 +127,6 @@ int entry_close(struct pass *pass)
     struct volume *volume = pass->engine.env.volume;
     struct pass_result *result = pass->result;
     file_cache_flush(&pass->engine.files);
-    TRY(phases_count_removals(pass));
     TRY(writelog_finish(&volume->log));
     TRY(files_next_due(volume->catalog, pass->engine.env.started_ms, &result->next_due));
     TRY(writelog_backlog(&volume->log, &result->backlog));

@@ -167,7 +167,6 @@ static void prepare(struct pass *pass, const struct pass_options *options, bool 
         .cluster = CLUSTER_INIT,
         .started_monotonic_ms = pass->started_monotonic_ms,
         .room_needed = pass->room_needed,
-        .removals_counted = pass->engine.task.stats.blocks_removed,
         .logged_warnings = pass->logged_warnings,
         .retries = pass_may_share(options) && (!options->scheduled || options->scheduled->retries),
         .has_failed = pass->has_failed,

@@ -1,11 +1,12 @@
 #include "daemon/pass/phases.h"
 
 #include "index/common.h"
-#include "index/gc/backlog.h"
 #include "index/gc/block_addressed.h"
 #include "index/gc/catalog_space.h"
 #include "index/gc/collect.h"
 #include "index/gc/forget.h"
+#include "index/gc/reclaim.h"
+#include "index/gc/survey.h"
 #include "index/indexer.h"
 #include "index/relog.h"
 #include "index/reservations.h"
@@ -238,28 +239,44 @@ static int catch_up(struct pass *pass)
     return pass->mode->catch_up ? pass->mode->catch_up(pass) : 0;
 }
 
-int phases_count_removals(struct pass *pass)
+static int queue_survey(struct pass *pass)
 {
-    const uint64_t blocks = pass->engine.task.stats.blocks_removed - pass->removals_counted;
-    pass->removals_counted += blocks;
-    return gc_backlog_add_removals(pass->engine.env.volume, blocks);
+    return survey_queue_changed_files(pass->engine.indexer->gc);
 }
 
 static int sweep(struct pass *pass)
 {
     const struct scheduled_work *scheduled = pass->options->scheduled;
     struct engine *engine = &pass->engine;
-    TRY(phases_count_removals(pass));
+    struct totals totals;
     if (!pass->merges)
         return 0;
-    const bool is_asked = pass->options->kind == PASS_GC || (scheduled && scheduled->sweeps);
-    const int is_due = is_asked ? 1 : gc_backlog_calls_for_sweep(engine->env.volume->catalog);
-    TRY(is_due);
-    if (is_due && !scheduled)
+    TRY(totals_load(engine->env.volume->catalog, &totals));
+    if (pass->options->kind == PASS_GC)
+        TRY(survey_queue_everything(engine->indexer->gc));
+    else if (!totals.needs_sweep && !(scheduled && scheduled->sweeps))
+        return 0;
+    if (!scheduled)
         TRY(space_usage_start(&pass->usage, &engine->env.volume->paths));
-    if (is_due)
-        TRY(collect_sweep(engine->indexer->gc));
-    TRY(collect_postponed(engine->indexer->gc));
+    TRY(collect_sweep(engine->indexer->gc));
+    return phases_run_rounds(pass);
+}
+
+/* Outside its window, the daemon rewrites only what has a low price. */
+static int reclaim(struct pass *pass)
+{
+    struct engine *engine = &pass->engine;
+    const bool enforces_limit = engine->env.policy.may_share || pass->options->kind == PASS_GC;
+    uint64_t excess;
+    if (!pass->merges && !(enforces_limit && pass->result->has_walked))
+        return 0;
+    TRY(survey_run(engine->indexer->gc));
+    const int is_due = reclaim_plan(engine->indexer->gc, enforces_limit, &excess);
+    if (is_due <= 0)
+        return is_due;
+    if (!pass->options->scheduled)
+        TRY(space_usage_start(&pass->usage, &engine->env.volume->paths));
+    TRY(reclaim_run(engine->indexer->gc, excess));
     return phases_run_rounds(pass);
 }
 
@@ -317,12 +334,14 @@ static const struct phase phases[] = {
     {"retire other states", retire_other_states},
     {"set copy-on-write hints", review_reservations},
     {"forget deleted files", forget},
+    {"queue the search for dead space", queue_survey},
     {"log blocks again", phases_relog},
     {"read, merge and share", phases_run_rounds},
     {"share what had to wait", retry},
     {"forget replaced subvolumes", forget_above_mounts},
     {"catch up with other hosts", catch_up},
     {"sweep the arena", sweep},
+    {"reclaim dead space", reclaim},
     {"compact the catalog", compact_catalog},
     {"cancel copy-on-write reservations", cancel_reservations},
     {"give back freed space", publish_freed_space},

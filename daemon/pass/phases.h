@@ -22,7 +22,6 @@ struct pass {
     struct review_trigger review_trigger;
     uint64_t room_needed; /* see shortage_explain() */
     unsigned rounds;
-    uint64_t removals_counted;
     uint64_t *logged_warnings;
     bool retries;      /* phases_relog() logs deferred matches again */
     bool has_retried;  /* it has done so */
@@ -38,7 +37,3 @@ int phases_run(struct pass *pass, const char **failed);
 /* Two of the phases, which a clustered pass repeats to catch up with other hosts. */
 int phases_relog(struct pass *pass);
 int phases_run_rounds(struct pass *pass);
-
-/* Adds the blocks that the pass has removed since the last call to the garbage collection
- * backlog. */
-int phases_count_removals(struct pass *pass);

@@ -6,7 +6,6 @@
  * collection releases them with FALLOC_FL_PUNCH_HOLE (release.c). For the main thread only. */
 #pragma once
 
-#include "lib/sort/sorter.h"
 #include "lib/task/file_cache.h"
 
 struct arena_ctx;
@@ -19,13 +18,8 @@ int arena_enter(struct arena_ctx *ctx, const struct handle *file, struct list_ed
                 uint64_t start, uint64_t end, enum change_kind kind, int *map_error);
 
 /* Releases `count` slots from the location `start`. That is always safe: files keep their own
- * references. btrfs disk extents that may now be partly unused are added to `gc_candidates`, unless
- * it is NULL. */
-int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count,
-                  struct sorter *gc_candidates);
+ * references. btrfs disk extents that may now have dead space are noted for the survey. */
+int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count);
 
 /* Reads consecutive slots, and releases those whose bytes do not have their hash. */
 int arena_verify(struct arena_ctx *ctx, uint64_t start, uint64_t count);
-
-/* Adds a btrfs disk extent to the candidates for compaction: address, size on disk, size. */
-int gc_candidates_add(struct sorter *gc_candidates, const struct extent *extent);

@@ -7,6 +7,8 @@
 struct arena_operations {
     /* Drops the references of a range of slots, in bytes. */
     int (*punch)(struct volume *volume, uint64_t arena, uint64_t offset, uint64_t length);
+    /* Is told of each extent whose release was counted as freeing space. May be NULL. */
+    int (*note_freed)(struct catalog *catalog, const struct extent *extent);
 };
 
 extern const struct arena_operations arena_real, arena_dry_run;

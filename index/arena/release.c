@@ -2,17 +2,10 @@
  * was the last reference. The join finds the unused slots, and gc/collect.c passes them here. */
 #include "index/arena/ctx.h"
 #include "lib/base/io.h"
+#include "lib/state/disk_extents.h"
 #include "lib/state/extent_cache.h"
 #include "lib/state/free_slots.h"
 #include "lib/task/reflinked_ranges.h"
-
-int gc_candidates_add(struct sorter *gc_candidates, const struct extent *extent)
-{
-    if (!gc_candidates || !(extent->flags & EXTENT_EXACT))
-        return 0;
-    return sorter_add(gc_candidates, extent->disk_extent.address, extent->disk_extent.disk_size,
-                      extent->disk_extent.size);
-}
 
 /* Each of these adds to the statistics what dropping `length` bytes of the arena's extent frees.
  * It returns false if that may be nothing, because of other references. */
@@ -44,7 +37,7 @@ static __typeof__(count_blocks) *const count_freed[SHARING_MODELS] = {
 };
 
 static int count_release(struct arena_ctx *ctx, const struct fs_file *arena, uint64_t start,
-                         uint64_t end, struct sorter *gc_candidates)
+                         uint64_t end)
 {
     struct extent_cursor cursor;
     const struct extent *extent;
@@ -53,7 +46,9 @@ static int count_release(struct arena_ctx *ctx, const struct fs_file *arena, uin
     while ((more = extents_next(&cursor, &extent)) > 0) {
         const uint64_t length = MIN(extent_end(extent), end) - MAX(extent->offset, start);
         if (!count_freed[fs_sharing_model(arena->fs)](&ctx->task->stats, extent, length))
-            TRY(gc_candidates_add(gc_candidates, extent));
+            TRY(disk_extents_note(ctx->volume->catalog, extent));
+        else if (ctx->operations->note_freed)
+            TRY(ctx->operations->note_freed(ctx->volume->catalog, extent));
     }
     return more;
 }
@@ -72,10 +67,10 @@ static int punch_nothing(struct volume *volume, uint64_t id, uint64_t offset, ui
     return 0;
 }
 
-const struct arena_operations arena_real = {punch}, arena_dry_run = {punch_nothing};
+const struct arena_operations arena_real = {punch, NULL};
+const struct arena_operations arena_dry_run = {punch_nothing, disk_extents_note_counted};
 
-int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count,
-                  struct sorter *gc_candidates)
+int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count)
 {
     struct volume *volume = ctx->volume;
     const uint64_t id = location_file(start);
@@ -85,7 +80,7 @@ int arena_release(struct arena_ctx *ctx, uint64_t start, uint64_t count,
     TRY(volume_arena(volume, id, &arena));
     TRY(catalog_hold(volume->catalog)); /* no other host may be giving out these slots */
     TRY(reflinked_hand_over(ctx->task, start, start + count));
-    TRY(count_release(ctx, arena, offset, offset + length, gc_candidates));
+    TRY(count_release(ctx, arena, offset, offset + length));
     TRY(ctx->operations->punch(volume, id, offset, length));
     TRY(extent_cache_drop(volume->catalog, id, offset, offset + length));
     uint64_t freed = 0; /* adjacent, and not yet given back */
@@ -115,7 +110,7 @@ int arena_verify(struct arena_ctx *ctx, uint64_t start, uint64_t count)
                               : handle_block_matches(ctx->env, &arena, location_block(slot), hash);
         TRY(is_valid);
         if (!is_valid)
-            TRY(arena_release(ctx, slot, 1, NULL));
+            TRY(arena_release(ctx, slot, 1));
     }
     return 0;
 }

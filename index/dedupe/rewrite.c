@@ -85,6 +85,8 @@ static int read_part(struct dedupe_ctx *ctx, const struct handle *file, uint8_t 
 static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *file,
                       uint64_t offset, uint64_t length)
 {
+    /* btrfs allocates an extent for what is dirty when writeback starts. */
+    const uint64_t writeback_size = rewrite->extent_size ? rewrite->extent_size : WRITEBACK_SIZE;
     AUTO_FREE uint8_t *buffer = malloc(MIN(length, BUFFER_SIZE));
     if (!buffer)
         return -ENOMEM;
@@ -96,7 +98,7 @@ static int copy_range(struct dedupe_ctx *ctx, struct rewrite *rewrite, const str
         if (ctx->pages->is_small && rewrite->size % TIGHT_SIZE < size) {
             TRY(io_write_out(rewrite->fd));
             cache_drop(rewrite->fd, 0, 0);
-        } else if (rewrite->size - rewrite->writeback_end >= WRITEBACK_SIZE) {
+        } else if (rewrite->size - rewrite->writeback_end >= writeback_size) {
             TRY(io_start_writing(rewrite->fd, rewrite->writeback_end,
                                  rewrite->size - rewrite->writeback_end));
             rewrite->writeback_end = rewrite->size;

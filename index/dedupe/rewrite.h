@@ -25,6 +25,7 @@ struct rewrite {
 
     enum compression compression; /* of the copy */
     uint64_t replaced_size;       /* on disk, of the disk extents that it replaces */
+    uint64_t extent_size;         /* about that of the copy's extents, or 0 for large ones */
 
     int fd; /* of the copy */
     uint64_t size;

@@ -1,13 +1,34 @@
-/* Compaction, the last step of garbage collection. btrfs frees a disk extent only as a whole, so a
- * few blocks that outlive a file keep all the rest allocated. Compaction rewrites those blocks for
- * every file that refers to them (see dedupe/rewrite.h). It finds these *users* in the extent
- * tree's backreferences, which needs root. */
+/* Compacting one btrfs disk extent. btrfs frees a disk extent only as a whole, so a few blocks that
+ * are still in use keep all the rest allocated. Compaction rewrites those blocks for every file
+ * that refers to them (see dedupe/rewrite.h). Private to this folder. */
 #pragma once
 
-#include "lib/sort/sorter.h"
+#include "index/dedupe/rewrite.h"
+#include "index/gc/extent_usage.h"
+#include "lib/state/disk_extents.h"
 
 struct gc_ctx;
 
-/* Compacts each disk extent from gc_candidates_add(), if that pays and all its users may be
- * changed. One that only the arena uses is released. One that cannot be moved now is postponed. */
-int compact_disk_extents(struct gc_ctx *ctx, struct sorter *gc_candidates);
+/* Working space, for any number of disk extents. */
+struct compaction {
+    struct gc_ctx *ctx;
+    uint64_t state_subvolume; /* 0 until it is needed */
+    uint64_t circumstances;   /* the same */
+    struct extent_usage usage;
+    struct rewrite rewrite; /* the users' pieces, in the order of the disk extent */
+};
+
+#define COMPACTION_INIT(context) ((struct compaction){.ctx = (context), .rewrite = REWRITE_INIT})
+
+void compaction_free(struct compaction *compaction);
+
+/* A digest of what can prevent compaction: the paths, the snapshots and the limits of qgroups. */
+int compaction_circumstances(struct compaction *compaction, uint64_t *digest);
+
+/* Finds the users of the row's disk extent, prices it, and stores the row. Returns 0 and deletes
+ * the row if compacting would gain nothing, or else 1. */
+int compaction_examine(struct compaction *compaction, struct disk_extent_row *row);
+
+/* Examines the disk extent again, and compacts it if all its users may be changed. One that only
+ * the arenas use is released. Gives -ENOSPC, and keeps the row, if the copy does not fit. */
+int compaction_run(struct compaction *compaction, struct disk_extent_row row);

@@ -4,17 +4,19 @@
 #include "lib/task/file_cache.h"
 
 struct compaction;
-struct compaction_cost;
+struct disk_extent_row;
 
 /* What compaction does with a disk extent, or in a dry run only counts. */
 struct gc_operations {
-    /* Corrects the users that the backreferences have named. */
-    int (*correct_users)(struct compaction *compaction);
-    /* Rewrites the part that is in use, in the subvolume of the file `payer`. */
-    int (*move_users)(struct compaction *compaction, const struct compaction_cost *cost,
-                      uint64_t payer);
+    bool frees; /* what the statistics count as freed has left the filesystem's own figures */
+    /* Corrects the usage that the backreferences show. Returns 0 if the disk extent is freed. */
+    int (*correct)(struct compaction *compaction, const struct disk_extent_row *row);
+    /* Rewrites the part that is in use, in the subvolume of the file `payer`. `*error` is why a
+     * piece has not moved. */
+    int (*move_users)(struct compaction *compaction, const struct disk_extent_row *row,
+                      uint64_t payer, int *error);
     /* Releases the slots of a disk extent that only the arena uses. */
-    int (*release_users)(struct compaction *compaction, const struct compaction_cost *cost);
+    int (*release_users)(struct compaction *compaction, const struct disk_extent_row *row);
 };
 
 extern const struct gc_operations gc_real, gc_dry_run;

@@ -32,7 +32,6 @@ struct plan_ctx {
 
     const struct plan_rules *rules; /* of the filesystem; set by share_matches() */
     bool has_deferred;              /* the catalog had deferred work when the plan began */
-    bool is_recovering;             /* the last pass did not end cleanly */
     struct dry_run *dry_run;        /* between dry_run_begin() and dry_run_free() */
     struct references references;   /* of the current plan */
 };

@@ -2,11 +2,13 @@
 
 #include "index/dedupe/price.h"
 #include "index/dedupe/quota.h"
+#include "index/gc/extent_usage.h"
 #include "index/plan/ctx.h"
 #include "index/plan/pricing.h"
 #include "index/plan/share.h"
 #include "lib/fs/btrfs_quota.h"
 #include "lib/state/deferred.h"
+#include "lib/state/disk_extents.h"
 #include "lib/state/extent_cache.h"
 #include "lib/task/extent_lookup.h"
 
@@ -74,12 +76,47 @@ static int skip_small_gain(struct target *target)
     return 0;
 }
 
+/* Returns 1 if compaction can move all users of the disk extent. The planner has waited for the
+ * dedupe worker, as it does before each reflinked extent. */
+static int is_compactable(struct target *target, const struct extent *piece)
+{
+    CLEANUP(extent_usage_free) struct extent_usage usage = {0};
+    const int found = extent_usage_find(target->ctx->volume, piece->disk_extent.address,
+                                        piece->disk_extent.disk_size, &usage);
+    return found <= 0 ? task_tolerate(target->ctx->task, "find the users of an extent", found)
+                      : usage.obstacle == SKIP_NONE;
+}
+
+/* Rewriting the rest of a reflinked extent for one file would unshare it. So only the duplicates
+ * are shared. The other users have the same blocks and get the same matches, which leaves dead
+ * space for compaction. Under quotas, a subvolume would be charged for both extents until then. */
+static int leave_rest_to_compaction(struct target *target, struct rewrite *rest)
+{
+    const struct extent *first = target->pieces.items;
+    const uint64_t size = first->disk_extent.size;
+    const uint64_t shared = MIN(target_disk_bytes(target, &target->ready), size);
+    const int mode = quota_mode(target->ctx->quota);
+    TRY(mode);
+    const bool may_leave = mode == QUOTA_OFF && first->flags & EXTENT_EXACT;
+    if (may_leave && !price_allows_sharing((struct extent_change){
+                         .freed = first->disk_extent.disk_size,
+                         .rewritten = extent_disk_bytes(first, size - shared)}))
+        return skip_small_gain(target);
+    const int leaves = may_leave ? is_compactable(target, first) : 0;
+    TRY(leaves);
+    if (!leaves)
+        return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
+    rest->pieces.count = 0;
+    TRY(disk_extents_note_shared(target->ctx->volume->catalog, first, shared));
+    return 1;
+}
+
 int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrite *rest)
 {
     const struct extent *first = target->pieces.items;
     TRY(find_remainder(target, rest));
     if (first->flags & EXTENT_REFLINKED && rest->pieces.count > 0)
-        return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
+        return leave_rest_to_compaction(target, rest);
     rewrite_replaces(rest, first);
     const int error = rewrite_measure(target->ctx->dedupe, rest);
     if (error < 0)
@@ -91,6 +128,9 @@ int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrit
     if (rest->pieces.count > 0 && transfer_has_room(target->ctx->dedupe, bytes) != 1)
         return may_wait ? -EAGAIN : target_skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
     const int allowed = pricing_admit(target, bytes);
+    if (allowed > 0 && target->ctx->dry_run && !(first->flags & EXTENT_REFLINKED) &&
+        first->length < first->disk_extent.size) /* its saving includes the dead space */
+        TRY(disk_extents_note_counted(target->ctx->volume->catalog, first));
     return allowed != 0 ? allowed : target_skip_all(target, &target->ready, SKIP_QUOTA, 0);
 }
 

@@ -7,6 +7,7 @@
 #include "index/plan/dispatch.h"
 #include "index/plan/pricing.h"
 #include "lib/base/stop.h"
+#include "lib/state/disk_extents.h"
 
 /* Of the memory for sorting, beside the plan's. */
 #define SORTER_DIVISOR 16
@@ -188,8 +189,10 @@ static int sum_disk_extents(struct plan_ctx *ctx, struct sorter *reflinked)
         uint64_t used = 0;
         for (size_t i = 0; i < users.count; i++)
             used += users.items[i].piece.length;
-        if (result == 0 && used <= moved)
-            ctx->task->stats.bytes_saved += (int64_t)first.word[1];
+        if (result < 0 || users.count == 0 || used > moved)
+            continue;
+        ctx->task->stats.bytes_saved += (int64_t)first.word[1];
+        TRY(disk_extents_note_counted(ctx->volume->catalog, &disk_extent));
     }
     return 0;
 }

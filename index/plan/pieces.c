@@ -2,7 +2,6 @@
 
 #include "index/plan/ctx.h"
 #include "lib/state/intent.h"
-#include "lib/state/postponed.h"
 
 static int add_piece(struct pieces *pieces, const struct extent *piece)
 {
@@ -68,13 +67,8 @@ int pieces_of_disk_extent(struct target *target, const struct extent *extent, ui
     int more;
     while ((more = extents_next(&cursor, &other)) > 0) {
         if (other->disk_extent.address != extent->disk_extent.address ||
-            other->offset - other->disk_extent.offset != base) {
-            /* A crash during a rewrite leaves its copy partly used, for compaction to free. */
-            if (target->ctx->is_recovering && other->flags & EXTENT_EXACT &&
-                other->length < other->disk_extent.size)
-                TRY(postponed_add(target->ctx->volume->catalog, other, POSTPONED_TO_NEXT_PASS));
+            other->offset - other->disk_extent.offset != base)
             continue;
-        }
         seen |=
             other->offset <= MAX(offset, extent->offset) && extent_end(other) >= extent_end(extent);
         TRY(add_piece(&target->pieces, other));

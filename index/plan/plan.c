@@ -258,8 +258,3 @@ int plan_apply_marks(struct plan_ctx *ctx, struct sorter *marks)
 {
     return ctx->executor->apply_marks(ctx, marks);
 }
-
-void plan_note_crash(struct plan_ctx *ctx)
-{
-    ctx->is_recovering = true;
-}

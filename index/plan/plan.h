@@ -22,6 +22,3 @@ int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *m
 
 /* Records the marks in the block lists. See marks_apply(). */
 int plan_apply_marks(struct plan_ctx *ctx, struct sorter *marks);
-
-/* Tells the planner that the last pass did not end cleanly, so a rewrite may be half done. */
-void plan_note_crash(struct plan_ctx *ctx);

@@ -213,6 +213,8 @@ const struct setting setting_table[] = {
      SETTING_REPEATABLE | SETTING_FREE_TEXT, FIELD(exclude), add_pattern, release_patterns},
     {"min-run", "SIZE", "Shortest run worth a new fragment", "4K", 0, FIELD(min_run), set_size,
      NULL},
+    {"max-waste", "PERCENT", "btrfs: space that partly overwritten extents may waste", "8%", 0,
+     FIELD(max_waste_ppm), set_ppm, NULL},
     {"share-between", "MODE", "Who may share blocks: all, owner, directory, file or common", "all",
      0, FIELD(share_between), set_share_between, NULL},
     {"common-set", "PERCENT", "Share of distinct blocks that 'common' lets cross", "1%", 0,

@@ -40,6 +40,7 @@ struct settings {
     uint64_t max_read_rate;   /* bytes per second, or 0 for none */
     uint64_t max_io_pressure; /* percent, or 0 for none */
     uint64_t common_set_ppm;  /* parts per million */
+    uint64_t max_waste_ppm;
     uint64_t scan_interval_ms;
     uint64_t max_watches;
     char *socket;

@@ -209,9 +209,7 @@ static int metadata_lacking(int fd, uint64_t wanted, uint64_t *bytes)
 static int commit_transaction(int fd)
 {
     uint64_t transaction = 0;
-    return btrfs_util_start_sync_fd(fd, &transaction) || btrfs_util_wait_sync_fd(fd, transaction)
-               ? last_error()
-               : 0;
+    return btrfs_commit(fd, &transaction);
 }
 
 static int sync_filesystem(int fd)

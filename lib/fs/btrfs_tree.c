@@ -1,16 +1,15 @@
 #include "lib/fs/btrfs_tree.h"
 
+#include "lib/base/priority.h"
 #include "lib/base/stop.h"
 #include "lib/fs/btrfs_search.h"
 
 #include <linux/btrfs.h>
 #include <linux/btrfs_tree.h>
+#include <sys/ioctl.h>
 
 #define OWN_TREE 0 /* the subvolume of the descriptor */
 #define USERS_MAX 32768
-
-/* An inline back reference that names the extent's creator, for simple quotas. */
-#define OWNER_REF_KEY 172
 
 static int parse_last_snapshot(struct item *item, void *generation)
 {
@@ -127,24 +126,28 @@ int btrfs_tree_list_extents(int fd, uint64_t subvolume, uint64_t inode, uint64_t
     return (int)list.count;
 }
 
-static int parse_reference_count(struct item *item, void *references)
+static int take_piece(struct item *item, void *piece)
 {
-    *(uint64_t *)references = get_fixed(&item->body, 8);
+    parse_extent(item, piece);
     return 1;
+}
+
+int btrfs_tree_is_used_whole(int fd, const struct extent_item *item)
+{
+    const struct search search = {item->subvolume,       item->inode, BTRFS_EXTENT_DATA_KEY,
+                                  BTRFS_EXTENT_DATA_KEY, item->base,  item->base};
+    struct extent piece = {0};
+    const int result = item->inode ? search_tree(fd, &search, take_piece, &piece) : 0;
+    TRY(result == -ENOENT ? 0 : result); /* a subvolume that is being deleted */
+    return piece.disk_extent.address == item->address && piece.length == piece.disk_extent.size;
 }
 
 int btrfs_tree_count_references(int fd, const struct extent *extent, uint64_t *count)
 {
-    const struct search search = {
-        BTRFS_EXTENT_TREE_OBJECTID,
-        extent->disk_extent.address,
-        BTRFS_EXTENT_ITEM_KEY,
-        BTRFS_EXTENT_ITEM_KEY,
-        0,
-        UINT64_MAX,
-    };
-    *count = 0;
-    return search_tree(fd, &search, parse_reference_count, count);
+    struct extent_item item = {0};
+    TRY(btrfs_extent_item(fd, extent->disk_extent.address, &item));
+    *count = item.references;
+    return 0;
 }
 
 /* The range of a file in which, by a back reference, the disk extent may be used. */
@@ -155,6 +158,7 @@ struct backref {
 struct user_search {
     const struct extent *extent;
     uint64_t references;
+    bool has_shared_backrefs;
     struct backref *backrefs;
     size_t count, capacity;
     const struct backref *followed;
@@ -230,7 +234,7 @@ static int parse_backrefs(struct item *item, void *context)
     if (item->type == BTRFS_EXTENT_DATA_REF_KEY)
         return add_backref(state, &item->body);
     if (item->type != BTRFS_EXTENT_ITEM_KEY)
-        return 0;
+        return state->has_shared_backrefs = item->type == BTRFS_SHARED_DATA_REF_KEY;
     struct btrfs_extent_item header;
     get_bytes(&item->body, &header, sizeof(header));
     state->references = le64toh(header.refs);
@@ -242,7 +246,9 @@ static int parse_backrefs(struct item *item, void *context)
             get_fixed(&item->body, 8);
         else if (type == BTRFS_EXTENT_DATA_REF_KEY)
             TRY(add_backref(state, &item->body));
-        else /* BTRFS_SHARED_DATA_REF_KEY names a tree leaf, not a file */
+        else if (type == BTRFS_SHARED_DATA_REF_KEY)
+            return state->has_shared_backrefs = true;
+        else
             return -EOPNOTSUPP;
     }
     return 0;
@@ -254,19 +260,55 @@ static int search_references(int fd, const struct extent *extent, item_visitor v
         BTRFS_EXTENT_TREE_OBJECTID,
         extent->disk_extent.address,
         BTRFS_EXTENT_ITEM_KEY,
-        BTRFS_EXTENT_DATA_REF_KEY,
+        BTRFS_SHARED_DATA_REF_KEY,
         0,
         UINT64_MAX,
     };
     return search_tree(fd, &search, visit, context);
 }
 
+/* Replaces the back references by the file positions that BTRFS_IOC_LOGICAL_INO_V2 gives. Each is
+ * an inode number, the offset of a piece, and a subvolume. */
+static int resolve_backrefs(int fd, struct user_search *state)
+{
+    const size_t size = sizeof(struct btrfs_data_container) + USERS_MAX * 3 * sizeof(uint64_t);
+    AUTO_FREE struct btrfs_data_container *found = NULL;
+    for (size_t room = 4 * KIB; !found || found->elem_missed > 0;) {
+        room += found ? found->bytes_missing : 0;
+        if (room > size)
+            return -EOPNOTSUPP;
+        free(found);
+        if (!(found = calloc(1, room)))
+            return -ENOMEM;
+        struct btrfs_ioctl_logical_ino_args call = {
+            .logical = state->extent->disk_extent.address,
+            .size = room,
+            .flags = BTRFS_LOGICAL_INO_ARGS_IGNORE_OFFSET,
+            .inodes = (uintptr_t)found,
+        };
+        PRIORITY_BOOST(BOOST_CPU_AND_IO); /* it holds off the transaction's commit */
+        const int result = checked(ioctl(fd, BTRFS_IOC_LOGICAL_INO_V2, &call));
+        TRY(result == -ENOENT ? -EOPNOTSUPP : result);
+    }
+    state->count = found->elem_cnt / 3;
+    TRY(array_reserve(&state->backrefs, &state->capacity, state->count, sizeof(*state->backrefs)));
+    for (size_t i = 0; i < state->count; i++) {
+        const __u64 *position = &found->val[3 * i];
+        state->backrefs[i] =
+            (struct backref){position[2], position[0], position[1], position[1] + 1};
+    }
+    /* The flag is broken in Linux 6.2 to 6.3.2, which leave out references. */
+    return state->count < state->references ? -EOPNOTSUPP : 0;
+}
+
+/* The pieces need not be as many as the references: a write since the commit may have split one. */
 int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users)
 {
     CLEANUP(user_search_free) struct user_search state = {.extent = extent, .users = users};
     TRY(search_references(fd, extent, parse_backrefs, &state));
-    TRY(follow_backrefs(fd, &state));
-    return users->count == state.references ? 0 : -EOPNOTSUPP;
+    if (state.has_shared_backrefs)
+        TRY(resolve_backrefs(fd, &state));
+    return follow_backrefs(fd, &state);
 }
 
 /* The owner reference, if there is one, is the first of the inline ones. */

@@ -76,6 +76,7 @@ static inline uint64_t compressed_physical(uint64_t address)
 struct extent_user {
     uint64_t subvolume;
     uint64_t inode;
+    uint64_t file; /* its ID in the catalog, which the caller fills in */
     struct extent piece;
 };
 

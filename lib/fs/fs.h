@@ -131,8 +131,8 @@ int fs_set_nocow_class(const struct fs *fs, int fd, unsigned nocow_class);
 int fs_count_references(const struct fs *fs, int fd, const struct extent *extent, uint64_t *count);
 
 /* Replaces `users` with every reference to the disk extent as of the last commit. Snapshots that
- * reach it through a common tree leaf are not listed. Gives -EOPNOTSUPP if not all can be named.
- * The caller frees `users->items`. */
+ * reach it through a common tree leaf may not be listed. Gives -EOPNOTSUPP if not all can be named.
+ * The caller frees `users->items`. No dedupe or clone call may run meanwhile: see btrfs_tree.h. */
 int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,
                     struct extent_users *users);
 

@@ -108,9 +108,3 @@ int extent_cache_clear(struct catalog *catalog)
 {
     return catalog_run(catalog, "DELETE FROM places", NO_VALUES);
 }
-
-int extent_cache_arenas_exceed(struct catalog *catalog, uint64_t count)
-{
-    return catalog_get(catalog, "SELECT 1 FROM places WHERE in_arena = 1 LIMIT 1 OFFSET ?",
-                       VALUES(count), &count);
-}

@@ -48,6 +48,3 @@ int extent_cache_drop(struct catalog *catalog, uint64_t file, uint64_t start, ui
 int extent_cache_drop_file(struct catalog *catalog, uint64_t file);
 
 int extent_cache_clear(struct catalog *catalog);
-
-/* Returns 1 if the arenas have more than `count` entries. */
-int extent_cache_arenas_exceed(struct catalog *catalog, uint64_t count);

@@ -46,6 +46,16 @@ static const struct migration_step steps[] = {
      .sql = "CREATE TABLE reflinks(start INTEGER PRIMARY KEY, count INT, holder INT);"
             "CREATE INDEX reflinks_by_holder ON reflinks(holder, count);"},
 
+    /* The first survey finds all that `postponed` and `debt` stood for. */
+    {"list the extents with dead space", 2,
+     .sql = "DROP TABLE postponed;"
+            "ALTER TABLE totals RENAME COLUMN debt TO needs_sweep;"
+            "CREATE TABLE disk_extents(address INTEGER PRIMARY KEY, disk_size INT, generation INT,"
+            " refs INT, dead INT, rank INT, shared INT, reason INT, circumstances INT);"
+            "CREATE INDEX disk_extents_by_rank ON disk_extents(circumstances, rank);"
+            "CREATE TABLE survey_files(first INTEGER PRIMARY KEY, last INT, done INT);"
+            "CREATE TABLE survey(since INT, until INT, address INT, audited INT);"},
+
     {0},
 };
 

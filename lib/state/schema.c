@@ -50,9 +50,12 @@ const char catalog_schema[] =
     /* Work left for another host: see handoffs.h. */
     "CREATE TABLE requests(file INTEGER PRIMARY KEY, sender INT, posted_ms INT, after_log INT);"
 
-    /* Disk extents that wait to be compacted: see index/gc/backlog.h. */
-    "CREATE TABLE postponed(address INTEGER PRIMARY KEY, disk_size INT, size INT, circumstances "
-    "INT);"
+    /* Dead space on btrfs: see disk_extents.h and survey_queue.h. */
+    "CREATE TABLE disk_extents(address INTEGER PRIMARY KEY, disk_size INT, generation INT,"
+    " refs INT, dead INT, rank INT, shared INT, reason INT, circumstances INT);"
+    "CREATE INDEX disk_extents_by_rank ON disk_extents(circumstances, rank);"
+    "CREATE TABLE survey_files(first INTEGER PRIMARY KEY, last INT, done INT);"
+    "CREATE TABLE survey(since INT, until INT, address INT, audited INT);"
 
     /* See history.h. */
     "CREATE TABLE passes(id INTEGER PRIMARY KEY, host INT, started_ms INT, duration_ms INT,"
@@ -61,12 +64,12 @@ const char catalog_schema[] =
 
     /* One row.
      *   method       identity_digest() of the identity for which the catalog was filled
-     *   debt         the backlog of garbage collection
+     *   needs_sweep  set from a crash until the arena has been swept
      *   epoch        a random number, new whenever `files` is emptied
      *   has_domains  set once a file has had a domain other than DOMAIN_ALL
      *   ranked       how many blocks were counted to choose `common_set`
      *   unranked     how many have changed since */
-    "CREATE TABLE totals(method INT, bytes_saved INT, debt INT, epoch INT,"
+    "CREATE TABLE totals(method INT, bytes_saved INT, needs_sweep INT, epoch INT,"
     " has_domains INT, ranked INT, unranked INT, common_set INT);"
     "INSERT INTO totals VALUES(0, 0, 0, 0, 0, 0, 0, 0);";
 

@@ -6,7 +6,7 @@
 int totals_load(struct catalog *catalog, struct totals *totals)
 {
     QUERY(query, catalog,
-          "SELECT method, epoch, bytes_saved, debt, has_domains, ranked, unranked,"
+          "SELECT method, epoch, bytes_saved, needs_sweep, has_domains, ranked, unranked,"
           " common_set FROM totals",
           NO_VALUES);
     *totals = (struct totals){0};
@@ -17,7 +17,7 @@ int totals_load(struct catalog *catalog, struct totals *totals)
         .identity = query_number(&query, 0),
         .epoch = query_number(&query, 1),
         .bytes_saved = (int64_t)query_number(&query, 2),
-        .gc_backlog = query_number(&query, 3),
+        .needs_sweep = query_number(&query, 3) != 0,
         .has_domains = query_number(&query, 4) != 0,
         .ranked = query_number(&query, 5),
         .unranked = query_number(&query, 6),
@@ -37,17 +37,9 @@ int totals_add_saving(struct catalog *catalog, int64_t bytes)
                        VALUES((uint64_t)bytes));
 }
 
-int totals_add_gc_backlog(struct catalog *catalog, uint64_t bytes)
+int totals_set_needs_sweep(struct catalog *catalog, bool needs_sweep)
 {
-    if (bytes == 0)
-        return 0;
-    return catalog_run(catalog, "UPDATE totals SET debt = min(debt + ?, ?)",
-                       VALUES(bytes, GC_BACKLOG_FULL));
-}
-
-int totals_clear_gc_backlog(struct catalog *catalog)
-{
-    return catalog_run(catalog, "UPDATE totals SET debt = 0", NO_VALUES);
+    return catalog_run(catalog, "UPDATE totals SET needs_sweep = ?", VALUES(needs_sweep));
 }
 
 int totals_note_domains(struct catalog *catalog)

@@ -3,14 +3,11 @@
 
 #include "lib/state/catalog.h"
 
-/* A backlog that calls for a sweep whatever the size of the arena. */
-#define GC_BACKLOG_FULL (UINT64_C(1) << 60)
-
 struct totals {
     uint64_t identity; /* identity_digest() of the identity for which the catalog was filled */
     uint64_t epoch;    /* changes whenever all file IDs become void */
     int64_t bytes_saved;
-    uint64_t gc_backlog;       /* in bytes: see index/gc/backlog.h */
+    bool needs_sweep;          /* a pass has died, and the arena has not been swept since */
     bool has_domains;          /* some file has had a domain other than DOMAIN_ALL */
     uint64_t ranked, unranked; /* blocks at the last ranking, and changed since */
     uint64_t common_set_ppm;   /* the setting at that ranking */
@@ -23,10 +20,7 @@ int totals_begin_epoch(struct catalog *catalog, uint64_t identity);
 
 int totals_add_saving(struct catalog *catalog, int64_t bytes);
 
-int totals_add_gc_backlog(struct catalog *catalog, uint64_t bytes);
-
-/* Call it after a sweep. */
-int totals_clear_gc_backlog(struct catalog *catalog);
+int totals_set_needs_sweep(struct catalog *catalog, bool needs_sweep);
 
 /* Sets `has_domains`. */
 int totals_note_domains(struct catalog *catalog);

@@ -1,0 +1,106 @@
+#include "index/gc/compact_order.h"
+
+#include "index/gc/ctx.h"
+
+/* The longest range between two pieces that is rewritten to join them. */
+#define JOINED_GAP_MAX (64 * KIB)
+
+struct order {
+    struct gc_ctx *ctx;
+    struct rewrite *rewrite;
+    uint64_t reached;  /* in the disk extent */
+    uint64_t length;   /* of the copy */
+    uint64_t joinable; /* how many more bytes may be added to join pieces */
+    size_t last;       /* the piece of a file that ends the copy, or SIZE_MAX */
+    uint64_t checked;  /* the last file that was found changeable */
+};
+
+/* Whether it is all of a disk extent that nothing else refers to, so that moving it costs no
+ * space. */
+static bool is_private(const struct extent *extent)
+{
+    return extent->flags == EXTENT_EXACT && extent->length == extent->disk_extent.size;
+}
+
+/* Returns 1 if private extents fill the range. */
+static int is_joinable(const struct order *order, const struct handle *file, uint64_t start,
+                       uint64_t end)
+{
+    struct extent_cursor cursor;
+    const struct extent *extent;
+    int more = 0;
+    if (end - start > MIN(order->joinable, JOINED_GAP_MAX))
+        return 0;
+    extents_start(&cursor, &file->file, start, end);
+    while (start < end && (more = extents_next(&cursor, &extent)) > 0 && extent->offset == start &&
+           is_private(extent))
+        start = extent_end(extent);
+    return more < 0 ? task_tolerate(order->ctx->task, "list extents", more) : start == end;
+}
+
+/* Returns 1 if it has made the last piece longer, up to `end` in the file. */
+static int join(struct order *order, const struct handle *file, uint64_t start, uint64_t end)
+{
+    if (order->last == SIZE_MAX || order->rewrite->destinations[order->last] != file->row.id)
+        return 0;
+    struct dedupe_range *last = &order->rewrite->pieces.items[order->last];
+    const int joins =
+        start < range_end(last) ? 0 : is_joinable(order, file, range_end(last), start);
+    if (joins <= 0)
+        return joins;
+    const uint64_t gap = start - range_end(last);
+    order->joinable -= gap;
+    order->length += gap;
+    last->length = end - last->offset;
+    return 1;
+}
+
+static int add_user(struct order *order, const struct extent_user *user, enum skip *reason)
+{
+    const struct extent *piece = &user->piece;
+    struct handle *file = NULL;
+    int cause;
+    if (piece->flags & EXTENT_UNUSABLE) {
+        *reason = SKIP_PREALLOCATED;
+        return 0;
+    }
+    int movable = handle_borrow(order->ctx->files, user->file, &file, &cause);
+    if (movable == 0)
+        *reason = skip_for_error(cause);
+    if (movable > 0 && user->file != order->checked)
+        movable = handle_may_change(order->ctx->files, file, reason);
+    if (movable <= 0)
+        return movable;
+    *reason = SKIP_NONE;
+    order->checked = user->file;
+
+    const uint64_t start = piece->disk_extent.offset;
+    const uint64_t size = is_arena(user->file) ? UINT64_MAX : file->info.stx_size;
+    const uint64_t end = MAX(MIN(extent_end(piece), size), piece->offset);
+    const uint64_t behind = MAX(order->reached, start) - start; /* is in the copy already */
+    const bool starts_run = behind == 0 && end > piece->offset && !is_arena(user->file);
+    const int joined = starts_run ? join(order, file, piece->offset, end) : 0;
+    TRY(joined);
+    if (!joined)
+        TRY(rewrite_add(order->rewrite, user->file, piece->offset, end - piece->offset,
+                        order->length - behind));
+    if (piece->length > behind) {
+        if (!joined)
+            order->last = is_arena(user->file) || end < extent_end(piece)
+                              ? SIZE_MAX
+                              : order->rewrite->pieces.count - 1;
+        order->length += piece->length - behind;
+        order->reached = start + piece->length;
+    }
+    return 1;
+}
+
+int compact_order_pieces(struct gc_ctx *ctx, struct extent_usage *usage, bool joins,
+                         struct rewrite *rewrite)
+{
+    struct order order = {ctx, rewrite, .joinable = joins ? usage->used : 0, .last = SIZE_MAX};
+    int movable = 1;
+    for (size_t i = 0; i < usage->users.count && movable > 0; i++)
+        movable = add_user(&order, &usage->users.items[i], &usage->obstacle);
+    return movable;
+}
