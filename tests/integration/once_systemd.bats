@@ -3,6 +3,7 @@
 # bats file_tags=slow,plain,waits
 
 load helpers/all
+load helpers/mounts
 load helpers/full
 load fixtures/shipping
 
@@ -262,6 +263,27 @@ property_differs() {
     inside journalctl --unit dedupd.service >"$WORK/journal"
     assert_in journal 'temporary one in /var/tmp/'
     assert_in journal 'temporary one in /dev/shm/'
+}
+
+@test "narrowed to two mounts of a btrfs or an XFS, it keeps one state at the unmounted top" {
+    override dedupd.service SystemCallErrorNumber=kill ProtectSystem=strict 'ReadWritePaths=/srv'
+    for place in 1:xfs 2:btrfs; do
+        use_volume "${place%:*}"
+        for part in @ @home; do
+            FS=${place#*:} make_part "$part"
+            noise content 8M >"$VOLUME/$part/file"
+            inside mkdir -p "/srv/$place/$part"
+            inside mount --bind "/volumes/${VOLUME##*/}/$part" "/srv/$place/$part"
+        done
+        inside umount "/volumes/${VOLUME##*/}"
+        configure "/srv/$place/@" "path = /srv/$place/@home"
+        inside systemctl restart dedupd.service
+        wait_until assert_stored 8*MIB "$VOLUME"/{@,@home}/file
+        assert_states "$VOLUME"
+        wait_until status_is '.volumes[0] | .state == "idle" and .arena_bytes > 0'
+        inside dedupctl run --verbose "/srv/$place/@home" 2>"$WORK/stderr"
+        assert_in stderr 'the daemon has run the pass'
+    done
 }
 
 @test "the nightly service deduplicates in the same sandbox, with or without the daemon" {
