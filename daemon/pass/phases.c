@@ -119,8 +119,7 @@ static int retire_other_states(struct pass *pass)
     if (any <= 0)
         return any;
     TRY(space_usage_start(&pass->usage, paths));
-    TRY(other_states_retire(paths));
-    return fs_commit(&paths->fs, paths->top);
+    return other_states_retire(paths);
 }
 
 /* XFS copy-on-write reservations are dealt with before the scan, which can take hours. */

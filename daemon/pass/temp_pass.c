@@ -12,9 +12,12 @@
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
 #include "lib/fs/remap.h"
+#include "lib/fs/tree.h"
 #include "lib/state/clean_marker.h"
+#include "lib/state/other_states.h"
 #include "lib/state/state_copy.h"
 #include "lib/state/state_directory.h"
+#include "monitor/above_mounts.h"
 #include "monitor/layout_check.h"
 #include "monitor/scan.h"
 #include "monitor/walk.h"
@@ -64,7 +67,7 @@ static int between_steps(void *context)
     return run->is_partial ? -ECANCELED : 0;
 }
 
-/* The volume borrows the paths, all but the state directory. */
+/* The volume borrows the paths, all but the state directory and the list of other states. */
 static int open_volume(struct run *run)
 {
     const struct volume_paths *real = run->pass->paths;
@@ -72,11 +75,14 @@ static int open_volume(struct run *run)
     struct volume_paths paths = *real;
     AUTO_CLOSE int home = io_open_directory(real->state >= 0 ? real->state : real->top, ".", false);
     TRY(home);
+    if (real->state >= 0)
+        TRY(tree_stat(real->state, "", &paths.state_info));
+    paths.others = (struct strings){0};
     paths.state = run->directory->fd;
     paths.state_path = run->directory->path;
     TRY(volume_new(&paths, &host, &single_host_mode, &run->engine.env.volume));
     run->engine.env.volume->home = take_fd(&home);
-    return 0;
+    return volume_paths_join(&run->engine.env.volume->paths, real);
 }
 
 static void close_run(struct run *run)
@@ -84,8 +90,10 @@ static void close_run(struct run *run)
     struct volume *volume = run->engine.env.volume;
     if (run->engine.indexer)
         engine_stop(&run->engine);
-    if (volume)
+    if (volume) {
+        strings_free(&volume->paths.others);
         volume->paths = VOLUME_PATHS_INIT;
+    }
     volume_free(volume);
     state_directory_clear(run->directory->fd);
 }
@@ -138,12 +146,14 @@ static int find_changes(struct run *run)
     struct engine *engine = &run->engine;
     struct watches *watches = run->pass->watches;
     TRY(walk_find_top(engine->env.volume));
+    TRY(above_mounts_attach_origin(&engine->monitor));
     run->rows_max = MAX(quarter(run), run->copied + quarter(run) / 2);
     if (watches)
         watches->epoch = 0; /* the IDs that they get here mean nothing to the real catalog */
     const int walked = walk_scope(&engine->monitor, watches, NULL);
     run->rows_max = 0;
     TRY(run->is_partial && walked == -ECANCELED ? stop_check() : walked);
+    TRY(other_states_retire(&engine->env.volume->paths));
     TRY(run->is_partial ? 0 : layout_check_signs(&engine->monitor));
     TRY(forget_lost(engine->indexer->gc));
     return digest_files(engine->env.volume->catalog, &run->pass->files);

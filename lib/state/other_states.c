@@ -177,17 +177,19 @@ static int retire(const struct volume_paths *paths, const char *directory)
                            : empty_users_state(&other);
     TRY(only_fatal(result));
     if (result == 0)
-        log_info("retired the state in %s; %s serves its files", name, paths->state_path);
+        log_info("retired the state in %s, whose files root's state now serves", name);
     else
         log_info("the state in %s is not retired yet: %s", name,
                  result == -EWOULDBLOCK ? "it is in use" : error_text(result));
     return 0;
 }
 
+/* btrfs counts an arena among the users of an extent until the next transaction commit. */
 int other_states_retire(struct volume_paths *paths)
 {
     for (size_t i = 0; i < paths->others.count; i++)
         TRY(only_fatal(retire(paths, paths->others.items[i])));
+    const bool any = paths->others.count > 0;
     strings_free(&paths->others);
-    return 0;
+    return any ? only_fatal(fs_commit(&paths->fs, paths->top)) : 0;
 }

@@ -2,6 +2,7 @@
 # States of single mounts, of users and from backups, and dedupctl forget.
 
 load helpers/all
+load helpers/full
 load helpers/images
 load helpers/intervene
 load helpers/mounts
@@ -91,6 +92,19 @@ pass_of_user() {
     assert_report_matches_df
     pass_of_user
     assert_stored 8*MIB "$DATA"/{other,own}/{a,b}
+}
+
+@test "on a full disk, a user's state does not keep root's pass from making room" {
+    make_volume 512M
+    mkdir "$DATA"/{other,own}
+    equal_files content 16M "$DATA"/own/{a,b}
+    chown_to_user "$DATA/own"
+    pass_of_user
+    rm "$DATA"/own/{a,b}
+    equal_files small 64K "$DATA"/other/{a,b}
+    fill_leaving 0
+    pass
+    assert "FREED > 15 * MIB"
 }
 
 @test "a user's state that is in use is left until it is free" {
