@@ -1,5 +1,6 @@
 #include "index/indexer.h"
 
+#include "index/batch_run.h"
 #include "index/gc/collect.h"
 #include "index/merge/batch.h"
 #include "index/merge/expand.h"
@@ -8,23 +9,18 @@
 #include "index/plan/plan.h"
 #include "index/reservations.h"
 #include "index/retry.h"
+#include "lib/base/stop.h"
 #include "lib/state/deferred.h"
 #include "lib/task/file_cache.h"
 
-/* Parts of the memory for sorting, in sixteenths. The batch is freed before marks are made. */
-#define BATCH_SIXTEENTHS 8
-#define MATCHES_SIXTEENTHS 5
-#define SMALL_SIXTEENTHS 1
+#define MARKS_SIXTEENTHS 2
 
-static struct sorter *new_sorter(const struct indexer *indexer, size_t sixteenths)
-{
-    return sorter_new(indexer->volume->paths.state,
-                      env_sort_memory(indexer->env) / 16 * sixteenths);
-}
-
+/* A stop waits for the end of a shard, so that the findings are those of whole shards. */
 static int step_shards(void *context, uint64_t done, uint64_t total)
 {
-    return task_step(context, done, total);
+    if (done > 0)
+        stop_note_progress();
+    return stop_is_due() ? -ECANCELED : task_step(context, done, total);
 }
 
 static int load_logs(struct indexer *indexer, uint64_t entries_max, const struct join_rules *rules,
@@ -50,19 +46,22 @@ static int load_logs(struct indexer *indexer, uint64_t entries_max, const struct
 }
 
 static int merge_logs(struct indexer *indexer, uint64_t entries_max,
-                      const struct findings *findings, struct batch_span *span)
+                      const struct findings *findings, struct batch_run *run)
 {
     struct volume *volume = indexer->volume;
-    AUTO_SORTER struct sorter *batch = new_sorter(indexer, BATCH_SIXTEENTHS);
-    if (!batch)
+    AUTO_SORTER struct sorter *only = TAKE(run->shards_left);
+    run->shards_left = batch_sorter_new(indexer, 0);
+    if (!run->shards_left)
         return -ENOMEM;
     const struct join_rules rules = {
         .references_max = fs_references_max(&volume->paths.fs),
         .block_size = volume_block_size(volume),
         .rematches_after_release = volume_has_had_hosts(volume),
     };
-    TRY(load_logs(indexer, entries_max, &rules, batch, findings->matches, span));
-    if (!span->last_log)
+    if (run->stage == BATCH_LOADING)
+        TRY(load_logs(indexer, entries_max, &rules, run->changes, run->matches, &run->span));
+    run->stage = BATCH_LOADING; /* where it must start again, unless it stops between shards */
+    if (!run->span.last_log)
         return 0;
     /* The index must never hold what the catalog could still roll back. */
     TRY(volume_commit(volume));
@@ -76,15 +75,23 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
         .findings = findings,
         .on_shard = step_shards,
         .context = indexer->task,
+        .only = sorter_count(only) > 0 ? only : NULL,
+        .left = run->shards_left,
     };
     task_begin(indexer->task, "Merging shards", false);
-    return merge_batch(&merge, batch);
+    stop_hold(true);
+    const int result = merge_batch(&merge, run->changes);
+    if (result == -ECANCELED && stop_check() == 0 && sorter_count(run->shards_left) > 0)
+        run->stage = BATCH_MERGING;
+    if (result == 0)
+        sorter_free(TAKE(run->changes));
+    return result;
 }
 
 static int share_batch(struct indexer *indexer, struct sorter *matches, struct batch_span *span)
 {
     const struct stats *stats = &indexer->task->stats;
-    AUTO_SORTER struct sorter *marks = new_sorter(indexer, 2 * SMALL_SIXTEENTHS);
+    AUTO_SORTER struct sorter *marks = batch_sorter_new(indexer, MARKS_SIXTEENTHS);
     if (!marks)
         return -ENOMEM;
     const uint64_t calls = stats->dedupe_calls;
@@ -105,31 +112,68 @@ static int share_batch(struct indexer *indexer, struct sorter *matches, struct b
 }
 
 /* Returns 1 if it has logged more blocks, and the batch must be merged again with those. */
+static int find_matches(struct indexer *indexer, uint64_t entries_max, struct batch_run *run)
+{
+    struct volume *volume = indexer->volume;
+    const int has_deferred = deferred_has_any(volume->catalog);
+    TRY(has_deferred);
+    const struct findings findings = {run->matches, run->garbage,
+                                      has_deferred ? run->lost_ref_blocks : NULL};
+    TRY(merge_logs(indexer, entries_max, &findings, run));
+    if (!run->span.last_log)
+        return 0;
+    const int has_expanded = expand_destinations(indexer->task, run->matches);
+    if (has_expanded != 0)
+        return has_expanded;
+    file_cache_flush(indexer->files);
+    if (has_deferred)
+        TRY(retry_without_source(indexer, run->lost_ref_blocks));
+    run->stage = BATCH_COLLECTING;
+    return 0;
+}
+
+static int release_garbage(struct indexer *indexer, struct batch_run *run)
+{
+    sorter_free(TAKE(run->lost_ref_blocks));
+    stop_note_progress();
+    if (!indexer->env->policy.leaves_arena)
+        TRY(collect_garbage(indexer->gc, run->garbage));
+    sorter_free(TAKE(run->garbage));
+    run->stage = BATCH_SHARING;
+    return 0;
+}
+
+/* Returns as find_matches(). */
+static int run_stages(struct indexer *indexer, uint64_t entries_max, struct batch_run *run)
+{
+    const int must_repeat =
+        run->stage < BATCH_COLLECTING ? find_matches(indexer, entries_max, run) : 0;
+    stop_hold(false);
+    if (must_repeat != 0 || !run->span.last_log)
+        return must_repeat;
+    file_cache_flush(indexer->files);
+    if (run->stage == BATCH_COLLECTING)
+        TRY(release_garbage(indexer, run));
+    return share_batch(indexer, run->matches, &run->span);
+}
+
+/* Returns as find_matches(). */
 static int try_logs(struct indexer *indexer, uint64_t entries_max, struct batch_span *span)
 {
     struct volume *volume = indexer->volume;
-    AUTO_SORTER struct sorter *matches = new_sorter(indexer, MATCHES_SIXTEENTHS);
-    AUTO_SORTER struct sorter *garbage = new_sorter(indexer, 2 * SMALL_SIXTEENTHS);
-    AUTO_SORTER struct sorter *lost_ref_blocks = new_sorter(indexer, SMALL_SIXTEENTHS);
-    if (!matches || !garbage || !lost_ref_blocks)
-        return -ENOMEM;
-    const int has_deferred = deferred_has_any(volume->catalog);
-    TRY(has_deferred);
-    const struct findings findings = {matches, garbage, has_deferred ? lost_ref_blocks : NULL};
+    CLEANUP(batch_run_free) struct batch_run run;
+    TRY(batch_run_init(&run, indexer));
     TRY(writelog_finish(&volume->log));
-    TRY(merge_logs(indexer, entries_max, &findings, span));
-    if (!span->last_log)
-        return 0;
-    const int has_expanded = expand_destinations(indexer->task, matches);
-    if (has_expanded != 0)
-        return has_expanded;
-
-    file_cache_flush(indexer->files);
-    if (has_deferred)
-        TRY(retry_without_source(indexer, lost_ref_blocks));
-    if (!indexer->env->policy.leaves_arena)
-        TRY(collect_garbage(indexer->gc, garbage));
-    return share_batch(indexer, matches, span);
+    int result = batch_run_resume(&run, volume);
+    if (result == 0)
+        result = run_stages(indexer, entries_max, &run);
+    stop_await_progress(false);
+    *span = run.span;
+    if (result == -ECANCELED)
+        TRY(batch_run_suspend(&run, volume));
+    if (result > 0 && run.is_resumed)
+        TRY(batch_run_forget(volume));
+    return result;
 }
 
 static int act_on_logs(struct indexer *indexer, uint64_t entries_max, struct batch_span *span)
@@ -167,6 +211,7 @@ int indexer_dry_run(struct indexer *indexer, double *variance)
 
     /* A paused batch would be resumed without the newer logs, and a dry run needs all in one. */
     TRY(logs_forget_pauses(indexer->volume->catalog));
+    TRY(batch_run_forget(indexer->volume));
     TRY(dry_run_begin(indexer->plan));
     TRY(act_on_logs(indexer, UINT64_MAX, &span));
     if (dry_run_has_preferences(indexer->plan)) {

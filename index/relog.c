@@ -3,6 +3,7 @@
 #include "index/retry.h"
 #include "lib/base/clock.h"
 #include "lib/state/file_queues.h"
+#include "lib/state/suspended.h"
 #include "lib/state/totals.h"
 #include "lib/task/file_cache.h"
 
@@ -25,8 +26,9 @@ static int relog_slice(struct indexer *indexer, struct slice *slice, uint64_t ma
     return changed ? blocklist_store(indexer->volume->catalog, slice) : 0;
 }
 
-/* Logs the blocks that the file's `flags` stand for, and clears those flags. */
-static int relog_file(struct indexer *indexer, uint64_t id, unsigned flags)
+/* Logs the blocks that the file's `flags` stand for, and clears those flags. The blocks of a file
+ * that is FILE_UNINDEXED are logged up to the location `*reached`. */
+static int relog_file(struct indexer *indexer, uint64_t id, unsigned flags, uint64_t *reached)
 {
     const struct stats *stats = &indexer->task->stats;
     struct catalog *catalog = indexer->volume->catalog;
@@ -35,10 +37,17 @@ static int relog_file(struct indexer *indexer, uint64_t id, unsigned flags)
     struct file_row row = {0};
     struct slice slice;
     int more;
-    for (uint64_t block = 0; (more = blocklist_next(catalog, id, block, &slice)) > 0;
+    const uint64_t start = location_file(*reached) == id ? location_block(*reached) : 0;
+    for (uint64_t block = marks ? 0 : start;
+         (more = blocklist_next(catalog, id, block, &slice)) > 0;
          block = location_block(slice.start) + SLICE_BLOCKS) {
-        TRY(relog_slice(indexer, &slice, marks, flags & FILE_UNINDEXED));
-        TRY(task_step(indexer->task, stats->blocks_logged, 0));
+        const bool all = flags & FILE_UNINDEXED && location_block(slice.start) >= start;
+        const uint64_t before = stats->blocks_logged;
+        TRY(relog_slice(indexer, &slice, marks, all));
+        if (all)
+            *reached = slice.start + SLICE_BLOCKS;
+        if (all || stats->blocks_logged > before) /* the others are read again after a stop */
+            TRY(task_step(indexer->task, stats->blocks_logged, 0));
     }
     TRY(more);
     if (flags & FILE_YOUNG) /* the ranking has left those blocks out */
@@ -86,21 +95,36 @@ static int next_file(const struct indexer *indexer, uint64_t *id, unsigned *flag
     return files_next_to_log(indexer->volume->catalog, due_max, id, flags);
 }
 
-int relog_pending(struct indexer *indexer, bool retries)
+static int relog_files(struct indexer *indexer, uint64_t *reached)
 {
     uint64_t id = 0;
     unsigned flags = 0;
     int more;
+    while ((more = next_file(indexer, &id, &flags)) > 0) {
+        TRY(due_flags(indexer, id, &flags));
+        if (flags)
+            TRY(relog_file(indexer, id, flags, reached));
+        TRY(task_step(indexer->task, indexer->task->stats.blocks_logged, 0));
+    }
+    return more;
+}
+
+/* The position is saved among the logs, so a rebuild of the index removes it with them. */
+int relog_pending(struct indexer *indexer, bool retries)
+{
+    uint64_t reached = 0;
+    const struct suspended work = {indexer->volume->logs, "relog", .numbers = &reached, .count = 1};
     task_begin(indexer->task, "Logging blocks again", false);
     if (indexer->env->policy.may_share)
         TRY(retry_handoffs(indexer));
     if (retries)
         TRY(retry_due(indexer));
-    while ((more = next_file(indexer, &id, &flags)) > 0) {
-        TRY(due_flags(indexer, id, &flags));
-        if (flags)
-            TRY(relog_file(indexer, id, flags));
-        TRY(task_step(indexer->task, indexer->task->stats.blocks_logged, 0));
+    const int is_resumed = suspended_load(&work);
+    TRY(is_resumed);
+    const int result = relog_files(indexer, &reached);
+    if (result == -ECANCELED && reached) {
+        TRY(volume_commit(indexer->volume));
+        TRY(suspended_save(&work));
     }
-    return more;
+    return result == 0 && is_resumed ? suspended_remove(&work) : result;
 }

@@ -17,11 +17,19 @@ static void add_entry(struct set_digest *digest, uint64_t hash, uint64_t locatio
         digest->sum += checksum(&hash, sizeof(hash), location);
 }
 
-static int add_slice(const struct slice *slice, void *digest)
+struct list_reader {
+    struct set_digest digest;
+    uint64_t next; /* location */
+};
+
+static int add_slice(const struct slice *slice, void *context)
 {
+    struct list_reader *reader = context;
     for (size_t i = 0; i < slice->count; i++)
         if (entry_is_indexed(slice->entries[i]))
-            add_entry(digest, entry_hash(slice->entries[i]), slice->start + i);
+            add_entry(&reader->digest, entry_hash(slice->entries[i]), slice->start + i);
+    reader->next = slice->start + SLICE_BLOCKS;
+    stop_note_progress();
     return stop_check();
 }
 
@@ -65,17 +73,54 @@ static int add_shard(const struct index *index, struct hash_range range, struct 
     return add_until(view, &(struct change){.hash = HASH_END}, digest);
 }
 
-int verify_index(struct indexer *indexer, const char **problem)
+static void begin_stage(struct verification *done, enum verification_stage stage)
+{
+    done->stage = stage;
+    done->position = 0;
+}
+
+/* PRAGMA integrity_check cannot resume. Reading every file's row, also through the index that the
+ * walk uses, stands in for it. */
+static int verify_rows(struct catalog *catalog, struct verification *done)
+{
+    struct file_row row = {.id = done->position}, indexed;
+    int more;
+    while ((more = files_next(catalog, &row)) > 0) {
+        if (!parent_is_lost(row.parent)) {
+            const int found = files_find(catalog, row.subvolume, row.inode, &indexed);
+            TRY(found == 0 || (found > 0 && indexed.id != row.id) ? ERROR_CATALOG_DAMAGED : found);
+        }
+        done->position = row.id;
+        stop_note_progress();
+        TRY(stop_check());
+    }
+    return more;
+}
+
+static int verify_catalog(struct catalog *catalog, struct verification *done)
+{
+    const bool was_stopped = done->stage == VERIFY_ROWS;
+    done->stage = VERIFY_ROWS;
+    TRY(was_stopped ? verify_rows(catalog, done) : catalog_verify(catalog));
+    begin_stage(done, VERIFY_LISTS);
+    return 0;
+}
+
+static int verify_lists(struct catalog *catalog, uint64_t file_limit, struct verification *done)
+{
+    struct list_reader reader = {{file_limit, done->listed}, done->position};
+    const int result = blocklist_each(catalog, done->position, add_slice, &reader);
+    done->listed = reader.digest.sum;
+    done->position = reader.next;
+    if (result == 0)
+        begin_stage(done, VERIFY_SHARDS);
+    return result;
+}
+
+static int verify_shards(struct indexer *indexer, uint64_t file_limit, struct verification *done,
+                         const char **problem)
 {
     struct volume *volume = indexer->volume;
-    struct set_digest listed = {.file_limit = FILE_ID_LIMIT};
-    *problem = "the catalog is corrupt";
-    TRY(catalog_verify(volume->catalog));
-    TRY(files_first_marked(volume->catalog, FILE_UNINDEXED, &listed.file_limit));
-    struct set_digest indexed = listed;
-    *problem = "a block list is corrupt";
-    TRY(blocklist_each(volume->catalog, add_slice, &listed));
-
     *problem = "a write log is missing or corrupt";
     AUTO_SORTER struct sorter *batch =
         sorter_new(volume->paths.state, env_sort_memory(indexer->env) / 2);
@@ -85,18 +130,46 @@ int verify_index(struct indexer *indexer, const char **problem)
     const struct batch_source all = {volume->catalog, volume->logs, 0, volume_has_had_hosts(volume),
                                      NULL};
     TRY(batch_load(batch, &all, UINT64_MAX, &span));
-    TRY(sorter_seek(batch, 0));
+    TRY(sorter_seek(batch, done->position));
 
     *problem = "a shard of the index is missing or corrupt";
     CLEANUP(index_close) struct index index = {0};
     TRY(index_open(&index, volume->index));
     task_begin(indexer->task, "Verifying shards", false);
     for (size_t i = 0; i < index.count; i++) {
+        struct set_digest indexed = {file_limit, done->indexed};
+        if (index.ranges[i].start < done->position)
+            continue;
         TRY(task_step(indexer->task, i, index.count));
         TRY(add_shard(&index, index.ranges[i], batch, &indexed));
+        done->indexed = indexed.sum;
+        done->position = hash_range_end(index.ranges[i]);
+        stop_note_progress();
     }
     *problem = "the index does not agree with the block lists";
-    return indexed.sum == listed.sum ? 0 : ERROR_DAMAGED;
+    begin_stage(done, VERIFY_LEFTOVERS);
+    return done->indexed == done->listed ? 0 : ERROR_DAMAGED;
+}
+
+int verify_index_from(struct indexer *indexer, struct verification *done, const char **problem)
+{
+    struct catalog *catalog = indexer->volume->catalog;
+    uint64_t file_limit = FILE_ID_LIMIT;
+    if (done->stage > VERIFY_SHARDS)
+        return 0;
+    *problem = "the catalog is corrupt";
+    if (done->stage < VERIFY_LISTS)
+        TRY(verify_catalog(catalog, done));
+    TRY(files_first_marked(catalog, FILE_UNINDEXED, &file_limit));
+    *problem = "a block list is corrupt";
+    if (done->stage == VERIFY_LISTS)
+        TRY(verify_lists(catalog, file_limit, done));
+    return verify_shards(indexer, file_limit, done, problem);
+}
+
+int verify_index(struct indexer *indexer, const char **problem)
+{
+    return verify_index_from(indexer, &(struct verification){0}, problem);
 }
 
 /* Returns 1 if the slot is sound. A reflinked slot is not read: FIDEDUPERANGE has compared it. */
@@ -136,20 +209,29 @@ static int verify_slice(struct indexer *indexer, const struct slice *slice, bool
     return 0;
 }
 
-int verify_arenas(struct indexer *indexer, bool repair, uint64_t *bad_slots)
+int verify_arenas_from(struct indexer *indexer, bool repair, struct verification *done)
 {
     struct slice slice;
     task_begin(indexer->task, "Verifying the arena", false);
-    *bad_slots = 0;
-    for (uint64_t id = FIRST_ARENA; is_arena(id); id++) {
-        int more;
-        for (uint64_t block = 0;
-             (more = blocklist_next(indexer->volume->catalog, id, block, &slice)) > 0;
-             block = location_block(slice.start) + SLICE_BLOCKS) {
-            TRY(verify_slice(indexer, &slice, repair, bad_slots));
-            TRY(task_step(indexer->task, block, 0));
-        }
-        TRY(more);
+    if (done->stage != VERIFY_ARENAS) {
+        done->stage = VERIFY_ARENAS;
+        done->position = location_make(FIRST_ARENA, 0);
+    }
+    for (uint64_t id; is_arena(id = location_file(done->position));) {
+        const int found =
+            blocklist_next(indexer->volume->catalog, id, location_block(done->position), &slice);
+        TRY(found > 0 ? verify_slice(indexer, &slice, repair, &done->bad_slots) : found);
+        done->position = found ? slice.start + SLICE_BLOCKS : location_make(id + 1, 0);
+        stop_note_progress();
+        TRY(found ? task_step(indexer->task, location_block(slice.start), 0) : 0);
     }
     return editor_flush(&indexer->volume->slots);
+}
+
+int verify_arenas(struct indexer *indexer, bool repair, uint64_t *bad_slots)
+{
+    struct verification done = {0};
+    const int result = verify_arenas_from(indexer, repair, &done);
+    *bad_slots = done.bad_slots;
+    return result;
 }

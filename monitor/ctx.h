@@ -4,6 +4,7 @@
 #pragma once
 
 #include "lib/task/file_cache.h"
+#include "monitor/link_check.h"
 
 struct scan_ctx {
     const struct pass_env *env;
@@ -14,6 +15,10 @@ struct scan_ctx {
 
     /* The `due` time for files that are found changed. Not 0 only within follow_events(). */
     uint64_t change_due;
+    bool was_written; /* the entry that is being recorded has had an IN_CLOSE_WRITE */
+
+    struct link_check *links; /* NULL outside walk_scope() */
+    bool has_seen_links;      /* the walk has passed over a name that is not the one in its row */
 
     bool lacks_ids; /* the catalog is full, and new entries are left out */
 };

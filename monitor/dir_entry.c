@@ -131,27 +131,32 @@ int dir_entry_count(struct scan_ctx *ctx, const struct directory *directory,
     return 0;
 }
 
-/* Returns 1 if the name in the file's row still leads to it and, with `in_scope`, is served. */
-static int keeps_old_name(struct scan_ctx *ctx, uint64_t id, bool in_scope)
+/* Returns 1 if the name in the file's row still leads to it, and is served. */
+static int keeps_old_name(struct scan_ctx *ctx, uint64_t id)
 {
     CLEANUP(handle_close) struct handle handle = HANDLE_INIT;
     int cause;
     const int opened = handle_open(ctx->files, id, &handle, &cause);
-    return opened > 0 && in_scope ? handle_in_scope(ctx->env, &handle) : opened;
+    return opened > 0 ? handle_in_scope(ctx->env, &handle) : opened;
 }
 
-/* Returns 1 if the data must be read. utimensat(2) can restore the mtime after a write, so a new
- * ctime alone counts as a change, unless a rename, link, chmod or chown explains it. */
-static int may_have_new_data(struct scan_ctx *ctx, const struct file_row *row,
-                             const struct dir_entry *entry, bool same_name)
+/* Whether the data must be read. utimensat(2) can restore the mtime after a write, so a new ctime
+ * alone counts as a change, unless a rename, link, chmod or chown explains it. */
+static bool may_have_new_data(struct scan_ctx *ctx, const struct directory *directory,
+                              const struct file_row *row, const struct dir_entry *entry,
+                              bool same_name)
 {
     if (row->stamps.content != entry->stamps.content)
-        return 1;
-    if (row->stamps.stamp == entry->stamps.stamp || row->stamps.access != entry->stamps.access)
-        return 0;
-    if (same_name)
-        return 1;
-    return entry->info.stx_nlink > 1 ? keeps_old_name(ctx, row->id, false) : 0;
+        return true;
+    const bool has_only_new_ctime =
+        row->stamps.stamp != entry->stamps.stamp && row->stamps.access == entry->stamps.access;
+    if (entry->info.stx_nlink <= 1)
+        return has_only_new_ctime && same_name;
+    if (!ctx->links)
+        return ctx->was_written;
+    if (has_only_new_ctime)
+        link_check_suspect(ctx->links, row->id, &entry->info);
+    return link_check_count(ctx->links, row->id, &directory->info);
 }
 
 /* A block list holds keys of one domain, so a file that moves to another is read again in full. */
@@ -170,7 +175,7 @@ static int change_domain(struct catalog *catalog, struct file_row *row, uint64_t
 static int is_idle_link(struct catalog *catalog, const struct file_row *row,
                         const struct dir_entry *entry)
 {
-    if (entry->info.stx_nlink <= 1 || row->parent == PARENT_LOST ||
+    if (entry->info.stx_nlink <= 1 || parent_is_lost(row->parent) ||
         row->flags & (FILE_DIRECTORY | FILE_CHANGED | FILE_READING))
         return 0;
     const int is_pending = deferred_is_file_pending(catalog, row->id);
@@ -196,26 +201,27 @@ static int update_row(struct scan_ctx *ctx, const struct directory *directory,
                                  .inode = entry->info.stx_ino,
                                  .flags = is_directory ? FILE_DIRECTORY : FILE_CHANGED};
     const bool same_name = row->parent == directory->id && strcmp(row->name, entry->name) == 0;
+    const bool was_changed = row->id && row->flags & FILE_CHANGED;
+    const bool has_links = !is_directory && entry->info.stx_nlink > 1;
+    const unsigned old_flags = row->flags;
+    if (row->id && !is_directory && may_have_new_data(ctx, directory, row, entry, same_name))
+        row->flags |= FILE_CHANGED;
+    row->flags = (row->flags & ~(unsigned)FILE_LINKED) | (has_links ? FILE_LINKED : 0);
+    ctx->has_seen_links |= has_links && row->id && !same_name;
     const int is_link = same_name ? 0 : is_idle_link(catalog, row, entry);
     TRY(is_link);
     const bool is_unclaimed =
         ctx->change_due && row->flags & FILE_CHANGED && !row->host && catalog_owner(catalog);
     const uint64_t domain = row->id && ctx->env->policy.keeps_method ? row->domain : entry->domain;
     if (row->stamps.stamp == entry->stamps.stamp && (same_name ? domain == row->domain : is_link) &&
-        !is_unclaimed)
+        !is_unclaimed && row->flags == old_flags)
         return 0;
     /* A file with links in two domains stays in one. Otherwise every walk would have it read
      * again. */
     if (row->id && !same_name && domain != row->domain && entry->info.stx_nlink > 1) {
-        const int stays = keeps_old_name(ctx, row->id, true);
+        const int stays = keeps_old_name(ctx, row->id);
         if (stays != 0)
             return MIN(stays, 0);
-    }
-    const bool was_changed = row->id && row->flags & FILE_CHANGED;
-    if (row->id && !is_directory) {
-        const int changed = may_have_new_data(ctx, row, entry, same_name);
-        TRY(changed);
-        row->flags |= changed ? FILE_CHANGED : 0;
     }
     TRY(change_domain(catalog, row, domain));
     if (row->flags & FILE_CHANGED && (ctx->change_due || !was_changed))

@@ -42,20 +42,21 @@ static bool is_being_written(const struct scan_ctx *ctx, const struct directory 
                (int64_t)ctx->env->started_ms - TICK_MS;
 }
 
-static int follow_name(struct walk *walk, const struct directory *directory,
+static int follow_name(struct scan_ctx *ctx, struct walk *walk, const struct directory *directory,
                        const struct event *event)
 {
     struct file_row row;
+    ctx->was_written = event->mask & IN_CLOSE_WRITE;
     const int kept = listing_note(walk_listing(walk), directory, event->name, &row);
+    ctx->was_written = false;
     if (kept <= 0 || !(row.flags & FILE_DIRECTORY) || !(event->mask & MAY_HAVE_COME))
         return MIN(kept, 0);
     AUTO_FREE char *path = path_join(directory->path, event->name);
     return path ? walk_below(walk, directory->root, path, &row) : -ENOMEM;
 }
 
-static int follow_in(const struct scan_ctx *ctx, struct walk *walk,
-                     const struct directory *directory, struct file_row *row,
-                     const struct watch_events *group)
+static int follow_in(struct scan_ctx *ctx, struct walk *walk, const struct directory *directory,
+                     struct file_row *row, const struct watch_events *group)
 {
     const bool was_opted_out = row->flags & FILE_OPTED_OUT;
     if (tree_is_opted_out(directory->fd) != was_opted_out)
@@ -65,7 +66,7 @@ static int follow_in(const struct scan_ctx *ctx, struct walk *walk,
          !was_opted_out && event < group->events + group->count; event++) {
         all |= event->mask;
         if (*event->name && !is_being_written(ctx, directory, event))
-            TRY(follow_name(walk, directory, event));
+            TRY(follow_name(ctx, walk, directory, event));
     }
     return all & MAY_HAVE_GONE
                ? listing_lose_missing(walk_listing(walk), directory, may_have_gone, group)

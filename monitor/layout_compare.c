@@ -85,8 +85,8 @@ static int compare_slice(struct comparison *comparison)
 int layout_compare(struct scan_ctx *ctx, const struct file_row *row)
 {
     const struct volume *volume = ctx->volume;
-    if (row->flags & (FILE_DIRECTORY | FILE_CHANGED | FILE_READING) || row->parent == PARENT_LOST ||
-        files_is_remote(volume->catalog, row))
+    if (row->flags & (FILE_DIRECTORY | FILE_CHANGED | FILE_READING) ||
+        parent_is_lost(row->parent) || files_is_remote(volume->catalog, row))
         return 0;
     CLEANUP(comparison_free) struct comparison comparison = {ctx, row, .file = HANDLE_INIT};
     const struct fs_file unopened = {&volume->paths.fs, volume->paths.top, row->inode};

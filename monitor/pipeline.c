@@ -1,6 +1,7 @@
 #include "monitor/pipeline.h"
 
 #include "lib/base/clock.h"
+#include "lib/base/stop.h"
 #include "monitor/slice_scan.h"
 
 #define SLICES_MAX 128
@@ -121,6 +122,7 @@ static int record_oldest(struct pipeline *pipeline)
         TRY(has_young);
         row->flags |= has_young ? FILE_YOUNG : 0;
         TRY(save_progress(pipeline, slice->file, slice->resume));
+        stop_note_progress();
     }
     release_oldest(pipeline);
     return 0;

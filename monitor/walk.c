@@ -23,6 +23,12 @@ struct walk {
     struct level *levels;
     size_t depth, level_capacity;
     size_t root_depth;
+    struct listing_position listed;     /* in the directory that is being entered */
+    const struct walk_position *resume; /* until the walk has descended to it; else NULL */
+
+    /* The directory that holds the last root. Paths on a command line mostly share theirs. */
+    struct directory above;
+    char *above_path;
 };
 
 struct walk *walk_new(struct scan_ctx *ctx, struct watches *watches)
@@ -30,7 +36,10 @@ struct walk *walk_new(struct scan_ctx *ctx, struct watches *watches)
     AUTO_FREE struct walk *walk = malloc(sizeof(*walk));
     if (!walk)
         return NULL;
-    *walk = (struct walk){.ctx = ctx, .watches = watches, .listing = listing_new(ctx)};
+    *walk = (struct walk){.ctx = ctx,
+                          .watches = watches,
+                          .listing = listing_new(ctx, env_sort_memory(ctx->env)),
+                          .above.fd = -1};
     task_begin(ctx->task, "Looking for changes", false);
     return walk->listing ? TAKE(walk) : NULL;
 }
@@ -38,6 +47,8 @@ struct walk *walk_new(struct scan_ctx *ctx, struct watches *watches)
 void walk_free(struct walk *walk)
 {
     listing_free(walk->listing);
+    directory_close(&walk->above);
+    free(walk->above_path);
     free(walk->path);
     free(walk->levels);
     free(walk);
@@ -62,7 +73,7 @@ int walk_find_top(struct volume *volume)
                                 .inode = info.stx_ino,
                                 .stamps = stamps_of(&info, subvolume, ""),
                                 .flags = FILE_DIRECTORY};
-    if (row.parent == PARENT_LOST) {
+    if (parent_is_lost(row.parent)) {
         row.parent = PARENT_NONE;
         TRY(files_save(volume->catalog, &row));
     }
@@ -125,28 +136,54 @@ static int list(struct walk *walk, const struct directory *directory)
         walk->partition && !walk->partition->lists(walk->partition->context, directory->id);
     const int is_known = is_remote ? files_next_in(walk->ctx->volume->catalog, &first) : 0;
     if (is_known == 0)
-        return listing_update(walk->listing, directory);
+        return listing_update(walk->listing, directory, &walk->listed);
     TRY(is_known);
+    if (walk->listed.stage == LISTING_DONE)
+        return 1;
+    walk->listed.stage = LISTING_DONE;
     TRY(task_step(walk->ctx->task, walk->ctx->task->stats.files_scanned, 0));
     return 1;
 }
 
+/* Sets where the directory's listing starts, and returns after which subdirectory its walk does.
+ * The directories above the position of a stop have been listed already. */
+static struct walk_step find_start(struct walk *walk, const struct file_row *row)
+{
+    const struct walk_position *resume = TAKE(walk->resume);
+    const size_t depth = walk->depth;
+    const struct walk_step first = {DIRECTORY_STAMP_MIN, 0};
+    walk->listed = (struct listing_position){0};
+    if (!resume || (depth > 0 && resume->steps[depth - 1].id != row->id))
+        return first;
+    if (depth == resume->depth) {
+        walk->listed = resume->listing;
+        return first;
+    }
+    walk->resume = resume;
+    walk->listed.stage = LISTING_DONE;
+    return (struct walk_step){resume->steps[depth].stamp, resume->steps[depth].id - 1};
+}
+
 static int enter(struct walk *walk, const struct file_row *row)
 {
+    const struct walk_step start = find_start(walk, row);
     if (walk->root_depth + walk->depth >= DEPTH_MAX || strlen(walk->path) > PATH_LENGTH_MAX) {
         task_skip(walk->ctx->task, SKIP_TOO_DEEP, walk->path, 0);
+        walk->resume = NULL;
         return 0;
     }
     CLEANUP(directory_close) struct directory directory = {.fd = -1};
     int result = open_directory(walk, row, true, &directory);
     if (result > 0)
         result = list(walk, &directory);
-    if (result <= 0)
+    if (result <= 0) {
+        walk->resume = NULL;
         return result;
+    }
     TRY(array_reserve(&walk->levels, &walk->level_capacity, walk->depth + 1,
                       sizeof(*walk->levels)));
     walk->levels[walk->depth++] =
-        (struct level){row->id, DIRECTORY_STAMP_MIN, 0, strlen(walk->path)};
+        (struct level){row->id, start.stamp, start.id, strlen(walk->path)};
     return 0;
 }
 
@@ -171,6 +208,7 @@ int walk_below(struct walk *walk, const struct scope_root *root, const char *pat
         TRY(found);
         if (!found) {
             walk->depth--;
+            walk->resume = NULL;
             continue;
         }
         level->last_stamp = row->stamps.stamp;
@@ -181,24 +219,44 @@ int walk_below(struct walk *walk, const struct scope_root *root, const char *pat
     return 0;
 }
 
+/* Records each component of the path up to `end`. Returns 1 if `above` is that directory. */
+static int open_above(struct walk *walk, const char *end)
+{
+    struct file_row row;
+    free(TAKE(walk->above_path));
+    TRY(set_path(walk, 0, ""));
+    AUTO_FREE char *components = strndup(walk->root->path, (size_t)(end - walk->root->path));
+    if (!components)
+        return -ENOMEM;
+    int found = files_get(walk->ctx->volume->catalog, walk->ctx->volume->top_id, &row);
+    char *rest = NULL;
+    for (char *name = strtok_r(components, "/", &rest); found > 0;
+         name = strtok_r(NULL, "/", &rest)) {
+        found = open_directory(walk, &row, false, &walk->above);
+        if (found <= 0 || !name)
+            break;
+        found = listing_note(walk->listing, &walk->above, name, &row);
+        TRY(set_path(walk, strlen(walk->path), name));
+    }
+    if (found <= 0)
+        return found;
+    walk->above.path = walk->above_path = strdup(walk->path);
+    return walk->above_path ? 1 : -ENOMEM;
+}
+
 /* Records each component of the root's path. Returns 1 and the row of the root. */
 static int descend_to_root(struct walk *walk, struct file_row *row)
 {
-    CLEANUP(directory_close) struct directory directory = {.fd = -1};
-    AUTO_FREE char *components = strdup(walk->root->path);
-    if (!components)
-        return -ENOMEM;
-    TRY(set_path(walk, 0, ""));
-    int found = files_get(walk->ctx->volume->catalog, walk->ctx->volume->top_id, row);
-    char *rest = NULL;
-    for (char *name = strtok_r(components, "/", &rest); name && found > 0;
-         name = strtok_r(NULL, "/", &rest)) {
-        found = open_directory(walk, row, false, &directory);
-        if (found > 0)
-            found = listing_note(walk->listing, &directory, name, row);
-        TRY(set_path(walk, strlen(walk->path), name));
-    }
-    return found;
+    const char *path = walk->root->path;
+    if (!*path)
+        return files_get(walk->ctx->volume->catalog, walk->ctx->volume->top_id, row);
+    const char *slash = strrchr(path, '/');
+    const size_t length = slash ? (size_t)(slash - path) : 0;
+    const bool is_open = walk->above_path && strlen(walk->above_path) == length &&
+                         memcmp(walk->above_path, path, length) == 0;
+    const int found = is_open ? 1 : open_above(walk, path + length);
+    return found <= 0 ? found
+                      : listing_note(walk->listing, &walk->above, slash ? slash + 1 : path, row);
 }
 
 int walk_to(struct scan_ctx *ctx, char *path, struct file_row *row)
@@ -210,29 +268,64 @@ int walk_to(struct scan_ctx *ctx, char *path, struct file_row *row)
     return descend_to_root(walk, row);
 }
 
-int walk_scope(struct scan_ctx *ctx, struct watches *watches,
-               const struct walk_partition *partition)
+static int walk_root(struct walk *walk, struct scope_root *root)
 {
-    const struct scope *scope = ctx->env->scope;
-    CLEANUP(walk_free_p) struct walk *walk = walk_new(ctx, watches);
-    if (!walk)
-        return -ENOMEM;
-    walk->partition = partition;
-    if (watches)
-        watches_clear(watches);
-    for (size_t i = 0; i < scope->count; i++) {
-        struct scope_root *root = &scope->roots[i];
-        struct file_row row;
-        walk->root = root;
-        const int found = descend_to_root(walk, &row);
-        TRY(found);
-        const bool is_directory = found && row.flags & FILE_DIRECTORY;
-        if (is_directory && !scope_find(scope, root->path, true))
-            task_skip(ctx->task, SKIP_EXCLUDED, root->path, 0);
-        else if (is_directory)
-            TRY(walk_below(walk, root, root->path, &row));
-    }
-    if (watches)
-        watches_finish(watches);
+    struct file_row row;
+    walk->root = root;
+    const int found = descend_to_root(walk, &row);
+    if (found <= 0 || !(row.flags & FILE_DIRECTORY))
+        return MIN(found, 0);
+    if (scope_find(walk->ctx->env->scope, root->path, true))
+        return walk_below(walk, root, root->path, &row);
+    task_skip(walk->ctx->task, SKIP_EXCLUDED, root->path, 0);
     return 0;
+}
+
+/* Leaves `*root` at the one in which it was stopped. */
+static int walk_roots(struct walk *walk, size_t *root)
+{
+    const struct scope *scope = walk->ctx->env->scope;
+    while (*root < scope->count) {
+        TRY(walk_root(walk, &scope->roots[*root]));
+        walk->resume = NULL;
+        walk->listed = (struct listing_position){0};
+        if (++*root < scope->count)
+            TRY(task_step(walk->ctx->task, walk->ctx->task->stats.files_scanned, 0));
+    }
+    return 0;
+}
+
+static void note_position(const struct walk *walk, size_t root, struct walk_position *position)
+{
+    position->root = root;
+    position->listing = walk->listed;
+    position->depth = walk->depth;
+    for (size_t i = 0; i < walk->depth; i++)
+        position->steps[i] =
+            (struct walk_step){walk->levels[i].last_stamp, walk->levels[i].last_id};
+}
+
+int walk_scope(struct scan_ctx *ctx, const struct walk_options *options)
+{
+    struct walk_position *position = options->position;
+    CLEANUP(walk_free_p) struct walk *walk = walk_new(ctx, options->watches);
+    AUTO_FREE struct link_check *links = calloc(1, sizeof(*links));
+    if (!walk || !links)
+        return -ENOMEM;
+    walk->partition = options->partition;
+    walk->resume = position && position->is_set ? position : NULL;
+    size_t root = walk->resume ? position->root : 0;
+    if (walk->watches && !walk->resume)
+        watches_clear(walk->watches);
+    links->last_walk_ms = options->last_walk_ms;
+    ctx->links = links;
+    const int result = walk_roots(walk, &root);
+    ctx->links = NULL;
+    if (position)
+        position->is_set = result == -ECANCELED;
+    if (position && position->is_set)
+        note_position(walk, root, position);
+    if (walk->watches && result == 0)
+        watches_finish(walk->watches);
+    return result;
 }

@@ -2,6 +2,7 @@
  * comparing statx(2) with the catalog. It only marks their rows. The scan reads them later. */
 #pragma once
 
+#include "lib/state/walks.h"
 #include "monitor/ctx.h"
 #include "monitor/watches.h"
 
@@ -15,10 +16,16 @@ struct walk_partition {
     const void *context;
 };
 
-/* Brings the catalog up to date for the whole scope. Adds an inotify watch to each directory,
- * unless `watches` is NULL. Lists every directory if `partition` is NULL. */
-int walk_scope(struct scan_ctx *ctx, struct watches *watches,
-               const struct walk_partition *partition);
+/* All may be zero. */
+struct walk_options {
+    struct watches *watches;                /* each directory gets an inotify watch */
+    const struct walk_partition *partition; /* else every directory is listed */
+    struct walk_position *position;         /* the walk starts there if it is set; a stop sets it */
+    uint64_t last_walk_ms;                  /* see link_check.h */
+};
+
+/* Brings the catalog up to date for the scope, from the position to the end. */
+int walk_scope(struct scan_ctx *ctx, const struct walk_options *options);
 
 /* Records the entry at `path` and its ancestors. Returns 1 and its row if the catalog keeps it,
  * else 0. */

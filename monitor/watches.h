@@ -14,10 +14,11 @@ struct watches {
     size_t stale;        /* watches from an earlier walk that this one has not reached */
     size_t stale_before; /* no slot from this one on has such a watch */
     struct watch_budget *budget;
-    size_t volume;     /* its number in the budget */
-    uint64_t epoch;    /* of the catalog whose IDs these are */
-    bool is_complete;  /* a full walk has ended since watches_clear() */
-    bool is_exhausted; /* some directory has no watch */
+    size_t volume;        /* its number in the budget */
+    uint64_t epoch;       /* of the catalog whose IDs these are */
+    bool is_complete;     /* a full walk has ended since watches_clear() */
+    bool is_walk_stopped; /* the last pass has stopped in that walk, and missed no event */
+    bool is_exhausted;    /* some directory has no watch */
     size_t capacity;
     struct watch {
         int32_t descriptor;

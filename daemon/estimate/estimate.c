@@ -21,7 +21,8 @@ static int read_changes(struct engine *engine)
 {
     struct scan_progress scan = {0};
     uint64_t allocated;
-    TRY(forget_lost(engine->indexer->gc));
+    TRY(files_move_lost(engine->env.volume->catalog, PARENT_GONE, 0));
+    TRY(forget_gone(engine->indexer->gc, 0));
     TRY(relog_pending(engine->indexer, true));
     TRY(retry_probe(engine->indexer));
     TRY(scan_measure(&engine->monitor, &scan, &allocated));

@@ -133,7 +133,8 @@ int entry_close(struct pass *pass)
     const int has_news = cluster_note_backlog(&pass->cluster, &pass->engine.env);
     TRY(has_news);
     /* On an idle volume the daemon writes nothing, so that its disks can sleep. */
-    const bool is_idle = pass->options->scheduled && !catalog_is_changed(volume->catalog);
+    const bool is_idle =
+        pass->options->scheduled && result->complete && !catalog_is_changed(volume->catalog);
     TRY(is_idle ? summary_make(volume, &result->summary) : save_results(pass));
     volume_close_catalog(volume);
     return pass->mode->leave ? pass->mode->leave(pass, !is_idle || has_news) : 0;

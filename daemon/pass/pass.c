@@ -133,7 +133,7 @@ static int poll_volume(void *context)
     pass->next_poll_ms = monotonic_ms() + POLL_INTERVAL_MS;
     if (pass->options->scheduled && volume_is_wanted(engine->env.volume))
         TRY(stop_after(1));
-    if (pass->is_open && pass->result->has_found_changes)
+    if (pass->is_open && (pass->result->has_found_changes || pass->result->has_walked))
         TRY(reservations_review_again(engine->indexer, &pass->review_trigger));
     return 0;
 }

@@ -77,6 +77,7 @@ struct pass_result {
 
     bool has_found_changes; /* the results of the walk or of the events are in the catalog */
     bool has_walked;
+    bool wants_walk; /* a file has lost one of its hard links, and the others are unknown */
     bool has_only_reviewed;
     uint64_t find_changes_ms; /* how long finding the changes took */
     uint64_t next_due;        /* in ms since 1970: when the next waiting file is due, or 0 */

@@ -4,7 +4,6 @@
 #include "index/gc/block_addressed.h"
 #include "index/gc/catalog_space.h"
 #include "index/gc/collect.h"
-#include "index/gc/forget.h"
 #include "index/gc/reclaim.h"
 #include "index/gc/survey.h"
 #include "index/indexer.h"
@@ -13,6 +12,7 @@
 #include "index/retry.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
+#include "lib/base/stop.h"
 #include "lib/base/text.h"
 #include "lib/state/handoffs.h"
 #include "lib/state/other_states.h"
@@ -43,26 +43,41 @@ static int find_top(struct pass *pass)
     return above_mounts_attach_origin(&pass->engine.monitor);
 }
 
-static int find_changes(struct pass *pass)
+/* Returns 1 if the events stand in for a walk. The watches hold directory IDs, which are void if a
+ * repair has started a new epoch. */
+static int follow_watches(struct pass *pass)
 {
-    const struct pass_options *options = pass->options;
-    const uint64_t start = monotonic_ms();
-    const struct scheduled_work *scheduled = options->scheduled;
-    const struct walk_partition partition = {pass->mode->lists, &pass->cluster};
-    /* The watches hold directory IDs, which are void if a repair has started a new epoch. */
+    struct watches *watches = pass->options->watches;
+    const struct events *events = pass->options->events;
     struct totals totals;
     TRY(totals_load(pass->engine.env.volume->catalog, &totals));
-    const bool follows = scheduled && options->watches->epoch == totals.epoch;
+    const bool is_current = watches->epoch == totals.epoch;
+    pass->has_followed_all =
+        is_current && watches->is_walk_stopped && !events->has_overflowed && !events->was_unmounted;
+    watches->is_walk_stopped = false;
+    watches->epoch = totals.epoch;
+    if (!is_current)
+        watches_clear(watches);
+    else if (!pass->has_followed)
+        TRY(follow_events(&pass->engine.monitor, watches, events));
+    pass->has_followed = true;
+    return watches->is_complete;
+}
+
+static int find_changes(struct pass *pass)
+{
+    const uint64_t start = monotonic_ms();
+    const struct scheduled_work *scheduled = pass->options->scheduled;
+    const struct walk_partition partition = {pass->mode->lists, &pass->cluster};
+    TRY(find_top(pass));
+    const int follows = scheduled ? follow_watches(pass) : 0;
+    TRY(follows);
     const bool walks = !follows || scheduled->walks;
     const bool divides = follows && scheduled->is_periodic && partition.lists;
-    TRY(find_top(pass));
-    if (follows)
-        TRY(follow_events(&pass->engine.monitor, options->watches, options->events));
     if (walks)
-        TRY(walk_scope(&pass->engine.monitor, options->watches, divides ? &partition : NULL));
-    if (scheduled)
-        options->watches->epoch = totals.epoch;
-    pass->result->has_found_changes = true;
+        TRY(resume_walk(pass, divides ? &partition : NULL));
+    pass->engine.files.checks_directories = pass->resume.has_missed_changes;
+    pass->result->has_found_changes = !pass->resume.has_missed_changes;
     pass->result->has_walked = walks;
     pass->result->find_changes_ms = monotonic_ms() - start;
     return 0;
@@ -85,7 +100,6 @@ static int measure_space(struct pass *pass)
 {
     struct engine *engine = &pass->engine;
     const struct volume *volume = engine->env.volume;
-    struct file_row lost;
     uint64_t files = 0;
     uint64_t blocks = 0;
     uint64_t data = 0;
@@ -100,7 +114,7 @@ static int measure_space(struct pass *pass)
                    : 0;
     }
     TRY(files_pending(volume->catalog, 0, &files));
-    const int any_lost = files_first_lost(volume->catalog, &lost);
+    const int any_lost = files_has_lost(volume->catalog, true);
     TRY(any_lost);
     if (files == 0 && blocks == 0 && !any_lost && pass->options->kind == PASS_RUN)
         return 0;
@@ -145,7 +159,7 @@ static int forget(struct pass *pass)
 {
     if (pass->options->kind == PASS_GC)
         TRY(retire_block_addressed_files(pass->engine.indexer->gc));
-    TRY(forget_lost(pass->engine.indexer->gc));
+    TRY(resume_forget(pass));
     pass->merges |= pass->engine.task.stats.blocks_removed > 0;
     return 0;
 }
@@ -201,8 +215,12 @@ int phases_run_rounds(struct pass *pass)
 {
     int more;
     pass->scan.finished |= pass->options->kind != PASS_RUN;
+    /* If the time is up already, the next pass would get no further than this one. */
+    stop_await_progress(stop_is_due() && (pass->resume.outcome == WALK_SKIPPED ||
+                                          pass->resume.outcome == WALK_RESUMED));
     while ((more = run_round(pass)) > 0)
         continue;
+    stop_await_progress(false);
     return more;
 }
 
@@ -371,21 +389,69 @@ static const struct phase *phases_of(const struct pass_options *options)
     return options->scheduled && options->scheduled->only_reviews ? review_phases : phases;
 }
 
-int phases_run(struct pass *pass, const char **failed)
+/* A pass that starts at a later phase still needs these. */
+static bool always_runs(const struct phase *phase)
 {
-    struct stats *stats = &pass->engine.task.stats;
-    const struct scheduled_work *scheduled = pass->options->scheduled;
-    pass->scan = (struct scan_progress){0};
-    pass->merges = !scheduled || scheduled->merges || scheduled->sweeps;
-    pass->result->has_only_reviewed = scheduled && scheduled->only_reviews && stats->repairs == 0;
-    stats->files_scanned = stats->bytes_scanned = 0;
-    for (const struct phase *phase = phases_of(pass->options); phase->name; phase++) {
+    return phase->run == adopt || phase->run == find_changes || phase->run == measure_space;
+}
+
+static int run_table(struct pass *pass, const struct phase *table, const char **failed,
+                     struct phases_end *end)
+{
+    const uint64_t began = monotonic_ms();
+    bool is_preparing = true;
+    for (const struct phase *phase = table; phase->name; phase++) {
         const uint64_t start = monotonic_ms();
+        end->phase = (size_t)(phase - table);
+        end->first_work = phase->run == find_changes ? end->phase + 1 : end->first_work;
+        end->prepared_ms = is_preparing ? start - began : end->prepared_ms;
+        is_preparing &= phase->run != phases_run_rounds;
+        if (pass->resume.outcome == WALK_SKIPPED && end->phase < pass->resume.row.phase &&
+            !always_runs(phase))
+            continue;
         *failed = phase->name;
-        TRY(phase->run(pass));
-        if (!scheduled)
+        const int result = phase->run(pass);
+        if (pass->resume.outcome == WALK_STOPPED)
+            end->prepared_ms = monotonic_ms() - began;
+        end->worked_ms = monotonic_ms() - began - end->prepared_ms;
+        TRY(result);
+        if (!pass->options->scheduled)
             log_debug("%s: %s", phase->name,
                       format_duration((double)(monotonic_ms() - start) / 1e3).text);
     }
     return 0;
+}
+
+static int run_once(struct pass *pass, const char **failed)
+{
+    struct stats *stats = &pass->engine.task.stats;
+    const struct scheduled_work *scheduled = pass->options->scheduled;
+    const struct phase *table = phases_of(pass->options);
+    struct phases_end end = {0};
+    pass->scan = (struct scan_progress){0};
+    pass->merges = !scheduled || scheduled->merges || scheduled->sweeps;
+    pass->result->has_only_reviewed = scheduled && scheduled->only_reviews && stats->repairs == 0;
+    stats->files_scanned = stats->bytes_scanned = 0;
+    if (table != phases)
+        return run_table(pass, table, failed, &end);
+    *failed = table->name;
+    TRY(resume_begin(pass));
+    const int result = run_table(pass, table, failed, &end);
+    end.is_stopped = result == -ECANCELED;
+    if (result == 0 || end.is_stopped)
+        TRY(resume_end(pass, &end));
+    return result;
+}
+
+int phases_run(struct pass *pass, const char **failed)
+{
+    struct stats *stats = &pass->engine.task.stats;
+    TRY(run_once(pass, failed));
+    if (!pass->resume.has_missed_changes)
+        return 0;
+    /* Files that were skipped on stale paths get another try, and are counted again. */
+    memset(stats->skipped, 0, sizeof(stats->skipped));
+    pass->engine.files.checks_directories = false;
+    file_cache_flush(&pass->engine.files);
+    return run_once(pass, failed);
 }

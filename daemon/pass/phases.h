@@ -6,6 +6,7 @@
 #include "daemon/pass/engine.h"
 #include "daemon/pass/pass.h"
 #include "daemon/pass/pass_mode.h"
+#include "daemon/pass/resume.h"
 #include "index/reservations.h"
 #include "monitor/scan.h"
 
@@ -17,18 +18,21 @@ struct pass {
     struct space_usage usage;
     struct cluster cluster;
     struct scan_progress scan;
+    struct resume resume;
     uint64_t started_monotonic_ms;
     uint64_t next_poll_ms; /* when to check the free space, and for a waiting command */
     struct review_trigger review_trigger;
     uint64_t room_needed; /* see shortage_explain() */
     unsigned rounds;
     uint64_t *logged_warnings;
-    bool retries;      /* phases_relog() logs deferred matches again */
-    bool has_retried;  /* it has done so */
-    bool has_reviewed; /* see reservations_review() */
-    bool merges;       /* write logs are merged, however short they are */
-    bool has_failed;   /* an earlier attempt of this pass has run out of space */
-    bool is_open;      /* the state is open and sound */
+    bool retries;          /* phases_relog() logs deferred matches again */
+    bool has_retried;      /* it has done so */
+    bool has_reviewed;     /* see reservations_review() */
+    bool merges;           /* write logs are merged, however short they are */
+    bool has_failed;       /* an earlier attempt of this pass has run out of space */
+    bool is_open;          /* the state is open and sound */
+    bool has_followed;     /* the daemon's events */
+    bool has_followed_all; /* of them, since a walk that was stopped began */
 };
 
 /* Runs all phases. `*failed` names the one that ran last, for pass_explain(). */

@@ -6,6 +6,7 @@
 #include "index/verify.h"
 #include "lib/base/io.h"
 #include "lib/base/log.h"
+#include "lib/base/stop.h"
 #include "lib/base/text.h"
 #include "lib/state/clean_marker.h"
 #include "lib/state/damaged_catalog.h"
@@ -17,7 +18,9 @@
 #include "lib/state/migrate.h"
 #include "lib/state/reflinks.h"
 #include "lib/state/schema.h"
+#include "lib/state/suspended.h"
 #include "lib/state/totals.h"
+#include "lib/state/walks.h"
 #include "lib/task/file_cache.h"
 
 #include <sys/random.h>
@@ -94,6 +97,7 @@ static int start_afresh(struct volume *volume)
     TRY(files_clear(catalog));
     TRY(slots_clear(catalog));
     TRY(handoffs_clear(catalog));
+    TRY(walks_clear(catalog));
     TRY(totals_begin_epoch(catalog, identity_digest(&volume->identity)));
     return volume_commit(volume);
 }
@@ -251,23 +255,64 @@ static int repair(struct engine *engine, int damage)
     return damage == ERROR_CATALOG_DAMAGED ? replace_catalog(engine) : damage;
 }
 
-static int verify_and_repair(struct engine *engine, bool was_changing, struct diagnosis *diagnosis)
+static int verify_on(struct engine *engine, bool was_changing, struct verification *done,
+                     struct diagnosis *diagnosis)
 {
     const char *problem = NULL;
-    const int result = verify_index(engine->indexer, &problem);
+    const int result = verify_index_from(engine->indexer, done, &problem);
     if (is_damage(result))
         report_repair(engine, diagnosis, problem);
     TRY(repair(engine, result));
-    uint64_t bad_slots;
-    TRY(remove_leftovers(engine->env.volume));
-    TRY(verify_arenas(engine->indexer, true, &bad_slots));
-    if (bad_slots > 0 && !was_changing)
+    if (done->stage != VERIFY_ARENAS) {
+        done->stage = VERIFY_LEFTOVERS;
+        TRY(remove_leftovers(engine->env.volume));
+    }
+    TRY(verify_arenas_from(engine->indexer, true, done));
+    if (done->bad_slots > 0 && !was_changing)
         report_repair(engine, diagnosis, bad_arena);
-    return volume_commit(engine->env.volume);
+    return 0;
+}
+
+#define VERIFICATION_NUMBERS (sizeof(struct verification) / sizeof(uint64_t))
+
+/* A verification resumes only if no file of the state has changed since it was stopped. */
+static int transfer_verification(const struct volume *volume, struct verification *done,
+                                 int (*transfer)(const struct suspended *work))
+{
+    uint64_t numbers[VERIFICATION_NUMBERS];
+    struct suspended work = {volume->paths.state, VERIFICATION_FILE, .numbers = numbers,
+                             .count = VERIFICATION_NUMBERS};
+    memcpy(numbers, done, sizeof(numbers));
+    TRY(state_digest(volume->paths.state, &work.key));
+    const int result = transfer(&work);
+    memcpy(done, numbers, sizeof(numbers));
+    return result;
+}
+
+static int verify_and_repair(struct engine *engine, bool was_changing, struct verification *done,
+                             struct diagnosis *diagnosis)
+{
+    struct volume *volume = engine->env.volume;
+    stop_await_progress(done->stage != VERIFY_PAGES);
+    const int result = verify_on(engine, was_changing, done, diagnosis);
+    stop_await_progress(false);
+    if (result < 0 && (result != -ECANCELED || !volume->catalog))
+        return result;
+    TRY(volume_commit(volume));
+    TRY(result == 0 ? recover_forget_verification(volume)
+                    : transfer_verification(volume, done, suspended_save));
+    return result;
+}
+
+int recover_forget_verification(const struct volume *volume)
+{
+    return io_remove(volume->paths.state, VERIFICATION_FILE);
 }
 
 int recover_open(struct engine *engine, bool verify, struct diagnosis *diagnosis)
 {
+    struct verification done = {0};
+    TRY(verify ? transfer_verification(engine->env.volume, &done, suspended_load) : 0);
     const int migrated = migrate(engine, !verify);
     TRY(migrated == ERROR_CATALOG_DAMAGED ? 0 : migrated);
     verify |= migrated != 0 && !is_temporary(engine->env.volume); /* its arenas are read-only */
@@ -277,7 +322,7 @@ int recover_open(struct engine *engine, bool verify, struct diagnosis *diagnosis
     TRY(is_new);
     const int fits = migrated < 0 ? migrated : open_catalog(engine);
     if (fits > 0)
-        return verify ? verify_and_repair(engine, was_changing, diagnosis) : 0;
+        return verify ? verify_and_repair(engine, was_changing, &done, diagnosis) : 0;
     if (fits < 0 && fits != ERROR_CATALOG_DAMAGED)
         return fits;
     TRY(fits == 0 ? refuse_if_outdated(engine->env.volume) : 0);

@@ -22,6 +22,9 @@ struct diagnosis {
  */
 int recover_open(struct engine *engine, bool verify, struct diagnosis *diagnosis);
 
+/* A verification that was stopped goes on in the next recover_open(), unless this is called. */
+int recover_forget_verification(const struct volume *volume);
+
 /* Returns 1 if it could open them as they are, or 0 if that takes recover_open(). */
 int recover_open_as_it_is(struct engine *engine);
 

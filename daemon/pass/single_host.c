@@ -8,6 +8,8 @@ static int open_state(struct pass *pass)
     TRY(volume_lock(pass->engine.env.volume, LOCK_EX));
     if (pass->options->kind == PASS_CHECK)
         return recover_diagnose(&pass->engine, &pass->result->diagnosis);
+    if (pass->options->kind == PASS_REPAIR)
+        TRY(recover_forget_verification(pass->engine.env.volume));
     TRY(entry_open_exclusive(pass, pass->options->kind == PASS_REPAIR, NULL));
     pass->is_open = true;
     return 0;

@@ -150,12 +150,13 @@ static int find_changes(struct run *run)
     run->rows_max = MAX(quarter(run), run->copied + quarter(run) / 2);
     if (watches)
         watches->epoch = 0; /* the IDs that they get here mean nothing to the real catalog */
-    const int walked = walk_scope(&engine->monitor, watches, NULL);
+    const int walked = walk_scope(&engine->monitor, &(struct walk_options){.watches = watches});
     run->rows_max = 0;
     TRY(run->is_partial && walked == -ECANCELED ? stop_check() : walked);
     TRY(other_states_retire(&engine->env.volume->paths));
     TRY(run->is_partial ? 0 : layout_check_signs(&engine->monitor));
-    TRY(forget_lost(engine->indexer->gc));
+    TRY(files_move_lost(engine->env.volume->catalog, PARENT_GONE, 0));
+    TRY(forget_gone(engine->indexer->gc, 0));
     return digest_files(engine->env.volume->catalog, &run->pass->files);
 }
 

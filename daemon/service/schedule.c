@@ -110,6 +110,8 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
         schedule->walk_cooldown_until =
             now + MAX(WALK_COOLDOWN_FACTOR * result->find_changes_ms, WALK_COOLDOWN_MIN);
     }
+    if (result->wants_walk)
+        schedule->scan_at = MIN(schedule->scan_at, MAX(now, schedule->walk_cooldown_until));
     if (!result->has_found_changes)
         schedule->scan_at = now;
     schedule->files_at = !result->complete ? now : due_in == NEVER ? NEVER : now + due_in;

@@ -78,7 +78,7 @@ int temp_state_walk(struct temp_state *state)
 {
     TRY(walk_find_top(state->engine.env.volume));
     TRY(above_mounts_attach_origin(&state->engine.monitor));
-    TRY(walk_scope(&state->engine.monitor, NULL, NULL));
+    TRY(walk_scope(&state->engine.monitor, &(struct walk_options){0}));
     return MIN(above_mounts_lose_missing(&state->engine.monitor), 0);
 }
 

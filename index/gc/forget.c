@@ -43,27 +43,34 @@ static int forget_some(struct gc_ctx *ctx, const struct file_row *row)
     return 0;
 }
 
-static int forget_row(struct gc_ctx *ctx, const struct file_row *row)
+static int forget_children(struct catalog *catalog, uint64_t directory, unsigned spared)
+{
+    TRY(files_move_all(catalog, directory, PARENT_GONE, spared));
+    return files_lose_all_in(catalog, directory);
+}
+
+static int forget_row(struct gc_ctx *ctx, const struct file_row *row, unsigned spared)
 {
     struct catalog *catalog = ctx->volume->catalog;
     const bool is_directory = row->flags & FILE_DIRECTORY;
-    const int is_empty = is_directory ? files_lose_all_in(catalog, row->id) : forget_some(ctx, row);
+    const int is_empty =
+        is_directory ? forget_children(catalog, row->id, spared) : forget_some(ctx, row);
     if (is_empty < 0 || (!is_directory && !is_empty))
         return is_empty;
     ctx->task->stats.files_forgotten += !is_directory;
     return files_delete(catalog, row->id);
 }
 
-int forget_lost(struct gc_ctx *ctx)
+int forget_gone(struct gc_ctx *ctx, unsigned spared)
 {
     struct catalog *catalog = ctx->volume->catalog;
     task_begin(ctx->task, "Forgetting deleted files", false);
     for (;;) {
         struct file_row row;
-        const int found = files_first_lost(catalog, &row);
+        const int found = files_first_gone(catalog, &row);
         if (found <= 0)
             return found;
-        TRY(forget_row(ctx, &row));
+        TRY(forget_row(ctx, &row, spared));
         TRY(task_step(ctx->task, ctx->task->stats.files_forgotten, 0));
     }
 }

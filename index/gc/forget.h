@@ -4,6 +4,6 @@
 
 struct gc_ctx;
 
-/* Deletes the rows that are still lost after a walk, with all that was below them, and logs the
- * removal of their blocks. */
-int forget_lost(struct gc_ctx *ctx);
+/* Deletes the PARENT_GONE rows, with all that was below them, and logs the removal of their blocks.
+ * Rows below them that have a flag of `spared` only become PARENT_LOST. */
+int forget_gone(struct gc_ctx *ctx, unsigned spared);

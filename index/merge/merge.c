@@ -119,14 +119,36 @@ static int try_shard(const struct merge *merge, struct sorter *batch, struct has
     return 1;
 }
 
+/* Shards only split, so each lies wholly inside or outside a range that was left earlier. */
+static int keep_only(struct sorter *only, struct index *shards)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < shards->count; i++) {
+        TRY(sorter_seek(only, shards->ranges[i].start));
+        if (sorter_peek(only) && sorter_peek(only)->word[1] <= shards->ranges[i].start)
+            shards->ranges[kept++] = shards->ranges[i];
+    }
+    shards->count = kept;
+    return 0;
+}
+
+static int before_shard(const struct merge *merge, size_t done, const struct index *left)
+{
+    const int result = merge->on_shard(merge->context, done, done + left->count);
+    for (size_t i = 0; result < 0 && merge->left && i < left->count; i++)
+        TRY(sorter_add(merge->left, hash_range_end(left->ranges[i]) - 1, left->ranges[i].start, 0));
+    return result;
+}
+
 static int merge_shards(const struct merge *merge, struct sorter *batch,
                         struct committer *committer)
 {
     CLEANUP(index_close) struct index left = {0};
     TRY(list_shards(merge, &left));
-    size_t next = merge->locks < 0 ? 0 : merge->host % left.count;
+    TRY(merge->only ? keep_only(merge->only, &left) : 0);
+    size_t next = merge->locks < 0 || left.count == 0 ? 0 : merge->host % left.count;
     for (size_t done = 0, passed = 0; left.count > 0; next = left.count ? next % left.count : 0) {
-        TRY(merge->on_shard(merge->context, done, done + left.count));
+        TRY(before_shard(merge, done, &left));
         const int result =
             try_shard(merge, batch, left.ranges[next], passed >= left.count, &left, committer);
         TRY(result);
@@ -146,5 +168,5 @@ int merge_batch(const struct merge *merge, struct sorter *batch)
     struct committer committer = {0};
     const int result = merge_shards(merge, batch, &committer);
     const int committed = committer_finish(&committer);
-    return result < 0 ? result : committed;
+    return result < 0 && (result != -ECANCELED || committed == 0) ? result : committed;
 }

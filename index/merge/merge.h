@@ -20,6 +20,10 @@ struct merge {
     const struct findings *findings;
     int (*on_shard)(void *context, uint64_t done, uint64_t total); /* before each */
     void *context;
+
+    /* Both may be NULL. Their tuples are the last and the first hash of a shard. */
+    struct sorter *only; /* the shards to merge, instead of all */
+    struct sorter *left; /* gets those that are not merged if `on_shard` fails */
 };
 
 /* The same for all shards, one lock at a time. A shard that another host has locked is skipped, and

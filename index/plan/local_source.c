@@ -50,7 +50,7 @@ static int is_kept_copy(void *context, uint64_t id)
         const int found = files_get(sources->list.catalog, id, &row);
         TRY(found);
         file->id = id;
-        file->subvolume = found && row.parent != PARENT_LOST ? row.subvolume : 0;
+        file->subvolume = found && !parent_is_lost(row.parent) ? row.subvolume : 0;
     }
     return file->subvolume == own->row.subvolume &&
            sources->copies++ % fs_references_max(own->file.fs) == 0;

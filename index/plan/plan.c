@@ -8,6 +8,7 @@
 #include "index/plan/quota_filter.h"
 #include "index/plan/route.h"
 #include "index/plan/stale_slots.h"
+#include "lib/base/stop.h"
 #include "lib/state/deferred.h"
 #include "lib/task/layout_signs.h"
 
@@ -147,6 +148,16 @@ static int share_disk_extent(struct plan *plan, const struct extent *extent, uin
     return plan->ctx->executor->share(&plan->dispatch, target, plan->planned);
 }
 
+/* A plan that is resumed has made progress only once a dedupe job is done, and not just queued. */
+static int report_progress(struct plan *plan)
+{
+    if (stop_awaits_progress() && plan->planned > plan->finished_before) {
+        TRY(dispatch_drain(&plan->dispatch));
+        stop_note_progress();
+    }
+    return task_step(plan->ctx->task, plan->bytes_done, plan->bytes_total);
+}
+
 static int share_open_file(struct plan *plan)
 {
     struct target *target = plan->target;
@@ -175,7 +186,7 @@ static int share_open_file(struct plan *plan)
         TRY(share_disk_extent(plan, extent, range.offset));
         if (plan->waiting.count <= 1)
             plan->planned = plan->last_range_start;
-        TRY(task_step(ctx->task, plan->bytes_done, plan->bytes_total));
+        TRY(report_progress(plan));
     }
     return more < 0 ? more : target_record_moves(target);
 }
@@ -206,12 +217,17 @@ static int share_file(struct plan *plan, uint64_t id)
             TRY(target_skip(target, &range, skip_for_error(cause), cause));
     }
     TRY(more);
-    return task_step(ctx->task, plan->bytes_done, plan->bytes_total);
+    return report_progress(plan);
 }
 
 static int share_files(struct plan *plan)
 {
+    struct dedupe_range finished;
     TRY(sorter_seek(plan->order, 0));
+    for (uint64_t id;
+         plan->bytes_done < plan->finished_before && (id = plan_order_file(plan->order)) != NO_FILE;
+         plan->planned = plan->bytes_done)
+        TRY(read_range(plan, id, &finished));
     for (uint64_t id; (id = plan_order_file(plan->order)) != NO_FILE;
          plan->planned = plan->bytes_done)
         TRY(share_file(plan, id));

@@ -182,6 +182,17 @@ int io_copy(int from, int to)
     }
 }
 
+int io_copy_start(int from, int to, uint64_t size)
+{
+    for (off_t in = 0, out = 0; (uint64_t)in < size;) {
+        const ssize_t copied =
+            TEMP_FAILURE_RETRY(copy_file_range(from, &in, to, &out, size - (uint64_t)in, 0));
+        if (copied <= 0)
+            return copied < 0 ? last_error() : ERROR_TRUNCATED;
+    }
+    return 0;
+}
+
 int io_find_data(int fd, uint64_t offset, uint64_t unit, uint64_t *start, uint64_t *end)
 {
     PRIORITY_BOOST(BOOST_CPU_AND_IO); /* both calls lock the inode */

@@ -65,6 +65,9 @@ int io_reserve(int fd, uint64_t length);
 /* Copies all of a file, by reading and writing. */
 int io_copy(int from, int to);
 
+/* copy_file_range(2) of the first `size` bytes, which reflinks them where it can. */
+int io_copy_start(int from, int to, uint64_t size);
+
 /* SEEK_DATA and SEEK_HOLE. Returns 1 and the first range of data from `offset` on, widened to
  * multiples of `unit`, or 0 if there is none. */
 int io_find_data(int fd, uint64_t offset, uint64_t unit, uint64_t *start, uint64_t *end);

@@ -10,8 +10,22 @@ int stop_on_signals(void);
  * that has expired. */
 int stop_after(uint64_t ms);
 
-/* -ECANCELED once the flag is set. Cheap, and safe from any thread. */
+/* -ECANCELED once the flag is set, unless the stop is delayed. Cheap, and safe from any thread. */
 int stop_check(void);
+
+/* The following delay a stop, but by no more than this, so that it does not undo more work than a
+ * pass has done. They are for the main thread. */
+#define STOP_DELAY_MAX_MS 10000
+
+/* Work that is resumed first repeats its preparation. A stop then waits for stop_note_progress(),
+ * and for as long again as that took. Turning it off ends both waits. */
+void stop_await_progress(bool is_on);
+bool stop_awaits_progress(void);
+void stop_note_progress(void);
+
+/* While this is on, only stop_is_due() tells of a stop, so that the caller chooses the place. */
+void stop_hold(bool is_on);
+bool stop_is_due(void);
 
 /* The signal that set the flag, or 0 if none did. */
 int stop_signal(void);

@@ -273,3 +273,33 @@ int sorter_seek(struct sorter *sorter, uint64_t first)
     sorter->reading = true;
     return seek_all(sorter, first);
 }
+
+int sorter_save(const struct sorter *sorter, int fd, struct sorter_image *image)
+{
+    const uint64_t spilled = sorter->written * sizeof(struct tuple);
+    *image = (struct sorter_image){sorter->capacity, sorter->spill_length, sorter->written,
+                                   sorter->used};
+    TRY(io_copy_start(sorter->fd, fd, spilled));
+    return io_write(fd, sorter->buffer, sorter->used * sizeof(struct tuple), spilled);
+}
+
+bool sorter_can_load(const struct sorter *sorter, const struct sorter_image *image, uint64_t size)
+{
+    const uint64_t count = size / sizeof(struct tuple);
+    return image->capacity == sorter->capacity && image->spill_length >= sorter->capacity &&
+           image->buffered <= MIN(sorter->capacity, count) &&
+           image->spilled == count - image->buffered;
+}
+
+int sorter_load(struct sorter *sorter, int fd, const struct sorter_image *image)
+{
+    const uint64_t spilled = image->spilled * sizeof(struct tuple);
+    if (spilled > 0)
+        TRY(sorter->fd = io_temporary(sorter->directory));
+    TRY(io_copy_start(fd, sorter->fd, spilled));
+    sorter->spill_length = image->spill_length;
+    sorter->written = image->spilled;
+    sorter->used = image->buffered;
+    sorter->count = image->spilled + image->buffered;
+    return io_read(fd, sorter->buffer, sorter->used * sizeof(struct tuple), spilled);
+}

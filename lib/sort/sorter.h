@@ -31,6 +31,20 @@ const struct tuple *sorter_peek(const struct sorter *sorter);
 /* Goes to the next tuple. There must be a current one. */
 int sorter_advance(struct sorter *sorter);
 
+/* Describes a file that sorter_save() has written. Sizes count tuples. */
+struct sorter_image {
+    uint64_t capacity, spill_length, spilled, buffered;
+};
+
+/* Writes all tuples to an empty file, for this host only. The spills are reflinked. */
+int sorter_save(const struct sorter *sorter, int fd, struct sorter_image *image);
+
+/* Whether a new sorter can load that file of `size` bytes. It needs the same memory. */
+bool sorter_can_load(const struct sorter *sorter, const struct sorter_image *image, uint64_t size);
+
+/* Tuples may be added afterwards only if there had been no seek. */
+int sorter_load(struct sorter *sorter, int fd, const struct sorter_image *image);
+
 /* Whether there is a current tuple, and it has that first word. */
 static inline bool sorter_is_at(const struct sorter *sorter, uint64_t first)
 {

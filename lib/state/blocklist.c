@@ -156,14 +156,15 @@ int blocklist_has_any(struct catalog *catalog)
     return catalog_get(catalog, "SELECT 1 FROM lists LIMIT 1", NO_VALUES, &one);
 }
 
-int blocklist_each(struct catalog *catalog, int (*visit)(const struct slice *slice, void *context),
-                   void *context)
+int blocklist_each(struct catalog *catalog, uint64_t start,
+                   int (*visit)(const struct slice *slice, void *context), void *context)
 {
     QUERY(
         query, catalog,
         "SELECT slice, hashes, slice / ?1 < ?2 OR EXISTS(SELECT 1 FROM files WHERE id = slice / ?1)"
-        " FROM lists",
-        VALUES(FILE_BLOCKS_MAX / SLICE_BLOCKS, FIRST_FILE));
+        " FROM lists WHERE slice >= ?3",
+        VALUES(FILE_BLOCKS_MAX / SLICE_BLOCKS, FIRST_FILE,
+               start > 0 ? start / SLICE_BLOCKS : (uint64_t)INT64_MIN));
     struct slice slice;
     int more;
     while ((more = query_next(&query)) > 0) {

@@ -95,7 +95,7 @@ int blocklist_has_any(struct catalog *catalog);
 
 /* Calls `visit` for every slice; it must not use the catalog. A slice of a file that has no row
  * gives ERROR_CATALOG_DAMAGED. */
-int blocklist_each(struct catalog *catalog, int (*visit)(const struct slice *slice, void *context),
-                   void *context);
+int blocklist_each(struct catalog *catalog, uint64_t start,
+                   int (*visit)(const struct slice *slice, void *context), void *context);
 
 int blocklist_clear(struct catalog *catalog);

@@ -41,8 +41,9 @@ static bool is_arena_name(const char *name)
 static bool is_ignored(const char *name)
 {
     static const char *const names[] = {
-        CLEAN_MARKER_FILE, "locks",          MEMBERS_DIRECTORY,   WARNINGS_DIRECTORY,
-        INTENT_DIRECTORY,  RESCUE_DIRECTORY, STATE_EXPLICIT_FILE, STATE_ORIGIN_FILE,
+        CLEAN_MARKER_FILE,   "locks",           MEMBERS_DIRECTORY,
+        WARNINGS_DIRECTORY,  INTENT_DIRECTORY,  RESCUE_DIRECTORY,
+        STATE_EXPLICIT_FILE, STATE_ORIGIN_FILE, VERIFICATION_FILE,
     };
     for (size_t i = 0; i < ARRAY_SIZE(names); i++)
         if (strcmp(name, names[i]) == 0)
@@ -178,6 +179,14 @@ int clean_marker_forget_passes(int state)
     const int matches = matches_files(state, &(struct inventory){0});
     TRY(matches > 0 ? io_remove(state, CLEAN_MARKER_FILE) : matches);
     return io_list(state, remove_mark, NULL);
+}
+
+int state_digest(int state, uint64_t *digest)
+{
+    struct inventory inventory = {0};
+    TRY(io_list(state, add_to_inventory, &inventory));
+    *digest = inventory.digest;
+    return 0;
 }
 
 int state_size(int state, uint64_t *bytes)

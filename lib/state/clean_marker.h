@@ -38,5 +38,11 @@ int clean_marker_has_changes(int state);
  * running. */
 int clean_marker_forget_passes(int state);
 
+/* The record of a verification that was stopped. The marker leaves it out. */
+#define VERIFICATION_FILE "verification"
+
+/* The digest that a marker would have now. */
+int state_digest(int state, uint64_t *digest);
+
 /* The space that the state takes. The arenas do not count, since their blocks are reflinked. */
 int state_size(int state, uint64_t *bytes);

@@ -60,11 +60,20 @@ int files_next_in(struct catalog *catalog, struct file_row *row)
     return files_list_in(catalog, row, row, 1);
 }
 
-int files_first_lost(struct catalog *catalog, struct file_row *row)
+int files_first_gone(struct catalog *catalog, struct file_row *row)
 {
     QUERY(query, catalog, SELECT_ROW "WHERE " NOT_REMOTE " AND parent = ?2 LIMIT 1",
-          VALUES(catalog_owner(catalog), PARENT_LOST));
+          VALUES(catalog_owner(catalog), PARENT_GONE));
     return read_row(&query, row);
+}
+
+int files_has_lost(struct catalog *catalog, bool or_waiting)
+{
+    uint64_t id;
+    return catalog_get(
+        catalog, "SELECT id FROM files WHERE " NOT_REMOTE " AND parent BETWEEN ?2 AND ?3 LIMIT 1",
+        VALUES(catalog_owner(catalog), or_waiting ? (uint64_t)INT64_MIN : PARENT_LOST, PARENT_LOST),
+        &id);
 }
 
 int64_t rank_of(const struct statx *info)
@@ -129,7 +138,7 @@ int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clea
 
 int files_lose(struct catalog *catalog, uint64_t id)
 {
-    return catalog_run(catalog, "UPDATE files SET parent = ?, host = ? WHERE id = ?",
+    return catalog_run(catalog, "UPDATE files SET parent = ?, host = ? WHERE id = ? AND parent > 0",
                        VALUES(PARENT_LOST, catalog_owner(catalog), id));
 }
 
@@ -137,6 +146,21 @@ int files_lose_all_in(struct catalog *catalog, uint64_t directory)
 {
     return catalog_run(catalog, "UPDATE files SET parent = ?, host = ? WHERE parent = ?",
                        VALUES(PARENT_LOST, catalog_owner(catalog), directory));
+}
+
+int files_move_all(struct catalog *catalog, uint64_t from, uint64_t to, unsigned spared)
+{
+    return catalog_run(catalog,
+                       "UPDATE files SET parent = ?, host = ? WHERE parent = ? AND NOT flags & ?",
+                       VALUES(to, catalog_owner(catalog), from, spared));
+}
+
+int files_move_lost(struct catalog *catalog, uint64_t to, unsigned spared)
+{
+    return catalog_run(catalog,
+                       "UPDATE files SET parent = ?2 WHERE " NOT_REMOTE
+                       " AND parent = ?3 AND NOT flags & ?4",
+                       VALUES(catalog_owner(catalog), to, PARENT_LOST, spared));
 }
 
 int files_retire(struct catalog *catalog, uint64_t id)

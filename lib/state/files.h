@@ -11,8 +11,14 @@
 #include <sys/stat.h>
 
 /* Values of `parent` that are not directories. */
-#define PARENT_LOST UINT64_C(0) /* missing; deleted from the catalog unless found again */
+#define PARENT_LOST UINT64_C(0) /* missing, but a walk may find it elsewhere */
 #define PARENT_NONE UINT64_C(1) /* the top of the volume */
+#define PARENT_GONE UINT64_MAX  /* lost, and to be forgotten. walks.h has more negative values */
+
+static inline bool parent_is_lost(uint64_t parent)
+{
+    return (int64_t)parent <= 0;
+}
 
 /* Limits on a directory's path from the top. It is opened by path, so its cost grows with these. */
 #define DEPTH_MAX 1024
@@ -28,6 +34,7 @@ enum file_flags {
     FILE_DIRECTORY = 1 << 5,
     FILE_YOUNG = 1 << 7,     /* it has blocks that wait for min-age */
     FILE_OPTED_OUT = 1 << 8, /* a directory with user.dedupd=off */
+    FILE_LINKED = 1 << 12,   /* it had several hard links when it was last seen */
 };
 
 struct file_row {
@@ -74,9 +81,12 @@ int files_next(struct catalog *catalog, struct file_row *row);
 /* The row that follows `row` in its parent, in the order of stamp and ID. */
 int files_next_in(struct catalog *catalog, struct file_row *row);
 
-/* The first PARENT_LOST row that no remote host owns. The host that marks a row as lost owns it,
+/* The first PARENT_GONE row that no remote host owns. The host that marks a row as lost owns it,
  * since its own walk may still find the file. */
-int files_first_lost(struct catalog *catalog, struct file_row *row);
+int files_first_gone(struct catalog *catalog, struct file_row *row);
+
+/* Returns 1 if such a row is PARENT_LOST or, with `or_waiting`, lost in any way. */
+int files_has_lost(struct catalog *catalog, bool or_waiting);
 
 /* Stores a row, and gives it an ID if it has none: see file_ids.h. It stores nothing if another
  * host has deleted the row, even if another inode has its ID by now. */
@@ -98,6 +108,12 @@ int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clea
 /* Mark a row, or all rows in a directory, as PARENT_LOST. index/gc/forget.h removes them later. */
 int files_lose(struct catalog *catalog, uint64_t id);
 int files_lose_all_in(struct catalog *catalog, uint64_t directory);
+
+/* Gives the rows of the parent `from` the parent `to`, except those with a flag of `spared`. */
+int files_move_all(struct catalog *catalog, uint64_t from, uint64_t to, unsigned spared);
+
+/* The same for the PARENT_LOST rows that no remote host owns. */
+int files_move_lost(struct catalog *catalog, uint64_t to, unsigned spared);
 
 /* As files_lose(), and no walk can find the row again. For an inode number that has been reused. */
 int files_retire(struct catalog *catalog, uint64_t id);

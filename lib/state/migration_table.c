@@ -45,6 +45,9 @@ static const struct migration_step steps[] = {
     {"add the table of reflinked ranges", 2,
      .sql = "CREATE TABLE reflinks(start INTEGER PRIMARY KEY, count INT, holder INT);"
             "CREATE INDEX reflinks_by_holder ON reflinks(holder, count);"},
+    {"add the table of walks", 2,
+     .sql = "CREATE TABLE walks(key INTEGER PRIMARY KEY, host INT, saved_ms INT, walked_ms INT,"
+            " phase INT, credit_ms INT, unfinished INT, path BLOB, position BLOB);"},
 
     /* The first survey finds all that `postponed` and `debt` stood for. */
     {"list the extents with dead space", 2,

@@ -57,6 +57,10 @@ const char catalog_schema[] =
     "CREATE TABLE survey_files(first INTEGER PRIMARY KEY, last INT, done INT);"
     "CREATE TABLE survey(since INT, until INT, address INT, audited INT);"
 
+    /* See walks.h. */
+    "CREATE TABLE walks(key INTEGER PRIMARY KEY, host INT, saved_ms INT, walked_ms INT,"
+    " phase INT, credit_ms INT, unfinished INT, path BLOB, position BLOB);"
+
     /* See history.h. */
     "CREATE TABLE passes(id INTEGER PRIMARY KEY, host INT, started_ms INT, duration_ms INT,"
     " complete INT, files_scanned INT, bytes_read INT, bytes_shared INT, bytes_rewritten INT,"

@@ -55,8 +55,10 @@ int totals_add_unranked(struct catalog *catalog, uint64_t domain, uint64_t block
     return catalog_run(catalog, "UPDATE totals SET unranked = unranked + ?", VALUES(blocks));
 }
 
-int totals_note_ranking(struct catalog *catalog, uint64_t blocks, uint64_t common_set_ppm)
+int totals_note_ranking(struct catalog *catalog, uint64_t blocks, uint64_t changed,
+                        uint64_t common_set_ppm)
 {
-    return catalog_run(catalog, "UPDATE totals SET ranked = ?, unranked = 0, common_set = ?",
-                       VALUES(blocks, common_set_ppm));
+    return catalog_run(
+        catalog, "UPDATE totals SET ranked = ?, unranked = max(unranked - ?, 0), common_set = ?",
+        VALUES(blocks, changed, common_set_ppm));
 }

@@ -28,5 +28,7 @@ int totals_note_domains(struct catalog *catalog);
 /* Counts changed blocks of a file in that domain toward the next ranking of the common set. */
 int totals_add_unranked(struct catalog *catalog, uint64_t domain, uint64_t blocks);
 
-/* Records that the common set was chosen from `blocks` blocks, and clears `unranked`. */
-int totals_note_ranking(struct catalog *catalog, uint64_t blocks, uint64_t common_set_ppm);
+/* Records that the common set was chosen from `blocks` blocks, and takes `changed` off
+ * `unranked`. */
+int totals_note_ranking(struct catalog *catalog, uint64_t blocks, uint64_t changed,
+                        uint64_t common_set_ppm);

@@ -21,6 +21,21 @@ static void drop_directory(struct cached_directory *directory)
     directory->id = 0;
 }
 
+/* Whether the directory, or one above it, has the attribute that a walk would notice. */
+static bool is_in_opted_out(int top, char *path)
+{
+    for (char *end = path;; end = strchrnul(end + 1, '/')) {
+        const char next = *end;
+        *end = '\0';
+        AUTO_CLOSE int fd = tree_open_directory(top, path);
+        *end = next;
+        if (fd >= 0 && tree_is_opted_out(fd))
+            return true;
+        if (!next)
+            return false;
+    }
+}
+
 /* The entry's descriptor is a negative errno if the directory cannot be opened. */
 static int find_directory(struct file_cache *files, uint64_t id,
                           const struct cached_directory **found)
@@ -34,10 +49,12 @@ static int find_directory(struct file_cache *files, uint64_t id,
     struct cached_directory *slot =
         &files->directories[files->next_directory++ % CACHED_DIRECTORIES];
     drop_directory(slot);
-    const int result = files_path(volume->catalog, volume->top_id, id, &slot->path);
+    int result = files_path(volume->catalog, volume->top_id, id, &slot->path);
     if (result != -ESTALE)
         TRY(result);
     slot->id = id;
+    if (result == 0 && files->checks_directories && is_in_opted_out(volume->paths.top, slot->path))
+        result = -ENOENT;
     slot->fd = result < 0 ? result
                           : mount_map_open_across(&volume->paths.mounts, volume->paths.top,
                                                   slot->path, &slot->is_on_other_mount);
@@ -86,7 +103,7 @@ int handle_open(struct file_cache *files, uint64_t id, struct handle *handle, in
     if (is_arena(id))
         return open_arena(files, id, handle);
     const int found = files_get(files->env->volume->catalog, id, &handle->row);
-    if (found <= 0 || handle->row.parent == PARENT_LOST)
+    if (found <= 0 || parent_is_lost(handle->row.parent))
         return MIN(found, 0);
     /* It has the ID of a deleted file. With ENOENT the caller would mark the directory as lost. */
     if (handle->row.flags & FILE_DIRECTORY) {

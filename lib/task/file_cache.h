@@ -15,6 +15,10 @@ struct file_cache {
     struct task *task;
     struct page_cache *pages;
 
+    /* The catalog may be older than the pass, so a directory may have opted out unnoticed. The
+     * files below such a directory are then taken as gone. */
+    bool checks_directories;
+
     /* An ID of 0 marks a free entry. */
     struct cached_directory {
         uint64_t id;

@@ -61,15 +61,15 @@ static void a_deleted_file_is_found_without_a_query_for_each_row(void **state)
         AUTO_CLOSE int fd = openat(directory.fd, name, O_WRONLY | O_CREAT, 0600);
         assert_int_equal(write(fd, "x", 1), 1);
     }
-    struct listing *listing = listing_new(&ctx);
-    assert_ok(listing_update(listing, &directory));
+    struct listing *listing = listing_new(&ctx, MIB);
+    assert_ok(listing_update(listing, &directory, &(struct listing_position){0}));
     assert_int_equal(count_rows_in(box->catalog, DIRECTORY_ID), FILES);
 
     /* By a walk. */
     assert_ok(unlinkat(directory.fd, "1", 0));
     assert_ok(lseek(directory.fd, 0, SEEK_SET));
     statements = 0;
-    assert_ok(listing_update(listing, &directory));
+    assert_ok(listing_update(listing, &directory, &(struct listing_position){0}));
     assert_in_range(statements, 1, FILES / 100);
     assert_int_equal(count_rows_in(box->catalog, PARENT_LOST), 1);
 

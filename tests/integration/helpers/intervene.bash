@@ -1,7 +1,7 @@
 # Acting at an exact point of a pass, through fixtures/preload_intervene.c.
 
-# intervene fiemap|pread|dedupe|clone|sync|rename|trim N COMMAND: from now on, dedupctl waits before its
-# Nth such call while sh runs the command. `launch_with` alone ends that.
+# intervene CALL N COMMAND: from now on, dedupctl waits before its Nth such call while sh runs the
+# command. The fixture lists the calls. `launch_with` alone ends that.
 intervene() {
     rm -f "$WORK/intervened"
     launch_with env LD_PRELOAD="$FIXTURES/preload_intervene.so" WORK="$WORK" MOUNTS="$MOUNTS" \
