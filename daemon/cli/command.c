@@ -63,13 +63,19 @@ static int add_settings(const struct invocation *invocation, const struct config
     return strings_add(&settings->paths, path);
 }
 
-static int add_path(struct invocation *invocation, struct config *config, const char *path,
-                    struct settings_list *list)
+static int find_volume(struct invocation *invocation, struct config *config, const char *path,
+                       const struct config_volume **volume)
 {
     if (!*path)
         return invocation_misuse(invocation, "a path cannot be empty");
+    return config->volume_count > 0 ? config_find_volume(config, path, volume) : 0;
+}
+
+static int add_path(struct invocation *invocation, struct config *config, const char *path,
+                    struct settings_list *list)
+{
     const struct config_volume *volume = NULL;
-    TRY(config_find_volume(config, path, &volume));
+    TRY(find_volume(invocation, config, path, &volume));
     return add_settings(invocation, config, volume, path, list);
 }
 
@@ -87,19 +93,47 @@ static int add_volumes(struct invocation *invocation, struct config *config, enu
                                                      : CONFIG_DEFAULT_FILE);
 }
 
-int invocation_settings(struct invocation *invocation, enum fallback fallback,
-                        struct settings_list *list)
+/* With `joins`, an argument shares the item of the one before it if their volume is the same. */
+static int add_arguments(struct invocation *invocation, struct config *config, bool joins,
+                         struct settings_list *list)
+{
+    const struct config_volume *last = NULL;
+    for (size_t i = 0; i < invocation->arguments.count; i++) {
+        const char *path = invocation->arguments.items[i];
+        const struct config_volume *volume = NULL;
+        TRY(find_volume(invocation, config, path, &volume));
+        TRY(joins && i > 0 && volume == last
+                ? strings_add(&list->items[list->count - 1].paths, path)
+                : add_settings(invocation, config, volume, path, list));
+        last = volume;
+    }
+    return 0;
+}
+
+static int list_settings(struct invocation *invocation, enum fallback fallback, bool joins,
+                         struct settings_list *list)
 {
     CLEANUP(config_free_p) struct config *config = NULL;
     CLEANUP(settings_list_free) struct settings_list fresh = {0};
     TRY(load_config(invocation, &config));
     if (invocation->arguments.count == 0)
         TRY(add_volumes(invocation, config, fallback, &fresh));
-    for (size_t i = 0; i < invocation->arguments.count; i++)
-        TRY(add_path(invocation, config, invocation->arguments.items[i], &fresh));
+    TRY(add_arguments(invocation, config, joins, &fresh));
     *list = fresh;
     fresh = (struct settings_list){0};
     return 0;
+}
+
+int invocation_settings(struct invocation *invocation, enum fallback fallback,
+                        struct settings_list *list)
+{
+    return list_settings(invocation, fallback, false, list);
+}
+
+int invocation_joined_settings(struct invocation *invocation, enum fallback fallback,
+                               struct settings_list *list)
+{
+    return list_settings(invocation, fallback, true, list);
 }
 
 int invocation_settings_for(struct invocation *invocation, const char *path,

@@ -99,6 +99,10 @@ int invocation_misuse(struct invocation *invocation, const char *format, ...) PR
 int invocation_settings(struct invocation *invocation, enum fallback fallback,
                         struct settings_list *list);
 
+/* The same, but consecutive arguments with equal settings are the paths of one item. */
+int invocation_joined_settings(struct invocation *invocation, enum fallback fallback,
+                               struct settings_list *list);
+
 /* The same with one item, for that path whatever the arguments are, or if it is NULL for none. */
 int invocation_settings_for(struct invocation *invocation, const char *path,
                             struct settings_list *list);

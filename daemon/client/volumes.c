@@ -9,11 +9,15 @@
 int volumes_find(struct volumes *volumes, struct invocation *invocation, enum fallback fallback,
                  enum volume_use use)
 {
-    TRY(invocation_settings(invocation, fallback, &volumes->settings));
+    TRY(invocation_joined_settings(invocation, fallback, &volumes->settings));
     for (size_t i = 0; i < volumes->settings.count; i++) {
         const int result = selection_add(&volumes->selection, &volumes->settings.items[i], use);
         if (result < 0 && (invocation->arguments.count > 0 || result == -ENOMEM))
             return result;
+        /* The scope has the arguments now, and their memory is better spent on the pass. */
+        struct strings *paths = &volumes->settings.items[i].paths;
+        while (invocation->arguments.count > 0 && paths->count > 1)
+            free(paths->items[--paths->count]);
         volumes->error = result < 0 ? result : volumes->error;
     }
     return volumes->selection.count > 0 ? 0 : volumes->error;
@@ -66,6 +70,16 @@ static int put_options(json_object *request, const struct assignments *overrides
     return message_put(request, "options", TAKE(options));
 }
 
+/* The other half of a request is left for its options and for escapes. */
+static bool fits_in_request(const struct selected *selected)
+{
+    size_t size = 0;
+    for (size_t i = 0; i < selected->scope.count; i++)
+        size += strlen(selected->paths.top_path) + strlen(selected->scope.roots[i].path) +
+                sizeof("\"/\",");
+    return size <= MESSAGE_SIZE_MAX / 2;
+}
+
 /* Returns 1 if the daemon has run the pass. */
 static int run_in_daemon(const struct invocation *invocation, const struct selected *selected,
                          enum pass_kind kind, struct pass_result *result)
@@ -93,7 +107,7 @@ int volumes_run(const struct invocation *invocation, struct selected *selected, 
 {
     *result = (struct pass_result){0};
     selected->keeps_to_window = assignments_have(&invocation->overrides, setting_find("window"));
-    const int has_run = selected->paths.state >= 0 && !stop_signal()
+    const int has_run = selected->paths.state >= 0 && !stop_signal() && fits_in_request(selected)
                             ? run_in_daemon(invocation, selected, kind, result)
                             : 0;
     return has_run == 0 ? volumes_run_here(selected, kind, started_ms, result) : MIN(has_run, 0);

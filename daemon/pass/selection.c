@@ -7,6 +7,7 @@
 #include "lib/fs/tree.h"
 #include "lib/state/state_move.h"
 
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -162,9 +163,83 @@ static int join_selected(struct selected *selected, const struct volume_paths *p
     return 0;
 }
 
-static int add_path(struct selection *selection, const struct settings *settings,
-                    const struct path_index *served, const char *path, enum volume_use use)
+/* The last path that was located in full, if others in its directory are on the same volume. */
+struct located {
+    const char *path; /* as given; NULL if there is none */
+    size_t directory_length;
+    struct statx info;
+    char *relative_directory;
+    char *mount_real, *mount_relative;
+};
+
+static void located_free(struct located *last)
 {
+    free(last->relative_directory);
+    free(last->mount_real);
+    free(last->mount_relative);
+    *last = (struct located){0};
+}
+
+static const char *last_name(const char *path)
+{
+    return strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
+}
+
+/* Whether the path's last name is a file or directory that cannot lead to another volume than its
+ * parent's: not a symbolic link or a mount point, and without a state directory. */
+static bool is_plain(const char *path, struct statx *info)
+{
+    const char *name = last_name(path);
+    if (!*name || strcmp(name, ".") == 0 || strcmp(name, "..") == 0 ||
+        tree_stat(AT_FDCWD, path, info) < 0 || is_mount_root(info))
+        return false;
+    AUTO_FREE char *state = S_ISDIR(info->stx_mode) ? path_join(path, STATE_NAME) : NULL;
+    return state ? tree_stat(AT_FDCWD, state, &(struct statx){0}) == -ENOENT
+                 : S_ISREG(info->stx_mode);
+}
+
+static int remember(struct located *last, const char *path, const struct alias *mount,
+                    const char *relative)
+{
+    located_free(last);
+    if (strcmp(relative, mount->relative) == 0 || !is_plain(path, &last->info))
+        return 0;
+    const size_t length = (size_t)(last_name(relative) - relative);
+    last->relative_directory = strndup(relative, length - (length > 0));
+    last->mount_real = strdup(mount->real);
+    last->mount_relative = strdup(mount->relative);
+    last->path = path;
+    last->directory_length = (size_t)(last_name(path) - path);
+    return last->relative_directory && last->mount_real && last->mount_relative ? 0 : -ENOMEM;
+}
+
+/* Returns 1 if it has added the path. Locating one takes some 70 system calls, and a shell's
+ * pattern can give thousands in one directory. */
+static int add_sibling(struct selection *selection, const struct settings *settings,
+                       const struct path_index *served, const struct located *last,
+                       const char *path)
+{
+    struct statx info;
+    if (!last->path || last_name(path) != path + last->directory_length ||
+        strncmp(path, last->path, last->directory_length) != 0 || !is_plain(path, &info) ||
+        info.stx_dev_major != last->info.stx_dev_major ||
+        info.stx_dev_minor != last->info.stx_dev_minor)
+        return 0;
+    AUTO_FREE char *relative = path_join(last->relative_directory, last_name(path));
+    if (!relative)
+        return -ENOMEM;
+    TRY(add_root(&selection->items[selection->latest], settings, served,
+                 &(struct alias){last->mount_real, last->mount_relative}, relative));
+    return 1;
+}
+
+static int add_path(struct selection *selection, const struct settings *settings,
+                    const struct path_index *served, const char *path, enum volume_use use,
+                    struct located *last)
+{
+    const int is_added = add_sibling(selection, settings, served, last, path);
+    if (is_added != 0)
+        return MIN(is_added, 0);
     CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
     AUTO_FREE char *relative = NULL;
     const struct volume_request request = {
@@ -178,15 +253,17 @@ static int add_path(struct selection *selection, const struct settings *settings
     TRY(selected ? join_selected(selected, &paths)
                  : add_selected(selection, settings, &paths, &selected));
     selection->latest = (size_t)(selected - selection->items);
-    return add_root(selected, settings, served, &mount, relative);
+    TRY(add_root(selected, settings, served, &mount, relative));
+    return settings->paths.count > 1 ? remember(last, path, &mount, relative) : 0;
 }
 
 int selection_add(struct selection *selection, const struct settings *settings, enum volume_use use)
 {
     CLEANUP(path_index_free) struct path_index served = {0};
+    CLEANUP(located_free) struct located last = {0};
     TRY(index_served(settings, &served));
     for (size_t i = 0; i < settings->paths.count; i++)
-        TRY(add_path(selection, settings, &served, settings->paths.items[i], use));
+        TRY(add_path(selection, settings, &served, settings->paths.items[i], use, &last));
     return 0;
 }
 

@@ -9,12 +9,19 @@ struct name {
     size_t length;
 };
 
+struct more_values {
+    size_t count;
+    size_t values[];
+};
+
+#define NO_VALUE SIZE_MAX
+
 struct path_node {
     struct name name; /* first, so that a node is its own key */
     struct path_node *parent, *first_child, *next_sibling;
     void *children;
-    size_t *values;
-    size_t count;
+    size_t first_value; /* most nodes have no other */
+    struct more_values *more;
     char text[];
 };
 
@@ -53,6 +60,7 @@ static struct path_node *add_child(struct path_node *parent, struct name name)
     AUTO_FREE struct path_node *child = calloc(1, sizeof(*child) + name.length);
     if (!child)
         return NULL;
+    child->first_value = NO_VALUE;
     child->name = (struct name){memcpy(child->text, name.text, name.length), name.length};
     if (!tsearch(child, &parent->children, compare_names))
         return NULL;
@@ -64,22 +72,29 @@ static struct path_node *add_child(struct path_node *parent, struct name name)
 
 int path_index_add(struct path_index *index, const char *path, size_t value)
 {
-    if (!index->root)
-        index->root = calloc(1, sizeof(*index->root));
+    if (!index->root && (index->root = calloc(1, sizeof(*index->root))))
+        index->root->first_value = NO_VALUE;
     struct name name;
     struct path_node *node = descend(index->root, path, &name);
     for (; node && name.length > 0; name = first_name(name.text + name.length))
         node = add_child(node, name);
     if (!node)
         return -ENOMEM;
-    /* Most nodes hold one value. The array doubles whenever the count reaches a power of two. */
-    if (powerof2(node->count)) {
-        size_t *larger = reallocarray(node->values, MAX(2 * node->count, 1), sizeof(*larger));
+    if (node->first_value == NO_VALUE) {
+        node->first_value = value;
+        return 0;
+    }
+    /* The array doubles whenever its count reaches a power of two. */
+    const size_t count = node->more ? node->more->count : 0;
+    if (count == 0 || powerof2(count)) {
+        struct more_values *larger =
+            realloc(node->more, sizeof(*larger) + MAX(2 * count, 1) * sizeof(size_t));
         if (!larger)
             return -ENOMEM;
-        node->values = larger;
+        node->more = larger;
     }
-    node->values[node->count++] = value;
+    node->more->values[count] = value;
+    node->more->count = count + 1;
     return 0;
 }
 
@@ -97,7 +112,7 @@ void path_index_free(struct path_index *index)
         }
         struct path_node *next = node->next_sibling ? node->next_sibling : node->parent;
         tdestroy(node->children, keep_key);
-        free(node->values);
+        free(node->more);
         free(node);
         node = next;
     }
@@ -126,14 +141,22 @@ static const struct path_node *next_in_subtree(const struct path_node *node,
     return node == subtree ? NULL : node->next_sibling;
 }
 
+static size_t count_values(const struct path_node *node)
+{
+    return (node->first_value != NO_VALUE) + (node->more ? node->more->count : 0);
+}
+
 bool path_cursor_next(struct path_cursor *cursor, size_t *value)
 {
-    while (cursor->node && cursor->position == cursor->node->count) {
+    while (cursor->node && cursor->position == count_values(cursor->node)) {
         cursor->node =
             cursor->subtree ? next_in_subtree(cursor->node, cursor->subtree) : cursor->node->parent;
         cursor->position = 0;
     }
-    if (cursor->node)
-        *value = cursor->node->values[cursor->position++];
-    return cursor->node;
+    if (!cursor->node)
+        return false;
+    *value = cursor->position == 0 ? cursor->node->first_value
+                                   : cursor->node->more->values[cursor->position - 1];
+    cursor->position++;
+    return true;
 }

@@ -19,7 +19,7 @@ struct path_cursor {
     size_t position;
 };
 
-/* Copies what it needs of `path`. Fails only for lack of memory. */
+/* Copies what it needs of `path`. `value` is not SIZE_MAX. Fails only for lack of memory. */
 int path_index_add(struct path_index *index, const char *path, size_t value);
 void path_index_free(struct path_index *index);
 

@@ -10,6 +10,9 @@
  * buffers of fixed size. */
 #define MEMORY_FIXED (20 * MIB)
 
+/* Of the scope and the settings. It is taken from the memory for sorting, up to half of that. */
+#define MEMORY_PER_1024_PATHS (384 * KIB)
+
 /* What this pass may do. */
 struct policy {
     bool may_share;         /* otherwise matches are deferred, and only garbage is collected */
@@ -34,7 +37,9 @@ struct pass_env {
 /* The memory that all sorters together may use. */
 static inline size_t env_sort_memory(const struct pass_env *env)
 {
-    return env->settings->memory - MEMORY_FIXED;
+    const size_t memory = env->settings->memory - MEMORY_FIXED;
+    return memory -
+           MIN(env->scope ? env->scope->count / 1024 * MEMORY_PER_1024_PATHS : 0, memory / 2);
 }
 
 /* How many descriptors RLIMIT_NOFILE leaves to a stage. At least 4. */
