@@ -3,6 +3,7 @@
 # shellcheck disable=SC2016 # windows_until evaluates its condition
 
 load helpers/all
+load helpers/daemon
 load helpers/intervene
 load helpers/windows
 
@@ -114,4 +115,29 @@ make_tree() {
     setfattr -n user.dedupd -v off "$FIRST"
     pass
     assert_json ".bytes_read == 10 * $MIB and .bytes_shared == 0"
+}
+
+@test "each host of a clustered volume goes on with its own walk" {
+    make_tree
+    equal_files content 2M "$FIRST/a" "$LAST/sub/b"
+    windows_until 8 'window list 2 --host-id other "$DATA"
+        is_stored "2 * MIB" "$FIRST/a" "$LAST/sub/b"' list 6 --host-id one "$DATA"
+    ctl check "$DATA"
+    assert_status 0
+}
+
+# bats test_tags=waits
+@test "a daemon whose passes are shorter than the walk watches all directories, and then rests" {
+    make_tree
+    equal_files content 2M "$FIRST/a" "$LAST/sub/b"
+    backdate "$FIRST/a" "$LAST/sub/b"
+    configure 'max-time = 1h'
+    # Each pass is a child process, and so counts its own calls.
+    INTERVENE_CALL=list INTERVENE_AT=6 INTERVENE_COMMAND='kill -s ALRM $PPID' \
+        start_daemon_with intervene
+    wait_stored "2 * MIB" "$FIRST/a" "$LAST/sub/b"
+    wait_idle
+    volume_is '.watches == 13'
+    equal_files later 1M "$FIRST/sub/c" "$LAST/d"
+    wait_stored MIB "$FIRST/sub/c" "$LAST/d"
 }
