@@ -152,7 +152,7 @@ static int empty_part(const struct other_state *other, const char *name)
  * state. The identity goes last, since it marks a state that is not yet empty. */
 static int empty_users_state(const struct other_state *other)
 {
-    static const char *const files[] = {CATALOG_FILE, CATALOG_FILE "-journal", "summary", "seal",
+    static const char *const files[] = {CATALOG_FILE, (CATALOG_FILE "-journal"), "summary", "seal",
                                         IDENTITY_FILE};
     for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
         TRY(io_remove(other->fd, arena_name(id)));

@@ -21,6 +21,6 @@ load ../integration/helpers/mounts
     assert_states "$VOLUME"
     before=$(used_now "$VOLUME")
     succeed run "$VOLUME"
-    assert "before - $(used_now "$VOLUME") > 7 * MIB"
+    assert "$before - $(used_now "$VOLUME") > 7 * MIB"
     succeed check "$VOLUME"
 }

@@ -32,9 +32,9 @@ roll_back() {
     assert_json '.passes | length == 2'
     succeed check "$SYSTEM"
 
-    rm -r "$VOLUME/old" "$SYSTEM"/*
+    rm -r "$VOLUME/old" "$SYSTEM"/{a,b,c}
     succeed run "$SYSTEM"
-    assert "$(used_now "$VOLUME") < empty + 2 * MIB"
+    assert "$(used_now "$VOLUME") < $empty + 2 * MIB"
 }
 
 @test "the stub of a state inside the subvolume gives way to a new state" {

@@ -19,7 +19,7 @@ setup() {
     before=$(used_now "$SYSTEM")
     ctl run --json "$SYSTEM" "$HOMES"
     assert_json '.complete and .files_scanned == 2 and .skipped == {}'
-    assert "before - $(used_now "$SYSTEM") > 7 * MIB"
+    assert "$before - $(used_now "$SYSTEM") > 7 * MIB"
     succeed status "$HOMES"
     assert_json ".volumes[0] | .path == \"$HOMES\" and .state_path == \"${DEVICE}[/.dedupd]\" and
         .bytes_saved > 7 * $MIB"

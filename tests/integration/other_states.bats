@@ -42,7 +42,7 @@ pass_of_user() {
     assert_json '.repairs == 0'
     show_top
     assert_states "$VOLUME"
-    assert "before - $(used_now "$VOLUME") > 3 * MIB"
+    assert "$before - $(used_now "$VOLUME") > 3 * MIB"
     succeed run "$VOLUME"
     assert_json '.files_scanned == 5 and .bytes_read == 0'
     succeed check "$VOLUME"
@@ -120,17 +120,17 @@ pass_of_user() {
 
 @test "links and other people's directories in a user's state are not followed" {
     make_state_of_user
-    state=$DATA/own/.dedupd
+    theirs=$DATA/own/.dedupd
     mkdir "$VOLUME/precious" "$DATA/own/roots"
     echo kept | tee "$VOLUME/precious/file" >"$DATA/own/roots/file"
-    rm -r "$state"/{arena,catalog.db,index,logs}
-    ln -s "$VOLUME/precious/file" "$state/arena"
-    ln -s "$VOLUME/precious" "$state/index"
-    mv "$DATA/own/roots" "$state/logs"
-    mkfifo "$state/catalog.db"
+    rm -r "$theirs"/{arena,catalog.db,index,logs}
+    ln -s "$VOLUME/precious/file" "$theirs/arena"
+    ln -s "$VOLUME/precious" "$theirs/index"
+    mv "$DATA/own/roots" "$theirs/logs"
+    mkfifo "$theirs/catalog.db"
     succeed run "$DATA"
-    assert_absent "$state/volume"
-    assert_equal "$(cat "$VOLUME/precious/file" "$state/logs/file")" $'kept\nkept'
+    assert_absent "$theirs/volume"
+    assert_equal "$(cat "$VOLUME/precious/file" "$theirs/logs/file")" $'kept\nkept'
 }
 
 @test "a state that a backup has brought along is dropped, whether or not it kept its holes" {
@@ -145,7 +145,7 @@ pass_of_user() {
         before=$(used_bytes)
         succeed run "$DATA/file"
         assert_in stderr 'is a copy'
-        assert "before - $(used_bytes) > 7 * MIB"
+        assert "$before - $(used_bytes) > 7 * MIB"
         succeed run "$DATA"
         assert_empty stderr
         remove_volume
