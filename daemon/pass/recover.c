@@ -315,6 +315,8 @@ int recover_open(struct engine *engine, bool verify, struct diagnosis *diagnosis
     TRY(verify ? transfer_verification(engine->env.volume, &done, suspended_load) : 0);
     const int migrated = migrate(engine, !verify);
     TRY(migrated == ERROR_CATALOG_DAMAGED ? 0 : migrated);
+    if (migrated != 0)
+        done = (struct verification){0};
     verify |= migrated != 0 && !is_temporary(engine->env.volume); /* its arenas are read-only */
     const int was_changing = verify ? clean_marker_has_changes(engine->env.volume->paths.state) : 0;
     TRY(was_changing);

@@ -105,5 +105,5 @@ assert_rotation_reads_nothing() {
     touch -r "$WORK/stamp" "$DATA/0/b"
     release_daemon
     wait_stored MIB "$DATA/0"
-    assert "$(total_read) >= before + MIB"
+    assert "$(total_read) >= $before + MIB"
 }

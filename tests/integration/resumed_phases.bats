@@ -112,10 +112,10 @@ with sqlite3.connect(sys.argv[1]) as catalog:
     chown -R 1000 "$DATA/x"
     chown -R 1001 "$DATA/y"
     local options=(--share-between common --common-set 50% "$DATA")
-    local suspended=0
-    windows_until 80 'compgen -G "$STATE/ranking-*" >/dev/null && ((++suspended))
+    export SUSPENDED=0
+    windows_until 80 'compgen -G "$STATE/ranking-*" >/dev/null && ((++SUSPENDED))
         is_stored "256 * KIB" "$DATA"/?/popular' timer 1 "${options[@]}"
-    assert "suspended > 0"
+    assert "SUSPENDED > 0"
     pass "${options[@]}"
     assert_unshared "$DATA"/{x,y}/rare
     assert_absent "$STATE"/ranking-*
