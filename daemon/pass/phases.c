@@ -24,6 +24,16 @@
 /* This much pending data justifies a batch, and the syncfs(2) calls that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
 
+/* The phases after the rounds get this long, if a pass that resumes has no time left for them. */
+#define LATE_PHASES_MIN_MS 200
+
+/* If the time is up before a resumed pass has done any work, the next would get no further. */
+static bool is_starved(const struct pass *pass)
+{
+    return (pass->resume.outcome == WALK_SKIPPED || pass->resume.outcome == WALK_RESUMED) &&
+           stop_is_due();
+}
+
 static int adopt(struct pass *pass)
 {
     const struct pass_env *env = &pass->engine.env;
@@ -215,9 +225,7 @@ int phases_run_rounds(struct pass *pass)
 {
     int more;
     pass->scan.finished |= pass->options->kind != PASS_RUN;
-    /* If the time is up already, the next pass would get no further than this one. */
-    stop_await_progress(stop_is_due() && (pass->resume.outcome == WALK_SKIPPED ||
-                                          pass->resume.outcome == WALK_RESUMED));
+    stop_await_progress(is_starved(pass));
     while ((more = run_round(pass)) > 0)
         continue;
     stop_await_progress(false);
@@ -400,6 +408,7 @@ static int run_table(struct pass *pass, const struct phase *table, const char **
 {
     const uint64_t began = monotonic_ms();
     bool is_preparing = true;
+    bool was_postponed = false;
     for (const struct phase *phase = table; phase->name; phase++) {
         const uint64_t start = monotonic_ms();
         end->phase = (size_t)(phase - table);
@@ -409,6 +418,11 @@ static int run_table(struct pass *pass, const struct phase *table, const char **
         if (pass->resume.outcome == WALK_SKIPPED && end->phase < pass->resume.row.phase &&
             !always_runs(phase))
             continue;
+        if (!is_preparing && phase->run != phases_run_rounds && !was_postponed &&
+            is_starved(pass)) {
+            stop_postpone(LATE_PHASES_MIN_MS);
+            was_postponed = true;
+        }
         *failed = phase->name;
         const int result = phase->run(pass);
         if (pass->resume.outcome == WALK_STOPPED)

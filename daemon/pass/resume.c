@@ -166,7 +166,10 @@ static void choose_next_phase(struct pass *pass, const struct phases_end *end)
     struct resume *resume = &pass->resume;
     struct walk_row *row = &resume->row;
     const uint64_t old_phase = row->phase;
-    const uint64_t credit = row->credit_ms + WORK_PER_WALK * end->prepared_ms;
+    /* A pass that skips the walk only spends credit, so no phase can keep the walk out for ever. */
+    const bool has_skipped = resume->outcome == WALK_SKIPPED;
+    const uint64_t credit = row->credit_ms + (has_skipped ? 0 : WORK_PER_WALK * end->prepared_ms);
+    const uint64_t spent = MAX(end->worked_ms, 1);
     if (resume->outcome == WALK_STOPPED) {
         row->phase = 0;
         row->credit_ms = credit;
@@ -175,9 +178,9 @@ static void choose_next_phase(struct pass *pass, const struct phases_end *end)
             row->phase = end->first_work;
             row->credit_ms = credit;
         }
-    } else if (end->is_stopped && credit > end->worked_ms) {
-        row->phase = MAX(end->phase, resume->outcome == WALK_SKIPPED ? row->phase : 0);
-        row->credit_ms = credit - end->worked_ms;
+    } else if (end->is_stopped && credit > spent) {
+        row->phase = MAX(end->phase, has_skipped ? row->phase : 0);
+        row->credit_ms = credit - spent;
     } else {
         row->phase = row->credit_ms = 0;
     }

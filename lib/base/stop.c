@@ -12,6 +12,7 @@ static _Atomic uint64_t requested_ms;
 
 #define UNTIL_PROGRESS UINT64_MAX
 static _Atomic uint64_t delayed_until_ms;
+static _Atomic uint64_t postponed_until_ms;
 static uint64_t awaited_since_ms;
 static atomic_bool is_held;
 
@@ -53,6 +54,7 @@ int stop_after(uint64_t ms)
 
 static bool has_waited_until(uint64_t until_ms)
 {
+    until_ms = MAX(until_ms, (uint64_t)postponed_until_ms);
     return (received || expired) &&
            (until_ms == 0 || monotonic_ms() >= MIN(until_ms, requested_ms + STOP_DELAY_MAX_MS));
 }
@@ -77,6 +79,11 @@ void stop_note_progress(void)
 {
     if (stop_awaits_progress())
         delayed_until_ms = 2 * monotonic_ms() - awaited_since_ms;
+}
+
+void stop_postpone(uint64_t ms)
+{
+    postponed_until_ms = monotonic_ms() + ms;
 }
 
 void stop_hold(bool is_on)

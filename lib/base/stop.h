@@ -23,6 +23,9 @@ void stop_await_progress(bool is_on);
 bool stop_awaits_progress(void);
 void stop_note_progress(void);
 
+/* A stop that is due takes effect only `ms` from now. */
+void stop_postpone(uint64_t ms);
+
 /* While this is on, only stop_is_due() tells of a stop, so that the caller chooses the place. */
 void stop_hold(bool is_on);
 bool stop_is_due(void);
