@@ -206,6 +206,16 @@ int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite)
                : 0;
 }
 
+int rewrite_preallocate(struct rewrite *rewrite)
+{
+    for (size_t i = 0; i < rewrite->pieces.count; i++) {
+        rewrite->pieces.items[i].source_offset = rewrite->size;
+        rewrite->size += rewrite->pieces.items[i].length;
+    }
+    TRY(io_reserve(rewrite->fd, rewrite->size));
+    return io_truncate(rewrite->fd, rewrite->size);
+}
+
 int rewrite_write_out(struct rewrite *rewrite)
 {
     if (rewrite->size > 0 && !rewrite->is_written)

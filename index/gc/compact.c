@@ -14,10 +14,17 @@
  * trim or a long write leaves little beside it that must be rewritten. */
 #define COPY_EXTENT_SIZE MIB
 
+static void clear_rewrites(struct compaction *compaction)
+{
+    rewrite_free(&compaction->rewrite);
+    rewrite_free(&compaction->preallocated);
+    compaction->rewrite = compaction->preallocated = REWRITE_INIT;
+}
+
 void compaction_free(struct compaction *compaction)
 {
     extent_usage_free(&compaction->usage);
-    rewrite_free(&compaction->rewrite);
+    clear_rewrites(compaction);
 }
 
 int compaction_circumstances(struct compaction *compaction, uint64_t *digest)
@@ -55,6 +62,10 @@ static int copy_users(struct compaction *compaction, uint64_t payer)
     int cause;
     const int opened = handle_borrow(ctx->files, payer, &file, &cause);
     TRY(opened == 0 ? cause : opened);
+    if (compaction->preallocated.pieces.count > 0) {
+        TRY(rewrite_open(ctx->dedupe, &compaction->preallocated, file));
+        TRY(rewrite_preallocate(&compaction->preallocated));
+    }
     compaction->rewrite.extent_size = COPY_EXTENT_SIZE;
     TRY(rewrite_open(ctx->dedupe, &compaction->rewrite, file));
     TRY(rewrite_copy(ctx->dedupe, &compaction->rewrite));
@@ -68,6 +79,9 @@ static int move_users(struct compaction *compaction, const struct disk_extent_ro
     struct stats *stats = &ctx->task->stats;
     *error = copy_users(compaction, payer);
     if (*error < 0)
+        return 0;
+    TRY(rewrite_move(ctx->dedupe, &compaction->preallocated, 0, error));
+    if (*error < 0) /* the copy of the data is dropped */
         return 0;
     TRY(rewrite_move(ctx->dedupe, &compaction->rewrite, 0, error));
     stats->bytes_rewritten += compaction->rewrite.disk_size;
@@ -148,7 +162,12 @@ static int count_move(struct compaction *compaction, const struct disk_extent_ro
 {
     (void)payer;
     *error = 0;
-    compaction->ctx->task->stats.bytes_rewritten += row->disk_size - row->dead;
+    uint64_t bytes = row->disk_size - row->dead;
+    for (size_t i = 0; i < compaction->preallocated.pieces.count; i++)
+        bytes -= MIN(align_up(compaction->preallocated.pieces.items[i].length,
+                              compaction->ctx->volume->paths.fs.unit),
+                     bytes);
+    compaction->ctx->task->stats.bytes_rewritten += bytes;
     return count_release(compaction, row);
 }
 
@@ -243,7 +262,8 @@ static int move(struct compaction *compaction, struct disk_extent_row *row)
     TRY(mode);
     const bool joins = mode == QUOTA_OFF && !is_compressed &&
                        transfer_has_room(ctx->dedupe, 2 * compaction->usage.used) == 1;
-    int allowed = compact_order_pieces(ctx, &compaction->usage, joins, &compaction->rewrite);
+    int allowed = compact_order_pieces(ctx, &compaction->usage, joins, &compaction->rewrite,
+                                       &compaction->preallocated);
     if (allowed > 0 && is_compressed)
         allowed = measure_compressed(compaction, row);
     if (allowed > 0)
@@ -270,8 +290,7 @@ int compaction_run(struct compaction *compaction, struct disk_extent_row row)
         TRY(ctx->operations->release_users(compaction, &row));
     } else if (gains) {
         const int moved = move(compaction, &row);
-        rewrite_free(&compaction->rewrite);
-        compaction->rewrite = REWRITE_INIT;
+        clear_rewrites(compaction);
         if (moved < 0 || compaction->usage.obstacle == SKIP_BUSY) /* the next pass tries again */
             return MIN(moved, 0);
         if (!moved)

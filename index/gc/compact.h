@@ -15,10 +15,12 @@ struct compaction {
     uint64_t state_subvolume; /* 0 until it is needed */
     uint64_t circumstances;   /* the same */
     struct extent_usage usage;
-    struct rewrite rewrite; /* the users' pieces, in the order of the disk extent */
+    struct rewrite rewrite;      /* the users' pieces, in the order of the disk extent */
+    struct rewrite preallocated; /* those of them that have no data */
 };
 
-#define COMPACTION_INIT(context) ((struct compaction){.ctx = (context), .rewrite = REWRITE_INIT})
+#define COMPACTION_INIT(context) \
+    ((struct compaction){.ctx = (context), .rewrite = REWRITE_INIT, .preallocated = REWRITE_INIT})
 
 void compaction_free(struct compaction *compaction);
 

@@ -7,7 +7,7 @@
 
 struct order {
     struct gc_ctx *ctx;
-    struct rewrite *rewrite;
+    struct rewrite *rewrite, *preallocated;
     uint64_t reached;  /* in the disk extent */
     uint64_t length;   /* of the copy */
     uint64_t joinable; /* how many more bytes may be added to join pieces */
@@ -55,15 +55,29 @@ static int join(struct order *order, const struct handle *file, uint64_t start, 
     return 1;
 }
 
+/* FIDEDUPERANGE refuses a range beyond the end of the file, and nothing else can move it without
+ * writing. A piece that two files share would take twice the space after the move. */
+static int add_preallocated(struct order *order, const struct handle *file,
+                            const struct extent *piece, enum skip *reason)
+{
+    const uint64_t size = file->info.stx_size;
+    const uint64_t start = piece->disk_extent.offset;
+    if (extent_end(piece) > align_up(size, file->file.fs->unit) || start < order->reached) {
+        *reason = SKIP_PREALLOCATED;
+        return 0;
+    }
+    order->reached = start + piece->length;
+    order->last = SIZE_MAX;
+    TRY(rewrite_add(order->preallocated, file->row.id, piece->offset,
+                    MIN(extent_end(piece), size) - piece->offset, start));
+    return 1;
+}
+
 static int add_user(struct order *order, const struct extent_user *user, enum skip *reason)
 {
     const struct extent *piece = &user->piece;
     struct handle *file = NULL;
     int cause;
-    if (piece->flags & EXTENT_UNUSABLE) {
-        *reason = SKIP_PREALLOCATED;
-        return 0;
-    }
     int movable = handle_borrow(order->ctx->files, user->file, &file, &cause);
     if (movable == 0)
         *reason = skip_for_error(cause);
@@ -72,6 +86,8 @@ static int add_user(struct order *order, const struct extent_user *user, enum sk
     if (movable <= 0)
         return movable;
     *reason = SKIP_NONE;
+    if (extent_is_preallocated(piece))
+        return add_preallocated(order, file, piece, reason);
     order->checked = user->file;
 
     const uint64_t start = piece->disk_extent.offset;
@@ -96,9 +112,10 @@ static int add_user(struct order *order, const struct extent_user *user, enum sk
 }
 
 int compact_order_pieces(struct gc_ctx *ctx, struct extent_usage *usage, bool joins,
-                         struct rewrite *rewrite)
+                         struct rewrite *rewrite, struct rewrite *preallocated)
 {
-    struct order order = {ctx, rewrite, .joinable = joins ? usage->used : 0, .last = SIZE_MAX};
+    struct order order = {ctx, rewrite, preallocated, .joinable = joins ? usage->used : 0,
+                          .last = SIZE_MAX};
     int movable = 1;
     for (size_t i = 0; i < usage->users.count && movable > 0; i++)
         movable = add_user(&order, &usage->users.items[i], &usage->obstacle);

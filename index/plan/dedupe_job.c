@@ -13,6 +13,7 @@ struct dedupe_job *dedupe_job_new(struct target *target)
     *job = (struct dedupe_job){
         .target = target,
         .first = target->pieces.items[0],
+        .leaves_rest = target->leaves_rest,
         .ready = target->ready,
         .rest = REWRITE_INIT,
         .transfers = transfers_begin(target->ctx->dedupe),

@@ -12,6 +12,7 @@
 struct dedupe_job {
     struct target *target;
     struct extent first;     /* the first of the disk extent's pieces */
+    bool leaves_rest;        /* see struct target */
     struct range_list ready; /* to be shared */
     struct rewrite rest;     /* to be rewritten before that */
     uint64_t planned_before; /* the plan's progress without this job */

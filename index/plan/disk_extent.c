@@ -87,10 +87,11 @@ static int is_compactable(struct target *target, const struct extent *piece)
                       : usage.obstacle == SKIP_NONE;
 }
 
-/* Rewriting the rest of a reflinked extent for one file would unshare it. So only the duplicates
- * are shared. The other users have the same blocks and get the same matches, which leaves dead
- * space for compaction. Under quotas, a subvolume would be charged for both extents until then. */
-static int leave_rest_to_compaction(struct target *target, struct rewrite *rest)
+/* Shares only the duplicates, and so leaves dead space for compaction. That can move a rest which
+ * is preallocated, or which other files use too. Those have the same blocks, and get the same
+ * matches. Under quotas, a subvolume would be charged for both extents until then. */
+static int leave_rest_to_compaction(struct target *target, struct rewrite *rest,
+                                    enum skip otherwise)
 {
     const struct extent *first = target->pieces.items;
     const uint64_t size = first->disk_extent.size;
@@ -102,21 +103,34 @@ static int leave_rest_to_compaction(struct target *target, struct rewrite *rest)
                          .freed = first->disk_extent.disk_size,
                          .rewritten = extent_disk_bytes(first, size - shared)}))
         return skip_small_gain(target);
-    const int leaves = may_leave ? is_compactable(target, first) : 0;
+    const int leaves =
+        may_leave && first->flags & EXTENT_REFLINKED ? is_compactable(target, first) : may_leave;
     TRY(leaves);
     if (!leaves)
-        return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
+        return target_skip_all(target, &target->ready, otherwise, 0);
     rest->pieces.count = 0;
+    target->leaves_rest = true;
     TRY(disk_extents_note_shared(target->ctx->volume->catalog, first, shared));
     return 1;
+}
+
+static bool has_preallocated_piece(const struct target *target)
+{
+    for (size_t i = 0; i < target->pieces.count; i++)
+        if (extent_is_preallocated(&target->pieces.items[i]))
+            return true;
+    return false;
 }
 
 int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrite *rest)
 {
     const struct extent *first = target->pieces.items;
+    target->leaves_rest = false;
     TRY(find_remainder(target, rest));
+    if (has_preallocated_piece(target))
+        return leave_rest_to_compaction(target, rest, SKIP_PREALLOCATED);
     if (first->flags & EXTENT_REFLINKED && rest->pieces.count > 0)
-        return leave_rest_to_compaction(target, rest);
+        return leave_rest_to_compaction(target, rest, SKIP_REFLINKED_ELSEWHERE);
     rewrite_replaces(rest, first);
     const int error = rewrite_measure(target->ctx->dedupe, rest);
     if (error < 0)
@@ -191,7 +205,7 @@ int disk_extent_finish(struct dedupe_job *job)
     struct target *target = job->target;
     struct stats *stats = &target->ctx->task->stats;
     const struct extent *first = &job->first;
-    const bool is_reflinked = first->flags & EXTENT_REFLINKED;
+    const bool stays = first->flags & EXTENT_REFLINKED || job->leaves_rest;
 
     int error;
     TRY(move_to_copy(target, &job->rest, job->moved, &error));
@@ -204,9 +218,9 @@ int disk_extent_finish(struct dedupe_job *job)
     if (error == 0)
         TRY(move_failures(job, &error));
 
-    if (error == 0 && !is_reflinked)
+    if (error == 0 && !stays)
         stats->bytes_saved += (int64_t)first->disk_extent.disk_size;
-    if (error < 0 || is_reflinked || !(first->flags & EXTENT_EXACT))
+    if (error < 0 || stays || !(first->flags & EXTENT_EXACT))
         stats->bytes_maybe_freed += first->disk_extent.size;
     return is_fatal(error) ? error : 0;
 }

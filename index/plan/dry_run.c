@@ -258,6 +258,8 @@ static int count_share(struct dispatch *dispatch, struct target *target, uint64_
     stats->bytes_rewritten += rewritten;
     if (scale_of(ctx) > 1)
         TRY(note_sources(target));
+    if (target->leaves_rest) /* compaction counts it */
+        return 0;
     if (first->flags & EXTENT_REFLINKED)
         return model->note_reflinked(target);
     stats->bytes_saved += model->saving(first, bytes, rewritten);

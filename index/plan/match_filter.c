@@ -43,6 +43,14 @@ static int horizon_of(struct plan_ctx *ctx, const struct handle *file, uint64_t 
     return fs_snapshot_horizon(&ctx->volume->paths.fs, file->file.fd, file->row.subvolume, horizon);
 }
 
+/* FIDEDUPERANGE cannot reach such a piece, so it keeps the whole btrfs disk extent allocated. */
+static bool is_preallocated_past_end(const struct target *target)
+{
+    const struct extent *last = &target->pieces.items[target->pieces.count - 1];
+    return extent_is_preallocated(last) &&
+           extent_end(last) > align_up(target->handle.info.stx_size, target->handle.file.fs->unit);
+}
+
 static int assess_disk_extent(struct match_filter *filter)
 {
     struct target *target = filter->target;
@@ -56,7 +64,7 @@ static int assess_disk_extent(struct match_filter *filter)
     if (filter->obstacle == SKIP_NONE && filter->rank & RANK_FIXED)
         filter->obstacle = first->flags & EXTENT_EXACT ? SKIP_SNAPSHOT : SKIP_REFLINKED_ELSEWHERE;
     for (size_t i = 0; i < target->pieces.count; i++)
-        if (target->pieces.items[i].flags & EXTENT_UNUSABLE)
+        if ((target->pieces.items[i].flags & (EXTENT_UNUSABLE | EXTENT_EXACT)) == EXTENT_UNUSABLE)
             filter->obstacle = SKIP_PREALLOCATED;
     /* accept() skips a range that has an obstacle. Rank 0 never outranks the source, so with these
      * obstacles that is all. With any other, the target cannot move, and the source should. */
@@ -67,6 +75,10 @@ static int assess_disk_extent(struct match_filter *filter)
         filter->rank = 0;
     else if (filter->obstacle != SKIP_NONE)
         filter->rank |= RANK_FIXED;
+    if (filter->obstacle == SKIP_NONE && is_preallocated_past_end(target)) {
+        filter->obstacle = SKIP_PREALLOCATED;
+        filter->rank |= RANK_FIXED;
+    }
     return 0;
 }
 

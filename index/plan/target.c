@@ -90,6 +90,7 @@ static enum deferral_event event_for(const struct target *target, enum skip reas
     case SKIP_NOT_PERMITTED:
     case SKIP_UNREADABLE:
     case SKIP_SWAP:
+    case SKIP_PREALLOCATED: /* truncate(2) releases what lies beyond the end */
         return EVENT_ATTRIBUTES;
     case SKIP_SHORT_RANGE:
         return EVENT_SETTINGS;

@@ -45,7 +45,8 @@ struct target {
     struct source_overlap last_overlap;
     struct dedupe_range last_fragmented; /* see fragments_in_target() */
 
-    struct pieces pieces;      /* the file's parts of one disk extent, in order */
+    struct pieces pieces; /* the file's parts of one disk extent, in order */
+    bool leaves_rest;     /* of those pieces to compaction, so sharing `ready` frees nothing yet */
     struct range_list matched; /* the ranges in them, each inside one piece */
     struct range_list ready;   /* their parts that are to be shared */
     struct range_list done;    /* those that were */

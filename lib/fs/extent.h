@@ -50,6 +50,12 @@ static inline uint64_t extent_end(const struct extent *extent)
     return extent->offset + extent->length;
 }
 
+/* Whether btrfs's trees show it as preallocated. */
+static inline bool extent_is_preallocated(const struct extent *extent)
+{
+    return extent->flags & EXTENT_EXACT && extent->flags & EXTENT_UNUSABLE;
+}
+
 /* The physical address of the file's byte at `offset`, which is inside the extent. */
 static inline uint64_t extent_physical(const struct extent *extent, uint64_t offset)
 {
