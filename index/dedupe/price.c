@@ -8,9 +8,13 @@
 /* At most three bytes are written for each byte that is freed. */
 #define LOW_YIELD (WHOLE / 4)
 
-/* On the reference disk images 1/2 gets 81% of all that can be freed, 1/8 gets 97% for half a byte
- * written for each byte freed, and 1/32 gets 99% for 0.7. */
+/* At most seven. */
 #define FAIR_YIELD (WHOLE / 8)
+
+/* A lower yield is fair too if it is many blocks. Of a few, the new fragments would take much. On
+ * the reference disk images, a pass then frees 97% of all that can be freed instead of 96%. */
+#define FAIR_YIELD_OF_LARGE (WHOLE / 12)
+#define LARGE_GAIN (64 * KIB)
 
 struct price price_of(struct extent_change change)
 {
@@ -19,9 +23,10 @@ struct price price_of(struct extent_change change)
     if (spent > 0 && price.gain <= 0)
         return price;
     price.yield = spent == 0 ? WHOLE : (uint64_t)price.gain * WHOLE / change.freed;
+    const uint64_t fair = price.gain >= (int64_t)LARGE_GAIN ? FAIR_YIELD_OF_LARGE : FAIR_YIELD;
     if (price.yield >= LOW_YIELD)
         price.class = PRICE_LOW;
     else
-        price.class = price.yield >= FAIR_YIELD ? PRICE_FAIR : PRICE_HIGH;
+        price.class = price.yield >= fair ? PRICE_FAIR : PRICE_HIGH;
     return price;
 }

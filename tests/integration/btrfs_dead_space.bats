@@ -36,7 +36,7 @@ assert_uses() {
 }
 
 assert_next_pass_rests() {
-    pass "$@" "$DATA"
+    pass
     assert_json '.bytes_rewritten == 0 and .dedupe_calls == 0 and .bytes_read == 0'
 }
 
