@@ -7,11 +7,13 @@
 int slice_reflinks_add(struct slice_reflinks *found, uint64_t location, uint64_t holder,
                        uint32_t digest)
 {
-    struct found_reflink *last = found->count > 0 ? &found->items[found->count - 1] : NULL;
-    if (last && last->digest == digest && last->reflink.start + last->reflink.count == location &&
-        last->reflink.holder + last->reflink.count == holder) {
-        last->reflink.count++;
-        return 0;
+    if (found->count > 0) {
+        struct found_reflink *last = &found->items[found->count - 1];
+        if (last->digest == digest && last->reflink.start + last->reflink.count == location &&
+            last->reflink.holder + last->reflink.count == holder) {
+            last->reflink.count++;
+            return 0;
+        }
     }
     TRY(array_reserve(&found->items, &found->capacity, found->count + 1, sizeof(*found->items)));
     found->items[found->count++] = (struct found_reflink){{location, 1, holder}, digest};
