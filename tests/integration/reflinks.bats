@@ -34,7 +34,7 @@ assert_state_is_sound() {
     reflinks "$DATA/first" 200
     pass
     assert_json '.bytes_read <= 4 * 1048576 and .blocks_logged <= 1024' # XFS reads the first again
-    assert "$(du --summarize --block-size 1 "$STATE" | cut -f 1) - before < 200 * 600"
+    assert "$(du --summarize --block-size 1 "$STATE" | cut -f 1) - $before < 200 * 600"
     assert_state_is_sound
 }
 
