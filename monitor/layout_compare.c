@@ -85,7 +85,7 @@ static int compare_slice(struct comparison *comparison)
 int layout_compare(struct scan_ctx *ctx, const struct file_row *row)
 {
     const struct volume *volume = ctx->volume;
-    if (row->flags & (FILE_DIRECTORY | FILE_CHANGED | FILE_READING) ||
+    if (row->flags & (FILE_DIRECTORY | FILE_CHANGED | FILE_READING | FILE_UNSHARED) ||
         parent_is_lost(row->parent) || files_is_remote(volume->catalog, row))
         return 0;
     CLEANUP(comparison_free) struct comparison comparison = {ctx, row, .file = HANDLE_INIT};

@@ -4,6 +4,6 @@
 #include "monitor/ctx.h"
 
 /* Logs the deduplicated blocks that have moved, and records where all now lie. It does nothing for
- * a file that the scan is to read, or that another host owns. It calls task_step(). For root on
- * btrfs, the file is opened only if something has moved. */
+ * a file that the scan is to read, that was unshared, or that another host owns. It calls
+ * task_step(). For root on btrfs, the file is opened only if something has moved. */
 int layout_compare(struct scan_ctx *ctx, const struct file_row *row);

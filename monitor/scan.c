@@ -27,7 +27,8 @@ static int begin_reading(struct scan_ctx *ctx, struct scan_file *file)
     if (row->flags & FILE_READING)
         return 0;
     debounce_await_tick(&handle->info);
-    row->flags = (row->flags & ~(unsigned)(FILE_CHANGED | FILE_YOUNG)) | FILE_READING;
+    row->flags =
+        (row->flags & ~(unsigned)(FILE_CHANGED | FILE_YOUNG | FILE_UNSHARED)) | FILE_READING;
     const uint64_t walked = row->stamps.stamp;
     row->stamps = stamps_of(&handle->info, row->subvolume, row->name);
     file->is_restamped = row->stamps.stamp != walked;

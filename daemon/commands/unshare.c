@@ -12,6 +12,7 @@
 #include "lib/base/text.h"
 #include "lib/fs/tree.h"
 #include "lib/state/intent.h"
+#include "lib/state/unshared.h"
 #include "lib/task/file_cache.h"
 #include "lib/task/page_cache.h"
 
@@ -157,6 +158,16 @@ static void count_skipped(struct engine *engine, const struct handle *file, bool
                                                            : skip_texts[reason].label);
 }
 
+/* Without the entry, a pass would only share the file again. */
+static int tell_later_passes(struct engine *engine, const struct handle *file)
+{
+    const struct volume *volume = engine->env.volume;
+    const bool has_state = volume->paths.state_info.stx_ino != 0;
+    const int error =
+        has_state ? unshared_add(volume->home, file->row.subvolume, file->row.inode) : 0;
+    return task_tolerate(&engine->task, "record that a file is unshared", error);
+}
+
 static int unshare_one(struct engine *engine, const struct handle *file, void *context)
 {
     struct outcome *outcome = context;
@@ -167,7 +178,7 @@ static int unshare_one(struct engine *engine, const struct handle *file, void *c
     if (result == 0 && totals.copied == 0)
         return 0;
     const int changeable = handle_may_change(&engine->files, file, &reason);
-    TRY(changeable);
+    TRY(changeable > 0 ? tell_later_passes(engine, file) : changeable);
     if (result == 0 && changeable)
         result = outcome->fills ? fill_claimed(engine, file, rules)
                                 : unshare_with_retries(engine, file, &rules);

@@ -17,6 +17,7 @@
 #include "lib/state/handoffs.h"
 #include "lib/state/other_states.h"
 #include "lib/state/totals.h"
+#include "lib/state/unshared.h"
 #include "monitor/above_mounts.h"
 #include "monitor/follow.h"
 #include "monitor/layout_check.h"
@@ -97,6 +98,7 @@ static int find_changes(struct pass *pass)
 static int check_layouts(struct pass *pass)
 {
     const struct scheduled_work *scheduled = pass->options->scheduled;
+    TRY(unshared_collect(pass->engine.env.volume));
     if (pass->result->has_walked)
         TRY(layout_check_signs(&pass->engine.monitor));
     if (!scheduled || scheduled->sweeps)

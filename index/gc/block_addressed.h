@@ -6,5 +6,5 @@
 struct gc_ctx;
 
 /* Probes each file under the paths that has had a match, and marks the rows of the block-addressed
- * ones as lost. forget_lost() then leads to the release of their slots. */
+ * ones as lost. forget_gone() then leads to the release of their slots. */
 int retire_block_addressed_files(struct gc_ctx *ctx);

@@ -7,6 +7,7 @@
 #include "lib/state/members.h"
 #include "lib/state/rescue.h"
 #include "lib/state/schema.h"
+#include "lib/state/unshared.h"
 #include "lib/state/volume.h"
 #include "lib/state/warnings.h"
 
@@ -41,9 +42,9 @@ static bool is_arena_name(const char *name)
 static bool is_ignored(const char *name)
 {
     static const char *const names[] = {
-        CLEAN_MARKER_FILE,   "locks",           MEMBERS_DIRECTORY,
-        WARNINGS_DIRECTORY,  INTENT_DIRECTORY,  RESCUE_DIRECTORY,
-        STATE_EXPLICIT_FILE, STATE_ORIGIN_FILE, VERIFICATION_FILE,
+        CLEAN_MARKER_FILE, "locks",          MEMBERS_DIRECTORY,   WARNINGS_DIRECTORY,
+        INTENT_DIRECTORY,  RESCUE_DIRECTORY, STATE_EXPLICIT_FILE, STATE_ORIGIN_FILE,
+        VERIFICATION_FILE, UNSHARED_FILE,
     };
     for (size_t i = 0; i < ARRAY_SIZE(names); i++)
         if (strcmp(name, names[i]) == 0)

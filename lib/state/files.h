@@ -34,6 +34,7 @@ enum file_flags {
     FILE_DIRECTORY = 1 << 5,
     FILE_YOUNG = 1 << 7,     /* it has blocks that wait for min-age */
     FILE_OPTED_OUT = 1 << 8, /* a directory with user.dedupd=off */
+    FILE_UNSHARED = 1 << 9,  /* see unshared.h: its layout is not checked until it is read again */
     FILE_LINKED = 1 << 12,   /* it had several hard links when it was last seen */
 };
 

@@ -41,7 +41,7 @@ setup() {
     fill_leaving 0
     pass
     assert_in stderr temporary
-    assert_stored "32 * MIB" "$DATA/large"
+    assert_stored "33 * MIB" "$DATA"
     assert_charged small MIB
 }
 

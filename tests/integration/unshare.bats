@@ -23,6 +23,9 @@ fragments() {
     assert_freed "-3 * MIB"
     pass
     assert_unshared "$DATA"
+    ctl gc "$DATA"
+    pass
+    assert_unshared "$DATA"
     ctl unshare --json "$DATA"
     assert_json '.bytes_rewritten == 0'
     ctl check "$DATA"
