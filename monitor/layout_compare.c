@@ -1,5 +1,6 @@
 #include "monitor/layout_compare.h"
 
+#include "lib/state/survey_queue.h"
 #include "lib/task/extent_lookup.h"
 #include "lib/task/layout_signs.h"
 #include "lib/task/reflinked_ranges.h"
@@ -74,6 +75,9 @@ static int compare_slice(struct comparison *comparison)
         return task_tolerate(comparison->ctx->task, "list extents", error);
     if (layout_equal(&comparison->now, &comparison->slice.layout))
         return 1;
+    /* A move can leave a part of a disk extent dead. */
+    if (volume->paths.fs.can_search_tree && !comparison->file.row.id)
+        TRY(survey_queue_add_file(volume->catalog, comparison->row->id));
     const int opened = open_file(comparison);
     TRY(opened);
     TRY(log_moved(comparison)); /* also if it was renamed since the walk: no sign will come again */

@@ -1,6 +1,5 @@
 /* Matches whose source slot has gone. The join chooses a slot from the index, which learns of a
- * release only with the next batch. Compaction, between the join and the plan, releases every slot
- * of a disk extent that only the arena holds, as after a restore of all the files. */
+ * release only when that log is merged. Older logs that were waiting can be in an earlier batch. */
 #pragma once
 
 #include "index/plan/target.h"
