@@ -10,6 +10,8 @@
 #include "lib/task/extent_lookup.h"
 #include "lib/task/page_cache.h"
 
+#include <stdlib.h>
+
 #define SOURCE_COPY UINT32_MAX /* no file has this ID, and it is not that of a hole */
 
 #define BUFFER_SIZE (256 * KIB)
@@ -120,6 +122,19 @@ static int compress_range(struct dedupe_ctx *ctx, struct compressed_copy *copy,
     return 0;
 }
 
+/* Fills the block in which a file has ended with zeros. */
+static int pad_block(struct rewrite *rewrite, struct compressed_copy *compressed, size_t length)
+{
+    uint8_t *place;
+    if (!compressed) {
+        rewrite->size += length;
+        return 0;
+    }
+    TRY(compressed_copy_extend(compressed, &length, &place));
+    memset(place, 0, length);
+    return 0;
+}
+
 /* Goes through the bytes of the copy, and sets `disk_size`. `compressed` is NULL for an
  * uncompressed copy. With `writes`, it also points the pieces at their places in the copy. */
 static int gather(struct dedupe_ctx *ctx, struct rewrite *rewrite,
@@ -133,12 +148,14 @@ static int gather(struct dedupe_ctx *ctx, struct rewrite *rewrite,
     for (struct dedupe_range *piece = rewrite->pieces.items; piece < end; piece++) {
         const uint64_t start = piece->source_offset;
         const uint64_t behind = MAX(reached, start) - start; /* is in the copy already */
+        if (behind == 0 && size % unit != 0) {
+            TRY(pad_block(rewrite, compressed, unit - size % unit));
+            size = align_up(size, unit);
+        }
         if (writes)
             piece->source_offset = origin + size - behind;
         if (behind >= piece->length)
             continue;
-        if (writes && size % unit != 0)
-            return -EDOM;
         const struct dedupe_range part = range_clip(piece, piece->offset + behind, UINT64_MAX);
         const struct handle *file = NULL;
         if (writes || compressed)
@@ -153,7 +170,7 @@ static int gather(struct dedupe_ctx *ctx, struct rewrite *rewrite,
     }
     if (compressed)
         TRY(compressed_copy_finish(compressed));
-    rewrite->size = writes ? size : 0;
+    rewrite->size = writes ? origin + size : 0;
     rewrite->disk_size = compressed ? compressed->disk_size : align_up(size, unit);
     return 0;
 }
@@ -243,35 +260,72 @@ int rewrite_move_piece(struct dedupe_ctx *ctx, const struct rewrite *rewrite, in
     return result;
 }
 
-/* Gives a failure to open or move the piece in `*error`. Returns an error of the extent cache. */
+/* Gives a failure to open or move the piece in `*failure`. Returns errors that end the pass. */
 static int move_rest(struct dedupe_ctx *ctx, const struct rewrite *rewrite, uint64_t id,
-                     const struct dedupe_range *piece, int *error)
+                     const struct dedupe_range *piece, int *failure)
 {
     const struct handle *file;
-    *error = open_destination(ctx, rewrite, id, &file);
-    if (*error < 0)
-        return 0;
-    if (!rewrite->file) /* only one of the files with these bytes was read for the copy */
+    int error = open_destination(ctx, rewrite, id, &file);
+    if (error == 0 && !rewrite->file) /* only one of the files with these bytes has been read */
         transfer_prefetch(ctx, file, piece->offset, piece->length);
-    *error = rewrite_move_piece(ctx, rewrite, file->file.fd, piece);
-    if (*error < 0 || !is_arena(id))
-        return 0;
+    if (error == 0)
+        error = rewrite_move_piece(ctx, rewrite, file->file.fd, piece);
+    if (error < 0)
+        *failure = error;
+    if (error < 0 || !is_arena(id))
+        return is_fatal(error) ? error : 0;
     ctx->volume->arena_changed[file->nocow_class] = true;
     return extent_cache_renew(ctx->volume->catalog, file, piece->offset, range_end(piece));
 }
 
+static uint64_t source_end(const struct dedupe_range *range)
+{
+    return range->source_offset + range->length;
+}
+
+static int compare_ends_falling(const void *left, const void *right)
+{
+    const uint64_t ends[] = {source_end(left), source_end(right)};
+    return compare_u64(&ends[1], &ends[0]);
+}
+
+/* A partial block can be shared only if it ends both files. So the copy is cut back to each in
+ * turn, after all that lies behind it has moved. Here `source` is the ID of the destination. */
+static int move_partial_blocks(struct dedupe_ctx *ctx, const struct rewrite *rewrite,
+                               struct range_list *blocks, int *failure)
+{
+    if (blocks->count > 0)
+        qsort(blocks->items, blocks->count, sizeof(*blocks->items), compare_ends_falling);
+    for (size_t i = 0; i < blocks->count; i++) {
+        struct dedupe_range block = blocks->items[i];
+        block.source = SOURCE_COPY;
+        const int error = io_truncate(rewrite->fd, source_end(&block));
+        if (error < 0) {
+            *failure = error;
+            return is_fatal(error) ? error : 0;
+        }
+        TRY(move_rest(ctx, rewrite, blocks->items[i].source, &block, failure));
+    }
+    return 0;
+}
+
 int rewrite_move(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t done, int *failure)
 {
+    CLEANUP(ranges_free) struct range_list partial = {0};
     *failure = 0;
     for (size_t i = 0; i < rewrite->pieces.count; i++) {
         struct dedupe_range piece = rewrite->pieces.items[i];
-        int error;
         range_take_front(&piece, &done);
-        TRY(move_rest(ctx, rewrite, rewrite->destinations[i], &piece, &error));
-        TRY(is_fatal(error) ? error : 0);
-        *failure = error < 0 ? error : *failure;
+        if (source_end(&piece) < rewrite->size) {
+            const uint64_t whole = align_down(piece.length, ctx->volume->paths.fs.unit);
+            struct dedupe_range block = range_clip(&piece, piece.offset + whole, UINT64_MAX);
+            block.source = (uint32_t)rewrite->destinations[i];
+            TRY(ranges_push(&partial, block));
+            piece.length = whole;
+        }
+        TRY(move_rest(ctx, rewrite, rewrite->destinations[i], &piece, failure));
     }
-    return 0;
+    return move_partial_blocks(ctx, rewrite, &partial, failure);
 }
 
 void rewrite_free(struct rewrite *rewrite)

@@ -27,8 +27,8 @@ struct rewrite {
     uint64_t replaced_size;       /* on disk, of the disk extents that it replaces */
     uint64_t extent_size;         /* about that of the copy's extents, or 0 for large ones */
 
-    int fd; /* of the copy */
-    uint64_t size;
+    int fd;                 /* of the copy */
+    uint64_t size;          /* of that file */
     uint64_t disk_size;     /* from rewrite_measure() or rewrite_copy() */
     uint64_t writeback_end; /* bytes for which writeback has been started */
     bool is_written;
@@ -38,8 +38,8 @@ struct rewrite {
 #define REWRITE_INIT REWRITE_OF(NULL)
 
 /* Adds a piece. `position` is where its bytes lie among those of all pieces, such as its offset in
- * a disk extent. Positions must not fall, and bytes at one position are copied once. Only the last
- * piece may end inside a block. */
+ * a disk extent. Positions must not fall, and bytes at one position are copied once. A piece
+ * may end inside a block, where its file does. */
 int rewrite_add(struct rewrite *rewrite, uint64_t file, uint64_t offset, uint64_t length,
                 uint64_t position);
 

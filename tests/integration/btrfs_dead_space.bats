@@ -51,6 +51,23 @@ assert_next_pass_rests() {
     assert_next_pass_rests
 }
 
+@test "an extent is compacted although its users end inside blocks, each at another place" {
+    local size sums
+    noise whole 32M | one_extent "$DATA/whole" 32M
+    for size in 5000 9000 1000000 2000001; do
+        cp --reflink "$DATA/whole" "$DATA/$size"
+        truncate -s "$size" "$DATA/$size"
+    done
+    cp --reflink "$DATA/9000" "$DATA/equal"
+    fallocate --punch-hole -o 1M -l 30M "$DATA/whole"
+    sums=$(cksum "$DATA"/*)
+    pass
+    assert_uses "3 * MIB"
+    remount
+    assert_equal "$(cksum "$DATA"/*)" "$sums"
+    assert_next_pass_rests
+}
+
 @test "dead space from before the first pass is found, and counted once beside duplicates" {
     noise same 16M | one_extent "$DATA/a" 16M
     noise same 16M | one_extent "$DATA/b" 16M
