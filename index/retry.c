@@ -1,6 +1,9 @@
 #include "index/retry.h"
 
+#include "index/dedupe/quota.h"
+#include "index/gc/extent_usage.h"
 #include "index/plan/circumstances.h"
+#include "lib/fs/btrfs_quota.h"
 #include "lib/state/deferred.h"
 #include "lib/state/handoffs.h"
 #include "lib/task/open_files.h"
@@ -104,7 +107,24 @@ int retry_due(struct indexer *indexer)
     return 0;
 }
 
-/* Returns 1 if a block of the slice waits for EVENT_UNSHARED, and its extent is not reflinked. */
+/* Returns 1 if no reflink keeps the planner from the extent. On btrfs those of the arena and of
+ * cataloged files do not, since compaction can move them, unless quotas are on. */
+static int is_unheld(struct indexer *indexer, const struct extent *extent, size_t *extents_seen)
+{
+    CLEANUP(extent_usage_free) struct extent_usage usage = {0};
+    if (!(extent->flags & EXTENT_REFLINKED))
+        return 1;
+    const int mode = extent->flags & EXTENT_EXACT ? quota_mode(indexer->quota) : QUOTA_FULL;
+    if (mode != QUOTA_OFF)
+        return MIN(mode, 0);
+    const int found = extent_usage_find(indexer->volume, extent->disk_extent.address,
+                                        extent->disk_extent.disk_size, &usage);
+    *extents_seen += usage.users.count;
+    return found <= 0 ? task_tolerate(indexer->task, "find the users of an extent", found)
+                      : usage.obstacle == SKIP_NONE;
+}
+
+/* Returns 1 if a block of the slice waits for EVENT_UNSHARED, and that has come. */
 static int is_unshared(struct indexer *indexer, const struct handle *file, uint64_t start,
                        size_t *extents_seen)
 {
@@ -124,8 +144,10 @@ static int is_unshared(struct indexer *indexer, const struct handle *file, uint6
         const int found = extents_seek(&cursor, offset + i * size, &extent);
         if (found <= 0)
             return task_tolerate(indexer->task, "list extents", found);
-        if (extent->offset <= offset + i * size && !(extent->flags & EXTENT_REFLINKED))
-            return 1;
+        const int has_come =
+            extent->offset <= offset + i * size ? is_unheld(indexer, extent, extents_seen) : 0;
+        if (has_come != 0)
+            return has_come;
         seen_until = extent_end(extent);
         ++*extents_seen;
     }

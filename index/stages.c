@@ -63,8 +63,8 @@ struct indexer *indexer_new(const struct pass_env *env, struct task *task, struc
                  .arena = &all->arena, .executor = executor->plan},
         .import = {COMMON, .quota = &all->quota, .dedupe = &all->dedupe, .arena = &all->arena,
                    .plan = &all->plan},
-        .indexer = {COMMON, .dedupe = &all->dedupe, .arena = &all->arena, .gc = &all->gc,
-                    .plan = &all->plan, .import = &all->import},
+        .indexer = {COMMON, .quota = &all->quota, .dedupe = &all->dedupe, .arena = &all->arena,
+                    .gc = &all->gc, .plan = &all->plan, .import = &all->import},
     };
 #undef COMMON
     return &all->indexer;

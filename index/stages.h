@@ -16,6 +16,7 @@ struct indexer {
     struct task *task;
     struct file_cache *files;
 
+    struct quota *quota;
     struct dedupe_ctx *dedupe;
     struct arena_ctx *arena;
     struct gc_ctx *gc;

@@ -21,6 +21,21 @@ load helpers/images
     assert_deferred
 }
 
+@test "a match is shared once its last reflink outside the paths goes, though one inside stays" {
+    noise common 4M >"$DATA/a"
+    succeed run "$DATA"
+    cp --reflink=always "$DATA/a" "$VOLUME/a"
+    { noise common 4M && noise other 4M; } >"$DATA/b"
+    cp --reflink=always "$DATA/b" "$DATA/inside"
+    cp --reflink=always "$DATA/b" "$VOLUME/outside"
+    pass
+    assert_nothing_is_retried
+    rm "$VOLUME/outside"
+    pass
+    assert_freed "4 * MIB"
+    assert_deferred
+}
+
 @test "matches in a snapshot wait for it to become writable, whatever other snapshots do" {
     btrfs -q subvolume create "$DATA/frozen"
     equal_files content 2M "$DATA"/frozen/{a,b}
