@@ -34,3 +34,14 @@ setup() {
     ctl check "$DATA"
     assert_status 0
 }
+
+@test "holes that a pass punches in the arena of a full volume are not reported as damage" {
+    pass
+    rm "$DATA"/*
+    touch "$VOLUME/.dedupd/summary" # as after a crash, the next pass verifies the state
+    remount
+    fill_leaving 0
+    ctl run --json "$DATA"
+    assert_status 0
+    assert_equal "$(jq .repairs "$WORK/stdout")" 0
+}
