@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 from collections.abc import Iterator, Mapping
@@ -11,7 +12,7 @@ from pathlib import Path
 
 from harness.files import state_bytes
 from harness.process import BUILD, HANG_SECONDS
-from harness.volume import GIB, Volume, blank_image, mounted
+from harness.volume import GIB, MIB, Volume, blank_image, mounted
 
 from .failure import Failure
 from .witness import Witness
@@ -66,21 +67,32 @@ class Host:
 
     def check_state(self) -> None:
         done = self.invoke("check", "--quiet")
-        if done.returncode:
+        # On a full btrfs, SQLite cannot even roll back the journal of a pass that has failed.
+        if done.returncode and not self.lacks_room(done.stderr):
             raise Failure("check", (done.stdout + done.stderr).strip())
 
     def has_state(self) -> bool:
         return (self.volume.state / "volume").exists()
 
+    def lacks_room(self, errors: str) -> bool:
+        """Whether the pass has said how much space its state needs, and less than that is free."""
+        needed = re.search(r"the state needs \D+([0-9.]+) MiB, so free", errors)
+        if not needed or not self.filler.exists():
+            return False
+        self.volume.chill()
+        space = os.statvfs(self.data)
+        return space.f_bavail * space.f_frsize < float(needed[1]) * MIB
+
     def run_pass(self, *options: str, environment: Mapping[str, str] | None = None) -> Report:
-        """The report is empty if `environment` had the pass killed."""
+        """The report is empty if `environment` had the pass killed, or if the disk stays full."""
         self.witness.remember()
         done = self.invoke("run", "--json", *options, environment=environment)
         self.witness.compare()
         is_killed = environment and done.returncode == -signal.SIGKILL
-        if done.returncode and not is_killed:
+        is_cut_short = is_killed or (done.returncode == 1 and self.lacks_room(done.stderr))
+        if done.returncode and not is_cut_short:
             raise Failure("failed", f"exit status {done.returncode}: {done.stderr.strip()}")
-        report: Report = {} if is_killed else json.loads(done.stdout)
+        report: Report = {} if is_cut_short else json.loads(done.stdout)
         if report.get("repairs"):
             raise Failure("repaired", f"a pass found its state damaged: {done.stderr.strip()}")
         if report and not options and not report["complete"]:
