@@ -223,9 +223,10 @@ int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite)
                : 0;
 }
 
-int rewrite_preallocate(struct rewrite *rewrite)
+int rewrite_preallocate(struct dedupe_ctx *ctx, struct rewrite *rewrite)
 {
     for (size_t i = 0; i < rewrite->pieces.count; i++) {
+        rewrite->size = align_up(rewrite->size, ctx->volume->paths.fs.unit);
         rewrite->pieces.items[i].source_offset = rewrite->size;
         rewrite->size += rewrite->pieces.items[i].length;
     }

@@ -77,7 +77,7 @@ int rewrite_copy(struct dedupe_ctx *ctx, struct rewrite *rewrite);
 /* In place of rewrite_copy(), for pieces that are preallocated and do not overlap. The copy is
  * preallocated too. Both read as zeros, and btrfs clones a preallocated extent as one. It needs
  * rewrite_open(). */
-int rewrite_preallocate(struct rewrite *rewrite);
+int rewrite_preallocate(struct dedupe_ctx *ctx, struct rewrite *rewrite);
 
 /* Writes the copy to disk with one sync_file_range(2). Else each FIDEDUPERANGE would flush its own
  * part, and wait for it. Safe from any thread. */

@@ -64,7 +64,7 @@ static int copy_users(struct compaction *compaction, uint64_t payer)
     TRY(opened == 0 ? cause : opened);
     if (compaction->preallocated.pieces.count > 0) {
         TRY(rewrite_open(ctx->dedupe, &compaction->preallocated, file));
-        TRY(rewrite_preallocate(&compaction->preallocated));
+        TRY(rewrite_preallocate(ctx->dedupe, &compaction->preallocated));
     }
     compaction->rewrite.extent_size = COPY_EXTENT_SIZE;
     TRY(rewrite_open(ctx->dedupe, &compaction->rewrite, file));
