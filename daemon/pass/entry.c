@@ -27,7 +27,6 @@ static int make_room(struct pass *pass)
     if (made > 0) {
         pass->engine.task.stats.bytes_maybe_freed += space.total;
         TRY(fs_space(volume->paths.top, true, &space));
-        TRY(volume_begin_changes(volume)); /* a full XFS had no room for that mark before */
     }
     return made;
 }

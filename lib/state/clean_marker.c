@@ -109,11 +109,19 @@ static int matches_files(int state, struct inventory *inventory)
     return get_fixed(&record.body, 8) == inventory->digest && !record.body.failed;
 }
 
+/* A full XFS allocates no inode, but changes the size of a sparse file. So a size of 1 for the
+ * volume's lock file stands in for `ID.changes.busy`. */
+static bool has_spare_mark(int state)
+{
+    struct statx info;
+    return tree_stat(state, "locks/volume", &info) == 0 && info.stx_size > 0;
+}
+
 int clean_marker_is_valid(int state)
 {
     struct inventory inventory = {0};
     const int matches = matches_files(state, &inventory);
-    return matches <= 0 ? matches : !inventory.has_marks;
+    return matches <= 0 ? matches : !inventory.has_marks && !has_spare_mark(state);
 }
 
 bool clean_marker_is_migrating(int state)
@@ -146,26 +154,50 @@ int clean_marker_note_pass(int state, uint64_t host, bool is_running)
     return MIN(fd, 0);
 }
 
-/* ENOSPC is ignored, or a full disk would keep us from freeing space. */
-int clean_marker_note_changes(int state, uint64_t host)
+/* Returns 1 if it has changed the spare mark. */
+static int set_spare_mark(int state, bool is_set)
+{
+    if (has_spare_mark(state) == is_set)
+        return 0;
+    AUTO_CLOSE int locks = io_open_directory(state, "locks", false);
+    TRY(locks);
+    AUTO_CLOSE int fd = io_open(locks, "volume", O_RDWR);
+    TRY(fd);
+    TRY(io_truncate(fd, is_set));
+    TRY(io_sync(fd));
+    return 1;
+}
+
+static int make_changes_mark(int state, uint64_t host)
 {
     AUTO_CLOSE int fd =
         io_open(state, name_of(host, CHANGES_SUFFIX).text, O_RDONLY | O_CREAT | O_EXCL);
-    const int result = fd < 0 ? fd : io_sync(state);
-    return result == 0 || result == -EEXIST || result == -ENOSPC || result == -EDQUOT ? fd >= 0
-                                                                                      : result;
+    if (fd == -ENOSPC || fd == -EDQUOT)
+        return set_spare_mark(state, true);
+    TRY(fd);
+    TRY(io_sync(state));
+    return 1;
+}
+
+/* ENOSPC is ignored, or a full disk would keep us from freeing space. */
+int clean_marker_note_changes(int state, uint64_t host)
+{
+    const int made = make_changes_mark(state, host);
+    return made == -EEXIST || made == -ENOSPC || made == -EDQUOT ? 0 : made;
 }
 
 int clean_marker_forget_changes(int state, uint64_t host)
 {
-    return io_remove(state, name_of(host, CHANGES_SUFFIX).text);
+    const int removed = checked(unlinkat(state, name_of(host, CHANGES_SUFFIX).text, 0));
+    const int result = removed == -ENOENT ? set_spare_mark(state, false) : removed;
+    return MIN(result, 0);
 }
 
 int clean_marker_has_changes(int state)
 {
     struct inventory inventory = {0};
     TRY(io_list(state, add_to_inventory, &inventory));
-    return inventory.has_changes;
+    return inventory.has_changes || has_spare_mark(state);
 }
 
 static int remove_mark(int dir, const char *name, void *context)
@@ -179,6 +211,7 @@ int clean_marker_forget_passes(int state)
 {
     const int matches = matches_files(state, &(struct inventory){0});
     TRY(matches > 0 ? io_remove(state, CLEAN_MARKER_FILE) : matches);
+    TRY(set_spare_mark(state, false));
     return io_list(state, remove_mark, NULL);
 }
 

@@ -45,3 +45,18 @@ setup() {
     assert_status 0
     assert_equal "$(jq .repairs "$WORK/stdout")" 0
 }
+
+@test "holes in the arena are no damage either if they free too little for the pass to go on" {
+    pass
+    noise new 8K | write_at "$DATA/a" 0
+    noise new 8K | write_at "$DATA/b" 0
+    remount
+    fill_leaving 0
+    ctl run "$DATA"
+    rm "$VOLUME/filler"
+    sync -f "$VOLUME"
+    ctl check "$DATA"
+    assert_status 0
+    pass
+    assert_json '.repairs == 0'
+}
