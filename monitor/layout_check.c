@@ -77,7 +77,7 @@ static int check_count(struct scan_ctx *ctx, const struct extent_count *recorded
     const struct volume *volume = ctx->volume;
     struct file_row row;
     uint64_t count;
-    if (recorded->count == 1) { /* see layout_signs_note_source() */
+    if (recorded->count == 1) { /* see layout_signs_note_shared() */
         const int may_move = has_unmatched(volume->catalog, recorded->file);
         if (may_move <= 0)
             return may_move < 0 ? may_move : extent_counts_delete(volume->catalog, recorded->file);

@@ -43,7 +43,7 @@ static int drop_rows(struct scan_ctx *ctx, uint64_t start)
     struct reflink old;
     int more;
     while ((more = reflinks_first(catalog, start, start + SLICE_BLOCKS, &old)) > 0) {
-        TRY(layout_signs_note_source(ctx->files, location_file(old.holder), 0));
+        TRY(layout_signs_note_shared(ctx->files, location_file(old.holder), 0));
         TRY(reflinks_delete(catalog, old.start, old.start + 1));
     }
     return more;
@@ -55,7 +55,7 @@ static int store_row(struct scan_ctx *ctx, struct slice_scan *scan, const struct
         return 0;
     memset(scan->job.hashes + (reflink->start - scan->start), 0,
            reflink->count * sizeof(*scan->job.hashes));
-    TRY(layout_signs_note_source(ctx->files, location_file(reflink->holder),
+    TRY(layout_signs_note_shared(ctx->files, location_file(reflink->holder),
                                  reflink->count * volume_block_size(ctx->volume)));
     return reflinks_add(ctx->volume->catalog, reflink);
 }

@@ -29,6 +29,7 @@ struct plan {
     struct range_list waiting;        /* read from `order` and put back; a stack */
     uint64_t bytes_done, bytes_total; /* of matches, as they are read */
     uint64_t last_range_start;        /* in the same terms */
+    uint64_t last_file;               /* the destination of that range */
     uint64_t finished_before;         /* by an earlier pass */
     uint64_t planned;                 /* where a later pass can resume */
 
@@ -44,7 +45,11 @@ static int read_range(struct plan *plan, uint64_t file, struct dedupe_range *ran
         return found;
     plan->last_range_start = plan->bytes_done;
     plan->bytes_done += range->length;
-    TRY(layout_signs_note_source(plan->ctx->files, range->source, range->length));
+    /* A pass that was killed may have shared the destination, and not recorded its extents. */
+    if (file != plan->last_file)
+        TRY(layout_signs_note_shared(plan->ctx->files, file, range->length));
+    plan->last_file = file;
+    TRY(layout_signs_note_shared(plan->ctx->files, range->source, range->length));
     if (plan->ctx->has_deferred && plan->bytes_done > plan->finished_before)
         TRY(marks_add(plan->marks, volume, MARK_SETTLED, file, range->offset, range->length));
     TRY(marks_add(plan->marks, volume, MARK_MATCHED, file, range->offset, range->length));

@@ -24,7 +24,7 @@ struct extent_count {
     uint64_t count;
 };
 
-/* A count of 1 only changes a row that exists. */
+/* A count of 1 stands for any file without fragments, and only changes a row that exists. */
 int extent_counts_save(struct catalog *catalog, uint64_t file, uint64_t count);
 
 /* Adds a row with a count of 1, if the file has none and is larger than `size` bytes. */

@@ -168,7 +168,7 @@ int handle_borrow(struct file_cache *files, uint64_t id, struct handle **handle,
 
 void file_cache_flush(struct file_cache *files)
 {
-    files->recorded_subvolume = files->noted_source = 0;
+    files->recorded_subvolume = files->noted_shared = 0;
     for (size_t i = 0; i < CACHED_HANDLES; i++)
         handle_close(&files->handles[i]);
     for (size_t i = 0; i < CACHED_DIRECTORIES; i++)

@@ -33,7 +33,7 @@ struct file_cache {
     uint64_t writable_subvolume, writable_until_ms;
 
     /* What layout_signs.h has stored last: 1 + a subvolume's ID, and a file's ID. */
-    uint64_t recorded_subvolume, noted_source;
+    uint64_t recorded_subvolume, noted_shared;
 };
 
 /* Opens a user's file read-only, or an arena. Returns 1 if it is open. Returns 0 and sets `*cause`

@@ -1,6 +1,7 @@
 #include "lib/task/layout_signs.h"
 
 #include "lib/fs/btrfs_changes.h"
+#include "lib/fs/extents.h"
 #include "lib/state/layout_checks.h"
 
 static int add_subvolume(const struct volume *volume, uint64_t id)
@@ -16,6 +17,23 @@ static int add_subvolume(const struct volume *volume, uint64_t id)
     return subvolumes_save(volume->catalog, &row);
 }
 
+/* Whether only holes divide the file. xfs_fsr(8) keeps those, and so its number of extents. */
+static bool is_unfragmented(const struct handle *file)
+{
+    struct extent_cursor cursor;
+    struct extent last = {0};
+    const struct extent *extent;
+    int more;
+    extents_start_placement(&cursor, &file->file, file->row.subvolume, 0, file->info.stx_size);
+    while ((more = extents_next(&cursor, &extent)) > 0) {
+        if (last.length > 0 && extent->offset == extent_end(&last) &&
+            extent->physical != last.physical + last.length)
+            return false;
+        last = *extent;
+    }
+    return more == 0;
+}
+
 int layout_signs_record(struct file_cache *files, const struct handle *file)
 {
     const struct volume *volume = files->env->volume;
@@ -26,14 +44,15 @@ int layout_signs_record(struct file_cache *files, const struct handle *file)
     if (file->info.stx_size <= volume->paths.fs.unit ||
         fs_count_extents(file->file.fs, file->file.fd, file->row.inode, &count) < 0)
         return 0;
-    return extent_counts_save(volume->catalog, file->row.id, count);
+    return extent_counts_save(volume->catalog, file->row.id,
+                              count < 2 || is_unfragmented(file) ? 1 : count);
 }
 
-int layout_signs_note_source(struct file_cache *files, uint64_t file, uint64_t length)
+int layout_signs_note_shared(struct file_cache *files, uint64_t file, uint64_t length)
 {
     const struct volume *volume = files->env->volume;
-    if (file < FIRST_FILE || file == files->noted_source || !fs_counts_extents(&volume->paths.fs))
+    if (file < FIRST_FILE || file == files->noted_shared || !fs_counts_extents(&volume->paths.fs))
         return 0;
-    files->noted_source = file;
+    files->noted_shared = file;
     return extent_counts_add_if_larger(volume->catalog, file, length);
 }
