@@ -162,7 +162,7 @@ static int count_move(struct compaction *compaction, const struct disk_extent_ro
 {
     (void)payer;
     *error = 0;
-    uint64_t bytes = row->disk_size - row->dead;
+    uint64_t bytes = MAX(compaction->rewrite.disk_size, disk_extent_live_size(row));
     for (size_t i = 0; i < compaction->preallocated.pieces.count; i++)
         bytes -= MIN(align_up(compaction->preallocated.pieces.items[i].length,
                               compaction->ctx->volume->paths.fs.unit),
@@ -172,6 +172,32 @@ static int count_move(struct compaction *compaction, const struct disk_extent_ro
 }
 
 const struct gc_operations gc_dry_run = {false, simulate_usage, count_move, count_release};
+
+/* See compact_order_pieces(). Qgroups are charged for what is joined, which is not priced. */
+static int order_pieces(struct compaction *compaction)
+{
+    struct gc_ctx *ctx = compaction->ctx;
+    const int mode = quota_mode(ctx->quota);
+    TRY(mode);
+    const bool joins =
+        mode == QUOTA_OFF && transfer_has_room(ctx->dedupe, 2 * compaction->usage.used) == 1;
+    return compact_order_pieces(ctx, &compaction->usage, joins, &compaction->rewrite,
+                                &compaction->preallocated);
+}
+
+/* btrfs does not compress a write of one block. So joining such writes to a compressed extent frees
+ * more than its dead space, and is part of its price. */
+static int find_joined(struct compaction *compaction)
+{
+    struct extent_usage *usage = &compaction->usage;
+    if (!extent_usage_is_compressed(usage) || usage->obstacle != SKIP_NONE || !usage->has_files ||
+        usage->users.count < 2 || usage->used == usage->extent.disk_extent.size)
+        return 0;
+    const int ordered = order_pieces(compaction);
+    usage->obstacle = SKIP_NONE; /* move() meets it again */
+    clear_rewrites(compaction);
+    return MIN(ordered, 0);
+}
 
 /* Returns 1 and fills in the row if compacting its disk extent would gain anything. */
 static int assess(struct compaction *compaction, struct disk_extent_row *row)
@@ -194,6 +220,7 @@ static int assess(struct compaction *compaction, struct disk_extent_row *row)
     const int is_mischarged =
         cost.used <= row->disk_size ? compaction_is_mischarged(ctx, &cost) : 0;
     TRY(is_mischarged);
+    TRY(find_joined(compaction));
     const struct price price = price_of(extent_usage_change(usage, 0));
     const bool is_due = is_mischarged || price.class >= (row->shared ? PRICE_FAIR : PRICE_LOW);
     row->generation = item.generation;
@@ -242,12 +269,13 @@ static int measure_compressed(struct compaction *compaction, struct disk_extent_
 {
     struct rewrite *rewrite = &compaction->rewrite;
     rewrite_replaces(rewrite, &compaction->usage.extent);
+    rewrite->replaced_size += compaction->usage.joined_disk_size;
     const int error = rewrite_measure(compaction->ctx->dedupe, rewrite);
-    if (error < 0 || rewrite->disk_size + (row->dead > 0) > row->disk_size) {
+    if (error < 0 || rewrite->disk_size + (row->dead > 0) > rewrite->replaced_size) {
         compaction->usage.obstacle = error < 0 ? skip_for_error(error) : SKIP_NOT_WORTH_REWRITING;
         return task_tolerate(compaction->ctx->task, "compact an extent", error);
     }
-    row->dead = row->disk_size - rewrite->disk_size;
+    row->dead = rewrite->replaced_size - rewrite->disk_size;
     return 1;
 }
 
@@ -255,16 +283,10 @@ static int measure_compressed(struct compaction *compaction, struct disk_extent_
 static int move(struct compaction *compaction, struct disk_extent_row *row)
 {
     struct gc_ctx *ctx = compaction->ctx;
-    const bool is_compressed = compaction->usage.extent.compression != COMPRESSION_NONE;
     uint64_t payer;
     int error;
-    const int mode = quota_mode(ctx->quota);
-    TRY(mode);
-    const bool joins = mode == QUOTA_OFF && !is_compressed &&
-                       transfer_has_room(ctx->dedupe, 2 * compaction->usage.used) == 1;
-    int allowed = compact_order_pieces(ctx, &compaction->usage, joins, &compaction->rewrite,
-                                       &compaction->preallocated);
-    if (allowed > 0 && is_compressed)
+    int allowed = order_pieces(compaction);
+    if (allowed > 0 && extent_usage_is_compressed(&compaction->usage))
         allowed = measure_compressed(compaction, row);
     if (allowed > 0)
         allowed = find_payer(compaction, &payer);

@@ -7,6 +7,7 @@
 
 struct order {
     struct gc_ctx *ctx;
+    struct extent_usage *usage;
     struct rewrite *rewrite, *preallocated;
     uint64_t reached;  /* in the disk extent */
     uint64_t length;   /* of the copy */
@@ -16,15 +17,16 @@ struct order {
 };
 
 /* Whether it is all of a disk extent that nothing else refers to, so that moving it costs no
- * space. */
-static bool is_private(const struct extent *extent)
+ * space. A compressed one may move only to a compressed copy. */
+static bool is_private(const struct order *order, const struct extent *extent)
 {
-    return extent->flags == EXTENT_EXACT && extent->length == extent->disk_extent.size;
+    const unsigned allowed = extent_usage_is_compressed(order->usage) ? EXTENT_COMPRESSED : 0;
+    return (extent->flags & ~allowed) == EXTENT_EXACT && extent->length == extent->disk_extent.size;
 }
 
-/* Returns 1 if private extents fill the range. */
+/* Returns 1 and their size on disk if private extents fill the range. */
 static int is_joinable(const struct order *order, const struct handle *file, uint64_t start,
-                       uint64_t end)
+                       uint64_t end, uint64_t *disk_size)
 {
     struct extent_cursor cursor;
     const struct extent *extent;
@@ -33,8 +35,10 @@ static int is_joinable(const struct order *order, const struct handle *file, uin
         return 0;
     extents_start(&cursor, &file->file, start, end);
     while (start < end && (more = extents_next(&cursor, &extent)) > 0 && extent->offset == start &&
-           is_private(extent))
+           is_private(order, extent)) {
         start = extent_end(extent);
+        *disk_size += extent->disk_extent.disk_size;
+    }
     return more < 0 ? task_tolerate(order->ctx->task, "list extents", more) : start == end;
 }
 
@@ -44,13 +48,16 @@ static int join(struct order *order, const struct handle *file, uint64_t start, 
     if (order->last == SIZE_MAX || order->rewrite->destinations[order->last] != file->row.id)
         return 0;
     struct dedupe_range *last = &order->rewrite->pieces.items[order->last];
+    uint64_t disk_size = 0;
     const int joins =
-        start < range_end(last) ? 0 : is_joinable(order, file, range_end(last), start);
+        start < range_end(last) ? 0 : is_joinable(order, file, range_end(last), start, &disk_size);
     if (joins <= 0)
         return joins;
     const uint64_t gap = start - range_end(last);
     order->joinable -= gap;
     order->length += gap;
+    order->usage->joined += gap;
+    order->usage->joined_disk_size += disk_size;
     last->length = end - last->offset;
     return 1;
 }
@@ -114,8 +121,11 @@ static int add_user(struct order *order, const struct extent_user *user, enum sk
 int compact_order_pieces(struct gc_ctx *ctx, struct extent_usage *usage, bool joins,
                          struct rewrite *rewrite, struct rewrite *preallocated)
 {
-    struct order order = {ctx, rewrite, preallocated, .joinable = joins ? usage->used : 0,
-                          .last = SIZE_MAX};
+    const uint64_t joinable =
+        extent_usage_is_compressed(usage) ? COMPRESSED_EXTENT_MAX : usage->used;
+    struct order order = {
+        ctx, usage, rewrite, preallocated, .joinable = joins ? joinable : 0, .last = SIZE_MAX};
+    usage->joined = usage->joined_disk_size = 0;
     int movable = 1;
     for (size_t i = 0; i < usage->users.count && movable > 0; i++)
         movable = add_user(&order, &usage->users.items[i], &usage->obstacle);

@@ -11,6 +11,7 @@ struct gc_ctx;
  * their own.
  *
  * With `joins`, it also adds the small extents that overwrites have put between two pieces of a
- * file, so that the whole range becomes one extent again. Those at most double the copy. */
+ * file, so that the whole range becomes one extent again, and sums them in `usage`. They at most
+ * double an uncompressed copy. */
 int compact_order_pieces(struct gc_ctx *ctx, struct extent_usage *usage, bool joins,
                          struct rewrite *rewrite, struct rewrite *preallocated);

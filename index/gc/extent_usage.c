@@ -62,7 +62,7 @@ void extent_usage_sum(struct extent_usage *usage)
 {
     struct extent_users *users = &usage->users;
     uint64_t reached = 0;
-    usage->used = 0;
+    usage->used = usage->joined = usage->joined_disk_size = 0;
     usage->has_files = usage->has_arenas = false;
     qsort(users->items, users->count, sizeof(*users->items), compare_users);
     for (const struct extent_user *user = users->items; user < users->items + users->count;
@@ -99,9 +99,9 @@ int extent_usage_find(struct volume *volume, uint64_t address, uint64_t disk_siz
 struct extent_change extent_usage_change(const struct extent_usage *usage, uint64_t shared)
 {
     const bool is_rewritten = usage->has_files || usage->obstacle != SKIP_NONE;
-    const uint64_t rest = usage->used - MIN(shared, usage->used);
+    const uint64_t rest = usage->used - MIN(shared, usage->used) + usage->joined;
     return (struct extent_change){
-        .freed = usage->extent.disk_extent.disk_size,
+        .freed = usage->extent.disk_extent.disk_size + usage->joined_disk_size,
         .rewritten = is_rewritten ? extent_disk_bytes(&usage->extent, rest) : 0,
     };
 }

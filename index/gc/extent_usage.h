@@ -8,14 +8,20 @@
 
 /* Starts as all zero, and can be filled again and again. */
 struct extent_usage {
-    struct extent extent;      /* only `flags`, `compression` and `disk_extent` */
-    struct extent_users users; /* by position in the disk extent, and files before arenas */
-    uint64_t used;             /* the bytes that any user refers to, before compression */
+    struct extent extent;              /* only `flags`, `compression` and `disk_extent` */
+    struct extent_users users;         /* by position in the disk extent, and files before arenas */
+    uint64_t used;                     /* the bytes that any user refers to, before compression */
+    uint64_t joined, joined_disk_size; /* of the extents that compact_order_pieces() has added */
     bool has_files, has_arenas;
     /* SKIP_SNAPSHOT or SKIP_REFLINKED_ELSEWHERE if a snapshot, or a file that is not in the
      * catalog, may keep it allocated. Otherwise SKIP_NONE. */
     enum skip obstacle;
 };
+
+static inline bool extent_usage_is_compressed(const struct extent_usage *usage)
+{
+    return usage->extent.compression != COMPRESSION_NONE;
+}
 
 /* Returns 1 and the usage, or 0 if the disk extent does not exist or its users cannot be listed.
  * No dedupe call may run meanwhile: see fs_extent_users(). */

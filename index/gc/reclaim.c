@@ -75,7 +75,7 @@ static int compact_by_rank(struct compaction *compaction, uint64_t *excess)
     int more;
     while ((more = disk_extents_next_by_rank(ctx->volume->catalog, &row)) > 0 &&
            (row.rank >= RANK_DUE || *excess > 0)) {
-        const int result = transfer_has_room(ctx->dedupe, row.disk_size - row.dead) == 1
+        const int result = transfer_has_room(ctx->dedupe, disk_extent_live_size(&row)) == 1
                                ? compaction_run(compaction, row)
                                : -ENOSPC;
         if (result == -ENOSPC)

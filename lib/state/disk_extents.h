@@ -30,6 +30,13 @@ struct disk_extent_row {
     uint64_t circumstances;
 };
 
+/* `dead` includes what compression saves of the blocks that are joined, and so can be the larger.
+ */
+static inline uint64_t disk_extent_live_size(const struct disk_extent_row *row)
+{
+    return row->disk_size - MIN(row->dead, row->disk_size);
+}
+
 /* Has the disk extent of this piece examined. Does nothing without EXTENT_EXACT. */
 int disk_extents_note(struct catalog *catalog, const struct extent *piece);
 

@@ -108,3 +108,24 @@ third_is_duplicate() {
     assert_json '.bytes_shared == 4 * 1048576 and .bytes_rewritten == 0'
     assert_equal "$(extents compressed "$DATA")" 0
 }
+
+@test "single blocks that were overwritten in a compressed file are compressed with it again" {
+    local fresh
+    compress_with compress-force=zstd:1
+    weave "$DATA/disk" text:64
+    weave "$WORK/newer" text:64
+    remount
+    pass
+    fresh=$(used_bytes)
+    python3 - "$WORK/newer" "$DATA/disk" <<'END'
+import os, sys
+source, disk = os.open(sys.argv[1], os.O_RDONLY), os.open(sys.argv[2], os.O_WRONLY)
+for at in range(8192, 4 << 20, 16384):
+    os.pwrite(disk, os.pread(source, 4096, at), at)
+END
+    assert "$(used_bytes) > $fresh + MIB"
+    estimate --brief "$DATA"
+    pass
+    assert "$(used_bytes) < $fresh + 256 * KIB"
+    assert_estimate_was_right
+}
