@@ -27,22 +27,26 @@ void compaction_free(struct compaction *compaction)
     clear_rewrites(compaction);
 }
 
-int compaction_circumstances(struct compaction *compaction, uint64_t *digest)
+int compaction_circumstances(struct compaction *compaction, bool with_paths, uint64_t *digest)
 {
     const struct volume_paths *paths = &compaction->ctx->volume->paths;
     if (compaction->circumstances == CIRCUMSTANCES_NONE) {
         TRY(fs_digest_snapshots(&paths->fs, paths->top, digest));
-        compaction->circumstances =
-            circumstances_of(*digest / 2 + scope_digest(compaction->ctx->env->scope));
+        compaction->circumstances = circumstances_of(*digest / 2);
     }
     *digest = compaction->circumstances;
+    if (with_paths)
+        *digest = circumstances_of(*digest + scope_digest(compaction->ctx->env->scope));
     return 0;
 }
 
 static int postpone(struct compaction *compaction, struct disk_extent_row *row)
 {
-    row->reason = skip_texts[compaction->usage.obstacle].code;
-    TRY(compaction_circumstances(compaction, &row->circumstances));
+    const enum skip obstacle = compaction->usage.obstacle;
+    row->reason = skip_texts[obstacle].code;
+    TRY(compaction_circumstances(compaction,
+                                 obstacle == SKIP_OUTSIDE_PATHS || obstacle == SKIP_EXCLUDED,
+                                 &row->circumstances));
     return disk_extents_save(compaction->ctx->volume->catalog, row);
 }
 

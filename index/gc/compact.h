@@ -24,8 +24,10 @@ struct compaction {
 
 void compaction_free(struct compaction *compaction);
 
-/* A digest of what can prevent compaction: the paths, the snapshots and the limits of qgroups. */
-int compaction_circumstances(struct compaction *compaction, uint64_t *digest);
+/* A digest of what can prevent compaction: the snapshots, the limits of qgroups and perhaps the
+ * paths. Passes over other paths share the state, and must not wake what waits for the first two.
+ */
+int compaction_circumstances(struct compaction *compaction, bool with_paths, uint64_t *digest);
 
 /* Finds the users of the row's disk extent, prices it, and stores the row. Returns 0 and deletes
  * the row if compacting would gain nothing, or else 1. */

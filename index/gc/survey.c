@@ -29,7 +29,7 @@ int survey_queue_everything(struct gc_ctx *ctx)
 {
     if (!can_survey(ctx))
         return 0;
-    TRY(disk_extents_wake(ctx->volume->catalog, CIRCUMSTANCES_ALL_NEW));
+    TRY(disk_extents_wake(ctx->volume->catalog, CIRCUMSTANCES_ALL_NEW, CIRCUMSTANCES_ALL_NEW));
     return survey_queue_add_all(ctx->volume->catalog);
 }
 
@@ -133,12 +133,13 @@ static int examine_noted(struct compaction *compaction)
 static int wake_waiting(struct compaction *compaction)
 {
     struct catalog *catalog = compaction->ctx->volume->catalog;
-    uint64_t now;
+    uint64_t now, now_with_paths;
     const int any = disk_extents_has_waiting(catalog);
     if (any <= 0)
         return any;
-    TRY(compaction_circumstances(compaction, &now));
-    return disk_extents_wake(catalog, now);
+    TRY(compaction_circumstances(compaction, false, &now));
+    TRY(compaction_circumstances(compaction, true, &now_with_paths));
+    return disk_extents_wake(catalog, now, now_with_paths);
 }
 
 int survey_run(struct gc_ctx *ctx)

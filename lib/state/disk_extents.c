@@ -85,12 +85,12 @@ int disk_extents_has_waiting(struct catalog *catalog)
                        NO_VALUES, &one);
 }
 
-int disk_extents_wake(struct catalog *catalog, uint64_t now)
+int disk_extents_wake(struct catalog *catalog, uint64_t now, uint64_t also_now)
 {
     return catalog_run(
         catalog,
-        "UPDATE disk_extents SET rank = ?, circumstances = 0 WHERE circumstances NOT IN (0, ?)",
-        VALUES(RANK_UNEXAMINED, now));
+        "UPDATE disk_extents SET rank = ?, circumstances = 0 WHERE circumstances NOT IN (0, ?, ?)",
+        VALUES(RANK_UNEXAMINED, now, also_now));
 }
 
 int disk_extents_save(struct catalog *catalog, const struct disk_extent_row *row)

@@ -63,8 +63,8 @@ int disk_extents_sum_dead(struct catalog *catalog, uint64_t *bytes);
 /* Returns 1 if something prevents any row. */
 int disk_extents_has_waiting(struct catalog *catalog);
 
-/* Has the waiting rows examined whose `circumstances` are not `now`. */
-int disk_extents_wake(struct catalog *catalog, uint64_t now);
+/* Has the waiting rows examined whose `circumstances` are neither of these. */
+int disk_extents_wake(struct catalog *catalog, uint64_t now, uint64_t also_now);
 
 int disk_extents_save(struct catalog *catalog, const struct disk_extent_row *row);
 int disk_extents_delete(struct catalog *catalog, uint64_t address);

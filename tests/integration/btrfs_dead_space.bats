@@ -2,6 +2,7 @@
 # Parts of extents that no file refers to: finding them, and reclaiming them within max-waste.
 
 load helpers/all
+load helpers/catalog
 load helpers/estimate
 load helpers/full
 load helpers/intervene
@@ -142,6 +143,19 @@ assert_next_pass_rests() {
     btrfs -q subvolume sync "$VOLUME"
     pass
     assert_uses "MIB"
+}
+
+@test "passes over other paths do not examine again what waits for a snapshot" {
+    local waiting='SELECT address, circumstances FROM disk_extents' before
+    mkdir "$DATA"/{one,two}
+    noise whole 32M | one_extent "$DATA/one/file" 32M
+    truncate -s 1M "$DATA/one/file"
+    btrfs -q subvolume snapshot -r "$VOLUME" "$VOLUME/snapshot"
+    pass "$DATA/one"
+    before=$(sql "$waiting")
+    assert_equal "$(wc -w <<<"$before")" 2
+    pass "$DATA/two"
+    assert_equal "$(sql "$waiting")" "$before"
 }
 
 # Empty files between the two keep their extents in different leaves, so that the deletion leaves a
