@@ -1,5 +1,6 @@
 #include "daemon/pass/conditions.h"
 #include "daemon/pass/entry.h"
+#include "daemon/pass/phase_runner.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/base/priority.h"
@@ -22,11 +23,11 @@ static int open_and_run(struct pass *pass, const char **failed)
         return 0;
     if (pass->options->kind != PASS_GC)
         conditions_check(&pass->engine, pass->logged_warnings);
-    int result = phases_run(pass, failed);
+    int result = phase_runner_run(pass, failed);
     for (int repairs = 0; is_damage(result) && repairs < REPAIRS_MAX; repairs++) {
         *failed = "repair the state";
         TRY(entry_repair(pass, result, repairs));
-        result = phases_run(pass, failed);
+        result = phase_runner_run(pass, failed);
     }
     return result;
 }

@@ -11,9 +11,7 @@
 #include "index/reservations.h"
 #include "index/retry.h"
 #include "lib/base/clock.h"
-#include "lib/base/log.h"
 #include "lib/base/stop.h"
-#include "lib/base/text.h"
 #include "lib/state/handoffs.h"
 #include "lib/state/other_states.h"
 #include "lib/state/totals.h"
@@ -24,16 +22,6 @@
 
 /* This much pending data justifies a batch, and the syncfs(2) calls that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
-
-/* The phases after the rounds get this long, if a pass that resumes has no time left for them. */
-#define LATE_PHASES_MIN_MS 200
-
-/* If the time is up before a resumed pass has done any work, the next would get no further. */
-static bool is_starved(const struct pass *pass)
-{
-    return (pass->resume.outcome == WALK_SKIPPED || pass->resume.outcome == WALK_RESUMED) &&
-           stop_is_due();
-}
 
 static int adopt(struct pass *pass)
 {
@@ -227,7 +215,7 @@ int phases_run_rounds(struct pass *pass)
 {
     int more;
     pass->scan.finished |= pass->options->kind != PASS_RUN;
-    stop_await_progress(is_starved(pass));
+    stop_await_progress(resume_is_starved(pass));
     while ((more = run_round(pass)) > 0)
         continue;
     stop_await_progress(false);
@@ -347,127 +335,48 @@ static int publish_import(struct pass *pass)
     return pass->mode->publish_import ? pass->mode->publish_import(pass) : 0;
 }
 
-/* `name` completes the message "cannot ..." if the phase fails. */
-struct phase {
-    const char *name;
-    int (*run)(struct pass *pass);
-};
-
-static const struct phase phases[] = {
-    {"adopt the work of dead hosts", adopt},
-    {"look for changes", find_changes},
-    {"look for moved blocks", check_layouts},
-    {"measure free space", measure_space},
-    {"retire other states", retire_other_states},
-    {"set copy-on-write hints", review_reservations},
-    {"forget deleted files", forget},
-    {"queue the search for dead space", queue_survey},
-    {"log blocks again", phases_relog},
-    {"read, merge and share", phases_run_rounds},
-    {"share what had to wait", retry},
-    {"forget replaced subvolumes", forget_above_mounts},
-    {"catch up with other hosts", catch_up},
-    {"sweep the arena", sweep},
-    {"reclaim dead space", reclaim},
-    {"compact the catalog", compact_catalog},
-    {"cancel copy-on-write reservations", cancel_reservations},
-    {"give back freed space", publish_freed_space},
-    {"take in all new files", fail_if_catalog_was_full},
+const struct phase phases[] = {
+    {"adopt the work of dead hosts", adopt, PHASE_ALWAYS},
+    {"look for changes", find_changes, PHASE_WALK},
+    {"look for moved blocks", check_layouts, PHASE_PLAIN},
+    {"measure free space", measure_space, PHASE_ALWAYS},
+    {"retire other states", retire_other_states, PHASE_PLAIN},
+    {"set copy-on-write hints", review_reservations, PHASE_PLAIN},
+    {"forget deleted files", forget, PHASE_PLAIN},
+    {"queue the search for dead space", queue_survey, PHASE_PLAIN},
+    {"log blocks again", phases_relog, PHASE_PLAIN},
+    {"read, merge and share", phases_run_rounds, PHASE_ROUNDS},
+    {"share what had to wait", retry, PHASE_PLAIN},
+    {"forget replaced subvolumes", forget_above_mounts, PHASE_PLAIN},
+    {"catch up with other hosts", catch_up, PHASE_PLAIN},
+    {"sweep the arena", sweep, PHASE_PLAIN},
+    {"reclaim dead space", reclaim, PHASE_PLAIN},
+    {"compact the catalog", compact_catalog, PHASE_PLAIN},
+    {"cancel copy-on-write reservations", cancel_reservations, PHASE_PLAIN},
+    {"give back freed space", publish_freed_space, PHASE_PLAIN},
+    {"take in all new files", fail_if_catalog_was_full, PHASE_PLAIN},
     {0},
 };
 
 static const struct phase import_phases[] = {
-    {"adopt the work of dead hosts", adopt},
-    {"find the top directory", find_top},
-    {"log blocks again", phases_relog},
-    {"merge what is waiting", phases_run_rounds},
-    {"take in the file", import_file},
-    {"merge its blocks", publish_import},
+    {"adopt the work of dead hosts", adopt, PHASE_PLAIN},
+    {"find the top directory", find_top, PHASE_PLAIN},
+    {"log blocks again", phases_relog, PHASE_PLAIN},
+    {"merge what is waiting", phases_run_rounds, PHASE_ROUNDS},
+    {"take in the file", import_file, PHASE_PLAIN},
+    {"merge its blocks", publish_import, PHASE_PLAIN},
     {0},
 };
 
 static const struct phase review_phases[] = {
-    {"find the top directory", find_top},
-    {"set copy-on-write hints", review_reservations},
+    {"find the top directory", find_top, PHASE_PLAIN},
+    {"set copy-on-write hints", review_reservations, PHASE_PLAIN},
     {0},
 };
 
-static const struct phase *phases_of(const struct pass_options *options)
+const struct phase *phases_of(const struct pass_options *options)
 {
     if (options->kind == PASS_IMPORT)
         return import_phases;
     return options->scheduled && options->scheduled->only_reviews ? review_phases : phases;
-}
-
-/* A pass that starts at a later phase still needs these. */
-static bool always_runs(const struct phase *phase)
-{
-    return phase->run == adopt || phase->run == find_changes || phase->run == measure_space;
-}
-
-static int run_table(struct pass *pass, const struct phase *table, const char **failed,
-                     struct phases_end *end)
-{
-    const uint64_t began = monotonic_ms();
-    bool is_preparing = true;
-    bool was_postponed = false;
-    for (const struct phase *phase = table; phase->name; phase++) {
-        const uint64_t start = monotonic_ms();
-        end->phase = (size_t)(phase - table);
-        end->first_work = phase->run == find_changes ? end->phase + 1 : end->first_work;
-        end->prepared_ms = is_preparing ? start - began : end->prepared_ms;
-        is_preparing &= phase->run != phases_run_rounds;
-        if (pass->resume.outcome == WALK_SKIPPED && end->phase < pass->resume.row.phase &&
-            !always_runs(phase))
-            continue;
-        if (!is_preparing && phase->run != phases_run_rounds && !was_postponed &&
-            is_starved(pass)) {
-            stop_postpone(LATE_PHASES_MIN_MS);
-            was_postponed = true;
-        }
-        *failed = phase->name;
-        const int result = phase->run(pass);
-        if (pass->resume.outcome == WALK_STOPPED)
-            end->prepared_ms = monotonic_ms() - began;
-        end->worked_ms = monotonic_ms() - began - end->prepared_ms;
-        TRY(result);
-        if (!pass->options->scheduled)
-            log_debug("%s: %s", phase->name,
-                      format_duration((double)(monotonic_ms() - start) / 1e3).text);
-    }
-    return 0;
-}
-
-static int run_once(struct pass *pass, const char **failed)
-{
-    struct stats *stats = &pass->engine.task.stats;
-    const struct scheduled_work *scheduled = pass->options->scheduled;
-    const struct phase *table = phases_of(pass->options);
-    struct phases_end end = {0};
-    pass->scan = (struct scan_progress){0};
-    pass->merges = !scheduled || scheduled->merges || scheduled->sweeps;
-    pass->result->has_only_reviewed = scheduled && scheduled->only_reviews && stats->repairs == 0;
-    stats->files_scanned = stats->bytes_scanned = 0;
-    if (table != phases)
-        return run_table(pass, table, failed, &end);
-    *failed = table->name;
-    TRY(resume_begin(pass));
-    const int result = run_table(pass, table, failed, &end);
-    end.is_stopped = result == -ECANCELED;
-    if (result == 0 || end.is_stopped)
-        TRY(resume_end(pass, &end));
-    return result;
-}
-
-int phases_run(struct pass *pass, const char **failed)
-{
-    struct stats *stats = &pass->engine.task.stats;
-    TRY(run_once(pass, failed));
-    if (!pass->resume.has_missed_changes)
-        return 0;
-    /* Files that were skipped on stale paths get another try, and are counted again. */
-    memset(stats->skipped, 0, sizeof(stats->skipped));
-    pass->engine.files.checks_directories = false;
-    file_cache_flush(&pass->engine.files);
-    return run_once(pass, failed);
 }

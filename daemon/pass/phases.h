@@ -35,8 +35,24 @@ struct pass {
     bool has_followed_all; /* of them, since a walk that was stopped began */
 };
 
-/* Runs all phases. `*failed` names the one that ran last, for pass_explain(). */
-int phases_run(struct pass *pass, const char **failed);
+enum phase_role {
+    PHASE_PLAIN,
+    PHASE_ALWAYS, /* a pass that starts at a later phase still needs it */
+    PHASE_WALK,   /* the same, and it finds the changes */
+    PHASE_ROUNDS, /* the phases before it prepare the work */
+};
+
+/* `name` completes the message "cannot ..." if the phase fails. A table ends with one without. */
+struct phase {
+    const char *name;
+    int (*run)(struct pass *pass);
+    enum phase_role role;
+};
+
+/* The table of an ordinary pass, which is the only one that resumes. */
+extern const struct phase phases[];
+
+const struct phase *phases_of(const struct pass_options *options);
 
 /* Two of the phases, which a clustered pass repeats to catch up with other hosts. */
 int phases_relog(struct pass *pass);

@@ -4,6 +4,7 @@
 #include "index/gc/forget.h"
 #include "lib/base/clock.h"
 #include "lib/base/hash.h"
+#include "lib/base/stop.h"
 #include "lib/fs/tree.h"
 
 /* After a walk, passes skip it until they have worked this many times as long as it took. So short
@@ -206,4 +207,10 @@ int resume_end(struct pass *pass, const struct phases_end *end)
     const uint64_t now = wall_ms();
     TRY(path ? walks_save(catalog, &resume->row, path, now) : -ENOMEM);
     return walks_expire(catalog, now - MIN(now, EXPIRY_MS));
+}
+
+bool resume_is_starved(const struct pass *pass)
+{
+    return (pass->resume.outcome == WALK_SKIPPED || pass->resume.outcome == WALK_RESUMED) &&
+           stop_is_due();
 }

@@ -34,6 +34,9 @@ int resume_walk(struct pass *pass, const struct walk_partition *partition);
 /* Forgets the lost rows that no walk can find any more. */
 int resume_forget(struct pass *pass);
 
+/* If the time is up before a resumed pass has done any work, the next would get no further. */
+bool resume_is_starved(const struct pass *pass);
+
 /* Where a run through the phases has ended, and how it has spent its time. */
 struct phases_end {
     bool is_stopped;
