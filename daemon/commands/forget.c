@@ -29,6 +29,7 @@ static int forget_volume(struct volume_paths *paths, int64_t *freed)
     if (paths->is_at_origin) {
         const char *refusal;
         paths->is_at_origin = false;
+        close_fd(&paths->state);
         paths->state = MAX(state_directory_open(paths->top, &refusal), -1);
         TRY(paths->state >= 0 ? remove_state(paths) : 0);
     }

@@ -18,6 +18,7 @@
 #include "lib/state/migrate.h"
 #include "lib/state/reflinks.h"
 #include "lib/state/schema.h"
+#include "lib/state/state_files.h"
 #include "lib/state/suspended.h"
 #include "lib/state/totals.h"
 #include "lib/state/walks.h"
@@ -46,8 +47,8 @@ static void report_repair(struct engine *engine, struct diagnosis *diagnosis, co
  * counts as damage and leads here again. */
 int recover_clear_index(struct volume *volume)
 {
-    TRY(io_clear_directory(volume->index));
-    TRY(io_clear_directory(volume->logs));
+    TRY(state_files_clear(volume->index, "index"));
+    TRY(state_files_clear(volume->logs, "logs"));
     return logs_clear(volume->catalog);
 }
 
@@ -238,7 +239,7 @@ static int remove_scratch(int dir, const char *name, void *context)
 static int remove_leftovers(struct volume *volume)
 {
     CLEANUP(index_close) struct index index = {0};
-    TRY(io_list(volume->paths.state, remove_scratch, NULL));
+    TRY(state_files_list(volume->paths.state, "", remove_scratch, NULL));
     TRY(index_open(&index, volume->index));
     TRY(index_sweep(&index));
     TRY(writelog_sweep(volume->catalog, volume->logs));

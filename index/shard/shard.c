@@ -2,6 +2,7 @@
 
 #include "index/shard/packing.h"
 #include "lib/base/io.h"
+#include "lib/state/state_files.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -202,5 +203,5 @@ int index_sweep(const struct index *index)
     }
     if (sweep.count > 0)
         qsort(sweep.tables, sweep.count, sizeof(uint64_t), compare_u64);
-    return io_list(index->directory, sweep_one, &sweep);
+    return state_files_list(index->directory, "index", sweep_one, &sweep);
 }

@@ -7,6 +7,7 @@
 #include "lib/state/members.h"
 #include "lib/state/rescue.h"
 #include "lib/state/schema.h"
+#include "lib/state/state_files.h"
 #include "lib/state/unshared.h"
 #include "lib/state/volume.h"
 #include "lib/state/warnings.h"
@@ -56,8 +57,10 @@ static int add_to_inventory(int dir, const char *name, void *context)
 {
     struct inventory *inventory = context;
     struct statx info;
-    inventory->has_changes |= strstr(name, CHANGES_SUFFIX) != NULL;
-    inventory->has_marks |= strstr(name, MARK_SUFFIX) != NULL;
+    const bool is_mark =
+        !inventory->is_inner && strstr(name, MARK_SUFFIX) && state_files_has_name("", name);
+    inventory->has_changes |= is_mark && strstr(name, CHANGES_SUFFIX);
+    inventory->has_marks |= is_mark;
     if (is_ignored(name))
         return 0;
     const int result = tree_stat(dir, name, &info);
@@ -212,7 +215,7 @@ int clean_marker_forget_passes(int state)
     const int matches = matches_files(state, &(struct inventory){0});
     TRY(matches > 0 ? io_remove(state, CLEAN_MARKER_FILE) : matches);
     TRY(set_spare_mark(state, false));
-    return io_list(state, remove_mark, NULL);
+    return state_files_list(state, "", remove_mark, NULL);
 }
 
 int state_digest(int state, uint64_t *digest)

@@ -4,6 +4,7 @@
 #include "lib/base/log.h"
 #include "lib/base/record.h"
 #include "lib/state/rescue.h"
+#include "lib/state/state_files.h"
 
 #include <stdio.h>
 #include <sys/file.h>
@@ -193,9 +194,9 @@ int intents_recover(const struct volume_paths *paths, int state)
     AUTO_CLOSE int directory = io_open_directory(state, INTENT_DIRECTORY, false);
     if (directory == -ENOENT)
         return 0;
-    const int result = directory < 0
-                           ? directory
-                           : io_list(directory, recover_one, &(struct recovery){paths, state});
+    const int result = directory < 0 ? directory
+                                     : state_files_list(directory, INTENT_DIRECTORY, recover_one,
+                                                        &(struct recovery){paths, state});
     if (result == 0 || result == ERROR_LOGGED || result == -ENOMEM)
         return result;
     return log_failure(ERROR_LOGGED, "cannot read %s/" INTENT_DIRECTORY ": %s", paths->state_path,

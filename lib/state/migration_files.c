@@ -2,6 +2,7 @@
 
 #include "lib/base/io.h"
 #include "lib/fs/tree.h"
+#include "lib/state/state_files.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -115,7 +116,7 @@ static int remove_if_staged(int state, const char *name, void *context)
 
 int migration_files_discard(int state)
 {
-    return io_list(state, remove_if_staged, NULL);
+    return state_files_list(state, "", remove_if_staged, NULL);
 }
 
 /* The next transaction uses the same IDs, so these rows must be gone from the disk before it stages

@@ -173,7 +173,7 @@ static int retire(const struct volume_paths *paths, const char *directory)
     AUTO_CLOSE int lock = name ? state_directory_lock(other.fd, LOCK_EX | LOCK_NB) : -ENOMEM;
     const int result = lock < 0 ? lock
                        : other.info.stx_uid == 0
-                           ? state_directory_remove(other.parent, STATE_NAME, other.fd)
+                           ? MIN(state_directory_remove(other.parent, STATE_NAME, other.fd), 0)
                            : empty_users_state(&other);
     TRY(only_fatal(result));
     if (result == 0)

@@ -1,6 +1,7 @@
 #include "lib/state/state_copy.h"
 
 #include "lib/base/io.h"
+#include "lib/state/state_files.h"
 
 static int copy_file(int from, const char *name, void *to)
 {
@@ -15,7 +16,7 @@ static int copy_directory(int state, const char *name, int to)
 {
     AUTO_CLOSE int from = io_open_directory(state, name, false);
     TRY(from);
-    return io_list(from, copy_file, &to);
+    return state_files_list(from, name, copy_file, &to);
 }
 
 int state_copy(struct volume *volume)

@@ -1,10 +1,12 @@
 #include "lib/state/state_directory.h"
 
 #include "lib/base/io.h"
+#include "lib/base/stop.h"
 #include "lib/fs/tree.h"
 #include "lib/state/intent.h"
 #include "lib/state/members.h"
 #include "lib/state/rescue.h"
+#include "lib/state/state_files.h"
 #include "lib/state/volume.h"
 
 #include <linux/fs.h>
@@ -85,22 +87,35 @@ int state_directory_open(int dir, const char **refusal)
     return *refusal ? -EPERM : take_fd(&state);
 }
 
-/* xfsdump -e looks only at the flag of a file. On XFS a new file inherits it from its directory. So
- * a directory gets it after its entries. Without the flag, only backups grow. */
-static int set_nodump(int dir, const char *name, void *context)
+static bool lacks_nodump(const struct statx *info)
 {
-    struct statx info;
+    return info->stx_attributes_mask & ~info->stx_attributes & STATX_ATTR_NODUMP &&
+           (S_ISDIR(info->stx_mode) || S_ISREG(info->stx_mode));
+}
+
+static void set_nodump(int dir, const char *name)
+{
     int flags = 0;
-    if (tree_stat(dir, name, &info) < 0 || info.stx_attributes & STATX_ATTR_NODUMP ||
-        !(info.stx_attributes_mask & STATX_ATTR_NODUMP) ||
-        !(S_ISDIR(info.stx_mode) || S_ISREG(info.stx_mode)))
-        return 0;
     AUTO_CLOSE int fd = io_open(dir, name, O_RDONLY | O_NONBLOCK);
-    if (fd >= 0 && S_ISDIR(info.stx_mode))
-        io_list(fd, set_nodump, context);
     if (fd >= 0 && ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0)
         ioctl(fd, FS_IOC_SETFLAGS, &(int){flags | FS_NODUMP_FL});
+}
+
+static int set_nodump_if_ours(const struct state_entry *entry, void *has_foreign)
+{
+    *(bool *)has_foreign |= !entry->is_ours;
+    if (entry->is_ours && lacks_nodump(&entry->info))
+        set_nodump(entry->dir, entry->name);
     return 0;
+}
+
+/* xfsdump -e looks only at the flag of a file. On XFS a new file inherits it from its directory. So
+ * a directory gets it after its entries. Without the flag, only backups grow. */
+static void keep_out_of_dumps(int state)
+{
+    bool has_foreign = false;
+    if (state_files_each(state, set_nodump_if_ours, &has_foreign) == 0 && !has_foreign)
+        set_nodump(state, ".");
 }
 
 int state_directory_init(int state, bool is_explicit)
@@ -118,7 +133,9 @@ int state_directory_init(int state, bool is_explicit)
     TRY(!is_explicit || mark == -ENOSPC || mark == -EDQUOT ? 0 : mark);
     if (!has_our_tag(state))
         TRY(io_replace(state, STATE_TAG_FILE, state_tag, strlen(state_tag), false));
-    return set_nodump(state, ".", NULL);
+    if (lacks_nodump(&info))
+        keep_out_of_dumps(state);
+    return 0;
 }
 
 bool state_directory_is_pinned(int state)
@@ -148,44 +165,101 @@ int state_directory_lock(int state, int operation)
     return take_fd(&lock);
 }
 
-static int remove_entry(int dir, const char *name)
+static bool is_volume_lock(const struct state_entry *entry)
 {
-    AUTO_CLOSE int inner = io_open_directory(dir, name, false);
-    if (inner < 0)
-        return io_remove(dir, name);
-    TRY(io_clear_directory(inner));
-    return checked(unlinkat(dir, name, AT_REMOVEDIR));
+    return strcmp(entry->part, "locks") == 0 && strcmp(entry->name, "volume") == 0;
 }
 
-static int remove_unless_last(int dir, const char *name, void *context)
+struct survey {
+    bool has_files; /* of ours, other than the volume's lock */
+    bool has_foreign;
+    bool is_blocked;
+};
+
+static bool is_protected(const struct statx *info)
+{
+    return info->stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND);
+}
+
+static int survey_entry(const struct state_entry *entry, void *context)
+{
+    struct survey *survey = context;
+    survey->has_files |= entry->is_ours && !S_ISDIR(entry->info.stx_mode) && !is_volume_lock(entry);
+    survey->has_foreign |= !entry->is_ours;
+    survey->is_blocked |= entry->is_ours && is_protected(&entry->info);
+    if (entry->is_ours && S_ISDIR(entry->info.stx_mode))
+        survey->is_blocked |= faccessat(entry->dir, entry->name, W_OK, AT_EACCESS) < 0;
+    return stop_check();
+}
+
+/* access(2) gives EROFS for a read-only mount and for a read-only subvolume. */
+int state_directory_can_clear(int state)
+{
+    struct statx info;
+    struct survey survey = {0};
+    TRY(tree_stat(state, "", &info));
+    if (is_protected(&info) || faccessat(state, ".", W_OK, AT_EACCESS) < 0)
+        return 0;
+    TRY(state_files_each(state, survey_entry, &survey));
+    return !survey.is_blocked && (survey.has_files || !survey.has_foreign);
+}
+
+/* XFS frees the blocks of an unlinked file in the background, but of a truncated one at once. */
+static void truncate_if_arena(const struct state_entry *entry)
+{
+    for (uint64_t id = FIRST_ARENA; is_arena(id); id++) {
+        if (strcmp(entry->name, arena_name(id)) != 0 || entry->info.stx_nlink != 1)
+            continue;
+        AUTO_CLOSE int fd = io_open(entry->dir, entry->name, O_WRONLY | O_NONBLOCK);
+        if (fd >= 0)
+            io_truncate(fd, 0);
+    }
+}
+
+static int remove_entry(const struct state_entry *entry, void *context)
 {
     (void)context;
-    return strcmp(name, STATE_TAG_FILE) == 0 || strcmp(name, "locks") == 0
-               ? 0
-               : remove_entry(dir, name);
+    if (!entry->is_ours)
+        return 0;
+    if (S_ISDIR(entry->info.stx_mode)) {
+        const int result = checked(unlinkat(entry->dir, entry->name, AT_REMOVEDIR));
+        return result == -ENOTEMPTY ? 0 : result;
+    }
+    truncate_if_arena(entry);
+    return io_remove(entry->dir, entry->name);
+}
+
+static int remove_unless_lock(const struct state_entry *entry, void *has_foreign)
+{
+    *(bool *)has_foreign |= !entry->is_ours;
+    return strcmp(entry->part, "locks") == 0 ? 0 : remove_entry(entry, NULL);
+}
+
+static int remove_unless_volume_lock(const struct state_entry *entry, void *context)
+{
+    return is_volume_lock(entry) ? 0 : remove_entry(entry, context);
 }
 
 /* The locks go last. They keep other processes out, and show after a crash that this is a state. */
 int state_directory_clear(int state)
 {
-    TRY(io_list(state, remove_unless_last, NULL));
-    TRY(remove_entry(state, STATE_TAG_FILE));
-    return remove_entry(state, "locks");
+    bool has_foreign = false;
+    TRY(state_files_each(state, remove_unless_lock, &has_foreign));
+    return state_files_each(state, has_foreign ? remove_unless_volume_lock : remove_entry, NULL);
 }
 
-/* XFS frees the blocks of an unlinked file in the background, but of a truncated one at once. */
-static void truncate_arena(int state, uint64_t id)
-{
-    struct statx info;
-    AUTO_CLOSE int fd = io_open(state, arena_name(id), O_WRONLY | O_NONBLOCK);
-    if (fd >= 0 && tree_stat(fd, "", &info) == 0 && info.stx_nlink == 1)
-        io_truncate(fd, 0);
-}
-
+/* rmdir(2) gives EBUSY if the name is a mount point, and the last three errors for a parent that we
+ * cannot change. */
 int state_directory_remove(int parent, const char *name, int state)
 {
-    for (uint64_t id = FIRST_ARENA; is_arena(id); id++)
-        truncate_arena(state, id);
+    struct statx info;
+    TRY(tree_stat(state, "", &info));
     TRY(state_directory_clear(state));
-    return checked(unlinkat(parent, name, AT_REMOVEDIR));
+    if (is_mount_root(&info))
+        return 0;
+    const int result = checked(unlinkat(parent, name, AT_REMOVEDIR));
+    if (result == -ENOTEMPTY || result == -EBUSY || result == -EPERM || result == -EACCES ||
+        result == -EROFS)
+        return 0;
+    return result < 0 ? result : 1;
 }

@@ -42,8 +42,12 @@ bool state_directory_has_user_data(int state);
  * nothing and follows no link, so the state may be another user's. */
 int state_directory_lock(int state, int operation);
 
-/* Removes its files, and its subdirectories with their files. */
+/* Removes what dedupd has created in it: see state_files.h. If anything else is there,
+ * `locks/volume` stays too, so that state_directory_check() still accepts the directory. */
 int state_directory_clear(int state);
 
-/* Clears it, and removes it from `parent`. */
+/* Returns 1 if that would remove something, and no flag or read-only mount would stop it. */
+int state_directory_can_clear(int state);
+
+/* Clears it. Returns 1 if it has also removed it from `parent`, and 0 if it has to stay. */
 int state_directory_remove(int parent, const char *name, int state);

@@ -263,7 +263,7 @@ static int open_state_parent(const struct volume_paths *paths)
     if (paths->is_at_origin)
         return mount_map_open_across(&paths->mounts, paths->top, paths->origin, &has_crossed);
     const char *below = path_below(paths->top_path, paths->state_path);
-    if (!paths->is_explicit || (below && !strchr(below, '/')))
+    if (!paths->is_explicit || (below && *below && !strchr(below, '/')))
         return io_open_directory(paths->top, ".", false);
     return open_parent_of(paths->state_path);
 }
@@ -326,8 +326,10 @@ int volume_paths_remove_state(struct volume_paths *paths)
 {
     AUTO_CLOSE int parent = open_state_parent(paths);
     TRY(parent);
-    AUTO_CLOSE int state = take_fd(&paths->state);
-    return state_directory_remove(parent, state_name(paths), state);
+    const int is_gone = state_directory_remove(parent, state_name(paths), paths->state);
+    if (is_gone != 0)
+        close_fd(&paths->state);
+    return MIN(is_gone, 0);
 }
 
 void volume_paths_free(struct volume_paths *paths)

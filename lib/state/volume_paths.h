@@ -77,7 +77,7 @@ bool volume_paths_is_state(const struct volume_paths *paths, const char *name,
 /* Empties the state directory. */
 int volume_paths_clear_state(const struct volume_paths *paths);
 
-/* Removes the state directory and its contents. */
+/* state_directory_remove(). If the directory stays, it also stays open. */
 int volume_paths_remove_state(struct volume_paths *paths);
 
 void volume_paths_free(struct volume_paths *paths);

@@ -5,6 +5,7 @@
 #include "lib/base/hash.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
+#include "lib/state/state_files.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -185,5 +186,5 @@ static int remove_if_unlisted(int directory, const char *name, void *catalog)
 
 int writelog_sweep(struct catalog *catalog, int directory)
 {
-    return io_list(directory, remove_if_unlisted, catalog);
+    return state_files_list(directory, "logs", remove_if_unlisted, catalog);
 }

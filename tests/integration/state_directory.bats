@@ -115,3 +115,62 @@ setup() {
     pass
     assert_stored "8 * MIB" "$DATA"
 }
+
+# The state is the served path, and has other files beside and among its own.
+make_state_among_files() {
+    mkdir "$VOLUME/both"
+    pass --state "$VOLUME/both" "$VOLUME/both" "$DATA"
+    mkdir "$VOLUME/both/photos"
+    FOREIGN=(notes draft.tmp very.busy photos/1.log logs/app.log index/page.html index/a.run)
+    for name in "${FOREIGN[@]}"; do echo kept >"$VOLUME/both/$name"; done
+}
+
+assert_foreign_files_kept() {
+    (cd "$VOLUME/both" && assert_equal "$(cat "${FOREIGN[@]}" | grep -c kept)" "${#FOREIGN[@]}")
+}
+
+@test "forget removes only dedupd's files, enters no mount, and the setting stays usable" {
+    make_state_among_files
+    mkdir -p "$VOLUME/both/warnings" "$VOLUME/mounted"
+    echo kept >"$VOLUME/mounted/0123456789abcdef"
+    mount --bind "$VOLUME/mounted" "$VOLUME/both/warnings"
+    invoke forget --state "$VOLUME/both" "$DATA"
+    umount "$VOLUME/both/warnings"
+    assert_foreign_files_kept
+    assert_status 0
+    [[ -s $VOLUME/mounted/0123456789abcdef ]]
+    assert_equal "$(find "$VOLUME/both" -type f | wc -l)" $((${#FOREIGN[@]} + 1)) # and the lock
+    pass --state "$VOLUME/both" "$DATA"
+}
+
+@test "dropping a copied state removes only dedupd's files" {
+    make_state_among_files
+    original=$VOLUME
+    make_volume
+    cp -r --sparse=never "$original/both" "$VOLUME"
+    invoke run --state "$VOLUME/both" "$DATA"
+    assert_in stderr 'is a copy'
+    assert_foreign_files_kept
+    assert_status 0
+    assert_equal "$(lsattr "$VOLUME/both/notes" | cut -d ' ' -f 1 | tr -cd d)" ''
+}
+
+@test "a repair of the state removes only dedupd's files" {
+    make_state_among_files
+    for lost in seal catalog.db; do
+        rm "$VOLUME/both/$lost"
+        invoke run --state "$VOLUME/both" "$DATA"
+        assert_foreign_files_kept
+        assert_status 0
+    done
+}
+
+@test "forget empties a state that is a mount point" {
+    make_volume
+    rmdir "$DATA"
+    invoke run --state "$VOLUME" "$VOLUME"
+    assert_status 0
+    invoke forget --state "$VOLUME" "$VOLUME"
+    assert_status 0
+    assert_equal "$(ls -A "$VOLUME")" ''
+}
