@@ -52,7 +52,7 @@ static int stat_entry(const struct scan_ctx *ctx, const struct directory *direct
     if (entry->error == 0) {
         const bool is_directory = S_ISDIR(info->stx_mode);
         if (is_directory && strcmp(name, STATE_NAME) == 0)
-            return other_states_note(&ctx->volume->paths, directory->path, info);
+            return other_states_note(&ctx->volume->paths, ctx->env->scope, directory->path, info);
         if (is_directory
                 ? volume_paths_is_state(&ctx->volume->paths, name, info)
                 : !S_ISREG(info->stx_mode) || info->stx_size == 0 || tempfile_is_hidden_name(name))

@@ -20,11 +20,14 @@ static int remove_state(struct volume_paths *paths)
 }
 
 /* A state that a single mount still has would become the volume's at the next pass. */
-static int forget_volume(struct volume_paths *paths, int64_t *freed)
+static int forget_volume(struct volume_paths *paths, const struct scope *scope, int64_t *freed)
 {
     struct fs_space before, after;
     TRY(fs_space(paths->top, true, &before));
-    if (paths->state >= 0)
+    const int is_spared =
+        paths->is_at_origin ? other_states_is_spared(paths, scope, paths->origin, paths->state) : 0;
+    TRY(is_spared);
+    if (paths->state >= 0 && !is_spared)
         TRY(remove_state(paths));
     if (paths->is_at_origin) {
         const char *refusal;
@@ -35,7 +38,7 @@ static int forget_volume(struct volume_paths *paths, int64_t *freed)
     }
     strings_free(&paths->others);
     TRY(other_states_find(paths, SEARCH_SUBVOLUMES));
-    TRY(other_states_retire(paths));
+    TRY(other_states_retire(paths, scope));
     TRY(fs_space(paths->top, true, &after));
     *freed = (int64_t)(before.used - after.used);
     return 0;
@@ -49,7 +52,9 @@ static int forget(struct invocation *invocation)
     struct volume_paths *paths = &volumes.selection.items->paths;
     const bool had_state = paths->state >= 0;
     int64_t freed = 0;
-    const int result = had_state || volume_paths_is_whole(paths) ? forget_volume(paths, &freed) : 0;
+    const int result = had_state || volume_paths_is_whole(paths)
+                           ? forget_volume(paths, &volumes.selection.items->scope, &freed)
+                           : 0;
     if (result < 0)
         return pass_explain(paths, "remove the state", result);
     if (!invocation_wants_result(invocation))

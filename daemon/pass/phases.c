@@ -129,11 +129,11 @@ static int retire_other_states(struct pass *pass)
         return 0;
     TRY(other_states_find(paths,
                           pass->options->kind == PASS_GC ? SEARCH_SUBVOLUMES : SEARCH_MOUNTS));
-    const int any = other_states_exist(paths);
+    const int any = other_states_exist(paths, pass->engine.env.scope);
     if (any <= 0)
         return any;
     TRY(space_usage_start(&pass->usage, paths));
-    return other_states_retire(paths);
+    return other_states_retire(paths, pass->engine.env.scope);
 }
 
 /* XFS copy-on-write reservations are dealt with before the scan, which can take hours. */

@@ -244,7 +244,8 @@ static int add_path(struct selection *selection, const struct settings *settings
     AUTO_FREE char *relative = NULL;
     const struct volume_request request = {
         settings->state, use, settings->host_id != NULL,
-        selection->count > 0 ? &selection->items[selection->latest].paths : NULL};
+        selection->count > 0 ? &selection->items[selection->latest].paths : NULL,
+        settings->named_states};
     TRY(volume_paths_locate(path, &request, &paths, &relative));
     /* These strings outlive `paths` if the selection takes it over. */
     const struct alias mount = {paths.top_path,
@@ -309,7 +310,8 @@ int selected_run(struct selected *selected, struct pass_options *options, uint64
         return 0;
     TRY(stop_on_signals());
     TRY(stop_after(left == UINT64_MAX ? 0 : left));
-    const int settled = options->kind == PASS_CHECK ? 0 : state_move_settle(&selected->paths);
+    const int settled =
+        options->kind == PASS_CHECK ? 0 : state_move_settle(&selected->paths, &selected->scope);
     if (settled < 0)
         return settled == -ECANCELED ? 0 : settled;
     TRY(scope_set_origin(&selected->scope, selected->paths.origin));

@@ -153,7 +153,7 @@ static int find_changes(struct run *run)
     const int walked = walk_scope(&engine->monitor, &(struct walk_options){.watches = watches});
     run->rows_max = 0;
     TRY(run->is_partial && walked == -ECANCELED ? stop_check() : walked);
-    TRY(other_states_retire(&engine->env.volume->paths));
+    TRY(other_states_retire(&engine->env.volume->paths, engine->env.scope));
     TRY(run->is_partial ? 0 : layout_check_signs(&engine->monitor));
     TRY(files_move_lost(engine->env.volume->catalog, PARENT_GONE, 0));
     TRY(forget_gone(engine->indexer->gc, 0));

@@ -85,7 +85,7 @@ static struct volume_query query_served(void *context, size_t index)
     if (status->device)
         return (struct volume_query){.path = geteuid() == 0 ? status->top_path : NULL,
                                      .host = status->host};
-    return (struct volume_query){status->top_path, status->state_path, status->host, false};
+    return (struct volume_query){status->top_path, status->state_path, status->host, false, NULL};
 }
 
 static int add_served(struct overview *overview, json_object *services)
@@ -108,7 +108,8 @@ static struct volume_query query_named(void *list, size_t index)
 {
     const struct settings *settings = &((struct settings_list *)list)->items[index];
     return (struct volume_query){settings->paths.items[0], settings->state,
-                                 host_identify(settings->host_id).id, settings->host_id != NULL};
+                                 host_identify(settings->host_id).id, settings->host_id != NULL,
+                                 settings->named_states};
 }
 
 static int add_named(struct overview *overview, struct invocation *invocation,

@@ -63,7 +63,8 @@ static int read_volume(const struct volume_query *query, struct volume_overview 
 {
     CLEANUP(volume_paths_free) struct volume_paths paths = VOLUME_PATHS_INIT;
     AUTO_FREE char *relative_path = NULL;
-    const struct volume_request request = {query->state, VOLUME_READ, query->is_clustered, NULL};
+    const struct volume_request request = {query->state, VOLUME_READ, query->is_clustered, NULL,
+                                           query->named_states};
     TRY(volume_paths_locate(query->path, &request, &paths, &relative_path));
     TRY(state_move_choose(&paths));
     volume->status.device = volume_paths_device(&paths);

@@ -12,6 +12,7 @@ struct volume_query {
     const char *state;
     uint64_t host;
     bool is_clustered;
+    const struct shared_strings *named_states;
 };
 
 struct volume_reading {

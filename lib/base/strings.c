@@ -17,3 +17,23 @@ void strings_free(struct strings *strings)
     free(strings->items);
     *strings = (struct strings){0};
 }
+
+struct shared_strings *shared_strings_new(void)
+{
+    return shared_strings_ref(calloc(1, sizeof(struct shared_strings)));
+}
+
+struct shared_strings *shared_strings_ref(struct shared_strings *shared)
+{
+    if (shared)
+        shared->references++;
+    return shared;
+}
+
+void shared_strings_unref(struct shared_strings *shared)
+{
+    if (!shared || --shared->references > 0)
+        return;
+    strings_free(&shared->list);
+    free(shared);
+}

@@ -217,6 +217,20 @@ static int list_enclaves(struct config *config)
     return 0;
 }
 
+static int add_named_states(struct config *config, const struct assignments *values)
+{
+    const struct setting *state = setting_find("state");
+    for (size_t i = 0; i < values->count; i++) {
+        if (values->items[i].setting != state)
+            continue;
+        if (!config->named_states)
+            config->named_states = shared_strings_new();
+        TRY(config->named_states ? strings_add(&config->named_states->list, values->items[i].value)
+                                 : -ENOMEM);
+    }
+    return 0;
+}
+
 int config_load(const char *file, struct config **config)
 {
     const char *path = file ? file : CONFIG_DEFAULT_FILE;
@@ -228,6 +242,9 @@ int config_load(const char *file, struct config **config)
     TRY(load_drop_ins(&loader, path));
     TRY(check_volumes(fresh));
     TRY(list_enclaves(fresh));
+    TRY(add_named_states(fresh, &fresh->defaults));
+    for (size_t i = 0; i < fresh->volume_count; i++)
+        TRY(add_named_states(fresh, &fresh->volumes[i].values));
     *config = TAKE(fresh);
     return 0;
 }
@@ -245,6 +262,7 @@ void config_free(struct config *config)
     assignments_free(&config->defaults);
     patterns_free(&config->exclude);
     enclaves_unref(config->enclaves);
+    shared_strings_unref(config->named_states);
     path_index_free(&config->by_real_path);
     free(config);
 }
@@ -260,6 +278,7 @@ int config_apply(const struct config *config, const struct config_volume *volume
         TRY(settings->name ? assignments_apply(&volume->values, settings) : -ENOMEM);
     }
     settings->enclaves = enclaves_ref(config->enclaves);
+    settings->named_states = shared_strings_ref(config->named_states);
     return 0;
 }
 

@@ -18,8 +18,9 @@ struct config {
     struct config_volume *volumes;
     size_t volume_count;
     size_t volume_capacity;
-    struct enclaves *enclaves;      /* NULL if all volumes have SHARE_ALL */
-    struct path_index by_real_path; /* positions in `volumes`; see config_find_volume() */
+    struct enclaves *enclaves;           /* NULL if all volumes have SHARE_ALL */
+    struct shared_strings *named_states; /* each value of `state`; NULL if there is none */
+    struct path_index by_real_path;      /* positions in `volumes`; see config_find_volume() */
 };
 
 /* Reads `file`, or if that is NULL the default one, which need not exist. Every call makes a new

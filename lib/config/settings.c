@@ -297,6 +297,7 @@ void settings_free(struct settings *settings)
     free(settings->name);
     strings_free(&settings->served);
     enclaves_unref(settings->enclaves);
+    shared_strings_unref(settings->named_states);
     *settings = (struct settings){0};
 }
 

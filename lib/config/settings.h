@@ -55,6 +55,7 @@ struct settings {
     char *name;
     struct enclaves *enclaves; /* NULL if all volumes have SHARE_ALL, or an option sets the mode */
     struct strings served;     /* the volume's paths, when arguments have replaced `paths` */
+    struct shared_strings *named_states; /* each `state` in the configuration, or NULL */
 };
 
 /* All zero is an empty list. Owns its items. */

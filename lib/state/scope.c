@@ -62,6 +62,12 @@ const struct scope_root *scope_find(const struct scope *scope, char *path, bool 
     return first;
 }
 
+bool scope_leaves_out(const struct scope *scope, char *path, bool is_directory)
+{
+    struct path_cursor above = path_index_above(&scope->root_index, path);
+    return next_root(scope, &above) && !scope_find(scope, path, is_directory);
+}
+
 static void drop_included(struct scope *scope, const struct scope_root *outer)
 {
     size_t kept = scope->count;

@@ -59,6 +59,9 @@ bool scope_excludes(const struct scope_root *root, const char *path, bool is_dir
  * path is modified during the call, and restored. */
 const struct scope_root *scope_find(const struct scope *scope, char *path, bool is_directory);
 
+/* Whether a root holds `path`, and yet scope_find() gives NULL. */
+bool scope_leaves_out(const struct scope *scope, char *path, bool is_directory);
+
 /* A digest of the roots' paths. Never 0. */
 uint64_t scope_digest(const struct scope *scope);
 

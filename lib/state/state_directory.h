@@ -32,7 +32,7 @@ int state_directory_open(int dir, const char **refusal);
  * missing. With `is_explicit`, it also creates STATE_EXPLICIT_FILE. */
 int state_directory_init(int state, bool is_explicit);
 
-/* Whether it is explicit or clustered. Such a state is neither moved nor retired. */
+/* Whether its files mark it as explicit or clustered. See volume_paths_is_pinned(). */
 bool state_directory_is_pinned(int state);
 
 /* Whether it may hold the only copy of some bytes of a user's file: see intent.h. */

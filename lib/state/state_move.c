@@ -54,16 +54,15 @@ static int is_copy(const struct fs *fs, int state)
 }
 
 /* Whether a state at the top would give way to a larger one. */
-static int is_replaceable(int state)
+static int is_replaceable(const struct volume_paths *paths, int state)
 {
     struct identity identity;
     const int result = identity_load(state, &identity);
-    if (result == ERROR_TOO_NEW || state_directory_is_pinned(state) ||
-        state_directory_has_user_data(state))
-        return 0;
-    if (result == -ENOENT)
-        return faccessat(state, CATALOG_FILE, F_OK, AT_SYMLINK_NOFOLLOW) < 0;
-    return result == ERROR_DAMAGED ? 0 : result < 0 ? result : identity.version < state_version();
+    if (result < 0 && result != -ENOENT)
+        return result == ERROR_TOO_NEW || result == ERROR_DAMAGED ? 0 : result;
+    const bool is_old = result == 0 ? identity.version < state_version()
+                                    : faccessat(state, CATALOG_FILE, F_OK, AT_SYMLINK_NOFOLLOW) < 0;
+    return is_old && !state_directory_has_user_data(state) && !volume_paths_is_pinned(paths, state);
 }
 
 /* Takes over `*state`, which may be -1. `directory` holds it, and is "" for the top. */
@@ -112,7 +111,7 @@ static int open_candidate(const struct volume_paths *paths, const char *director
     TRY(tree_stat(parent, "", &info));
     AUTO_CLOSE int state = state_directory_open(parent, &refusal);
     TRY(state);
-    if (!state_directory_trusts_parent(&info) || state_directory_is_pinned(state))
+    if (!state_directory_trusts_parent(&info) || volume_paths_is_pinned(paths, state))
         return -EPERM;
     TRY(identity_load(state, &identity));
     const int copied = is_copy(&paths->fs, state);
@@ -122,7 +121,7 @@ static int open_candidate(const struct volume_paths *paths, const char *director
 static int choose(struct volume_paths *paths)
 {
     uint64_t largest = 0;
-    const int has_choice = paths->state < 0 ? 1 : is_replaceable(paths->state);
+    const int has_choice = paths->state < 0 ? 1 : is_replaceable(paths, paths->state);
     TRY(has_choice);
     TRY(use_state_at_top(paths));
     if (!has_choice)
@@ -161,24 +160,9 @@ static bool holds(int parent, int state)
            is_same_file(&named, &opened);
 }
 
-/* Returns 1 if the name at the top is free now. */
-static int clear_top(const struct volume_paths *paths)
-{
-    const char *refusal;
-    AUTO_CLOSE int state = state_directory_open(paths->top, &refusal);
-    if (state < 0)
-        return state == -ENOENT ? 1 : state;
-    AUTO_CLOSE int lock = volume_paths_wait_for_state(paths, state);
-    TRY(lock == -ENOENT ? 0 : lock);
-    const int may_go = is_replaceable(state);
-    if (may_go > 0)
-        TRY(state_directory_remove(paths->top, STATE_NAME, state));
-    return may_go;
-}
-
 /* One rename(2) moves the state, so a crash leaves it whole at either place. The origin is written
  * first, and counts only at the top. btrfs renames a subvolume into any other. */
-static int rename_to_top(const struct volume_paths *paths, int parent)
+static int rename_to_top(const struct volume_paths *paths, int parent, unsigned flags)
 {
     AUTO_CLOSE int top =
         fs_open_top(&paths->fs, paths->top, parent); /* both must be on one mount */
@@ -187,12 +171,25 @@ static int rename_to_top(const struct volume_paths *paths, int parent)
     TRY(top);
     TRY(record_save(paths->state, STATE_ORIGIN_FILE, &origin_format, paths->origin,
                     strlen(paths->origin), true));
-    TRY(checked(renameat2(parent, STATE_NAME, top, STATE_NAME, RENAME_NOREPLACE)));
+    TRY(checked(renameat2(parent, STATE_NAME, top, STATE_NAME, flags)));
     if (!holds(top, paths->state)) { /* the owner of the mount point has swapped it */
-        TRY(checked(renameat2(top, STATE_NAME, parent, STATE_NAME, RENAME_NOREPLACE)));
+        TRY(checked(renameat2(top, STATE_NAME, parent, STATE_NAME, flags)));
         return -ESTALE;
     }
     return io_sync(top);
+}
+
+/* The state at the top is removed only once the other has its place, since the rename can fail.
+ * After a crash in between, it is retired like any other state. Returns 1 if it has given way. */
+static int replace_top(const struct volume_paths *paths, int parent, int old)
+{
+    AUTO_CLOSE int lock = volume_paths_wait_for_state(paths, old);
+    TRY(lock == -ENOENT ? 0 : lock);
+    const int may_go = is_replaceable(paths, old);
+    if (may_go <= 0)
+        return may_go;
+    TRY(rename_to_top(paths, parent, RENAME_EXCHANGE));
+    return state_directory_remove(parent, STATE_NAME, old) == -ENOMEM ? -ENOMEM : 1;
 }
 
 /* Returns 1 if it has moved the state, and 0 if another process has settled the matter. */
@@ -202,22 +199,27 @@ static int move_locked(const struct volume_paths *paths)
     TRY(lock);
     AUTO_CLOSE int parent = other_states_open_parent(paths, paths->origin);
     TRY(parent);
-    const int is_free = holds(parent, paths->state) ? clear_top(paths) : 0;
-    if (is_free > 0)
-        TRY(rename_to_top(paths, parent));
-    return is_free;
+    if (!holds(parent, paths->state))
+        return 0;
+    const char *refusal;
+    AUTO_CLOSE int old = state_directory_open(paths->top, &refusal);
+    if (old != -ENOENT)
+        return old < 0 ? old : replace_top(paths, parent, old);
+    TRY(rename_to_top(paths, parent, RENAME_NOREPLACE));
+    return 1;
 }
 
-/* EXDEV is for a plain directory in another subvolume or XFS project, which can never be moved. It
- * is retired like any other state. */
-static int move(struct volume_paths *paths)
+/* EXDEV is for a plain directory in another subvolume or XFS project, and EPERM for an immutable or
+ * append-only parent. Such a state can never be moved, and is retired like any other. */
+static int move(struct volume_paths *paths, const struct scope *scope)
 {
-    const int moved = move_locked(paths);
+    const int is_spared = other_states_is_spared(paths, scope, paths->origin, paths->state);
+    const int moved = is_spared == 0 ? move_locked(paths) : MIN(is_spared, 0);
     if (moved == -ENOSPC || moved == -EDQUOT) {
         log_info("%s stays where it is until there is room to move it", paths->state_path);
         return 0;
     }
-    TRY(tree_is_gone(moved) || moved == -EEXIST || moved == -EROFS ? 0 : moved);
+    TRY(tree_is_gone(moved) || moved == -EEXIST || moved == -EROFS || moved == -EPERM ? 0 : moved);
     AUTO_FREE char *old = strdup(paths->state_path);
     TRY(old ? use_state_at_top(paths) : -ENOMEM);
     if (moved > 0)
@@ -241,9 +243,9 @@ static int drop_if_copied(struct volume_paths *paths)
     return volume_paths_remove_state(paths);
 }
 
-int state_move_settle(struct volume_paths *paths)
+int state_move_settle(struct volume_paths *paths, const struct scope *scope)
 {
     if (paths->is_at_origin)
-        TRY(explain(paths, "move the state", move(paths)));
+        TRY(explain(paths, "move the state", move(paths, scope)));
     return paths->state < 0 ? 0 : explain(paths, "open the state", drop_if_copied(paths));
 }

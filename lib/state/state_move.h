@@ -5,6 +5,7 @@
  * started there, and the names of its domains still do. */
 #pragma once
 
+#include "lib/state/scope.h"
 #include "lib/state/volume_paths.h"
 
 /* After volume_paths_locate(). Unless the top of a whole volume has a state of the current format,
@@ -12,6 +13,6 @@
  * state_move_settle(), that state is used where it is. Logs any error but -ENOMEM. */
 int state_move_choose(struct volume_paths *paths);
 
-/* Before a pass. Drops a copied state. Moves the chosen one, after waiting for its lock. Logs any
- * error but -ENOMEM and -ECANCELED. */
-int state_move_settle(struct volume_paths *paths);
+/* Before a pass. Drops a copied state. Moves the chosen one, after waiting for its lock, unless
+ * other_states_is_spared(). Logs any error but -ENOMEM and -ECANCELED. */
+int state_move_settle(struct volume_paths *paths, const struct scope *scope);

@@ -193,6 +193,7 @@ int volume_paths_locate(const char *path, const struct volume_request *request,
     if (request->use == VOLUME_WRITE)
         TRY(check_writable(start, path));
     const char *state = fs_is_simulated(&paths->fs) ? NULL : request->state;
+    paths->named_states = request->named_states;
     int result = may_be_whole(&paths->fs, request)
                      ? whole_volume_locate(paths, start, directory, request)
                      : 0;
@@ -217,6 +218,21 @@ int volume_paths_locate(const char *path, const struct volume_request *request,
     if (!*relative_path || !paths->state_path)
         return log_failure(-ENOMEM, "%s: %s", path, strerror(ENOMEM));
     return 0;
+}
+
+bool volume_paths_is_pinned(const struct volume_paths *paths, int state)
+{
+    struct statx info, named;
+    if (state_directory_is_pinned(state))
+        return true;
+    if (!paths->named_states || tree_stat(state, "", &info) < 0)
+        return false;
+    const struct strings *list = &paths->named_states->list;
+    for (size_t i = 0; i < list->count; i++)
+        if (statx(AT_FDCWD, list->items[i], AT_NO_AUTOMOUNT, STATX_INO, &named) == 0 &&
+            is_same_file(&info, &named))
+            return true;
+    return false;
 }
 
 static bool has_string(const struct strings *strings, const char *text)

@@ -21,6 +21,7 @@ struct volume_paths {
     char *origin;            /* see state_move.h; NULL or "" if there is none */
     bool is_at_origin;       /* the state has not been moved yet */
     struct strings others;   /* directories that have another state: see other_states.h */
+    const struct shared_strings *named_states; /* borrowed from the request */
 };
 
 #define VOLUME_PATHS_INIT ((struct volume_paths){.top = -1, .state = -1})
@@ -38,6 +39,7 @@ struct volume_request {
     /* May be NULL. If the path is on one of its mounts, the top and the state are not opened again.
      * The result then serves only for volume_paths_join(). */
     const struct volume_paths *known;
+    const struct shared_strings *named_states; /* see struct settings; must outlive the result */
 };
 
 /* Finds the volume of `path`. `*relative_path` is `path` from the top, and the caller frees it.
@@ -55,6 +57,10 @@ static inline uint64_t volume_paths_device(const struct volume_paths *paths)
 {
     return paths->mounts.device;
 }
+
+/* Whether a state is explicit or clustered, or the configuration names it. Such a state is neither
+ * moved nor retired. Release 1.0.0 did not mark a state as explicit. */
+bool volume_paths_is_pinned(const struct volume_paths *paths, int state);
 
 /* Adds what `other` knows of the same volume: its mount, and the other states on its way. */
 int volume_paths_join(struct volume_paths *paths, const struct volume_paths *other);

@@ -12,42 +12,49 @@ struct ascent {
     struct mapped_mount mount;
     dev_t device;
     bool is_idmapped;
-    bool is_pinned;        /* the mount point has a pinned state */
+    int state;             /* in the directory that it has reached, if we would use it; else -1 */
     struct strings states; /* the directories on the way that have the name of a state */
 };
 
 static void ascent_free(struct ascent *ascent)
 {
     close_fd(&ascent->mount.fd);
+    close_fd(&ascent->state);
     free(ascent->mount.root);
     free(ascent->mount.path);
     strings_free(&ascent->states);
 }
 
-/* Returns 1 if the directory has a pinned state that we would use. */
 static int note_state(struct ascent *ascent, const struct statx *info)
 {
     const char *refusal;
+    close_fd(&ascent->state);
     AUTO_CLOSE int state = state_directory_open(ascent->mount.fd, &refusal);
     if (state == -ENOENT)
         return 0;
     TRY(state == -EPERM ? 0 : state);
     TRY(strings_add(&ascent->states, ascent->mount.path));
-    return state >= 0 && state_directory_trusts_parent(info) && state_directory_is_pinned(state);
+    if (state >= 0 && state_directory_trusts_parent(info))
+        ascent->state = take_fd(&state);
+    return 0;
+}
+
+static bool is_at_pinned_state(const struct volume_paths *paths, const struct ascent *ascent)
+{
+    return ascent->state >= 0 && volume_paths_is_pinned(paths, ascent->state);
 }
 
 /* Returns 1 at the mount point, and 0 at a pinned state below it or at the root of a chroot. */
-static int ascend(struct ascent *ascent)
+static int ascend(const struct volume_paths *paths, struct ascent *ascent)
 {
     struct mapped_mount *mount = &ascent->mount;
     for (;;) {
         struct statx info;
         TRY(tree_stat(mount->fd, "", &info));
-        const int is_pinned = note_state(ascent, &info);
-        TRY(is_pinned);
-        ascent->is_pinned = is_pinned;
+        TRY(note_state(ascent, &info));
         mount->id = info.stx_mnt_id;
-        if (is_mount_root(&info) || is_pinned || strcmp(mount->path, "/") == 0)
+        if (is_mount_root(&info) || is_at_pinned_state(paths, ascent) ||
+            strcmp(mount->path, "/") == 0)
             return is_mount_root(&info);
         AUTO_CLOSE int below = take_fd(&mount->fd);
         mount->fd = io_open_directory(below, "..", false);
@@ -132,7 +139,7 @@ static int note_others(struct volume_paths *paths, const struct ascent *ascent)
 static int locate(struct volume_paths *paths, struct ascent *ascent,
                   const struct volume_request *request)
 {
-    const int is_at_mount = ascend(ascent);
+    const int is_at_mount = ascend(paths, ascent);
     if (is_at_mount <= 0)
         return is_at_mount;
     const struct mapped_mount *known =
@@ -143,7 +150,7 @@ static int locate(struct volume_paths *paths, struct ascent *ascent,
                                                      .root = known->root},
                                ascent)
               : mounts_each(take_own_entry, ascent);
-    if (is_listed <= 0 || (ascent->is_pinned && *ascent->mount.root))
+    if (is_listed <= 0 || (*ascent->mount.root && is_at_pinned_state(paths, ascent)))
         return MIN(is_listed, 0);
     if (!known)
         TRY(open_top_and_state(paths, ascent, request->use));
@@ -159,7 +166,7 @@ static int locate(struct volume_paths *paths, struct ascent *ascent,
 int whole_volume_locate(struct volume_paths *paths, int start, const char *directory,
                         const struct volume_request *request)
 {
-    CLEANUP(ascent_free) struct ascent ascent = {.mount.fd = -1};
+    CLEANUP(ascent_free) struct ascent ascent = {.mount.fd = -1, .state = -1};
     ascent.mount.path = strdup(directory);
     ascent.mount.fd = ascent.mount.path ? checked(fcntl(start, F_DUPFD_CLOEXEC, 0)) : -ENOMEM;
     TRY(ascent.mount.fd);

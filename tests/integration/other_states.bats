@@ -195,3 +195,130 @@ pass_of_user() {
     refused 'dropped data' forget "$DATA"
     [[ -s $STATE/catalog.db ]]
 }
+
+# The top has a state without a catalog, which gives way to any other.
+make_small_state_at_top() {
+    succeed run --state "$VOLUME/.dedupd" "$DATA"
+    rm "$STATE"/{explicit,volume,catalog.db}
+    touch "$STATE/7.staged"
+}
+
+@test "a smaller state at the top gives way, also if the pass is killed at the exchange" {
+    make_states_of_mounts
+    make_small_state_at_top
+    signal_at rename 2 KILL
+    invoke run "$SYSTEM"
+    assert_intervened
+    [[ -e $STATE/7.staged ]]
+    launch_with
+    succeed run "$SYSTEM"
+    assert_json '.bytes_read == 0 and .repairs == 0'
+    assert_states "$VOLUME"
+}
+
+@test "a state that cannot be renamed is retired, and the one at the top stays" {
+    make_states_of_mounts
+    make_small_state_at_top
+    exec 5<"$STATE/locks/volume"
+    chattr +a "$SYSTEM"
+    invoke run "$SYSTEM"
+    chattr -a "$SYSTEM"
+    assert_status 0
+    [[ /dev/fd/5 -ef $STATE/locks/volume ]]
+    exec 5<&-
+    assert_equal "$(find "$VOLUME" -name catalog.db)" "$STATE/catalog.db"
+}
+
+@test "a directory in another project or subvolume is retired, and the one at the top stays" {
+    make_states_of_mounts
+    make_small_state_at_top
+    if [[ $FS == xfs ]]; then
+        xfs_io -c 'chproj 7' -c 'chattr +P' "$VOLUME"
+    else
+        cp -a --reflink "$SYSTEM/.dedupd" "$SYSTEM/plain"
+        rm -r "$SYSTEM/.dedupd"
+        mv "$SYSTEM/plain" "$SYSTEM/.dedupd"
+    fi
+    exec 5<"$STATE/locks/volume"
+    succeed run "$SYSTEM"
+    [[ /dev/fd/5 -ef $STATE/locks/volume ]]
+    exec 5<&-
+    assert_states "$VOLUME"
+}
+
+@test "a state that the configuration names is neither moved nor retired" {
+    make_states_of_mounts
+    mkdir "$SYSTEM/more"
+    printf '%s\n' '[volume a]' "path = $DATA" \
+        '[volume b]' "path = $SYSTEM/vms" "state = $SYSTEM/.dedupd" \
+        '[volume c]' "path = $HOMES/vms" "state = $HOMES/.dedupd" >"$WORK/named.conf"
+    succeed run --config "$WORK/named.conf" "$DATA"
+    succeed status --config "$WORK/named.conf" "$SYSTEM/more"
+    assert_json ".volumes[0].state_path == \"$SYSTEM/.dedupd\""
+    assert_states "$VOLUME" "$VOLUME/@" "$VOLUME/@home"
+}
+
+# copy_state DIRECTORY: as a backup below the served path does.
+copy_state() {
+    mkdir -p "$1"
+    cp -a "$STATE" "$1"
+}
+
+@test "a state that cannot be retired costs an idle pass nothing" {
+    make_state_of_user
+    pass
+    make_part data/frozen
+    copy_state "$DATA/frozen"
+    copy_state "$DATA/mixed"
+    touch "$DATA/mixed/.dedupd/notes"
+    mkdir "$DATA"/own/.dedupd/{catalog.db,arena}
+    touch "$DATA/own/.dedupd/volume"
+    copy_state "$DATA/busy"
+    exec 5<"$DATA/busy/.dedupd/locks/volume"
+    flock 5
+    if [[ $FS == btrfs ]]; then
+        btrfs property set "$DATA/frozen" ro true
+    else
+        chattr +i "$DATA/frozen/.dedupd/catalog.db"
+    fi
+    succeed run "$DATA"
+    succeed run --verbose "$DATA"
+    exec 5<&-
+    assert_not_in stderr retired
+    assert_json '.freed_measured == false' # measuring takes syncfs(2)
+    [[ -e $DATA/mixed/.dedupd/notes && -s $DATA/frozen/.dedupd/arena ]]
+    assert_absent "$DATA/mixed/.dedupd/arena"
+}
+
+@test "a state that is excluded or opted out is not retired" {
+    make_state_of_user
+    setfattr -n user.dedupd -v off "$DATA/own"
+    succeed run "$DATA"
+    copy_state "$DATA/backup"
+    succeed run --exclude .dedupd "$DATA"
+    succeed gc --exclude backup "$DATA"
+    [[ -s $DATA/backup/.dedupd/arena && -s $DATA/own/.dedupd/arena ]]
+    setfattr -x user.dedupd "$DATA/own"
+    setfattr -n user.dedupd -v off "$DATA"
+    succeed run "$DATA/own"
+    [[ -s $DATA/own/.dedupd/arena ]]
+    setfattr -x user.dedupd "$DATA"
+    succeed run "$DATA"
+    assert_absent "$DATA/backup/.dedupd"
+    assert_absent "$DATA/own/.dedupd/arena"
+}
+
+@test "no pattern keeps root's state at the mount point of a path" {
+    make_states_of_mounts
+    succeed run --exclude '.*' "$SYSTEM" "$HOMES"
+    assert_states "$VOLUME"
+}
+
+@test "a state in a directory that is opted out is neither moved nor forgotten" {
+    make_states_of_mounts
+    setfattr -n user.dedupd -v off "$SYSTEM"
+    succeed run "$DATA"
+    succeed forget "$DATA"
+    succeed forget "$DATA"
+    assert_states "$VOLUME/@"
+}

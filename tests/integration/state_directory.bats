@@ -140,7 +140,8 @@ assert_foreign_files_kept() {
     assert_status 0
     [[ -s $VOLUME/mounted/0123456789abcdef ]]
     assert_equal "$(find "$VOLUME/both" -type f | wc -l)" $((${#FOREIGN[@]} + 1)) # and the lock
-    pass --state "$VOLUME/both" "$DATA"
+    invoke run --state "$VOLUME/both" "$DATA"
+    assert_status 0
 }
 
 @test "dropping a copied state removes only dedupd's files" {
@@ -152,7 +153,7 @@ assert_foreign_files_kept() {
     assert_in stderr 'is a copy'
     assert_foreign_files_kept
     assert_status 0
-    assert_equal "$(lsattr "$VOLUME/both/notes" | cut -d ' ' -f 1 | tr -cd d)" ''
+    [[ $(lsattr "$VOLUME/both/notes" | cut -d ' ' -f 1) != *d* ]]
 }
 
 @test "a repair of the state removes only dedupd's files" {
@@ -172,5 +173,5 @@ assert_foreign_files_kept() {
     assert_status 0
     invoke forget --state "$VOLUME" "$VOLUME"
     assert_status 0
-    assert_equal "$(ls -A "$VOLUME")" ''
+    [[ -z $(ls -A "$VOLUME") ]]
 }
