@@ -51,7 +51,7 @@ void index_close(struct index *index);
 /* Appends a range to the list. */
 int index_add(struct index *index, struct hash_range range);
 
-/* Removes every file that is no part of the index. Nobody else may be using it. */
+/* Removes every file of ours that is no part of the index. Nobody else may be using it. */
 int index_sweep(const struct index *index);
 
 bool shard_exists(const struct index *index, struct hash_range range);

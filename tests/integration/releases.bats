@@ -42,6 +42,15 @@ mount_volume_of() {
     done
 }
 
+@test "forget knows every name in a volume's state" {
+    for release in "$RELEASES"/*/; do
+        mount_volume_of "$release"
+        succeed forget "$DATA"
+        assert_absent "$STATE"
+        remove_volume
+    done
+}
+
 @test "a store gives its images back, and takes them again without new units" {
     STORE=$WORK/store
     for release in "$RELEASES"/*/; do

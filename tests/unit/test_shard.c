@@ -186,15 +186,18 @@ static void an_interrupted_split_does_not_disturb_the_next(void **state)
     assert_int_equal(check(&index), 4);
 }
 
-static void a_sweep_leaves_only_the_index(void **state)
+static void a_sweep_leaves_the_index_and_foreign_files(void **state)
 {
     const struct fixture *box = *state;
     CLEANUP(index_close) struct index index;
     start(&index, box->dir);
     interrupt_split(&index);
-    assert_ok(io_replace(box->dir, "left" IO_SCRATCH_SUFFIX, "x", 1, false));
+    assert_ok(io_replace(box->dir, "01234567-89ab-cdef-0123-456789abcdef" IO_SCRATCH_SUFFIX, "x", 1,
+                         false));
+    assert_ok(io_replace(box->dir, "foreign", "x", 1, false));
     assert_ok(index_sweep(&index));
-    assert_int_equal(count_names(box->dir, "*"), 2);
+    assert_int_equal(count_names(box->dir, "foreign"), 1);
+    assert_int_equal(count_names(box->dir, "*"), 3);
     assert_int_equal(check(&index), 2);
 }
 
@@ -224,7 +227,7 @@ int main(void)
         fixture_test(small_batches_leave_the_large_table_untouched),
         fixture_test(a_large_shard_splits),
         fixture_test(an_interrupted_split_does_not_disturb_the_next),
-        fixture_test(a_sweep_leaves_only_the_index),
+        fixture_test(a_sweep_leaves_the_index_and_foreign_files),
         fixture_test(missing_files_are_damage),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
