@@ -50,12 +50,14 @@ int entry_open_exclusive(struct pass *pass, bool verify, int (*check)(struct pas
     TRY(check ? check(pass) : 0);
     TRY(recover_open(engine, !is_clean || verify, &pass->result->diagnosis));
     uint64_t hollow;
-    if (punched)
+    if (punched) {
         TRY(verify_arenas(engine->indexer, true, &hollow));
+        TRY(volume_commit(engine->env.volume));
+    }
     /* A pass that died may have left references in the arena that its block list lacks. */
     if (!is_clean)
         TRY(totals_set_needs_sweep(engine->env.volume->catalog, true));
-    return is_clean ? 0 : clean_marker_forget_passes(paths->state);
+    return is_clean && !punched ? 0 : clean_marker_forget_passes(paths->state);
 }
 
 int entry_open(struct pass *pass)

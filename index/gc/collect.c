@@ -4,6 +4,7 @@
 #include "index/gc/ctx.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
+#include "lib/state/clean_marker.h"
 #include "lib/state/deferred.h"
 #include "lib/state/disk_extents.h"
 #include "lib/state/totals.h"
@@ -84,7 +85,7 @@ static int punch_unreferenced(struct volume *volume, uint64_t id, bool *any)
     while ((more = extents_next(&cursor, &extent)) > 0 && stop_check() == 0) {
         if (extent->flags & EXTENT_REFLINKED)
             continue;
-        TRY(*any ? 0 : volume_begin_changes(volume));
+        TRY(*any ? 0 : clean_marker_note_changes(volume->paths.state, volume->host.id));
         TRY(io_punch(arena->fd, extent->offset, extent->length));
         *any = true;
     }

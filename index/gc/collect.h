@@ -17,5 +17,5 @@ int collect_sweep(struct gc_ctx *ctx);
 
 /* For a volume that is too full to write to the catalog: punches out what only the arena refers to,
  * and records nothing. Returns 1 if there was any. verify_arenas() must then release the slots that
- * are holes. */
+ * are holes. Until then the state is marked as after a crash, which no commit undoes. */
 int collect_without_catalog(struct volume *volume);

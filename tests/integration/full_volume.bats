@@ -3,6 +3,7 @@
 
 load helpers/all
 load helpers/full
+load helpers/intervene
 
 setup() {
     make_small_volume
@@ -55,6 +56,22 @@ setup() {
     ctl run "$DATA"
     rm "$VOLUME/filler"
     sync -f "$VOLUME"
+    ctl check "$DATA"
+    assert_status 0
+    pass
+    assert_json '.repairs == 0'
+}
+
+@test "holes in the arena are no damage if the pass is stopped before it has recorded them" {
+    pass
+    rm "$DATA"/*
+    touch "$VOLUME/.dedupd/summary"
+    remount
+    fill_leaving 0
+    signal_at sync 1 TERM
+    ctl run "$DATA"
+    assert_intervened
+    launch_with
     ctl check "$DATA"
     assert_status 0
     pass
