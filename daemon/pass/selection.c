@@ -1,5 +1,6 @@
 #include "daemon/pass/selection.h"
 
+#include "daemon/pass/enclave_rules.h"
 #include "lib/base/clock.h"
 #include "lib/base/log.h"
 #include "lib/base/stop.h"
@@ -44,48 +45,6 @@ static size_t find_base(const struct path_index *served, const struct alias *mou
     return strlen(root->relative) - strlen(root->real + length);
 }
 
-static int resolve_enclaves(struct enclaves *enclaves)
-{
-    for (; enclaves->resolved_count < enclaves->count; enclaves->resolved_count++) {
-        struct enclave *enclave = &enclaves->items[enclaves->resolved_count];
-        AUTO_FREE char *real = named_resolve(enclave->path);
-        const int error = real ? 0 : -errno;
-        if (error == -ENOMEM)
-            return error;
-        if (real)
-            TRY(path_index_add(&enclaves->by_real_path, real, enclaves->resolved_count));
-        enclave->real_path = TAKE(real);
-        enclave->is_untrusted =
-            error == ERROR_UNTRUSTED_LINK && enclave->share_between != SHARE_ALL;
-        enclaves->untrusted_count += enclave->is_untrusted;
-    }
-    return 0;
-}
-
-static void warn_of_untrusted(const struct enclaves *enclaves)
-{
-    for (size_t i = 0; enclaves->untrusted_count > 0 && i < enclaves->count; i++)
-        if (enclaves->items[i].is_untrusted)
-            log_warning("share-between does not hold for %s: %s", enclaves->items[i].path,
-                        error_text(ERROR_UNTRUSTED_LINK));
-}
-
-static int add_enclaves(struct selected *selected, const struct alias *mount,
-                        struct path_cursor cursor)
-{
-    for (size_t position; path_cursor_next(&cursor, &position);) {
-        const struct enclave *enclave = &selected->settings->enclaves->items[position];
-        const char *below = path_below(mount->real, enclave->real_path);
-        if (!below)
-            continue;
-        AUTO_FREE char *relative = path_join(mount->relative, below);
-        TRY(relative ? scope_add_enclave(&selected->scope, relative, enclave->share_between)
-                     : -ENOMEM);
-    }
-    return 0;
-}
-
-/* Only the enclaves above and below a root can set the mode of a file in it. */
 static int add_root(struct selected *selected, const struct settings *settings,
                     const struct path_index *served, const struct alias *mount,
                     const char *relative)
@@ -97,11 +56,11 @@ static int add_root(struct selected *selected, const struct settings *settings,
     const size_t serial = selected->scope.next_serial;
     TRY(scope_add(&selected->scope, relative, settings,
                   find_base(served, mount, &(struct alias){real, relative})));
-    /* An earlier root that includes it has the same enclaves, unless it is on another mount. */
-    if (!enclaves || (selected->scope.next_serial == serial && selected->paths.mounts.count <= 1))
+    /* An earlier root that includes it has the same enclaves. */
+    if (!enclaves || selected->scope.next_serial == serial)
         return 0;
-    TRY(add_enclaves(selected, mount, path_index_above(&enclaves->by_real_path, real)));
-    return add_enclaves(selected, mount, path_index_below(&enclaves->by_real_path, real));
+    return enclave_rules_add(enclaves, &selected->paths, selected->top_place, relative,
+                             &selected->scope);
 }
 
 struct volume_key {
@@ -138,10 +97,6 @@ static struct selected *find_selected(const struct selection *selection,
 static int add_selected(struct selection *selection, const struct settings *settings,
                         struct volume_paths *paths, struct selected **added)
 {
-    if (settings->enclaves) {
-        TRY(resolve_enclaves(settings->enclaves));
-        warn_of_untrusted(settings->enclaves);
-    }
     TRY(state_move_choose(paths));
     TRY(array_reserve(&selection->items, &selection->capacity, selection->count + 1,
                       sizeof(*selection->items)));
@@ -149,6 +104,8 @@ static int add_selected(struct selection *selection, const struct settings *sett
     *added = &selection->items[selection->count++];
     **added = (struct selected){.paths = *paths, .settings = settings};
     *paths = VOLUME_PATHS_INIT;
+    if (settings->enclaves)
+        TRY(enclave_rules_prepare(settings->enclaves, &(*added)->paths, &(*added)->top_place));
     return scope_set_origin(&(*added)->scope, (*added)->paths.origin);
 }
 
@@ -273,6 +230,7 @@ void selection_free(struct selection *selection)
     for (size_t i = 0; i < selection->count; i++) {
         volume_paths_free(&selection->items[i].paths);
         scope_free(&selection->items[i].scope);
+        free(selection->items[i].top_place);
     }
     free(selection->items);
     path_index_free(&selection->by_key);

@@ -9,6 +9,7 @@ struct selected {
     struct volume_paths paths;
     struct scope scope;
     const struct settings *settings; /* of its first path */
+    char *top_place;                 /* see enclave_rules.h; NULL if there are no enclaves */
     bool keeps_to_window; /* set for --window; a configured window does not delay a manual pass */
 };
 

@@ -19,9 +19,10 @@ void enclaves_unref(struct enclaves *enclaves)
     for (size_t i = 0; i < enclaves->count; i++) {
         free(enclaves->items[i].path);
         free(enclaves->items[i].real_path);
+        free(enclaves->items[i].place);
     }
     free(enclaves->items);
-    path_index_free(&enclaves->by_real_path);
+    path_index_free(&enclaves->by_place);
     free(enclaves);
 }
 

@@ -1,6 +1,6 @@
 /* An enclave is the path of a configured volume, with that volume's share-between mode. The mode
- * holds below the path, whichever volume or command reaches the files there. The settings of all
- * volumes refer to one list of them. Not thread-safe. */
+ * holds below the path, whichever volume, command or mount reaches the files there. The settings
+ * of all volumes refer to one list of them. Not thread-safe. */
 #pragma once
 
 #include "lib/base/path_index.h"
@@ -19,6 +19,7 @@ struct enclave {
     char *path; /* as configured */
     enum share_between share_between;
     char *real_path;   /* NULL if it has not been resolved, or cannot be */
+    char *place;       /* of `real_path`: see lib/fs/mounts.h */
     bool is_untrusted; /* it leads through another user's symbolic link */
 };
 
@@ -28,9 +29,9 @@ struct enclaves {
     size_t count, capacity;
 
     /* The first selection of paths that needs them resolves them, once for all volumes. */
-    size_t resolved_count;
+    bool is_resolved;
     size_t untrusted_count;
-    struct path_index by_real_path; /* positions in `items` */
+    struct path_index by_place; /* positions in `items` */
 };
 
 /* An empty list with one reference, or NULL without memory. */

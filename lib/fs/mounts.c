@@ -3,6 +3,7 @@
 #include "lib/fs/tree.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <libmount.h>
 #include <paths.h>
 #include <stdio.h>
@@ -170,6 +171,57 @@ char *mounts_name(dev_t device, const char *path)
     if (!naming.name && asprintf(&naming.name, "[/%s]", path) < 0)
         return NULL;
     return naming.name;
+}
+
+char *mounts_place_of_top(dev_t device)
+{
+    char *name = NULL;
+    return asprintf(&name, "device:%" PRIu64, (uint64_t)device) < 0 ? NULL : name;
+}
+
+struct place_search {
+    struct place *places;
+    size_t count;
+};
+
+static int name_places(const struct mount_entry *entry, void *context)
+{
+    const struct place_search *search = context;
+    for (struct place *place = search->places; place < search->places + search->count; place++) {
+        const char *below = place->mount_id == entry->id && !place->name
+                                ? path_below(entry->path, place->real_path)
+                                : NULL;
+        if (!below)
+            continue;
+        AUTO_FREE char *top = mounts_place_of_top(entry->device);
+        AUTO_FREE char *root = top ? path_join(top, entry->root) : NULL;
+        place->name = root ? path_join(root, below) : NULL;
+        if (!place->name)
+            return -ENOMEM;
+    }
+    return 0;
+}
+
+int mounts_find_places(struct place *places, size_t count)
+{
+    for (struct place *place = places; place < places + count; place++) {
+        struct statx info = {0};
+        if (place->real_path &&
+            statx(AT_FDCWD, place->real_path, AT_STATX_DONT_SYNC, STATX_MNT_ID, &info) < 0 &&
+            errno == ENOMEM)
+            return -ENOMEM;
+        place->mount_id = info.stx_mask & STATX_MNT_ID ? info.stx_mnt_id : UINT64_MAX;
+    }
+    const int result = mounts_each(name_places, &(struct place_search){places, count});
+    TRY(result == -ENOENT ? 0 : result);
+    for (struct place *place = places; place < places + count; place++) {
+        if (place->name || !place->real_path)
+            continue;
+        place->name = strdup(place->real_path);
+        if (!place->name)
+            return -ENOMEM;
+    }
+    return 0;
 }
 
 bool mounts_is_mounted(const char *path)

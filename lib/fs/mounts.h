@@ -29,6 +29,21 @@ int mounts_open(const struct mount_entry *entry);
  * holds it, "SOURCE[/path]", as in findmnt(8). The caller frees it. NULL without memory. */
 char *mounts_name(dev_t device, const char *path);
 
+/* A *place* names a file in the same way through every mount of its filesystem: by the device of
+ * the superblock and the path from the top. Places compare as paths do. */
+struct place {
+    const char *real_path; /* absolute and without links, or NULL */
+    uint64_t mount_id;
+    char *name; /* the caller frees it */
+};
+
+/* The name of the place of a filesystem's top. The caller frees it. NULL without memory. */
+char *mounts_place_of_top(dev_t device);
+
+/* Names each place that has a `real_path`, with one reading of the mount table. If that lacks the
+ * mount, as it does for the root of a chroot, the name is the real path. */
+int mounts_find_places(struct place *places, size_t count);
+
 /* Whether the mount that holds `fd` maps user IDs. */
 bool mounts_is_idmapped(int fd);
 

@@ -4,6 +4,7 @@
 load helpers/all
 load helpers/intervene
 load helpers/daemon
+load helpers/mounts
 
 # assert_common_bytes BYTES PATH OTHER: exactly so much of the disk is used by both.
 assert_common_bytes() {
@@ -183,4 +184,32 @@ assert_sound() {
     assert_json '.complete == false'
     under directory
     assert_between .bytes_read 1 "28 * MIB"
+}
+
+@test "a volume's mode holds through every mount that shows its files" {
+    make_parts
+    mkdir "$HOMES"/{x,y}
+    equal_files content 1M "$HOMES"/{x,y}/{1,2}
+    mount_part @home/x "$MOUNTS/x"
+    write_config '[volume homes]' "path = $HOMES" 'share-between = directory'
+    ask run --json "$VOLUME"
+    assert_stored "2 * MIB" "$HOMES"
+    for path in "$HOMES" "$MOUNTS/x" "$VOLUME/@home/y"; do
+        ask run --json "$path"
+        assert_json '.files_scanned > 0 and .bytes_read == 0'
+    done
+}
+
+@test "a volume's mode holds through another mount where each has its own state" {
+    make_parts
+    mkdir "$HOMES/sub"
+    equal_files content 1M "$HOMES"/sub/{x,y}{1,2}
+    chown 1000 "$HOMES"/sub/x?
+    mount_part @home/sub "$MOUNTS/sub"
+    write_config '[volume homes]' "path = $HOMES" 'share-between = owner'
+    for path in "$MOUNTS/sub" "$VOLUME"; do
+        ask run --state "$path/state" "$path"
+        assert_status 0
+        assert_stored "2 * MIB" "$HOMES"/sub/[xy]?
+    done
 }
