@@ -127,20 +127,16 @@ int destination_open(struct destination *destination, struct invocation *invocat
     return destination_explain(destination->path, open_all(destination, directory));
 }
 
-/* Returns 1 if the directory, or one above it, has the extended attribute user.dedupd=off or cannot
- * be opened. */
-static int is_opted_out(const struct volume_paths *paths, char *path)
+/* Returns 1 if a directory above the file has the extended attribute user.dedupd=off or cannot be
+ * opened. */
+static int is_opted_out(const struct volume_paths *paths, const char *path)
 {
-    for (char *slash = path; slash; slash = strchr(slash + 1, '/')) {
-        const char saved = *slash;
-        *slash = '\0';
-        AUTO_CLOSE int directory =
-            mount_map_open_on_way(&paths->mounts, &paths->fs, paths->top, path);
-        *slash = saved;
-        if (directory < 0 || tree_is_opted_out(directory))
-            return is_fatal(directory) ? directory : 1;
-    }
-    return 0;
+    const char *slash = strrchr(path, '/');
+    AUTO_FREE char *directory = strndup(path, slash ? (size_t)(slash - path) : 0);
+    const int result =
+        directory ? mount_map_is_opted_out(&paths->mounts, &paths->fs, paths->top, directory)
+                  : -ENOMEM;
+    return is_fatal(result) ? result : result != 0;
 }
 
 static void detach_volume(struct destination *destination)

@@ -17,6 +17,7 @@
 #include "lib/state/other_states.h"
 #include "lib/state/state_copy.h"
 #include "lib/state/state_directory.h"
+#include "lib/state/unshared.h"
 #include "monitor/above_mounts.h"
 #include "monitor/layout_check.h"
 #include "monitor/scan.h"
@@ -154,6 +155,8 @@ static int find_changes(struct run *run)
     run->rows_max = 0;
     TRY(run->is_partial && walked == -ECANCELED ? stop_check() : walked);
     TRY(other_states_retire(&engine->env.volume->paths, engine->env.scope));
+    engine->files.checks_directories = run->is_partial;
+    TRY(unshared_collect(engine->env.volume));
     TRY(run->is_partial ? 0 : layout_check_signs(&engine->monitor));
     TRY(files_move_lost(engine->env.volume->catalog, PARENT_GONE, 0));
     TRY(forget_gone(engine->indexer->gc, 0));

@@ -111,6 +111,23 @@ int mount_map_open_across(const struct mount_map *map, int top, const char *path
     return take_fd(&dir);
 }
 
+int mount_map_is_opted_out(const struct mount_map *map, const struct fs *fs, int top,
+                           const char *path)
+{
+    for (const char *end = path;; end = strchrnul(end + 1, '/')) {
+        bool has_crossed;
+        AUTO_FREE char *prefix = strndup(path, (size_t)(end - path));
+        AUTO_CLOSE int fd = prefix ? mount_map_open_on_way(map, fs, top, prefix) : -ENOMEM;
+        if (fd == -EXDEV)
+            fd = mount_map_open_across(map, top, prefix, &has_crossed);
+        TRY(fd);
+        if (tree_is_opted_out(fd))
+            return 1;
+        if (!*end)
+            return 0;
+    }
+}
+
 char *mount_map_name(const struct mount_map *map, const char *path)
 {
     const struct mapped_mount *mount = holder_of(map, path);

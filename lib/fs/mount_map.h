@@ -48,6 +48,11 @@ int mount_map_open_on_way(const struct mount_map *map, const struct fs *fs, int 
 int mount_map_open_across(const struct mount_map *map, int top, const char *path,
                           bool *has_crossed);
 
+/* Returns 1 if a directory has opted out, or one above it has. Each is opened as a walk or
+ * mount_map_open_across() would open it, and an error of that is returned. */
+int mount_map_is_opted_out(const struct mount_map *map, const struct fs *fs, int top,
+                           const char *path);
+
 /* The name by which a user knows a path: see mounts_name(). The map must not be empty. */
 char *mount_map_name(const struct mount_map *map, const char *path);
 

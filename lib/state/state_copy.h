@@ -3,6 +3,7 @@
 
 #include "lib/state/volume.h"
 
-/* Copies the identity, the catalog, the write logs and the index from `volume->home` into the
- * volume's empty state. The caller holds the volume's lock there with LOCK_EX. */
+/* Copies the identity, the catalog, the list of unshared files, the write logs and the index from
+ * `volume->home` into the volume's empty state. The caller holds the volume's lock there with
+ * LOCK_EX. */
 int state_copy(struct volume *volume);

@@ -21,19 +21,16 @@ static void drop_directory(struct cached_directory *directory)
     directory->id = 0;
 }
 
-/* Whether the directory, or one above it, has the attribute that a walk would notice. */
-static bool is_in_opted_out(int top, char *path)
+static int open_directory(const struct file_cache *files, struct cached_directory *directory)
 {
-    for (char *end = path;; end = strchrnul(end + 1, '/')) {
-        const char next = *end;
-        *end = '\0';
-        AUTO_CLOSE int fd = tree_open_directory(top, path);
-        *end = next;
-        if (fd >= 0 && tree_is_opted_out(fd))
-            return true;
-        if (!next)
-            return false;
-    }
+    const struct volume_paths *paths = &files->env->volume->paths;
+    const int is_opted_out =
+        files->checks_directories
+            ? mount_map_is_opted_out(&paths->mounts, &paths->fs, paths->top, directory->path)
+            : 0;
+    TRY(is_opted_out > 0 ? -ENOENT : is_opted_out);
+    return mount_map_open_across(&paths->mounts, paths->top, directory->path,
+                                 &directory->is_on_other_mount);
 }
 
 /* The entry's descriptor is a negative errno if the directory cannot be opened. */
@@ -49,15 +46,11 @@ static int find_directory(struct file_cache *files, uint64_t id,
     struct cached_directory *slot =
         &files->directories[files->next_directory++ % CACHED_DIRECTORIES];
     drop_directory(slot);
-    int result = files_path(volume->catalog, volume->top_id, id, &slot->path);
+    const int result = files_path(volume->catalog, volume->top_id, id, &slot->path);
     if (result != -ESTALE)
         TRY(result);
     slot->id = id;
-    if (result == 0 && files->checks_directories && is_in_opted_out(volume->paths.top, slot->path))
-        result = -ENOENT;
-    slot->fd = result < 0 ? result
-                          : mount_map_open_across(&volume->paths.mounts, volume->paths.top,
-                                                  slot->path, &slot->is_on_other_mount);
+    slot->fd = result < 0 ? result : open_directory(files, slot);
     *found = slot;
     return 0;
 }

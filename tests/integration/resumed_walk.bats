@@ -117,6 +117,18 @@ make_tree() {
     assert_json ".bytes_read == 10 * $MIB and .bytes_shared == 0"
 }
 
+@test "an opt-out that a resumed walk has missed holds on the second mount of a pass too" {
+    make_tree
+    equal_files content 2M "$FIRST"/sub/{a,b}
+    mkdir "$VOLUME/other"
+    mount --bind "$DATA" "$DATA"
+    window list 20 "$VOLUME/other" "$DATA"
+    setfattr -n user.dedupd -v off "$FIRST"
+    ctl run --json "$VOLUME/other" "$DATA"
+    umount "$DATA"
+    assert_json ".bytes_read == 10 * $MIB and .bytes_shared == 0"
+}
+
 @test "each host of a clustered volume goes on with its own walk" {
     make_tree
     equal_files content 2M "$FIRST/a" "$LAST/sub/b"

@@ -96,6 +96,34 @@ assert_left_nothing() {
     assert_stored "8 * MIB" "$DATA"/{one,two}/a
 }
 
+@test "a directory's opt-out holds although the temporary state has no room to walk as far" {
+    mkdir -p "$DATA/many/opted"
+    noise content 4M >"$DATA/many/opted/a"
+    pass
+    setfattr -n user.dedupd -v off "$DATA/many/opted"
+    noise content 4M >"$DATA/copy"
+    equal_files other 1M "$DATA"/{b,c}
+    (cd "$DATA/many" && seq -f '%0200g' 4000 | xargs mkdir)
+    temp_on_tmpfs 4M
+    fill
+    invoke run --memory 24M "$DATA"
+    assert_in stderr 'too little room to compare all files'
+    assert_stored MIB "$DATA"/{b,c}
+    assert_unshared "$DATA/many/opted/a"
+}
+
+@test "a temporary pass leaves a file that was unshared" {
+    equal_files old 4M "$DATA"/old.{1,2}
+    pass
+    ctl unshare "$DATA/old.2"
+    assert_status 0
+    equal_files new 4M "$DATA"/new.{1,2}
+    fill
+    pass
+    assert_in stderr 'temporary'
+    assert_unshared "$DATA/old.2"
+}
+
 @test "a TMPDIR that is on the volume, full or missing is passed over" {
     mkdir "$VOLUME/tmp"
     temp_on_tmpfs 64K
