@@ -11,11 +11,20 @@
 #include "index/relog.h"
 #include "index/retry.h"
 #include "lib/state/clean_marker.h"
+#include "lib/state/unshared.h"
 #include "lib/task/file_cache.h"
+#include "monitor/layout_check.h"
 #include "monitor/scan.h"
 
 /* Bytes in the block list and the index, for each block that the sample leaves out. */
 #define STATE_PER_BLOCK 16
+
+static int check_layouts(struct engine *engine)
+{
+    TRY(unshared_collect(engine->env.volume));
+    TRY(layout_check_signs(&engine->monitor));
+    return layout_check_audit(&engine->monitor, false);
+}
 
 static int read_changes(struct engine *engine)
 {
@@ -97,6 +106,7 @@ static int add_volume(struct estimate *sum, struct temp_state *state, struct sco
     if (engine->env.volume->borrows_arenas)
         TRY(measure_state(engine, &before));
     TRY(temp_state_walk(state));
+    TRY(check_layouts(engine));
     TRY(survey_queue_changed_files(engine->indexer->gc));
     TRY(read_changes(engine));
     TRY(indexer_dry_run(engine->indexer, &variance));
