@@ -82,14 +82,14 @@ static int find_changes(struct pass *pass)
     return 0;
 }
 
-/* The daemon audits only with a sweep, since the audit wakes the disks of an idle volume. */
+/* The daemon audits only with a scan, which has woken the disks anyway. */
 static int check_layouts(struct pass *pass)
 {
     const struct scheduled_work *scheduled = pass->options->scheduled;
     TRY(unshared_collect(pass->engine.env.volume));
     if (pass->result->has_walked)
         TRY(layout_check_signs(&pass->engine.monitor));
-    if (!scheduled || scheduled->sweeps)
+    if (!scheduled || scheduled->sweeps || (pass->result->has_walked && scheduled->in_window))
         TRY(layout_check_audit(&pass->engine.monitor, pass->options->kind == PASS_GC));
     return 0;
 }

@@ -2,6 +2,8 @@
 # Blocks that move, or are overwritten, while their hashes or their addresses stay the same.
 
 load helpers/all
+load helpers/daemon
+load helpers/estimate
 
 # Three files of 2 MiB + 128 KiB, in which common and unique pieces alternate, after a first pass.
 make_interleaved_files() {
@@ -84,16 +86,44 @@ make_move_without_a_sign() {
     assert_stored MIB "$DATA"
 }
 
-@test "the audit finds such a move within a week" {
+# For dedupctl. A change to the catalog would keep the estimate from using it.
+let_a_week_pass() {
+    truncate -s $((7 * 86400)) "$WORK/clock"
+    launch_with env CLOCK_FILE="$WORK/clock" LD_PRELOAD="$FIXTURES/preload_clock.so"
+}
+
+@test "the audit finds such a move within a week, and the estimate foresees that" {
     make_move_without_a_sign
-    python3 - "$STATE/catalog.db" <<'PYTHON'
-import sqlite3, sys
-with sqlite3.connect(sys.argv[1]) as catalog:
-    catalog.execute("UPDATE audit SET done_until = done_until - 7 * 86400 * 1000000")
-PYTHON
-    pass
+    let_a_week_pass
+    predict "MIB / 2"
+    assert "ESTIMATE > MIB * 3 / 4"
     assert_json '.bytes_read == 0'
     assert_stored MIB "$DATA"
+}
+
+@test "the daemon audits with a scan, once its window is open" {
+    make_move_without_a_sign
+    configure 'window = 01:00-05:00'
+    start_daemon_at 23:00:00
+    wait_until volume_is '.state == "outside_window" and .next_scan != null'
+    advance_clock $((7 * 24 + 3))
+    wait_stored MIB "$DATA"
+}
+
+@test "the estimate includes defragmented files" {
+    make_interleaved_files
+    defragment "$DATA"/{a,b,c}
+    predict "3 * MIB"
+}
+
+@test "the estimate leaves out a file that was unshared" {
+    equal_files content 4M "$DATA"/{a,b}
+    pass
+    ctl unshare "$DATA/b"
+    assert_status 0
+    let_a_week_pass
+    predict "-MIB"
+    assert_unshared "$DATA/b"
 }
 
 @test "a file that is overwritten in place between two reflink backups is read again" {

@@ -57,6 +57,16 @@ layout_of_catalog() {
     done
 }
 
+@test "the daemon alone shares again what has moved before the migration" {
+    mount_release
+    cp --reflink=never "$DATA/b" "$VOLUME/outside"
+    xfs_io -c "dedupe -q $VOLUME/outside 0 0 1m" "$DATA/b"
+    rm "$VOLUME/outside"
+    assert_stored "2 * MIB" "$DATA"/{a,b}
+    serve
+    wait_stored MIB "$DATA"/{a,b}
+}
+
 @test "commands that only read leave the old format alone" {
     mount_release
     equal_files estimated 1M "$DATA"/{x,y}
