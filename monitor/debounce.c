@@ -51,7 +51,8 @@ struct loggable debounce_begin(const struct pass_env *env, struct file_row *row,
     const uint64_t min_age = env->policy.min_age_ms;
     const uint64_t age = data_age_ms(info, now);
     const struct loggable loggable = {
-        age >= min_age, age >= min_age || (row->since <= now && now - row->since >= min_age)};
+        .new_blocks = age >= min_age,
+        .young_blocks = age >= min_age || (row->since <= now && now - row->since >= min_age)};
     const bool is_cold = loggable.new_blocks && (!env->policy.debounces || age > CACHED_MS);
     row->since = is_cold ? 0 : now;
     row->pause = is_cold ? 0

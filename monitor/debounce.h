@@ -16,6 +16,7 @@ bool debounce_is_due(const struct pass_env *env, struct file_row *row, const str
 struct loggable {
     bool new_blocks;   /* those that have changed since the last read */
     bool young_blocks; /* those that are ENTRY_YOUNG and have kept their hash */
+    bool has_pause;    /* see logs_has_pause() */
 };
 
 /* Call it when reading begins. Updates `since`, `pause` and `due`; the caller saves the row. */

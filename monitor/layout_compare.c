@@ -36,12 +36,14 @@ static int log_moved(struct comparison *comparison)
     struct slice *slice = &comparison->slice;
     const int expanded = reflinked_expand(task, slice->start, slice->start + SLICE_BLOCKS);
     TRY(expanded > 0 ? blocklist_load(task->volume->catalog, slice->start, slice) : expanded);
+    const int has_pause = logs_has_pause(task->volume->catalog);
+    TRY(has_pause);
     bool has_moved[SLICE_BLOCKS];
     for (size_t i = 0; i < slice->count; i++) {
         const uint64_t entry = slice->entries[i];
         const uint32_t digest = layout_get(&comparison->now, i);
         has_moved[i] = digest != layout_get(&slice->layout, i);
-        if (has_moved[i] && digest != LAYOUT_NONE && entry_may_be_shared(entry) &&
+        if (has_moved[i] && digest != LAYOUT_NONE && entry_may_be_shared(entry, has_pause) &&
             !(entry & ENTRY_YOUNG))
             TRY(task_log(task, CHANGE_ADD, slice->start + i, entry_hash(entry)));
     }

@@ -284,7 +284,7 @@ static uint64_t new_entry(const struct slice_scan *scan, const struct slice *sto
     const uint64_t reflinked = scan->reflinked[index] ? ENTRY_MATCHED : 0;
     const bool was_young = old & ENTRY_YOUNG && entry_hash(old) == hash;
     if (!was_young && entry_hash(old) == hash &&
-        !(entry_may_be_shared(old) && may_have_moved(scan, stored, index)))
+        !(entry_may_be_shared(old, loggable.has_pause) && may_have_moved(scan, stored, index)))
         return old | reflinked;
     *logs = was_young ? loggable.young_blocks : loggable.new_blocks;
     return hash | reflinked | (*logs ? 0 : ENTRY_YOUNG);
@@ -367,6 +367,9 @@ int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
         take_sample(scan, ctx->env->policy.sample);
     TRY(blocklist_load(catalog, scan->start, &scanner->holder));
     TRY(slice_reflinks_store(ctx, scan));
+    const int has_pause = scanner->holder.count > 0 ? logs_has_pause(ctx->volume->catalog) : 0;
+    TRY(has_pause);
+    loggable.has_pause = has_pause;
     TRY(hand_over(ctx, scan, &scanner->holder, loggable));
     if (scanner->holder.count + scanner->holder.layout.count > 0)
         TRY(extent_cache_drop(catalog, location_file(scan->start), offset,

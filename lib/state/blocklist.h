@@ -32,10 +32,11 @@ static inline bool entry_is_indexed(uint64_t entry)
 }
 
 /* Whether the block may have been deduplicated. If it moves, it takes space again, so it must be
- * logged although its hash is the same. */
-static inline bool entry_may_be_shared(uint64_t entry)
+ * logged although its hash is the same. For `has_pause`, see logs_has_pause(). */
+static inline bool entry_may_be_shared(uint64_t entry, bool has_pause)
 {
-    return entry & ENTRY_MATCHED || entry_hash(entry) == HASH_ZERO;
+    return entry & ENTRY_MATCHED || (has_pause && entry != HASH_NONE) ||
+           entry_hash(entry) == HASH_ZERO;
 }
 
 struct slice {

@@ -67,6 +67,12 @@ int logs_find_paused(struct catalog *catalog, uint64_t host, uint64_t *last, uin
     return MIN(found, 0);
 }
 
+int logs_has_pause(struct catalog *catalog)
+{
+    uint64_t one;
+    return catalog_get(catalog, "SELECT 1 FROM logs WHERE finished > 0 LIMIT 1", NO_VALUES, &one);
+}
+
 int logs_forget_pauses(struct catalog *catalog)
 {
     return catalog_run(catalog, "UPDATE logs SET finished = 0", NO_VALUES);

@@ -37,6 +37,9 @@ int logs_pause(struct catalog *catalog, uint64_t last, uint64_t finished);
 /* Gives what logs_pause() has stored for the host, or leaves both values alone. */
 int logs_find_paused(struct catalog *catalog, uint64_t host, uint64_t *last, uint64_t *finished);
 
+/* Returns 1 if any host has such a batch. What it has shared lacks ENTRY_MATCHED until it ends. */
+int logs_has_pause(struct catalog *catalog);
+
 int logs_forget_pauses(struct catalog *catalog);
 
 /* Gives one host's logs to another. That host forms other batches, so a pause is cleared. */

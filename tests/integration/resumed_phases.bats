@@ -94,6 +94,17 @@ with sqlite3.connect(sys.argv[1]) as catalog:
     assert_sound
 }
 
+@test "what a stopped batch has shared is shared again if it is restored before the batch ends" {
+    local file
+    distinct_files content 8 "$MIB" "$DATA/one"
+    distinct_files content 8 "$MIB" "$DATA/other"
+    window dedupe 5 --max-read-rate 100G "$DATA"
+    assert_json '.complete == false and .bytes_shared >= 4 * 1048576'
+    for file in "$DATA"/{one,other}/*; do dd if="$file" of="$file" bs=1M conv=notrunc status=none; done
+    pass
+    assert_stored "8 * MIB" "$DATA"
+}
+
 @test "a batch is merged again if what its stop has saved is lost" {
     distinct_files content 8 "$MIB" "$DATA/one"
     distinct_files content 8 "$MIB" "$DATA/other"
