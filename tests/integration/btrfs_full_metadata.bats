@@ -1,5 +1,6 @@
 #!/usr/bin/env bats
 # A pass on btrfs with no room for metadata.
+# bats file_tags=slow
 
 load helpers/all
 load helpers/full

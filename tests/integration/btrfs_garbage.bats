@@ -32,6 +32,7 @@ setup() {
     assert_rest_returns $((32 * MIB))
 }
 
+# bats test_tags=slow
 @test "3,000 copies of a small file leave about three, to cap references to one extent" {
     copies 3000 16K "$DATA"
     pass

@@ -53,10 +53,12 @@ assert_recovers_from_kills() {
     assert_recovers_from_kills clone 'n * 2'
 }
 
+# bats test_tags=slow
 @test "a pass killed while syncing its state is completed by the next" {
     assert_recovers_from_kills sync 'n + 1 + n / 4'
 }
 
+# bats test_tags=slow
 @test "a pass killed before each rename is completed by the next" {
     assert_recovers_from_kills rename 'n + 1'
 }

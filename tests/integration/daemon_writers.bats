@@ -5,6 +5,7 @@
 load helpers/all
 load helpers/daemon
 
+# bats test_tags=slow
 @test "a file that is always being rewritten is seldom read, and its unchanged part is shared" {
     equal_files content 4M "$DATA"/{quiet,busy}
     while :; do

@@ -57,10 +57,12 @@ assert_each_file_recovers() {
     assert_each_file_recovers tear
 }
 
+# bats test_tags=slow
 @test "a pass recovers from any state file being corrupted" {
     assert_each_file_recovers corrupt
 }
 
+# bats test_tags=slow
 @test "a pass recovers from any state file being removed" {
     assert_each_file_recovers rm
 }

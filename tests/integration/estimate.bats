@@ -48,6 +48,7 @@ load helpers/intervene
     predict "19 * MIB" --share-between owner
 }
 
+# bats test_tags=slow
 @test "a sample is within its stated error, and refuses a min-run that it cannot estimate" {
     { noise common 64M && noise one 32M; } >"$DATA/a"
     { noise other 32M && noise common 64M; } >"$DATA/b"

@@ -1,7 +1,7 @@
 #!/usr/bin/env bats
 # Guest filesystems at work in disk images, while the daemon shares those images.
 # SOAK_SECONDS makes it go on for so long, and SOAK_LOG names a file for the figures of each round.
-# bats file_tags=long
+# bats file_tags=slow
 
 load helpers/all
 load helpers/daemon

@@ -80,7 +80,7 @@ assert_rotation_reads_nothing() {
     assert_stored "2 * MIB" "$DATA"
 }
 
-# bats test_tags=waits
+# bats test_tags=slow
 @test "the daemon keeps a file whose cataloged link is deleted, and notices a write to it" {
     mkdir "$DATA/0"
     noise one 1M >"$DATA/0/a"

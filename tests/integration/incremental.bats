@@ -83,6 +83,7 @@ assert_no_work() {
     assert_json '.files_scanned == 3'
 }
 
+# bats test_tags=slow
 @test "a 4 MiB write to a large deduplicated image reads about that much" {
     equal_files image 256M "$DATA/a" "$DATA/b"
     pass

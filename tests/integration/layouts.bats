@@ -101,6 +101,7 @@ let_a_week_pass() {
     assert_stored MIB "$DATA"
 }
 
+# bats test_tags=slow
 @test "the daemon audits with a scan, once its window is open" {
     make_move_without_a_sign
     configure 'window = 01:00-05:00'

@@ -3,6 +3,7 @@
 
 load helpers/all
 
+# bats test_tags=slow
 @test "10,000 files are shared with 64 descriptors" {
     for folder in {1..50}; do
         distinct_files "$folder" 100 $((8 * KIB)) "$DATA/a/$folder"

@@ -170,6 +170,7 @@ layout_of_catalog() {
     done
 }
 
+# bats test_tags=slow
 @test "with too little space it says how much, and the older release can still use the state" {
     mount_older_state
     fill_leaving $((4 * MIB))

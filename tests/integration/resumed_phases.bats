@@ -59,6 +59,7 @@ with sqlite3.connect(sys.argv[1]) as catalog:
     assert_sound
 }
 
+# bats test_tags=slow
 @test "a large file is logged again for a new index, each block once" {
     noise content 32M >"$DATA/large"
     pass
@@ -75,6 +76,7 @@ with sqlite3.connect(sys.argv[1]) as catalog:
     assert_sound
 }
 
+# bats test_tags=slow
 @test "a stopped batch with extended matches goes on with its plan" {
     noise filler 300M >"$DATA/filler"
     distinct_files content 8 "$MIB" "$DATA/one"

@@ -138,7 +138,7 @@ make_tree() {
     assert_status 0
 }
 
-# bats test_tags=waits
+# bats test_tags=slow
 @test "a daemon whose passes are shorter than the walk watches all directories, and then rests" {
     make_tree
     equal_files content 2M "$FIRST/a" "$LAST/sub/b"

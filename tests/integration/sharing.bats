@@ -77,6 +77,7 @@ load helpers/all
     assert_stored "MIB + 8 * KIB" "$DATA"
 }
 
+# bats test_tags=slow
 @test "of 120, 127, 128, 129 or 1,000 copies, one remains" {
     for count in 120 127 128 129 1000; do
         make_volume

@@ -137,6 +137,7 @@ assert_left_nothing() {
     assert_stored "12 * MIB" "$DATA"
 }
 
+# bats test_tags=slow
 @test "where nothing can be freed it says how much is lacking, and that much is enough" {
     distinct_files unique 200 $((64 * KIB)) "$DATA"
     fill
@@ -254,6 +255,7 @@ assert_left_nothing() {
     wait_stored "8 * MIB" "$DATA"
 }
 
+# bats test_tags=slow
 @test "outside the window the daemon shares nothing, even on a full volume" {
     equal_files content 4M "$DATA"/{a,b}
     backdate "$DATA"

@@ -157,6 +157,7 @@ has_reserved_little() {
     assert_hint "$DATA/a" 4096
 }
 
+# bats test_tags=slow
 @test "the daemon cancels again and again what no hint prevents, and reads nothing for that" {
     share_disks 128M
     backdate "$DATA"
