@@ -11,10 +11,11 @@ static int compare_offsets(const void *left, const void *right)
 }
 
 /* Cuts what lies in one slice off the front of the ranges from `*range` on, and records it. */
-static int record_slice(const struct volume *volume, const struct handle *file,
+static int record_slice(const struct file_cache *files, const struct handle *file,
                         struct extent_cursor *extents, struct dedupe_range **range,
                         const struct dedupe_range *end)
 {
+    const struct volume *volume = files->env->volume;
     const uint64_t size = volume_block_size(volume);
     const uint64_t offset = align_down((*range)->offset, SLICE_BLOCKS * size);
     const uint64_t limit = offset + SLICE_BLOCKS * size;
@@ -35,7 +36,7 @@ static int record_slice(const struct volume *volume, const struct handle *file,
     }
     /* A write moves the mtime before it moves a block, so statx(2) must come after FIEMAP. */
     if (error < 0 || slice.count + slice.layout.count == 0 || !handle_is_current(file))
-        return is_fatal(error) ? error : 0;
+        return task_tolerate(files->task, "list extents", error);
     return blocklist_store(volume->catalog, &slice);
 }
 
@@ -55,7 +56,7 @@ int moved_record(struct file_cache *files, const struct handle *file, struct ran
                             align_down(range->offset, volume_block_size(volume)),
                             align_up(range_end(end - 1), volume_block_size(volume)));
     while (range < end)
-        TRY(record_slice(volume, file, &extents, &range, end));
+        TRY(record_slice(files, file, &extents, &range, end));
     return 0;
 }
 

@@ -17,8 +17,8 @@ static int add_subvolume(const struct volume *volume, uint64_t id)
     return subvolumes_save(volume->catalog, &row);
 }
 
-/* Whether only holes divide the file. xfs_fsr(8) keeps those, and so its number of extents. */
-static bool is_unfragmented(const struct handle *file)
+/* Returns 1 if only holes divide the file. xfs_fsr(8) keeps those, and so its number of extents. */
+static int is_unfragmented(const struct handle *file)
 {
     struct extent_cursor cursor;
     struct extent last = {0};
@@ -28,10 +28,10 @@ static bool is_unfragmented(const struct handle *file)
     while ((more = extents_next(&cursor, &extent)) > 0) {
         if (last.length > 0 && extent->offset == extent_end(&last) &&
             extent->physical != last.physical + last.length)
-            return false;
+            return 0;
         last = *extent;
     }
-    return more == 0;
+    return more < 0 ? more : 1;
 }
 
 int layout_signs_record(struct file_cache *files, const struct handle *file)
@@ -44,8 +44,9 @@ int layout_signs_record(struct file_cache *files, const struct handle *file)
     if (file->info.stx_size <= volume->paths.fs.unit ||
         fs_count_extents(file->file.fs, file->file.fd, file->row.inode, &count) < 0)
         return 0;
-    return extent_counts_save(volume->catalog, file->row.id,
-                              count < 2 || is_unfragmented(file) ? 1 : count);
+    const int unfragmented = count < 2 ? 1 : is_unfragmented(file);
+    TRY(task_tolerate(files->task, "list extents", unfragmented));
+    return extent_counts_save(volume->catalog, file->row.id, unfragmented > 0 ? 1 : count);
 }
 
 int layout_signs_note_shared(struct file_cache *files, uint64_t file, uint64_t length)

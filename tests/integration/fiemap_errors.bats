@@ -34,7 +34,7 @@ make_files() {
     backdate "$1"
 }
 
-@test "a file whose FIEMAP fails is counted, and the next pass frees all that there is" {
+@test "a failed FIEMAP is reported, and the next pass frees all that there is" {
     for ((n = 1; ; n++)); do
         make_files "$DATA/$n"
         before=$(used_now)
@@ -43,7 +43,9 @@ make_files() {
         assert_in stderr 'Input/output error'
         if grep -q "^$DATA/" "$WORK/failed"; then
             assert_status 0
-            assert_json '.complete and .skipped.unreadable >= 1'
+            assert_json '.complete'
+            # XFS also asks FIEMAP where a file's blocks lie after they have been shared.
+            (($(json '.skipped.unreadable // 0'))) || assert_stored "MIB + 4 * KIB" "$DATA/$n"
         fi
         assert "$(used_now) <= $before + 512 * KIB"
         invoke run --json "$DATA/$n"
@@ -51,10 +53,12 @@ make_files() {
         assert_empty stderr
         assert_stored "MIB + 4 * KIB" "$DATA/$n"
         assert_equal "$(cksum "$DATA/$n"/*)" "$sums"
+        ctl check "$DATA"
+        assert_status 0
+        # On XFS each pass asks about every file that is shared in part, which would shift the calls.
+        rm -r "${DATA:?}/$n" "$STATE"
     done
     assert "$n > 6"
-    ctl check "$DATA"
-    assert_status 0
 }
 
 @test "a failed FIEMAP of the arena releases no slot and rebuilds nothing" {
