@@ -157,6 +157,7 @@ static int move_to_copy(struct target *target, struct rewrite *rewrite, uint64_t
     struct stats *stats = &target->ctx->task->stats;
     stats->bytes_rewritten += rewrite->disk_size;
     stats->bytes_saved -= (int64_t)rewrite->disk_size;
+    TRY(target_note_moved(target, &rewrite->pieces));
     return rewrite_move(target->ctx->dedupe, rewrite, done, error);
 }
 

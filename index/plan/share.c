@@ -153,13 +153,6 @@ static int enter_arena(struct target *target)
     return 0;
 }
 
-static int note_moved(struct target *target, const struct range_list *ranges)
-{
-    for (size_t i = 0; i < ranges->count; i++)
-        TRY(ranges_push(&target->moved, ranges->items[i]));
-    return 0;
-}
-
 int share_finish(struct dedupe_job *job)
 {
     struct target *target = job->target;
@@ -169,8 +162,7 @@ int share_finish(struct dedupe_job *job)
     const int result = ctx->rules->finish(job);
     const int cleared = call_clear_intent(ctx->dedupe);
     TRY(result < 0 ? result : cleared);
-    TRY(note_moved(target, &job->rest.pieces));
-    TRY(note_moved(target, &target->done));
+    TRY(target_note_moved(target, &target->done));
     TRY(target_record_moves(target));
     return enter_arena(target);
 }

@@ -39,6 +39,13 @@ void target_release(struct target *target)
     free(target);
 }
 
+int target_note_moved(struct target *target, const struct range_list *ranges)
+{
+    for (size_t i = 0; i < ranges->count; i++)
+        TRY(ranges_push(&target->moved, ranges->items[i]));
+    return 0;
+}
+
 int target_record_moves(struct target *target)
 {
     if (target->users > 1 && target->moved.count < MOVED_RANGES_MAX)

@@ -63,6 +63,9 @@ struct target *target_new(struct plan_ctx *ctx, struct sorter *marks,
 void target_release(struct target *target);
 DEFINE_CLEANUP(struct target *, target_release)
 
+/* Adds to `moved`. Every range that a job shares or rewrites must be given here. */
+int target_note_moved(struct target *target, const struct range_list *ranges);
+
 /* Call it before target_release(), and after each job. Records the layout of `moved` if the caller
  * is the last user, or if the list has grown long. */
 int target_record_moves(struct target *target);
