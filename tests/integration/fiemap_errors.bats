@@ -55,7 +55,7 @@ make_files() {
         assert_equal "$(cksum "$DATA/$n"/*)" "$sums"
         ctl check "$DATA"
         assert_status 0
-        # On XFS each pass asks about every file that is shared in part, which would shift the calls.
+        # On XFS each pass asks about every partly shared file, which would shift the calls.
         rm -r "${DATA:?}/$n" "$STATE"
     done
     assert "$n > 6"
