@@ -44,8 +44,9 @@ static int survey_some(struct gc_ctx *ctx, struct survey_range *range)
         return MIN(found, 0);
     }
     struct extent pieces[EXTENT_BATCH];
-    const int count = btrfs_tree_list_extents(ctx->volume->paths.top, row.subvolume, row.inode,
-                                              row.id == range->first ? range->offset : 0, pieces);
+    const int count =
+        btrfs_tree_list_extents(ctx->volume->paths.top, row.subvolume, row.inode,
+                                row.id == range->first ? range->offset : 0, UINT64_MAX, pieces);
     TRY(task_tolerate(ctx->task, "list extents", count == -ENOENT ? 0 : count));
     uint64_t last = 0;
     for (const struct extent *piece = pieces; piece < pieces + MAX(count, 0); piece++) {

@@ -10,9 +10,10 @@
 /* An item can fill a leaf of 64 KiB, and one that does not fit gives EOVERFLOW. */
 #define SEARCH_BUFFER_SIZE (64 * KIB)
 
-/* The kernel compares whole keys, so it gives every item from the first key to the last. */
-static int search_keys(int fd, const struct btrfs_ioctl_search_key *keys, item_visitor visit,
-                       void *context)
+/* The kernel compares whole keys, so it gives every item from the first key to the last. The
+ * first call asks for `keys->nr_items`, and the later ones for `batch`. */
+static int search_keys(int fd, const struct btrfs_ioctl_search_key *keys, uint32_t batch,
+                       item_visitor visit, void *context)
 {
     union {
         struct btrfs_ioctl_search_args_v2 args;
@@ -22,8 +23,7 @@ static int search_keys(int fd, const struct btrfs_ioctl_search_key *keys, item_v
     PRIORITY_BOOST(BOOST_CPU_AND_IO); /* writers wait for the tree locks of a search */
     *key = *keys;
     key->max_transid = UINT64_MAX;
-    for (;;) {
-        key->nr_items = keys->nr_items;
+    for (;; key->nr_items = batch) {
         call.args.buf_size = SEARCH_BUFFER_SIZE;
         TRY(checked(ioctl(fd, BTRFS_IOC_TREE_SEARCH_V2, &call)));
         struct decoder in = decoder_over(call.room + sizeof(call.args), SEARCH_BUFFER_SIZE);
@@ -60,9 +60,11 @@ int search_tree(int fd, const struct search *search, item_visitor visit, void *c
         .max_type = search->last_type,
         .min_offset = search->first_offset,
         .max_offset = search->last_offset,
-        .nr_items = EXTENT_BATCH,
+        /* Until it has this many, copy_to_sk() tests every key in the rest of the leaf, also beyond
+         * the last one. Most visitors are content with one item. */
+        .nr_items = 1,
     };
-    return search_keys(fd, &keys, visit, context);
+    return search_keys(fd, &keys, EXTENT_BATCH, visit, context);
 }
 
 int search_changes(int fd, uint64_t tree, uint64_t first_object, uint64_t generation,
@@ -77,5 +79,5 @@ int search_changes(int fd, uint64_t tree, uint64_t first_object, uint64_t genera
         .min_transid = generation + 1,
         .nr_items = UINT32_MAX,
     };
-    return search_keys(fd, &keys, visit, context);
+    return search_keys(fd, &keys, UINT32_MAX, visit, context);
 }

@@ -106,19 +106,22 @@ int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t cou
 struct extent_list {
     struct extent *extents;
     size_t count;
+    uint64_t end;
 };
 
 static int add_listed_extent(struct item *item, void *context)
 {
     struct extent_list *list = context;
-    list->count += parse_extent(item, &list->extents[list->count]);
-    return list->count == EXTENT_BATCH;
+    struct extent *extent = &list->extents[list->count];
+    if (!parse_extent(item, extent))
+        return 0;
+    return ++list->count == EXTENT_BATCH || extent_end(extent) >= list->end;
 }
 
 int btrfs_tree_list_extents(int fd, uint64_t subvolume, uint64_t inode, uint64_t start,
-                            struct extent *extents)
+                            uint64_t end, struct extent *extents)
 {
-    struct extent_list list = {extents, 0};
+    struct extent_list list = {extents, 0, end};
     const struct search search = {
         subvolume, inode, BTRFS_EXTENT_DATA_KEY, BTRFS_EXTENT_DATA_KEY, start, UINT64_MAX,
     };

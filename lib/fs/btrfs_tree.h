@@ -17,7 +17,7 @@ int btrfs_tree_last_snapshot(int fd, uint64_t subvolume, uint64_t *generation);
 /* The operations of the same names in operations.h. */
 int btrfs_tree_refine(int fd, uint64_t inode, struct extent *extents, size_t count);
 int btrfs_tree_list_extents(int fd, uint64_t subvolume, uint64_t inode, uint64_t start,
-                            struct extent *extents);
+                            uint64_t end, struct extent *extents);
 int btrfs_tree_count_references(int fd, const struct extent *extent, uint64_t *count);
 int btrfs_tree_users(int fd, const struct extent *extent, struct extent_users *users);
 

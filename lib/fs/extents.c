@@ -62,7 +62,7 @@ static int read_batch(struct extent_cursor *cursor, bool *is_full)
     /* A tree search finds an extent by its first byte, so only FIEMAP can start inside one. */
     if (cursor->subvolume && (cursor->next == 0 || cursor->count > 0))
         return operations->list_extents(file->fd, cursor->subvolume, file->inode, cursor->next,
-                                        cursor->batch);
+                                        cursor->end, cursor->batch);
     return read_fiemap(cursor, is_full);
 }
 

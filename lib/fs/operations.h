@@ -60,8 +60,9 @@ struct fs_operations {
     int (*set_nocow_class)(int fd, unsigned nocow_class);
     /* Replaces what FIEMAP said with exact extents, from the first on. Returns their count. */
     int (*refine)(int fd, uint64_t inode, struct extent *extents, size_t count);
-    /* Up to EXTENT_BATCH exact extents that begin at `start` or later. Returns their count. */
-    int (*list_extents)(int fd, uint64_t subvolume, uint64_t inode, uint64_t start,
+    /* Up to EXTENT_BATCH exact extents that begin at `start` or later, and none after the first
+     * that reaches `end`. Returns their count. */
+    int (*list_extents)(int fd, uint64_t subvolume, uint64_t inode, uint64_t start, uint64_t end,
                         struct extent *extents);
     /* In place of FIEMAP: up to EXTENT_BATCH extents from `start` on. Returns their count. */
     int (*simulate_map)(int fd, uint64_t inode, uint64_t start, struct extent *extents);
