@@ -7,6 +7,7 @@
 #include "daemon/cli/options.h"
 #include "lib/base/log.h"
 #include "lib/fs/tree.h"
+#include "lib/state/catalog.h"
 
 void invocation_free(struct invocation *invocation)
 {
@@ -194,6 +195,7 @@ int program_main(const struct program *program, int argc, char *const *argv)
 {
     CLEANUP(invocation_free) struct invocation invocation = {0};
     log_setup(program->name, LEVEL_INFO);
+    catalog_configure();
     int result = invocation_parse(&invocation, program, argc, argv);
     if (result == 0)
         result = dispatch(&invocation);

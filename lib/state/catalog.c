@@ -11,6 +11,12 @@
 
 #define OPEN_FLAGS (SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX)
 
+/* For its statistics, SQLite takes a global mutex around every malloc(3) and free(3). */
+void catalog_configure(void)
+{
+    (void)sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+}
+
 int catalog_execute(struct catalog *catalog, const char *sql)
 {
     TRY(catalog->rollback_error);

@@ -14,6 +14,9 @@
 
 struct catalog;
 
+/* Tunes SQLite for the whole process. It has an effect only before the first catalog is opened. */
+void catalog_configure(void);
+
 /* Opens or creates the catalog in the directory `state`. The caller keeps both descriptors open
  * until catalog_close(). A newer format gives ERROR_TOO_NEW. */
 int catalog_open(int state, int lock, struct catalog **opened);

@@ -175,16 +175,19 @@ int files_path(struct catalog *catalog, uint64_t top, uint64_t id, char **path)
     char *start = text + PATH_LENGTH_MAX;
     *start = '\0';
     for (size_t depth = 0; id != top; depth++) {
-        struct file_row row;
-        const int found = files_get(catalog, id, &row);
-        TRY(found);
-        const size_t length = found ? strlen(row.name) : 0;
-        if (!found || depth >= DEPTH_MAX || length + (depth > 0) > (size_t)(start - text))
+        QUERY(query, catalog, "SELECT parent, name FROM files WHERE id = ?", VALUES(id));
+        const int found = query_next(&query);
+        if (found <= 0)
+            return found < 0 ? found : -ESTALE;
+        char name[NAME_MAX + 1];
+        query_text(&query, 1, name, sizeof(name));
+        const size_t length = strlen(name);
+        if (depth >= DEPTH_MAX || length + (depth > 0) > (size_t)(start - text))
             return -ESTALE;
         if (depth > 0)
             *--start = '/';
-        start = memcpy(start - length, row.name, length);
-        id = row.parent;
+        start = memcpy(start - length, name, length);
+        id = query_number(&query, 0);
     }
     *path = strdup(start);
     return *path ? 0 : -ENOMEM;

@@ -37,10 +37,12 @@ int extent_counts_save(struct catalog *catalog, uint64_t file, uint64_t count)
 
 int extent_counts_add_if_larger(struct catalog *catalog, uint64_t file, uint64_t size)
 {
-    return catalog_run(catalog,
-                       "INSERT OR IGNORE INTO extent_counts SELECT id, 1 FROM files"
-                       " WHERE id = ? AND size > ?",
-                       VALUES(file, size));
+    uint64_t one;
+    const int is_larger = catalog_get(catalog, "SELECT 1 FROM files WHERE id = ? AND size > ?",
+                                      VALUES(file, size), &one);
+    if (is_larger <= 0)
+        return is_larger;
+    return catalog_run(catalog, "INSERT OR IGNORE INTO extent_counts VALUES(?, 1)", VALUES(file));
 }
 
 int extent_counts_delete(struct catalog *catalog, uint64_t file)
