@@ -64,18 +64,22 @@ struct marker {
 };
 
 /* A deferred block that has become a source is the kept copy now, and a retry would find nothing to
- * do. But the copy that it matched is still apart, so all copies are matched with it again. */
+ * do. But the copy that it matched is still apart, so all copies are matched with it again.
+ *
+ * Another host may have posted a handoff after this plan's merge, from a newer index. So no plan
+ * ends a handoff: only its retry does. */
 static int revise_block(struct marker *marker, enum mark mark, uint64_t location)
 {
     struct deferral deferral;
     TRY(deferred_get(&marker->deferred, location, &deferral));
-    if (deferral.event == EVENT_NONE)
+    const bool is_handoff = deferral.event == EVENT_HANDOFF;
+    if (deferral.event == EVENT_NONE || (is_handoff && mark == MARK_SETTLED))
         return 0;
     if (mark == MARK_SHARED_WITH && deferral.reason != REASON_SOURCE)
         TRY(mark_block(marker->ctx->volume, &marker->list, MARK_PREFERRED, location));
     deferral.reason = REASON_SOURCE;
     return deferred_set(&marker->deferred, location,
-                        mark == MARK_KEPT ? deferral : (struct deferral){0});
+                        mark == MARK_KEPT || is_handoff ? deferral : (struct deferral){0});
 }
 
 static bool revises(enum mark mark)
