@@ -77,7 +77,7 @@ state_bytes() {
 
     end=$((SECONDS + ${SOAK_SECONDS:-0}))
     for ((round = 1; round <= 2 || SECONDS < end; round++)); do
-        volume_is true
+        wait_until volume_is '.state == "idle"' # during a pass, the figure is provisional
         saved=$(json .volumes[0].bytes_saved)
         churn_guests "$round"
         wait_until has_shared_more_than "$saved + 1048576"
