@@ -90,17 +90,21 @@ stop_at_dedupe_call() {
 }
 
 # A stopped batch is resumed without the later logs, so it still matches b with the deleted a.
+# Its stop is delayed for as long as its first progress took, so many calls must be left.
 @test "an old match whose source's ID has gone to a directory does it no harm" {
     noise small 1M >"$DATA/a"
     equal_files first 20M "$DATA/p"
     equal_files second 16M "$DATA/x"
+    for n in {1..256}; do noise "$n" 16K >"$DATA/x$n"; done
     succeed run "$DATA"
     reused=$(id_of a)
     noise small 1M >"$DATA/b"
     noise first 20M >"$DATA/q"
     noise second 16M >"$DATA/y"
+    for n in {1..256}; do noise "$n" 16K >"$DATA/y$n"; done
     stop_at_dedupe_call 7
     rm "$DATA/a"
+    sql 'DELETE FROM walks' # or the times of the stopped pass decide whether the next one walks
     stop_at_dedupe_call 1
     assert "$(sql 'SELECT max(finished) FROM logs') > 0"
 
@@ -109,6 +113,6 @@ stop_at_dedupe_call() {
     noise small 1M >"$DATA/directory/c"
     pass
     assert_equal "$(id_of directory)" "$reused"
-    assert_stored "37 * MIB" "$DATA"
+    assert_stored "41 * MIB" "$DATA"
     assert_next_pass_reads_nothing
 }
