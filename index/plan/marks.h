@@ -10,7 +10,7 @@ struct plan_ctx;
 
 enum mark {
     MARK_MATCHED,     /* a later write is logged again, even with the same bytes */
-    MARK_SETTLED,     /* what was deferred before this plan no longer holds */
+    MARK_SETTLED,     /* what was deferred before this plan no longer holds, except a handoff */
     MARK_SHARED_WITH, /* the same for a source, whose own match may still be open */
     MARK_KEPT,     /* the source of a deferred match: if it was deferred too, it is REASON_SOURCE */
     MARK_DEFERRED, /* only through marks_defer() */
