@@ -117,7 +117,7 @@ static int is_unheld(struct indexer *indexer, const struct extent *extent, size_
     const int mode = extent->flags & EXTENT_EXACT ? quota_mode(indexer->quota) : QUOTA_FULL;
     if (mode != QUOTA_OFF)
         return MIN(mode, 0);
-    const int found = extent_usage_find(indexer->volume, extent->disk_extent.address,
+    const int found = extent_usage_find(indexer->env, extent->disk_extent.address,
                                         extent->disk_extent.disk_size, &usage);
     *extents_seen += usage.users.count;
     return found <= 0 ? task_tolerate(indexer->task, "find the users of an extent", found)

@@ -7,7 +7,7 @@
 #include "lib/state/other_states.h"
 #include "lib/state/totals.h"
 
-int directory_open(struct directory *directory, const struct volume *volume,
+int directory_open(struct directory *directory, struct volume *volume,
                    const struct scope_root *root, const char *path, const struct file_row *row)
 {
     directory_close(directory);
@@ -18,12 +18,14 @@ int directory_open(struct directory *directory, const struct volume *volume,
                          : mount_map_open_on_way(&paths->mounts, &paths->fs, paths->top, path);
     TRY(directory->fd);
     TRY(tree_stat(directory->fd, "", &directory->info));
+    TRY(snapshots_rule_path(volume, row->subvolume, path, &directory->rule_path));
     return directory->info.stx_ino == row->inode ? 0 : -ESTALE;
 }
 
 void directory_close(struct directory *directory)
 {
     close_fd(&directory->fd);
+    free(TAKE(directory->rule_path));
 }
 
 /* On btrfs each subvolume has a device number of its own, so most entries need no ioctl. */
@@ -79,20 +81,31 @@ static int stat_entry(const struct scan_ctx *ctx, const struct directory *direct
 static int find_domain(const struct scan_ctx *ctx, const struct directory *directory,
                        struct dir_entry *entry)
 {
+    const struct scope *scope = ctx->env->scope;
     const struct scope_root *root = directory->root;
+    const char *place = directory->path;
     entry->domain = DOMAIN_ALL;
     if (S_ISDIR(entry->info.stx_mode))
         return 0;
     if (!root) {
-        AUTO_FREE char *path = path_join(directory->path, entry->name);
+        AUTO_FREE char *path = path_join(place, entry->name);
         if (!path)
             return -ENOMEM;
-        root = scope_find(ctx->env->scope, path, false);
+        root = scope_find(scope, path, false);
     }
-    const struct domain_facts facts = {directory->path, strlen(directory->path), &entry->info,
-                                       &ctx->volume->paths.fs, directory->fd};
+    if (root && directory->rule_path) {
+        AUTO_FREE char *path = path_join(directory->rule_path, entry->name);
+        if (!path)
+            return -ENOMEM;
+        const struct scope_root *origin = scope_find(scope, path, false);
+        place = origin ? directory->rule_path : place;
+        root = origin ? origin : root;
+        entry->skip = scope_leaves_out(scope, path, false) ? SKIP_EXCLUDED : SKIP_NONE;
+    }
+    const struct domain_facts facts = {place, strlen(place), &entry->info, &ctx->volume->paths.fs,
+                                       directory->fd};
     if (root)
-        entry->domain = domain_of(ctx->env->scope, root, &facts);
+        entry->domain = domain_of(scope, root, &facts);
     return 0;
 }
 
@@ -103,6 +116,8 @@ int dir_entry_examine(const struct scan_ctx *ctx, const struct directory *direct
     const int kept = stat_entry(ctx, directory, name, entry);
     if (kept > 0)
         TRY(find_domain(ctx, directory, entry));
+    if (kept > 0 && entry->skip != SKIP_NONE)
+        return 0;
     if (kept <= 0 || !root || root->exclude->count == 0)
         return kept;
 
@@ -148,6 +163,8 @@ static bool may_have_new_data(struct scan_ctx *ctx, const struct directory *dire
 {
     if (row->stamps.content != entry->stamps.content)
         return true;
+    if (row->flags & FILE_INHERITED)
+        return false;
     const bool has_only_new_ctime =
         row->stamps.stamp != entry->stamps.stamp && row->stamps.access == entry->stamps.access;
     if (entry->info.stx_nlink <= 1)
@@ -206,7 +223,8 @@ static int update_row(struct scan_ctx *ctx, const struct directory *directory,
     const unsigned old_flags = row->flags;
     if (row->id && !is_directory && may_have_new_data(ctx, directory, row, entry, same_name))
         row->flags |= FILE_CHANGED;
-    row->flags = (row->flags & ~(unsigned)FILE_LINKED) | (has_links ? FILE_LINKED : 0);
+    row->flags =
+        (row->flags & ~(unsigned)(FILE_LINKED | FILE_INHERITED)) | (has_links ? FILE_LINKED : 0);
     ctx->has_seen_links |= has_links && row->id && !same_name;
     const int is_link = same_name ? 0 : is_idle_link(catalog, row, entry);
     TRY(is_link);

@@ -12,10 +12,11 @@ struct directory {
     struct statx info;
     const char *path;              /* from the top of the volume; borrowed */
     const struct scope_root *root; /* whose patterns apply in it, or NULL for none */
+    char *rule_path;               /* see snapshots_rule_path() */
 };
 
 /* Closes what `directory` held, and opens `path`. Gives -ESTALE if that is not the row's inode. */
-int directory_open(struct directory *directory, const struct volume *volume,
+int directory_open(struct directory *directory, struct volume *volume,
                    const struct scope_root *root, const char *path, const struct file_row *row);
 void directory_close(struct directory *directory);
 

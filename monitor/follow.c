@@ -78,7 +78,7 @@ static int follow_in(struct scan_ctx *ctx, struct walk *walk, const struct direc
 static int follow_watch(struct scan_ctx *ctx, struct walk *walk, struct watches *watches,
                         const struct watch_events *group)
 {
-    const struct volume *volume = ctx->volume;
+    struct volume *volume = ctx->volume;
     struct file_row row;
     AUTO_FREE char *path = NULL;
     const int known = files_get(volume->catalog, watches_find(watches, group->events->watch), &row);

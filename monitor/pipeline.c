@@ -248,6 +248,8 @@ int pipeline_submit(struct pipeline *pipeline, struct scan_file **owned, uint64_
     extents_start(&pipeline->extents, &handle->file,
                   handle->row.resume * volume_block_size(pipeline->ctx->volume),
                   handle->info.stx_size);
+    snapshot_delta_start(&pipeline->scanner.delta, pipeline->ctx->volume, handle->row.subvolume,
+                         handle->row.inode);
     const int result = submit_slices(pipeline, owned, blocks_max);
     struct pending_slice *last =
         pipeline->count > 0 ? pending_at(pipeline, pipeline->count - 1) : NULL;

@@ -195,6 +195,38 @@ static int keep_unmoved(struct slice_scanner *scanner, struct slice_scan *scan)
     return 0;
 }
 
+static int want_range(struct slice_scanner *scanner, struct slice_scan *scan,
+                      const struct handle *file, const struct extent *extent, uint64_t start,
+                      uint64_t end)
+{
+    const uint64_t size = volume_block_size(scanner->ctx->volume);
+    struct read_job *job = &scan->job;
+    for (size_t i = (start - job->offset) / size; job->offset + i * size < end; i++) {
+        job->wanted[i] = true;
+        scan->reflinked[i] = extent->flags & EXTENT_REFLINKED;
+    }
+    if (!is_stable(extent, file))
+        return 0;
+    return scan->is_distrusted ? plan_to_cache(scan, extent, start, end)
+                               : use_cached_extents(scanner, scan, extent, start, end);
+}
+
+/* Returns 1 if any of these bytes of the extent are to be listed. */
+static int want_extent(struct slice_scanner *scanner, struct slice_scan *scan,
+                       const struct handle *file, const struct extent *extent, uint64_t start,
+                       uint64_t limit)
+{
+    bool any = false;
+    int more;
+    for (uint64_t end = limit;
+         (more = snapshot_delta_next(&scanner->delta, extent, &start, &end)) > 0;
+         start = end, end = limit) {
+        TRY(want_range(scanner, scan, file, extent, start, end));
+        any = true;
+    }
+    return more < 0 ? more : any;
+}
+
 int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
                        const struct handle *file, struct extent_cursor *extents, uint64_t block,
                        int *cause)
@@ -218,6 +250,7 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
     scan->layout.count = 0;
 
     const struct layout_span span = {job->offset, job->offset, limit, size, job->file_size};
+    bool has_data = false;
     bool trusts_layout = !scan->is_distrusted && file->nocow_class == 0;
     const struct extent *extent;
     for (uint64_t start = job->offset; start < limit; start = extent_end(extent)) {
@@ -229,19 +262,13 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
             continue;
         layout_add(&scan->layout, &span, extent);
         trusts_layout &= (extent->flags & EXTENT_EXACT) != 0;
-        start = MAX(start, extent->offset);
-        const uint64_t end = MIN(extent_end(extent), limit);
-        for (size_t i = (start - job->offset) / size; job->offset + i * size < end; i++) {
-            job->wanted[i] = true;
-            scan->reflinked[i] = extent->flags & EXTENT_REFLINKED;
-        }
-        if (!is_stable(extent, file))
-            continue;
-        if (scan->is_distrusted)
-            TRY(plan_to_cache(scan, extent, start, end));
-        else
-            TRY(use_cached_extents(scanner, scan, extent, start, end));
+        const int is_wanted = want_extent(scanner, scan, file, extent, MAX(start, extent->offset),
+                                          MIN(extent_end(extent), limit));
+        TRY(is_wanted);
+        has_data |= is_wanted;
     }
+    if (!has_data) /* a slice outside the delta gets no row */
+        scan->layout.count = 0;
     return trusts_layout ? keep_unmoved(scanner, scan) : 0;
 }
 

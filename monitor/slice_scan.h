@@ -3,6 +3,7 @@
 #pragma once
 
 #include "lib/state/extent_cache.h"
+#include "lib/task/snapshot_delta.h"
 #include "monitor/ctx.h"
 #include "monitor/debounce.h"
 #include "monitor/reader.h"
@@ -26,6 +27,7 @@ struct slice_scanner {
     /* Called before a lookup in the extent cache, so that overlapping slices are recorded first. */
     int (*before_lookup)(void *context, const struct cached_extent *cached);
     void *context;
+    struct snapshot_delta delta; /* of the file being prepared; the caller starts it */
     struct slice own;    /* the stored list of the slice being prepared, if `start` matches */
     struct slice holder; /* the stored slice that was last loaded; none if `start` is 0 */
 };

@@ -164,6 +164,13 @@ static struct walk_step find_start(struct walk *walk, const struct file_row *row
     return (struct walk_step){resume->steps[depth].stamp, resume->steps[depth].id - 1};
 }
 
+/* Returns 0 for a directory of a snapshot that snapshot_diff.h catalogs. */
+static int is_walked(struct volume *volume, const struct file_row *row)
+{
+    TRY(snapshots_cover(volume, row->subvolume));
+    return snapshots_base_of(&volume->snapshots, row->subvolume) == 0;
+}
+
 static int enter(struct walk *walk, const struct file_row *row)
 {
     const struct walk_step start = find_start(walk, row);
@@ -173,7 +180,9 @@ static int enter(struct walk *walk, const struct file_row *row)
         return 0;
     }
     CLEANUP(directory_close) struct directory directory = {.fd = -1};
-    int result = open_directory(walk, row, true, &directory);
+    int result = is_walked(walk->ctx->volume, row);
+    if (result > 0)
+        result = open_directory(walk, row, true, &directory);
     if (result > 0)
         result = list(walk, &directory);
     if (result <= 0) {

@@ -12,6 +12,7 @@ _dedupctl_value() {
     --hash:*) _dedupctl_offer xxh3 sha1 sha256 ;;
     --share-between:*) _dedupctl_offer all owner directory file common ;;
     --open-files:*) _dedupctl_offer auto share skip ;;
+    --snapshots:*) _dedupctl_offer keep share ;;
     --cow-hint:*) _dedupctl_offer auto no ;;
     --suppress-warning:*) _dedupctl_offer xfs-direct-writes atime open-files no-cow-hint extent-size-hint ;;
     *:DIR) _filedir -d ;;

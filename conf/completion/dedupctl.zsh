@@ -30,6 +30,7 @@ for row in ${(f)help}; do
     --hash:*) action='(xxh3 sha1 sha256)' ;;
     --share-between:*) action='(all owner directory file common)' ;;
     --open-files:*) action='(auto share skip)' ;;
+    --snapshots:*) action='(keep share)' ;;
     --cow-hint:*) action='(auto no)' ;;
     --suppress-warning:*) action='(xfs-direct-writes atime open-files no-cow-hint extent-size-hint)' ;;
     *:DIR) action='_files -/' ;;

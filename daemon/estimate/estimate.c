@@ -11,10 +11,12 @@
 #include "index/relog.h"
 #include "index/retry.h"
 #include "lib/state/clean_marker.h"
+#include "lib/state/disk_extents.h"
 #include "lib/state/unshared.h"
 #include "lib/task/file_cache.h"
 #include "monitor/layout_check.h"
 #include "monitor/scan.h"
+#include "monitor/snapshot_diff.h"
 
 /* Bytes in the block list and the index, for each block that the sample leaves out. */
 #define STATE_PER_BLOCK 16
@@ -105,7 +107,10 @@ static int add_volume(struct estimate *sum, struct temp_state *state, struct sco
     double variance = 0;
     if (engine->env.volume->borrows_arenas)
         TRY(measure_state(engine, &before));
+    TRY(disk_extents_settle(engine->env.volume->catalog));
+    TRY(snapshot_diff_prepare(&engine->monitor));
     TRY(temp_state_walk(state));
+    TRY(snapshot_diff_run(&engine->monitor, false));
     TRY(check_layouts(engine));
     TRY(survey_queue_changed_files(engine->indexer->gc));
     TRY(read_changes(engine));

@@ -30,9 +30,9 @@ static int expand_file(struct engine *engine, const struct handle *file, void *c
 static int rekey_file(struct engine *engine, const struct handle *file, void *has_common)
 {
     struct file_row row = file->row;
-    const struct domain_facts facts = domain_facts_of(&file->file, file->path, &file->info);
-    row.domain =
-        domain_of(engine->env.scope, scope_find(engine->env.scope, file->path, false), &facts);
+    char *path = handle_domain_path(&engine->env, file);
+    const struct domain_facts facts = domain_facts_of(&file->file, path, &file->info);
+    row.domain = domain_of(engine->env.scope, scope_find(engine->env.scope, path, false), &facts);
     *(bool *)has_common |= domain_is_common(row.domain);
 
     struct slice slice;

@@ -19,6 +19,7 @@
 #include "monitor/above_mounts.h"
 #include "monitor/follow.h"
 #include "monitor/layout_check.h"
+#include "monitor/snapshot_diff.h"
 
 /* This much pending data justifies a batch, and the syncfs(2) calls that measure what it frees. */
 #define ENOUGH_PENDING (256 * MIB)
@@ -69,6 +70,7 @@ static int find_changes(struct pass *pass)
     const struct scheduled_work *scheduled = pass->options->scheduled;
     const struct walk_partition partition = {pass->mode->lists, &pass->cluster};
     TRY(find_top(pass));
+    TRY(snapshot_diff_prepare(&pass->engine.monitor));
     const int follows = scheduled ? follow_watches(pass) : 0;
     TRY(follows);
     const bool walks = !follows || scheduled->walks;
@@ -80,6 +82,14 @@ static int find_changes(struct pass *pass)
     pass->result->has_walked = walks;
     pass->result->find_changes_ms = monotonic_ms() - start;
     return 0;
+}
+
+/* Not in every small pass of the daemon: a file's old version waits until its new one is shared. */
+static int compare_snapshots(struct pass *pass)
+{
+    if (!pass->result->has_walked && !pass->merges)
+        return 0;
+    return snapshot_diff_run(&pass->engine.monitor, pass->options->kind == PASS_GC);
 }
 
 /* The daemon audits only with a scan, which has woken the disks anyway. */
@@ -338,6 +348,7 @@ static int publish_import(struct pass *pass)
 const struct phase phases[] = {
     {"adopt the work of dead hosts", adopt, PHASE_ALWAYS},
     {"look for changes", find_changes, PHASE_WALK},
+    {"compare snapshots", compare_snapshots, PHASE_PLAIN},
     {"look for moved blocks", check_layouts, PHASE_PLAIN},
     {"measure free space", measure_space, PHASE_ALWAYS},
     {"retire other states", retire_other_states, PHASE_PLAIN},

@@ -96,6 +96,7 @@ static int start_afresh(struct volume *volume)
         TRY(io_remove(volume->paths.state, arena_name(id)));
     TRY(recover_clear_hashes(volume));
     TRY(files_clear(catalog));
+    TRY(snapshot_rows_reset(catalog));
     TRY(slots_clear(catalog));
     TRY(handoffs_clear(catalog));
     TRY(walks_clear(catalog));

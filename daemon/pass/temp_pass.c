@@ -21,6 +21,7 @@
 #include "monitor/above_mounts.h"
 #include "monitor/layout_check.h"
 #include "monitor/scan.h"
+#include "monitor/snapshot_diff.h"
 #include "monitor/walk.h"
 
 /* The free space is checked between rounds, so they are short. */
@@ -148,12 +149,14 @@ static int find_changes(struct run *run)
     struct watches *watches = run->pass->watches;
     TRY(walk_find_top(engine->env.volume));
     TRY(above_mounts_attach_origin(&engine->monitor));
+    TRY(snapshot_diff_prepare(&engine->monitor));
     run->rows_max = MAX(quarter(run), run->copied + quarter(run) / 2);
     if (watches)
         watches->epoch = 0; /* the IDs that they get here mean nothing to the real catalog */
     const int walked = walk_scope(&engine->monitor, &(struct walk_options){.watches = watches});
     run->rows_max = 0;
     TRY(run->is_partial && walked == -ECANCELED ? stop_check() : walked);
+    TRY(run->is_partial ? 0 : snapshot_diff_run(&engine->monitor, false));
     TRY(other_states_retire(&engine->env.volume->paths, engine->env.scope));
     engine->files.checks_directories = run->is_partial;
     TRY(unshared_collect(engine->env.volume));

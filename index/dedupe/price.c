@@ -16,9 +16,14 @@
 #define FAIR_YIELD_OF_LARGE (WHOLE / 12)
 #define LARGE_GAIN (64 * KIB)
 
+uint64_t price_metadata(struct extent_change change)
+{
+    return change.metadata + change.fragments * FRAGMENT_BYTES;
+}
+
 struct price price_of(struct extent_change change)
 {
-    const uint64_t spent = change.rewritten + change.fragments * FRAGMENT_BYTES;
+    const uint64_t spent = change.rewritten + price_metadata(change);
     struct price price = {.gain = (int64_t)change.freed - (int64_t)spent};
     if (spent > 0 && price.gain <= 0)
         return price;

@@ -10,6 +10,7 @@ struct extent_change {
     uint64_t freed;     /* the disk extent */
     uint64_t rewritten; /* the copy of what stays in use */
     uint64_t fragments; /* references that it adds to files, each an item of metadata */
+    uint64_t metadata;  /* other metadata that it adds: the tree leaves that snapshots unshare */
 };
 
 enum price_class {
@@ -24,6 +25,9 @@ struct price {
     uint64_t yield; /* the gain in millionths of the disk extent. The highest goes first. */
     enum price_class class;
 };
+
+/* All the metadata that the change adds, in bytes. */
+uint64_t price_metadata(struct extent_change change);
 
 struct price price_of(struct extent_change change);
 

@@ -3,7 +3,7 @@
 #include "index/dedupe/ctx.h"
 #include "lib/base/clock.h"
 #include "lib/base/hash.h"
-#include "lib/fs/btrfs_tree.h"
+#include "lib/fs/btrfs_backrefs.h"
 #include "lib/task/task.h"
 
 #define STATUS_TRUST_MS 1000
@@ -14,6 +14,18 @@
 
 /* A temporary file takes at most half of a qgroup's room. The rest is left to applications. */
 #define STAGING_FACTOR 2
+
+int quota_circumstances(const struct volume *volume, uint64_t *digest)
+{
+    const struct snapshots *snapshots = &volume->snapshots;
+    struct quota_status status = {0};
+    if (volume->paths.fs.can_search_tree)
+        TRY(btrfs_quota_status(&volume->paths.fs, volume->paths.top, &status));
+    /* IDs are given out in order, so this counts the deleted ones, whatever has been created. */
+    const uint64_t facts[] = {status.digest, snapshots->last_id - snapshots->living};
+    *digest = status.mode == QUOTA_OFF ? 0 : checksum(facts, sizeof(facts), 0) | 1;
+    return 0;
+}
 
 int quota_mode(struct quota *quota)
 {
@@ -84,9 +96,9 @@ static int simple_cost(int fd, uint64_t subvolume, const struct extent *extent,
 {
     uint64_t owner;
     uint64_t old_owner = OWNER_UNKNOWN;
-    TRY(btrfs_tree_owner(fd, extent, &owner));
+    TRY(btrfs_extent_owner(fd, extent, &owner));
     if (owner == OWNER_NONE && replaced)
-        TRY(btrfs_tree_owner(fd, replaced, &old_owner));
+        TRY(btrfs_extent_owner(fd, replaced, &old_owner));
     *cost = owner == subvolume || old_owner == OWNER_NONE ? 0 : COST_BARRED;
     return 0;
 }
@@ -103,7 +115,7 @@ int quota_cost(struct quota *quota, uint64_t subvolume, const struct handle *sou
         return simple_cost(source->file.fd, subvolume, extent, replaced, cost);
     if (quota->references[digest % QUOTA_REFERENCES] == digest)
         return 0;
-    const int refers = btrfs_tree_refers(source->file.fd, extent, subvolume);
+    const int refers = btrfs_extent_is_referred(source->file.fd, extent, subvolume);
     if (refers != 0)
         return MIN(refers, 0);
     /* FIEMAP does not give the size of a disk extent that the file uses only in part. */
@@ -264,7 +276,12 @@ static int others_may_keep(struct quota *quota, uint64_t subvolume, const struct
         if (charge.subvolume == subvolume || charge.subvolume == state ||
             (i > 0 && charge.subvolume == users->items[i - 1].subvolume))
             continue;
-        const int allowed = quota->status.mode == QUOTA_FULL ? quota_admit(quota, &charge) : 0;
+        /* Its own snapshots keep a subvolume charged whatever it does. */
+        const struct snapshot *other = snapshots_find(&quota->volume->snapshots, charge.subvolume);
+        const int allowed =
+            quota->status.mode == QUOTA_FULL
+                ? quota_admit(quota, &charge)
+                : other && other->subvolume.is_read_only && other->parent == subvolume;
         if (allowed <= 0)
             return allowed;
     }
@@ -278,7 +295,7 @@ int quota_may_leave(struct quota *quota, uint64_t subvolume, const struct extent
     uint64_t owner = OWNER_NONE;
     TRY(mode);
     if (mode == QUOTA_SIMPLE)
-        TRY(btrfs_tree_owner(paths->top, extent, &owner));
+        TRY(btrfs_extent_owner(paths->top, extent, &owner));
     if (mode == QUOTA_SIMPLE ? owner != subvolume && owner != OWNER_UNKNOWN
                              : !quota->status.has_exclusive_limits)
         return 1;

@@ -16,6 +16,7 @@
 struct quota;
 struct handle;
 struct remap;
+struct volume;
 
 /* A change to what one subvolume refers to, in bytes. */
 struct charge {
@@ -31,6 +32,10 @@ struct charge {
 
 /* Returns the quota_mode. It asks the kernel once a second at most. */
 int quota_mode(struct quota *quota);
+
+/* A digest that changes with the mode and the limits. Under quotas it also changes when a snapshot
+ * is deleted, since that lowers the usage of qgroups. 0 if they are off or cannot be seen. */
+int quota_circumstances(const struct volume *volume, uint64_t *digest);
 
 /* The mode as of the last quota_mode(). */
 enum quota_mode quota_last_mode(const struct quota *quota);

@@ -61,6 +61,12 @@ int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct h
     return fs_set_nocow_class(payer->file.fs, rewrite->fd, payer->nocow_class);
 }
 
+int rewrite_open_in_state(struct dedupe_ctx *ctx, struct rewrite *rewrite)
+{
+    TRY(rewrite->fd = io_temporary(volume_home(ctx->volume)));
+    return fs_set_nocow_class(rewrite->file->file.fs, rewrite->fd, rewrite->file->nocow_class);
+}
+
 int rewrite_reserve(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t length)
 {
     const struct handle *file = rewrite->file;

@@ -66,6 +66,9 @@ int rewrite_measure(struct dedupe_ctx *ctx, struct rewrite *rewrite);
  * `rewrite->file`, that is the payer and this call is not needed. */
 int rewrite_open(struct dedupe_ctx *ctx, struct rewrite *rewrite, const struct handle *payer);
 
+/* The same in the state's subvolume, for a `rewrite->file` beside which none can be created. */
+int rewrite_open_in_state(struct dedupe_ctx *ctx, struct rewrite *rewrite);
+
 /* For a copy of `rewrite->file` that quota_admit() has not seen: gives -EDQUOT if its qgroups
  * cannot spare `length` bytes. Then preallocates them with fallocate(2), except on btrfs. */
 int rewrite_reserve(struct dedupe_ctx *ctx, struct rewrite *rewrite, uint64_t length);

@@ -7,6 +7,8 @@
 #include "index/gc/compact_order.h"
 #include "index/gc/compact_quota.h"
 #include "index/gc/ctx.h"
+#include "index/gc/held.h"
+#include "index/gc/holder_move.h"
 #include "lib/fs/btrfs_extent_tree.h"
 #include "lib/fs/btrfs_quota.h"
 
@@ -24,19 +26,19 @@ static void clear_rewrites(struct compaction *compaction)
 void compaction_free(struct compaction *compaction)
 {
     extent_usage_free(&compaction->usage);
+    holder_plan_free(&compaction->plan);
     clear_rewrites(compaction);
 }
 
 int compaction_circumstances(struct compaction *compaction, bool with_paths, uint64_t *digest)
 {
-    const struct volume_paths *paths = &compaction->ctx->volume->paths;
     if (compaction->circumstances == CIRCUMSTANCES_NONE) {
-        TRY(fs_digest_snapshots(&paths->fs, paths->top, digest));
-        compaction->circumstances = circumstances_of(*digest / 2);
+        TRY(quota_circumstances(compaction->ctx->volume, digest));
+        compaction->circumstances = disk_extents_digest(*digest / 2);
     }
     *digest = compaction->circumstances;
     if (with_paths)
-        *digest = circumstances_of(*digest + scope_digest(compaction->ctx->env->scope));
+        *digest = disk_extents_digest(*digest + scope_digest(compaction->ctx->env->scope));
     return 0;
 }
 
@@ -44,6 +46,7 @@ static int postpone(struct compaction *compaction, struct disk_extent_row *row)
 {
     const enum skip obstacle = compaction->usage.obstacle;
     row->reason = skip_texts[obstacle].code;
+    row->holder = 0;
     TRY(compaction_circumstances(compaction,
                                  obstacle == SKIP_OUTSIDE_PATHS || obstacle == SKIP_EXCLUDED,
                                  &row->circumstances));
@@ -113,69 +116,14 @@ static int keep_usage(struct compaction *compaction, const struct disk_extent_ro
     return 1;
 }
 
-const struct gc_operations gc_real = {true, keep_usage, move_users, release_users};
-
-/* Appends the user's runs of slots that are in use, or the whole user if it is a file. */
-static int add_unreleased(struct volume *volume, struct extent_user user, struct extent_users *kept)
+static int move_holders(struct compaction *compaction, const struct disk_extent_row *row)
 {
-    const uint64_t size = is_arena(user.file) ? volume_block_size(volume) : user.piece.length;
-    const uint64_t end = extent_end(&user.piece);
-    bool continues = false;
-    for (user.piece.length = size; user.piece.offset < end;
-         user.piece.offset += size, user.piece.disk_extent.offset += size) {
-        uint64_t hash = HASH_ZERO;
-        if (is_arena(user.file))
-            TRY(editor_get(&volume->slots, volume_location(volume, user.file, user.piece.offset),
-                           &hash));
-        TRY(array_reserve(&kept->items, &kept->capacity, kept->count + 1, sizeof(user)));
-        if (hash != HASH_NONE && continues)
-            kept->items[kept->count - 1].piece.length += size;
-        else if (hash != HASH_NONE)
-            kept->items[kept->count++] = user;
-        continues = hash != HASH_NONE;
-    }
-    return 0;
+    const int moved = holder_move_all(compaction->ctx, &compaction->usage, &compaction->plan);
+    TRY(moved > 0 ? release_users(compaction, row) : moved);
+    return moved;
 }
 
-/* A dry run changes no extent, so the backreferences still name what it has released or shared. */
-static int simulate_usage(struct compaction *compaction, const struct disk_extent_row *row)
-{
-    struct extent_usage *usage = &compaction->usage;
-    if (row->shared >= usage->extent.disk_extent.size)
-        return 0;
-    AUTO_FREE struct extent_user *found = TAKE(usage->users.items);
-    const size_t count = usage->users.count;
-    usage->users = (struct extent_users){0};
-    TRY(array_reserve(&usage->users.items, &usage->users.capacity, count, sizeof(*found)));
-    for (size_t i = 0; i < count; i++)
-        TRY(add_unreleased(compaction->ctx->volume, found[i], &usage->users));
-    extent_usage_sum(usage);
-    usage->has_files |= usage->has_arenas; /* the plan would share files with the slots that stay */
-    usage->used -= MIN(row->shared, usage->used);
-    return 1;
-}
-
-static int count_release(struct compaction *compaction, const struct disk_extent_row *row)
-{
-    compaction->ctx->task->stats.bytes_collected += (int64_t)row->dead;
-    return 0;
-}
-
-static int count_move(struct compaction *compaction, const struct disk_extent_row *row,
-                      uint64_t payer, int *error)
-{
-    (void)payer;
-    *error = 0;
-    uint64_t bytes = MAX(compaction->rewrite.disk_size, disk_extent_live_size(row));
-    for (size_t i = 0; i < compaction->preallocated.pieces.count; i++)
-        bytes -= MIN(align_up(compaction->preallocated.pieces.items[i].length,
-                              compaction->ctx->volume->paths.fs.unit),
-                     bytes);
-    compaction->ctx->task->stats.bytes_rewritten += bytes;
-    return count_release(compaction, row);
-}
-
-const struct gc_operations gc_dry_run = {false, simulate_usage, count_move, count_release};
+const struct gc_operations gc_real = {true, keep_usage, move_users, release_users, move_holders};
 
 /* See compact_order_pieces(). Qgroups are charged for what is joined, which is not priced. */
 static int order_pieces(struct compaction *compaction)
@@ -204,20 +152,11 @@ static int find_joined(struct compaction *compaction)
 }
 
 /* Returns 1 and fills in the row if compacting its disk extent would gain anything. */
-static int assess(struct compaction *compaction, struct disk_extent_row *row)
+static int price_usage(struct compaction *compaction, struct disk_extent_row *row)
 {
     struct gc_ctx *ctx = compaction->ctx;
     struct volume *volume = ctx->volume;
     struct extent_usage *usage = &compaction->usage;
-    struct extent_item item;
-    int found = btrfs_extent_item(volume->paths.top, row->address, &item);
-    if (found > 0)
-        found = extent_usage_find(volume, row->address, row->disk_size, usage);
-    if (found > 0)
-        found =
-            usage->has_files || usage->has_arenas ? ctx->operations->correct(compaction, row) : 0;
-    if (found <= 0)
-        return task_tolerate(ctx->task, "find the users of an extent", found);
     if (compaction->state_subvolume == 0)
         TRY(fs_subvolume(&volume->paths.fs, volume_home(volume), &compaction->state_subvolume));
     const struct compaction_cost cost = cost_of(compaction);
@@ -227,13 +166,36 @@ static int assess(struct compaction *compaction, struct disk_extent_row *row)
     TRY(find_joined(compaction));
     const struct price price = price_of(extent_usage_change(usage, 0));
     const bool is_due = is_mischarged || price.class >= (row->shared ? PRICE_FAIR : PRICE_LOW);
-    row->generation = item.generation;
-    row->references = item.references;
     row->dead = (uint64_t)MAX(price.gain, 0);
     row->rank = price.yield + (is_due ? RANK_DUE : 0);
+    return is_due || price.class != PRICE_NO_GAIN;
+}
+
+/* Finds the users, and returns as price_usage(). */
+static int assess(struct compaction *compaction, struct disk_extent_row *row)
+{
+    struct gc_ctx *ctx = compaction->ctx;
+    struct extent_usage *usage = &compaction->usage;
+    struct extent_item item;
+    int found = btrfs_extent_item(ctx->volume->paths.top, row->address, &item);
+    if (found > 0)
+        found = extent_usage_find(ctx->env, row->address, row->disk_size, usage);
+    if (found > 0)
+        found = usage->has_files || usage->has_arenas || usage->holder
+                    ? ctx->operations->correct(compaction, row)
+                    : 0;
+    if (found <= 0)
+        return task_tolerate(ctx->task, "find the users of an extent", found);
+    if (row->generation && row->generation != item.generation) /* the address has been reused */
+        row->shared = row->spent = row->leaver = 0;
+    row->generation = item.generation;
+    row->references = item.references;
     row->reason = REASON_NOT_WORTH_REWRITING;
     row->circumstances = CIRCUMSTANCES_NONE;
-    return is_due || price.class != PRICE_NO_GAIN;
+    held_note_holder(compaction, row);
+    if (usage->holder && !usage->has_files)
+        return row->holder ? held_assess_unused(compaction, row) : 0;
+    return price_usage(compaction, row);
 }
 
 int compaction_examine(struct compaction *compaction, struct disk_extent_row *row)
@@ -302,25 +264,60 @@ static int move(struct compaction *compaction, struct disk_extent_row *row)
     return error == 0;
 }
 
+/* Returns 1 if the cataloged users have moved. Otherwise the row has been dealt with. */
+static int move_or_postpone(struct compaction *compaction, struct disk_extent_row *row)
+{
+    const int moved = move(compaction, row);
+    clear_rewrites(compaction);
+    if (moved != 0 || compaction->usage.obstacle == SKIP_BUSY) /* the next pass tries again */
+        return moved;
+    return postpone(compaction, row);
+}
+
+static int run_held(struct compaction *compaction, struct disk_extent_row *row)
+{
+    struct extent_usage *usage = &compaction->usage;
+    if (!usage->has_files)
+        return held_follow(compaction, row);
+    const int verdict = held_admit(compaction, row);
+    const int moved = verdict > HELD_WAITS ? move_or_postpone(compaction, row) : verdict;
+    if (moved <= 0)
+        return moved;
+    TRY(held_note_spent(compaction, row, disk_extent_live_size(row)));
+    if (verdict != HELD_FOLLOWS)
+        return 0;
+    const int found =
+        compaction->ctx->operations->frees
+            ? extent_usage_find(compaction->ctx->env, row->address, row->disk_size, usage)
+            : 1;
+    if (found <= 0 || !usage->holder || usage->obstacle != SKIP_NONE ||
+        (usage->has_files && compaction->ctx->operations->frees))
+        return task_tolerate(compaction->ctx->task, "find the users of an extent", found);
+    usage->has_files = false;
+    return held_follow(compaction, row);
+}
+
 int compaction_run(struct compaction *compaction, struct disk_extent_row row)
 {
     struct gc_ctx *ctx = compaction->ctx;
     const uint64_t rank = row.rank;
+    const int is_over_budget = held_is_over_budget(compaction, &row);
+    if (is_over_budget != 0)
+        return MIN(is_over_budget, 0);
     const int gains = assess(compaction, &row);
     TRY(gains);
     if (gains && compaction->usage.obstacle != SKIP_NONE)
         return postpone(compaction, &row);
     if (gains && row.rank < rank) /* the address has been reused, or the users have changed */
         return disk_extents_save(ctx->volume->catalog, &row);
+    if (gains && row.holder)
+        return run_held(compaction, &row);
     if (gains && !compaction->usage.has_files) {
         TRY(ctx->operations->release_users(compaction, &row));
     } else if (gains) {
-        const int moved = move(compaction, &row);
-        clear_rewrites(compaction);
-        if (moved < 0 || compaction->usage.obstacle == SKIP_BUSY) /* the next pass tries again */
-            return MIN(moved, 0);
-        if (!moved)
-            return postpone(compaction, &row);
+        const int moved = move_or_postpone(compaction, &row);
+        if (moved <= 0)
+            return moved;
     }
     return disk_extents_delete(ctx->volume->catalog, row.address);
 }

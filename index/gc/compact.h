@@ -4,7 +4,7 @@
 #pragma once
 
 #include "index/dedupe/rewrite.h"
-#include "index/gc/extent_usage.h"
+#include "index/gc/holder_plan.h"
 #include "lib/state/disk_extents.h"
 
 struct gc_ctx;
@@ -17,6 +17,11 @@ struct compaction {
     struct extent_usage usage;
     struct rewrite rewrite;      /* the users' pieces, in the order of the disk extent */
     struct rewrite preallocated; /* those of them that have no data */
+
+    /* See held.h. */
+    struct holder_plan plan;
+    bool knows_budget;
+    uint64_t budget, spent;
 };
 
 #define COMPACTION_INIT(context) \
@@ -24,9 +29,8 @@ struct compaction {
 
 void compaction_free(struct compaction *compaction);
 
-/* A digest of what can prevent compaction: the snapshots, the limits of qgroups and perhaps the
- * paths. Passes over other paths share the state, and must not wake what waits for the first two.
- */
+/* A digest of what can prevent compaction: the limits of qgroups and perhaps the paths. Passes over
+ * other paths share the state, and must not wake what waits for the limits. */
 int compaction_circumstances(struct compaction *compaction, bool with_paths, uint64_t *digest);
 
 /* Finds the users of the row's disk extent, prices it, and stores the row. Returns 0 and deletes

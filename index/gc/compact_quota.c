@@ -2,8 +2,8 @@
 
 #include "index/dedupe/quota.h"
 #include "index/gc/ctx.h"
+#include "lib/fs/btrfs_backrefs.h"
 #include "lib/fs/btrfs_quota.h"
-#include "lib/fs/btrfs_tree.h"
 
 static uint64_t held_by(const struct compaction_cost *cost, uint64_t subvolume)
 {
@@ -18,7 +18,7 @@ static int owner_of(struct gc_ctx *ctx, const struct compaction_cost *cost, uint
 {
     const int mode = quota_mode(ctx->quota);
     *owner = OWNER_NONE;
-    return mode == QUOTA_SIMPLE ? btrfs_tree_owner(ctx->volume->paths.top, cost->extent, owner)
+    return mode == QUOTA_SIMPLE ? btrfs_extent_owner(ctx->volume->paths.top, cost->extent, owner)
                                 : MIN(mode, 0);
 }
 

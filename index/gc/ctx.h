@@ -17,6 +17,8 @@ struct gc_operations {
                       uint64_t payer, int *error);
     /* Releases the slots of a disk extent that only the arena uses. */
     int (*release_users)(struct compaction *compaction, const struct disk_extent_row *row);
+    /* Carries out `compaction->plan`. Returns as holder_move_all(). */
+    int (*move_holders)(struct compaction *compaction, const struct disk_extent_row *row);
 };
 
 extern const struct gc_operations gc_real, gc_dry_run;

@@ -25,29 +25,76 @@ static int identify(struct volume *volume, struct extent_user *user)
     return MIN(found, 0);
 }
 
-/* The users of one file follow each other. A snapshot may hold a piece that is older than it,
- * without a backreference of its own. */
-static int identify_all(struct volume *volume, struct extent_usage *usage)
+/* Returns 1 for a file of a snapshot. With `snapshots = share`, one that is cataloged whole is an
+ * ordinary file, as it is in a writable snapshot inside the paths. */
+static int is_holder(const struct pass_env *env, const struct snapshot *snapshot, uint64_t inode)
 {
-    uint64_t horizon = 0;
-    usage->obstacle = SKIP_NONE;
-    for (size_t i = 0; i < usage->users.count; i++) {
-        struct extent_user *user = &usage->users.items[i];
-        if (i > 0 && user->inode == user[-1].inode && user->subvolume == user[-1].subvolume) {
-            user->file = user[-1].file;
-        } else {
-            TRY(identify(volume, user));
-            horizon = 0;
-            if (user->file >= FIRST_FILE)
-                TRY(fs_snapshot_horizon(&volume->paths.fs, volume->paths.top, user->subvolume,
-                                        &horizon));
-        }
-        if (user->piece.generation < horizon)
-            usage->obstacle = SKIP_SNAPSHOT;
-        else if (user->file == NO_FILE && usage->obstacle == SKIP_NONE)
-            usage->obstacle = SKIP_REFLINKED_ELSEWHERE;
+    struct file_row row;
+    if (!snapshot || snapshot->subvolume.is_deleted)
+        return snapshot != NULL;
+    if (!snapshot->subvolume.is_read_only)
+        return snapshot->origin && !snapshot->is_entered &&
+               snapshots_find(&env->volume->snapshots, snapshot->origin)->is_entered;
+    if (!env->settings->shares_snapshots || !snapshot->is_entered || snapshot->base)
+        return 1;
+    const int found = files_find(env->volume->catalog, snapshot->subvolume.id, inode, &row);
+    return found < 0 ? found : !found;
+}
+
+static int add_users(struct volume *volume, const struct backref *backref,
+                     struct extent_usage *usage)
+{
+    struct extent_users *users = &usage->users;
+    const size_t first = users->count;
+    TRY(btrfs_backref_follow(volume->paths.top, &usage->extent, backref, users));
+    if (users->count == first)
+        return 0;
+    TRY(identify(volume, &users->items[first]));
+    for (size_t i = first; i < users->count; i++)
+        users->items[i].file = users->items[first].file;
+    if (users->items[first].file == NO_FILE)
+        usage->obstacle = SKIP_REFLINKED_ELSEWHERE;
+    return 0;
+}
+
+/* Follows the back references of the users, and leaves those of the holders in the list. */
+static int divide_backrefs(const struct pass_env *env, struct extent_usage *usage)
+{
+    struct backrefs *holders = &usage->holders;
+    const size_t count = holders->count;
+    holders->count = 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct backref backref = holders->items[i];
+        TRY(snapshots_cover(env->volume, backref.subvolume));
+        const struct snapshot *snapshot =
+            snapshots_find(&env->volume->snapshots, backref.subvolume);
+        const int holds = is_holder(env, snapshot, backref.inode);
+        TRY(holds == 0 ? add_users(env->volume, &backref, usage) : holds);
+        if (!holds)
+            continue;
+        holders->items[holders->count++] = backref;
+        usage->snapshot_count += usage->holder != backref.subvolume;
+        usage->holders_expire &=
+            snapshot->row.flags & (SNAPSHOT_EXPIRES | SNAPSHOT_DELETED) ? 1 : 0;
+        usage->holder = backref.subvolume;
     }
     return 0;
+}
+
+/* Returns 1 if a user or a holder has shown the size before compression. */
+static int describe_extent(const struct volume *volume, struct extent_usage *usage)
+{
+    struct extent_users *users = &usage->users;
+    const size_t count = users->count;
+    for (size_t i = usage->holders.count; i > 0 && users->count == 0; i--)
+        TRY(btrfs_backref_follow(volume->paths.top, &usage->extent, &usage->holders.items[i - 1],
+                                 users));
+    if (users->count == 0)
+        return 0;
+    usage->extent.compression = users->items->piece.compression;
+    usage->extent.disk_extent.size = users->items->piece.disk_extent.size;
+    users->count = count;
+    return 1;
 }
 
 static int compare_users(const void *left, const void *right)
@@ -64,7 +111,8 @@ void extent_usage_sum(struct extent_usage *usage)
     uint64_t reached = 0;
     usage->used = usage->joined = usage->joined_disk_size = 0;
     usage->has_files = usage->has_arenas = false;
-    qsort(users->items, users->count, sizeof(*users->items), compare_users);
+    if (users->count > 0)
+        qsort(users->items, users->count, sizeof(*users->items), compare_users);
     for (const struct extent_user *user = users->items; user < users->items + users->count;
          user++) {
         const uint64_t start = user->piece.disk_extent.offset;
@@ -76,24 +124,28 @@ void extent_usage_sum(struct extent_usage *usage)
     }
 }
 
-int extent_usage_find(struct volume *volume, uint64_t address, uint64_t disk_size,
+int extent_usage_find(const struct pass_env *env, uint64_t address, uint64_t disk_size,
                       struct extent_usage *usage)
 {
+    struct volume *volume = env->volume;
     /* The search for users must cover the size before compression, which is not known yet. */
     usage->extent = (struct extent){
         .flags = EXTENT_EXACT,
         .disk_extent = {address, disk_size, MAX(disk_size, COMPRESSED_EXTENT_MAX), 0},
     };
-    const int result =
-        fs_extent_users(&volume->paths.fs, volume->paths.top, &usage->extent, &usage->users);
-    if (result < 0 || usage->users.count == 0)
-        return result == -EOPNOTSUPP ? 0 : result;
-    const struct extent *first = &usage->users.items->piece;
-    usage->extent.compression = first->compression;
-    usage->extent.disk_extent.size = first->disk_extent.size;
-    TRY(identify_all(volume, usage));
-    extent_usage_sum(usage);
-    return 1;
+    usage->obstacle = SKIP_NONE;
+    usage->users.count = usage->holder = usage->snapshot_count = 0;
+    usage->holders_expire = true;
+    TRY(snapshots_refresh(volume));
+    int result =
+        btrfs_backrefs_find(&volume->paths.fs, volume->paths.top, &usage->extent, &usage->holders);
+    if (result == 0)
+        result = divide_backrefs(env, usage);
+    if (result == 0)
+        result = describe_extent(volume, usage);
+    if (result > 0)
+        extent_usage_sum(usage);
+    return result == -EOPNOTSUPP ? 0 : result;
 }
 
 struct extent_change extent_usage_change(const struct extent_usage *usage, uint64_t shared)
@@ -109,4 +161,5 @@ struct extent_change extent_usage_change(const struct extent_usage *usage, uint6
 void extent_usage_free(struct extent_usage *usage)
 {
     free(TAKE(usage->users.items));
+    backrefs_free(&usage->holders);
 }

@@ -1,9 +1,11 @@
 /* Who uses a btrfs disk extent, and how much of it. Its *users* are the pieces of files and arenas
- * that the extent tree's backreferences lead to. Finding them needs root. */
+ * that the extent tree's backreferences lead to. The files of snapshots are not users but
+ * *holders*. Finding either needs root. */
 #pragma once
 
 #include "index/dedupe/price.h"
-#include "lib/state/volume.h"
+#include "lib/fs/btrfs_backrefs.h"
+#include "lib/task/pass_env.h"
 #include "lib/task/stats.h"
 
 /* Starts as all zero, and can be filled again and again. */
@@ -13,9 +15,12 @@ struct extent_usage {
     uint64_t used;                     /* the bytes that any user refers to, before compression */
     uint64_t joined, joined_disk_size; /* of the extents that compact_order_pieces() has added */
     bool has_files, has_arenas;
-    /* SKIP_SNAPSHOT or SKIP_REFLINKED_ELSEWHERE if a snapshot, or a file that is not in the
-     * catalog, may keep it allocated. Otherwise SKIP_NONE. */
-    enum skip obstacle;
+    enum skip obstacle; /* SKIP_REFLINKED_ELSEWHERE if a user is not in the catalog */
+
+    struct backrefs holders; /* by subvolume */
+    uint64_t holder;         /* the latest of those subvolumes, or 0 */
+    size_t snapshot_count;
+    bool holders_expire; /* snapshots of all their families have been seen to be deleted */
 };
 
 static inline bool extent_usage_is_compressed(const struct extent_usage *usage)
@@ -25,8 +30,15 @@ static inline bool extent_usage_is_compressed(const struct extent_usage *usage)
 
 /* Returns 1 and the usage, or 0 if the disk extent does not exist or its users cannot be listed.
  * No dedupe call may run meanwhile: see fs_extent_users(). */
-int extent_usage_find(struct volume *volume, uint64_t address, uint64_t disk_size,
+int extent_usage_find(const struct pass_env *env, uint64_t address, uint64_t disk_size,
                       struct extent_usage *usage);
+
+/* Whether the holder's subvolume is deleted, and only waits for the kernel's cleaner. */
+static inline bool extent_usage_is_dying(const struct volume *volume, const struct backref *holder)
+{
+    const struct snapshot *snapshot = snapshots_find(&volume->snapshots, holder->subvolume);
+    return snapshot && snapshot->subvolume.is_deleted;
+}
 
 /* Sorts the users and sums them up, after a change of the list. */
 void extent_usage_sum(struct extent_usage *usage);

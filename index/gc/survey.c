@@ -19,17 +19,41 @@ static bool can_survey(const struct gc_ctx *ctx)
     return ctx->volume->paths.fs.can_search_tree && !ctx->env->policy.leaves_arena;
 }
 
+/* At first all files are queued, so no older change matters. A state that is ahead of the
+ * filesystem has come from another one. */
+static int find_position(struct gc_ctx *ctx, struct survey_position *position, uint64_t *committed)
+{
+    struct catalog *catalog = ctx->volume->catalog;
+    TRY(btrfs_commit(ctx->volume->paths.top, committed));
+    TRY(survey_position_load(catalog, position));
+    if (position->since != 0 && MAX(position->since, position->until) <= *committed)
+        return 0;
+    *position = (struct survey_position){*committed, *committed, 0, 0};
+    TRY(survey_queue_add_all(catalog));
+    return survey_position_save(catalog, position);
+}
+
+/* No cataloged file leads to an extent that the plan has left to snapshots. So with snapshots, the
+ * first survey covers the changes of the first pass, of which a kill could lose the rows. */
 int survey_queue_changed_files(struct gc_ctx *ctx)
 {
+    struct catalog *catalog = ctx->volume->catalog;
     const uint64_t due_max = ctx->env->policy.debounces ? wall_ms() : INT64_MAX;
-    return can_survey(ctx) ? survey_queue_add_changed(ctx->volume->catalog, due_max) : 0;
+    struct survey_position position;
+    uint64_t committed;
+    if (!can_survey(ctx))
+        return 0;
+    TRY(survey_position_load(catalog, &position));
+    if (position.since == 0 && ctx->volume->paths.fs.has_snapshots)
+        TRY(find_position(ctx, &position, &committed));
+    return survey_queue_add_changed(catalog, due_max);
 }
 
 int survey_queue_everything(struct gc_ctx *ctx)
 {
     if (!can_survey(ctx))
         return 0;
-    TRY(disk_extents_wake(ctx->volume->catalog, CIRCUMSTANCES_ALL_NEW, CIRCUMSTANCES_ALL_NEW));
+    TRY(disk_extents_wake_all(ctx->volume->catalog));
     return survey_queue_add_all(ctx->volume->catalog);
 }
 
@@ -135,6 +159,8 @@ static int wake_waiting(struct compaction *compaction)
 {
     struct catalog *catalog = compaction->ctx->volume->catalog;
     uint64_t now, now_with_paths;
+    if (compaction->ctx->env->settings->shares_snapshots)
+        TRY(disk_extents_wake_in(catalog, CIRCUMSTANCES_KEPT));
     const int any = disk_extents_has_waiting(catalog);
     if (any <= 0)
         return any;
@@ -145,7 +171,6 @@ static int wake_waiting(struct compaction *compaction)
 
 int survey_run(struct gc_ctx *ctx)
 {
-    struct catalog *catalog = ctx->volume->catalog;
     if (!can_survey(ctx))
         return 0;
     CLEANUP(compaction_free) struct compaction compaction = COMPACTION_INIT(ctx);
@@ -153,15 +178,8 @@ int survey_run(struct gc_ctx *ctx)
     uint64_t committed;
     task_begin(ctx->task, "Looking for dead space", false);
     file_cache_flush(ctx->files); /* an open file keeps its extents after it is deleted */
-    TRY(btrfs_commit(ctx->volume->paths.top, &committed));
-    TRY(survey_position_load(catalog, &position));
-    /* At first all files are queued, so no older change matters. A state that is ahead of the
-     * filesystem has come from another one. */
-    if (position.since == 0 || MAX(position.since, position.until) > committed) {
-        position = (struct survey_position){committed, committed, 0, 0};
-        TRY(survey_queue_add_all(catalog));
-        TRY(survey_position_save(catalog, &position));
-    }
+    TRY(find_position(ctx, &position, &committed));
+    TRY(snapshots_reload(ctx->volume));
     TRY(wake_waiting(&compaction));
     TRY(survey_files(ctx));
     TRY(survey_extent_tree(&compaction, &position)); /* what a stop has left */

@@ -8,7 +8,7 @@
 /* Starts as all zero but for `env`. It lists the snapshots only once. */
 struct circumstances {
     const struct pass_env *env;
-    uint32_t snapshots;
+    uint32_t quotas;
 };
 
 /* `file` matters only for EVENT_ATTRIBUTES. An event that compares nothing has a constant. */

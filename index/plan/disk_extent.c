@@ -78,13 +78,34 @@ static int skip_small_gain(struct target *target)
 
 /* Returns 1 if compaction can move all users of the disk extent. The planner has waited for the
  * dedupe worker, as it does before each reflinked extent. */
-static int is_compactable(struct target *target, const struct extent *piece)
+static int is_compactable(struct target *target, struct extent_usage *usage)
 {
-    CLEANUP(extent_usage_free) struct extent_usage usage = {0};
-    const int found = extent_usage_find(target->ctx->volume, piece->disk_extent.address,
-                                        piece->disk_extent.disk_size, &usage);
+    const struct extent *piece = target->pieces.items;
+    const int found = extent_usage_find(target->ctx->env, piece->disk_extent.address,
+                                        piece->disk_extent.disk_size, usage);
     return found <= 0 ? task_tolerate(target->ctx->task, "find the users of an extent", found)
-                      : usage.obstacle == SKIP_NONE;
+                      : usage->obstacle == SKIP_NONE;
+}
+
+static int leave_to_compaction(struct target *target, struct rewrite *rest)
+{
+    const struct extent *first = target->pieces.items;
+    rest->pieces.count = 0;
+    target->leaves_rest = true;
+    TRY(disk_extents_note_shared(
+        target->ctx->volume->catalog, first, target->handle.row.id,
+        MIN(target_disk_bytes(target, &target->ready), first->disk_extent.size)));
+    return 1;
+}
+
+/* Whether the duplicates are worth sharing, if `used` bytes of the disk extent are in use. */
+static bool pays_to_leave(const struct target *target, uint64_t used)
+{
+    const struct extent *first = target->pieces.items;
+    const uint64_t shared = MIN(target_disk_bytes(target, &target->ready), used);
+    return price_allows_sharing(
+        (struct extent_change){.freed = first->disk_extent.disk_size,
+                               .rewritten = extent_disk_bytes(first, used - shared)});
 }
 
 /* Shares only the duplicates, and so leaves dead space for compaction. That can move a rest which
@@ -93,25 +114,42 @@ static int is_compactable(struct target *target, const struct extent *piece)
 static int leave_rest_to_compaction(struct target *target, struct rewrite *rest,
                                     enum skip otherwise)
 {
+    CLEANUP(extent_usage_free) struct extent_usage usage = {0};
     const struct extent *first = target->pieces.items;
-    const uint64_t size = first->disk_extent.size;
-    const uint64_t shared = MIN(target_disk_bytes(target, &target->ready), size);
     const int mode = quota_mode(target->ctx->quota);
     TRY(mode);
     const bool may_leave = mode == QUOTA_OFF && first->flags & EXTENT_EXACT;
-    if (may_leave && !price_allows_sharing((struct extent_change){
-                         .freed = first->disk_extent.disk_size,
-                         .rewritten = extent_disk_bytes(first, size - shared)}))
+    if (may_leave && !pays_to_leave(target, first->disk_extent.size))
         return skip_small_gain(target);
     const int leaves =
-        may_leave && first->flags & EXTENT_REFLINKED ? is_compactable(target, first) : may_leave;
+        may_leave && first->flags & EXTENT_REFLINKED ? is_compactable(target, &usage) : may_leave;
     TRY(leaves);
-    if (!leaves)
-        return target_skip_all(target, &target->ready, otherwise, 0);
-    rest->pieces.count = 0;
-    target->leaves_rest = true;
-    TRY(disk_extents_note_shared(target->ctx->volume->catalog, first, shared));
-    return 1;
+    return leaves ? leave_to_compaction(target, rest)
+                  : target_skip_all(target, &target->ready, otherwise, 0);
+}
+
+/* Nothing is freed until the snapshots go or follow, so the rest is left to index/gc/held.h, and
+ * qgroups must allow the charge for both extents. The target's tree leaves are unshared. */
+static int plan_held(struct target *target, struct rewrite *rest)
+{
+    CLEANUP(extent_usage_free) struct extent_usage usage = {0};
+    if (transfer_has_room(target->ctx->dedupe, 0) != 1)
+        return target_skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
+    if (rest->pieces.count > 0) {
+        const int may_compact = is_compactable(target, &usage);
+        TRY(may_compact);
+        if (!may_compact)
+            return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
+        /* A target in a snapshot is no user, and older snapshots may have all of the extent. */
+        const bool is_holder =
+            snapshots_base_of(&target->ctx->volume->snapshots, target->handle.row.subvolume);
+        if (!pays_to_leave(target, is_holder ? usage.extent.disk_extent.size : usage.used))
+            return skip_small_gain(target);
+    }
+    const int allowed = pricing_admit(target, 0);
+    TRY(allowed);
+    return allowed ? leave_to_compaction(target, rest)
+                   : target_skip_all(target, &target->ready, SKIP_QUOTA, 0);
 }
 
 static bool has_preallocated_piece(const struct target *target)
@@ -129,6 +167,8 @@ int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrit
     TRY(find_remainder(target, rest));
     if (has_preallocated_piece(target))
         return leave_rest_to_compaction(target, rest, SKIP_PREALLOCATED);
+    if (target->is_held)
+        return plan_held(target, rest);
     if (first->flags & EXTENT_REFLINKED && rest->pieces.count > 0)
         return leave_rest_to_compaction(target, rest, SKIP_REFLINKED_ELSEWHERE);
     rewrite_replaces(rest, first);

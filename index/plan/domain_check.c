@@ -18,8 +18,9 @@ bool domain_check_file(const struct pass_env *env, const struct handle *file)
     struct statx now;
     if (file->row.flags & FILE_DISTRUSTED || tree_stat(file->file.fd, "", &now) < 0)
         return false;
-    const struct scope_root *root = scope_find(env->scope, file->path, false);
-    const struct domain_facts facts = domain_facts_of(&file->file, file->path, &now);
+    char *path = handle_domain_path(env, file);
+    const struct scope_root *root = scope_find(env->scope, path, false);
+    const struct domain_facts facts = domain_facts_of(&file->file, path, &now);
     if (root && !env->policy.keeps_method)
         return file->row.domain == domain_of(env->scope, root, &facts);
     return domain_contains(env->scope, file->row.domain, &facts);

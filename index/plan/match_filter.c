@@ -2,15 +2,17 @@
 
 #include "index/plan/copy_quality.h"
 #include "index/plan/ctx.h"
+#include "lib/state/disk_extents.h"
 
 #define CHECKED_EXTENTS 8
 
 /* How much reason there is to keep a copy. The one that ranks higher becomes the source. */
 enum rank {
     RANK_REFLINKED = 1 << 0,
-    RANK_CONTIGUOUS = 1 << 1, /* and the other copy is fragmented */
-    RANK_COMPRESSED = 1 << 2,
-    RANK_FIXED = 1 << 3, /* a snapshot holds it, or it may not be changed */
+    RANK_HELD = 1 << 1,       /* a snapshot keeps it allocated in any case */
+    RANK_CONTIGUOUS = 1 << 2, /* and the other copy is fragmented */
+    RANK_COMPRESSED = 1 << 3,
+    RANK_FIXED = 1 << 4, /* it may not be changed */
 };
 
 struct match_filter {
@@ -29,18 +31,25 @@ struct match_filter {
     size_t next_below_cap;
 };
 
-/* A reflinked extent that is older than `horizon`, the last snapshot, counts as held by it. */
-static unsigned keep_rank(const struct extent *extent, uint64_t horizon)
+static unsigned keep_rank(const struct fs *fs, const struct extent *extent)
 {
     const bool is_reflinked = extent->flags & EXTENT_REFLINKED;
     return (is_reflinked ? RANK_REFLINKED : 0U) |
            (extent->flags & EXTENT_COMPRESSED ? RANK_COMPRESSED : 0U) |
-           (is_reflinked && extent->generation < horizon ? RANK_FIXED : 0U);
+           (is_reflinked && fs_hides_users(fs) ? RANK_FIXED : 0U);
 }
 
-static int horizon_of(struct plan_ctx *ctx, const struct handle *file, uint64_t *horizon)
+/* Returns 1 if a snapshot holds the source. A slot counts as held, since its users are unknown
+ * here, and only a target that is held itself could outrank it for that. */
+static int is_source_held(const struct target *target, const struct handle *source,
+                          const struct extent *extent)
 {
-    return fs_snapshot_horizon(&ctx->volume->paths.fs, file->file.fd, file->row.subvolume, horizon);
+    const struct inode_id id = {source->row.subvolume, source->row.inode};
+    if (is_arena(source->row.id) ||
+        snapshots_base_of(&target->ctx->volume->snapshots, id.subvolume))
+        return 1;
+    const int is_held = snapshots_hold(target->ctx->volume, id, extent);
+    return is_held < 0 ? task_tolerate(target->ctx->task, "examine a snapshot", is_held) : is_held;
 }
 
 /* FIDEDUPERANGE cannot reach such a piece, so it keeps the whole btrfs disk extent allocated. */
@@ -55,14 +64,16 @@ static int assess_disk_extent(struct match_filter *filter)
 {
     struct target *target = filter->target;
     const struct extent *first = target->pieces.items;
-    if (first->flags & EXTENT_REFLINKED && !target->knows_horizon) {
-        TRY(horizon_of(target->ctx, &target->handle, &target->horizon));
-        target->knows_horizon = true;
-    }
-    filter->rank = keep_rank(first, target->horizon);
+    filter->rank = keep_rank(target->handle.file.fs, first) | (target->is_held ? RANK_HELD : 0U);
     filter->obstacle = target->refusal;
     if (filter->obstacle == SKIP_NONE && filter->rank & RANK_FIXED)
-        filter->obstacle = first->flags & EXTENT_EXACT ? SKIP_SNAPSHOT : SKIP_REFLINKED_ELSEWHERE;
+        filter->obstacle = SKIP_REFLINKED_ELSEWHERE;
+    /* Files must not move back to an extent that they have left to snapshots. */
+    const int is_left =
+        filter->obstacle == SKIP_SNAPSHOT
+            ? disk_extents_is_left(target->ctx->volume->catalog, first->disk_extent.address)
+            : 0;
+    TRY(is_left);
     for (size_t i = 0; i < target->pieces.count; i++)
         if ((target->pieces.items[i].flags & (EXTENT_UNUSABLE | EXTENT_EXACT)) == EXTENT_UNUSABLE)
             filter->obstacle = SKIP_PREALLOCATED;
@@ -71,7 +82,7 @@ static int assess_disk_extent(struct match_filter *filter)
     if (filter->obstacle == SKIP_OTHER_HOST || filter->obstacle == SKIP_INCOMPATIBLE ||
         filter->obstacle == SKIP_OUTSIDE_PATHS || filter->obstacle == SKIP_EXCLUDED ||
         filter->obstacle == SKIP_PREALLOCATED || filter->obstacle == SKIP_BLOCK_ADDRESSED ||
-        filter->obstacle == SKIP_BUSY)
+        filter->obstacle == SKIP_BUSY || is_left)
         filter->rank = 0;
     else if (filter->obstacle != SKIP_NONE)
         filter->rank |= RANK_FIXED;
@@ -101,17 +112,17 @@ static int outranks(const struct match_filter *filter, unsigned rank,
                     const struct extent *extent)
 {
     struct plan_ctx *ctx = filter->target->ctx;
-    /* The users of a slot are unknown here. Most likely they are in the target's subvolume. */
-    uint64_t horizon = filter->target->horizon;
+    unsigned theirs = keep_rank(source->file.fs, extent);
     enum skip reason;
-    if (rank <= keep_rank(extent, 0))
+    if (rank <= theirs)
         return 0;
-    if (!is_arena(source->row.id))
-        TRY(horizon_of(ctx, source, &horizon));
+    const int is_held = is_source_held(filter->target, source, extent);
+    TRY(is_held);
+    theirs |= is_held ? RANK_HELD : 0U;
     const int changeable = handle_may_change(ctx->files, source, &reason);
-    if (changeable <= 0 || rank <= keep_rank(extent, horizon))
+    if (changeable <= 0 || rank <= theirs)
         return MIN(changeable, 0);
-    if (rank > (keep_rank(extent, horizon) | RANK_CONTIGUOUS))
+    if (rank > (theirs | RANK_CONTIGUOUS))
         return 1;
     const int is_fragmented =
         filter->is_source_fragmented ? 0 : fragments_in_target(filter->target, range, source);

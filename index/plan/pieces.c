@@ -53,8 +53,13 @@ int pieces_of_adjacent_extents(struct target *target, const struct extent *exten
 
 int pieces_of_disk_extent(struct target *target, const struct extent *extent, uint64_t offset)
 {
+    const struct file_row *row = &target->handle.row;
+    const int is_held =
+        snapshots_hold(target->ctx->volume, (struct inode_id){row->subvolume, row->inode}, extent);
+    TRY(task_tolerate(target->ctx->task, "examine a snapshot", is_held));
+    target->is_held = is_held > 0;
     target->pieces.count = 0;
-    if ((extent->flags & (EXTENT_EXACT | EXTENT_REFLINKED)) != EXTENT_EXACT ||
+    if (((extent->flags & (EXTENT_EXACT | EXTENT_REFLINKED)) != EXTENT_EXACT && !target->is_held) ||
         extent->length == extent->disk_extent.size)
         return pieces_of_extent(target, extent, offset);
     const uint64_t base = extent->offset - extent->disk_extent.offset; /* it may wrap */

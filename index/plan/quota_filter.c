@@ -37,7 +37,7 @@ static int reverse(struct target *target, const struct dedupe_range *range)
         return result;
     TRY(marks_add(target->marks, target->ctx->volume, MARK_PREFERRED, target->handle.row.id,
                   range->offset, range->length));
-    TRY(target_defer(target, range, REASON_QUOTA, EVENT_SNAPSHOTS));
+    TRY(target_defer(target, range, REASON_QUOTA, EVENT_QUOTAS));
     return 1;
 }
 

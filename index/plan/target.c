@@ -71,10 +71,10 @@ int target_defer(struct target *target, const struct dedupe_range *range,
                        range->offset, range->length);
 }
 
-static enum deferral_event event_for(const struct target *target, enum skip reason, int error)
+static enum deferral_event event_for(enum skip reason, int error)
 {
     if (error == -EIO) /* a bad sector is not retried by every pass */
-        return EVENT_SNAPSHOTS;
+        return EVENT_QUOTAS;
     switch (reason) {
     case SKIP_CHANGED:
     case SKIP_BUSY:
@@ -84,13 +84,13 @@ static enum deferral_event event_for(const struct target *target, enum skip reas
     case SKIP_OTHER_HOST:
         return EVENT_HANDOFF;
     case SKIP_QUOTA: /* an error is the kernel's, and else our own pricing has refused */
-        return error ? EVENT_NEXT_PASS : EVENT_SNAPSHOTS;
-    case SKIP_SNAPSHOT: /* a refusal means that the file itself is in a read-only one */
-        return target->refusal == SKIP_NONE ? EVENT_SNAPSHOTS : EVENT_WRITABLE;
+        return error ? EVENT_NEXT_PASS : EVENT_QUOTAS;
+    case SKIP_SNAPSHOT:
+        return EVENT_WRITABLE;
     case SKIP_TOO_MANY_REFERENCES:
-        return EVENT_SNAPSHOTS;
+        return EVENT_QUOTAS;
     case SKIP_FRAGMENTED: /* until the source can move */
-        return error ? EVENT_ATTRIBUTES : EVENT_SNAPSHOTS;
+        return error ? EVENT_ATTRIBUTES : EVENT_QUOTAS;
     case SKIP_REFLINKED_ELSEWHERE:
         return EVENT_UNSHARED;
     case SKIP_EXCLUDED:
@@ -117,9 +117,13 @@ int target_skip(struct target *target, const struct dedupe_range *range, enum sk
     target->skipped |= 1U << reason;
     /* Gives up on the whole file. On OCFS2, each call across refcount trees writes to the kernel's
      * log, and each call on a file that another host keeps locking risks a deadlock. */
-    if (error == -EOPNOTSUPP || error == ERROR_CONTENDED)
+    const bool is_sent =
+        error == -EAGAIN && file->file.fd >= 0 && fs_is_read_only(file->file.fs, file->file.fd) > 0;
+    if (is_sent)
+        file_cache_note_sending(target->ctx->files, file->row.subvolume);
+    if (error == -EOPNOTSUPP || error == ERROR_CONTENDED || is_sent)
         target->refusal = reason;
-    const enum deferral_event event = event_for(target, reason, error);
+    const enum deferral_event event = event_for(reason, error);
     /* It may be the source that lacks a permission, or that becomes able to move instead. */
     if (event == EVENT_ATTRIBUTES)
         TRY(marks_defer(target->marks, target->ctx->volume, REASON_SOURCE, event, range->source,

@@ -39,13 +39,12 @@ struct target {
     unsigned skipped;        /* a bit for each reason that was counted */
     int map_error;           /* FIEMAP failed on it or a source: the rest waits for a later pass */
     bool is_filtered;        /* some of it was, so `handle.info` may be stale */
-    bool knows_horizon;
-    uint64_t horizon;  /* see fs_snapshot_horizon() */
-    uint8_t *referred; /* see single_ref.h */
+    uint8_t *referred;       /* see single_ref.h */
     struct source_overlap last_overlap;
     struct dedupe_range last_fragmented; /* see fragments_in_target() */
 
     struct pieces pieces; /* the file's parts of one disk extent, in order */
+    bool is_held;         /* by a snapshot: see snapshots_hold() */
     bool leaves_rest;     /* of those pieces to compaction, so sharing `ready` frees nothing yet */
     struct range_list matched; /* the ranges in them, each inside one piece */
     struct range_list ready;   /* their parts that are to be shared */

@@ -156,6 +156,14 @@ static int set_open_files(void *field, const char *text, const char **cause)
     return invalid_value(cause, "must be auto, share or skip");
 }
 
+static int set_snapshots(void *field, const char *text, const char **cause)
+{
+    *(bool *)field = strcasecmp(text, "share") == 0;
+    return *(bool *)field || strcasecmp(text, "keep") == 0
+               ? 0
+               : invalid_value(cause, "must be keep or share");
+}
+
 static int set_cow_hint(void *field, const char *text, const char **cause)
 {
     *(bool *)field = strcasecmp(text, "auto") == 0;
@@ -221,6 +229,8 @@ const struct setting setting_table[] = {
      FIELD(common_set_ppm), set_ppm, NULL},
     {"open-files", "MODE", "Files that are open for writing: auto, share or skip", "auto", 0,
      FIELD(open_files), set_open_files, NULL},
+    {"snapshots", "MODE", "btrfs: leave snapshots as they are, or deduplicate them: keep or share",
+     "keep", 0, FIELD(shares_snapshots), set_snapshots, NULL},
     {"cow-hint", "MODE", "XFS: set cowextsize on shared files that are overwritten: auto or no",
      "auto", 0, FIELD(sets_cow_hint), set_cow_hint, NULL},
     {"suppress-warning", "NAME", "Keep a warning out of the log and status", NULL,

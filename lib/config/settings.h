@@ -49,6 +49,7 @@ struct settings {
     uint64_t handoff_expiry_ms;
     enum open_files open_files;
     bool sets_cow_hint;
+    bool shares_snapshots;
     uint64_t suppressed_warnings; /* of warning_bit() */
 
     /* The rest are not settings: they come from the configured volume, if there is one. */

@@ -1,8 +1,8 @@
 /* The operations of btrfs. It frees a disk extent only when no part of it is referenced, has
  * subvolumes and snapshots, and can run out of metadata space. */
 #include "lib/base/hash.h"
-#include "lib/fs/btrfs_quota.h"
-#include "lib/fs/btrfs_tree.h"
+#include "lib/fs/btrfs_backrefs.h"
+#include "lib/fs/btrfs_inodes.h"
 
 #include <btrfsutil.h>
 #include <fcntl.h>
@@ -36,14 +36,11 @@ static int make_state_directory(int parent, const char *name)
     return result;
 }
 
-/* FILEID_BTRFS_WITHOUT_PARENT: inode, subvolume and generation, of which 0 matches any. */
 static int top_handle(int fd, struct file_handle *handle)
 {
     (void)fd;
-    const uint64_t fields[] = {BTRFS_FIRST_FREE_OBJECTID, BTRFS_FS_TREE_OBJECTID, 0};
-    handle->handle_type = 0x4d;
-    handle->handle_bytes = 2 * sizeof(uint64_t) + sizeof(uint32_t);
-    memcpy(handle->f_handle, fields, handle->handle_bytes);
+    btrfs_handle_make(handle, (struct inode_id){BTRFS_FS_TREE_OBJECTID, BTRFS_FIRST_FREE_OBJECTID},
+                      0);
     return 0;
 }
 
@@ -87,62 +84,6 @@ static uint64_t lineage(int fd)
         return 0;
     return checksum(uuid_is_null(info.parent_uuid) ? info.uuid : info.parent_uuid,
                     sizeof(info.uuid), 0);
-}
-
-static int digest_snapshots(int fd, uint64_t *digest)
-{
-    CLEANUP(btrfs_util_destroy_subvolume_iterator_p)
-    struct btrfs_util_subvolume_iterator *all = NULL;
-    if (btrfs_util_create_subvolume_iterator_fd(fd, BTRFS_FS_TREE_OBJECTID, 0, &all))
-        return last_error();
-    for (*digest = 0;;) {
-        struct btrfs_util_subvolume_info info;
-        const enum btrfs_util_error error =
-            btrfs_util_subvolume_iterator_next_info(all, NULL, &info);
-        if (error == BTRFS_UTIL_ERROR_STOP_ITERATION)
-            return 0;
-        if (error) { /* one was deleted meanwhile; assume that others remain */
-            *digest |= 1;
-            return 0;
-        }
-        /* A snapshot of the top level may have no parent UUID. It is known by having been created
-         * in the transaction of its last snapshot. */
-        uint64_t last = 0;
-        TRY(btrfs_tree_last_snapshot(fd, info.id, &last));
-        if (!uuid_is_null(info.parent_uuid) || last == info.otransid)
-            *digest = checksum(info.uuid, sizeof(info.uuid), *digest) | 1;
-    }
-}
-
-/* Deferred work is retried when this digest changes, so it covers the limits of qgroups too. */
-static int digest_snapshots_and_quotas(int fd, uint64_t *digest)
-{
-    const struct fs fs = {.operations = &btrfs_operations, .can_search_tree = true};
-    struct quota_status status;
-    TRY(digest_snapshots(fd, digest));
-    TRY(btrfs_quota_status(&fs, fd, &status));
-    if (status.mode != QUOTA_OFF)
-        *digest = checksum(&status.digest, sizeof(status.digest), *digest) | 1;
-    return 0;
-}
-
-/* Deleting a snapshot breaks the chain of parent UUIDs. So while any snapshot exists, every extent
- * that is older than a subvolume's last snapshot counts as held by one. */
-static int snapshot_horizon(struct fs *fs, int fd, uint64_t id, uint64_t *generation)
-{
-    uint64_t last = 0;
-    if (!fs->can_search_tree) {
-        *generation = UINT64_MAX;
-        return 0;
-    }
-    TRY(btrfs_tree_last_snapshot(fd, id, &last));
-    if (last > 0 && !fs->has_snapshots) {
-        uint64_t digest = 0;
-        TRY(digest_snapshots(fd, &digest));
-        fs->has_snapshots = digest != 0;
-    }
-    *generation = last > 0 && fs->has_snapshots ? last + 1 : 0;
-    return 0;
 }
 
 static int nocow_class(int fd)
@@ -229,14 +170,12 @@ const struct fs_operations btrfs_operations = {
     .subvolume = subvolume,
     .is_read_only = is_read_only,
     .lineage = lineage,
-    .snapshot_horizon = snapshot_horizon,
-    .digest_snapshots = digest_snapshots_and_quotas,
     .nocow_class = nocow_class,
     .set_nocow_class = set_nocow_class,
     .refine = btrfs_tree_refine,
     .list_extents = btrfs_tree_list_extents,
     .count_references = btrfs_tree_count_references,
-    .users = btrfs_tree_users,
+    .users = btrfs_extent_users,
     .metadata_lacking = metadata_lacking,
     .commit = commit_transaction,
     .publish_free_space = sync_filesystem,

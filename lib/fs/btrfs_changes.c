@@ -1,28 +1,18 @@
 #include "lib/fs/btrfs_changes.h"
 
 #include "lib/fs/btrfs_search.h"
+#include "lib/fs/btrfs_subvolumes.h"
 
 #include <linux/btrfs_tree.h>
 
 /* One call ends at the first inode after so many items. */
 #define ITEMS_MAX 65536
 
-static int parse_generation(struct item *item, void *generation)
-{
-    struct btrfs_root_item root;
-    get_bytes(&item->body, &root, offsetof(struct btrfs_root_item, drop_progress));
-    *(uint64_t *)generation = root.refs ? le64toh(root.generation) : 0;
-    return item->body.failed ? -EPROTO : 1;
-}
-
 int btrfs_subvolume_generation(int fd, uint64_t subvolume, uint64_t *generation)
 {
-    const struct search search = {
-        BTRFS_ROOT_TREE_OBJECTID, subvolume, BTRFS_ROOT_ITEM_KEY,
-        BTRFS_ROOT_ITEM_KEY,      0,         UINT64_MAX,
-    };
-    *generation = 0;
-    TRY(search_tree(fd, &search, parse_generation, generation));
+    struct subvolume found;
+    TRY(btrfs_subvolume_get(fd, subvolume, &found));
+    *generation = found.is_deleted ? 0 : found.changed;
     return *generation ? 0 : -ENOENT;
 }
 

@@ -32,7 +32,7 @@ static int search_keys(int fd, const struct btrfs_ioctl_search_key *keys, uint32
             get_bytes(&in, &header, sizeof(header));
             if (header.len > decoder_left(&in))
                 return -EPROTO;
-            struct item item = {header.objectid, header.type, header.offset,
+            struct item item = {header.objectid, header.type, header.offset, header.transid,
                                 decoder_over(in.at, header.len)};
             in.at += header.len;
             const int result = visit(&item, context);
@@ -65,6 +65,20 @@ int search_tree(int fd, const struct search *search, item_visitor visit, void *c
         .nr_items = 1,
     };
     return search_keys(fd, &keys, EXTENT_BATCH, visit, context);
+}
+
+int search_objects(int fd, uint64_t tree, uint64_t first, uint64_t last, item_visitor visit,
+                   void *context)
+{
+    const struct btrfs_ioctl_search_key keys = {
+        .tree_id = tree,
+        .min_objectid = first,
+        .max_objectid = last,
+        .max_type = UINT8_MAX,
+        .max_offset = UINT64_MAX,
+        .nr_items = UINT32_MAX,
+    };
+    return search_keys(fd, &keys, UINT32_MAX, visit, context);
 }
 
 int search_changes(int fd, uint64_t tree, uint64_t first_object, uint64_t generation,

@@ -15,6 +15,7 @@ struct item {
     uint64_t object;
     uint32_t type;
     uint64_t offset;
+    uint64_t leaf_generation;
     struct decoder body;
 };
 
@@ -23,6 +24,10 @@ typedef int (*item_visitor)(struct item *item, void *context);
 
 /* Visits the items in key order. Gives -ENOENT if there is no such tree. */
 int search_tree(int fd, const struct search *search, item_visitor visit, void *context);
+
+/* The same for all items of the objects from `first` to `last`. */
+int search_objects(int fd, uint64_t tree, uint64_t first, uint64_t last, item_visitor visit,
+                   void *context);
 
 /* Visits the items of all types, from `first_object` on, that lie in leaves which were written
  * after `generation`. The kernel skips older subtrees, so the cost follows what has changed. */

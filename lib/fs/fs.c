@@ -119,20 +119,6 @@ uint64_t fs_lineage(const struct fs *fs, int fd)
     return fs->operations->lineage ? fs->operations->lineage(fd) : 0;
 }
 
-int fs_snapshot_horizon(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation)
-{
-    *generation = 0;
-    if (!fs->operations->snapshot_horizon)
-        return 0;
-    return fs->operations->snapshot_horizon(fs, fd, subvolume, generation);
-}
-
-int fs_digest_snapshots(const struct fs *fs, int fd, uint64_t *digest)
-{
-    *digest = 0;
-    return fs->can_search_tree ? fs->operations->digest_snapshots(fd, digest) : 0;
-}
-
 int fs_nocow_class(const struct fs *fs, int fd)
 {
     return fs->operations->nocow_class ? fs->operations->nocow_class(fd) : 0;
@@ -153,7 +139,8 @@ int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,
                     struct extent_users *users)
 {
     users->count = 0;
-    return extent->flags & EXTENT_EXACT ? fs->operations->users(fd, extent, users) : -EOPNOTSUPP;
+    return extent->flags & EXTENT_EXACT ? fs->operations->users(fs, fd, extent, users)
+                                        : -EOPNOTSUPP;
 }
 
 int fs_count_extents(const struct fs *fs, int fd, uint64_t inode, uint64_t *count)

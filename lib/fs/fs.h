@@ -45,6 +45,13 @@ static inline bool fs_clears_reflink_flag(const struct fs *fs)
     return fs->operations->sharing != SHARING_BY_REFCOUNT_TREE;
 }
 
+/* Whether a reflinked extent may have users that keep all of it allocated, and that cannot be
+ * found: on btrfs without root. */
+static inline bool fs_hides_users(const struct fs *fs)
+{
+    return fs->operations->users && !fs->can_search_tree;
+}
+
 /* Whether one file may refer to a block twice. fsck.ocfs2 aborts on such a file. */
 static inline bool fs_allows_self_reflinks(const struct fs *fs)
 {
@@ -113,14 +120,6 @@ int fs_is_read_only(const struct fs *fs, int fd);
  * subvolume and its direct snapshots have the same. 0 if there is none. */
 uint64_t fs_lineage(const struct fs *fs, int fd);
 
-/* A reflinked extent of the file's subvolume may be held by a snapshot if its generation is below
- * `*generation`. */
-int fs_snapshot_horizon(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation);
-
-/* A digest that changes with the set of snapshots and the limits of quota groups; 0 if there are
- * neither snapshots nor quotas, or they cannot be seen. */
-int fs_digest_snapshots(const struct fs *fs, int fd, uint64_t *digest);
-
 /* Returns the file's NOCOW class: 1 on btrfs with FS_NOCOW_FL, else 0. */
 int fs_nocow_class(const struct fs *fs, int fd);
 
@@ -130,9 +129,9 @@ int fs_set_nocow_class(const struct fs *fs, int fd, unsigned nocow_class);
 /* The references to a disk extent as of the last commit; 0 without EXTENT_EXACT. */
 int fs_count_references(const struct fs *fs, int fd, const struct extent *extent, uint64_t *count);
 
-/* Replaces `users` with every reference to the disk extent as of the last commit. Snapshots that
- * reach it through a common tree leaf may not be listed. Gives -EOPNOTSUPP if not all can be named.
- * The caller frees `users->items`. No dedupe or clone call may run meanwhile: see btrfs_tree.h. */
+/* Replaces `users` with every reference to the disk extent as of the last commit. Gives -EOPNOTSUPP
+ * if not all can be named. The caller frees `users->items`. No dedupe or clone call may run
+ * meanwhile: see btrfs_backrefs.h. */
 int fs_extent_users(const struct fs *fs, int fd, const struct extent *extent,
                     struct extent_users *users);
 

@@ -35,3 +35,9 @@ bool kernel_fixes_xfs_direct_writes(const char *release, const char *version)
             return ours.patch >= fixed->patch;
     return ours.major > last->major || (ours.major == last->major && ours.minor > last->minor);
 }
+
+bool kernel_breaks_ignore_offset(const char *release)
+{
+    const struct version ours = parse_version(release);
+    return ours.major == 6 && (ours.minor == 2 || ours.minor == 3);
+}

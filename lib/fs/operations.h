@@ -54,8 +54,6 @@ struct fs_operations {
     int (*subvolume)(int fd, uint64_t *id);
     int (*is_read_only)(int fd);
     uint64_t (*lineage)(int fd);
-    int (*snapshot_horizon)(struct fs *fs, int fd, uint64_t subvolume, uint64_t *generation);
-    int (*digest_snapshots)(int fd, uint64_t *digest);
     int (*nocow_class)(int fd);
     int (*set_nocow_class)(int fd, unsigned nocow_class);
     /* Replaces what FIEMAP said with exact extents, from the first on. Returns their count. */
@@ -67,7 +65,8 @@ struct fs_operations {
     /* In place of FIEMAP: up to EXTENT_BATCH extents from `start` on. Returns their count. */
     int (*simulate_map)(int fd, uint64_t inode, uint64_t start, struct extent *extents);
     int (*count_references)(int fd, const struct extent *extent, uint64_t *count);
-    int (*users)(int fd, const struct extent *extent, struct extent_users *users);
+    int (*users)(const struct fs *fs, int fd, const struct extent *extent,
+                 struct extent_users *users);
     int (*count_extents)(int fd, uint64_t inode, uint64_t *count);
     int (*metadata_lacking)(int fd, uint64_t wanted, uint64_t *bytes);
     int (*commit)(int fd);
@@ -80,7 +79,7 @@ struct fs {
     const struct fs_operations *operations;
     uint32_t unit;        /* the alignment that FIDEDUPERANGE needs, in bytes */
     bool can_search_tree; /* btrfs, and the caller may use BTRFS_IOC_TREE_SEARCH_V2 */
-    bool has_snapshots;   /* fs_snapshot_horizon() has seen one */
+    bool has_snapshots;   /* two subvolumes may have tree leaves in common: see snapshots.h */
 };
 
 extern const struct fs_operations btrfs_operations, xfs_operations, ocfs2_operations;

@@ -102,11 +102,16 @@ int tree_make_blocking(int fd)
     return result == -EPERM ? checked(fcntl(fd, F_SETFL, 0)) : result;
 }
 
+bool tree_value_opts_out(const char *value, size_t size)
+{
+    return strnlen(value, size) == strlen("off") && strncasecmp(value, "off", strlen("off")) == 0;
+}
+
 bool tree_is_opted_out(int fd)
 {
-    char value[8] = "";
-    return fgetxattr(fd, "user.dedupd", value, sizeof(value) - 1) > 0 &&
-           strcasecmp(value, "off") == 0;
+    char value[8];
+    const ssize_t size = fgetxattr(fd, OPT_OUT_NAME, value, sizeof(value));
+    return size > 0 && tree_value_opts_out(value, (size_t)size);
 }
 
 bool tree_is_gone(int error)

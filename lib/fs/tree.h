@@ -33,6 +33,11 @@ int tree_open_file(int dir, const char *name, struct statx *info);
 /* Clears the O_NONBLOCK of such a file, with which io_uring would refuse to wait for the disk. */
 int tree_make_blocking(int fd);
 
+#define OPT_OUT_NAME "user.dedupd"
+
+/* Whether that value of the attribute is "off". */
+bool tree_value_opts_out(const char *value, size_t size);
+
 /* Whether the open file or directory has the attribute user.dedupd=off. */
 bool tree_is_opted_out(int fd);
 

@@ -40,7 +40,7 @@ enum deferral_event {
     EVENT_NONE = 0,       /* nothing is deferred */
     EVENT_NEXT_PASS = 1,  /* a pass has the file in its paths, and finds it not busy */
     EVENT_HANDOFF = 2,    /* the file's host collects the handoff: see handoffs.h */
-    EVENT_SNAPSHOTS = 3,  /* the snapshots or the qgroup limits change */
+    EVENT_QUOTAS = 3,     /* see quota_circumstances(); or a sweep */
     EVENT_UNSHARED = 4,   /* the same, or no reflink that cannot be moved is left */
     EVENT_ATTRIBUTES = 5, /* the file's ctime changes, as by chattr(1), chmod(2) or chown(2) */
     EVENT_SETTINGS = 6,   /* a setting changes that the planner obeys */

@@ -255,10 +255,10 @@ int deferred_accept_handoff(struct catalog *catalog, uint64_t file)
 
 int deferred_recheck(struct catalog *catalog)
 {
-    return catalog_run(catalog,
-                       "UPDATE deferred SET circumstances = ?1 WHERE event IN (?2, ?3, ?4, ?5)"
-                       " AND circumstances > ?1"
-                       " AND (event != ?5 OR " DEFERRED_FILE " NOT IN (SELECT file FROM requests))",
-                       VALUES(CIRCUMSTANCES_DUE, EVENT_SNAPSHOTS, EVENT_UNSHARED, EVENT_ATTRIBUTES,
-                              EVENT_HANDOFF));
+    return catalog_run(
+        catalog,
+        "UPDATE deferred SET circumstances = ?1 WHERE event IN (?2, ?3, ?4, ?5)"
+        " AND circumstances > ?1"
+        " AND (event != ?5 OR " DEFERRED_FILE " NOT IN (SELECT file FROM requests))",
+        VALUES(CIRCUMSTANCES_DUE, EVENT_QUOTAS, EVENT_UNSHARED, EVENT_ATTRIBUTES, EVENT_HANDOFF));
 }

@@ -2,25 +2,36 @@
 
 #include "lib/state/query.h"
 
-#define SELECT_ROW                                                                           \
-    "SELECT address, disk_size, generation, refs, dead, rank, shared, reason, circumstances" \
-    " FROM disk_extents "
+#define SELECT_ROW                                                                            \
+    "SELECT address, disk_size, generation, refs, dead, rank, shared, reason, circumstances," \
+    " holder, spent, leaver, leaver_base FROM disk_extents "
 
 int disk_extents_note(struct catalog *catalog, const struct extent *piece)
 {
-    return disk_extents_note_shared(catalog, piece, 0);
+    return disk_extents_note_shared(catalog, piece, NO_FILE, 0);
 }
 
-int disk_extents_note_shared(struct catalog *catalog, const struct extent *piece, uint64_t bytes)
+int disk_extents_note_shared(struct catalog *catalog, const struct extent *piece, uint64_t file,
+                             uint64_t bytes)
 {
     if (!(piece->flags & EXTENT_EXACT))
         return 0;
     return catalog_run(
         catalog,
-        "INSERT INTO disk_extents VALUES(?1, ?2, 0, 0, 0, ?3, ?4, 0, 0) ON CONFLICT DO UPDATE"
-        " SET disk_size = ?2, rank = ?3, shared = max(shared, ?4), circumstances = 0"
+        "INSERT INTO disk_extents VALUES(?1, ?2, 0, 0, 0, ?3, ?4, 0, 0, 0, 0, ?5, iif(?5, ?6, 0))"
+        " ON CONFLICT DO UPDATE SET disk_size = ?2, rank = ?3, shared = max(shared, ?4),"
+        " generation = iif(?4, 0, generation),"
+        " circumstances = 0, leaver = iif(?5, ?5, leaver), leaver_base = iif(?5, ?6, leaver_base)"
         " WHERE rank != ?3 OR disk_size != ?2 OR shared < ?4",
-        VALUES(piece->disk_extent.address, piece->disk_extent.disk_size, RANK_UNEXAMINED, bytes));
+        VALUES(piece->disk_extent.address, piece->disk_extent.disk_size, RANK_UNEXAMINED, bytes,
+               file, piece->offset - piece->disk_extent.offset));
+}
+
+int disk_extents_is_left(struct catalog *catalog, uint64_t address)
+{
+    struct disk_extent_row row;
+    const int found = disk_extents_get(catalog, address, &row);
+    return found <= 0 ? found : disk_extent_is_left(&row);
 }
 
 static int take_row(struct query *query, struct disk_extent_row *row)
@@ -37,6 +48,10 @@ static int take_row(struct query *query, struct disk_extent_row *row)
             .shared = query_number(query, 6),
             .reason = (enum deferral_reason)query_number(query, 7),
             .circumstances = query_number(query, 8),
+            .holder = query_number(query, 9),
+            .spent = query_number(query, 10),
+            .leaver = query_number(query, 11),
+            .leaver_base = query_number(query, 12),
         };
     return found;
 }
@@ -81,23 +96,81 @@ int disk_extents_sum_dead(struct catalog *catalog, uint64_t *bytes)
 int disk_extents_has_waiting(struct catalog *catalog)
 {
     uint64_t one;
-    return catalog_get(catalog, "SELECT 1 FROM disk_extents WHERE circumstances > 0 LIMIT 1",
-                       NO_VALUES, &one);
+    return catalog_get(catalog, "SELECT 1 FROM disk_extents WHERE circumstances > ? LIMIT 1",
+                       VALUES(CIRCUMSTANCES_OVER_BUDGET), &one);
 }
+
+#define WAKE "UPDATE disk_extents SET rank = ?, circumstances = 0 WHERE "
 
 int disk_extents_wake(struct catalog *catalog, uint64_t now, uint64_t also_now)
 {
-    return catalog_run(
-        catalog,
-        "UPDATE disk_extents SET rank = ?, circumstances = 0 WHERE circumstances NOT IN (0, ?, ?)",
-        VALUES(RANK_UNEXAMINED, now, also_now));
+    return catalog_run(catalog, WAKE "circumstances > ? AND circumstances NOT IN (?, ?)",
+                       VALUES(RANK_UNEXAMINED, CIRCUMSTANCES_OVER_BUDGET, now, also_now));
+}
+
+int disk_extents_wake_all(struct catalog *catalog)
+{
+    return catalog_run(catalog, WAKE "circumstances > 0", VALUES(RANK_UNEXAMINED));
+}
+
+int disk_extents_wake_held_by(struct catalog *catalog, uint64_t snapshot)
+{
+    return catalog_run(catalog, WAKE "holder = ? AND holder > 0 AND rank != ?1",
+                       VALUES(RANK_UNEXAMINED, snapshot));
+}
+
+int disk_extents_wake_in(struct catalog *catalog, uint64_t circumstances)
+{
+    return catalog_run(catalog, WAKE "circumstances = ?", VALUES(RANK_UNEXAMINED, circumstances));
+}
+
+int disk_extents_wake_over_budget(struct catalog *catalog)
+{
+    return catalog_run(catalog, "UPDATE disk_extents SET circumstances = 0 WHERE circumstances = ?",
+                       VALUES(CIRCUMSTANCES_OVER_BUDGET));
+}
+
+int disk_extents_settle(struct catalog *catalog)
+{
+    return catalog_run(catalog, "UPDATE disk_extents SET shared = 1 WHERE shared > 1", NO_VALUES);
+}
+
+int disk_extents_sum_spent(struct catalog *catalog, uint64_t *bytes)
+{
+    return catalog_get(catalog, "SELECT total(spent) FROM disk_extents WHERE holder > 0", NO_VALUES,
+                       bytes);
+}
+
+int disk_extents_sum_held(struct catalog *catalog, struct held_bytes *largest, size_t capacity,
+                          uint64_t *sum)
+{
+    QUERY(query, catalog,
+          "SELECT holder, sum(dead) FROM disk_extents WHERE holder > 0 AND rank >= ?"
+          " GROUP BY holder",
+          VALUES(RANK_DUE));
+    size_t count = 0;
+    int more;
+    for (*sum = 0; (more = query_next(&query)) > 0;) {
+        struct held_bytes next = {query_number(&query, 0), query_number(&query, 1)};
+        *sum += next.bytes;
+        for (size_t i = 0; i < count; i++) {
+            const struct held_bytes other = largest[i];
+            largest[i] = other.bytes < next.bytes ? next : other;
+            next = other.bytes < next.bytes ? other : next;
+        }
+        if (count < capacity)
+            largest[count++] = next;
+    }
+    return more < 0 ? more : (int)count;
 }
 
 int disk_extents_save(struct catalog *catalog, const struct disk_extent_row *row)
 {
-    return catalog_run(catalog, "REPLACE INTO disk_extents VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    return catalog_run(catalog,
+                       "REPLACE INTO disk_extents VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                        VALUES(row->address, row->disk_size, row->generation, row->references,
-                              row->dead, row->rank, row->shared, row->reason, row->circumstances));
+                              row->dead, row->rank, row->shared, row->reason, row->circumstances,
+                              row->holder, row->spent, row->leaver, row->leaver_base));
 }
 
 int disk_extents_delete(struct catalog *catalog, uint64_t address)

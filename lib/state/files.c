@@ -148,6 +148,30 @@ int files_lose_all_in(struct catalog *catalog, uint64_t directory)
                        VALUES(PARENT_LOST, catalog_owner(catalog), directory));
 }
 
+int files_lose_subvolume(struct catalog *catalog, uint64_t subvolume, uint64_t spared)
+{
+    return catalog_run(
+        catalog,
+        "UPDATE files SET parent = ?, host = ? WHERE subvolume = ? AND id != ? AND parent > ?",
+        VALUES(PARENT_LOST, catalog_owner(catalog), subvolume, spared, PARENT_NONE));
+}
+
+int files_mark_subvolume(struct catalog *catalog, uint64_t subvolume, unsigned set)
+{
+    return catalog_run(catalog,
+                       "UPDATE files SET flags = flags | ? WHERE subvolume = ? AND NOT flags & ?",
+                       VALUES(set, subvolume, FILE_DIRECTORY));
+}
+
+int files_inherit(struct catalog *catalog, uint64_t from, uint64_t to)
+{
+    TRY(files_lose_subvolume(catalog, to, NO_FILE));
+    TRY(catalog_run(catalog, "UPDATE files SET inode = NULL WHERE subvolume = ?", VALUES(to)));
+    return catalog_run(catalog,
+                       "UPDATE files SET subvolume = ?, flags = flags | ? WHERE subvolume = ?",
+                       VALUES(to, FILE_INHERITED, from));
+}
+
 int files_move_all(struct catalog *catalog, uint64_t from, uint64_t to, unsigned spared)
 {
     return catalog_run(catalog,

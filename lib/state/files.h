@@ -36,6 +36,8 @@ enum file_flags {
     FILE_OPTED_OUT = 1 << 8, /* a directory with user.dedupd=off */
     FILE_UNSHARED = 1 << 9,  /* see unshared.h: its layout is not checked until it is read again */
     FILE_LINKED = 1 << 12,   /* it had several hard links when it was last seen */
+    FILE_INHERITED =
+        1 << 13, /* its stamp is still that of another subvolume: see files_inherit() */
 };
 
 struct file_row {
@@ -109,6 +111,16 @@ int files_mark(struct catalog *catalog, uint64_t id, unsigned set, unsigned clea
 /* Mark a row, or all rows in a directory, as PARENT_LOST. index/gc/forget.h removes them later. */
 int files_lose(struct catalog *catalog, uint64_t id);
 int files_lose_all_in(struct catalog *catalog, uint64_t directory);
+
+/* The same for all rows of a subvolume but `spared`. These three read the whole table. */
+int files_lose_subvolume(struct catalog *catalog, uint64_t subvolume, uint64_t spared);
+
+/* Sets flags on the regular files of a subvolume. */
+int files_mark_subvolume(struct catalog *catalog, uint64_t subvolume, unsigned set);
+
+/* Gives the rows of the subvolume `from` to a snapshot of it, or the other way round. That one's
+ * own rows are retired. The next walk then reads only the files that differ. */
+int files_inherit(struct catalog *catalog, uint64_t from, uint64_t to);
 
 /* Gives the rows of the parent `from` the parent `to`, except those with a flag of `spared`. */
 int files_move_all(struct catalog *catalog, uint64_t from, uint64_t to, unsigned spared);

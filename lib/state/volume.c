@@ -133,6 +133,7 @@ void volume_close_catalog(struct volume *volume)
 {
     writelog_abandon(&volume->log);
     catalog_close(TAKE(volume->catalog));
+    snapshots_free(&volume->snapshots);
     volume->is_cloning = false;
     for (size_t i = 0; i < NOCOW_CLASSES; i++) {
         close_fd(&volume->arenas[i].fd);

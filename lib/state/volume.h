@@ -6,6 +6,7 @@
 #include "lib/state/host.h"
 #include "lib/state/host_mode.h"
 #include "lib/state/identity.h"
+#include "lib/state/snapshots.h"
 #include "lib/state/volume_paths.h"
 #include "lib/state/writelog.h"
 
@@ -21,8 +22,9 @@ struct volume {
 
     /* -1 unless the state is temporary. Then it is the real state directory, or else the top. */
     int home;
-    bool borrows_arenas;     /* the arenas are those in `home`, and are only read */
-    struct catalog *catalog; /* NULL until volume_open_catalog() */
+    bool borrows_arenas;        /* the arenas are those in `home`, and are only read */
+    struct catalog *catalog;    /* NULL until volume_open_catalog() */
+    struct snapshots snapshots; /* empty until snapshots_load() */
     struct writelog_writer log;
     struct list_editor slots; /* of the arenas' lists; a commit flushes it */
     struct fs_file arenas[NOCOW_CLASSES];

@@ -13,6 +13,9 @@
 /* How long fs_is_read_only()'s answer "writable" is reused for other files of the subvolume. */
 #define WRITABLE_TRUST_MS 10
 
+/* Each refused call has read and compared its data, and writes a warning to the kernel's log. */
+#define SENDING_TRUST_MS 10000
+
 static void drop_directory(struct cached_directory *directory)
 {
     if (directory->id)
@@ -75,6 +78,7 @@ static int open_in(const struct file_cache *files, const struct cached_directory
     handle->path = path_join(directory->path, row->name);
     if (!handle->path)
         return -ENOMEM;
+    TRY(snapshots_rule_path(files->env->volume, row->subvolume, handle->path, &handle->rule_path));
     TRY(handle->file.fd = tree_open_file(directory->fd, row->name, &handle->info));
     if (handle->info.stx_ino != row->inode ||
         stamps_of(&handle->info, row->subvolume, row->name).birth != row->stamps.birth)
@@ -168,6 +172,20 @@ void file_cache_flush(struct file_cache *files)
         drop_directory(&files->directories[i]);
 }
 
+void file_cache_note_sending(struct file_cache *files, uint64_t subvolume)
+{
+    files->sending[files->sends_met++ % SENDS_REMEMBERED] =
+        (struct sending){subvolume, monotonic_ms() + SENDING_TRUST_MS};
+}
+
+bool file_cache_is_sending(const struct file_cache *files, uint64_t subvolume)
+{
+    for (size_t i = 0; i < MIN(files->sends_met, SENDS_REMEMBERED); i++)
+        if (files->sending[i].subvolume == subvolume && monotonic_ms() < files->sending[i].until_ms)
+            return true;
+    return false;
+}
+
 static int is_permitted(struct file_cache *files, const struct handle *handle, enum skip *reason)
 {
     const struct pass_env *env = files->env;
@@ -186,9 +204,11 @@ static int is_permitted(struct file_cache *files, const struct handle *handle, e
     if (handle->info.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND))
         return 0;
     *reason = SKIP_BUSY;
-    if (open_files_is_busy(env, files->task, handle->file.fd))
+    if (open_files_is_busy(env, files->task, handle->file.fd) ||
+        file_cache_is_sending(files, handle->row.subvolume))
         return 0;
-    /* FIDEDUPERANGE works in a read-only snapshot, but a btrfs send that starts meanwhile fails. */
+    if (env->settings->shares_snapshots && !env->policy.ignores_opt_out)
+        return 1;
     *reason = SKIP_SNAPSHOT;
     if (handle->row.subvolume == files->writable_subvolume &&
         monotonic_ms() < files->writable_until_ms)

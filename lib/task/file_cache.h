@@ -8,6 +8,7 @@
 
 #define CACHED_DIRECTORIES 8
 #define CACHED_HANDLES 8
+#define SENDS_REMEMBERED ((size_t)8)
 
 /* For the main thread. The owner sets `env`, `task` and `pages`; the rest starts as zero. */
 struct file_cache {
@@ -31,6 +32,12 @@ struct file_cache {
 
     /* The subvolume that was last found writable, and until when that is trusted. */
     uint64_t writable_subvolume, writable_until_ms;
+
+    /* See file_cache_note_sending(). */
+    struct sending {
+        uint64_t subvolume, until_ms;
+    } sending[SENDS_REMEMBERED];
+    size_t sends_met;
 
     /* What layout_signs.h has stored last: 1 + a subvolume's ID, and a file's ID. */
     uint64_t recorded_subvolume, noted_shared;
@@ -57,6 +64,11 @@ void file_cache_flush(struct file_cache *files);
 
 /* Returns 1 if the file may be a destination of FIDEDUPERANGE, or 0 and the reason. */
 int handle_may_change(struct file_cache *files, const struct handle *handle, enum skip *reason);
+
+/* FIDEDUPERANGE has given EAGAIN, as it does while `btrfs send` reads that subvolume. Its files
+ * count as busy for a while. */
+void file_cache_note_sending(struct file_cache *files, uint64_t subvolume);
+bool file_cache_is_sending(const struct file_cache *files, uint64_t subvolume);
 
 /* Ends a round: drops the ranges that page_cache_note() has recorded, and the arenas' pages, with
  * POSIX_FADV_DONTNEED. */

@@ -11,6 +11,7 @@ void handle_close(struct handle *handle)
     if (handle->row.id)
         close_fd(&handle->file.fd);
     free(TAKE(handle->path));
+    free(TAKE(handle->rule_path));
     handle->row.id = 0;
 }
 
@@ -51,5 +52,12 @@ int handle_block_matches(const struct pass_env *env, const struct handle *handle
 bool handle_in_scope(const struct pass_env *env, const struct handle *handle)
 {
     return handle->path && !handle->is_on_other_mount &&
-           scope_find(env->scope, handle->path, false);
+           scope_find(env->scope, handle->path, false) &&
+           !(handle->rule_path && scope_leaves_out(env->scope, handle->rule_path, false));
+}
+
+char *handle_domain_path(const struct pass_env *env, const struct handle *handle)
+{
+    return handle->rule_path && scope_find(env->scope, handle->rule_path, false) ? handle->rule_path
+                                                                                 : handle->path;
 }

@@ -12,6 +12,7 @@ struct handle {
     bool is_opted_out;
     bool is_on_other_mount; /* one that was not named, so the file is only a source */
     char *path;             /* from the top of the volume; NULL for an arena */
+    char *rule_path;        /* see snapshots_rule_path() */
 };
 
 #define HANDLE_INIT ((struct handle){.file.fd = -1})
@@ -33,3 +34,6 @@ int handle_block_matches(const struct pass_env *env, const struct handle *handle
 
 /* Whether the file is under the served paths, and no pattern excludes it. */
 bool handle_in_scope(const struct pass_env *env, const struct handle *handle);
+
+/* The path that decides its domain: in a snapshot that of its origin, if that is served. */
+char *handle_domain_path(const struct pass_env *env, const struct handle *handle);

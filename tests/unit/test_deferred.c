@@ -12,9 +12,9 @@ static const uint64_t files[] = {FIRST_FILE, FILE_ID_LIMIT / 2 - 1, FILE_ID_LIMI
 static const struct deferral kinds[] = {
     {0},
     {REASON_BUSY, EVENT_NEXT_PASS, CIRCUMSTANCES_DUE},
-    {REASON_SNAPSHOT, EVENT_SNAPSHOTS, 5},
-    {REASON_SNAPSHOT, EVENT_SNAPSHOTS, 7},
-    {REASON_QUOTA, EVENT_SNAPSHOTS, 9},
+    {REASON_SNAPSHOT, EVENT_QUOTAS, 5},
+    {REASON_SNAPSHOT, EVENT_QUOTAS, 7},
+    {REASON_QUOTA, EVENT_QUOTAS, 9},
     {REASON_COMPRESSED, EVENT_DATA, 1},
 };
 
@@ -65,7 +65,7 @@ static void check_queries(struct catalog *catalog)
     struct deferred_position position = {0};
     unsigned visits[ARRAY_SIZE(files)] = {0};
     int more;
-    while ((more = deferred_next_due(catalog, EVENT_SNAPSHOTS, 7, &position)) > 0)
+    while ((more = deferred_next_due(catalog, EVENT_QUOTAS, 7, &position)) > 0)
         for (size_t file = 0; file < ARRAY_SIZE(files); file++)
             visits[file] += files[file] == position.file;
     assert_ok(more);

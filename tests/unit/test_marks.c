@@ -28,9 +28,9 @@ static int event_after(const struct fixture *box, enum deferral_event event, enu
 
 static void a_plan_ends_what_earlier_plans_deferred(void **state)
 {
-    assert_int_equal(event_after(*state, EVENT_SNAPSHOTS, MARK_SETTLED), EVENT_NONE);
-    assert_int_equal(event_after(*state, EVENT_SNAPSHOTS, MARK_SHARED_WITH), EVENT_NONE);
-    assert_int_equal(event_after(*state, EVENT_SNAPSHOTS, MARK_KEPT), EVENT_SNAPSHOTS);
+    assert_int_equal(event_after(*state, EVENT_QUOTAS, MARK_SETTLED), EVENT_NONE);
+    assert_int_equal(event_after(*state, EVENT_QUOTAS, MARK_SHARED_WITH), EVENT_NONE);
+    assert_int_equal(event_after(*state, EVENT_QUOTAS, MARK_KEPT), EVENT_QUOTAS);
 }
 
 static void a_handoff_that_arrives_during_a_plan_outlasts_it(void **state)
