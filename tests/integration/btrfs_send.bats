@@ -91,8 +91,8 @@ assert_received_equal() {
     done
 }
 
-# assert_gives_way PID: that send of new against old waits for descriptor 7 to be drained, and a pass
-# has just ended. The send must succeed, and the next pass do what was left, without reading.
+# assert_gives_way PID: a pass has just ended, while that send of new waits for descriptor 7 to be
+# drained. The send must succeed, and the next pass do what was left, without reading.
 assert_gives_way() {
     assert_status 0
     assert_empty stderr

@@ -122,7 +122,7 @@ END
     succeed check "$DATA"
 }
 
-# make_waiting_work SUBVOLUME SNAPSHOT: 1,024 blocks in each of four files, which the snapshot holds.
+# make_waiting_work SUBVOLUME SNAPSHOT: four files of 1,024 blocks, which the snapshot holds.
 make_waiting_work() {
     equal_files "$1 whole" 4M "$1"/{a,b}
     partly_equal "$1 part" 3M 1M "$1"/{c,d}

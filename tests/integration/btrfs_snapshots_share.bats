@@ -60,7 +60,9 @@ make_duplicates() {
 @test "writable snapshots outside the paths are shared, and keep what was written to them" {
     make_duplicates
     writable_snapshot "$LIVE" "$VOLUME"/timeshift-{1,2}
-    for name in a b c d; do noise "edit $name" 256K | write_at "$VOLUME/timeshift-2/$name" "$MIB"; done
+    for name in a b c d; do
+        noise "edit $name" 256K | write_at "$VOLUME/timeshift-2/$name" "$MIB"
+    done
     share
     assert_used "13 * MIB"
 }
@@ -327,8 +329,8 @@ make_guarded_reflinks() {
     done
 }
 
-# assert_guarded SNAPSHOT [OPTION...]: takes it, and deletes the reflinks of "goes" from LIVE. A pass
-# over LIVE must then change no guarded file, and free the pair that has none.
+# assert_guarded SNAPSHOT [OPTION...]: takes it, and deletes the reflinks of "goes" from LIVE. A
+# pass over LIVE must then change no guarded file, and free the pair that has none.
 assert_guarded() {
     snapshot "$LIVE" "$1"
     rm "$LIVE"/guarded-?/goes.img
