@@ -42,6 +42,8 @@ const struct field service_fields[] = {
     SERVICE("bytes_saved", FIELD_NUMBER, summary.bytes_saved),
     SERVICE("pending_files", FIELD_NUMBER, summary.pending_files),
     SERVICE("pending_blocks", FIELD_NUMBER, summary.pending_blocks),
+    SERVICE("bytes_awaiting_snapshots", FIELD_NUMBER, summary.awaited.bytes),
+    SERVICE("bytes_rewritten_under_snapshots", FIELD_NUMBER, summary.awaited.spent),
     SERVICE("warnings", FIELD_NUMBER, warnings.active),
     SERVICE("cow_reserved_bytes", FIELD_NUMBER, warnings.cow_reserved_bytes),
     LAST_PASS(FIELD_NUMBER, host),

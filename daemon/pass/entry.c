@@ -132,6 +132,7 @@ int entry_close(struct pass *pass)
     TRY(writelog_finish(&volume->log));
     TRY(files_next_due(volume->catalog, pass->engine.env.started_ms, &result->next_due));
     TRY(writelog_backlog(&volume->log, &result->backlog));
+    result->has_met_send = pass->engine.files.sends_met > 0;
     const int has_news = cluster_note_backlog(&pass->cluster, &pass->engine.env);
     TRY(has_news);
     /* On an idle volume the daemon writes nothing, so that its disks can sleep. */

@@ -2,6 +2,7 @@
 
 #include "daemon/pass/shortage.h"
 #include "lib/base/clock.h"
+#include "lib/fs/btrfs_subvolumes.h"
 #include "lib/fs/mounts.h"
 
 #include <fcntl.h>
@@ -9,6 +10,10 @@
 #include <sys/statvfs.h>
 
 #define LOW_SPACE_DIVISOR 20
+
+/* The generation rises when a transaction starts. A snapshot can still be made in that one, until
+ * it commits: after 30 seconds by default, and after 300 at most as btrfs(5) advises. */
+#define TRANSACTION_MS 330000
 
 bool probe_is_unmounted(struct worker_shm *shm)
 {
@@ -23,6 +28,26 @@ bool probe_is_unmounted(struct worker_shm *shm)
                  is_gone ? "not mounted; waiting for it" : "back");
     status->is_unmounted = is_gone;
     return is_gone;
+}
+
+bool probe_snapshots(const struct settings *settings, struct worker_shm *shm)
+{
+    const char *path = settings->paths.items[0];
+    AUTO_CLOSE int fd =
+        shm->has_subvolumes ? open(path, O_RDONLY | O_DIRECTORY | O_NOATIME | O_CLOEXEC) : -1;
+    if (fd < 0 && shm->has_subvolumes)
+        fd = open(shm->status.top_path, O_RDONLY | O_DIRECTORY | O_NOATIME | O_CLOEXEC);
+    uint64_t generation, digest;
+    if (fd < 0 || btrfs_generation(fd, &generation) < 0 ||
+        (generation == shm->generation && monotonic_ms() > shm->lists_snapshots_until_ms) ||
+        btrfs_snapshots_digest(fd, &digest) < 0)
+        return false;
+    if (generation != shm->generation)
+        shm->lists_snapshots_until_ms = monotonic_ms() + TRANSACTION_MS;
+    const bool has_changed = digest != shm->snapshots_digest;
+    shm->generation = generation;
+    shm->snapshots_digest = digest;
+    return has_changed;
 }
 
 void probe_volume(const struct settings *settings, struct worker_shm *shm,
@@ -53,6 +78,10 @@ void probe_volume(const struct settings *settings, struct worker_shm *shm,
     scheduled->walks |= scheduled->sweeps || roots_digest != shm->roots_digest;
     scheduled->reviews = review_is_due(&shm->review_trigger, space.available, monotonic_ms()) &&
                          shm->reserves_for_cow;
+    /* The opening of the window brings a full pass anyway. */
+    scheduled->follows_snapshots = probe_snapshots(settings, shm) && scheduled->in_window;
+    scheduled->merges |= scheduled->follows_snapshots;
+    scheduled->retries |= scheduled->follows_snapshots;
     shm->roots_digest = roots_digest;
     shm->status.bytes_available = space.available;
 }

@@ -119,6 +119,8 @@ void schedule_on_pass(struct schedule *schedule, const struct pass_result *resul
         schedule->merge_at = NEVER;
     else
         schedule->merge_at = MIN(schedule->merge_at, now + schedule->merge_delay);
+    if (result->has_met_send)
+        schedule->merge_at = MIN(schedule->merge_at, MAX(schedule->retry_at, now + PROBE_INTERVAL));
     if (!result->complete)
         schedule->merge_at = schedule->retry_at = now;
     schedule->cooldown_until = now + MIN(duration, COOLDOWN_MAX);

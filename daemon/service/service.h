@@ -23,6 +23,9 @@ struct worker_shm {
     bool top_is_mount;      /* `status.top_path` was a mount point */
     uint64_t swept_at_free; /* free bytes + 1 at the last sweep for low space, or 0 */
     bool reserves_for_cow;  /* the filesystem makes copy-on-write reservations */
+    bool has_subvolumes;    /* and they can be listed */
+    uint64_t generation;    /* the btrfs transaction at which `snapshots_digest` was taken */
+    uint64_t snapshots_digest, lists_snapshots_until_ms;
     struct review_trigger review_trigger;
     struct full_volume full;
     uint64_t logged_warnings;

@@ -49,6 +49,7 @@ static void publish_paths(struct worker_shm *shm, const struct volume_paths *pat
     (void)snprintf(status->state_path, sizeof(status->state_path), "%s", paths->state_path);
     (void)snprintf(status->filesystem, sizeof(status->filesystem), "%s", fs_name(&paths->fs));
     shm->reserves_for_cow = fs_reserves_for_cow(&paths->fs);
+    shm->has_subvolumes = paths->fs.can_search_tree;
     status->device = volume_paths_device(paths);
     shm->top_is_mount = volume_paths_is_whole(paths) ||
                         (tree_stat(paths->top, "", &info) == 0 && is_mount_root(&info));
@@ -75,7 +76,7 @@ static int run_scheduled(const struct worker_args *args)
     if (probe_is_unmounted(shm))
         return 0;
     probe_volume(service->settings, shm, &scheduled);
-    scheduled.only_reviews = !args->is_due && !scheduled.walks;
+    scheduled.only_reviews = !args->is_due && !scheduled.walks && !scheduled.follows_snapshots;
     if (scheduled.only_reviews && !scheduled.reviews)
         return 0;
     CLEANUP(selection_free) struct selection selection = {0};
@@ -91,7 +92,10 @@ static int run_scheduled(const struct worker_args *args)
                                    .full = &shm->full,
                                    .is_yielding = &shm->status.activity.is_yielding};
     TRY(worker_select(args, service->settings, &selection));
+    const bool is_first = !shm->has_subvolumes;
     publish_paths(shm, &selection.items->paths);
+    if (is_first)
+        probe_snapshots(service->settings, shm);
     TRY(selected_run(selection.items, &options, monotonic_ms(), &shm->result));
     shm->has_run = true;
     return 0;

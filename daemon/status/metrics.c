@@ -5,7 +5,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#define VOLUME_METRICS 15
+#define VOLUME_METRICS 17
 
 struct metric {
     const char *name;
@@ -35,6 +35,10 @@ static struct metrics metrics_of(const struct volume_overview *volume)
         {"available_bytes", "Free space of the filesystem.", (int64_t)status->bytes_available},
         {"state_bytes", "Space that the state takes.", (int64_t)status->state_bytes},
         {"arena_only_bytes", "Space that only the arena holds.", (int64_t)volume->arena.only_bytes},
+        {"awaiting_snapshots_bytes", "Space that returns when snapshots are deleted.",
+         (int64_t)status->summary.awaited.bytes},
+        {"rewritten_under_snapshots_bytes", "Space that rewriting takes until then.",
+         (int64_t)status->summary.awaited.spent},
         {"pending_files", "Files that wait to be read or shared.",
          (int64_t)status->summary.pending_files},
         {"pending_blocks", "Changes that wait to be merged.",

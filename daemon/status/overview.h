@@ -9,6 +9,8 @@
 
 #define SET_TEXT(array, text) ((void)snprintf(array, sizeof(array), "%s", text))
 
+#define AWAITED_PATH_SIZE 512
+
 struct volume_overview {
     bool is_served;
     bool has_state;               /* the state was read, so `identity` and `arena` are valid */
@@ -16,6 +18,7 @@ struct volume_overview {
     struct service_status status; /* the daemon's fields are zero unless `is_served` */
     struct identity identity;
     struct arena_usage arena;
+    char awaited_paths[AWAITED_MAX][AWAITED_PATH_SIZE]; /* "" if it cannot be told */
     uint64_t host; /* this host's ID */
     struct members members;
 };

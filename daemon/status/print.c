@@ -107,6 +107,30 @@ static void describe_storage(struct report *report, const struct volume_overview
     report_size(report, "bytes_available", "Available", (int64_t)volume->status.bytes_available);
 }
 
+static void describe_awaited(struct report *report, const struct volume_overview *volume)
+{
+    const struct awaited *awaited = &volume->status.summary.awaited;
+    report_size(report, "bytes_awaiting_snapshots", awaited->bytes ? "Held by snapshots" : NULL,
+                (int64_t)awaited->bytes);
+    report_size(report, "bytes_rewritten_under_snapshots",
+                awaited->spent ? "Rewritten under snapshots" : NULL, (int64_t)awaited->spent);
+    report_begin_table(report, "awaited_snapshots",
+                       awaited->snapshots->snapshot ? "Freed when these and older ones are deleted"
+                                                    : NULL);
+    for (size_t i = 0; i < AWAITED_MAX && awaited->snapshots[i].snapshot; i++) {
+        const char *path = volume->awaited_paths[i];
+        report_begin_item(report);
+        report_count(report, "id", "ID", awaited->snapshots[i].snapshot);
+        report_size(report, "bytes", "Space", (int64_t)awaited->snapshots[i].bytes);
+        if (*path)
+            report_string(report, "path", "Snapshot", path);
+        else
+            report_null(report, "path", "Snapshot", "deleted");
+        report_end(report);
+    }
+    report_end(report);
+}
+
 static void describe_schedule(struct report *report, const struct volume_overview *volume)
 {
     const struct service_status *status = &volume->status;
@@ -192,6 +216,7 @@ static void describe_volume(struct report *report, const struct overview *overvi
     describe_storage(report, volume);
     describe_schedule(report, volume);
     describe_warnings(report, &status->warnings);
+    describe_awaited(report, volume);
     describe_members(report, volume);
     if (status->summary.last_pass.started_ms == 0) {
         report_null(report, "last_pass", "Last pass", "never");

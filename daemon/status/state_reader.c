@@ -38,6 +38,22 @@ static int read_members(const struct volume_paths *paths, struct volume_overview
     return result;
 }
 
+/* A snapshot that has been deleted since the last pass has no path. */
+static int name_awaited(const struct volume_paths *paths, struct volume_overview *volume)
+{
+    const struct held_bytes *awaited = volume->status.summary.awaited.snapshots;
+    struct inode_id top;
+    for (size_t i = 0; i < AWAITED_MAX && awaited[i].snapshot && paths->fs.can_search_tree; i++) {
+        CLEANUP(inode_path_free) struct inode_path path = {0};
+        const struct inode_id root = {awaited[i].snapshot, SUBVOLUME_ROOT_INODE};
+        TRY(btrfs_inode_identify(paths->top, &top));
+        TRY(btrfs_inode_path(paths->top, top, root, &path));
+        AUTO_FREE char *name = path.is_outside ? NULL : volume_paths_name(paths, path.text);
+        SET_TEXT(volume->awaited_paths[i], name ? name : path.text);
+    }
+    return 0;
+}
+
 static int read_state(const struct volume_paths *paths, struct volume_overview *volume)
 {
     struct service_status *status = &volume->status;
@@ -51,6 +67,7 @@ static int read_state(const struct volume_paths *paths, struct volume_overview *
     volume->is_migration_due =
         identity_is_outdated(paths->state) > 0 || clean_marker_is_migrating(paths->state);
     TRY(ignore_damage(status, summary_load(paths->state, &status->summary)));
+    TRY(name_awaited(paths, volume));
     TRY(state_size(paths->state, &status->state_bytes));
     status->warnings = warnings_load(paths->state, volume->host);
     TRY(read_members(paths, volume));

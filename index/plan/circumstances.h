@@ -5,7 +5,7 @@
 #include "lib/state/deferral.h"
 #include "lib/task/pass_env.h"
 
-/* Starts as all zero but for `env`. It lists the snapshots only once. */
+/* Starts as all zero but for `env`. It reads the quota tree only once. */
 struct circumstances {
     const struct pass_env *env;
     uint32_t quotas;

@@ -5,6 +5,7 @@
 #include "lib/fs/btrfs_subvolumes.h"
 #include "lib/fs/tree.h"
 
+#include <btrfsutil.h>
 #include <fcntl.h>
 #include <linux/btrfs_tree.h>
 
@@ -29,6 +30,14 @@ static int parse_inode(struct item *item, void *parsed)
         .mode = le32toh(raw.mode),
     };
     return item->body.failed ? -EPROTO : 1;
+}
+
+int btrfs_inode_identify(int fd, struct inode_id *id)
+{
+    struct stat info;
+    TRY(checked(fstat(fd, &info)));
+    id->inode = info.st_ino;
+    return btrfs_util_subvolume_id_fd(fd, &id->subvolume) ? last_error() : 0;
 }
 
 int btrfs_inode_get(int fd, struct inode_id id, struct inode_item *item)

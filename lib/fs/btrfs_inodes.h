@@ -17,6 +17,9 @@ struct inode_item {
     uint32_t mode;
 };
 
+/* The subvolume and the inode of an open file. */
+int btrfs_inode_identify(int fd, struct inode_id *id);
+
 /* Returns 1 and the item, or 0 if the subvolume or the inode does not exist. */
 int btrfs_inode_get(int fd, struct inode_id id, struct inode_item *item);
 

@@ -9,7 +9,7 @@
     " bytes_shared, bytes_rewritten, bytes_freed, command FROM passes "
 #define PASS_NUMBERS 10
 
-static const struct record_format summary_format = {"dedupsum", 1};
+static const struct record_format summary_format = {"dedupsum", 2};
 
 #define PASS_VALUES(pass)                                                                       \
     VALUES((pass)->id, (pass)->host, (pass)->started_ms, (pass)->duration_ms, (pass)->complete, \
@@ -65,6 +65,9 @@ int summary_make(struct volume *volume, struct summary *summary)
     summary->bytes_saved = totals.bytes_saved;
     TRY(files_pending(catalog, 0, &summary->pending_files));
     TRY(logs_count_all(catalog, &summary->pending_blocks));
+    struct awaited *awaited = &summary->awaited;
+    TRY(disk_extents_sum_held(catalog, awaited->snapshots, AWAITED_MAX, &awaited->bytes));
+    TRY(disk_extents_sum_spent(catalog, &awaited->spent));
     QUERY(query, catalog, SELECT_PASS "ORDER BY id DESC LIMIT 1", NO_VALUES);
     TRY(read_pass(&query, &summary->last_pass));
     return 0;
@@ -79,12 +82,27 @@ static uint8_t *put_numbers(uint8_t *at, struct values values)
 
 int summary_save(int state, const struct summary *summary)
 {
-    uint8_t body[(3 + PASS_NUMBERS) * sizeof(uint64_t) + sizeof(summary->last_pass.command)];
+    uint8_t body[(5 + PASS_NUMBERS + 2 * AWAITED_MAX) * sizeof(uint64_t) + sizeof(summary->last_pass.command)];
     uint8_t *at = put_numbers(body, VALUES((uint64_t)summary->bytes_saved, summary->pending_files,
                                            summary->pending_blocks));
     at = put_numbers(at, PASS_VALUES(&summary->last_pass));
-    put_bytes(at, summary->last_pass.command, sizeof(summary->last_pass.command));
+    at = put_bytes(at, summary->last_pass.command, sizeof(summary->last_pass.command));
+    const struct awaited *awaited = &summary->awaited;
+    at = put_numbers(at, VALUES(awaited->bytes, awaited->spent));
+    for (size_t i = 0; i < AWAITED_MAX; i++)
+        at = put_numbers(at, VALUES(awaited->snapshots[i].snapshot, awaited->snapshots[i].bytes));
     return record_save(state, SUMMARY_FILE, &summary_format, body, sizeof(body), false);
+}
+
+static void get_awaited(struct decoder *in, struct awaited *awaited)
+{
+    get_fixed(in, 1); /* the end of the command's name */
+    awaited->bytes = get_fixed(in, 8);
+    awaited->spent = get_fixed(in, 8);
+    for (size_t i = 0; i < AWAITED_MAX; i++) {
+        awaited->snapshots[i].snapshot = get_fixed(in, 8);
+        awaited->snapshots[i].bytes = get_fixed(in, 8);
+    }
 }
 
 int summary_load(int state, struct summary *summary)
@@ -100,5 +118,8 @@ int summary_load(int state, struct summary *summary)
         numbers[i] = get_fixed(in, 8);
     summary->last_pass = pass_from(numbers);
     get_bytes(in, summary->last_pass.command, sizeof(summary->last_pass.command) - 1);
+    summary->awaited = (struct awaited){0};
+    if (record.version >= 2)
+        get_awaited(in, &summary->awaited);
     return in->failed ? ERROR_DAMAGED : 0;
 }

@@ -2,6 +2,7 @@
  * status reads the summary without taking a lock. */
 #pragma once
 
+#include "lib/state/disk_extents.h"
 #include "lib/state/volume.h"
 
 #define HISTORY_PASSES_MAX 1000
@@ -27,11 +28,21 @@ int history_add(struct catalog *catalog, const struct pass_record *pass);
 /* Returns 1 and the first pass after `pass->id`, or 0. */
 int history_next(struct catalog *catalog, struct pass_record *pass);
 
+#define AWAITED_MAX 8
+
+/* What waits for btrfs snapshots to be deleted. */
+struct awaited {
+    uint64_t bytes;                           /* that will then be freed */
+    uint64_t spent;                           /* the part of it that rewriting has added */
+    struct held_bytes snapshots[AWAITED_MAX]; /* largest first; unused ones are zero */
+};
+
 struct summary {
     int64_t bytes_saved;
     uint64_t pending_files;
     uint64_t pending_blocks;
     struct pass_record last_pass;
+    struct awaited awaited;
 };
 
 /* Computes the summary from the catalog. */

@@ -159,10 +159,7 @@ static int update_rows(struct volume *volume)
 static int list_all(struct volume *volume)
 {
     struct snapshots *snapshots = &volume->snapshots;
-    struct statx top;
-    TRY(tree_stat(volume->paths.top, "", &top));
-    snapshots->top.inode = top.stx_ino;
-    TRY(fs_subvolume(&volume->paths.fs, volume->paths.top, &snapshots->top.subvolume));
+    TRY(btrfs_inode_identify(volume->paths.top, &snapshots->top));
     TRY(btrfs_subvolumes_visit(volume->paths.top, add_subvolume, snapshots));
     struct row_match match = {snapshots, snapshots->count};
     size_t sharers = 0;
