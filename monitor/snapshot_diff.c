@@ -22,9 +22,11 @@ static struct snapshot *find_predecessor(const struct snapshots *snapshots,
     return NULL;
 }
 
+/* Returns 1 unless it is writable and new, which inotify reports like any directory. */
 static int begin_walking(struct volume *volume, struct snapshot *heir)
 {
     struct snapshot *old = find_predecessor(&volume->snapshots, heir);
+    const bool needs_walk = old || heir->row.flags & SNAPSHOT_PRUNED || heir->subvolume.is_read_only;
     if (old) {
         TRY(files_inherit(volume->catalog, old->row.id, heir->row.id));
         old->row.flags = (old->row.flags & ~(unsigned)SNAPSHOT_WALKED) | SNAPSHOT_PRUNED;
@@ -34,7 +36,8 @@ static int begin_walking(struct volume *volume, struct snapshot *heir)
     }
     heir->row.flags = (heir->row.flags & ~(unsigned)SNAPSHOT_PRUNED) | SNAPSHOT_WALKED;
     heir->row.base = 0;
-    return snapshot_rows_save(volume->catalog, &heir->row);
+    TRY(snapshot_rows_save(volume->catalog, &heir->row));
+    return needs_walk;
 }
 
 /* It may have been walked while it was writable, or by release 1.0.0. The comparison finds the rows
@@ -56,13 +59,18 @@ int snapshot_diff_prepare(struct scan_ctx *ctx)
     /* Hosts have different paths, and cannot take over each other's rows. */
     TRY(snapshots_load(volume, ctx->env->scope, !volume->mode->has_remote_files));
     struct snapshot *end = snapshots->items + snapshots->count;
-    for (struct snapshot *member = snapshots->items; member < end; member++)
-        if (member->is_served && !member->base && !(member->row.flags & SNAPSHOT_WALKED))
-            TRY(begin_walking(volume, member));
+    bool needs_walk = false;
+    for (struct snapshot *member = snapshots->items; member < end; member++) {
+        const bool begins =
+            member->is_served && !member->base && !(member->row.flags & SNAPSHOT_WALKED);
+        const int result = begins ? begin_walking(volume, member) : 0;
+        TRY(result);
+        needs_walk |= result;
+    }
     for (struct snapshot *member = snapshots->items; member < end; member++)
         if (member->base && !(member->row.flags & SNAPSHOT_PRUNED))
             TRY(begin_pruning(volume->catalog, member));
-    return 0;
+    return needs_walk;
 }
 
 struct diff {
@@ -230,11 +238,24 @@ static int compare_snapshot(struct diff *diff, const struct snapshot *snapshot, 
                       : task_step(diff->ctx->task, diff->ctx->task->stats.files_scanned, 0);
 }
 
+static bool has_pruned(const struct snapshots *snapshots)
+{
+    for (size_t i = 0; i < snapshots->count; i++)
+        if (snapshots->items[i].base)
+            return true;
+    return false;
+}
+
 int snapshot_diff_run(struct scan_ctx *ctx, bool all)
 {
     const struct snapshots *snapshots = &ctx->volume->snapshots;
     struct diff diff = {.ctx = ctx, .fd = ctx->volume->paths.top};
+    if (!has_pruned(snapshots))
+        return 0;
     task_begin(ctx->task, "Comparing snapshots", false);
+    /* btrfs delays changes of inodes and directories. They reach the tree with the commit. */
+    TRY(fs_commit(&ctx->volume->paths.fs, diff.fd));
+    TRY(snapshots_reload(ctx->volume));
     for (size_t i = 0; i < snapshots->count; i++) {
         const struct snapshot snapshot = snapshots->items[i];
         if (snapshot.base && snapshot.row.flags & SNAPSHOT_PRUNED)

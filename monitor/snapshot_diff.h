@@ -7,7 +7,8 @@
 #include "monitor/ctx.h"
 
 /* Call it before the walk. Loads the snapshots. A member that is to be walked in place of another
- * takes over that one's rows, so that its files are not read again. */
+ * takes over that one's rows, so that its files are not read again. Returns 1 if a walk must
+ * follow, whatever inotify has reported. */
 int snapshot_diff_prepare(struct scan_ctx *ctx);
 
 /* Call it after the walk. Compares each snapshot with its base, as far as that has changed or, with

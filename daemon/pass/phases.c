@@ -70,11 +70,12 @@ static int find_changes(struct pass *pass)
     const struct scheduled_work *scheduled = pass->options->scheduled;
     const struct walk_partition partition = {pass->mode->lists, &pass->cluster};
     TRY(find_top(pass));
-    TRY(snapshot_diff_prepare(&pass->engine.monitor));
+    const int needs_walk = snapshot_diff_prepare(&pass->engine.monitor);
+    TRY(needs_walk);
     const int follows = scheduled ? follow_watches(pass) : 0;
     TRY(follows);
-    const bool walks = !follows || scheduled->walks;
-    const bool divides = follows && scheduled->is_periodic && partition.lists;
+    const bool walks = !follows || scheduled->walks || needs_walk;
+    const bool divides = follows && !needs_walk && scheduled->is_periodic && partition.lists;
     if (walks)
         TRY(resume_walk(pass, divides ? &partition : NULL));
     pass->engine.files.checks_directories = pass->resume.has_missed_changes;

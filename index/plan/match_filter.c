@@ -45,8 +45,7 @@ static int is_source_held(const struct target *target, const struct handle *sour
                           const struct extent *extent)
 {
     const struct inode_id id = {source->row.subvolume, source->row.inode};
-    if (is_arena(source->row.id) ||
-        snapshots_base_of(&target->ctx->volume->snapshots, id.subvolume))
+    if (is_arena(source->row.id))
         return 1;
     const int is_held = snapshots_hold(target->ctx->volume, id, extent);
     return is_held < 0 ? task_tolerate(target->ctx->task, "examine a snapshot", is_held) : is_held;

@@ -190,6 +190,8 @@ static int sample_item(struct item *item, void *context)
     struct leaf_search *search = context;
     struct leaf_sample *sample = search->sample;
     struct extent piece;
+    if (item->type == BTRFS_DIR_ITEM_KEY || item->type == BTRFS_DIR_INDEX_KEY)
+        return 0; /* many of them fill leaves of their own */
     sample->bytes +=
         sizeof(struct btrfs_disk_key) + 2 * sizeof(uint32_t) + decoder_left(&item->body);
     if (item->type == BTRFS_EXTENT_DATA_KEY && parse_extent(item, &piece) &&

@@ -207,6 +207,8 @@ int snapshots_hold(const struct volume *volume, struct inode_id id, const struct
     const unsigned needed = EXTENT_EXACT | EXTENT_REFLINKED;
     if (!own || !own->latest || (piece->flags & needed) != needed)
         return 0;
+    if (own->subvolume.is_read_only)
+        return 1;
     return btrfs_tree_has_piece(volume->paths.top, own->latest, id.inode, piece);
 }
 

@@ -49,7 +49,7 @@ setup() {
     distinct_files content 4 $((2 * MIB)) "$LIVE"
     for number in {1..50}; do btrfs -q subvolume snapshot -r "$LIVE" "$DATA/snapshot-$number"; done
     pass
-    assert_json '.files_scanned == 4 * 51 and .bytes_shared == 0'
+    assert_json '.files_scanned == 4 and .bytes_shared == 0'
     assert_between .bytes_read "8 * MIB" "8 * MIB"
 }
 

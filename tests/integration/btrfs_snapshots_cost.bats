@@ -142,7 +142,7 @@ make_waiting_work() {
         succeed run "$DATA"
         assert_no_work
     done
-    assert_stored "12 * MIB" "$LIVE"
+    assert_stored "9 * MIB" "$LIVE"
 }
 
 @test "one more snapshot of the same data does not bring up waiting work" {

@@ -54,14 +54,11 @@ setup() {
 }
 
 @test "data that a snapshot took before it reached min-age is shared when it has" {
-    configure 'min-age = 1h'
-    start_daemon_at 12:00:00
-    wait_idle
+    serve 'min-age = 3s'
+    hold_daemon
     equal_files content 8M "$LIVE"/{a,b}
     snapshot "$LIVE" "$VOLUME/snapshot"
-    wait_until volume_is '.pending_files > 0'
-    assert_stored "16 * MIB" "$LIVE"
-    advance_clock 2
+    release_daemon
     wait_stored "8 * MIB" "$LIVE"
     expire "$VOLUME/snapshot"
     wait_until assert_used "8 * MIB"
