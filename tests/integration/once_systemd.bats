@@ -6,6 +6,7 @@ load helpers/all
 load helpers/mounts
 load helpers/full
 load fixtures/shipping
+load fixtures/container
 
 setup_file() {
     make_package
@@ -13,70 +14,14 @@ setup_file() {
 
 setup() {
     make_scratch
-    FS=xfs make_volume # the container sees only the volumes that it starts with
+    FS=xfs make_volume
     FS=btrfs make_volume
-    make_root
-    install -m 644 "$PACKAGE" "$ROOT/dedupd.deb"
-    boot
-    inside dpkg --install /dedupd.deb
+    make_container
 }
 
 teardown() {
-    [[ ! ${INIT:-} ]] || inside journalctl --no-pager --lines 40 || true
-    if [[ ${CGROUP:-} ]]; then
-        cat "$WORK/console"
-        echo 1 >"$CGROUP/cgroup.kill"
-        wait_until grep -q 'populated 0' "$CGROUP/cgroup.events"
-        find "$CGROUP" -depth -type d -delete
-    fi
+    remove_container
     remove_scratch
-}
-
-# Starts nothing of this system's but the journal. Sets CGROUP, and INIT to systemd's process ID.
-boot() {
-    local hierarchy
-    in_root sh -c 'rm -rf /etc/systemd/system/* /lib/systemd/system/*.wants /etc/fstab \
-        /etc/machine-id /lib/systemd/system-generators; systemd-machine-id-setup'
-    hierarchy=$(findmnt --noheadings --first-only --types cgroup2 --output TARGET)
-    CGROUP=$(mktemp -d "$hierarchy/dedupd-test.XXXXXX")
-    "$TOOLS/boot-container" "$ROOT" "$CGROUP" "$MOUNTS" >"$WORK/console" 2>&1 3>&- &
-    wait_until grep -q . "$CGROUP/payload/init.scope/cgroup.procs"
-    INIT=$(head -n 1 "$CGROUP/payload/init.scope/cgroup.procs")
-    wait_until inside systemctl is-active multi-user.target
-    inside systemctl start systemd-journald.service
-}
-
-inside() {
-    env -i PATH=/usr/sbin:/usr/bin:/sbin:/bin nsenter --target "${INIT:?}" --all --root --wd "$@"
-}
-
-# property NAME [UNIT]
-property() {
-    inside systemctl show --value --property "$1" "${2:-dedupd.service}"
-}
-
-# override UNIT LINE...: adds to its [Service].
-override() {
-    inside mkdir -p "/etc/systemd/system/$1.d"
-    printf '%s\n' '[Service]' "${@:2}" | inside tee "/etc/systemd/system/$1.d/test.conf"
-    inside systemctl daemon-reload
-}
-
-# configure PATH [LINE...]
-configure() {
-    printf '%s\n' '[volume test]' "path = $1" 'min-age = 1s' 'max-io-pressure = none' "${@:2}" |
-        inside tee /etc/dedupd.conf.d/test.conf
-}
-
-# use_volume NUMBER
-use_volume() {
-    export VOLUME=$MOUNTS/$1 DATA=$MOUNTS/$1/data
-}
-
-# attach DIRECTORY: mounts the current volume there, in the container.
-attach() {
-    inside mkdir -p "$1"
-    inside mount --bind "/volumes/${VOLUME##*/}" "$1"
 }
 
 # status_is FILTER
