@@ -54,6 +54,8 @@ repository() {
     (cd "$stage" && find . -type f -printf '%m %P\n') >"$WORK/files"
     for file in '755 opt/d/'{bin/dedupctl,sbin/dedupd} '644 etc/dedupd.conf' \
         '644 opt/d/lib/systemd/system/dedupd'{.service,-nightly.service,-nightly.timer} \
+        '644 opt/d/lib/systemd/system/dedupd-'{before,after}@.service \
+        '644 opt/d/share/man/man7/dedupd-snapshots.7' \
         '644 opt/d/share/man/'{man8/dedup{d,ctl}.8,man5/dedupd.conf.5,man7/dedupd-design.7} \
         '644 opt/d/share/bash-completion/completions/dedup'{d,ctl} \
         '644 opt/d/share/zsh/site-functions/_dedupctl'; do
