@@ -272,7 +272,7 @@ transfer_thrice() {
     assert_stored 8*MIB "$RECEIVER"/{one,two}
 }
 
-@test "with snapshots = share, the pass after btrbk frees what two clients' backups have in common" {
+@test "with snapshots = share, the pass after btrbk frees what two backups have in common" {
     transfer_thrice 'snapshots = share'
     assert "GROWTH < 28 * MIB"
     assert_stored 16*MIB "$RECEIVER"/data/{other.1,"$FIRST_BACKUP"}/common
