@@ -365,7 +365,8 @@ bench: deps
 	@BUILD='$(BUILD)' PYTHONDONTWRITEBYTECODE=1 tests/bench/run $(call option,parts,PARTS) \
 		$(call option,workloads,WORKLOADS) $(call option,fs,FS) $(call option,runs,RUNS) \
 		$(call option,corpus,CORPUS) $(call option,options,OPTIONS) \
-		$(call option,without,WITHOUT) $(call option,limit,LIMIT) $(call option,rounds,ROUNDS)
+		$(call option,without,WITHOUT) $(call option,limit,LIMIT) $(call option,rounds,ROUNDS) \
+		$(call option,days,DAYS) $(call option,snapshots,SNAPSHOTS)
 
 include tests/fuzz/rules.mk
 include tests/lifetime/rules.mk

@@ -68,3 +68,19 @@ is_cleaned_up() {
     assert_status 0
     assert_json '.runs[0] | .reclaimable_mib > 24 and .freed_mib > 7 and .freed_mib < 18'
 }
+
+# bats test_tags=slow
+@test "the parts with snapshots measure each of their targets, and the streams" {
+    mkdir -p "$WORK"/corpus/{vms,trees/{a,b}}
+    equal_files image 8M "$WORK"/corpus/vms/{a,b}
+    for name in {1..32}; do equal_files "$name" 64K "$WORK"/corpus/trees/{a,b}/"$name"; done
+    race --parts snapshots --fs btrfs --workloads vms,trees --days 1 --snapshots 3
+    assert_status 0
+    assert_not_in tables '[Ss]napshot.*not measured'
+    assert_json '[.runs[] | select(.section == "snapshots-held").freed_mib | . > 7 and . <= 8] ==
+        [true, true]'
+    assert_json '.runs[] | select(.section == "snapshots-received") | .freed_mib > 1'
+    assert_json '[.runs[] | select(.workload == "vms, 1 days").saved_mib > 3] == [false, true]'
+    assert_json '.runs[] | select(.section == "snapshots-send" and .workload == "vms" and
+        .name == "none") | .full_stream_mib > 16 and .stream_mib > 6 and .stream_mib < 10.5'
+}

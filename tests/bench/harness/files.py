@@ -1,6 +1,7 @@
 """Looking at the files of a volume."""
 
 import errno
+import functools
 import hashlib
 import os
 import signal
@@ -73,16 +74,19 @@ def digest(path: str, with_facts: bool = True) -> bytes:
     return state.digest()
 
 
-def fingerprint(root: Path) -> Fingerprint:
+def fingerprint(root: Path, with_facts: bool = True) -> Fingerprint:
     """Everything about the files under root that deduplication must leave alone."""
     paths = list(regular_files(root))
     names = (path.removeprefix(f"{root}/") for path in paths)
-    return dict(zip(names, in_parallel(digest, paths)))
+    return dict(zip(names, in_parallel(functools.partial(digest, with_facts=with_facts), paths)))
+
+
+def differences(before: Fingerprint, after: Fingerprint) -> int:
+    return sum(after.get(name) != was for name, was in before.items())
 
 
 def changed_files(root: Path, before: Fingerprint) -> int:
-    after = fingerprint(root)
-    return sum(after.get(name) != was for name, was in before.items())
+    return differences(before, fingerprint(root))
 
 
 def count_extents(path: str | Path) -> int:

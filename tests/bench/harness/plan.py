@@ -33,6 +33,8 @@ class Plan:
     fio_seconds: int
     fio_mib: int
     rounds: int
+    days: int
+    snapshots: int
 
     def chosen(self, *among: str) -> list[Workload]:
         """The workloads that were asked for, or the named ones of them. Builds absent ones."""

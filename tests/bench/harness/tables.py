@@ -27,6 +27,16 @@ HEADINGS = {
     "worst_waste_percent": "Worst, second half",
     "drift_points": "Drift, points",
     "rewritten_per_byte": "Rewritten per byte",
+    "saved_mib": "Saved, MiB",
+    "most_spent_mib": "Most above no passes, MiB",
+    "rewritten_mib": "Rewritten, MiB",
+    "state_growth_mib": "State grew by, MiB",
+    "first_seconds": "First pass, s",
+    "full_stream_mib": "Full stream, MiB",
+    "stream_mib": "Day 1: stream",
+    "receiver_mib": "Receiver grew by",
+    "next_stream_mib": "Day 2: stream",
+    "next_receiver_mib": "Receiver grew by",
 }
 WITH_RANGE = ("seconds", "read_seconds", "mib_per_s")
 

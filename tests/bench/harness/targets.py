@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 from .contenders import OURS, OURS_SMALL, READERS, RELEASE, peer_commands
 from .results import Case, Results, Series
+from .sections.snapshots import held, many, new, received, rotated
 from .sections.transfer import COPY, DOWNLOAD, IMPORT, PULL
 from .tables import print_table
 from .volume import MIB
 
 Findings = Iterator[tuple[str, float]]  # where, and the figure there
 Finder = Callable[[Results], Findings]
-RELATIONS = {"at most": operator.le, "at least": operator.ge, "above": operator.gt}
+RELATIONS = {
+    "at most": operator.le, "at least": operator.ge, "above": operator.gt, "under": operator.lt
+}
 
 
 class Target(NamedTuple):
@@ -104,9 +107,17 @@ def only(fs: str, find: Finder) -> Finder:
     return lambda results: (found for found in find(results) if found[0].endswith(fs))
 
 
-def reclaimed_share(results: Results) -> Findings:
-    if series := results.sound(case := Case("race", "vms", "btrfs", OURS)):
-        yield where(case), min(series.values("freed_mib")) / series.median("reclaimable_mib")
+def reclaimed_share(section: str, name: str) -> Finder:
+    def find(results: Results) -> Findings:
+        if series := results.sound(case := Case(section, "vms", "btrfs", name)):
+            yield where(case), min(series.values("freed_mib")) / series.median("reclaimable_mib")
+
+    return find
+
+
+def new_snapshot_time(results: Results) -> Findings:
+    for case, series in sound_cases(results, new.NEW, new.SECTION):
+        yield where(case), series.median("seconds")
 
 
 def estimate_error(results: Results) -> Findings:
@@ -119,9 +130,24 @@ def compressed(workload: str, rival: str) -> Finder:
     return over("compressed", workload, OURS, [rival], "freed_mib")
 
 
+def many_snapshots(place: str) -> list[Target]:
+    peak = worst("peak_rss_mib", place, many.SECTION)
+    slowdown = over(many.SECTION, "", place, [many.NONE], "seconds")
+    return [
+        Target(f"Snapshots {place}: peak MiB", "at most", 64, peak),
+        Target(f"Snapshots {place}: unchanged pass", "at most", 2, slowdown),
+    ]
+
+
 AGED_WASTE = worst("worst_waste_percent", OURS, "aged")
 LATER_PEAK = worst("peak_rss_mib", OURS, "compressed", "aged", "estimate")
 FASTER_PEER = race("copies", peer_commands("copies"))
+HELD_SHARE = reclaimed_share(held.SECTION, held.HELD)
+HELD_TIME = over(held.SECTION, "", held.HELD, [held.ALONE], "seconds")
+RECEIVED_FREED = over(received.SECTION, "", OURS, [received.PEER], "freed_mib")
+RECEIVED_TIME = over(received.SECTION, "", OURS, [received.PEER], "seconds")
+ROTATED_SAVING = over(rotated.SECTION, "", rotated.ROTATED, [rotated.ALONE], "saved_mib")
+NEW_STATE = worst("state_growth_mib", new.NEW, new.SECTION)
 TARGETS = [
     Target("unique: time over the fastest read", "at most", 1.15, race("unique", READERS)),
     Target("vms: time over cat", "at most", 2, race("vms", ["cat"])),
@@ -130,7 +156,7 @@ TARGETS = [
     Target("copies: the same, as an aim", "at most", 0.8, FASTER_PEER),
     Target("trees: time over jdupes", "at most", 0.6, race("trees", ["jdupes"])),
     Target("trees: freed over jdupes", "above", 1, race("trees", ["jdupes"], "freed_mib")),
-    Target("vms: freed over reclaimable", "at least", 0.97, reclaimed_share),
+    Target("vms: freed over reclaimable", "at least", 0.97, reclaimed_share("race", OURS)),
     Target("vms with zstd: freed over 1.0.0", "at least", 1.05, compressed("vms", RELEASE)),
     Target("trees with zstd: freed over jdupes", "above", 1, compressed("trees", "jdupes")),
     Target("Aged btrfs: worst waste, %", "at most", 8, only("btrfs", AGED_WASTE)),
@@ -162,6 +188,15 @@ TARGETS = [
     Target(
         "pull: fetched second", "at most", 0.3, over("fetch", "", "second", ["alone"], "fetched_mib")
     ),
+    Target("vms in snapshots: freed over reclaimable", "at least", 0.93, HELD_SHARE),
+    Target("vms in snapshots: time", "at most", 8, HELD_TIME),
+    Target("Received trees: freed", "at least", 1, RECEIVED_FREED),
+    Target("Received trees: time", "under", 1, RECEIVED_TIME),
+    Target("Rotating snapshots: saving", "at least", 0.85, ROTATED_SAVING),
+    Target("A new snapshot: seconds", "under", 1, new_snapshot_time),
+    Target("A new snapshot: MiB of state", "under", 0.1, NEW_STATE),
+    *many_snapshots(many.OUTSIDE),
+    *many_snapshots(many.INSIDE),
 ]
 
 

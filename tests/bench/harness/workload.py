@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+from . import subvolumes
 from .files import Fingerprint, fingerprint
 from .multiply import write_sets
 from .process import SCRIPTS, run
@@ -40,11 +41,13 @@ class Workload:
         }
 
     @contextlib.contextmanager
-    def image(self, kind: str, *options: str) -> Iterator[Image]:
+    def image(self, kind: str, *options: str, is_subvolume: bool = False) -> Iterator[Image]:
         """The files are written under those mount options."""
         size = max(DEFAULT_SIZE, (2 * self.total("allocated_bytes") // GIB + 1) * GIB)
         with blank_image(kind, size) as image:
             with mounted(image, *FILLING_OPTIONS[kind], *options) as volume:
+                if is_subvolume:
+                    subvolumes.create(volume.data)
                 if self.sets:
                     write_sets(self.source, volume.data, self.sets)
                 else:

@@ -7,6 +7,7 @@ from ..plan import Plan
 from ..results import Results
 from . import aged, compressed, cow_hint, estimate, fio, index, min_run, neighbours, race, reading
 from . import scale, transfer
+from .snapshots import held, many, new, received, rotated, send
 
 
 class Section(NamedTuple):
@@ -27,4 +28,11 @@ SECTIONS = {
     "index": Section(index.collect, index.show),
     "transfer": Section(transfer.collect, transfer.show),
     "neighbours": Section(neighbours.collect, neighbours.show),
+    held.SECTION: Section(held.collect, held.show),
+    received.SECTION: Section(received.collect, received.show),
+    rotated.SECTION: Section(rotated.collect, rotated.show),
+    new.SECTION: Section(new.collect, new.show),
+    many.SECTION: Section(many.collect, many.show),
+    send.SECTION: Section(send.collect, send.show),
 }
+GROUPS = {"snapshots": [name for name in SECTIONS if name.startswith("snapshots-")]}
