@@ -17,16 +17,29 @@ EVENT_COUNT = 36
 # With compress=, one write that does not compress ends all compression of its file. A fresh copy
 # would not have that attribute, and no pass may remove it.
 COMPRESSED = "compress-force=zstd:1"
+SNAPSHOT_SETTINGS = ("", "keep", "share")  # in turn, by seed
+SNAPSHOT_SHARE = 0.3
+MOST_SNAPSHOTS = 4  # more might not fit on the volume
 KILL_POINTS = {"fiemap": 30, "dedupe": 100, "clone": 30, "sync": 30, "rename": 4}
 
 
 class Dice(random.Random):
-    """Also knows which files exist."""
+    """Also knows which files and snapshots exist."""
 
     def __init__(self, seed: str) -> None:
         super().__init__(seed)
         self.files: set[int] = set()
         self.streams = itertools.count(100)
+        self.snapshots: dict[int, set[int]] = {}  # with the files of each
+        self.numbers = itertools.count(1)
+
+    def new_snapshot(self) -> int:
+        number = next(self.numbers)
+        self.snapshots[number] = set(self.files)
+        return number
+
+    def flag(self, chance: float) -> int:
+        return int(self.random() < chance)
 
     def file(self) -> int:
         return self.choice(sorted(self.files))
@@ -132,6 +145,57 @@ def to_file(name: str) -> Callable[[Dice], list[Step]]:
     return lambda dice: step(name, file=dice.file(), to=dice.target())
 
 
+def expire(dice: Dice, keep: int) -> list[Step]:
+    dice.snapshots = dict(sorted(dice.snapshots.items(), reverse=True)[:keep])
+    return step("expire", keep=keep)
+
+
+def snapshot(dice: Dice, writable: int = 0) -> list[Step]:
+    return step("snapshot", number=dice.new_snapshot(), inside=dice.flag(0.5), writable=writable)
+
+
+def rotate_snapshots(dice: Dice) -> list[Step]:
+    return snapshot(dice, dice.flag(0.15)) + expire(dice, dice.randint(1, 3))
+
+
+def container(dice: Dice) -> list[Step]:
+    return snapshot(dice, writable=1) + step(
+        "write_snapshot", number=max(dice.snapshots), file=dice.file(), at=dice.position(),
+        blocks=8 * dice.up_to(192), stream=dice.choice([*COMMON_STREAMS, dice.stream()]),
+    )
+
+
+def delete_snapshot(dice: Dice) -> list[Step]:
+    if not dice.snapshots:
+        return snapshot(dice)
+    del dice.snapshots[number := dice.choice(sorted(dice.snapshots))]
+    return step("delete_snapshot", number=number)
+
+
+def roll_back(dice: Dice) -> list[Step]:
+    if not dice.snapshots:
+        return snapshot(dice)
+    number, aside = dice.choice(sorted(dice.snapshots)), dice.new_snapshot()
+    dice.files = set(dice.snapshots[number])
+    return step("roll_back", number=number, aside=aside)
+
+
+def receive(dice: Dice) -> list[Step]:
+    """Often two backups, with a change and a pass between them."""
+
+    def one(incremental: int) -> list[Step]:
+        return step("receive", number=dice.new_snapshot(), inside=inside, incremental=incremental)
+
+    inside = dice.flag(0.7)
+    steps = one(dice.flag(0.7))
+    return steps + write(dice) + dedupe(dice) + one(1) if dice.flag(0.5) else steps
+
+
+def crowd(dice: Dice) -> list[Step]:
+    """So little is free that a tenth of it is less than a pass could rewrite."""
+    return rotate_snapshots(dice) + step("fill", spare=4096 * dice.up_to(8)) + dedupe(dice)
+
+
 class Event(NamedTuple):
     weight: int
     draw: Callable[[Dice], list[Step]]
@@ -163,16 +227,30 @@ CHANGES = [
 ]
 PASSES = [Event(7, dedupe), Event(1, window), Event(2, kill), Event(1, fill)]
 PASS_SHARE = 0.3
+SNAPSHOTS = [
+    Event(3, snapshot),
+    Event(6, rotate_snapshots),
+    Event(2, container),
+    Event(2, delete_snapshot),
+    Event(2, roll_back),
+    Event(2, receive),
+    Event(2, crowd),
+]
 
 
 def generate(kind: str, seed: int) -> History:
     """A seed leaves out some kinds of change, so that the others recur and meet more often."""
     dice = Dice(f"{kind} {seed}")
     changes = [each for each in CHANGES if each.only_on in ("", kind) and dice.random() < 0.7]
+    setting = SNAPSHOT_SETTINGS[seed % len(SNAPSHOT_SETTINGS)] if kind == "btrfs" else ""
     steps: list[Step] = []
     for _ in range(EVENT_COUNT):
         while len(dice.files) < FEWEST_FILES:
             steps += create(dice)
         events = PASSES if dice.random() < PASS_SHARE else changes
+        if setting and events is changes and dice.random() < SNAPSHOT_SHARE:
+            events = SNAPSHOTS
         steps += dice.choices(events, [event.weight for event in events])[0].draw(dice)
-    return History(kind, [COMPRESSED] if kind == "btrfs" and seed % 4 == 0 else [], steps)
+        if len(dice.snapshots) > MOST_SNAPSHOTS:
+            steps += expire(dice, MOST_SNAPSHOTS)
+    return History(kind, [COMPRESSED] if kind == "btrfs" and seed % 4 == 0 else [], steps, setting)

@@ -1,6 +1,7 @@
 """A scratch volume with the program under test. Every pass on it is checked."""
 
 import contextlib
+import functools
 import json
 import os
 import re
@@ -14,7 +15,9 @@ from harness.files import state_bytes
 from harness.process import BUILD, HANG_SECONDS
 from harness.volume import GIB, MIB, Volume, blank_image, mounted
 
+from .client import Client
 from .failure import Failure
+from .snapshots import Snapshots
 from .witness import Witness
 
 Report = dict[str, int]
@@ -31,22 +34,32 @@ class Program:
 
 
 class Host:
-    def __init__(self, kind: str, volume: Volume, program: Program) -> None:
+    def __init__(self, kind: str, volume: Volume, program: Program, snapshots: str) -> None:
         self.kind, self.volume, self.program = kind, volume, program
         self.data = volume.data
         self.outside = volume.root / "outside"  # on the volume, but not served
         self.filler = volume.root / "filler"
-        self.witness = Witness([self.data])
+        self.snapshots = Snapshots(volume, snapshots)
+        self.witness = Witness([self.data, self.snapshots.outside] if snapshots else [self.data])
+        self.cleanup = contextlib.ExitStack()
         volume.chill()
         self.empty = volume.used()
 
+    @functools.cached_property
+    def client(self) -> Client:
+        return Client(self.cleanup.enter_context(new_volume("btrfs", [])))
+
     def used(self) -> int:
         """The filesystem's own figure, metadata and state included, above the empty volume's."""
+        self.snapshots.settle()
         self.volume.chill()
         return self.volume.used() - self.empty
 
     def state_bytes(self) -> int:
         return state_bytes(self.volume.state)
+
+    def filler_bytes(self) -> int:
+        return sum(path.stat().st_blocks * 512 for path in self.filler.glob("*"))
 
     def invoke(
         self, *words: str, environment: Mapping[str, str] | None = None
@@ -86,8 +99,11 @@ class Host:
     def run_pass(self, *options: str, environment: Mapping[str, str] | None = None) -> Report:
         """The report is empty if `environment` had the pass killed, or if the disk stays full."""
         self.witness.remember()
-        done = self.invoke("run", "--json", *options, environment=environment)
+        self.snapshots.remember()
+        setting = ["--snapshots", self.snapshots.setting] if self.snapshots.setting else []
+        done = self.invoke("run", "--json", *setting, *options, environment=environment)
         self.witness.compare()
+        self.snapshots.compare()
         is_killed = environment and done.returncode == -signal.SIGKILL
         is_cut_short = is_killed or (done.returncode == 1 and self.lacks_room(done.stderr))
         if done.returncode and not is_cut_short:
@@ -113,9 +129,19 @@ class Host:
 
 
 @contextlib.contextmanager
-def new_host(kind: str, options: list[str], program: Program) -> Iterator[Host]:
+def new_volume(kind: str, options: list[str]) -> Iterator[Volume]:
     with (
         blank_image(kind, GIB) as image,
         mounted(image, *MOUNT_OPTIONS[kind], *options, needs_direct_io=False) as volume,
     ):
-        yield Host(kind, volume, program)
+        yield volume
+
+
+@contextlib.contextmanager
+def new_host(
+    kind: str, options: list[str], program: Program, snapshots: str = ""
+) -> Iterator[Host]:
+    with new_volume(kind, options) as volume:
+        host = Host(kind, volume, program, snapshots)
+        with host.cleanup:
+            yield host

@@ -1,14 +1,17 @@
 """Plays a history, and holds what two more passes leave against a fresh copy of the files."""
 
+import contextlib
 from typing import NamedTuple
 
 from harness.process import run
 from harness.volume import MIB
 
 from .failure import Failure
-from .history import History
+from .history import History, Step
 from .host import Host, Program, new_host
-from .operations import OPERATIONS, make_room, remove_tree
+from .operations import OPERATIONS, dedupe, fill, make_room, remove_tree
+from .snapshot_operations import expire
+from .twin import Twin
 
 TOLERANCE = {"btrfs": 0.08, "xfs": 0.03}
 
@@ -27,16 +30,41 @@ class Space(NamedTuple):
         return f"{over:+.1%}: {used} MiB with {state} of state, fresh {fresh}, distinct {distinct}"
 
 
+def play_step(host: Host, step: Step) -> None:
+    operation = OPERATIONS[step.name]
+    if operation.needs_room:
+        make_room(host)
+    operation.play(host, **step.arguments)
+
+
+def play_beside(twin: Twin, step: Step) -> None:
+    operation = OPERATIONS[step.name]
+    if operation.is_pass:
+        with twin.around_pass(is_whole=operation.play is dedupe):
+            play_step(twin.ours, step)
+        return
+    play_step(twin.ours, step)
+    if operation.play is not fill:
+        play_step(twin.host, step)
+
+
 def play(host: Host, history: History) -> None:
-    for step in history.steps:
-        if host.program.is_verbose:
-            print(step, flush=True)
-        operation = OPERATIONS[step.name]
-        if operation.needs_room:
-            make_room(host)
-        operation.play(host, **step.arguments)
+    """Ends with nothing but the live files on the volume."""
+    with contextlib.ExitStack() as stack:
+        twin = None
+        if history.snapshots:
+            other = new_host(history.kind, history.mount_options, host.program, history.snapshots)
+            twin = Twin(host, stack.enter_context(other))
+        for step in history.steps:
+            if host.program.is_verbose:
+                print(step, flush=True)
+            if twin:
+                play_beside(twin, step)
+            else:
+                play_step(host, step)
     make_room(host)
     remove_tree(host.outside)
+    expire(host, keep=0)
 
 
 def used_by_fresh_copy(aged: Host, history: History) -> int:
@@ -65,7 +93,7 @@ def check_at_rest(host: Host) -> None:
 
 def judge(history: History, program: Program) -> Space:
     """Raises Failure if the program falls short."""
-    with new_host(history.kind, history.mount_options, program) as host:
+    with new_host(history.kind, history.mount_options, program, history.snapshots) as host:
         play(host, history)
         host.run_pass()
         host.run_pass()

@@ -34,14 +34,15 @@ Function = TypeVar("Function", bound=Callable[..., None])
 class Operation:
     play: Callable[..., None]
     needs_room: bool  # a full disk is first relieved of its filler
+    is_pass: bool
 
 
 OPERATIONS: dict[str, Operation] = {}
 
 
-def operation(needs_room: bool = True) -> Callable[[Function], Function]:
+def operation(needs_room: bool = True, is_pass: bool = False) -> Callable[[Function], Function]:
     def enter(play: Function) -> Function:
-        OPERATIONS[play.__name__] = Operation(play, needs_room)
+        OPERATIONS[play.__name__] = Operation(play, needs_room, is_pass)
         return play
 
     return enter
@@ -291,17 +292,17 @@ def make_room(host: Host) -> None:
 # Passes
 
 
-@operation(needs_room=False)
+@operation(needs_room=False, is_pass=True)
 def dedupe(host: Host) -> None:
     host.run_pass()
 
 
-@operation(needs_room=False)
+@operation(needs_room=False, is_pass=True)
 def window(host: Host, milliseconds: int) -> None:
     host.run_pass("--max-time", str(max(milliseconds, 1) / 1000))
 
 
-@operation(needs_room=False)
+@operation(needs_room=False, is_pass=True)
 def kill(host: Host, call: str, number: int) -> None:
     """Before that call; see tests/integration/fixtures/preload_intervene.c."""
     host.kill_pass(call, number)

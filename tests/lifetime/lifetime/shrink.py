@@ -45,4 +45,6 @@ def shrink(
         remove_runs(length)
     while remove_runs(1):
         pass
+    if history.snapshots and not history.uses_snapshots():
+        adopt(dataclasses.replace(history, snapshots=""))
     return history, failure

@@ -11,12 +11,15 @@ from .failure import Failure
 CHUNK = 16 * BLOCK
 # Not ctime, which moves when a pass sets XFS's cowextsize.
 FACTS = ("st_ino", "st_mode", "st_uid", "st_gid", "st_nlink", "st_size", "st_mtime_ns")
+STUB_INODE = 2  # stands for a nested subvolume in a snapshot, and has the time of its lookup
 Stamp = tuple[int, ...]
 
 
 def entries(folder: Path) -> Iterator[tuple[Path, os.stat_result]]:
     for path in folder.iterdir():
         info = path.lstat()
+        if info.st_ino == STUB_INODE:
+            continue
         yield path, info
         if stat.S_ISDIR(info.st_mode):
             yield from entries(path)
@@ -46,14 +49,15 @@ class Witness:
         return {path: info for folder in self.folders for path, info in entries(folder)}
 
     def remember(self) -> None:
-        """Reads only the files that have changed since the last call."""
-        listing, known = self.listing(), self.files
+        """Reads only the files that have changed since the last call, and not their snapshots."""
+        listing = self.listing()
+        known = {key[1:]: content for key, (_, content) in self.files.items()}
         self.facts = {path: facts(info) for path, info in listing.items()}
         names = {stamp(info): path for path, info in listing.items() if stat.S_ISREG(info.st_mode)}
-        self.files = {
-            key: (path, known[key][1] if key in known else list(chunks(path)))
-            for key, path in names.items()
-        }
+        for key, path in names.items():
+            if key[1:] not in known:
+                known[key[1:]] = list(chunks(path))
+        self.files = {key: (path, known[key[1:]]) for key, path in names.items()}
 
     def compare(self) -> None:
         now = {path: facts(info) for path, info in self.listing().items()}
