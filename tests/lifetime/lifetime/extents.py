@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 FS_IOC_FIEMAP = 0xC020660B
+FIEMAP_FLAG_SYNC = 1  # a subvolume that was just received is read-only, but not yet written out
 HEADER = struct.Struct("QQIIII")
 RECORD = struct.Struct("QQQ32x")
 RECORDS = 256
@@ -21,7 +22,7 @@ class Extent(NamedTuple):
 def reported(fd: int) -> Iterator[Extent]:
     start = 0
     while True:
-        request = bytearray(HEADER.pack(start, 1 << 62, 0, 0, RECORDS, 0))
+        request = bytearray(HEADER.pack(start, 1 << 62, FIEMAP_FLAG_SYNC, 0, RECORDS, 0))
         request += bytes(RECORDS * RECORD.size)
         fcntl.ioctl(fd, FS_IOC_FIEMAP, request)
         count = HEADER.unpack_from(request)[3]

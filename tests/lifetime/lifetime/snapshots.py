@@ -1,5 +1,6 @@
 """The snapshots of a volume, received ones too, and what a pass must leave alone in them."""
 
+import itertools
 from pathlib import Path
 
 from harness import subvolumes
@@ -52,8 +53,9 @@ class Snapshots:
                 if value != before[key]:
                     raise Failure("identity", f"{path}: {key} was {before[key]}, is {value}")
         for name, layout in self.extents.items():
-            if extents(Path(name)) != layout:
-                raise Failure("moved", f"{name} is read-only, and has other extents")
+            for was, now in itertools.zip_longest(layout, extents(Path(name))):
+                if was != now:
+                    raise Failure("moved", f"read-only {name} had {was}, has {now}")
 
 
 def is_read_only(path: Path) -> bool:
