@@ -26,7 +26,8 @@ static struct snapshot *find_predecessor(const struct snapshots *snapshots,
 static int begin_walking(struct volume *volume, struct snapshot *heir)
 {
     struct snapshot *old = find_predecessor(&volume->snapshots, heir);
-    const bool needs_walk = old || heir->row.flags & SNAPSHOT_PRUNED || heir->subvolume.is_read_only;
+    const bool needs_walk =
+        old || heir->row.flags & SNAPSHOT_PRUNED || heir->subvolume.is_read_only;
     if (old) {
         TRY(files_inherit(volume->catalog, old->row.id, heir->row.id));
         old->row.flags = (old->row.flags & ~(unsigned)SNAPSHOT_WALKED) | SNAPSHOT_PRUNED;

@@ -26,16 +26,16 @@ static inline bool pass_only_verifies(enum pass_kind kind)
 /* The work that the daemon has scheduled for a pass. Every such pass also follows inotify events,
  * reads the files that are due and forgets deleted ones. It shares if enough is pending. */
 struct scheduled_work {
-    bool walks;        /* it walks all the served paths */
-    bool in_window;    /* it may share, and read what is not cached */
-    bool merges;       /* it merges the write logs, however short they are */
-    bool retries;      /* it retries deferred matches */
-    bool is_periodic;  /* the walk is the periodic one, which hosts divide among them */
-    bool sweeps;       /* it sweeps the arena */
-    bool is_urgent;    /* space is running out: it waits neither for min-age nor for writers */
-    bool reviews;      /* free space has fallen: it checks XFS copy-on-write reservations */
+    bool walks;             /* it walks all the served paths */
+    bool in_window;         /* it may share, and read what is not cached */
+    bool merges;            /* it merges the write logs, however short they are */
+    bool retries;           /* it retries deferred matches */
+    bool is_periodic;       /* the walk is the periodic one, which hosts divide among them */
+    bool sweeps;            /* it sweeps the arena */
+    bool is_urgent;         /* space is running out: it waits neither for min-age nor for writers */
+    bool reviews;           /* free space has fallen: it checks XFS copy-on-write reservations */
     bool follows_snapshots; /* btrfs snapshots have come or gone */
-    bool only_reviews; /* it does nothing else */
+    bool only_reviews;      /* it does nothing else */
 };
 
 struct pass_options {
@@ -80,7 +80,7 @@ struct pass_result {
     bool has_walked;
     bool wants_walk; /* a file has lost one of its hard links, and the others are unknown */
     bool has_only_reviewed;
-    bool has_met_send; /* it has given way to btrfs send, whose end gives no sign */
+    bool has_met_send;        /* it has given way to btrfs send, whose end gives no sign */
     uint64_t find_changes_ms; /* how long finding the changes took */
     uint64_t next_due;        /* in ms since 1970: when the next waiting file is due, or 0 */
     uint64_t backlog;         /* changes in this host's logs */

@@ -19,7 +19,7 @@ struct volume_overview {
     struct identity identity;
     struct arena_usage arena;
     char awaited_paths[AWAITED_MAX][AWAITED_PATH_SIZE]; /* "" if it cannot be told */
-    uint64_t host; /* this host's ID */
+    uint64_t host;                                      /* this host's ID */
     struct members members;
 };
 

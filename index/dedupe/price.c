@@ -5,6 +5,10 @@
 /* A file extent item and a backreference, in leaves that are two thirds full and stored twice. */
 #define FRAGMENT_BYTES 320
 
+/* A snapshot's file gets them in order, which fills the leaves. Measured on the reference images.
+ */
+#define COPIED_FRAGMENT_BYTES 220
+
 /* At most three bytes are written for each byte that is freed. */
 #define LOW_YIELD (WHOLE / 4)
 
@@ -18,7 +22,8 @@
 
 uint64_t price_metadata(struct extent_change change)
 {
-    return change.metadata + change.fragments * FRAGMENT_BYTES;
+    return change.metadata + change.fragments * FRAGMENT_BYTES +
+           change.copied_fragments * COPIED_FRAGMENT_BYTES;
 }
 
 struct price price_of(struct extent_change change)

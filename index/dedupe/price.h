@@ -7,10 +7,11 @@
 
 /* What freeing a disk extent changes. Sizes are on disk, and so after compression. */
 struct extent_change {
-    uint64_t freed;     /* the disk extent */
-    uint64_t rewritten; /* the copy of what stays in use */
-    uint64_t fragments; /* references that it adds to files, each an item of metadata */
-    uint64_t metadata;  /* other metadata that it adds: the tree leaves that snapshots unshare */
+    uint64_t freed;            /* the disk extent */
+    uint64_t rewritten;        /* the copy of what stays in use */
+    uint64_t fragments;        /* references that it adds to files, each an item of metadata */
+    uint64_t copied_fragments; /* the same in the files of snapshots */
+    uint64_t metadata; /* other metadata that it adds: the tree leaves that snapshots unshare */
 };
 
 enum price_class {

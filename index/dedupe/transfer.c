@@ -97,25 +97,6 @@ int transfer_now(struct dedupe_ctx *ctx, int source, int destination,
     return result;
 }
 
-int transfer_cold(struct dedupe_ctx *ctx, int source, int destination,
-                  const struct dedupe_range *range, uint64_t *done)
-{
-    const bool reads_ahead = !ctx->pages->is_small && !ctx->task->throttle.rate;
-    for (*done = 0; *done < range->length;) {
-        const uint64_t start = range->offset + *done;
-        const struct dedupe_range part = range_clip(range, start, start + REMAP_LENGTH_MAX);
-        const struct dedupe_range ahead = range_clip(range, *done ? range_end(&part) : start,
-                                                     range_end(&part) + REMAP_LENGTH_MAX);
-        uint64_t moved;
-        if (reads_ahead)
-            cache_prefetch(destination, ahead.offset, ahead.length);
-        const int result = transfer_now(ctx, source, destination, &part, &moved);
-        *done += moved;
-        TRY(result);
-    }
-    return 0;
-}
-
 int transfer_compare(const struct dedupe_ctx *ctx, int source, int destination,
                      const struct dedupe_range *range, struct range_list *equal)
 {

@@ -37,10 +37,6 @@ int transfer_dedupe(struct dedupe_ctx *ctx, int source, int destination,
 int transfer_now(struct dedupe_ctx *ctx, int source, int destination,
                  const struct dedupe_range *range, uint64_t *done);
 
-/* The same for a destination that is not cached. It reads ahead of the calls. */
-int transfer_cold(struct dedupe_ctx *ctx, int source, int destination,
-                  const struct dedupe_range *range, uint64_t *done);
-
 /* Reads both sides of a range, and appends its equal parts to `equal`, even if a read fails. */
 int transfer_compare(const struct dedupe_ctx *ctx, int source, int destination,
                      const struct dedupe_range *range, struct range_list *equal);

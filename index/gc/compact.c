@@ -73,7 +73,9 @@ static int copy_users(struct compaction *compaction, uint64_t payer)
         TRY(rewrite_open(ctx->dedupe, &compaction->preallocated, file));
         TRY(rewrite_preallocate(ctx->dedupe, &compaction->preallocated));
     }
-    compaction->rewrite.extent_size = COPY_EXTENT_SIZE;
+    /* Snapshots that follow would each get a fragment for every extent. */
+    const bool is_followed = compaction->usage.holder && ctx->env->settings->shares_snapshots;
+    compaction->rewrite.extent_size = is_followed ? 0 : COPY_EXTENT_SIZE;
     TRY(rewrite_open(ctx->dedupe, &compaction->rewrite, file));
     TRY(rewrite_copy(ctx->dedupe, &compaction->rewrite));
     return rewrite_write_out(&compaction->rewrite);

@@ -1,7 +1,7 @@
 #include "index/gc/holder_move.h"
 
+#include "index/dedupe/cold_transfer.h"
 #include "index/dedupe/rewrite.h"
-#include "index/dedupe/transfer.h"
 #include "index/gc/ctx.h"
 #include "index/gc/holder_price.h"
 #include "lib/fs/cache.h"
@@ -109,7 +109,7 @@ static int move_range(struct mover *mover, const struct dedupe_range *range)
         mover->source_number = range->source;
     }
     note_use(&mover->source, range->source_offset, range->length);
-    const int result = transfer_cold(mover->ctx->dedupe, mover->source.file.handle.file.fd,
+    const int result = cold_transfer(mover->ctx->dedupe, mover->source.file.handle.file.fd,
                                      mover->holder.file.handle.file.fd, range, &done);
     mover->ctx->task->stats.bytes_shared += done;
     return result;

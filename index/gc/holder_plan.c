@@ -124,8 +124,8 @@ static int take_part(struct planner *planner, const struct dedupe_range *range, 
     return 0;
 }
 
-/* The source may have the data of `wanted` at `start`. It is of no use where it still refers to the
- * disk extent. A partial block must end both files. */
+/* The source may have the data of `wanted` at `start`. Where it refers to the disk extent itself,
+ * it is of use only while compaction has yet to move it. A partial block must end both files. */
 static int take_range(struct planner *planner, const struct dedupe_range *wanted, uint64_t start,
                       bool is_equal)
 {
@@ -146,8 +146,9 @@ static int take_range(struct planner *planner, const struct dedupe_range *wanted
             return task_tolerate(planner->ctx->task, "list extents", found);
         const bool is_hole = !found || extent->offset > start;
         next = MIN(end, !found ? end : is_hole ? extent->offset : extent_end(extent));
-        if (!is_hole && (extent->disk_extent.address == planner->row->address ||
-                         extent->flags & EXTENT_UNUSABLE))
+        if (!is_hole &&
+            (extent->flags & EXTENT_UNUSABLE ||
+             (extent->disk_extent.address == planner->row->address && !planner->usage->has_files)))
             continue;
         const struct dedupe_range part = range_clip(wanted, start + shift, next + shift);
         TRY(take_part(planner, &part, start, is_equal));
@@ -251,7 +252,7 @@ static int clear_units(struct planner *planner, size_t count)
         const size_t first = user->piece.disk_extent.offset / planner->unit;
         const size_t end = MIN(first + divide_up(user->piece.length, planner->unit), count);
         for (size_t i = first; i < end && user->file >= FIRST_FILE; i++)
-            plan->units[i] = (struct unit_source){0, SOURCE_LIVE, i == first};
+            plan->units[i] = (struct unit_source){0, SOURCE_LIVE, false};
         plan->referred += user->file >= FIRST_FILE ? user->piece.length : 0;
     }
     return 0;
@@ -289,7 +290,7 @@ int holder_plan_make(struct gc_ctx *ctx, const struct extent_usage *usage,
         plan->rest += plan->units[i].source == SOURCE_REST ? planner.unit : 0;
     plan->rest = extent_disk_bytes(&usage->extent, plan->rest);
     change.rewritten += plan->rest;
-    change.fragments = planner.fragments;
+    change.copied_fragments = planner.fragments;
     const struct price price = price_of(change);
     plan->metadata = price_metadata(change);
     /* While cataloged files use it, its row's rank has decided what yield is enough. */

@@ -6,6 +6,7 @@
 #include "index/plan/ctx.h"
 #include "index/plan/pricing.h"
 #include "index/plan/share.h"
+#include "index/plan/short_ranges.h"
 #include "lib/fs/btrfs_quota.h"
 #include "lib/state/deferred.h"
 #include "lib/state/disk_extents.h"
@@ -140,6 +141,10 @@ static int plan_held(struct target *target, struct rewrite *rest)
         TRY(may_compact);
         if (!may_compact)
             return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
+        if (target->ctx->env->settings->shares_snapshots)
+            TRY(short_ranges_filter(target, usage.snapshot_count));
+        if (target->ready.count == 0)
+            return 0;
         /* A target in a snapshot is no user, and older snapshots may have all of the extent. */
         const bool is_holder =
             snapshots_base_of(&target->ctx->volume->snapshots, target->handle.row.subvolume);

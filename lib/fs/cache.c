@@ -5,6 +5,7 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/sendfile.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <time.h>
@@ -65,6 +66,15 @@ void cache_prefetch(int fd, uint64_t offset, uint64_t length)
     for (uint64_t done = 0; done < length; done += PREFETCH_STEP)
         posix_fadvise(fd, (off_t)(offset + done), (off_t)MIN(length - done, PREFETCH_STEP),
                       POSIX_FADV_WILLNEED);
+}
+
+void cache_stream(int fd, uint64_t offset, uint64_t length)
+{
+    AUTO_CLOSE int sink = open("/dev/null", O_WRONLY | O_CLOEXEC | O_NOCTTY);
+    off_t position = (off_t)offset;
+    posix_fadvise(fd, 0, 0, POSIX_FADV_SEQUENTIAL);
+    if (sink >= 0)
+        (void)sendfile(sink, fd, &position, length);
 }
 
 /* On XFS, read(2) holds the inode's I/O lock while it waits for the disk, and a read that was

@@ -23,6 +23,11 @@ bool cache_map(int fd, uint64_t offset, size_t length, uint8_t *is_cached);
  * and would read it one page at a time. */
 void cache_prefetch(int fd, uint64_t offset, uint64_t length);
 
+/* Reads a long range through the kernel's own readahead, with sendfile(2) to /dev/null. Unlike
+ * POSIX_FADV_WILLNEED that fills large folios, which take far less time to add and to drop. It
+ * reads on beyond the range. It does nothing if it cannot. */
+void cache_stream(int fd, uint64_t offset, uint64_t length);
+
 /* Waits for a prefetched range, so that FIDEDUPERANGE does not wait for the disk while it holds the
  * inode locks. */
 void cache_await(int fd, uint64_t offset, uint64_t length);

@@ -82,7 +82,8 @@ static uint8_t *put_numbers(uint8_t *at, struct values values)
 
 int summary_save(int state, const struct summary *summary)
 {
-    uint8_t body[(5 + PASS_NUMBERS + 2 * AWAITED_MAX) * sizeof(uint64_t) + sizeof(summary->last_pass.command)];
+    uint8_t body[(5 + PASS_NUMBERS + 2 * AWAITED_MAX) * sizeof(uint64_t) +
+                 sizeof(summary->last_pass.command)];
     uint8_t *at = put_numbers(body, VALUES((uint64_t)summary->bytes_saved, summary->pending_files,
                                            summary->pending_blocks));
     at = put_numbers(at, PASS_VALUES(&summary->last_pass));

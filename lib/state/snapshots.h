@@ -63,7 +63,8 @@ int snapshots_cover(struct volume *volume, uint64_t id);
 int snapshots_refresh(struct volume *volume);
 
 /* Returns 1 if the latest snapshot of that subvolume has the same piece in the same inode. A
- * read-only subvolume may share a piece with any older member, so there each reflinked one counts. */
+ * read-only subvolume may share a piece with any older member, so there each reflinked one counts.
+ */
 int snapshots_hold(const struct volume *volume, struct inode_id id, const struct extent *piece);
 
 /* The base of that subvolume, or 0. A walked member gets one only at the start of a pass. */
