@@ -179,7 +179,7 @@ static bool is_stable(const struct extent *extent, const struct handle *file)
 }
 
 /* Copies the hashes of the blocks that lie where they did. Only for exact extents of a file that is
- * copy-on-write: there, new data has a new address or a new generation. */
+ * copy-on-write or read-only: there, new data has a new address or a new generation. */
 static int keep_unmoved(struct slice_scanner *scanner, struct slice_scan *scan)
 {
     const struct slice *own = &scanner->own;
@@ -251,7 +251,8 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
 
     const struct layout_span span = {job->offset, job->offset, limit, size, job->file_size};
     bool has_data = false;
-    bool trusts_layout = !scan->is_distrusted && file->nocow_class == 0;
+    bool trusts_layout =
+        !scan->is_distrusted && (file->nocow_class == 0 || scanner->delta.has_base);
     const struct extent *extent;
     for (uint64_t start = job->offset; start < limit; start = extent_end(extent)) {
         const int found = extents_seek(extents, start, &extent);

@@ -5,6 +5,7 @@
 #include "daemon/pass/space_usage.h"
 #include "daemon/pass/temp_dir.h"
 #include "index/gc/forget.h"
+#include "index/gc/reclaim.h"
 #include "index/indexer.h"
 #include "index/relog.h"
 #include "index/retry.h"
@@ -190,7 +191,8 @@ static int estimate_need(struct run *run)
 static int has_made_room(struct run *run)
 {
     const struct volume_paths *real = run->pass->paths;
-    const int64_t saved = run->engine.task.stats.bytes_saved;
+    const int64_t saved =
+        run->engine.task.stats.bytes_saved + run->engine.task.stats.bytes_collected;
     struct fs_space space;
     if (saved != run->saved_shown)
         TRY(fs_publish_free_space(&real->fs, real->top));
@@ -205,6 +207,7 @@ static int share_backlog(struct run *run, uint64_t round)
     while ((merged = indexer_run_batch(run->engine.indexer, 2 * round)) > 0)
         continue;
     TRY(merged);
+    TRY(reclaim_from_snapshots(run->engine.indexer->gc));
     return file_cache_drop_pages(&run->engine.files);
 }
 
@@ -275,6 +278,7 @@ static void add_work(struct stats *sum, const struct stats *part)
                                    .bytes_shared = part->bytes_shared,
                                    .bytes_rewritten = part->bytes_rewritten,
                                    .bytes_saved = part->bytes_saved,
+                                   .bytes_collected = part->bytes_collected,
                                    .bytes_maybe_freed = part->bytes_maybe_freed});
 }
 

@@ -45,9 +45,8 @@ static int name_awaited(const struct volume_paths *paths, struct volume_overview
     struct inode_id top;
     for (size_t i = 0; i < AWAITED_MAX && awaited[i].snapshot && paths->fs.can_search_tree; i++) {
         CLEANUP(inode_path_free) struct inode_path path = {0};
-        const struct inode_id root = {awaited[i].snapshot, SUBVOLUME_ROOT_INODE};
         TRY(btrfs_inode_identify(paths->top, &top));
-        TRY(btrfs_inode_path(paths->top, top, root, &path));
+        TRY(btrfs_subvolume_path(paths->top, top, awaited[i].snapshot, &path));
         AUTO_FREE char *name = path.is_outside ? NULL : volume_paths_name(paths, path.text);
         SET_TEXT(volume->awaited_paths[i], name ? name : path.text);
     }

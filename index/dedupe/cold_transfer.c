@@ -24,7 +24,10 @@ static void *move_half(void *context)
     struct half *half = context;
     while (half->done < half->range.length && half->result == 0) {
         const uint64_t start = half->range.offset + half->done;
-        const struct dedupe_range part = range_clip(&half->range, start, start + REMAP_LENGTH_MAX);
+        /* The end of each call cuts a fragment. So all snapshots of a file cut at the same places.
+         */
+        const struct dedupe_range part =
+            range_clip(&half->range, start, align_down(start + REMAP_LENGTH_MAX, REMAP_LENGTH_MAX));
         uint64_t moved;
         if (!cache_is_ready(half->source, part.source_offset, part.length))
             cache_stream(half->source, part.source_offset, part.length);
@@ -42,7 +45,7 @@ int cold_transfer(struct dedupe_ctx *ctx, int source, int destination,
     if (range->length < STREAMED_MIN || ctx->pages->is_small || ctx->task->throttle.rate)
         return transfer_now(ctx, source, destination, range, done);
     /* The kernel keeps the state of readahead in the open file. */
-    const uint64_t middle = range->offset + align_down(range->length / 2, REMAP_LENGTH_MAX);
+    const uint64_t middle = align_down(range->offset + range->length / 2, REMAP_LENGTH_MAX);
     AUTO_CLOSE int second =
         middle > range->offset && thread_cores() > 1
             ? open(io_fd_path(destination).text, O_RDONLY | O_NOATIME | O_CLOEXEC)

@@ -202,7 +202,16 @@ static int assess(struct compaction *compaction, struct disk_extent_row *row)
 
 int compaction_examine(struct compaction *compaction, struct disk_extent_row *row)
 {
-    struct catalog *catalog = compaction->ctx->volume->catalog;
+    const struct volume *volume = compaction->ctx->volume;
+    struct catalog *catalog = volume->catalog;
+    struct extent_item item;
+    int is_left = row->leaver ? btrfs_extent_item(volume->paths.top, row->address, &item) : 0;
+    if (is_left > 0)
+        TRY(is_left = held_assess_left(compaction, &item, row));
+    if (is_left > 0) {
+        TRY(disk_extents_save(catalog, row));
+        return 1;
+    }
     const int gains = assess(compaction, row);
     if (gains <= 0)
         return gains < 0 ? gains : disk_extents_delete(catalog, row->address);

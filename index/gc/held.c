@@ -31,6 +31,33 @@ int held_assess_unused(struct compaction *compaction, struct disk_extent_row *ro
     return 1;
 }
 
+int held_assess_left(struct compaction *compaction, const struct extent_item *item,
+                     struct disk_extent_row *row)
+{
+    const struct volume *volume = compaction->ctx->volume;
+    struct file_row leaver;
+    const int has_leaver = item->inode == 0 && row->leaver >= FIRST_FILE &&
+                                   compaction->ctx->operations->frees &&
+                                   (row->generation == 0 || row->generation == item->generation)
+                               ? files_get(volume->catalog, row->leaver, &leaver)
+                               : 0;
+    const struct snapshot *own =
+        has_leaver > 0 ? snapshots_find(&volume->snapshots, leaver.subvolume) : NULL;
+    if (!own || !own->latest || row->shared < row->disk_size)
+        return MIN(has_leaver, 0);
+    const struct extent first = {.offset = row->leaver_base, .disk_extent.address = row->address};
+    const int holds = btrfs_tree_has_piece(volume->paths.top, own->latest, leaver.inode, &first);
+    if (holds <= 0)
+        return task_tolerate(compaction->ctx->task, "examine a snapshot", holds);
+    describe_unused(row);
+    row->generation = item->generation;
+    row->references = item->references;
+    row->holder = own->latest;
+    row->reason = REASON_SNAPSHOT;
+    row->circumstances = shares(compaction) ? CIRCUMSTANCES_NONE : CIRCUMSTANCES_KEPT;
+    return 1;
+}
+
 void held_note_holder(const struct compaction *compaction, struct disk_extent_row *row)
 {
     const struct extent_usage *usage = &compaction->usage;

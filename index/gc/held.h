@@ -11,6 +11,12 @@
  * moved elsewhere, so that only the snapshots keep it. */
 int held_assess_unused(struct compaction *compaction, struct disk_extent_row *row);
 
+/* Returns 1 and fills in the row if no back reference names a file, and the latest snapshot of the
+ * file that has left still has the extent. That spares BTRFS_IOC_LOGICAL_INO, whose time grows with
+ * the snapshots. Any user that it misses is found when that snapshot has gone or is to be moved. */
+int held_assess_left(struct compaction *compaction, const struct extent_item *item,
+                     struct disk_extent_row *row);
+
 /* Records the latest holder in the row, and whether there is nothing to do but wait. */
 void held_note_holder(const struct compaction *compaction, struct disk_extent_row *row);
 

@@ -97,3 +97,19 @@ int reclaim_run(struct gc_ctx *ctx, uint64_t excess)
         continue;
     return again;
 }
+
+int reclaim_from_snapshots(struct gc_ctx *ctx)
+{
+    CLEANUP(compaction_free) struct compaction compaction = COMPACTION_INIT(ctx);
+    struct disk_extent_row row = {.rank = RANK_DUE, .address = INT64_MAX};
+    int more;
+    if (!ctx->env->settings->shares_snapshots || !ctx->volume->paths.fs.has_snapshots)
+        return 0;
+    TRY(survey_examine_noted(ctx));
+    while ((more = disk_extents_next_by_rank(ctx->volume->catalog, &row)) > 0 &&
+           row.rank == RANK_DUE) {
+        TRY(row.holder ? compaction_run(&compaction, row) : 0);
+        TRY(task_step(ctx->task, (uint64_t)MAX(ctx->task->stats.bytes_collected, 0), 0));
+    }
+    return MIN(more, 0);
+}

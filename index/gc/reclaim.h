@@ -14,3 +14,7 @@ int reclaim_plan(struct gc_ctx *ctx, bool enforces_limit, uint64_t *excess);
 
 /* Compacts the extents that are due, and more until `excess` bytes of dead space are gone. */
 int reclaim_run(struct gc_ctx *ctx, uint64_t excess);
+
+/* For a temporary pass with `snapshots = share`: has the snapshots follow where no cataloged file
+ * uses an extent any more. That needs no free space if the extent was all duplicate. */
+int reclaim_from_snapshots(struct gc_ctx *ctx);

@@ -192,6 +192,13 @@ int survey_run(struct gc_ctx *ctx)
     return examine_noted(&compaction);
 }
 
+int survey_examine_noted(struct gc_ctx *ctx)
+{
+    CLEANUP(compaction_free) struct compaction compaction = COMPACTION_INIT(ctx);
+    TRY(wake_waiting(&compaction));
+    return examine_noted(&compaction);
+}
+
 static int drop_freed_from(struct gc_ctx *ctx, uint64_t *address)
 {
     struct catalog *catalog = ctx->volume->catalog;

@@ -20,5 +20,8 @@ int survey_queue_everything(struct gc_ctx *ctx);
 /* Brings the table up to date, apart from disk extents that have been freed. */
 int survey_run(struct gc_ctx *ctx);
 
+/* Examines only the disk extents that have been noted. It works in a temporary pass too. */
+int survey_examine_noted(struct gc_ctx *ctx);
+
 /* Deletes the rows of disk extents that have been freed, or moved by a balance. */
 int survey_drop_freed(struct gc_ctx *ctx);

@@ -77,6 +77,7 @@ struct climb {
     char text[PATH_TEXT_MAX + 1];
     char *start;
     struct inode_id parent; /* its inode is 0 until a name is found */
+    uint64_t unread;        /* a subvolume whose tree is not to be searched, or 0 */
     bool wants_name;
     bool is_opted_out;
 };
@@ -147,18 +148,21 @@ static int climb_from(int fd, struct inode_id id, bool goes_on, struct climb *cl
     const bool is_root = id.inode == SUBVOLUME_ROOT_INODE;
     climb->parent = (struct inode_id){id.subvolume, 0};
     climb->wants_name = goes_on && !is_root;
-    TRY(search_tree(fd, &own, climb_item, climb));
+    if (id.subvolume != climb->unread)
+        TRY(search_tree(fd, &own, climb_item, climb));
     climb->wants_name = true;
     return goes_on && is_root ? search_tree(fd, &root, climb_item, climb) : 0;
 }
 
-int btrfs_inode_path(int fd, struct inode_id top, struct inode_id id, struct inode_path *path)
+static int find_path(int fd, struct inode_id top, struct inode_id id, uint64_t unread,
+                     struct inode_path *path)
 {
     struct climb climb;
     const uint64_t own = id.subvolume;
     size_t inner_length = 0;
     climb.start = climb.text + PATH_TEXT_MAX;
     *climb.start = '\0';
+    climb.unread = unread;
     climb.is_opted_out = false;
     *path = (struct inode_path){0};
     bool is_top = false;
@@ -172,6 +176,16 @@ int btrfs_inode_path(int fd, struct inode_id top, struct inode_id id, struct ino
     *path = (struct inode_path){strdup(climb.start), !is_top, strlen(climb.start) - inner_length,
                                 climb.is_opted_out};
     return path->text ? 0 : -ENOMEM;
+}
+
+int btrfs_inode_path(int fd, struct inode_id top, struct inode_id id, struct inode_path *path)
+{
+    return find_path(fd, top, id, 0, path);
+}
+
+int btrfs_subvolume_path(int fd, struct inode_id top, uint64_t subvolume, struct inode_path *path)
+{
+    return find_path(fd, top, (struct inode_id){subvolume, SUBVOLUME_ROOT_INODE}, subvolume, path);
 }
 
 static int note_change(struct item *item, void *context)

@@ -48,7 +48,11 @@ int snapshot_roles_find_parents(struct snapshots *snapshots)
 static int locate(const struct snapshots *snapshots, int fd, struct snapshot *member)
 {
     CLEANUP(inode_path_free) struct inode_path path = {0};
-    TRY(snapshot_root_path(snapshots, fd, member->subvolume.id, &path));
+    const struct inode_id root = {member->subvolume.id, SUBVOLUME_ROOT_INODE};
+    /* Snapshots are many. If one has opted out, the older ones have mostly done so too. */
+    TRY(member->subvolume.is_read_only
+            ? btrfs_subvolume_path(fd, snapshots->top, root.subvolume, &path)
+            : btrfs_inode_path(fd, snapshots->top, root, &path));
     member->is_entered = member->subvolume.id == snapshots->top.subvolume;
     if (path.is_outside)
         return 0;

@@ -9,10 +9,3 @@ int snapshot_roles_find_parents(struct snapshots *snapshots);
 
 /* Sets the others. It needs the families. `fd` is the top of the volume. */
 int snapshot_roles_assign(struct snapshots *snapshots, int fd);
-
-/* The path of a subvolume's top directory. */
-static inline int snapshot_root_path(const struct snapshots *snapshots, int fd, uint64_t id,
-                                     struct inode_path *path)
-{
-    return btrfs_inode_path(fd, snapshots->top, (struct inode_id){id, SUBVOLUME_ROOT_INODE}, path);
-}

@@ -185,10 +185,39 @@ int snapshots_load(struct volume *volume, const struct scope *scope, bool prunes
     return snapshot_roles_assign(&volume->snapshots, volume->paths.top);
 }
 
+struct update {
+    struct snapshots *snapshots;
+    uint64_t count, last_id;
+    bool differs;
+};
+
+static int update_subvolume(const struct subvolume *now, void *context)
+{
+    struct update *update = context;
+    struct snapshot *known = snapshots_find(update->snapshots, now->id);
+    update->count++;
+    update->last_id = now->id;
+    update->differs |= known ? known->is_gone || known->subvolume.is_deleted != now->is_deleted ||
+                                   known->subvolume.is_read_only != now->is_read_only
+                             : now->last_snapshot || now->is_read_only;
+    if (known)
+        known->subvolume = *now;
+    return 0;
+}
+
+/* Mostly only the generations have changed, and the paths need not be looked up again. */
 int snapshots_reload(struct volume *volume)
 {
-    const struct snapshots *snapshots = &volume->snapshots;
-    return snapshots->scope ? snapshots_load(volume, snapshots->scope, snapshots->prunes) : 0;
+    struct snapshots *snapshots = &volume->snapshots;
+    struct update update = {.snapshots = snapshots};
+    if (!snapshots->scope)
+        return 0;
+    TRY(btrfs_subvolumes_visit(volume->paths.top, update_subvolume, &update));
+    snapshots->loaded_ms = monotonic_ms();
+    return update.differs || update.count != snapshots->living ||
+                   update.last_id != snapshots->last_id
+               ? snapshots_load(volume, snapshots->scope, snapshots->prunes)
+               : 0;
 }
 
 int snapshots_cover(struct volume *volume, uint64_t id)
@@ -232,9 +261,10 @@ int snapshots_rule_path(struct volume *volume, uint64_t subvolume, const char *p
         snapshots->mapped = 0;
         inode_path_free(&snapshots->mapped_from);
         inode_path_free(&snapshots->mapped_to);
-        TRY(snapshot_root_path(snapshots, volume->paths.top, subvolume, &snapshots->mapped_from));
-        TRY(snapshot_root_path(snapshots, volume->paths.top, snapshot->origin,
-                               &snapshots->mapped_to));
+        TRY(btrfs_subvolume_path(volume->paths.top, snapshots->top, subvolume,
+                                 &snapshots->mapped_from));
+        TRY(btrfs_subvolume_path(volume->paths.top, snapshots->top, snapshot->origin,
+                                 &snapshots->mapped_to));
         snapshots->mapped = subvolume;
     }
     if (snapshots->mapped_from.is_outside || snapshots->mapped_to.is_outside)

@@ -7,6 +7,7 @@
 #include "lib/fs/tree.h"
 #include "lib/task/open_files.h"
 #include "lib/task/page_cache.h"
+#include "lib/task/snapshot_file.h"
 
 #include <fcntl.h>
 
@@ -89,7 +90,12 @@ static int open_in(const struct file_cache *files, const struct cached_directory
     handle->file.inode = row->inode;
     handle->is_opted_out =
         !files->env->policy.ignores_opt_out && tree_is_opted_out(handle->file.fd);
-    return 0;
+    if (!handle->rule_path || handle->is_opted_out)
+        return 0;
+    const int is_excluded =
+        snapshot_file_is_excluded(files->env, (struct inode_id){row->subvolume, row->inode});
+    handle->is_opted_out = is_excluded != 0;
+    return MIN(is_excluded, 0);
 }
 
 int handle_open(struct file_cache *files, uint64_t id, struct handle *handle, int *cause)

@@ -62,6 +62,16 @@ static int find_rules(const struct pass_env *env, struct snapshot_file *file, en
     return 0;
 }
 
+int snapshot_file_is_excluded(const struct pass_env *env, struct inode_id id)
+{
+    CLEANUP(snapshot_file_close) struct snapshot_file file = SNAPSHOT_FILE_INIT;
+    enum skip reason = SKIP_NONE;
+    file.handle.row.subvolume = id.subvolume;
+    const int exists = btrfs_inode_get(env->volume->paths.top, id, &file.item);
+    TRY(exists > 0 ? find_rules(env, &file, &reason) : exists);
+    return reason == SKIP_EXCLUDED;
+}
+
 /* Returns 1, or 0 and the reason, or an error. */
 static int open_checked(const struct pass_env *env, struct inode_id id, struct snapshot_file *file,
                         enum skip *reason)

@@ -19,4 +19,7 @@ struct snapshot_file {
 int snapshot_file_open(struct file_cache *files, struct inode_id id, struct snapshot_file *file,
                        enum skip *reason);
 
+/* Returns 1 if those rules exclude a file that is cataloged under its own path. */
+int snapshot_file_is_excluded(const struct pass_env *env, struct inode_id id);
+
 void snapshot_file_close(struct snapshot_file *file);

@@ -3,6 +3,7 @@
 
 load helpers/all
 load helpers/estimate
+load helpers/full
 load helpers/images
 load helpers/intervene
 load helpers/quota
@@ -403,4 +404,28 @@ assert_guarded() {
     share --exclude /excluded "$DATA"
     assert_layout_kept
     assert_used "12 * MIB"
+}
+
+@test "a volume that is wholly full gets the space of duplicates that snapshots hold" {
+    remove_volume
+    make_live_volume 512M
+    equal_files whole 32M "$LIVE"/{a,b,c}
+    snapshot "$LIVE" "$VOLUME"/hour-{1,2}
+    fill_leaving 0
+    before=$(used_bytes)
+    succeed run --snapshots share "$DATA"
+    assert "$before - $(used_bytes) >= 62 * MIB"
+    assert_stored "32 * MIB" "$LIVE" "$VOLUME"/hour-*
+}
+
+@test "an old version in a snapshot inside the paths is left alone once its file has opted out" {
+    equal_files old 4M "$LIVE"/{a,b}
+    snapshot "$LIVE" "$DATA/monday"
+    noise new 4M | write_at "$LIVE/b" 0
+    setfattr -n user.dedupd -v off "$LIVE/b"
+    share
+    assert_stored "8 * MIB" "$DATA/monday"
+    setfattr -x user.dedupd "$LIVE/b"
+    share
+    assert_stored "4 * MIB" "$DATA/monday"
 }
