@@ -61,6 +61,7 @@ def roll_back(host: Host, number: int, aside: int) -> None:
         snapshots.inside.rename(stub)
         host.data.rename(snapshots.outside / str(aside))
         new.rename(host.data)
+        host.witness.forget()
 
 
 @operation()

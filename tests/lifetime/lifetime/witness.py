@@ -49,15 +49,23 @@ class Witness:
         return {path: info for folder in self.folders for path, info in entries(folder)}
 
     def remember(self) -> None:
-        """Reads only the files that have changed since the last call, and not their snapshots."""
+        """Reads only the files that have changed since the last call.
+
+        They are known by path, not by device: a remount gives those of subvolumes out anew, and a
+        file and its writable snapshot can differ in nothing but their bytes.
+        """
         listing = self.listing()
-        known = {key[1:]: content for key, (_, content) in self.files.items()}
+        known = {(path, key[1:]): content for key, (path, content) in self.files.items()}
         self.facts = {path: facts(info) for path, info in listing.items()}
         names = {stamp(info): path for path, info in listing.items() if stat.S_ISREG(info.st_mode)}
-        for key, path in names.items():
-            if key[1:] not in known:
-                known[key[1:]] = list(chunks(path))
-        self.files = {key: (path, known[key[1:]]) for key, path in names.items()}
+        self.files = {
+            key: (path, known.get((path, key[1:])) or list(chunks(path)))
+            for key, path in names.items()
+        }
+
+    def forget(self) -> None:
+        """For when the paths have come to name another subvolume."""
+        self.files = {}
 
     def compare(self) -> None:
         now = {path: facts(info) for path, info in self.listing().items()}
