@@ -1,5 +1,6 @@
 #include "monitor/snapshot_diff.h"
 
+#include "lib/state/layout_checks.h"
 #include "lib/task/snapshot_delta.h"
 #include "monitor/walk.h"
 
@@ -8,6 +9,8 @@
 
 /* As in layout_check.c, a short search that has found nothing is repeated rather than recorded. */
 #define ITEMS_WORTH_RECORDING 4096
+
+#define BATCHES_PER_STEP 16
 
 static struct snapshot *find_predecessor(const struct snapshots *snapshots,
                                          const struct snapshot *heir)
@@ -30,6 +33,8 @@ static int begin_walking(struct volume *volume, struct snapshot *heir)
         old || heir->row.flags & SNAPSHOT_PRUNED || heir->subvolume.is_read_only;
     if (old) {
         TRY(files_inherit(volume->catalog, old->row.id, heir->row.id));
+        /* Equal files may lie elsewhere in it, as after a rollback. So all layouts are compared. */
+        TRY(subvolumes_save(volume->catalog, &(struct subvolume_row){.id = heir->row.id}));
         old->row.flags = (old->row.flags & ~(unsigned)SNAPSHOT_WALKED) | SNAPSHOT_PRUNED;
         TRY(snapshot_rows_save(volume->catalog, &old->row));
     } else if (heir->row.flags & SNAPSHOT_PRUNED) { /* its lists have only the deltas */
@@ -82,7 +87,7 @@ struct diff {
     struct level {
         uint64_t inode, index;
     } levels[DEPTH_MAX];
-    size_t depth;
+    size_t depth, batches;
 };
 
 static int record_file(struct diff *diff, uint64_t inode)
@@ -107,12 +112,16 @@ static int record_file(struct diff *diff, uint64_t inode)
 static int compare_file(struct diff *diff, uint64_t inode)
 {
     const struct volume *volume = diff->ctx->volume;
+    struct file_row row;
+    const int has_row = files_find(volume->catalog, diff->row.id, inode, &row);
+    TRY(has_row);
+    /* So a comparison that was stopped within a large directory soon gets back to that place. */
+    if (has_row && row.flags & FILE_CHANGED && !parent_is_lost(row.parent))
+        return 0;
     const int has_delta = snapshot_delta_exists(volume, diff->row.id, inode);
     if (has_delta != 0)
         return has_delta < 0 ? has_delta : record_file(diff, inode);
-    struct file_row row;
-    const int has_row = files_find(volume->catalog, diff->row.id, inode, &row);
-    return has_row <= 0 ? has_row : files_lose(volume->catalog, row.id);
+    return has_row ? files_lose(volume->catalog, row.id) : 0;
 }
 
 /* For an entry that the base's directory lacks. Returns 1 if it is a directory that has been
@@ -165,8 +174,11 @@ static int compare_inode(struct diff *diff, const struct inode_item *item, bool 
     if (!S_ISDIR(item->mode))
         return S_ISREG(item->mode) ? compare_file(diff, item->inode) : 0;
     diff->levels[0] = (struct level){item->inode, 0};
-    for (diff->depth = is_in_base; diff->depth > 0;)
+    for (diff->depth = is_in_base; diff->depth > 0;) {
         TRY(compare_entries(diff));
+        if (++diff->batches % BATCHES_PER_STEP == 0)
+            TRY(task_step(diff->ctx->task, diff->ctx->task->stats.files_scanned, 0));
+    }
     return 0;
 }
 
@@ -179,8 +191,10 @@ static int compare_changes(struct diff *diff, uint64_t side, uint64_t generation
     size_t items = 0;
     do {
         TRY(btrfs_inodes_changed(diff->fd, &changes));
-        for (size_t i = 0; i < changes.count; i++)
+        for (size_t i = 0; i < changes.count; i++) {
+            diff->row.position = changes.inodes[i].inode | side;
             TRY(compare_inode(diff, &changes.inodes[i], side != 0));
+        }
         items += changes.items;
         diff->row.position = changes.next ? changes.next | side : side ? 0 : IN_BASE;
         if (changes.next)
@@ -227,6 +241,7 @@ static int compare_snapshot(struct diff *diff, const struct snapshot *snapshot, 
     row->base = base.id;
     row->pending = was_stopped ? row->pending : base.changed;
     const int result = compare_sides(diff, common_generation(&snapshot->subvolume, &base));
+    TRY(result == -ENOSPC || result == -EDQUOT ? result : 0);
     if (result < 0 && result != -ECANCELED) /* ENOENT: one of them has just been deleted */
         return task_tolerate(diff->ctx->task, "compare a snapshot", result == -ENOENT ? 0 : result);
     struct snapshot *current = snapshots_find(&volume->snapshots, row->id);

@@ -169,6 +169,8 @@ static int price_usage(struct compaction *compaction, struct disk_extent_row *ro
     const struct price price = price_of(extent_usage_change(usage, 0));
     const bool is_due = is_mischarged || price.class >= (row->shared ? PRICE_FAIR : PRICE_LOW);
     row->dead = (uint64_t)MAX(price.gain, 0);
+    if (usage->holder && usage->has_arenas)
+        row->pinned = row->dead - MIN(row->shared, row->dead);
     row->rank = price.yield + (is_due ? RANK_DUE : 0);
     return is_due || price.class != PRICE_NO_GAIN;
 }
@@ -179,6 +181,7 @@ static int assess(struct compaction *compaction, struct disk_extent_row *row)
     struct gc_ctx *ctx = compaction->ctx;
     struct extent_usage *usage = &compaction->usage;
     struct extent_item item;
+    usage->is_unlisted = false;
     int found = btrfs_extent_item(ctx->volume->paths.top, row->address, &item);
     if (found > 0)
         found = extent_usage_find(ctx->env, row->address, row->disk_size, usage);
@@ -189,7 +192,7 @@ static int assess(struct compaction *compaction, struct disk_extent_row *row)
     if (found <= 0)
         return task_tolerate(ctx->task, "find the users of an extent", found);
     if (row->generation && row->generation != item.generation) /* the address has been reused */
-        row->shared = row->spent = row->leaver = 0;
+        row->shared = row->spent = row->leaver = row->pinned = 0;
     row->generation = item.generation;
     row->references = item.references;
     row->reason = REASON_NOT_WORTH_REWRITING;
@@ -198,6 +201,18 @@ static int assess(struct compaction *compaction, struct disk_extent_row *row)
     if (usage->holder && !usage->has_files)
         return row->holder ? held_assess_unused(compaction, row) : 0;
     return price_usage(compaction, row);
+}
+
+/* Deletes the row, unless its references are too many to list until snapshots have gone. */
+static int retire(struct compaction *compaction, struct disk_extent_row *row)
+{
+    const struct volume *volume = compaction->ctx->volume;
+    if (!compaction->usage.is_unlisted || !disk_extent_is_left(row) ||
+        !volume->paths.fs.has_snapshots)
+        return disk_extents_delete(volume->catalog, row->address);
+    row->rank = RANK_DUE;
+    row->circumstances = CIRCUMSTANCES_ANY_DELETION;
+    return disk_extents_save(volume->catalog, row);
 }
 
 int compaction_examine(struct compaction *compaction, struct disk_extent_row *row)
@@ -214,7 +229,7 @@ int compaction_examine(struct compaction *compaction, struct disk_extent_row *ro
     }
     const int gains = assess(compaction, row);
     if (gains <= 0)
-        return gains < 0 ? gains : disk_extents_delete(catalog, row->address);
+        return gains < 0 ? gains : retire(compaction, row);
     TRY(compaction->usage.obstacle != SKIP_NONE ? postpone(compaction, row)
                                                 : disk_extents_save(catalog, row));
     return 1;
@@ -330,5 +345,5 @@ int compaction_run(struct compaction *compaction, struct disk_extent_row row)
         if (moved <= 0)
             return moved;
     }
-    return disk_extents_delete(ctx->volume->catalog, row.address);
+    return retire(compaction, &row);
 }

@@ -21,7 +21,7 @@ struct compaction {
     /* See held.h. */
     struct holder_plan plan;
     bool knows_budget;
-    uint64_t budget, spent;
+    uint64_t budget, spent, pinned;
 };
 
 #define COMPACTION_INIT(context) \

@@ -74,8 +74,7 @@ static int divide_backrefs(const struct pass_env *env, struct extent_usage *usag
             continue;
         holders->items[holders->count++] = backref;
         usage->snapshot_count += usage->holder != backref.subvolume;
-        usage->holders_expire &=
-            snapshot->row.flags & (SNAPSHOT_EXPIRES | SNAPSHOT_DELETED) ? 1 : 0;
+        usage->holders_expire &= snapshots_expire(&env->volume->snapshots, snapshot);
         usage->holder = backref.subvolume;
     }
     return 0;
@@ -145,7 +144,8 @@ int extent_usage_find(const struct pass_env *env, uint64_t address, uint64_t dis
         result = describe_extent(volume, usage);
     if (result > 0)
         extent_usage_sum(usage);
-    return result == -EOPNOTSUPP ? 0 : result;
+    usage->is_unlisted = result == -EOPNOTSUPP;
+    return usage->is_unlisted ? 0 : result;
 }
 
 struct extent_change extent_usage_change(const struct extent_usage *usage, uint64_t shared)

@@ -20,7 +20,8 @@ struct extent_usage {
     struct backrefs holders; /* by subvolume */
     uint64_t holder;         /* the latest of those subvolumes, or 0 */
     size_t snapshot_count;
-    bool holders_expire; /* snapshots of all their families have been seen to be deleted */
+    bool holders_expire; /* see snapshots_expire() */
+    bool is_unlisted;    /* the last search has given 0 since it has too many references */
 };
 
 static inline bool extent_usage_is_compressed(const struct extent_usage *usage)

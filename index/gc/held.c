@@ -2,8 +2,10 @@
 
 #include "index/dedupe/transfer.h"
 #include "index/gc/ctx.h"
+#include "lib/fs/tree.h"
 
 #define BUDGET_DIVISOR 10
+#define URGENT_PINNED_RATIO 3
 
 static bool shares(const struct compaction *compaction)
 {
@@ -76,40 +78,73 @@ static int store_waiting(struct compaction *compaction, struct disk_extent_row *
     return disk_extents_save(compaction->ctx->volume->catalog, row);
 }
 
-/* statvfs(2) counts a copy only once it is written out, so the budget is worked out once. */
-static int fits_budget(struct compaction *compaction, uint64_t bytes)
+/* Sharing can cost space too: a few shared blocks keep the extent of an overwritten file allocated.
+ * That counts as far as it exceeds the data in the arenas, each block of which was a duplicate. */
+static int find_pinned(struct volume *volume, uint64_t *bytes)
 {
-    const struct volume *volume = compaction->ctx->volume;
+    TRY(disk_extents_sum_pinned(volume->catalog, bytes));
+    for (uint64_t id = FIRST_ARENA; is_arena(id) && *bytes > 0; id++) {
+        const struct fs_file *arena;
+        struct statx info;
+        if (!volume_has_arena(volume, id))
+            continue;
+        TRY(volume_arena(volume, id, &arena));
+        TRY(tree_stat(arena->fd, "", &info));
+        *bytes -= MIN(info.stx_blocks * 512, *bytes);
+    }
+    return 0;
+}
+
+/* statvfs(2) counts a copy only once it is written out, so the budget is worked out once. Under
+ * rotation, only rewriting ever releases a pinned extent. So one that is mostly dead goes first. */
+static int fits_budget(struct compaction *compaction, const struct disk_extent_row *row)
+{
+    struct volume *volume = compaction->ctx->volume;
+    const uint64_t bytes = disk_extent_live_size(row);
     struct fs_space space;
     if (!compaction->knows_budget) {
         TRY(disk_extents_sum_spent(volume->catalog, &compaction->spent));
+        TRY(find_pinned(volume, &compaction->pinned));
         TRY(fs_space(volume->paths.top, false, &space));
         compaction->budget = (space.available + compaction->spent) / BUDGET_DIVISOR;
         compaction->knows_budget = true;
     }
-    return compaction->spent + bytes <= compaction->budget;
+    const uint64_t pinned = row->pinned >= URGENT_PINNED_RATIO * bytes ? 0 : compaction->pinned;
+    return compaction->spent + pinned + bytes <= compaction->budget;
 }
 
 int held_is_over_budget(struct compaction *compaction, struct disk_extent_row *row)
 {
     const int fits = row->holder && !shares(compaction) && row->rank != RANK_DUE
-                         ? fits_budget(compaction, disk_extent_live_size(row))
+                         ? fits_budget(compaction, row)
                          : 1;
-    TRY(fits == 0 ? store_waiting(compaction, row, CIRCUMSTANCES_OVER_BUDGET) : fits);
+    TRY(fits == 0 ? store_waiting(compaction, row, CIRCUMSTANCES_ANY_DELETION) : fits);
     return !fits;
 }
 
-/* A send ends by itself, so the row stays due for the next pass. */
+/* A send ends by itself, and space may return, so the row stays due for the next pass. */
+static bool is_brief(enum skip obstacle)
+{
+    return obstacle == SKIP_BUSY || obstacle == SKIP_NO_SPACE;
+}
+
 static int store_refused(struct compaction *compaction, struct disk_extent_row *row)
 {
     const enum skip obstacle = compaction->plan.obstacle;
-    struct task *task = compaction->ctx->task;
-    const bool is_brief = obstacle == SKIP_BUSY || obstacle == SKIP_NO_SPACE;
+    uint64_t *skipped = compaction->ctx->task->stats.skipped;
+    uint64_t circumstances = CIRCUMSTANCES_HELD;
     if (!shares(compaction))
         return store_waiting(compaction, row, CIRCUMSTANCES_KEPT);
-    task->stats.skipped[obstacle] += is_brief && task->stats.skipped[obstacle] == 0;
+    if (is_brief(obstacle)) {
+        skipped[obstacle] = MAX(skipped[obstacle], 1);
+        circumstances = CIRCUMSTANCES_NONE;
+    } else if (obstacle == SKIP_QUOTA || obstacle == SKIP_OUTSIDE_PATHS) {
+        TRY(compaction_circumstances(compaction, obstacle != SKIP_QUOTA, &circumstances));
+    } else if (obstacle != SKIP_NOT_WORTH_REWRITING) { /* it may lie with one holder alone */
+        circumstances = CIRCUMSTANCES_ANY_DELETION;
+    }
     row->reason = skip_texts[obstacle].code;
-    return store_waiting(compaction, row, is_brief ? CIRCUMSTANCES_NONE : CIRCUMSTANCES_HELD);
+    return store_waiting(compaction, row, circumstances);
 }
 
 int held_admit(struct compaction *compaction, struct disk_extent_row *row)
@@ -118,12 +153,13 @@ int held_admit(struct compaction *compaction, struct disk_extent_row *row)
     const struct extent_usage *usage = &compaction->usage;
     const int pays = shares(compaction) ? holder_plan_make(ctx, usage, row, &compaction->plan) : 0;
     TRY(pays);
-    if (!pays && !usage->holders_expire)
+    if (!pays &&
+        (!usage->holders_expire || (shares(compaction) && is_brief(compaction->plan.obstacle))))
         return store_refused(compaction, row);
-    const int fits = fits_budget(compaction, disk_extent_live_size(row));
+    const int fits = fits_budget(compaction, row);
     TRY(fits);
     if (!pays && !fits)
-        return store_waiting(compaction, row, CIRCUMSTANCES_OVER_BUDGET);
+        return store_waiting(compaction, row, CIRCUMSTANCES_ANY_DELETION);
     /* Rows are visited by falling rank, so only one that was due comes up again in this pass. */
     const bool follows = pays && (!fits || row->rank <= RANK_DUE || !ctx->operations->frees);
     return follows ? HELD_FOLLOWS : HELD_SPENDS;

@@ -289,12 +289,13 @@ int holder_plan_make(struct gc_ctx *ctx, const struct extent_usage *usage,
     for (size_t i = 0; i < count; i++)
         plan->rest += plan->units[i].source == SOURCE_REST ? planner.unit : 0;
     plan->rest = extent_disk_bytes(&usage->extent, plan->rest);
-    change.rewritten += plan->rest;
     change.copied_fragments = planner.fragments;
-    const struct price price = price_of(change);
     plan->metadata = price_metadata(change);
-    /* While cataloged files use it, its row's rank has decided what yield is enough. */
-    plan->obstacle = !is_first && price.class >= (usage->has_files ? PRICE_HIGH : PRICE_FAIR)
+    /* The rank of its row has decided whether the cataloged users are worth rewriting. */
+    const uint64_t live = change.rewritten;
+    change.rewritten = plan->rest;
+    const struct price price = price_of(change);
+    plan->obstacle = !is_first && price.class >= PRICE_FAIR && price.gain > (int64_t)live
                          ? SKIP_NONE
                          : SKIP_NOT_WORTH_REWRITING;
     return plan->obstacle == SKIP_NONE ? holder_price_quotas(ctx, usage, plan) : 0;

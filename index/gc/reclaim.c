@@ -108,7 +108,8 @@ int reclaim_from_snapshots(struct gc_ctx *ctx)
     TRY(survey_examine_noted(ctx));
     while ((more = disk_extents_next_by_rank(ctx->volume->catalog, &row)) > 0 &&
            row.rank == RANK_DUE) {
-        TRY(row.holder ? compaction_run(&compaction, row) : 0);
+        const int result = row.holder ? compaction_run(&compaction, row) : 0;
+        TRY(result == -ENOSPC ? 0 : result);
         TRY(task_step(ctx->task, (uint64_t)MAX(ctx->task->stats.bytes_collected, 0), 0));
     }
     return MIN(more, 0);

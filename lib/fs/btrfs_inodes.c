@@ -28,6 +28,7 @@ static int parse_inode(struct item *item, void *parsed)
         .birth = checksum(facts, sizeof(facts) / 2, 0),
         .content = checksum(facts, sizeof(facts), 0),
         .mode = le32toh(raw.mode),
+        .links = le32toh(raw.nlink),
     };
     return item->body.failed ? -EPROTO : 1;
 }

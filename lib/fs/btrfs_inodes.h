@@ -14,7 +14,7 @@ struct inode_item {
     uint64_t changed;    /* the last that changed it, by FIDEDUPERANGE too */
     uint64_t birth;      /* a digest; the same in a file and its snapshots */
     uint64_t content;    /* a digest of the birth, the size and the mtime */
-    uint32_t mode;
+    uint32_t mode, links;
 };
 
 /* The subvolume and the inode of an open file. */

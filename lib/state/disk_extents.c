@@ -4,7 +4,7 @@
 
 #define SELECT_ROW                                                                            \
     "SELECT address, disk_size, generation, refs, dead, rank, shared, reason, circumstances," \
-    " holder, spent, leaver, leaver_base FROM disk_extents "
+    " holder, spent, leaver, leaver_base, pinned FROM disk_extents "
 
 int disk_extents_note(struct catalog *catalog, const struct extent *piece)
 {
@@ -18,7 +18,8 @@ int disk_extents_note_shared(struct catalog *catalog, const struct extent *piece
         return 0;
     return catalog_run(
         catalog,
-        "INSERT INTO disk_extents VALUES(?1, ?2, 0, 0, 0, ?3, ?4, 0, 0, 0, 0, ?5, iif(?5, ?6, 0))"
+        "INSERT INTO disk_extents VALUES(?1, ?2, 0, 0, 0, ?3, ?4, 0, 0, 0, 0, ?5, iif(?5, ?6, 0), "
+        "0)"
         " ON CONFLICT DO UPDATE SET disk_size = ?2, rank = ?3, shared = max(shared, ?4),"
         " generation = iif(?4, 0, generation),"
         " circumstances = 0, leaver = iif(?5, ?5, leaver), leaver_base = iif(?5, ?6, leaver_base)"
@@ -52,6 +53,7 @@ static int take_row(struct query *query, struct disk_extent_row *row)
             .spent = query_number(query, 10),
             .leaver = query_number(query, 11),
             .leaver_base = query_number(query, 12),
+            .pinned = query_number(query, 13),
         };
     return found;
 }
@@ -97,7 +99,7 @@ int disk_extents_has_waiting(struct catalog *catalog)
 {
     uint64_t one;
     return catalog_get(catalog, "SELECT 1 FROM disk_extents WHERE circumstances > ? LIMIT 1",
-                       VALUES(CIRCUMSTANCES_OVER_BUDGET), &one);
+                       VALUES(CIRCUMSTANCES_ANY_DELETION), &one);
 }
 
 #define WAKE "UPDATE disk_extents SET rank = ?, circumstances = 0 WHERE "
@@ -105,7 +107,7 @@ int disk_extents_has_waiting(struct catalog *catalog)
 int disk_extents_wake(struct catalog *catalog, uint64_t now, uint64_t also_now)
 {
     return catalog_run(catalog, WAKE "circumstances > ? AND circumstances NOT IN (?, ?)",
-                       VALUES(RANK_UNEXAMINED, CIRCUMSTANCES_OVER_BUDGET, now, also_now));
+                       VALUES(RANK_UNEXAMINED, CIRCUMSTANCES_ANY_DELETION, now, also_now));
 }
 
 int disk_extents_wake_all(struct catalog *catalog)
@@ -124,10 +126,10 @@ int disk_extents_wake_in(struct catalog *catalog, uint64_t circumstances)
     return catalog_run(catalog, WAKE "circumstances = ?", VALUES(RANK_UNEXAMINED, circumstances));
 }
 
-int disk_extents_wake_over_budget(struct catalog *catalog)
+int disk_extents_note_deletion(struct catalog *catalog)
 {
     return catalog_run(catalog, "UPDATE disk_extents SET circumstances = 0 WHERE circumstances = ?",
-                       VALUES(CIRCUMSTANCES_OVER_BUDGET));
+                       VALUES(CIRCUMSTANCES_ANY_DELETION));
 }
 
 int disk_extents_settle(struct catalog *catalog)
@@ -139,6 +141,12 @@ int disk_extents_sum_spent(struct catalog *catalog, uint64_t *bytes)
 {
     return catalog_get(catalog, "SELECT total(spent) FROM disk_extents WHERE holder > 0", NO_VALUES,
                        bytes);
+}
+
+int disk_extents_sum_pinned(struct catalog *catalog, uint64_t *bytes)
+{
+    return catalog_get(catalog, "SELECT total(pinned) FROM disk_extents WHERE holder > 0",
+                       NO_VALUES, bytes);
 }
 
 int disk_extents_sum_held(struct catalog *catalog, struct held_bytes *largest, size_t capacity,
@@ -167,10 +175,10 @@ int disk_extents_sum_held(struct catalog *catalog, struct held_bytes *largest, s
 int disk_extents_save(struct catalog *catalog, const struct disk_extent_row *row)
 {
     return catalog_run(catalog,
-                       "REPLACE INTO disk_extents VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                       "REPLACE INTO disk_extents VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                        VALUES(row->address, row->disk_size, row->generation, row->references,
                               row->dead, row->rank, row->shared, row->reason, row->circumstances,
-                              row->holder, row->spent, row->leaver, row->leaver_base));
+                              row->holder, row->spent, row->leaver, row->leaver_base, row->pinned));
 }
 
 int disk_extents_delete(struct catalog *catalog, uint64_t address)

@@ -15,14 +15,14 @@
 
 /* Values of `circumstances` that no digest has: see disk_extents_digest(). */
 #define CIRCUMSTANCES_NONE UINT64_C(0)
-/* These wait for their `holder` to go, or for its family to be seen to expire. */
-#define CIRCUMSTANCES_KEPT UINT64_C(4)        /* and for `snapshots = share` */
-#define CIRCUMSTANCES_HELD UINT64_C(6)        /* which has not helped */
-#define CIRCUMSTANCES_OVER_BUDGET UINT64_C(8) /* and for any other snapshot to go */
+/* These wait for their `holder` to go, or for one like it to be seen to expire. */
+#define CIRCUMSTANCES_KEPT UINT64_C(4)         /* and for `snapshots = share` */
+#define CIRCUMSTANCES_HELD UINT64_C(6)         /* which has not helped */
+#define CIRCUMSTANCES_ANY_DELETION UINT64_C(8) /* and for any other snapshot to go */
 
 static inline uint64_t disk_extents_digest(uint64_t digest)
 {
-    return circumstances_of(digest) + CIRCUMSTANCES_OVER_BUDGET;
+    return circumstances_of(digest) + CIRCUMSTANCES_ANY_DELETION;
 }
 
 struct disk_extent_row {
@@ -43,6 +43,7 @@ struct disk_extent_row {
     /* A file that has moved away from it, or NO_FILE, and the offset at which that has the data of
      * its first byte. The offset wraps below 0. */
     uint64_t leaver, leaver_base;
+    uint64_t pinned; /* dead bytes that might be free if no file had been made to share it */
 };
 
 /* Whether the pass has moved files away from it, so that their data has another place. */
@@ -97,14 +98,15 @@ int disk_extents_wake_all(struct catalog *catalog);
 int disk_extents_wake_held_by(struct catalog *catalog, uint64_t snapshot);
 int disk_extents_wake_in(struct catalog *catalog, uint64_t circumstances);
 
-/* Puts the rows with CIRCUMSTANCES_OVER_BUDGET back in line, without examining them. */
-int disk_extents_wake_over_budget(struct catalog *catalog);
+/* Puts the rows with CIRCUMSTANCES_ANY_DELETION back in line, without examining them. */
+int disk_extents_note_deletion(struct catalog *catalog);
 
 /* Before a dry run on a copy of the state: what passes have shared has left the back references,
  * and must not be subtracted again. */
 int disk_extents_settle(struct catalog *catalog);
 
 int disk_extents_sum_spent(struct catalog *catalog, uint64_t *bytes);
+int disk_extents_sum_pinned(struct catalog *catalog, uint64_t *bytes);
 
 struct held_bytes {
     uint64_t snapshot;

@@ -55,15 +55,14 @@ static const struct migration_step steps[] = {
             "ALTER TABLE totals RENAME COLUMN debt TO needs_sweep;"
             "CREATE TABLE disk_extents(address INTEGER PRIMARY KEY, disk_size INT, generation INT,"
             " refs INT, dead INT, rank INT, shared INT, reason INT, circumstances INT,"
-            " holder INT, spent INT, leaver INT, leaver_base INT);"
+            " holder INT, spent INT, leaver INT, leaver_base INT, pinned INT);"
             "CREATE INDEX disk_extents_by_holder ON disk_extents(holder) WHERE holder > 0;"
             "CREATE INDEX disk_extents_by_rank ON disk_extents(circumstances, rank);"
             "CREATE TABLE survey_files(first INTEGER PRIMARY KEY, last INT, done INT);"
             "CREATE TABLE survey(since INT, until INT, address INT, audited INT);"},
     {"add the table of snapshots", 2,
-     .sql = "CREATE TABLE snapshots(id INTEGER PRIMARY KEY, uuid INT, family INT, birth INT, flags "
-            "INT,"
-            " base INT, compared INT, position INT, pending INT);"},
+     .sql = "CREATE TABLE snapshots(id INTEGER PRIMARY KEY, uuid INT, family INT, parent INT,"
+            " birth INT, flags INT, base INT, compared INT, position INT, pending INT);"},
 
     {0},
 };

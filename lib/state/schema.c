@@ -53,15 +53,15 @@ const char catalog_schema[] =
     /* Dead space on btrfs: see disk_extents.h and survey_queue.h. */
     "CREATE TABLE disk_extents(address INTEGER PRIMARY KEY, disk_size INT, generation INT,"
     " refs INT, dead INT, rank INT, shared INT, reason INT, circumstances INT,"
-    " holder INT, spent INT, leaver INT, leaver_base INT);"
+    " holder INT, spent INT, leaver INT, leaver_base INT, pinned INT);"
     "CREATE INDEX disk_extents_by_holder ON disk_extents(holder) WHERE holder > 0;"
     "CREATE INDEX disk_extents_by_rank ON disk_extents(circumstances, rank);"
     "CREATE TABLE survey_files(first INTEGER PRIMARY KEY, last INT, done INT);"
     "CREATE TABLE survey(since INT, until INT, address INT, audited INT);"
 
     /* See snapshot_rows.h. */
-    "CREATE TABLE snapshots(id INTEGER PRIMARY KEY, uuid INT, family INT, birth INT, flags INT,"
-    " base INT, compared INT, position INT, pending INT);"
+    "CREATE TABLE snapshots(id INTEGER PRIMARY KEY, uuid INT, family INT, parent INT,"
+    " birth INT, flags INT, base INT, compared INT, position INT, pending INT);"
 
     /* See walks.h. */
     "CREATE TABLE walks(key INTEGER PRIMARY KEY, host INT, saved_ms INT, walked_ms INT,"

@@ -7,7 +7,7 @@
 enum snapshot_flags {
     SNAPSHOT_IS_COPY = 1 << 0, /* it was made as a snapshot, or has been read-only */
     SNAPSHOT_DELETED = 1 << 1, /* a pass has noticed that */
-    SNAPSHOT_EXPIRES = 1 << 2, /* a snapshot of its family has been deleted */
+    SNAPSHOT_EXPIRES = 1 << 2, /* a snapshot of it has been deleted */
     SNAPSHOT_WALKED = 1 << 3,  /* all its files are in the catalog */
     SNAPSHOT_PRUNED = 1 << 4,  /* only those that differ from a base are */
 };
@@ -16,6 +16,7 @@ struct snapshot_row {
     uint64_t id;
     uint64_t uuid;   /* a digest. btrfs can reuse an ID after a remount. */
     uint64_t family; /* the ID of the first member that was seen */
+    uint64_t parent; /* as it was then, or 0 */
     uint64_t birth;  /* of its top directory, which a snapshot keeps */
     unsigned flags;
 

@@ -94,7 +94,8 @@ static int enter_new(struct volume *volume, struct snapshot *new)
         (struct snapshot_row){id, new->subvolume.uuid, .birth = root.inode ? root.birth : id};
     const struct snapshot *relative = find_relative(&volume->snapshots, new);
     new->row.family = relative ? relative->row.family : id;
-    new->row.flags = relative ? relative->row.flags &SNAPSHOT_EXPIRES : 0;
+    /* The top level, which may have no UUID, is the first of its family. */
+    new->row.parent = new->subvolume.parent_uuid || !relative ? new->parent : new->row.family;
     TRY(disk_extents_wake_held_by(volume->catalog, id));
     return snapshot_rows_save(volume->catalog, &new->row);
 }
@@ -107,17 +108,22 @@ static int set_flag(struct catalog *catalog, struct snapshot *snapshot, unsigned
     return snapshot_rows_save(catalog, &snapshot->row);
 }
 
-static int note_expiry(struct volume *volume, uint64_t family)
+static int note_expiry(struct volume *volume, uint64_t id)
 {
     const struct snapshots *snapshots = &volume->snapshots;
-    for (struct snapshot *member = snapshots->items; member < snapshots->items + snapshots->count;
-         member++) {
-        if (member->row.family != family)
-            continue;
-        TRY(set_flag(volume->catalog, member, SNAPSHOT_EXPIRES));
-        TRY(disk_extents_wake_held_by(volume->catalog, member->row.id));
-    }
-    return 0;
+    struct snapshot *parent = snapshots_find(snapshots, id);
+    if (!parent || parent->is_gone || parent->row.flags & SNAPSHOT_EXPIRES)
+        return 0;
+    for (size_t i = 0; i < snapshots->count; i++)
+        if (snapshots->items[i].row.parent == id)
+            TRY(disk_extents_wake_held_by(volume->catalog, snapshots->items[i].row.id));
+    return set_flag(volume->catalog, parent, SNAPSHOT_EXPIRES);
+}
+
+bool snapshots_expire(const struct snapshots *snapshots, const struct snapshot *snapshot)
+{
+    const struct snapshot *parent = snapshots_find(snapshots, snapshot->row.parent);
+    return snapshot->subvolume.is_deleted || (parent && parent->row.flags & SNAPSHOT_EXPIRES);
 }
 
 static int note_deletion(struct volume *volume, struct snapshot *deleted)
@@ -125,8 +131,8 @@ static int note_deletion(struct volume *volume, struct snapshot *deleted)
     const unsigned flags = deleted->row.flags;
     if (deleted->is_gone || !(flags & SNAPSHOT_DELETED))
         TRY(disk_extents_wake_held_by(volume->catalog, deleted->row.id));
-    if (flags & SNAPSHOT_IS_COPY && !(flags & SNAPSHOT_EXPIRES))
-        TRY(note_expiry(volume, deleted->row.family));
+    if (!(flags & SNAPSHOT_WALKED)) /* a clone that was served tells nothing of a rotation */
+        TRY(note_expiry(volume, deleted->row.parent));
     TRY(set_flag(volume->catalog, deleted, SNAPSHOT_DELETED));
     if (!deleted->is_gone)
         return 0;
@@ -136,7 +142,7 @@ static int note_deletion(struct volume *volume, struct snapshot *deleted)
                                                                SUBVOLUME_ROOT_INODE, &root)
                                                   : 0;
     TRY(has_files != 0 ? has_files : snapshot_rows_delete(volume->catalog, deleted->row.id));
-    return disk_extents_wake_over_budget(volume->catalog);
+    return disk_extents_note_deletion(volume->catalog);
 }
 
 static int update_rows(struct volume *volume)
@@ -172,17 +178,29 @@ static int list_all(struct volume *volume)
     return 0;
 }
 
-int snapshots_load(struct volume *volume, const struct scope *scope, bool prunes)
+static int load(struct volume *volume)
 {
-    if (!volume->paths.fs.can_search_tree)
-        return 0;
-    snapshots_free(&volume->snapshots);
-    volume->snapshots =
-        (struct snapshots){.scope = scope, .prunes = prunes, .loaded_ms = monotonic_ms()};
     TRY(list_all(volume));
     TRY(snapshot_roles_find_parents(&volume->snapshots));
     TRY(update_rows(volume));
     return snapshot_roles_assign(&volume->snapshots, volume->paths.top);
+}
+
+/* A failure leaves the last list, so that no snapshot loses the rules of its origin. */
+int snapshots_load(struct volume *volume, const struct scope *scope, bool prunes)
+{
+    if (!volume->paths.fs.can_search_tree)
+        return 0;
+    struct snapshots last = volume->snapshots;
+    volume->snapshots =
+        (struct snapshots){.scope = scope, .prunes = prunes, .loaded_ms = monotonic_ms()};
+    const int result = load(volume);
+    snapshots_free(result < 0 ? &volume->snapshots : &last);
+    if (result < 0) {
+        volume->snapshots = last;
+        volume->snapshots.living = 0; /* the next reload tries again */
+    }
+    return result;
 }
 
 struct update {

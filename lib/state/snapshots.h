@@ -56,6 +56,9 @@ void snapshots_free(struct snapshots *snapshots);
 /* The subvolume with that ID, or NULL. It is valid until the next load. */
 struct snapshot *snapshots_find(const struct snapshots *snapshots, uint64_t id);
 
+/* Whether it is deleted, or another snapshot of its parent has been seen to be. */
+bool snapshots_expire(const struct snapshots *snapshots, const struct snapshot *snapshot);
+
 /* Reloads if that subvolume is newer than the last load. */
 int snapshots_cover(struct volume *volume, uint64_t id);
 

@@ -90,7 +90,9 @@ static int open_in(const struct file_cache *files, const struct cached_directory
     handle->file.inode = row->inode;
     handle->is_opted_out =
         !files->env->policy.ignores_opt_out && tree_is_opted_out(handle->file.fd);
-    if (!handle->rule_path || handle->is_opted_out)
+    const struct snapshot *snapshot =
+        snapshots_find(&files->env->volume->snapshots, row->subvolume);
+    if (!snapshot || !snapshot->origin || !snapshot->subvolume.is_read_only || handle->is_opted_out)
         return 0;
     const int is_excluded =
         snapshot_file_is_excluded(files->env, (struct inode_id){row->subvolume, row->inode});

@@ -9,6 +9,20 @@ void snapshot_file_close(struct snapshot_file *file)
     handle_close(&file->handle);
 }
 
+/* For a file that has been deleted: looks at those of its directories that are left. */
+static int note_opt_out_above(const struct volume_paths *paths, struct inode_path *path)
+{
+    const char *slash = strrchr(path->text, '/');
+    AUTO_FREE char *directory = strndup(path->text, slash ? (size_t)(slash - path->text) : 0);
+    if (!directory)
+        return -ENOMEM;
+    const int found = path->is_outside ? 0
+                                       : mount_map_is_opted_out(&paths->mounts, &paths->fs,
+                                                                paths->top, directory);
+    path->is_opted_out |= found > 0;
+    return found < 0 && !tree_is_gone(found) ? found : 0;
+}
+
 /* Gives the path in the origin. Its text stays NULL if there is no origin. */
 static int find_in_origin(const struct volume *volume, const struct snapshot_file *file,
                           const struct inode_path *own, struct inode_path *path)
@@ -21,14 +35,14 @@ static int find_in_origin(const struct volume *volume, const struct snapshot_fil
         return 0;
     struct inode_id id = {snapshot->origin, file->item.inode};
     TRY(btrfs_inode_get(volume->paths.top, id, &item));
-    const bool exists = item.inode && item.birth == file->item.birth;
+    const bool exists = item.links > 0 && item.birth == file->item.birth;
     id.inode = exists ? id.inode : SUBVOLUME_ROOT_INODE;
     TRY(btrfs_inode_path(volume->paths.top, snapshots->top, id, path));
     if (exists)
         return 0;
     AUTO_FREE char *root = TAKE(path->text);
     path->text = path_join(root, own->text + own->inner);
-    return path->text ? 0 : -ENOMEM;
+    return path->text ? note_opt_out_above(&volume->paths, path) : -ENOMEM;
 }
 
 static bool forbids(const struct scope *scope, const struct inode_path *path)

@@ -261,3 +261,26 @@ rotate() {
     assert_in stderr 'wrong\.conf.*3.*snapshots.*keep.*share'
     assert_unshared "$DATA"
 }
+
+@test "deleting a served clone, or a snapshot of one, allows no rewriting in the template" {
+    partly_equal part 4M 2M "$LIVE"/{c,d}
+    snapshot "$LIVE" "$VOLUME/permanent"
+    writable_snapshot "$LIVE" "$DATA/container"
+    show_expiry "$DATA/container"
+    expire "$DATA/container"
+    pass
+    assert_json '.bytes_rewritten == 0'
+    assert_volume_status '.bytes_awaiting_snapshots > 0'
+}
+
+@test "duplicates that a rollback brings back are shared again" {
+    equal_files content 8M "$LIVE"/{a,b}
+    snapshot "$LIVE" "$VOLUME/before"
+    pass
+    writable_snapshot "$VOLUME/before" "$VOLUME/restored"
+    expire "$LIVE" "$VOLUME/before"
+    mv "$VOLUME/restored" "$LIVE"
+    pass
+    assert_json '.bytes_read == 0'
+    assert_used "8 * MIB"
+}

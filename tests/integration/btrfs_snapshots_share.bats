@@ -429,3 +429,14 @@ assert_guarded() {
     share
     assert_stored "4 * MIB" "$DATA/monday"
 }
+
+@test "a deleted file of a snapshot is left alone once its directory has opted out" {
+    mkdir "$LIVE/private"
+    noise content 4M >"$LIVE/a"
+    noise content 4M >"$LIVE/private/b"
+    snapshot "$LIVE" "$DATA/monday"
+    rm "$LIVE/private/b"
+    setfattr -n user.dedupd -v off "$LIVE/private"
+    share
+    assert_stored "8 * MIB" "$DATA"
+}

@@ -31,10 +31,21 @@ static void the_fix_for_direct_writes_is_told_by_series_and_patch_level(void **s
             fail_msg("%s", cases[i].release);
 }
 
+static void logical_ino_is_distrusted_in_two_series(void **state)
+{
+    (void)state;
+    assert_false(kernel_breaks_ignore_offset("6.1.178"));
+    assert_true(kernel_breaks_ignore_offset("6.2.0-39-generic"));
+    assert_true(kernel_breaks_ignore_offset("6.3.2"));
+    assert_false(kernel_breaks_ignore_offset("6.4.0"));
+    assert_false(kernel_breaks_ignore_offset("7.3.0"));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_fix_for_direct_writes_is_told_by_series_and_patch_level),
+        cmocka_unit_test(logical_ino_is_distrusted_in_two_series),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
