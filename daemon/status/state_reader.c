@@ -46,7 +46,7 @@ static int name_awaited(const struct volume_paths *paths, struct volume_overview
     for (size_t i = 0; i < AWAITED_MAX && awaited[i].snapshot && paths->fs.can_search_tree; i++) {
         CLEANUP(inode_path_free) struct inode_path path = {0};
         TRY(btrfs_inode_identify(paths->top, &top));
-        TRY(btrfs_subvolume_path(paths->top, top, awaited[i].snapshot, &path));
+        TRY(btrfs_subvolume_path(paths->top, top, awaited[i].snapshot, NULL, &path));
         AUTO_FREE char *name = path.is_outside ? NULL : volume_paths_name(paths, path.text);
         SET_TEXT(volume->awaited_paths[i], name ? name : path.text);
     }

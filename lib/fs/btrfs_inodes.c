@@ -155,11 +155,13 @@ static int climb_from(int fd, struct inode_id id, bool goes_on, struct climb *cl
     return goes_on && is_root ? search_tree(fd, &root, climb_item, climb) : 0;
 }
 
-static int find_path(int fd, struct inode_id top, struct inode_id id, uint64_t unread,
+/* Climbs up to `top` or, with `stops`, up to the top directory of the next subvolume. Leaves `*id`
+ * at that directory, or with an inode of 0. */
+static int find_path(int fd, struct inode_id top, struct inode_id *id, uint64_t unread, bool stops,
                      struct inode_path *path)
 {
     struct climb climb;
-    const uint64_t own = id.subvolume;
+    const uint64_t own = id->subvolume;
     size_t inner_length = 0;
     climb.start = climb.text + PATH_TEXT_MAX;
     *climb.start = '\0';
@@ -167,11 +169,13 @@ static int find_path(int fd, struct inode_id top, struct inode_id id, uint64_t u
     climb.is_opted_out = false;
     *path = (struct inode_path){0};
     bool is_top = false;
-    for (; !is_top && id.inode != 0; id = climb.parent) {
-        if (id.subvolume == own)
+    for (; !is_top && id->inode != 0; *id = climb.parent) {
+        if (id->subvolume == own)
             inner_length = strlen(climb.start);
-        is_top = id.subvolume == top.subvolume && id.inode == top.inode;
-        const int result = climb_from(fd, id, !is_top, &climb);
+        else if (stops && id->inode == SUBVOLUME_ROOT_INODE)
+            break;
+        is_top = id->subvolume == top.subvolume && id->inode == top.inode;
+        const int result = climb_from(fd, *id, !is_top, &climb);
         TRY(result == -ENOENT ? 0 : result);
     }
     *path = (struct inode_path){strdup(climb.start), !is_top, strlen(climb.start) - inner_length,
@@ -181,12 +185,29 @@ static int find_path(int fd, struct inode_id top, struct inode_id id, uint64_t u
 
 int btrfs_inode_path(int fd, struct inode_id top, struct inode_id id, struct inode_path *path)
 {
-    return find_path(fd, top, id, 0, path);
+    return find_path(fd, top, &id, 0, false, path);
 }
 
-int btrfs_subvolume_path(int fd, struct inode_id top, uint64_t subvolume, struct inode_path *path)
+int btrfs_subvolume_path(int fd, struct inode_id top, uint64_t subvolume,
+                         struct outer_subvolume *outer, struct inode_path *path)
 {
-    return find_path(fd, top, (struct inode_id){subvolume, SUBVOLUME_ROOT_INODE}, subvolume, path);
+    struct inode_id id = {subvolume, SUBVOLUME_ROOT_INODE};
+    TRY(find_path(fd, top, &id, subvolume, outer != NULL, path));
+    if (!outer || id.inode == 0)
+        return 0;
+    if (outer->id != id.subvolume) {
+        outer->id = 0;
+        inode_path_free(&outer->path);
+        TRY(btrfs_inode_path(fd, top, id, &outer->path));
+        outer->id = id.subvolume;
+    }
+    AUTO_FREE char *inner = TAKE(path->text);
+    if (!(path->text = path_join(outer->path.text, inner)))
+        return -ENOMEM;
+    path->inner = strlen(path->text);
+    path->is_outside = outer->path.is_outside;
+    path->is_opted_out |= outer->path.is_opted_out;
+    return 0;
 }
 
 static int note_change(struct item *item, void *context)

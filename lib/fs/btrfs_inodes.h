@@ -42,9 +42,16 @@ struct inode_path {
 /* Finds the inode's first name, by its back references and those of the subvolumes above it. */
 int btrfs_inode_path(int fd, struct inode_id top, struct inode_id id, struct inode_path *path);
 
+/* The path of the subvolume that has held the last one. Starts as all zero. */
+struct outer_subvolume {
+    uint64_t id;
+    struct inode_path path;
+};
+
 /* The same for a subvolume's top directory, without that one's own attribute. So it reads nothing
- * of the subvolume's tree. */
-int btrfs_subvolume_path(int fd, struct inode_id top, uint64_t subvolume, struct inode_path *path);
+ * of the subvolume's tree. `outer` may be NULL; it spares searches in a series of calls. */
+int btrfs_subvolume_path(int fd, struct inode_id top, uint64_t subvolume,
+                         struct outer_subvolume *outer, struct inode_path *path);
 
 static inline void inode_path_free(struct inode_path *path)
 {

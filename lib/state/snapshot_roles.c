@@ -45,13 +45,14 @@ int snapshot_roles_find_parents(struct snapshots *snapshots)
     return 0;
 }
 
-static int locate(const struct snapshots *snapshots, int fd, struct snapshot *member)
+static int locate(const struct snapshots *snapshots, int fd, struct outer_subvolume *outer,
+                  struct snapshot *member)
 {
     CLEANUP(inode_path_free) struct inode_path path = {0};
     const struct inode_id root = {member->subvolume.id, SUBVOLUME_ROOT_INODE};
     /* Snapshots are many. If one has opted out, the older ones have mostly done so too. */
     TRY(member->subvolume.is_read_only
-            ? btrfs_subvolume_path(fd, snapshots->top, root.subvolume, &path)
+            ? btrfs_subvolume_path(fd, snapshots->top, root.subvolume, outer, &path)
             : btrfs_inode_path(fd, snapshots->top, root, &path));
     member->is_entered = member->subvolume.id == snapshots->top.subvolume;
     if (path.is_outside)
@@ -144,8 +145,12 @@ int snapshot_roles_assign(struct snapshots *snapshots, int fd)
     AUTO_FREE struct entry *index = make_index(snapshots, true, &count);
     if (!index)
         return -ENOMEM;
-    for (size_t i = 0; i < count; i++)
-        TRY(locate(snapshots, fd, index[i].snapshot));
+    struct outer_subvolume outer = {0};
+    int result = 0;
+    for (size_t i = 0; i < count && result == 0; i++)
+        result = locate(snapshots, fd, &outer, index[i].snapshot);
+    inode_path_free(&outer.path);
+    TRY(result);
     for (size_t first = 0, end = 0; first < count; first = end) {
         while (end < count && index[end].key == index[first].key)
             end++;

@@ -279,9 +279,9 @@ int snapshots_rule_path(struct volume *volume, uint64_t subvolume, const char *p
         snapshots->mapped = 0;
         inode_path_free(&snapshots->mapped_from);
         inode_path_free(&snapshots->mapped_to);
-        TRY(btrfs_subvolume_path(volume->paths.top, snapshots->top, subvolume,
+        TRY(btrfs_subvolume_path(volume->paths.top, snapshots->top, subvolume, NULL,
                                  &snapshots->mapped_from));
-        TRY(btrfs_subvolume_path(volume->paths.top, snapshots->top, snapshot->origin,
+        TRY(btrfs_subvolume_path(volume->paths.top, snapshots->top, snapshot->origin, NULL,
                                  &snapshots->mapped_to));
         snapshots->mapped = subvolume;
     }
