@@ -170,7 +170,7 @@ static int price_usage(struct compaction *compaction, struct disk_extent_row *ro
     const bool is_due = is_mischarged || price.class >= (row->shared ? PRICE_FAIR : PRICE_LOW);
     row->dead = (uint64_t)MAX(price.gain, 0);
     if (usage->holder && usage->has_arenas)
-        row->pinned = row->dead - MIN(row->shared, row->dead);
+        held_note_pinned(row);
     row->rank = price.yield + (is_due ? RANK_DUE : 0);
     return is_due || price.class != PRICE_NO_GAIN;
 }

@@ -79,10 +79,19 @@ static int store_waiting(struct compaction *compaction, struct disk_extent_row *
 }
 
 /* Sharing can cost space too: a few shared blocks keep the extent of an overwritten file allocated.
- * That counts as far as it exceeds the data in the arenas, each block of which was a duplicate. */
+ * If half of it is dead, that file has most likely left all of it. */
+void held_note_pinned(struct disk_extent_row *row)
+{
+    const uint64_t overwritten = row->dead - MIN(row->shared, row->dead);
+    row->pinned = 2 * overwritten >= row->disk_size ? row->disk_size : overwritten;
+}
+
+/* Pinned space counts as far as it exceeds what sharing has freed. That is at least the data in the
+ * arenas, less the duplicates that snapshots still hold. */
 static int find_pinned(struct volume *volume, uint64_t *bytes)
 {
-    TRY(disk_extents_sum_pinned(volume->catalog, bytes));
+    uint64_t slots = 0, unfreed = 0;
+    TRY(disk_extents_sum_pinned(volume->catalog, bytes, &unfreed));
     for (uint64_t id = FIRST_ARENA; is_arena(id) && *bytes > 0; id++) {
         const struct fs_file *arena;
         struct statx info;
@@ -90,8 +99,9 @@ static int find_pinned(struct volume *volume, uint64_t *bytes)
             continue;
         TRY(volume_arena(volume, id, &arena));
         TRY(tree_stat(arena->fd, "", &info));
-        *bytes -= MIN(info.stx_blocks * 512, *bytes);
+        slots += info.stx_blocks * 512;
     }
+    *bytes -= MIN(slots - MIN(unfreed, slots), *bytes);
     return 0;
 }
 
@@ -109,7 +119,8 @@ static int fits_budget(struct compaction *compaction, const struct disk_extent_r
         compaction->budget = (space.available + compaction->spent) / BUDGET_DIVISOR;
         compaction->knows_budget = true;
     }
-    const uint64_t pinned = row->pinned >= URGENT_PINNED_RATIO * bytes ? 0 : compaction->pinned;
+    const uint64_t pinned =
+        row->pinned && row->dead >= URGENT_PINNED_RATIO * bytes ? 0 : compaction->pinned;
     return compaction->spent + pinned + bytes <= compaction->budget;
 }
 

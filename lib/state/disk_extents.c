@@ -143,10 +143,14 @@ int disk_extents_sum_spent(struct catalog *catalog, uint64_t *bytes)
                        bytes);
 }
 
-int disk_extents_sum_pinned(struct catalog *catalog, uint64_t *bytes)
+int disk_extents_sum_pinned(struct catalog *catalog, uint64_t *pinned, uint64_t *shared)
 {
-    return catalog_get(catalog, "SELECT total(pinned) FROM disk_extents WHERE holder > 0",
-                       NO_VALUES, bytes);
+    QUERY(query, catalog, "SELECT total(pinned), total(shared) FROM disk_extents WHERE holder > 0",
+          NO_VALUES);
+    TRY(query_next(&query));
+    *pinned = query_number(&query, 0);
+    *shared = query_number(&query, 1);
+    return 0;
 }
 
 int disk_extents_sum_held(struct catalog *catalog, struct held_bytes *largest, size_t capacity,

@@ -43,7 +43,7 @@ struct disk_extent_row {
     /* A file that has moved away from it, or NO_FILE, and the offset at which that has the data of
      * its first byte. The offset wraps below 0. */
     uint64_t leaver, leaver_base;
-    uint64_t pinned; /* dead bytes that might be free if no file had been made to share it */
+    uint64_t pinned; /* bytes that might be free if no file had been made to share it */
 };
 
 /* Whether the pass has moved files away from it, so that their data has another place. */
@@ -106,7 +106,9 @@ int disk_extents_note_deletion(struct catalog *catalog);
 int disk_extents_settle(struct catalog *catalog);
 
 int disk_extents_sum_spent(struct catalog *catalog, uint64_t *bytes);
-int disk_extents_sum_pinned(struct catalog *catalog, uint64_t *bytes);
+
+/* Sums `pinned` and `shared` over the rows that have a holder. */
+int disk_extents_sum_pinned(struct catalog *catalog, uint64_t *pinned, uint64_t *shared);
 
 struct held_bytes {
     uint64_t snapshot;
