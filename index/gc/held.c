@@ -2,9 +2,14 @@
 
 #include "index/dedupe/transfer.h"
 #include "index/gc/ctx.h"
+#include "lib/base/log.h"
+#include "lib/base/text.h"
 #include "lib/fs/tree.h"
 
-#define BUDGET_DIVISOR 10
+/* A twelfth, since the tenth must also cover the metadata that sharing under snapshots adds. */
+#define BUDGET_DIVISOR 12
+
+/* See fits_budget(). */
 #define URGENT_PINNED_RATIO 3
 
 static bool shares(const struct compaction *compaction)
@@ -118,6 +123,10 @@ static int fits_budget(struct compaction *compaction, const struct disk_extent_r
         TRY(fs_space(volume->paths.top, false, &space));
         compaction->budget = (space.available + compaction->spent) / BUDGET_DIVISOR;
         compaction->knows_budget = true;
+        log_debug("under snapshots, %s may be spent; %s is, and %s is pinned",
+                  format_size((int64_t)compaction->budget).text,
+                  format_size((int64_t)compaction->spent).text,
+                  format_size((int64_t)compaction->pinned).text);
     }
     const uint64_t pinned =
         row->pinned && row->dead >= URGENT_PINNED_RATIO * bytes ? 0 : compaction->pinned;
