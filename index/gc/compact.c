@@ -169,7 +169,8 @@ static int price_usage(struct compaction *compaction, struct disk_extent_row *ro
     const struct price price = price_of(extent_usage_change(usage, 0));
     const bool is_due = is_mischarged || price.class >= (row->shared ? PRICE_FAIR : PRICE_LOW);
     row->dead = (uint64_t)MAX(price.gain, 0);
-    if (usage->holder && usage->has_arenas)
+    row->pinned = 0;
+    if (usage->has_arenas && (usage->holder || usage->obstacle != SKIP_NONE))
         held_note_pinned(row);
     row->rank = price.yield + (is_due ? RANK_DUE : 0);
     return is_due || price.class != PRICE_NO_GAIN;

@@ -20,7 +20,7 @@ int held_assess_left(struct compaction *compaction, const struct extent_item *it
 /* Records the latest holder in the row, and whether there is nothing to do but wait. */
 void held_note_holder(const struct compaction *compaction, struct disk_extent_row *row);
 
-/* For a priced row whose extent has slots. Sets `pinned`. */
+/* For a priced row whose extent has slots, and cannot be freed now. Sets `pinned`. */
 void held_note_pinned(struct disk_extent_row *row);
 
 /* Returns 1 if the row's copy would certainly exceed the budget, and has stored it as waiting. */

@@ -145,7 +145,7 @@ int disk_extents_sum_spent(struct catalog *catalog, uint64_t *bytes)
 
 int disk_extents_sum_pinned(struct catalog *catalog, uint64_t *pinned, uint64_t *shared)
 {
-    QUERY(query, catalog, "SELECT total(pinned), total(shared) FROM disk_extents WHERE holder > 0",
+    QUERY(query, catalog, "SELECT total(pinned), total(shared * (holder > 0)) FROM disk_extents",
           NO_VALUES);
     TRY(query_next(&query));
     *pinned = query_number(&query, 0);

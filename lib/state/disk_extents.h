@@ -107,7 +107,7 @@ int disk_extents_settle(struct catalog *catalog);
 
 int disk_extents_sum_spent(struct catalog *catalog, uint64_t *bytes);
 
-/* Sums `pinned` and `shared` over the rows that have a holder. */
+/* Sums `pinned`, and `shared` of the rows that have a holder. */
 int disk_extents_sum_pinned(struct catalog *catalog, uint64_t *pinned, uint64_t *shared);
 
 struct held_bytes {
