@@ -37,13 +37,10 @@ void holder_plan_free(struct holder_plan *plan)
 
 int holder_plan_add_source(struct holder_plan *plan, struct inode_id id, uint32_t *source)
 {
-    const struct inode_id *last =
-        plan->source_count ? &plan->sources[plan->source_count - 1] : NULL;
-    if (!last || last->subvolume != id.subvolume || last->inode != id.inode) {
-        TRY(array_reserve(&plan->sources, &plan->source_capacity, plan->source_count + 1,
-                          sizeof(id)));
+    TRY(array_reserve(&plan->sources, &plan->source_capacity, plan->source_count + 1, sizeof(id)));
+    if (plan->source_count == 0 ||
+        memcmp(&plan->sources[plan->source_count - 1], &id, sizeof(id)) != 0)
         plan->sources[plan->source_count++] = id;
-    }
     *source = (uint32_t)(SOURCE_FIRST + plan->source_count - 1);
     return 0;
 }
