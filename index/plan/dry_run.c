@@ -56,6 +56,14 @@ static int note_sources(struct target *target)
     return 0;
 }
 
+/* Whether the disk extent outlasts the target's move. A sample shows compaction too little, so it
+ * is assumed that snapshots follow if they may. */
+static bool has_other_users(const struct target *target)
+{
+    return target->pieces.items->flags & EXTENT_REFLINKED &&
+           !(target->is_held && target->ctx->env->settings->shares_snapshots);
+}
+
 /* Returns 1 if sharing would free the disk extent, to judge by its sampled blocks. */
 static int plan_from_sample(struct target *target, uint64_t *rewritten)
 {
@@ -75,7 +83,7 @@ static int plan_from_sample(struct target *target, uint64_t *rewritten)
     const uint64_t unmatched =
         sampled - MIN(divide_up(target_disk_bytes(target, &target->ready), size), sampled);
     *rewritten = extent_disk_bytes(first, unmatched * size * scale_of(target->ctx));
-    if (first->flags & EXTENT_REFLINKED)
+    if (has_other_users(target))
         return unmatched == 0;
     return price_allows_sharing((struct extent_change){
         .freed = first->disk_extent.disk_size,
@@ -260,7 +268,7 @@ static int count_share(struct dispatch *dispatch, struct target *target, uint64_
         TRY(note_sources(target));
     if (target->leaves_rest) /* compaction counts it */
         return 0;
-    if (first->flags & EXTENT_REFLINKED)
+    if (has_other_users(target))
         return model->note_reflinked(target);
     stats->bytes_saved += model->saving(first, bytes, rewritten);
     return 0;

@@ -51,15 +51,14 @@ load helpers/images
     assert_deferred
 }
 
-@test "matches that a snapshot holds wait for it to be deleted" {
-    btrfs -q subvolume create "$DATA/live"
-    equal_files content 2M "$DATA"/live/{a,b}
-    btrfs -q subvolume snapshot -r "$DATA/live" "$VOLUME/snapshot"
+@test "matches in a read-only subvolume wait for the setting snapshots" {
+    btrfs -q subvolume create "$DATA/received"
+    equal_files content 2M "$DATA"/received/{a,b}
+    btrfs property set "$DATA/received" ro true
     succeed run "$DATA"
     assert_deferred snapshot "2 * MIB"
     assert_nothing_is_retried
-    btrfs -q subvolume delete "$VOLUME/snapshot"
-    pass
+    pass --snapshots share "$DATA"
     assert_stored "2 * MIB" "$DATA"
     assert_deferred
 }

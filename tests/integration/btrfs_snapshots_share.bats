@@ -285,6 +285,8 @@ held_pairs() {
     remember_layout "$VOLUME/outside" "$DATA"
     estimate --snapshots share "$DATA"
     assert_layout_kept
+    estimate --sample --snapshots share "$DATA"
+    assert "ESTIMATE >= 2 * MIB" # it samples 64 of the 2,048 duplicate blocks
     predict "7 * MIB" --snapshots share
 }
 
