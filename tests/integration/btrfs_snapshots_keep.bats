@@ -284,3 +284,16 @@ rotate() {
     assert_json '.bytes_read == 0'
     assert_used "8 * MIB"
 }
+
+@test "the files of a served subvolume are forgotten when it is deleted after a rollback" {
+    equal_files content 8M "$LIVE"/{a,b}
+    pass "$LIVE"
+    writable_snapshot "$LIVE" "$VOLUME/restored"
+    mv "$LIVE" "$VOLUME/old"
+    mv "$VOLUME/restored" "$LIVE"
+    pass "$LIVE"
+    rm "$LIVE"/{a,b}
+    expire "$VOLUME/old"
+    pass "$LIVE"
+    assert_used 0
+}
