@@ -8,7 +8,7 @@
 /* Collects the handoffs to this host. */
 int retry_handoffs(struct indexer *indexer);
 
-/* Retries what is due by the catalog, the snapshots and the settings. */
+/* Retries what is due by the catalog, the quotas and the settings. */
 int retry_due(struct indexer *indexer);
 
 /* For the events that only the file shows: EVENT_UNSHARED and EVENT_WRITABLE. It looks at a bounded

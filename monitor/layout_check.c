@@ -6,10 +6,6 @@
 
 #define COUNTS_PER_STEP 256
 
-/* A search that has looked at fewer items and found nothing is repeated rather than recorded, so
- * that an idle volume is not written to. */
-#define ITEMS_WORTH_RECORDING 4096
-
 #define HOUR_US UINT64_C(3600000000)
 #define AUDIT_ROUND_US (HOUR_US * 24 * 7)
 #define AUDIT_PAUSE_US (HOUR_US * 12)

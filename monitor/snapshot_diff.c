@@ -7,9 +7,6 @@
 /* In a position: the changes of the snapshot itself are done, and those of its base are next. */
 #define IN_BASE (UINT64_C(1) << 62)
 
-/* As in layout_check.c, a short search that has found nothing is repeated rather than recorded. */
-#define ITEMS_WORTH_RECORDING 4096
-
 #define BATCHES_PER_STEP 16
 
 static struct snapshot *find_predecessor(const struct snapshots *snapshots,

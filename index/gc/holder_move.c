@@ -49,7 +49,7 @@ static void note_use(struct open_file *open, uint64_t offset, uint64_t length)
 static int open_file(struct mover *mover, struct inode_id id, struct open_file *open)
 {
     close_file(open);
-    return snapshot_file_open(mover->ctx->files, id, &open->file, &mover->plan->obstacle);
+    return snapshot_file_open(mover->ctx->env, id, &open->file, &mover->plan->obstacle);
 }
 
 /* Divides the holder's pieces into `ranges` and the rest. A unit that the plan does not know shows

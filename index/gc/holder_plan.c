@@ -165,7 +165,7 @@ static int try_source(struct planner *planner, struct inode_id id, const uint64_
     enum skip reason;
     if (planner->wanted.count == 0 || id.subvolume == 0)
         return 0;
-    const int opened = snapshot_file_open(planner->ctx->files, id, &planner->source, &reason);
+    const int opened = snapshot_file_open(planner->ctx->env, id, &planner->source, &reason);
     if (opened <= 0 || source->domain != planner->domain ||
         source->handle.nocow_class != holder->handle.nocow_class)
         return MIN(opened, 0);
@@ -219,7 +219,7 @@ static int add_holder(struct planner *planner, const struct backref *holder, boo
     plan->obstacle = SKIP_BUSY;
     if (file_cache_is_sending(ctx->files, id.subvolume))
         return 0;
-    const int opened = snapshot_file_open(ctx->files, id, &planner->holder, &plan->obstacle);
+    const int opened = snapshot_file_open(ctx->env, id, &planner->holder, &plan->obstacle);
     if (opened <= 0)
         return opened;
     /* Any of them may end up sharing with the source of any other. */

@@ -114,8 +114,7 @@ static int survey_item(struct compaction *compaction, const struct extent_item *
         return 0;
     /* That a snapshot uses all of it tells nothing of the cataloged files. */
     const struct snapshot *user = snapshots_find(&volume->snapshots, item->subvolume);
-    const bool is_held =
-        user && user->origin && (user->subvolume.is_read_only || !user->is_entered);
+    const bool is_held = user && user->origin && !snapshot_is_live(user);
     const int is_whole = has_row || is_held ? 0 : btrfs_tree_is_used_whole(volume->paths.top, item);
     if (is_whole != 0)
         return task_tolerate(compaction->ctx->task, "list extents", is_whole);

@@ -5,9 +5,6 @@
 
 #include <linux/btrfs_tree.h>
 
-/* One call ends at the first inode after so many items. */
-#define ITEMS_MAX 65536
-
 int btrfs_subvolume_generation(int fd, uint64_t subvolume, uint64_t *generation)
 {
     struct subvolume found;
@@ -19,7 +16,7 @@ int btrfs_subvolume_generation(int fd, uint64_t subvolume, uint64_t *generation)
 static int note_item(struct item *item, void *context)
 {
     struct new_extent_search *search = context;
-    if (++search->items > ITEMS_MAX && item->type == BTRFS_INODE_ITEM_KEY) {
+    if (++search->items > CHANGED_ITEMS_MAX && item->type == BTRFS_INODE_ITEM_KEY) {
         search->next_inode = item->object;
         return 1;
     }

@@ -9,9 +9,6 @@
 #include <fcntl.h>
 #include <linux/btrfs_tree.h>
 
-/* One call of btrfs_inodes_changed() ends at the first inode after so many items. */
-#define ITEMS_MAX 65536
-
 /* As the catalog's limit. It also ends a cycle that renames during the search could make. */
 #define PATH_TEXT_MAX (32 * KIB)
 
@@ -216,7 +213,7 @@ static int note_change(struct item *item, void *context)
     changes->items++;
     if (item->type != BTRFS_INODE_ITEM_KEY)
         return 0;
-    if (changes->count == INODE_BATCH || changes->items > ITEMS_MAX) {
+    if (changes->count == INODE_BATCH || changes->items > CHANGED_ITEMS_MAX) {
         changes->next = item->object;
         return 1;
     }

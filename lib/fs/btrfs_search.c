@@ -67,8 +67,9 @@ int search_tree(int fd, const struct search *search, item_visitor visit, void *c
     return search_keys(fd, &keys, EXTENT_BATCH, visit, context);
 }
 
-int search_objects(int fd, uint64_t tree, uint64_t first, uint64_t last, item_visitor visit,
-                   void *context)
+/* The items of all types, in leaves that the transaction `oldest` or a later one has written. */
+static int search_all_types(int fd, uint64_t tree, uint64_t first, uint64_t last, uint64_t oldest,
+                            item_visitor visit, void *context)
 {
     const struct btrfs_ioctl_search_key keys = {
         .tree_id = tree,
@@ -76,22 +77,21 @@ int search_objects(int fd, uint64_t tree, uint64_t first, uint64_t last, item_vi
         .max_objectid = last,
         .max_type = UINT8_MAX,
         .max_offset = UINT64_MAX,
+        .min_transid = oldest,
         .nr_items = UINT32_MAX,
     };
     return search_keys(fd, &keys, UINT32_MAX, visit, context);
 }
 
+int search_objects(int fd, uint64_t tree, uint64_t first, uint64_t last, item_visitor visit,
+                   void *context)
+{
+    return search_all_types(fd, tree, first, last, 0, visit, context);
+}
+
 int search_changes(int fd, uint64_t tree, uint64_t first_object, uint64_t generation,
                    item_visitor visit, void *context)
 {
-    const struct btrfs_ioctl_search_key keys = {
-        .tree_id = tree,
-        .min_objectid = first_object,
-        .max_objectid = BTRFS_LAST_FREE_OBJECTID,
-        .max_type = UINT8_MAX,
-        .max_offset = UINT64_MAX,
-        .min_transid = generation + 1,
-        .nr_items = UINT32_MAX,
-    };
-    return search_keys(fd, &keys, UINT32_MAX, visit, context);
+    return search_all_types(fd, tree, first_object, BTRFS_LAST_FREE_OBJECTID, generation + 1, visit,
+                            context);
 }

@@ -29,6 +29,9 @@ int search_tree(int fd, const struct search *search, item_visitor visit, void *c
 int search_objects(int fd, uint64_t tree, uint64_t first, uint64_t last, item_visitor visit,
                    void *context);
 
+/* A search for changed inodes pauses at the first inode after so many items. */
+#define CHANGED_ITEMS_MAX 65536
+
 /* Visits the items of all types, from `first_object` on, that lie in leaves which were written
  * after `generation`. The kernel skips older subtrees, so the cost follows what has changed. */
 int search_changes(int fd, uint64_t tree, uint64_t first_object, uint64_t generation,

@@ -80,7 +80,7 @@ static int add_to_digest(const struct subvolume *subvolume, void *context)
 {
     uint64_t *digest = context;
     const uint64_t facts[] = {subvolume->id, subvolume->is_read_only, subvolume->is_deleted};
-    if (subvolume->last_snapshot || subvolume->is_read_only)
+    if (subvolume_concerns_snapshots(subvolume))
         *digest = checksum(facts, sizeof(facts), *digest) | 1;
     return 0;
 }

@@ -19,6 +19,12 @@ struct subvolume {
     bool is_deleted;
 };
 
+/* Whether it is read-only, or has taken part in a snapshot. */
+static inline bool subvolume_concerns_snapshots(const struct subvolume *subvolume)
+{
+    return subvolume->last_snapshot || subvolume->is_read_only;
+}
+
 /* Visits the subvolumes in the order of their IDs, until the first error. */
 int btrfs_subvolumes_visit(int fd, int (*visit)(const struct subvolume *subvolume, void *context),
                            void *context);

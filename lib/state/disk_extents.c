@@ -18,8 +18,8 @@ int disk_extents_note_shared(struct catalog *catalog, const struct extent *piece
         return 0;
     return catalog_run(
         catalog,
-        "INSERT INTO disk_extents VALUES(?1, ?2, 0, 0, 0, ?3, ?4, 0, 0, 0, 0, ?5, iif(?5, ?6, 0), "
-        "0)"
+        "INSERT INTO disk_extents VALUES(?1, ?2, 0, 0, 0, ?3, ?4, 0, 0, 0, 0, ?5,"
+        " iif(?5, ?6, 0), 0)"
         " ON CONFLICT DO UPDATE SET disk_size = ?2, rank = ?3, shared = max(shared, ?4),"
         " generation = iif(?4, 0, generation),"
         " circumstances = 0, leaver = iif(?5, ?5, leaver), leaver_base = iif(?5, ?6, leaver_base)"

@@ -4,6 +4,10 @@
 
 #include "lib/state/catalog.h"
 
+/* A search that has looked at fewer items and found nothing is repeated rather than recorded, so
+ * that an idle volume is not written to. */
+#define ITEMS_WORTH_RECORDING 4096
+
 /* A subvolume that has files in the catalog. Without subvolumes, there is one with the ID 0. */
 struct subvolume_row {
     uint64_t id;

@@ -85,7 +85,7 @@ static void note_member(struct latest *latest, const struct snapshots *snapshots
         latest->entered = member;
     if (member->is_served && is_writable(member) && !latest->writable_served)
         latest->writable_served = member;
-    if (!(member->row.flags & SNAPSHOT_IS_COPY) || (is_writable(member) && member->is_entered))
+    if (!(member->row.flags & SNAPSHOT_IS_COPY) || snapshot_is_live(member))
         return;
     if (!latest->snapshots[1])
         latest->snapshots[latest->snapshots[0] != NULL] = member;

@@ -40,7 +40,7 @@ static int add_subvolume(const struct subvolume *subvolume, void *context)
     struct snapshots *snapshots = context;
     snapshots->last_id = subvolume->id;
     snapshots->living++;
-    return subvolume->last_snapshot || subvolume->is_read_only
+    return subvolume_concerns_snapshots(subvolume)
                ? append(snapshots, (struct snapshot){.subvolume = *subvolume})
                : 0;
 }
@@ -217,7 +217,7 @@ static int update_subvolume(const struct subvolume *now, void *context)
     update->last_id = now->id;
     update->differs |= known ? known->is_gone || known->subvolume.is_deleted != now->is_deleted ||
                                    known->subvolume.is_read_only != now->is_read_only
-                             : now->last_snapshot || now->is_read_only;
+                             : subvolume_concerns_snapshots(now);
     if (known)
         known->subvolume = *now;
     return 0;

@@ -28,6 +28,12 @@ struct snapshot {
     uint64_t latest;    /* the snapshot that is most likely to hold its extents */
 };
 
+/* Whether its files are ordinary ones, whatever it descends from. */
+static inline bool snapshot_is_live(const struct snapshot *snapshot)
+{
+    return snapshot->is_entered && !snapshot->subvolume.is_read_only;
+}
+
 /* All zero is empty. */
 struct snapshots {
     const struct scope *scope; /* NULL until it is loaded */

@@ -30,8 +30,7 @@ static int find_in_origin(const struct volume *volume, const struct snapshot_fil
     const struct snapshots *snapshots = &volume->snapshots;
     const struct snapshot *snapshot = snapshots_find(snapshots, file->handle.row.subvolume);
     struct inode_item item;
-    if (!snapshot || !snapshot->origin ||
-        (snapshot->is_entered && !snapshot->subvolume.is_read_only))
+    if (!snapshot || !snapshot->origin || snapshot_is_live(snapshot))
         return 0;
     struct inode_id id = {snapshot->origin, file->item.inode};
     TRY(btrfs_inode_get(volume->paths.top, id, &item));
@@ -116,15 +115,15 @@ static int open_checked(const struct pass_env *env, struct inode_id id, struct s
     return is_addressed < 0 ? is_addressed : !is_addressed;
 }
 
-int snapshot_file_open(struct file_cache *files, struct inode_id id, struct snapshot_file *file,
+int snapshot_file_open(const struct pass_env *env, struct inode_id id, struct snapshot_file *file,
                        enum skip *reason)
 {
     snapshot_file_close(file);
     *file = (struct snapshot_file){
-        .handle = {.file = {&files->env->volume->paths.fs, -1, id.inode},
+        .handle = {.file = {&env->volume->paths.fs, -1, id.inode},
                    .row = {.subvolume = id.subvolume, .inode = id.inode}},
     };
-    const int result = open_checked(files->env, id, file, reason);
+    const int result = open_checked(env, id, file, reason);
     if (result <= 0)
         snapshot_file_close(file);
     if (result >= 0 || is_fatal(result))

@@ -16,7 +16,7 @@ struct snapshot_file {
 
 /* Returns 1 if it is open, and may be either side of FIDEDUPERANGE. Otherwise returns 0 and the
  * reason. It closes what `file` held. */
-int snapshot_file_open(struct file_cache *files, struct inode_id id, struct snapshot_file *file,
+int snapshot_file_open(const struct pass_env *env, struct inode_id id, struct snapshot_file *file,
                        enum skip *reason);
 
 /* Returns 1 if those rules exclude a file that is cataloged under its own path. */
