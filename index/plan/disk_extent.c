@@ -99,13 +99,13 @@ static int leave_to_compaction(struct target *target, struct rewrite *rest)
     return 1;
 }
 
-/* Whether the duplicates are worth sharing, if `used` bytes of the disk extent are in use. */
-static bool pays_to_leave(const struct target *target, uint64_t used)
+/* Whether the duplicates are worth sharing, if `used` of `size` bytes are in use. */
+static bool pays_to_leave(const struct target *target, uint64_t size, uint64_t used)
 {
     const struct extent *first = target->pieces.items;
     const uint64_t shared = MIN(target_disk_bytes(target, &target->ready), used);
     return price_allows_sharing(
-        (struct extent_change){.freed = first->disk_extent.disk_size,
+        (struct extent_change){.freed = extent_disk_bytes(first, size),
                                .rewritten = extent_disk_bytes(first, used - shared)});
 }
 
@@ -120,7 +120,11 @@ static int leave_rest_to_compaction(struct target *target, struct rewrite *rest,
     const int mode = quota_mode(target->ctx->quota);
     TRY(mode);
     const bool may_leave = mode == QUOTA_OFF && first->flags & EXTENT_EXACT;
-    if (may_leave && !pays_to_leave(target, first->disk_extent.size))
+    /* A reflinked piece comes alone, so it stands for the others: see pieces_of_disk_extent(). */
+    const uint64_t size = first->flags & EXTENT_REFLINKED && !target->is_held
+                              ? first->length
+                              : first->disk_extent.size;
+    if (may_leave && !pays_to_leave(target, size, size))
         return skip_small_gain(target);
     const int leaves =
         may_leave && first->flags & EXTENT_REFLINKED ? is_compactable(target, &usage) : may_leave;
@@ -148,7 +152,8 @@ static int plan_held(struct target *target, struct rewrite *rest)
         /* A target in a snapshot is no user, and older snapshots may have all of the extent. */
         const bool is_holder =
             snapshots_base_of(&target->ctx->volume->snapshots, target->handle.row.subvolume);
-        if (!pays_to_leave(target, is_holder ? usage.extent.disk_extent.size : usage.used))
+        const uint64_t size = usage.extent.disk_extent.size;
+        if (!pays_to_leave(target, size, is_holder ? size : usage.used))
             return skip_small_gain(target);
     }
     const int allowed = pricing_admit(target, 0);

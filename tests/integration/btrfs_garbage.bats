@@ -42,6 +42,23 @@ setup() {
     assert_json '.dedupe_calls == 0'
 }
 
+@test "the duplicates in a reflinked extent are freed although no piece of it has many" {
+    fallocate -l 32M "$DATA/cut" # so that it is one extent
+    for ((i = 0; i < 32; i++)); do
+        noise "common$i" 512K
+        noise "own$i" 512K
+    done | write_at "$DATA/cut" 0
+    mkdir "$DATA/first"
+    for ((i = 0; i < 32; i++)); do noise "common$i" 512K; done >"$DATA/first/source"
+    sync
+    for ((i = 1; i < 32; i++)); do fallocate -p -o $((i * MIB - 4096)) -l 4096 "$DATA/cut"; done
+    cp --reflink "$DATA/first/source" "$DATA/first/clone"
+    cp --reflink "$DATA/cut" "$DATA/clone"
+    pass "$DATA/first"
+    pass
+    assert_freed "16 * MIB"
+}
+
 # One MiB of a file that stays is shared with the start of a large one.
 share_start_of_large_file() {
     mkdir "$DATA/p" "$DATA/q"
