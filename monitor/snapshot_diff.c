@@ -55,15 +55,6 @@ static int begin_pruning(struct catalog *catalog, struct snapshot *snapshot)
     return snapshot_rows_save(catalog, &snapshot->row);
 }
 
-/* No walk lists the directory above a served path. So none finds that a subvolume there has gone,
- * as after a rollback. */
-static int lose_deleted(struct catalog *catalog, const struct snapshot *deleted)
-{
-    struct file_row root;
-    const int has_rows = files_find(catalog, deleted->row.id, SUBVOLUME_ROOT_INODE, &root);
-    return has_rows > 0 ? files_lose(catalog, root.id) : has_rows;
-}
-
 int snapshot_diff_prepare(struct scan_ctx *ctx)
 {
     struct volume *volume = ctx->volume;
@@ -79,12 +70,9 @@ int snapshot_diff_prepare(struct scan_ctx *ctx)
         TRY(result);
         needs_walk |= result;
     }
-    for (struct snapshot *member = snapshots->items; member < end; member++) {
+    for (struct snapshot *member = snapshots->items; member < end; member++)
         if (member->base && !(member->row.flags & SNAPSHOT_PRUNED))
             TRY(begin_pruning(volume->catalog, member));
-        if (member->subvolume.is_deleted && member->row.flags & SNAPSHOT_WALKED)
-            TRY(lose_deleted(volume->catalog, member));
-    }
     return needs_walk;
 }
 

@@ -282,7 +282,8 @@ static int walk_root(struct walk *walk, struct scope_root *root)
     struct file_row row;
     walk->root = root;
     const int found = descend_to_root(walk, &row);
-    if (found <= 0 || !(row.flags & FILE_DIRECTORY))
+    root->is_file = found > 0 && !(row.flags & FILE_DIRECTORY);
+    if (found <= 0 || root->is_file)
         return MIN(found, 0);
     if (scope_find(walk->ctx->env->scope, root->path, true))
         return walk_below(walk, root, root->path, &row);

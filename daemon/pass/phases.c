@@ -16,7 +16,7 @@
 #include "lib/state/other_states.h"
 #include "lib/state/totals.h"
 #include "lib/state/unshared.h"
-#include "monitor/above_mounts.h"
+#include "monitor/ancestors.h"
 #include "monitor/follow.h"
 #include "monitor/layout_check.h"
 #include "monitor/snapshot_diff.h"
@@ -40,7 +40,7 @@ static int adopt(struct pass *pass)
 static int find_top(struct pass *pass)
 {
     TRY(walk_find_top(pass->engine.env.volume));
-    return above_mounts_attach_origin(&pass->engine.monitor);
+    return ancestors_attach_origin(&pass->engine.monitor);
 }
 
 /* Returns 1 if the events stand in for a walk. The watches hold directory IDs, which are void if a
@@ -249,10 +249,10 @@ static int retry(struct pass *pass)
 
 /* After the rounds: the extents that a rollback has kept are then known by the old subvolume's
  * files, and are not read again. */
-static int forget_above_mounts(struct pass *pass)
+static int forget_in_ancestors(struct pass *pass)
 {
     struct engine *engine = &pass->engine;
-    const int any = pass->result->has_walked ? above_mounts_lose_missing(&engine->monitor) : 0;
+    const int any = pass->result->has_walked ? ancestors_lose_missing(&engine->monitor) : 0;
     if (any <= 0)
         return any;
     TRY(space_usage_start(&pass->usage, &engine->env.volume->paths));
@@ -359,7 +359,7 @@ const struct phase phases[] = {
     {"log blocks again", phases_relog, PHASE_PLAIN},
     {"read, merge and share", phases_run_rounds, PHASE_ROUNDS},
     {"share what had to wait", retry, PHASE_PLAIN},
-    {"forget replaced subvolumes", forget_above_mounts, PHASE_PLAIN},
+    {"forget replaced paths", forget_in_ancestors, PHASE_PLAIN},
     {"catch up with other hosts", catch_up, PHASE_PLAIN},
     {"sweep the arena", sweep, PHASE_PLAIN},
     {"reclaim dead space", reclaim, PHASE_PLAIN},

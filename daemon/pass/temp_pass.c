@@ -19,7 +19,7 @@
 #include "lib/state/state_copy.h"
 #include "lib/state/state_directory.h"
 #include "lib/state/unshared.h"
-#include "monitor/above_mounts.h"
+#include "monitor/ancestors.h"
 #include "monitor/layout_check.h"
 #include "monitor/scan.h"
 #include "monitor/snapshot_diff.h"
@@ -149,7 +149,7 @@ static int find_changes(struct run *run)
     struct engine *engine = &run->engine;
     struct watches *watches = run->pass->watches;
     TRY(walk_find_top(engine->env.volume));
-    TRY(above_mounts_attach_origin(&engine->monitor));
+    TRY(ancestors_attach_origin(&engine->monitor));
     TRY(snapshot_diff_prepare(&engine->monitor));
     run->rows_max = MAX(quarter(run), run->copied + quarter(run) / 2);
     if (watches)

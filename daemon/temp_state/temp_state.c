@@ -12,7 +12,7 @@
 #include "lib/state/state_copy.h"
 #include "lib/task/file_cache.h"
 #include "lib/task/page_cache.h"
-#include "monitor/above_mounts.h"
+#include "monitor/ancestors.h"
 #include "monitor/walk.h"
 
 #include <sys/file.h>
@@ -77,9 +77,9 @@ int temp_state_open(struct temp_state *state, struct selected *selected,
 int temp_state_walk(struct temp_state *state)
 {
     TRY(walk_find_top(state->engine.env.volume));
-    TRY(above_mounts_attach_origin(&state->engine.monitor));
+    TRY(ancestors_attach_origin(&state->engine.monitor));
     TRY(walk_scope(&state->engine.monitor, &(struct walk_options){0}));
-    return MIN(above_mounts_lose_missing(&state->engine.monitor), 0);
+    return MIN(ancestors_lose_missing(&state->engine.monitor), 0);
 }
 
 static int find_root(const struct volume *volume, const char *path, struct file_row *row)

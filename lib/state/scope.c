@@ -93,8 +93,8 @@ int scope_add(struct scope *scope, const char *path, const struct settings *sett
         return 0;
     TRY(array_reserve(&scope->roots, &scope->capacity, scope->count + 1, sizeof(*scope->roots)));
     TRY(path_index_add(&scope->root_index, path, scope->next_serial));
-    const struct scope_root added = {TAKE(copy), &settings->exclude, base, settings->share_between,
-                                     scope->next_serial++};
+    const struct scope_root added = {
+        TAKE(copy), &settings->exclude, base, settings->share_between, scope->next_serial++, false};
     drop_included(scope, &added);
     scope->roots[scope->count++] = added;
     return 0;

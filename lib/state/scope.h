@@ -12,6 +12,7 @@ struct scope_root {
     size_t base; /* patterns and top-level directories are relative to this much of the path */
     enum share_between share_between;
     size_t serial; /* how many roots were added before it */
+    bool is_file;  /* as the last walk has found it */
 };
 
 /* All zero is empty. */

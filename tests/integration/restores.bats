@@ -55,3 +55,29 @@ restore() {
     pass
     assert_stored "8 * MIB" "$DATA"
 }
+
+@test "nothing is kept for a served directory that a restored one has replaced" {
+    empty=$(used_bytes)
+    mkdir -p "$DATA/above/served"
+    equal_files content 8M "$DATA"/above/served/{a,b}
+    pass "$DATA/above/served"
+    for replaced in above/served above; do
+        mv "$DATA/$replaced" "$DATA/old"
+        mkdir -p "$DATA/above/served"
+        equal_files "$replaced" 8M "$DATA"/above/served/{a,b}
+        rm -r "$DATA/old"
+        pass "$DATA/above/served"
+        assert "$(used_bytes) <= $empty + 8 * MIB + ALLOWANCE"
+    done
+}
+
+@test "nothing is kept for served files that have been replaced or deleted" {
+    empty=$(used_bytes)
+    equal_files old 8M "$DATA"/{a,b,c}
+    pass "$DATA"/*
+    equal_files new 8M "$VOLUME"/{a,b}
+    mv "$VOLUME"/{a,b} "$DATA"
+    rm "$DATA/c"
+    pass "$DATA"/*
+    assert "$(used_bytes) <= $empty + 8 * MIB + ALLOWANCE"
+}

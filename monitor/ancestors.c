@@ -1,4 +1,4 @@
-#include "monitor/above_mounts.h"
+#include "monitor/ancestors.h"
 
 #include "lib/fs/tree.h"
 #include "monitor/dir_entry.h"
@@ -14,7 +14,7 @@ static int find_old_top(const struct volume *volume, struct file_row *row)
     return found;
 }
 
-int above_mounts_attach_origin(struct scan_ctx *ctx)
+int ancestors_attach_origin(struct scan_ctx *ctx)
 {
     struct file_row row;
     char *origin = ctx->volume->paths.origin;
@@ -22,7 +22,7 @@ int above_mounts_attach_origin(struct scan_ctx *ctx)
     return is_detached <= 0 ? is_detached : MIN(walk_to(ctx, origin, &row), 0);
 }
 
-/* Returns 1 if the row's name now leads to another directory, or to none. */
+/* Returns 1 if the row's name now leads to another inode, or to none. */
 static int is_missing(const struct scan_ctx *ctx, const struct directory *directory,
                       const struct file_row *row)
 {
@@ -33,8 +33,8 @@ static int is_missing(const struct scan_ctx *ctx, const struct directory *direct
                 : entry.skip == SKIP_NONE;
 }
 
-/* Returns how many subdirectories it has lost. */
-static int lose_missing_in(struct scan_ctx *ctx, const char *path)
+/* Returns how many entries it has lost. */
+static int lose_missing_in(struct scan_ctx *ctx, const char *path, bool with_files)
 {
     const struct volume_paths *paths = &ctx->volume->paths;
     struct catalog *catalog = ctx->volume->catalog;
@@ -50,7 +50,8 @@ static int lose_missing_in(struct scan_ctx *ctx, const char *path)
         return more;
     int lost = 0;
     directory.id = row.id;
-    row = (struct file_row){.parent = directory.id, .stamps.stamp = DIRECTORY_STAMP_MIN};
+    row = (struct file_row){.parent = directory.id,
+                            .stamps.stamp = with_files ? 0 : DIRECTORY_STAMP_MIN};
     while ((more = files_next_in(catalog, &row)) > 0) {
         const int has_gone = is_missing(ctx, &directory, &row);
         TRY(has_gone > 0 ? files_lose(catalog, row.id) : has_gone);
@@ -59,14 +60,15 @@ static int lose_missing_in(struct scan_ctx *ctx, const char *path)
     return more < 0 ? more : lost;
 }
 
-/* `seen` has the directories that were checked for an earlier mount, with their lengths. */
-static int lose_missing_above(struct scan_ctx *ctx, const char *root, struct path_index *seen)
+/* `seen` has the directories that were checked for an earlier root, with their lengths. */
+static int lose_missing_above(struct scan_ctx *ctx, const char *root, bool is_file,
+                              struct path_index *seen)
 {
     int lost = 0;
     AUTO_FREE char *path = strdup(root);
     if (!path)
         return -ENOMEM;
-    while (*path) {
+    for (bool with_files = is_file; *path; with_files = false) {
         char *slash = strrchr(path, '/');
         *(slash ? slash : path) = '\0';
         struct path_cursor above = path_index_above(seen, path);
@@ -74,21 +76,27 @@ static int lose_missing_above(struct scan_ctx *ctx, const char *root, struct pat
         if (path_cursor_next(&above, &length) && length == strlen(path))
             break;
         TRY(path_index_add(seen, path, strlen(path)));
-        const int count = lose_missing_in(ctx, path);
+        const int count = lose_missing_in(ctx, path, with_files);
         TRY(count);
         lost += count;
     }
     return lost;
 }
 
-int above_mounts_lose_missing(struct scan_ctx *ctx)
+int ancestors_lose_missing(struct scan_ctx *ctx)
 {
     const struct volume_paths *paths = &ctx->volume->paths;
+    const struct scope *scope = ctx->env->scope;
     CLEANUP(path_index_free) struct path_index seen = {0};
+    CLEANUP(path_index_free) struct path_index seen_with_files = {0};
     struct file_row row;
     bool any = false;
-    for (size_t i = 0; i < paths->mounts.count; i++) {
-        const int lost = lose_missing_above(ctx, paths->mounts.items[i].root, &seen);
+    for (size_t i = 0; i < paths->mounts.count + scope->count; i++) {
+        const bool is_mount = i >= scope->count;
+        const char *root =
+            is_mount ? paths->mounts.items[i - scope->count].root : scope->roots[i].path;
+        const bool is_file = !is_mount && scope->roots[i].is_file;
+        const int lost = lose_missing_above(ctx, root, is_file, is_file ? &seen_with_files : &seen);
         TRY(lost);
         any |= lost > 0;
     }
