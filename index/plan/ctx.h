@@ -4,6 +4,7 @@
 #include "index/plan/plan.h"
 #include "index/plan/references.h"
 #include "index/plan/rules.h"
+#include "index/plan/usage_cache.h"
 #include "lib/task/file_cache.h"
 
 struct dispatch;
@@ -34,4 +35,5 @@ struct plan_ctx {
     bool has_deferred;              /* the catalog had deferred work when the plan began */
     struct dry_run *dry_run;        /* between dry_run_begin() and dry_run_free() */
     struct references references;   /* of the current plan */
+    struct usage_cache usages;      /* the same */
 };

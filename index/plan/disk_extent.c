@@ -2,7 +2,6 @@
 
 #include "index/dedupe/price.h"
 #include "index/dedupe/quota.h"
-#include "index/gc/extent_usage.h"
 #include "index/plan/ctx.h"
 #include "index/plan/pricing.h"
 #include "index/plan/share.h"
@@ -77,15 +76,17 @@ static int skip_small_gain(struct target *target)
     return 0;
 }
 
-/* Returns 1 if compaction can move all users of the disk extent. The planner has waited for the
- * dedupe worker, as it does before each reflinked extent. */
-static int is_compactable(struct target *target, struct extent_usage *usage)
+/* Returns 1 if compaction can move all users of the disk extent, and drops the ranges that do not
+ * pay for their fragments in snapshots. The planner has waited for the dedupe worker, as it does
+ * before each reflinked extent. */
+static int is_compactable(struct target *target, struct usage_summary *usage)
 {
-    const struct extent *piece = target->pieces.items;
-    const int found = extent_usage_find(target->ctx->env, piece->disk_extent.address,
-                                        piece->disk_extent.disk_size, usage);
-    return found <= 0 ? task_tolerate(target->ctx->task, "find the users of an extent", found)
-                      : usage->obstacle == SKIP_NONE;
+    struct plan_ctx *ctx = target->ctx;
+    const int result = usage_cache_get(&ctx->usages, ctx->env, target->pieces.items, usage);
+    TRY(task_tolerate(ctx->task, "find the users of an extent", result));
+    if (usage->is_compactable && ctx->env->settings->shares_snapshots && usage->snapshot_count > 0)
+        TRY(short_ranges_filter(target, usage->snapshot_count));
+    return usage->is_compactable;
 }
 
 static int leave_to_compaction(struct target *target, struct rewrite *rest)
@@ -115,7 +116,7 @@ static bool pays_to_leave(const struct target *target, uint64_t size, uint64_t u
 static int leave_rest_to_compaction(struct target *target, struct rewrite *rest,
                                     enum skip otherwise)
 {
-    CLEANUP(extent_usage_free) struct extent_usage usage = {0};
+    struct usage_summary usage;
     const struct extent *first = target->pieces.items;
     const int mode = quota_mode(target->ctx->quota);
     TRY(mode);
@@ -128,7 +129,8 @@ static int leave_rest_to_compaction(struct target *target, struct rewrite *rest,
         return skip_small_gain(target);
     const int leaves =
         may_leave && first->flags & EXTENT_REFLINKED ? is_compactable(target, &usage) : may_leave;
-    TRY(leaves);
+    if (leaves < 0 || target->ready.count == 0)
+        return MIN(leaves, 0);
     return leaves ? leave_to_compaction(target, rest)
                   : target_skip_all(target, &target->ready, otherwise, 0);
 }
@@ -137,7 +139,7 @@ static int leave_rest_to_compaction(struct target *target, struct rewrite *rest,
  * qgroups must allow the charge for both extents. The target's tree leaves are unshared. */
 static int plan_held(struct target *target, struct rewrite *rest)
 {
-    CLEANUP(extent_usage_free) struct extent_usage usage = {0};
+    struct usage_summary usage;
     if (transfer_has_room(target->ctx->dedupe, 0) != 1)
         return target_skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
     if (rest->pieces.count > 0) {
@@ -145,14 +147,12 @@ static int plan_held(struct target *target, struct rewrite *rest)
         TRY(may_compact);
         if (!may_compact)
             return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);
-        if (target->ctx->env->settings->shares_snapshots)
-            TRY(short_ranges_filter(target, usage.snapshot_count));
         if (target->ready.count == 0)
             return 0;
         /* A target in a snapshot is no user, and older snapshots may have all of the extent. */
         const bool is_holder =
             snapshots_base_of(&target->ctx->volume->snapshots, target->handle.row.subvolume);
-        const uint64_t size = usage.extent.disk_extent.size;
+        const uint64_t size = target->pieces.items->disk_extent.size;
         if (!pays_to_leave(target, size, is_holder ? size : usage.used))
             return skip_small_gain(target);
     }

@@ -245,6 +245,7 @@ int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *m
     const struct volume *volume = ctx->volume;
     ctx->rules = plan_rules_for(&volume->paths.fs);
     memset(&ctx->references, 0, sizeof(ctx->references));
+    memset(&ctx->usages, 0, sizeof(ctx->usages));
     const struct plan_order_rules rules = {LEADING_SAVING_MIN / volume_block_size(volume),
                                            ctx->rules->sources_first};
     AUTO_SORTER struct sorter *order =

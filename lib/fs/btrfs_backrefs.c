@@ -131,7 +131,8 @@ static int resolve_backrefs(int fd, struct backref_search *state)
     const size_t size = sizeof(struct btrfs_data_container) + POSITIONS_MAX * 3 * sizeof(uint64_t);
     struct backrefs *found = state->found;
     AUTO_FREE struct btrfs_data_container *reply = NULL;
-    for (size_t room = FIRST_REPLY_SIZE; !reply || reply->elem_missed > 0;) {
+    const size_t expected = FIRST_REPLY_SIZE + state->references * 4 * sizeof(uint64_t);
+    for (size_t room = MIN(expected, size); !reply || reply->elem_missed > 0;) {
         room += reply ? reply->bytes_missing : 0;
         if (room > size)
             return -EOPNOTSUPP;
