@@ -180,3 +180,25 @@ make_waiting_work() {
     succeed run --snapshots share "$DATA"
     assert_no_work
 }
+
+@test "the users of a held extent are not listed again for each piece of it" {
+    mkdir "$LIVE/first"
+    fallocate -l $((200 * 64))K "$LIVE/whole" # so that it is one extent
+    noise content $((200 * 64))K | write_at "$LIVE/whole" 0
+    for ((i = 0; i < 200; i++)); do
+        dd if="$LIVE/whole" bs=32K skip=$((2 * i)) count=1 status=none
+    done >"$LIVE/first/halves"
+    cp --reflink "$LIVE/first/halves" "$LIVE/first/clone"
+    snapshot "$LIVE" "$VOLUME/yesterday"
+    for ((i = 0; i < 200; i++)); do
+        echo "reflink $LIVE/whole $((i * 64))k $((i * 128))k 64k"
+    done | xfs_io -f "$LIVE/pieces" >/dev/null
+    rm "$LIVE/whole"
+    succeed run "$LIVE/first"
+
+    launch_with strace -f -qq -o "$WORK/calls" -e trace=ioctl env ASAN_OPTIONS=detect_leaks=0
+    succeed run "$LIVE"
+    assert_json ".bytes_shared >= 200 * 32 * $KIB"
+    listings=$(grep -c LOGICAL_INO "$WORK/calls")
+    assert "$listings >= 1 && $listings <= 10"
+}
