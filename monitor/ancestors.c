@@ -60,47 +60,65 @@ static int lose_missing_in(struct scan_ctx *ctx, const char *path, bool with_fil
     return more < 0 ? more : lost;
 }
 
-/* `seen` has the directories that were checked for an earlier root, with their lengths. */
-static int lose_missing_above(struct scan_ctx *ctx, const char *root, bool is_file,
-                              struct path_index *seen)
+struct checks {
+    struct path_index seen; /* the directories that have been checked, with their lengths */
+    bool has_lost;
+};
+
+static int check_once(struct scan_ctx *ctx, const char *path, bool with_files,
+                      struct checks *checks)
 {
-    int lost = 0;
+    struct path_cursor above = path_index_above(&checks->seen, path);
+    size_t length;
+    if (path_cursor_next(&above, &length) && length == strlen(path))
+        return 0;
+    TRY(path_index_add(&checks->seen, path, strlen(path)));
+    const int lost = lose_missing_in(ctx, path, with_files);
+    checks->has_lost |= lost > 0;
+    return MIN(lost, 0);
+}
+
+/* Checks the directory of `root` with its files, or else all directories above it without. */
+static int check_above(struct scan_ctx *ctx, const char *root, bool with_files,
+                       struct checks *checks)
+{
     AUTO_FREE char *path = strdup(root);
     if (!path)
         return -ENOMEM;
-    for (bool with_files = is_file; *path; with_files = false) {
+    while (*path) {
         char *slash = strrchr(path, '/');
         *(slash ? slash : path) = '\0';
-        struct path_cursor above = path_index_above(seen, path);
-        size_t length;
-        if (path_cursor_next(&above, &length) && length == strlen(path))
+        TRY(check_once(ctx, path, with_files, checks));
+        if (with_files)
             break;
-        TRY(path_index_add(seen, path, strlen(path)));
-        const int count = lose_missing_in(ctx, path, with_files);
-        TRY(count);
-        lost += count;
     }
-    return lost;
+    return 0;
+}
+
+/* Each directory is checked once, so those whose files count come first. */
+static int check_all(struct scan_ctx *ctx, struct checks *checks)
+{
+    const struct mount_map *mounts = &ctx->volume->paths.mounts;
+    const struct scope *scope = ctx->env->scope;
+    for (size_t i = 0; i < scope->count; i++)
+        if (scope->roots[i].is_file)
+            TRY(check_above(ctx, scope->roots[i].path, true, checks));
+    for (size_t i = 0; i < scope->count; i++)
+        TRY(check_above(ctx, scope->roots[i].path, false, checks));
+    for (size_t i = 0; i < mounts->count; i++)
+        TRY(check_above(ctx, mounts->items[i].root, false, checks));
+    return 0;
 }
 
 int ancestors_lose_missing(struct scan_ctx *ctx)
 {
     const struct volume_paths *paths = &ctx->volume->paths;
-    const struct scope *scope = ctx->env->scope;
-    CLEANUP(path_index_free) struct path_index seen = {0};
-    CLEANUP(path_index_free) struct path_index seen_with_files = {0};
+    struct checks checks = {0};
     struct file_row row;
-    bool any = false;
-    for (size_t i = 0; i < paths->mounts.count + scope->count; i++) {
-        const bool is_mount = i >= scope->count;
-        const char *root =
-            is_mount ? paths->mounts.items[i - scope->count].root : scope->roots[i].path;
-        const bool is_file = !is_mount && scope->roots[i].is_file;
-        const int lost = lose_missing_above(ctx, root, is_file, is_file ? &seen_with_files : &seen);
-        TRY(lost);
-        any |= lost > 0;
-    }
+    const int result = check_all(ctx, &checks);
+    path_index_free(&checks.seen);
+    TRY(result);
     const int is_orphan = volume_paths_is_whole(paths) ? find_old_top(ctx->volume, &row) : 0;
     TRY(is_orphan > 0 ? files_lose(ctx->volume->catalog, row.id) : is_orphan);
-    return any || is_orphan;
+    return checks.has_lost || is_orphan;
 }

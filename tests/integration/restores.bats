@@ -81,3 +81,15 @@ restore() {
     pass "$DATA"/*
     assert "$(used_bytes) <= $empty + 8 * MIB + ALLOWANCE"
 }
+
+@test "a served file is forgotten although an earlier path lies below its directory" {
+    empty=$(used_bytes)
+    mkdir "$DATA/below"
+    noise small 4K >"$DATA/below/first"
+    equal_files old 8M "$DATA"/{x,y}
+    pass "$DATA"/{below/first,x,y}
+    equal_files new 8M "$VOLUME"/{x,y}
+    mv "$VOLUME"/{x,y} "$DATA"
+    pass "$DATA"/{below/first,x,y}
+    assert "$(used_bytes) <= $empty + 8 * MIB + ALLOWANCE"
+}
