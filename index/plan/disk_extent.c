@@ -79,7 +79,7 @@ static int skip_small_gain(struct target *target)
 /* Returns 1 if compaction can move all users of the disk extent, and drops the ranges that do not
  * pay for their fragments in snapshots. The planner has waited for the dedupe worker, as it does
  * before each reflinked extent. */
-static int is_compactable(struct target *target, struct usage_summary *usage)
+static int filter_if_compactable(struct target *target, struct usage_summary *usage)
 {
     struct plan_ctx *ctx = target->ctx;
     const int result = usage_cache_get(&ctx->usages, ctx->env, target->pieces.items, usage);
@@ -127,8 +127,9 @@ static int leave_rest_to_compaction(struct target *target, struct rewrite *rest,
                               : first->disk_extent.size;
     if (may_leave && !pays_to_leave(target, size, size))
         return skip_small_gain(target);
-    const int leaves =
-        may_leave && first->flags & EXTENT_REFLINKED ? is_compactable(target, &usage) : may_leave;
+    const int leaves = may_leave && first->flags & EXTENT_REFLINKED
+                           ? filter_if_compactable(target, &usage)
+                           : may_leave;
     if (leaves < 0 || target->ready.count == 0)
         return MIN(leaves, 0);
     return leaves ? leave_to_compaction(target, rest)
@@ -143,7 +144,7 @@ static int plan_held(struct target *target, struct rewrite *rest)
     if (transfer_has_room(target->ctx->dedupe, 0) != 1)
         return target_skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
     if (rest->pieces.count > 0) {
-        const int may_compact = is_compactable(target, &usage);
+        const int may_compact = filter_if_compactable(target, &usage);
         TRY(may_compact);
         if (!may_compact)
             return target_skip_all(target, &target->ready, SKIP_REFLINKED_ELSEWHERE, 0);

@@ -131,6 +131,8 @@ static int resolve_backrefs(int fd, struct backref_search *state)
     const size_t size = sizeof(struct btrfs_data_container) + POSITIONS_MAX * 3 * sizeof(uint64_t);
     struct backrefs *found = state->found;
     AUTO_FREE struct btrfs_data_container *reply = NULL;
+    /* A reply that is too small costs the whole walk again. Each reference gives a position, and a
+     * third more is allowed for those that are not committed yet. */
     const size_t expected = FIRST_REPLY_SIZE + state->references * 4 * sizeof(uint64_t);
     for (size_t room = MIN(expected, size); !reply || reply->elem_missed > 0;) {
         room += reply ? reply->bytes_missing : 0;
