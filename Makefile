@@ -21,7 +21,8 @@ ZSHDIR ?= $(DATADIR)/zsh/site-functions
 # Each library as pkg-config name:Debian package.
 LIBRARIES := liburing:liburing-dev libxxhash:libxxhash-dev libcrypto:libssl-dev \
 	sqlite3:libsqlite3-dev uuid:uuid-dev libbtrfsutil:libbtrfsutil-dev inih:libinih-dev \
-	json-c:libjson-c-dev libzstd:libzstd-dev libcurl:libcurl4-openssl-dev mount:libmount-dev
+	json-c:libjson-c-dev libzstd:libzstd-dev libcurl:libcurl4-openssl-dev mount:libmount-dev \
+	libisal:libisal-dev libsodium:libsodium-dev
 TEST_LIBRARIES := cmocka:libcmocka-dev
 
 files = $(sort $(shell find $(1) -type f -name '$(2)' 2>/dev/null))
@@ -209,7 +210,7 @@ $(BUILD)/tests/dedupctl-faulty: $(call objects,daemon/dedupctl.c $(FAULT_SOURCES
 	$(call say,LD,$@)
 	@mkdir -p $(@D)
 	$(Q)$(LINK) -Wl,--wrap=main,--wrap=mmap,--wrap=pthread_create \
-		-Wl,--wrap=hash_blocks,--wrap=hash_of_digest -o $@ $^ $(LIBS) $(LDLIBS)
+		-Wl,--wrap=hash_blocks,--wrap=hash_of_digest,--wrap=hash_of_sums -o $@ $^ $(LIBS) $(LDLIBS)
 
 # Fixtures only surround the program under test, so they are never instrumented.
 $(BUILD)/tests/fixtures/%.so: tests/integration/fixtures/%.c

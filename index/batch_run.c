@@ -8,7 +8,6 @@
 
 /* Parts of the memory for sorting. The changes are freed before marks are made. */
 #define CHANGES_SIXTEENTHS 8
-#define MATCHES_SIXTEENTHS 5
 #define GARBAGE_SIXTEENTHS 2
 #define LOST_REF_SIXTEENTHS 1
 

@@ -5,6 +5,9 @@
 #include "index/merge/batch.h"
 #include "index/stages.h"
 
+/* The part of the memory for sorting that `matches` has. */
+#define MATCHES_SIXTEENTHS 5
+
 enum batch_stage {
     BATCH_LOADING,
     BATCH_MERGING,

@@ -5,6 +5,7 @@
 #include "index/merge/batch.h"
 #include "index/merge/expand.h"
 #include "index/merge/merge.h"
+#include "index/merge/neighbours.h"
 #include "index/plan/dry_run.h"
 #include "index/plan/plan.h"
 #include "index/reservations.h"
@@ -45,6 +46,18 @@ static int load_logs(struct indexer *indexer, uint64_t entries_max, const struct
     return 0;
 }
 
+/* Like extension, it makes a plan that merging the logs again would not give. */
+static int check_neighbours(struct indexer *indexer, bool drops_lone, struct batch_run *run)
+{
+    AUTO_SORTER struct sorter *found = TAKE(run->matches);
+    run->matches = batch_sorter_new(indexer, MATCHES_SIXTEENTHS);
+    if (!run->matches)
+        return -ENOMEM;
+    TRY(editor_flush(&indexer->volume->slots));
+    return neighbours_check(indexer->volume->catalog, found, drops_lone, run->matches,
+                            &run->span.extended);
+}
+
 static int merge_logs(struct indexer *indexer, uint64_t entries_max,
                       const struct findings *findings, struct batch_run *run)
 {
@@ -53,16 +66,21 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
     run->shards_left = batch_sorter_new(indexer, 0);
     if (!run->shards_left)
         return -ENOMEM;
-    const struct join_rules rules = {
+    struct join_rules rules = {
         .references_max = fs_references_max(&volume->paths.fs),
         .block_size = volume_block_size(volume),
         .rematches_after_release = volume_has_had_hosts(volume),
+        .weak_bit = indexer->env->policy.sample > 1 ? 0 : hash_weak_bit(&volume->identity.method),
     };
     if (run->stage == BATCH_LOADING)
         TRY(load_logs(indexer, entries_max, &rules, run->changes, run->matches, &run->span));
     run->stage = BATCH_LOADING; /* where it must start again, unless it stops between shards */
     if (!run->span.last_log)
         return 0;
+    const int is_large =
+        rules.weak_bit ? index_is_large(volume->index, sorter_count(run->changes)) : 0;
+    TRY(is_large);
+    rules.is_large = is_large;
     /* The index must never hold what the catalog could still roll back. */
     TRY(volume_commit(volume));
     const struct merge merge = {
@@ -83,9 +101,9 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
     const int result = merge_batch(&merge, run->changes);
     if (result == -ECANCELED && stop_check() == 0 && sorter_count(run->shards_left) > 0)
         run->stage = BATCH_MERGING;
-    if (result == 0)
-        sorter_free(TAKE(run->changes));
-    return result;
+    TRY(result);
+    sorter_free(TAKE(run->changes));
+    return rules.weak_bit ? check_neighbours(indexer, rules.is_large, run) : 0;
 }
 
 static int share_batch(struct indexer *indexer, struct sorter *matches, struct batch_span *span)

@@ -49,11 +49,12 @@ static int admit_blocks(struct scan_ctx *ctx, struct file_row *row, int spool)
 }
 
 int admit_file(struct scan_ctx *ctx, char *path, const struct statx *written, uint64_t domain,
-               int spool)
+               int spool, uint64_t *id)
 {
     struct catalog *catalog = ctx->volume->catalog;
     struct file_row row;
     struct slice old;
+    *id = NO_FILE;
     const int found = walk_to(ctx, path, &row);
     /* btrfs may store a file shorter than a block inline. Such a file has no block list. */
     if (found <= 0 || row.inode != written->stx_ino || row.domain != domain ||
@@ -71,5 +72,6 @@ int admit_file(struct scan_ctx *ctx, char *path, const struct statx *written, ui
             row.stamps.content != stamps_of(written, row.subvolume, row.name).content)
             return MIN(is_there, 0);
     }
+    *id = row.id;
     return admit_blocks(ctx, &row, spool);
 }

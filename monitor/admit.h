@@ -11,6 +11,6 @@ int spool_write(int spool, uint64_t first, const uint64_t *entries, size_t count
 
 /* Catalogs the file at `path`, which is relative to the top of the volume. The spool becomes its
  * block list, and its blocks go into the write log. If statx(2) no longer agrees with `written`, or
- * the file is in another domain, it is left for a pass to read. */
+ * the file is in another domain, it is left for a pass to read. Gives its ID, or else NO_FILE. */
 int admit_file(struct scan_ctx *ctx, char *path, const struct statx *written, uint64_t domain,
-               int spool);
+               int spool, uint64_t *id);

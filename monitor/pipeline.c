@@ -42,7 +42,9 @@ static struct pending_slice *pending_at(struct pipeline *pipeline, size_t age)
 static void release_oldest(struct pipeline *pipeline)
 {
     struct pending_slice *slice = pending_at(pipeline, 0);
-    pipeline->ctx->task->stats.bytes_read += slice->scan.job.bytes_read;
+    struct stats *stats = &pipeline->ctx->task->stats;
+    stats->bytes_read += slice->scan.job.bytes_read;
+    stats->bytes_hashed += slice->scan.job.bytes_read + slice->scan.bytes_looked_up;
     pipeline->blocks_done += slice->scan.job.count;
     if (slice->owns_file)
         scan_file_free(slice->file);
@@ -57,6 +59,7 @@ void pipeline_free(struct pipeline *pipeline)
         release_oldest(pipeline);
     for (size_t i = 0; i < pipeline->capacity; i++)
         slice_scan_free(&pipeline->slices[i].scan);
+    slice_scanner_free(&pipeline->scanner);
     free(pipeline);
 }
 

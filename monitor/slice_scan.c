@@ -227,6 +227,37 @@ static int want_extent(struct slice_scanner *scanner, struct slice_scan *scan,
     return more < 0 ? more : any;
 }
 
+/* A distrusted file has had a hash that did not agree with its data. */
+static int note_summed(struct slice_scanner *scanner, const struct slice_scan *scan,
+                       const struct extent *extent)
+{
+    if (scan->is_distrusted || scan->job.nocow_class != 0 ||
+        (extent->flags & (EXTENT_EXACT | EXTENT_COMPRESSED)) != EXTENT_EXACT ||
+        !sum_lookup_is_possible(scanner->ctx->volume))
+        return 0;
+    TRY(array_reserve(&scanner->summed, &scanner->summed_capacity, scanner->summed_count + 1,
+                      sizeof(*extent)));
+    scanner->summed[scanner->summed_count++] = *extent;
+    return 0;
+}
+
+/* What cannot be looked up is read. */
+static int look_up_sums(struct slice_scanner *scanner, struct slice_scan *scan)
+{
+    const struct volume *volume = scanner->ctx->volume;
+    memcpy(scan->is_unknown, scan->job.wanted, scan->job.count * sizeof(*scan->is_unknown));
+    scanner->sums.fs = &volume->paths.fs;
+    scanner->sums.fd = scan->job.fd;
+    for (size_t i = 0; i < scanner->summed_count; i++) {
+        const int bytes = sum_lookup_extent(&scanner->sums, &volume->identity.method,
+                                            &scanner->summed[i], &scan->job);
+        if (bytes < 0)
+            return task_tolerate(scanner->ctx->task, "look up checksums", bytes);
+        scan->bytes_looked_up += (uint64_t)bytes;
+    }
+    return 0;
+}
+
 int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
                        const struct handle *file, struct extent_cursor *extents, uint64_t block,
                        int *cause)
@@ -234,7 +265,7 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
     const uint64_t size = volume_block_size(scanner->ctx->volume);
     struct read_job *job = &scan->job;
     scan->start = location_make(file->row.id, block);
-    scan->extent_count = scan->reflinks.count = 0;
+    scan->extent_count = scan->reflinks.count = scan->bytes_looked_up = scanner->summed_count = 0;
     scan->domain = file->row.domain;
     scan->is_distrusted = file->row.flags & FILE_DISTRUSTED;
     scanner->own.start = 0;
@@ -265,12 +296,13 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
         trusts_layout &= (extent->flags & EXTENT_EXACT) != 0;
         const int is_wanted = want_extent(scanner, scan, file, extent, MAX(start, extent->offset),
                                           MIN(extent_end(extent), limit));
-        TRY(is_wanted);
+        TRY(is_wanted > 0 ? note_summed(scanner, scan, extent) : is_wanted);
         has_data |= is_wanted;
     }
     if (!has_data) /* a slice outside the delta gets no row */
         scan->layout.count = 0;
-    return trusts_layout ? keep_unmoved(scanner, scan) : 0;
+    TRY(trusts_layout ? keep_unmoved(scanner, scan) : 0);
+    return look_up_sums(scanner, scan);
 }
 
 bool slice_scan_overlaps(const struct slice_scan *scan, const struct cached_extent *cached)
@@ -282,12 +314,12 @@ bool slice_scan_overlaps(const struct slice_scan *scan, const struct cached_exte
     return false;
 }
 
-/* Whether the block may have left the place that the stored slice knows. One that had to be read
- * may have been overwritten with the same bytes. */
+/* Whether the block may have left the place that the stored slice knows. One whose hash was not
+ * known may have been overwritten with the same bytes. */
 static bool may_have_moved(const struct slice_scan *scan, const struct slice *stored, size_t index)
 {
     const uint32_t digest = layout_get(&stored->layout, index);
-    return scan->job.wanted[index] ||
+    return scan->is_unknown[index] ||
            (digest != LAYOUT_NONE && digest != layout_get(&scan->layout, index));
 }
 
@@ -366,14 +398,25 @@ static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
     return (flags & ENTRY_YOUNG) != 0;
 }
 
+/* A sample lacks the neighbours that tell a true match of weak hashes from a false one. */
+static uint64_t hash_of_pair(const uint64_t *hashes)
+{
+    return hashes[0] ^ align_down(checksum(&hashes[1], sizeof(*hashes), 0) % HASH_LIMIT, 1U << HASH_FLAG_BITS);
+}
+
 /* For an estimate: keeps one block in `sample`. The hash decides, so all copies of a block are kept
  * or none. Zero blocks all have one hash, so their location decides. */
-static void take_sample(struct slice_scan *scan, uint64_t sample)
+static void take_sample(struct slice_scan *scan, const struct scan_ctx *ctx)
 {
+    const uint64_t sample = ctx->env->policy.sample;
+    const uint64_t paired =
+        ctx->env->policy.samples_pairs ? hash_weak_bit(&ctx->volume->identity.method) : 0;
     for (size_t i = 0; i < scan->job.count; i++) {
         const uint64_t location = scan->start + i;
+        if (scan->job.hashes[i] & paired && i + 1 < scan->job.count)
+            scan->job.hashes[i] = hash_of_pair(scan->job.hashes + i);
         const uint64_t hash = scan->job.hashes[i];
-        if ((hash == HASH_ZERO ? checksum(&location, sizeof(location), 0) : hash >> 2) % sample !=
+        if ((hash == HASH_ZERO ? checksum(&location, sizeof(location), 0) : hash >> HASH_FLAG_BITS) % sample !=
             0)
             scan->job.hashes[i] = HASH_NONE;
     }
@@ -392,7 +435,7 @@ int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
     struct catalog *catalog = ctx->volume->catalog;
     const uint64_t offset = scan->job.offset;
     if (ctx->env->policy.sample > 1)
-        take_sample(scan, ctx->env->policy.sample);
+        take_sample(scan, ctx);
     TRY(blocklist_load(catalog, scan->start, &scanner->holder));
     TRY(slice_reflinks_store(ctx, scan));
     const int has_pause = scanner->holder.count > 0 ? logs_has_pause(ctx->volume->catalog) : 0;
@@ -413,4 +456,9 @@ void slice_scan_free(struct slice_scan *scan)
 {
     free(TAKE(scan->extents));
     free(TAKE(scan->reflinks.items));
+}
+
+void slice_scanner_free(struct slice_scanner *scanner)
+{
+    free(TAKE(scanner->summed));
 }

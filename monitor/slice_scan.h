@@ -1,5 +1,6 @@
-/* The scan of one slice. Before the read, FIEMAP and the extent cache decide which blocks must be
- * read. After it, the hashes are compared with the block list, and the differences are logged. */
+/* The scan of one slice. Before the read, FIEMAP, the extent cache and btrfs's checksums decide
+ * which blocks must be read. After it, the hashes are compared with the block list, and the
+ * differences are logged. */
 #pragma once
 
 #include "lib/state/extent_cache.h"
@@ -8,6 +9,7 @@
 #include "monitor/debounce.h"
 #include "monitor/reader.h"
 #include "monitor/slice_reflinks.h"
+#include "monitor/sum_lookup.h"
 
 /* One slice in flight. Starts as all zero, and can be reused. */
 struct slice_scan {
@@ -15,6 +17,8 @@ struct slice_scan {
     uint64_t domain;
     bool is_distrusted;
     struct read_job job;
+    bool is_unknown[SLICE_BLOCKS]; /* the state lacks its hash, so it is read or looked up */
+    uint64_t bytes_looked_up;
     bool reflinked[SLICE_BLOCKS];
     struct layout layout;
     struct slice_reflinks reflinks;
@@ -30,6 +34,9 @@ struct slice_scanner {
     struct snapshot_delta delta; /* of the file being prepared; the caller starts it */
     struct slice own;    /* the stored list of the slice being prepared, if `start` matches */
     struct slice holder; /* the stored slice that was last loaded; none if `start` is 0 */
+    struct sum_cursor sums;
+    struct extent *summed; /* the extents of the slice being prepared that may have checksums */
+    size_t summed_count, summed_capacity;
 };
 
 /* Fills the read job for the slice that starts at `block`. It leaves out holes and preallocated
@@ -51,3 +58,4 @@ int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
                       struct loggable loggable);
 
 void slice_scan_free(struct slice_scan *scan);
+void slice_scanner_free(struct slice_scanner *scanner);

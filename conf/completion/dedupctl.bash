@@ -9,7 +9,7 @@ _dedupctl_offer() {
 # _dedupctl_value OPTION PLACEHOLDER
 _dedupctl_value() {
     case $1:$2 in
-    --hash:*) _dedupctl_offer xxh3 sha1 sha256 ;;
+    --hash:*) _dedupctl_offer auto btrfs xxh3 sha1 sha256 ;;
     --share-between:*) _dedupctl_offer all owner directory file common ;;
     --open-files:*) _dedupctl_offer auto share skip ;;
     --snapshots:*) _dedupctl_offer keep share ;;

@@ -27,7 +27,7 @@ for row in ${(f)help}; do
     local short=${match[1]%, } long=$match[2] value=${match[3]# } text=${match[5]//]/\\]} repeat=
     [[ $text == *'(repeatable)' ]] && repeat='*'
     case $long:$value in
-    --hash:*) action='(xxh3 sha1 sha256)' ;;
+    --hash:*) action='(auto btrfs xxh3 sha1 sha256)' ;;
     --share-between:*) action='(all owner directory file common)' ;;
     --open-files:*) action='(auto share skip)' ;;
     --snapshots:*) action='(keep share)' ;;

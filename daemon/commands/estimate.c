@@ -33,6 +33,8 @@ static int print_estimate(const struct estimate *estimate, const struct estimate
     AUTO_REPORT struct report *report = report_new();
     report_count(report, "files_scanned", "Files scanned", stats->files_scanned);
     report_size(report, "bytes_scanned", "Data scanned", (int64_t)stats->bytes_scanned);
+    report_size(report, "bytes_hashed", stats->bytes_hashed > stats->bytes_read ? "Hashed" : NULL,
+                (int64_t)stats->bytes_hashed);
     report_size(report, "bytes_read", "Read", (int64_t)stats->bytes_read);
     report_size(report, "bytes_already_shared", moves ? NULL : "Saved already",
                 (int64_t)estimate->already_reflinked);

@@ -18,6 +18,8 @@ static int print_outcome(const struct pass_result *sum, double seconds, bool jso
     report_count(report, "files_scanned", "Files scanned", stats->files_scanned);
     report_size(report, "bytes_scanned", "Data scanned", (int64_t)stats->bytes_scanned);
     report_count(report, "files_read", NULL, stats->files_read);
+    report_size(report, "bytes_hashed", stats->bytes_hashed > stats->bytes_read ? "Hashed" : NULL,
+                (int64_t)stats->bytes_hashed);
     report_size(report, "bytes_read", "Read", (int64_t)stats->bytes_read);
     report_count(report, "blocks_logged", NULL, stats->blocks_logged);
     report_count(report, "blocks_extended", NULL, stats->blocks_extended);

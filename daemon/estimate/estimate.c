@@ -150,10 +150,13 @@ int estimate_add(struct estimate *sum, struct selected *selected, const struct t
 {
     CLEANUP(temp_state_close) struct temp_state state = {0};
     const uint64_t min_age = selected->settings->min_age_ms;
+    struct fs_space space;
+    TRY(fs_space(selected->paths.top, false, &space));
     const struct policy policy = {
         .may_share = true,
         .min_age_ms = min_age == MIN_AGE_UNSET ? 0 : min_age,
         .sample = options->sample,
+        .samples_pairs = space.used / BLOCK_SIZE_MIN > WEAK_BLOCKS_MAX,
     };
     int result =
         temp_state_open(&state, selected, temp_dir, policy, EXECUTE_DRY_RUN, options->sample == 1);

@@ -263,8 +263,12 @@ static int import_file(struct engine *engine, void *context)
         return result == ERROR_UNREACHABLE ? ERROR_LOGGED : result;
     if (destination->is_block_addressed) /* left to a pass, which lists none of its blocks */
         return 0;
-    return admit_file(&engine->monitor, engine->env.scope->roots->path, &destination->written,
-                      destination->domain, destination->spool);
+    uint64_t id;
+    TRY(admit_file(&engine->monitor, engine->env.scope->roots->path, &destination->written,
+                   destination->domain, destination->spool, &id));
+    return id != NO_FILE && destination->on_cataloged
+               ? destination->on_cataloged(destination, engine, id)
+               : 0;
 }
 
 int destination_make(struct destination *destination)

@@ -26,6 +26,8 @@ struct destination {
     bool needs_volume;   /* fail on a filesystem that cannot share blocks */
     uint64_t blocks_max; /* upper bound on the blocks that hold data */
     int (*fill)(struct destination *destination); /* writes the tempfile's data and size */
+    /* If set, it is called once the catalog lists the file's blocks. */
+    int (*on_cataloged)(struct destination *destination, struct engine *engine, uint64_t file);
     void *context;
 
     struct volumes volumes;

@@ -62,7 +62,9 @@ int cluster_join(struct cluster *cluster, const struct pass_env *env, uint64_t d
     self->is_daemon = daemon != 0;
     self->is_adopted = false;
     self->paths = paths ? paths : self->paths;
-    self->hash = env->settings->hash;
+    struct identity identity;
+    const bool has_identity = identity_load(volume->paths.state, &identity) == 0;
+    self->hash = env_hash_kind(env, has_identity ? &identity.method : NULL);
     self->block_size = settings_block_size(env->settings, volume->paths.fs.unit);
     return cluster_heartbeat(cluster, env, true);
 }

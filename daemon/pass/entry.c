@@ -82,7 +82,7 @@ static const char *command_of(const struct pass *pass)
 {
     const struct stats *stats = &pass->engine.task.stats;
     const uint64_t moved =
-        stats->bytes_read + stats->bytes_shared + stats->bytes_released + stats->bytes_rewritten;
+        stats->bytes_hashed + stats->bytes_shared + stats->bytes_released + stats->bytes_rewritten;
     if (pass->options->scheduled)
         return moved > 0 ? "daemon" : NULL;
     return pass->options->kind == PASS_RUN ? "run" : pass->options->kind == PASS_GC ? "gc" : NULL;
@@ -98,6 +98,7 @@ static int record(struct pass *pass)
         .complete = pass->result->complete,
         .files_scanned = stats->files_scanned,
         .bytes_read = stats->bytes_read,
+        .bytes_hashed = stats->bytes_hashed,
         .bytes_shared = stats->bytes_shared,
         .bytes_rewritten = stats->bytes_rewritten,
         .bytes_freed = pass->result->space.freed,

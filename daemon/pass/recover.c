@@ -16,6 +16,7 @@
 #include "lib/state/handoffs.h"
 #include "lib/state/layout_checks.h"
 #include "lib/state/migrate.h"
+#include "lib/state/pulled_units.h"
 #include "lib/state/reflinks.h"
 #include "lib/state/schema.h"
 #include "lib/state/state_files.h"
@@ -58,6 +59,7 @@ int recover_clear_hashes(struct volume *volume)
     TRY(blocklist_clear(volume->catalog));
     TRY(deferred_clear(volume->catalog));
     TRY(reflinks_clear(volume->catalog));
+    TRY(pulled_units_clear(volume->catalog));
     TRY(layout_checks_clear(volume->catalog));
     return extent_cache_clear(volume->catalog);
 }
@@ -150,7 +152,7 @@ static bool suits_settings(const struct engine *engine)
     const struct volume *volume = engine->env.volume;
     const struct hash_method *method = &volume->identity.method;
     return engine->env.policy.keeps_method ||
-           (method->kind == engine->env.settings->hash &&
+           (method->kind == env_hash_kind(&engine->env, method) &&
             method->block_size == settings_block_size(engine->env.settings, volume->paths.fs.unit));
 }
 
@@ -211,11 +213,12 @@ static int open_identity(struct engine *engine, struct diagnosis *diagnosis)
     const int result = identity_load(volume->paths.state, &volume->identity);
     if (result == 0 && suits_settings(engine))
         return 0;
+    const enum hash_kind kind = env_hash_kind(&engine->env, result == 0 ? method : NULL);
     if (result == 0)
         log_warning("%s: the index was made with %s and blocks of %s; a rebuild with %s and %s "
                     "reads all files again",
                     volume->paths.state_path, hash_name(method->kind),
-                    format_size(method->block_size).text, hash_name(engine->env.settings->hash),
+                    format_size(method->block_size).text, hash_name(kind),
                     format_size(block_size).text);
     else if (result != -ENOENT && result != ERROR_DAMAGED)
         return result;
@@ -223,7 +226,9 @@ static int open_identity(struct engine *engine, struct diagnosis *diagnosis)
         uuid_generate_random(volume->identity.uuid);
     if (result == ERROR_DAMAGED || (result == -ENOENT && volume_has_catalog(volume)))
         report_repair(engine, diagnosis, bad_identity);
-    *method = (struct hash_method){.kind = engine->env.settings->hash, .block_size = block_size};
+    *method = (struct hash_method){.kind = kind, .block_size = block_size};
+    TRY(hash_method_set_sector_size(
+        method, (uint32_t)MIN(MAX(volume->paths.fs.unit, SECTOR_SIZE_MIN), SECTOR_SIZE_MAX)));
     TRY(checked(TEMP_FAILURE_RETRY(getrandom(&method->seed, sizeof(method->seed), 0))));
     TRY(volume_begin_changes(volume));
     TRY(identity_save(volume->paths.state, &volume->identity));

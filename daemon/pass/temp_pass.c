@@ -274,6 +274,7 @@ static int make_room(struct run *run, bool copies)
 static void add_work(struct stats *sum, const struct stats *part)
 {
     stats_add(sum, &(struct stats){.bytes_read = part->bytes_read,
+                                   .bytes_hashed = part->bytes_hashed,
                                    .dedupe_calls = part->dedupe_calls,
                                    .bytes_shared = part->bytes_shared,
                                    .bytes_rewritten = part->bytes_rewritten,

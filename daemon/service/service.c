@@ -168,7 +168,7 @@ static void log_pass(const struct service *service, const struct pass_result *re
 {
     const struct stats *stats = &result->stats;
     const uint64_t moved = stats->bytes_shared + stats->bytes_released;
-    if (moved + stats->bytes_read > 0)
+    if (moved + stats->bytes_hashed > 0)
         log_message(moved >= 64 * MIB ? LEVEL_INFO : LEVEL_DEBUG,
                     "volume %s: read %s, shared %s, freed %s in %s%s", service->settings->name,
                     format_size((int64_t)stats->bytes_read).text,

@@ -1,6 +1,7 @@
 #include "daemon/store/contents.h"
 
 #include "daemon/store/chunk.h"
+#include "daemon/store/hints.h"
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 #include "lib/fs/tempfile.h"
@@ -97,6 +98,21 @@ int store_each_chunk(const struct store *store, chunk_visitor visit, void *conte
     return each_chunk_entry(store, visit_chunk, &(struct chunk_visit){visit, context});
 }
 
+static int remove_if_unneeded(int directory, const char *name, void *context)
+{
+    const struct chunk_visit *is_needed = context;
+    uint8_t digest[CHUNK_NAME_SIZE];
+    const int stays =
+        hints_parse_name(name, digest) ? is_needed->visit(digest, is_needed->context) : 1;
+    return stays == 0 ? io_remove(directory, name) : MIN(stays, 0);
+}
+
+int store_remove_hints(const struct store *store, chunk_visitor is_needed, void *context)
+{
+    return each_entry(store, HINTS_DIRECTORY, remove_if_unneeded,
+                      &(struct chunk_visit){is_needed, context});
+}
+
 static int remove_tempfile(int directory, const char *name, void *context)
 {
     (void)context;
@@ -106,6 +122,7 @@ static int remove_tempfile(int directory, const char *name, void *context)
 int store_remove_tempfiles(const struct store *store)
 {
     TRY(each_entry(store, "images", remove_tempfile, NULL));
+    TRY(each_entry(store, HINTS_DIRECTORY, remove_tempfile, NULL));
     return each_chunk_entry(store, remove_tempfile, NULL);
 }
 
@@ -121,5 +138,6 @@ int store_size(const struct store *store, uint64_t *bytes)
 {
     *bytes = 0;
     TRY(each_entry(store, "images", add_size, bytes));
+    TRY(each_entry(store, HINTS_DIRECTORY, add_size, bytes));
     return each_chunk_entry(store, add_size, bytes);
 }

@@ -18,5 +18,8 @@ int store_sync(const struct store *store);
  * exclusive flock() proves that no push is writing one. */
 int store_remove_tempfiles(const struct store *store);
 
-/* Sums the file sizes of all chunks and manifests. */
+/* Unlinks each hint file unless `is_needed` returns 1 for the start of its image's digest. */
+int store_remove_hints(const struct store *store, chunk_visitor is_needed, void *context);
+
+/* Sums the file sizes of all chunks, manifests and hints. */
 int store_size(const struct store *store, uint64_t *bytes);

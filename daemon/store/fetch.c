@@ -37,11 +37,16 @@ static int read_file(const struct store *store, const struct fetch_range *range)
     return MIN(result, 0);
 }
 
+static int fetch_quietly(struct fetcher *fetcher, const struct fetch_range *range)
+{
+    return fetcher->store->directory >= 0 ? read_file(fetcher->store, range)
+                                          : http_get(&fetcher->http, range);
+}
+
 static int fetch(struct fetcher *fetcher, const struct fetch_range *range)
 {
     struct store *store = fetcher->store;
-    const int result =
-        store->directory >= 0 ? read_file(store, range) : http_get(&fetcher->http, range);
+    const int result = fetch_quietly(fetcher, range);
     if (result == ERROR_UNREACHABLE && !atomic_exchange(&store->has_failed, true))
         log_error("cannot fetch %s/%s: %s", store->name, range->path, fetcher->http.problem);
     return result;
@@ -77,17 +82,17 @@ int fetch_range(struct fetcher *fetcher, const uint8_t chunk[CHUNK_NAME_SIZE], u
     return store_explain(fetcher->store, path.text, result);
 }
 
-struct manifest_sink {
+struct file_sink {
     struct store *store;
     int fd;
     uint64_t size_max;
-    uint8_t header[MANIFEST_HEADER_SIZE];
+    uint8_t header[MANIFEST_HEADER_SIZE]; /* only of a manifest */
 };
 
 /* The length in the header bounds the download, so a server cannot send without end. */
 static int write_manifest(void *context, uint64_t offset, const uint8_t *bytes, size_t size)
 {
-    struct manifest_sink *sink = context;
+    struct file_sink *sink = context;
     sink->store->bytes_fetched += size;
     if (offset < MANIFEST_HEADER_SIZE)
         memcpy(sink->header + offset, bytes, MIN(size, MANIFEST_HEADER_SIZE - offset));
@@ -116,12 +121,33 @@ int fetch_manifest(struct store *store, const char *name, int fd, struct manifes
     const struct image_path path = image_path(name);
     struct fs_space space;
     TRY(store_explain(store, "", fs_space(fd, false, &space)));
-    struct manifest_sink sink = {.store = store,
-                                 .fd = fd,
-                                 .size_max = space.total ? space.available / FREE_SPACE_DIVISOR
-                                                         : UINT64_MAX};
+    struct file_sink sink = {.store = store,
+                             .fd = fd,
+                             .size_max =
+                                 space.total ? space.available / FREE_SPACE_DIVISOR : UINT64_MAX};
     const struct fetch_range range = {
         .path = path.text, .must_revalidate = true, .on_data = write_manifest, .context = &sink};
     const int result = fetch(&fetcher, &range);
     return store_explain(store, path.text, result < 0 ? result : manifest_check(fd, header));
+}
+
+static int write_hints(void *context, uint64_t offset, const uint8_t *bytes, size_t size)
+{
+    struct file_sink *sink = context;
+    sink->store->bytes_fetched += size;
+    TRY(io_write(sink->fd, bytes, size, offset));
+    return offset + size > sink->size_max;
+}
+
+int fetch_hints(struct store *store, const struct manifest_header *image, enum sum_type type,
+                int fd)
+{
+    const atomic_bool never = false;
+    CLEANUP(fetcher_close) struct fetcher fetcher = fetcher_for(store, &never);
+    const struct hints_path path = hints_path(image, type);
+    struct file_sink sink = {.store = store, .fd = fd, .size_max = hints_length(image, type)};
+    const struct fetch_range range = {.path = path.text, .on_data = write_hints, .context = &sink};
+    TRY(io_truncate(fd, 0));
+    TRY(fetch_quietly(&fetcher, &range));
+    return hints_check(fd, image, type);
 }

@@ -1,8 +1,8 @@
-/* Reads chunks and manifests from a store, whether a directory or a web server. Errors are logged
- * through store_explain(). */
+/* Reads chunks, manifests and hints from a store, whether a directory or a web server. Errors are
+ * logged through store_explain(). */
 #pragma once
 
-#include "daemon/store/store.h"
+#include "daemon/store/hints.h"
 
 /* Holds one HTTP connection. For one thread at a time. */
 struct fetcher {
@@ -22,3 +22,8 @@ int fetch_range(struct fetcher *fetcher, const uint8_t chunk[CHUNK_NAME_SIZE], u
 /* Copies an image's manifest to the empty file `fd`, and verifies the copy. Later reads use the
  * copy, since the store's file can be replaced at any time. */
 int fetch_manifest(struct store *store, const char *name, int fd, struct manifest_header *header);
+
+/* The same for one of its hint files. It logs nothing, and gives ERROR_UNREACHABLE if a server
+ * refuses, as some do for a file that they lack. */
+int fetch_hints(struct store *store, const struct manifest_header *image, enum sum_type type,
+                int fd);

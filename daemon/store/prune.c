@@ -6,6 +6,7 @@
 #include "lib/base/log.h"
 #include "lib/base/record.h"
 #include "lib/fs/tree.h"
+#include "lib/sort/sorter.h"
 #include "lib/state/temp_prune.h"
 #include "lib/state/temp_units.h"
 
@@ -15,6 +16,7 @@ struct prune_ctx {
     size_t count;
     struct catalog *catalog;
     struct unit_index *unit_index; /* the new locations of repacked units */
+    struct sorter *digests;        /* the first 8 bytes of those of the images that stay */
 
     bool is_needed[CHUNK_UNITS_MAX];
     struct whole_chunk chunk;
@@ -24,9 +26,22 @@ static void prune_ctx_free(struct prune_ctx *ctx)
 {
     catalog_close(ctx->catalog);
     unit_index_free(ctx->unit_index);
+    sorter_free(ctx->digests);
     free(ctx);
 }
 DEFINE_CLEANUP(struct prune_ctx *, prune_ctx_free)
+
+static uint64_t start_of(const uint8_t *digest)
+{
+    struct decoder in = decoder_over(digest, CHUNK_NAME_SIZE);
+    return get_fixed(&in, 8);
+}
+
+static int has_digest(const uint8_t *digest, void *digests)
+{
+    TRY(sorter_seek(digests, start_of(digest)));
+    return sorter_is_at(digests, start_of(digest));
+}
 
 static int mark_units(struct prune_ctx *ctx, int fd)
 {
@@ -35,6 +50,7 @@ static int mark_units(struct prune_ctx *ctx, int fd)
     int more;
     TRY(fd);
     TRY(manifest_open(fd, &manifest));
+    TRY(sorter_add(ctx->digests, start_of(manifest->header.content), 0, 0));
     while ((more = manifest_next(manifest, &unit)) > 0)
         TRY(temp_prune_add_needed(ctx->catalog, unit.name, &unit.location));
     return more;
@@ -158,6 +174,8 @@ static int prune(struct prune_ctx *ctx)
         struct statx info;
         TRY(store_explain(store, path.text, tree_stat(store->directory, path.text, &info)));
     }
+    if (!(ctx->digests = sorter_new(store->directory, MIB)))
+        return -ENOMEM;
     TRY(temp_prune_open(&ctx->catalog));
     TRY(unit_index_new(store, &ctx->unit_index));
     TRY(store_each_image(store, mark_image, ctx));
@@ -166,6 +184,7 @@ static int prune(struct prune_ctx *ctx)
     /* The unlink() of a manifest must be durable before that of any of its chunks. */
     TRY(store_sync(store));
     TRY(store_remove_tempfiles(store));
+    TRY(store_remove_hints(store, has_digest, ctx->digests));
     return prune_chunks(ctx);
 }
 

@@ -2,6 +2,7 @@
 
 #include "daemon/store/compressor.h"
 #include "daemon/store/contents.h"
+#include "daemon/store/hints.h"
 #include "daemon/store/unit_index.h"
 #include "lib/base/clock.h"
 #include "lib/base/hash.h"
@@ -17,6 +18,7 @@ struct push_ctx {
     struct compressor *compressor;
     struct manifest *manifest; /* a temporary one, without locations */
     struct sha256 *sha;
+    int hints;        /* the spool */
     struct unit unit; /* the unit that is being built */
     uint8_t unit_data[UNIT_SIZE_MAX];
     uint8_t data[READ_SIZE];
@@ -40,6 +42,7 @@ static int end_unit(struct push_ctx *ctx)
     sha256_add(ctx->sha, ctx->unit_data, unit->size);
     TRY(sha256_take(ctx->sha, unit->name));
     TRY(manifest_add(ctx->manifest, unit));
+    TRY(hints_spool(ctx->hints, unit->offset, ctx->unit_data, unit->size));
     const int is_new = unit_index_claim(ctx->unit_index, unit->name);
     TRY(is_new);
     if (is_new) {
@@ -127,6 +130,8 @@ static int write_image(struct push_ctx *ctx, int fd)
 {
     struct push *push = ctx->push;
     TRY(fd);
+    AUTO_CLOSE int hints = io_temporary(push->store->directory);
+    TRY(ctx->hints = hints);
     TRY(manifest_create(fd, &ctx->manifest));
     TRY(unit_index_new(push->store, &ctx->unit_index));
     TRY(compressor_new(ctx->unit_index, push->level, push->memory, &ctx->compressor));
@@ -135,6 +140,7 @@ static int write_image(struct push_ctx *ctx, int fd)
     TRY(manifest_finish(ctx->manifest, push->input->size, wall_ms() / 1000));
     push->header = ctx->manifest->header;
     push->bytes_written = ctx->unit_index->bytes_written + push->header.length;
+    TRY(hints_publish(push->store, fd, hints, &push->bytes_written));
     /* Every chunk must be durable before a manifest refers to it. */
     TRY(store_sync(push->store));
     return publish(ctx, fd);

@@ -1,5 +1,5 @@
 /* `dedupctl image push`: cuts an image into units, packs the new ones into chunks, and writes its
- * manifest. */
+ * hints and its manifest. */
 #pragma once
 
 #include "daemon/store/store.h"

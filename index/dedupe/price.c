@@ -40,3 +40,8 @@ struct price price_of(struct extent_change change)
         price.class = price.yield >= fair ? PRICE_FAIR : PRICE_HIGH;
     return price;
 }
+
+uint64_t price_sufficient_gain(uint64_t size)
+{
+    return divide_up(size * FAIR_YIELD, WHOLE);
+}

@@ -32,6 +32,9 @@ uint64_t price_metadata(struct extent_change change);
 
 struct price price_of(struct extent_change change);
 
+/* A gain that is worth rewriting all the rest of a disk extent of that size. */
+uint64_t price_sufficient_gain(uint64_t size);
+
 /* Whether the planner should share the duplicates of a disk extent at this price. */
 static inline bool price_allows_sharing(struct extent_change change)
 {

@@ -4,6 +4,7 @@
 #include "lib/state/deferred.h"
 #include "lib/state/extent_cache.h"
 #include "lib/state/layout_checks.h"
+#include "lib/state/pulled_units.h"
 #include "lib/state/reflinks.h"
 #include "lib/state/totals.h"
 #include "lib/task/reflinked_ranges.h"
@@ -33,6 +34,7 @@ static int forget_some(struct gc_ctx *ctx, const struct file_row *row)
     TRY(reflinks_delete(catalog, location_make(id, 0), location_make(id + 1, 0)));
     TRY(extent_counts_delete(catalog, id));
     TRY(deferred_drop_file(catalog, id));
+    TRY(pulled_units_drop_file(catalog, id));
     for (int i = 0; i < SLICES_PER_STEP; i++) {
         const int more = blocklist_next(catalog, id, 0, &slice);
         if (more <= 0)

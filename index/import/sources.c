@@ -19,6 +19,7 @@ struct stretch {
     const uint64_t *keys;
     size_t count;
     uint64_t *sources;
+    uint64_t doubted_bit; /* a key that has it needs the next as evidence: see neighbours.h */
 };
 
 int sources_accept(void *search, uint64_t file)
@@ -130,8 +131,9 @@ static int compare_indexes(const void *left, const void *right)
 static int find_some(struct source_search *search, const struct stretch *stretch, size_t stride)
 {
     size_t count = 0;
-    for (size_t i = 0; i < stretch->count; i += stride)
-        if (stretch->keys[i] > HASH_ZERO && !stretch->sources[i])
+    for (size_t i = 0; i < stretch->count; i++)
+        if (i % stride <= (stretch->doubted_bit != 0) && stretch->keys[i] > HASH_ZERO &&
+            !stretch->sources[i])
             search->wanted[count++] = (struct wanted_key){stretch->keys[i], i};
     if (count == 0)
         return 0;
@@ -141,9 +143,13 @@ static int find_some(struct source_search *search, const struct stretch *stretch
         if (search->wanted[i].key)
             search->wanted[found++] = search->wanted[i];
     qsort(search->wanted, found, sizeof(*search->wanted), compare_indexes);
-    for (const struct wanted_key *hit = search->wanted; hit < search->wanted + found; hit++)
-        if (!stretch->sources[hit->index])
+    for (const struct wanted_key *hit = search->wanted; hit < search->wanted + found; hit++) {
+        const bool is_credible = !(stretch->keys[hit->index] & stretch->doubted_bit) ||
+                                 (hit + 1 < search->wanted + found &&
+                                  hit[1].index == hit->index + 1 && hit[1].key - hit->key <= 1);
+        if (is_credible && !stretch->sources[hit->index])
             TRY(extend(search, stretch, hit->index, hit->key - stretch->first - hit->index));
+    }
     return 0;
 }
 
@@ -166,9 +172,15 @@ int sources_find(struct source_search *search, uint64_t first, const uint64_t *k
     memset(sources, 0, count * sizeof(*sources));
     memset(search->verdicts, 0, sizeof(search->verdicts));
     TRY(array_reserve(&search->wanted, &search->capacity, count, sizeof(*search->wanted)));
-    const int has_blocks = count > 0 ? blocklist_has_any(search->ctx->volume->catalog) : 0;
-    return has_blocks > 0 ? find_all(search, &(struct stretch){first, keys, count, sources})
-                          : has_blocks;
+    const struct volume *volume = search->ctx->volume;
+    const uint64_t weak_bit = hash_weak_bit(&volume->identity.method);
+    const int has_blocks = count > 0 ? blocklist_has_any(volume->catalog) : 0;
+    if (has_blocks <= 0)
+        return has_blocks;
+    const int is_large = weak_bit ? index_is_large(volume->index, 0) : 0;
+    TRY(is_large);
+    return find_all(search,
+                    &(struct stretch){first, keys, count, sources, is_large ? weak_bit : 0});
 }
 
 void source_search_free(struct source_search *search)

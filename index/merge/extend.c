@@ -47,18 +47,13 @@ struct extender {
 
 static int is_sparse(const struct extension *extension)
 {
-    const struct index *index = extension->index;
     uint64_t logged = 0;
+    uint64_t entries = 0;
     TRY(logs_count_all(extension->catalog, &logged));
     if (logged < STRETCH_MIN)
         return 0;
-    /* Hashes are spread evenly, so one shard tells the size of all. */
-    struct shard shard;
-    uint64_t entries = 0;
-    TRY(shard_load(index, index->ranges[0], &shard));
-    for (size_t i = 0; i < shard.table_count; i++)
-        entries += shard.tables[i].entries;
-    return logged * SPARSE_RATIO <= entries << shard.range.bits;
+    TRY(index_estimate_entries(extension->index, &entries));
+    return logged * SPARSE_RATIO <= entries;
 }
 
 int extender_new(const struct extension *extension, struct sorter *batch, struct extender **made)
@@ -138,6 +133,12 @@ static int look_up_source(struct extender *extender, size_t at)
         (hits.slots ? hits.slots : hits.files) != 1)
         return 0;
     extender->shift = (hits.slots ? hits.slot : hits.file) - lookup.own;
+    if (lookup.hash & extender->with.rules->weak_bit) { /* the next block must agree */
+        uint64_t next;
+        TRY(editor_get(&extender->source_list, lookup.own + extender->shift + 1, &next));
+        if (entry_hash(next) != extender->hashes[at + 1])
+            return 0;
+    }
     const int matched = try_source(extender, at);
     for (size_t i = at; matched > 0 && i > 0 && !extender->is_matched[i - 1]; i--)
         TRY(try_source(extender, i - 1));

@@ -26,6 +26,7 @@ struct group {
     uint64_t slot, file, old_file, preferred;
     uint64_t slots, files, fresh_files;
     bool lost_file, lost_slot;
+    bool may_differ;         /* see `is_large` of the rules */
     struct current_copy old; /* after the older entries */
     uint64_t count;          /* with removals */
 };
@@ -123,15 +124,16 @@ static int match_block(struct matcher *matcher, const struct held_entry *entry)
     if (location == direct || location == kept ||
         (entry->kind == CHANGE_KNOWN && !matcher->rematches))
         return 0;
+    const uint64_t weak = group->hash & matcher->rules->weak_bit ? MATCH_WEAK : 0;
     if (direct)
-        return sorter_add(matches, location, direct, MATCH_NO_SLOT | MATCH_FINAL);
-    return sorter_add(matches, location, kept, group->preferred ? MATCH_FINAL : 0);
+        return sorter_add(matches, location, direct, weak | MATCH_NO_SLOT | MATCH_FINAL);
+    return sorter_add(matches, location, kept, weak | (group->preferred ? MATCH_FINAL : 0));
 }
 
 /* Whether older files may refer to the blocks of another slot than the one that stays. */
 static bool has_several_slots(const struct group *group)
 {
-    return group->slots + group->lost_slot > 1;
+    return !group->may_differ && group->slots + group->lost_slot > 1;
 }
 
 static int match_entry(struct matcher *matcher, const struct held_entry *entry)
@@ -140,8 +142,9 @@ static int match_entry(struct matcher *matcher, const struct held_entry *entry)
     if (entry->kind == CHANGE_REMOVE)
         return 0;
     /* A slot is garbage unless it is the copy to keep. With no file left, there is no such copy. */
+    const uint64_t kept = kept_copy(matcher->group);
     if (is_arena(location_file(location)))
-        return location == kept_copy(matcher->group)
+        return location == kept || (matcher->group->may_differ && kept == matcher->group->slot)
                    ? 0
                    : sorter_add(matcher->findings->garbage, location, matcher->group->hash, 0);
     matcher->repeats = location == matcher->previous + 1 ? matcher->repeats + 1 : 0;
@@ -205,6 +208,7 @@ int join_shard(const struct index *index, const struct shard *shard, const struc
         if (skipped)
             continue;
         struct group group = {.hash = fresh->current->hash};
+        group.may_differ = rules->is_large && group.hash & rules->weak_bit;
         TRY(stop_check());
         TRY(view_find(first_read, group.hash, !rules->ignores_filters));
         TRY(summarize_group(first_read, rules, &group, held));

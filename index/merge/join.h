@@ -19,6 +19,8 @@ enum match_flags {
     MATCH_FINAL = 1 << 1,
     /* extend.c has made it, without the join. If the hash has a slot, that is the source. */
     MATCH_EXTENDED = 1 << 2,
+    /* Its hash is weak. The planner never sees this flag: see neighbours.h. */
+    MATCH_WEAK = 1 << 3,
 };
 
 /* What a merge leaves for garbage collection and the planner. Each sorter's tuples are: */
@@ -36,6 +38,10 @@ struct join_rules {
      * slot's removal, which must make it match all the hash's files again. */
     bool rematches_after_release;
     bool ignores_filters, never_extends; /* to measure what each saves */
+    uint64_t weak_bit;                   /* hash_weak_bit() of the volume */
+    /* See index_is_large(). Different blocks then often have the same weak hash, and each may have
+     * a slot. */
+    bool is_large;
 };
 
 /* Joins the first table of the shard, which holds the batch's changes, with the older ones. */

@@ -2,6 +2,7 @@
 
 #include "index/dedupe/price.h"
 #include "index/dedupe/quota.h"
+#include "index/plan/collisions.h"
 #include "index/plan/ctx.h"
 #include "index/plan/pricing.h"
 #include "index/plan/share.h"
@@ -171,6 +172,34 @@ static bool has_preallocated_piece(const struct target *target)
     return false;
 }
 
+/* Returns 1 if it pays to rewrite the rest. Otherwise the ranges have been skipped. */
+static int price_rest(struct target *target, struct rewrite *rest)
+{
+    const struct extent *first = target->pieces.items;
+    rewrite_replaces(rest, first);
+    const int error = rewrite_measure(target->ctx->dedupe, rest);
+    if (error < 0)
+        return target_skip_all(target, &target->ready, skip_for_error(error), error);
+    return price_allows_sharing((struct extent_change){.freed = first->disk_extent.disk_size,
+                                                       .rewritten = rest->disk_size})
+               ? 1
+               : skip_small_gain(target);
+}
+
+/* The same, by the matches that are true. */
+static int price_compared(struct target *target, struct rewrite *rest)
+{
+    const int pays = price_rest(target, rest);
+    const int has_changed = pays > 0 && rest->pieces.count > 0 ? collisions_rule_out(target) : 0;
+    if (has_changed == 0)
+        return pays;
+    if (has_changed < 0 || target->ready.count == 0)
+        return MIN(has_changed, 0);
+    rest->pieces.count = 0;
+    TRY(find_remainder(target, rest));
+    return price_rest(target, rest);
+}
+
 int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrite *rest)
 {
     const struct extent *first = target->pieces.items;
@@ -182,14 +211,10 @@ int disk_extent_plan_rewrite(struct target *target, bool may_wait, struct rewrit
         return plan_held(target, rest);
     if (first->flags & EXTENT_REFLINKED && rest->pieces.count > 0)
         return leave_rest_to_compaction(target, rest, SKIP_REFLINKED_ELSEWHERE);
-    rewrite_replaces(rest, first);
-    const int error = rewrite_measure(target->ctx->dedupe, rest);
-    if (error < 0)
-        return target_skip_all(target, &target->ready, skip_for_error(error), error);
+    const int pays = price_compared(target, rest);
+    if (pays <= 0)
+        return pays;
     const uint64_t bytes = rest->disk_size;
-    if (!price_allows_sharing(
-            (struct extent_change){.freed = first->disk_extent.disk_size, .rewritten = bytes}))
-        return skip_small_gain(target);
     if (rest->pieces.count > 0 && transfer_has_room(target->ctx->dedupe, bytes) != 1)
         return may_wait ? -EAGAIN : target_skip_all(target, &target->ready, SKIP_NO_SPACE, -ENOSPC);
     const int allowed = pricing_admit(target, bytes);

@@ -7,21 +7,6 @@
 /* A smaller job takes no longer than the commit that would release the catalog to other hosts. */
 #define YIELD_SIZE MIB
 
-static int prefetch(struct target *target)
-{
-    struct dedupe_ctx *dedupe = target->ctx->dedupe;
-    for (size_t i = 0; i < target->ready.count && transfer_wants_prefetch(dedupe); i++) {
-        const struct dedupe_range *range = &target->ready.items[i];
-        struct handle *source;
-        const int opened = range->source == NO_FILE ? 0 : target_source(target, range, &source);
-        TRY(opened);
-        if (opened)
-            transfer_prefetch(dedupe, source, range->source_offset, range->length);
-        transfer_prefetch(dedupe, &target->handle, range->offset, range->length);
-    }
-    return 0;
-}
-
 int share_prepare(struct target *target, bool may_wait, struct dedupe_job **job)
 {
     const struct plan_ctx *ctx = target->ctx;
@@ -37,7 +22,7 @@ int share_prepare(struct target *target, bool may_wait, struct dedupe_job **job)
     const int pays = rules->plan_rewrite ? rules->plan_rewrite(target, may_wait, &rest) : 1;
     if (pays <= 0)
         return pays;
-    TRY(prefetch(target));
+    TRY(target_prefetch(target));
 
     CLEANUP(dedupe_job_free_p) struct dedupe_job *made = dedupe_job_new(target);
     if (!made)

@@ -3,6 +3,7 @@
 #include "index/arena/arena.h"
 #include "index/dedupe/moved.h"
 #include "index/dedupe/transfer.h"
+#include "index/plan/collisions.h"
 #include "index/plan/ctx.h"
 #include "index/plan/single_ref.h"
 #include "lib/fs/tree.h"
@@ -149,6 +150,21 @@ int target_source(struct target *target, const struct dedupe_range *range, struc
     return target_skip(target, range, skip_for_error(cause), cause);
 }
 
+int target_prefetch(struct target *target)
+{
+    struct dedupe_ctx *dedupe = target->ctx->dedupe;
+    for (size_t i = 0; i < target->ready.count && transfer_wants_prefetch(dedupe); i++) {
+        const struct dedupe_range *range = &target->ready.items[i];
+        struct handle *source;
+        const int opened = range->source == NO_FILE ? 0 : target_source(target, range, &source);
+        TRY(opened);
+        if (opened)
+            transfer_prefetch(dedupe, source, range->source_offset, range->length);
+        transfer_prefetch(dedupe, &target->handle, range->offset, range->length);
+    }
+    return 0;
+}
+
 /* Returns 1 if the file's block at `offset` no longer has the hash that its list gives. */
 static int check_block(struct plan_ctx *ctx, const struct handle *file, uint64_t offset)
 {
@@ -171,7 +187,7 @@ static int check_block(struct plan_ctx *ctx, const struct handle *file, uint64_t
     return 1;
 }
 
-/* If neither side is stale, this is a hash collision, and the range is not retried. */
+/* If neither side is stale, this is a hash collision. */
 static int handle_mismatch(struct target *target, const struct handle *source,
                            const struct dedupe_range *differing)
 {
@@ -190,7 +206,8 @@ static int handle_mismatch(struct target *target, const struct handle *source,
         TRY(source_stale);
         stale |= source_stale;
     }
-    return stale ? target_skip(target, differing, SKIP_CHANGED, 0) : 0;
+    return stale ? target_skip(target, differing, SKIP_CHANGED, 0)
+                 : collisions_separate(target, differing);
 }
 
 int target_narrow(struct target *target, const struct dedupe_range *range, struct range_list *equal)

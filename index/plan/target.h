@@ -39,6 +39,7 @@ struct target {
     unsigned skipped;        /* a bit for each reason that was counted */
     int map_error;           /* FIEMAP failed on it or a source: the rest waits for a later pass */
     bool is_filtered;        /* some of it was, so `handle.info` may be stale */
+    uint64_t separated;      /* its blocks that have collided: see collisions.h */
     uint8_t *referred;       /* see single_ref.h */
     struct source_overlap last_overlap;
     struct dedupe_range last_fragmented; /* see fragments_in_target() */
@@ -89,8 +90,11 @@ int target_skip_all(struct target *target, const struct range_list *ranges, enum
  * skips the range and returns 0. */
 int target_source(struct target *target, const struct dedupe_range *range, struct handle **source);
 
+/* Starts reading both sides of the `ready` ranges, unless they are likely to be cached. */
+int target_prefetch(struct target *target);
+
 /* For a range in which something has changed: compares both sides, and appends the equal parts to
- * `equal`. For the others, a stale file is marked to be read again, and a wrong slot is
- * released. */
+ * `equal`. For the others, a stale file is marked to be read again, a wrong slot is released, and a
+ * collision is resolved. */
 int target_narrow(struct target *target, const struct dedupe_range *range,
                   struct range_list *equal);

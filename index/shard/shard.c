@@ -205,3 +205,25 @@ int index_sweep(const struct index *index)
         qsort(sweep.tables, sweep.count, sizeof(uint64_t), compare_u64);
     return state_files_list(index->directory, "index", sweep_one, &sweep);
 }
+
+int index_estimate_entries(const struct index *index, uint64_t *entries)
+{
+    struct shard shard;
+    *entries = 0;
+    TRY(shard_load(index, index->ranges[0], &shard));
+    for (size_t i = 0; i < shard.table_count; i++)
+        *entries += shard.tables[i].entries << shard.range.bits;
+    return 0;
+}
+
+/* A shard may be missing while another host splits it, which only a large one does. */
+int index_is_large(int directory, uint64_t more)
+{
+    CLEANUP(index_close) struct index index = {0};
+    uint64_t entries = 0;
+    int result = index_open(&index, directory);
+    if (result == 0)
+        result = index_estimate_entries(&index, &entries);
+    TRY(result == ERROR_DAMAGED ? 0 : result);
+    return result < 0 || entries + more > WEAK_BLOCKS_MAX;
+}

@@ -48,6 +48,12 @@ static inline struct table_context shard_table_context(const struct index *index
 int index_open(struct index *index, int directory);
 void index_close(struct index *index);
 
+/* Hashes are spread evenly, so the entries of one shard tell about how many all have. */
+int index_estimate_entries(const struct index *index, uint64_t *entries);
+
+/* Returns 1 if the index in a directory, with `more` entries, has over WEAK_BLOCKS_MAX. */
+int index_is_large(int directory, uint64_t more);
+
 /* Appends a range to the list. */
 int index_add(struct index *index, struct hash_range range);
 

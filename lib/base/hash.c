@@ -9,12 +9,16 @@
 #include <xxh_x86dispatch.h>
 #endif
 
+/* In a block of the largest size, which is 1 MiB. */
+#define SECTORS_MAX (MIB / SECTOR_SIZE_MIN)
+
 DEFINE_CLEANUP(EVP_MD *, EVP_MD_free)
 DEFINE_CLEANUP(EVP_MD_CTX *, EVP_MD_CTX_free)
 
 const char *hash_name(enum hash_kind kind)
 {
-    static const char *const names[HASH_KINDS] = {"xxh3", "sha1", "sha256"};
+    static const char *const names[HASH_KINDS] = {
+        "xxh3", "sha1", "sha256", "btrfs-crc32c", "btrfs-xxhash", "btrfs-sha256", "btrfs-blake2"};
     return names[kind];
 }
 
@@ -86,9 +90,69 @@ static int digest_evp(EVP_MD_CTX *context, const EVP_MD *algorithm, uint64_t see
     return 0;
 }
 
+/* Sets HASH_WEAK as `is_weak` says, if the method has that bit. */
+static uint64_t with_weakness(const struct hash_method *method, uint64_t hash, bool is_weak)
+{
+    const uint64_t weak = hash_weak_bit(method);
+    hash = is_weak ? hash | weak : hash & ~weak;
+    return hash > HASH_ZERO ? hash : hash + 2 * HASH_WEAK;
+}
+
+int hash_block_again(const struct hash_method *method, unsigned nocow_class, const uint8_t *data,
+                     size_t size, uint64_t *hash)
+{
+    CLEANUP(EVP_MD_free_p) EVP_MD *algorithm = EVP_MD_fetch(NULL, hash_name(HASH_SHA256), NULL);
+    CLEANUP(EVP_MD_CTX_free_p) EVP_MD_CTX *context = EVP_MD_CTX_new();
+    if (!algorithm || !context)
+        return algorithm ? -ENOMEM : -ENOPKG;
+    TRY(digest_evp(context, algorithm, ~method->seed, data, size, hash));
+    *hash = with_weakness(method, to_block_hash(*hash, nocow_class), false);
+    return 0;
+}
+
+int hash_method_set_sector_size(struct hash_method *method, uint32_t sector_size)
+{
+    if (!hash_is_from_sums(method->kind))
+        return 0;
+    method->sector_size = sector_size;
+    return sum_sectors(hash_sum_type(method->kind), sector_size, &(uint8_t){0}, 1,
+                       &method->sum_of_zeros);
+}
+
+uint64_t hash_of_sums(const struct hash_method *method, unsigned nocow_class, const uint64_t *sums,
+                      size_t size)
+{
+    const bool is_whole = size == method->block_size;
+    bool is_zeros = is_whole && !method->hashes_zeros;
+    uint64_t digest = method->seed + size;
+    for (size_t at = 0; at < size; at += method->sector_size, sums++) {
+        const uint64_t bytes = htole64(*sums);
+        digest = checksum(&bytes, sizeof(bytes), digest);
+        is_zeros &= *sums == method->sum_of_zeros;
+    }
+    return is_zeros ? HASH_ZERO
+                    : with_weakness(method, to_block_hash(digest, nocow_class), is_whole);
+}
+
+static int hash_by_sums(const struct hash_method *method, unsigned nocow_class, const uint8_t *data,
+                        size_t size, uint64_t *hashes)
+{
+    for (size_t at = 0; at < size; at += method->block_size, hashes++) {
+        const size_t length = MIN(size - at, method->block_size);
+        uint64_t sums[SECTORS_MAX];
+        TRY(sum_sectors(hash_sum_type(method->kind), method->sector_size, data + at, length, sums));
+        *hashes = hash_of_sums(method, nocow_class, sums, length);
+        if (*hashes == HASH_ZERO && !is_zero(data + at, length))
+            TRY(hash_block_again(method, nocow_class, data + at, length, hashes));
+    }
+    return 0;
+}
+
 int hash_blocks(const struct hash_method *method, unsigned nocow_class, const uint8_t *data,
                 size_t size, uint64_t *hashes)
 {
+    if (hash_is_from_sums(method->kind))
+        return hash_by_sums(method, nocow_class, data, size, hashes);
     CLEANUP(EVP_MD_free_p) EVP_MD *algorithm = NULL;
     CLEANUP(EVP_MD_CTX_free_p) EVP_MD_CTX *context = NULL;
     if (method->kind != HASH_XXH3) {

@@ -118,13 +118,14 @@ static int set_block_size(void *field, const char *text, const char **cause)
 
 static int set_hash(void *field, const char *text, const char **cause)
 {
-    for (enum hash_kind kind = HASH_XXH3; kind < HASH_KINDS; kind++) {
-        if (strcasecmp(text, hash_name(kind)) == 0) {
-            *(enum hash_kind *)field = kind;
+    static const char *const names[HASH_CHOICES] = {"xxh3", "sha1", "sha256", "btrfs", "auto"};
+    for (enum hash_choice choice = CHOOSE_XXH3; choice < HASH_CHOICES; choice++) {
+        if (strcasecmp(text, names[choice]) == 0) {
+            *(enum hash_choice *)field = choice;
             return 0;
         }
     }
-    return invalid_value(cause, "must be xxh3, sha1 or sha256");
+    return invalid_value(cause, "must be auto, btrfs, xxh3, sha1 or sha256");
 }
 
 const char *share_between_name(enum share_between mode)
@@ -214,7 +215,8 @@ const struct setting setting_table[] = {
      SETTING_ABSOLUTE | SETTING_FREE_TEXT, FIELD(state), set_string, free_pointer},
     {"memory", "SIZE", "Peak resident memory, at least 24M", "64M", 0, FIELD(memory), set_memory,
      NULL},
-    {"hash", "NAME", "Block hash: xxh3, sha1 or sha256", "xxh3", 0, FIELD(hash), set_hash, NULL},
+    {"hash", "NAME", "Block hash: auto, btrfs, xxh3, sha1 or sha256", "auto", 0, FIELD(hash),
+     set_hash, NULL},
     {"block-size", "SIZE", "Block size, 4K to 1M (default: the filesystem's)", NULL, 0,
      FIELD(block_size), set_block_size, NULL},
     {"exclude", "PATTERN", "Skip what matches, as in .gitignore", NULL,
@@ -318,7 +320,8 @@ uint32_t settings_block_size(const struct settings *settings, uint32_t unit)
 
 bool settings_hash_alike(const struct settings *a, const struct settings *b, uint32_t unit)
 {
-    return a->hash == b->hash && settings_block_size(a, unit) == settings_block_size(b, unit);
+    return (a->hash == b->hash || a->hash == CHOOSE_AUTO || b->hash == CHOOSE_AUTO) &&
+           settings_block_size(a, unit) == settings_block_size(b, unit);
 }
 
 uint64_t settings_heartbeat_ms(const struct settings *settings)

@@ -25,11 +25,21 @@ enum open_files {
     OPEN_FILES_SKIP,
 };
 
+/* The first three are those of enum hash_kind. */
+enum hash_choice {
+    CHOOSE_XXH3,
+    CHOOSE_SHA1,
+    CHOOSE_SHA256,
+    CHOOSE_BTRFS, /* the filesystem's checksums on btrfs, and else XXH3 */
+    CHOOSE_AUTO,  /* that of the existing state, or what is fastest for a new one */
+    HASH_CHOICES,
+};
+
 struct settings {
     struct strings paths;
     char *state;     /* the state directory, or NULL to search for it */
     uint64_t memory; /* bytes */
-    enum hash_kind hash;
+    enum hash_choice hash;
     enum share_between share_between;
     uint64_t block_size; /* bytes, or 0 for the filesystem's */
     struct patterns exclude;

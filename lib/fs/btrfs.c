@@ -24,6 +24,11 @@ DEFINE_CLEANUP(struct btrfs_util_subvolume_iterator *, btrfs_util_destroy_subvol
 static int probe(struct fs *fs, int fd)
 {
     fs->can_search_tree = btrfs_tree_is_readable(fd);
+    /* Before Linux 5.9, the size stays 0 and the type is not known. */
+    struct btrfs_ioctl_fs_info_args info = {.flags = BTRFS_FS_INFO_FLAG_CSUM_INFO};
+    fs->has_sums = ioctl(fd, BTRFS_IOC_FS_INFO, &info) == 0 && info.csum_size > 0 &&
+                   info.csum_type < SUM_TYPES;
+    fs->sum_type = fs->has_sums ? (enum sum_type)info.csum_type : SUM_CRC32C;
     return 0;
 }
 

@@ -1,6 +1,7 @@
 /* The table of properties and operations that each filesystem fills in. Only lib/fs reads it. */
 #pragma once
 
+#include "lib/base/sector_sum.h"
 #include "lib/fs/extent.h"
 
 /* Caps on the references to one block. Past 1,024, btrfs send stops cloning, and the arena takes
@@ -80,6 +81,8 @@ struct fs {
     uint32_t unit;        /* the alignment that FIDEDUPERANGE needs, in bytes */
     bool can_search_tree; /* btrfs, and the caller may use BTRFS_IOC_TREE_SEARCH_V2 */
     bool has_snapshots;   /* two subvolumes may have tree leaves in common: see snapshots.h */
+    bool has_sums;        /* btrfs, with checksums of a type that we know: see btrfs_sums.h */
+    enum sum_type sum_type;
 };
 
 extern const struct fs_operations btrfs_operations, xfs_operations, ocfs2_operations;

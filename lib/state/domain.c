@@ -117,3 +117,15 @@ bool key_matches(uint64_t key, uint64_t hash)
         return key == hash;
     return (key ^ hash) % (1U << PLAIN_BITS) == HASH_PRIVATE;
 }
+
+int key_fits_block(uint64_t key, const struct hash_method *method, unsigned nocow_class,
+                   const uint8_t *data, size_t size)
+{
+    uint64_t first, second;
+    TRY(hash_blocks(method, nocow_class, data, size, &first));
+    if (key_matches(key, first))
+        return 1;
+    TRY(hash_block_again(method, nocow_class, data, size, &second));
+    /* Those two are equal if only the block's checksums are those of zeros. */
+    return key == HASH_ZERO ? first == second : key_matches(key, second);
+}

@@ -5,6 +5,7 @@
  * The key of a block that any file may share is the hash itself. */
 #pragma once
 
+#include "lib/base/hash.h"
 #include "lib/fs/extents.h"
 #include "lib/fs/tree.h"
 #include "lib/state/scope.h"
@@ -50,3 +51,7 @@ uint64_t domain_hash(uint64_t domain, uint64_t key);
 /* Whether the key could stand for the hash in some domain. For a private key that compares only 12
  * bits. */
 bool key_matches(uint64_t key, uint64_t hash);
+
+/* Returns 1 if a block with these bytes could have been listed under the key. */
+int key_fits_block(uint64_t key, const struct hash_method *method, unsigned nocow_class,
+                   const uint8_t *data, size_t size);

@@ -4,28 +4,29 @@
 #include "lib/state/query.h"
 #include "lib/state/totals.h"
 
-#define SELECT_PASS                                                                  \
-    "SELECT id, host, started_ms, duration_ms, complete, files_scanned, bytes_read," \
-    " bytes_shared, bytes_rewritten, bytes_freed, command FROM passes "
+/* `dedupctl history` also reads a catalog of format 1, which lacks the last column. */
+#define SELECT_PASS "SELECT * FROM passes "
 #define PASS_NUMBERS 10
 
 static const struct record_format summary_format = {"dedupsum", 2};
 
-#define PASS_VALUES(pass)                                                                       \
-    VALUES((pass)->id, (pass)->host, (pass)->started_ms, (pass)->duration_ms, (pass)->complete, \
-           (pass)->files_scanned, (pass)->bytes_read, (pass)->bytes_shared,                     \
-           (pass)->bytes_rewritten, (uint64_t)(pass)->bytes_freed)
+/* Those of format 1, in which all that was hashed was read. */
+#define FIRST_NUMBERS(pass)                                                                       \
+    (pass)->id, (pass)->host, (pass)->started_ms, (pass)->duration_ms, (pass)->complete,          \
+        (pass)->files_scanned, (pass)->bytes_read, (pass)->bytes_shared, (pass)->bytes_rewritten, \
+        (uint64_t)(pass)->bytes_freed
 
 static struct pass_record pass_from(const uint64_t n[PASS_NUMBERS])
 {
     return (struct pass_record){n[0], n[1], n[2], n[3],          n[4] != 0, n[5],
-                                n[6], n[7], n[8], (int64_t)n[9], ""};
+                                n[6], n[7], n[8], (int64_t)n[9], "",        n[6]};
 }
 
 static int insert(struct catalog *catalog, const struct pass_record *pass)
 {
-    QUERY(query, catalog, "INSERT INTO passes VALUES(nullif(?, 0), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-          PASS_VALUES(pass));
+    QUERY(query, catalog,
+          "INSERT INTO passes VALUES(nullif(?1, 0), ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?12, ?11)",
+          VALUES(FIRST_NUMBERS(pass), pass->bytes_hashed));
     query_bind(&query, pass->command, strlen(pass->command));
     return query_next(&query);
 }
@@ -47,6 +48,8 @@ static int read_pass(struct query *query, struct pass_record *pass)
         numbers[i] = query_number(query, i);
     *pass = pass_from(numbers);
     query_text(query, PASS_NUMBERS, pass->command, sizeof(pass->command));
+    if (query_columns(query) > PASS_NUMBERS + 1)
+        pass->bytes_hashed = query_number(query, PASS_NUMBERS + 1);
     return 1;
 }
 
@@ -82,16 +85,17 @@ static uint8_t *put_numbers(uint8_t *at, struct values values)
 
 int summary_save(int state, const struct summary *summary)
 {
-    uint8_t body[(5 + PASS_NUMBERS + 2 * AWAITED_MAX) * sizeof(uint64_t) +
+    uint8_t body[(6 + PASS_NUMBERS + 2 * AWAITED_MAX) * sizeof(uint64_t) +
                  sizeof(summary->last_pass.command)];
     uint8_t *at = put_numbers(body, VALUES((uint64_t)summary->bytes_saved, summary->pending_files,
                                            summary->pending_blocks));
-    at = put_numbers(at, PASS_VALUES(&summary->last_pass));
+    at = put_numbers(at, VALUES(FIRST_NUMBERS(&summary->last_pass)));
     at = put_bytes(at, summary->last_pass.command, sizeof(summary->last_pass.command));
     const struct awaited *awaited = &summary->awaited;
     at = put_numbers(at, VALUES(awaited->bytes, awaited->spent));
     for (size_t i = 0; i < AWAITED_MAX; i++)
         at = put_numbers(at, VALUES(awaited->snapshots[i].snapshot, awaited->snapshots[i].bytes));
+    put_fixed(at, summary->last_pass.bytes_hashed, 8);
     return record_save(state, SUMMARY_FILE, &summary_format, body, sizeof(body), false);
 }
 
@@ -120,7 +124,9 @@ int summary_load(int state, struct summary *summary)
     summary->last_pass = pass_from(numbers);
     get_bytes(in, summary->last_pass.command, sizeof(summary->last_pass.command) - 1);
     summary->awaited = (struct awaited){0};
-    if (record.version >= 2)
+    if (record.version >= 2) {
         get_awaited(in, &summary->awaited);
+        summary->last_pass.bytes_hashed = get_fixed(in, 8);
+    }
     return in->failed ? ERROR_DAMAGED : 0;
 }

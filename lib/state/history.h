@@ -20,6 +20,7 @@ struct pass_record {
     uint64_t bytes_rewritten;
     int64_t bytes_freed;
     char command[8];
+    uint64_t bytes_hashed;
 };
 
 /* Stores a pass, and keeps only the latest HISTORY_PASSES_MAX. */

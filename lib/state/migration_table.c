@@ -63,6 +63,13 @@ static const struct migration_step steps[] = {
     {"add the table of snapshots", 2,
      .sql = "CREATE TABLE snapshots(id INTEGER PRIMARY KEY, uuid INT, family INT, parent INT,"
             " birth INT, flags INT, base INT, compared INT, position INT, pending INT);"},
+    {"add the table of pulled units", 2,
+     .sql = "CREATE TABLE pulled_units(name INT, file INT, block INT, PRIMARY KEY(name, file))"
+            " WITHOUT ROWID;"
+            "CREATE INDEX pulled_units_by_file ON pulled_units(file);"},
+    {"record what passes have hashed", 2,
+     .sql = "ALTER TABLE passes ADD COLUMN bytes_hashed INT;"
+            "UPDATE passes SET bytes_hashed = bytes_read;"},
 
     {0},
 };

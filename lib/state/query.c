@@ -97,6 +97,11 @@ int query_next(struct query *query)
     return code == SQLITE_ROW;
 }
 
+int query_columns(const struct query *query)
+{
+    return sqlite3_column_count(query->statement);
+}
+
 uint64_t query_number(const struct query *query, int column)
 {
     return (uint64_t)sqlite3_column_int64(query->statement, column);

@@ -36,6 +36,7 @@ void query_bind(struct query *query, const void *bytes, size_t size);
 
 /* Returns 1 with a row, 0 at the end. */
 int query_next(struct query *query);
+int query_columns(const struct query *query);
 uint64_t query_number(const struct query *query, int column);
 
 /* Valid until the next row. */

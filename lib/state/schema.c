@@ -63,6 +63,11 @@ const char catalog_schema[] =
     "CREATE TABLE snapshots(id INTEGER PRIMARY KEY, uuid INT, family INT, parent INT,"
     " birth INT, flags INT, base INT, compared INT, position INT, pending INT);"
 
+    /* See pulled_units.h. */
+    "CREATE TABLE pulled_units(name INT, file INT, block INT, PRIMARY KEY(name, file))"
+    " WITHOUT ROWID;"
+    "CREATE INDEX pulled_units_by_file ON pulled_units(file);"
+
     /* See walks.h. */
     "CREATE TABLE walks(key INTEGER PRIMARY KEY, host INT, saved_ms INT, walked_ms INT,"
     " phase INT, credit_ms INT, unfinished INT, path BLOB, position BLOB);"
@@ -70,7 +75,7 @@ const char catalog_schema[] =
     /* See history.h. */
     "CREATE TABLE passes(id INTEGER PRIMARY KEY, host INT, started_ms INT, duration_ms INT,"
     " complete INT, files_scanned INT, bytes_read INT, bytes_shared INT, bytes_rewritten INT,"
-    " bytes_freed INT, command TEXT);"
+    " bytes_freed INT, command TEXT, bytes_hashed INT);"
 
     /* One row.
      *   method       identity_digest() of the identity for which the catalog was filled

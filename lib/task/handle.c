@@ -43,10 +43,8 @@ int handle_block_matches(const struct pass_env *env, const struct handle *handle
     PRIORITY_BOOST(BOOST_CPU_AND_IO);
     const ssize_t size =
         io_read_some(handle->file.fd, data, method->block_size, block * method->block_size);
-    uint64_t found = HASH_NONE;
-    if (size > 0)
-        TRY(hash_blocks(method, handle->nocow_class, data, (size_t)size, &found));
-    return key_matches(key, found);
+    return size > 0 ? key_fits_block(key, method, handle->nocow_class, data, (size_t)size)
+                    : key == HASH_NONE;
 }
 
 bool handle_in_scope(const struct pass_env *env, const struct handle *handle)

@@ -23,7 +23,8 @@ struct policy {
     bool leaves_arena;      /* it neither fills nor punches the arena, and compacts nothing */
     bool outlasts_enospc;   /* it goes on after -ENOSPC, which must therefore not be logged */
     uint64_t min_age_ms;
-    uint64_t sample; /* if above 1, an estimate lists only one block in this many */
+    uint64_t sample;    /* if above 1, an estimate lists only one block in this many */
+    bool samples_pairs; /* it lists a block with a weak hash together with the next */
 };
 
 struct pass_env {
@@ -44,3 +45,6 @@ static inline size_t env_sort_memory(const struct pass_env *env)
 
 /* How many descriptors RLIMIT_NOFILE leaves to a stage. At least 4. */
 size_t env_spare_descriptors(void);
+
+/* The hash that the settings ask for on this volume. `existing` is its state's method, or NULL. */
+enum hash_kind env_hash_kind(const struct pass_env *env, const struct hash_method *existing);

@@ -40,6 +40,7 @@ void stats_add(struct stats *sum, const struct stats *part)
     sum->files_forgotten += part->files_forgotten;
     sum->bytes_scanned += part->bytes_scanned;
     sum->bytes_read += part->bytes_read;
+    sum->bytes_hashed += part->bytes_hashed;
     sum->blocks_logged += part->blocks_logged;
     sum->blocks_removed += part->blocks_removed;
     sum->blocks_extended += part->blocks_extended;

@@ -48,6 +48,7 @@ struct stats {
     uint64_t files_forgotten;
     uint64_t bytes_scanned;
     uint64_t bytes_read;
+    uint64_t bytes_hashed; /* those, and the bytes whose checksums were looked up instead */
     uint64_t blocks_logged;
     uint64_t blocks_removed;  /* entries removed from the index */
     uint64_t blocks_extended; /* matched along block lists, without a lookup */

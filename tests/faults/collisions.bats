@@ -15,7 +15,7 @@ io_count() {
     awk -v key="$1:" '$1 == key { print $2 }' "$WORK/io"
 }
 
-@test "no byte changes, and the next pass does not try again" {
+@test "no byte changes, true copies are found, and the next pass does not try again" {
     for bits in 1 4 10; do
         rm -rf "$STATE" "${DATA:?}"/*
         distinct_files "$bits" 4 $((512 * KIB)) "$DATA"
@@ -23,8 +23,9 @@ io_count() {
         collide_in_bits "$bits"
         pass
         assert_json '.dedupe_calls > 100'
+        assert_stored "5 * 512 * KIB" "$DATA"
         pass
-        assert_json '.bytes_read == 0 and .dedupe_calls == 0'
+        assert_json '.bytes_hashed == 0 and .dedupe_calls == 0'
         ctl check "$DATA"
         assert_status 0
     done

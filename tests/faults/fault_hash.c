@@ -7,6 +7,8 @@ __typeof__(hash_blocks) real_hash_blocks __asm__("__real_hash_blocks");
 __typeof__(hash_blocks) faulty_hash_blocks __asm__("__wrap_hash_blocks");
 __typeof__(hash_of_digest) real_hash_of_digest __asm__("__real_hash_of_digest");
 __typeof__(hash_of_digest) faulty_hash_of_digest __asm__("__wrap_hash_of_digest");
+__typeof__(hash_of_sums) real_hash_of_sums __asm__("__real_hash_of_sums");
+__typeof__(hash_of_sums) faulty_hash_of_sums __asm__("__wrap_hash_of_sums");
 
 /* The lowest bits keep their meaning, and the result stays above HASH_ZERO. */
 static uint64_t weaken(uint64_t hash)
@@ -31,4 +33,10 @@ uint64_t faulty_hash_of_digest(const struct hash_method *method, unsigned nocow_
                                uint64_t digest)
 {
     return weaken(real_hash_of_digest(method, nocow_class, digest));
+}
+
+uint64_t faulty_hash_of_sums(const struct hash_method *method, unsigned nocow_class,
+                             const uint64_t *sums, size_t size)
+{
+    return weaken(real_hash_of_sums(method, nocow_class, sums, size));
 }

@@ -16,7 +16,7 @@ load ../integration/helpers/mounts
     assert_states "$VOLUME" "$VOLUME/@" "$VOLUME/@home"
     hide_top
     succeed run --share-between directory "$SYSTEM"
-    assert_json '.files_scanned == 3 and .bytes_read == 0 and .repairs == 0'
+    assert_json '.files_scanned == 3 and .bytes_hashed == 0 and .repairs == 0'
     show_top
     assert_states "$VOLUME"
     before=$(used_now "$VOLUME")

@@ -69,7 +69,8 @@ int run_nothing(struct selected *selected, struct pass_options *options, uint64_
                 struct pass_result *result)
 {
     (void)started_ms;
-    REQUIRE(options->kind == PASS_GC || selected->settings->hash == HASH_XXH3);
+    const enum hash_choice hash = selected->settings->hash;
+    REQUIRE(options->kind == PASS_GC || hash == CHOOSE_XXH3 || hash == CHOOSE_AUTO);
     log_debug("%s", selected->settings->paths.items[0]);
     result->stats.files_read = ++passes;
     return 0;
@@ -142,6 +143,7 @@ static void serve_client_job(json_object *request)
     CLEANUP(line_buffer_free) struct line_buffer buffer = {0};
     CLEANUP(settings_free) struct settings settings;
     MUST(settings_init(&settings));
+    settings.hash = CHOOSE_XXH3;
     MUST(strings_add(&settings.paths, "/srv"));
     const struct service service = {
         .settings = &settings, .shm = &shm, .client_job = {channel.near, request}};

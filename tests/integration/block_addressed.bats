@@ -32,11 +32,14 @@ with_signature() {
     { noise system 1M && head -c 4K "$DATA/signed/swap4"; } | tee "$DATA/disk1" >"$DATA/disk2"
     sync -f "$DATA"
     before=$(extents layout "$DATA"/signed/* "$DATA/grubenv")
-    pass
+    # A small file whose checksums stand in for reading is recognized only when it has a match.
+    for hash in auto sha1; do
+        pass --hash $hash
+        assert_equal "$(extents layout "$DATA"/signed/* "$DATA/grubenv")" "$before"
+        assert_unshared "$DATA/signed"
+        assert_stored "1028 * KIB" "$DATA"/disk?
+    done
     assert_json '.skipped.block_addressed == 20'
-    assert_equal "$(extents layout "$DATA"/signed/* "$DATA/grubenv")" "$before"
-    assert_unshared "$DATA/signed"
-    assert_stored "1028 * KIB" "$DATA"/disk?
     watch_opens "$DATA"/signed/*
     succeed run "$DATA"
     assert_empty opened
@@ -46,14 +49,14 @@ with_signature() {
     zeros 16M | swap_sized "$DATA/swap"
     mkswap -q "$DATA/swap"
     succeed run "$DATA"
-    assert_json '.bytes_read == 0 and .skipped.block_addressed == 1'
+    assert_json '.bytes_hashed == 0 and .skipped.block_addressed == 1'
     swap_on "$DATA/swap"
 }
 
 @test "zeros that are listed, and given to mkswap before their turn, stay" {
     zeros 512K | swap_sized "$DATA"/{swap,unnoticed}
     succeed run --min-age 1h "$DATA"
-    assert_json ".bytes_read == $MIB"
+    assert_json ".bytes_hashed == $MIB"
     mkswap -q "$DATA/swap"
     mkswap_unnoticed "$DATA/unnoticed"
     succeed run "$DATA"

@@ -38,7 +38,7 @@ assert_uses() {
 
 assert_next_pass_rests() {
     pass
-    assert_json '.bytes_rewritten == 0 and .dedupe_calls == 0 and .bytes_read == 0'
+    assert_json '.bytes_rewritten == 0 and .dedupe_calls == 0 and .bytes_hashed == 0'
 }
 
 @test "a file without duplicates gives back what was trimmed, overwritten or truncated" {
@@ -107,7 +107,7 @@ assert_next_pass_rests() {
     assert_uses "16 * MIB"
     noise new 4K | write_at "$DATA/disk" 0
     pass
-    assert_between .bytes_read 1 "64 * KIB"
+    assert_between .bytes_hashed 1 "64 * KIB"
 }
 
 @test "space returns when a reflink outside the paths is deleted" {

@@ -16,7 +16,7 @@ load helpers/images
     assert_nothing_is_retried
     rm "$VOLUME/outside"
     pass
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_freed "4 * MIB"
     assert_deferred
 }

@@ -21,7 +21,7 @@ written_into() {
     assert_freed "32 * MIB"
     assert_equal "$(extents unwritten "$DATA")" $((11 * MIB))
     pass
-    assert_json '.dedupe_calls == 0 and .bytes_read == 0'
+    assert_json '.dedupe_calls == 0 and .bytes_hashed == 0'
 }
 
 @test "what a preallocated image has overwritten or trimmed is reclaimed" {

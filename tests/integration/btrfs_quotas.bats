@@ -25,7 +25,7 @@ setup() {
     assert_charged small MIB
     assert_json '.skipped.quota == 1'
     pass
-    assert_json '.bytes_read == 0 and .blocks_logged == 0 and .dedupe_calls == 0'
+    assert_json '.bytes_hashed == 0 and .blocks_logged == 0 and .dedupe_calls == 0'
     btrfs -q quota disable "$VOLUME"
     pass
     assert_stored "32 * MIB" "$DATA"

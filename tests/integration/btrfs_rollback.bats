@@ -26,7 +26,7 @@ roll_back() {
     roll_back
     noise content 8M >"$SYSTEM/c"
     succeed run "$SYSTEM"
-    assert_json ".complete and .repairs == 0 and .bytes_read < 9 * $MIB"
+    assert_json ".complete and .repairs == 0 and .bytes_hashed < 9 * $MIB"
     assert_stored 8*MIB "$SYSTEM"
     succeed history "$SYSTEM"
     assert_json '.passes | length == 2'

@@ -102,7 +102,7 @@ assert_gives_way() {
     launch_with
     exec 7<&-
     share
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_stored "16 * MIB" "$DATA"
     btrfs -q send -f "$WORK/full" "$DATA/old"
     assert_received_equal

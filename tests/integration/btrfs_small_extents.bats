@@ -12,7 +12,7 @@ load helpers/all
     pass
     noise more 4K >>"$DATA/log"
     pass
-    assert_between .bytes_read "4 * KIB" "8 * KIB"
+    assert_between .bytes_hashed "4 * KIB" "8 * KIB"
     cp --reflink=never "$DATA/log" "$DATA/copy"
     pass
     assert_stored "4 * MIB + 8 * KIB" "$DATA"
@@ -26,7 +26,7 @@ load helpers/all
             noise "$round.$write" 4K | write_at "$DATA/image" $(((write * 97 + round * 13) * 4096))
         done
         pass
-        assert_json '.bytes_read == 20 * 4096'
+        assert_json '.bytes_hashed == 20 * 4096'
     done
 }
 

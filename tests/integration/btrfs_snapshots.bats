@@ -50,7 +50,7 @@ setup() {
     for number in {1..50}; do btrfs -q subvolume snapshot -r "$LIVE" "$DATA/snapshot-$number"; done
     pass
     assert_json '.files_scanned == 4 and .bytes_shared == 0'
-    assert_between .bytes_read "8 * MIB" "8 * MIB"
+    assert_between .bytes_hashed "8 * MIB" "8 * MIB"
 }
 
 @test "a read-only snapshot is a source only" {

@@ -56,7 +56,7 @@ assert_snapshots_cost_nothing() {
     make_tree "$LIVE"
     snapshot "$LIVE" "$DATA"/hour-{1..20}
     succeed run "$DATA"
-    assert_json ".files_scanned == 2000 and .bytes_read == 2000 * 8 * $KIB"
+    assert_json ".files_scanned == 2000 and .bytes_hashed == 2000 * 8 * $KIB"
     assert "$(state_bytes) - $without < 100 * KIB"
 }
 
@@ -73,7 +73,7 @@ with open(sys.argv[1], "rb") as original:
             fcntl.ioctl(link, FICLONE, original.fileno())
 END
     succeed run "$DATA"
-    assert_json ".bytes_read <= $MIB and .dedupe_calls == 0"
+    assert_json ".bytes_hashed <= $MIB and .dedupe_calls == 0"
     assert "$(state_bytes) - $before < 2000 * 300"
 }
 
@@ -85,12 +85,12 @@ END
     snapshot "$LIVE" "$DATA"/hour-{1..5}
     rm "$LIVE/brief"
     succeed run "$DATA"
-    assert_json ".bytes_read == 2 * $MIB and .files_scanned <= 2000 + 5"
+    assert_json ".bytes_hashed == 2 * $MIB and .files_scanned <= 2000 + 5"
     assert "$(state_bytes) - $before < 100 * KIB"
 
     noise content 2M >"$LIVE/restored"
     succeed run "$DATA"
-    assert_json ".bytes_read == 2 * $MIB"
+    assert_json ".bytes_hashed == 2 * $MIB"
     assert_stored "2 * MIB" "$LIVE/restored" "$DATA"/hour-*/brief
 }
 
@@ -110,14 +110,14 @@ END
         transfer "$sent/$day" "$DATA" "$sent/$((day - 1))"
         ((day < 2)) || expire "$DATA/$((day - 2))"
         succeed run --snapshots share "$DATA"
-        assert_json ".bytes_read == 256 * $KIB and .files_scanned <= 2000 + 10"
+        assert_json ".bytes_hashed == 256 * $KIB and .files_scanned <= 2000 + 10"
         assert "$(state_bytes) - $before < $day * 100 * KIB"
     done
 
     # What was read in the first member is still known.
     noise content 2M >"$LIVE/copy"
     succeed run --snapshots share "$DATA"
-    assert_json ".bytes_read == 2 * $MIB"
+    assert_json ".bytes_hashed == 2 * $MIB"
     assert_stored "2 * MIB" "$LIVE/copy" "$DATA"/{3,4}/large
     succeed check "$DATA"
 }
@@ -162,7 +162,7 @@ make_waiting_work() {
     remember_layout "$LIVE"
     expire "$VOLUME/small"
     succeed run "$DATA"
-    assert_json '.bytes_read == 0 and .blocks_logged <= 2 * 128'
+    assert_json '.bytes_hashed == 0 and .blocks_logged <= 2 * 128'
     assert_stored "384 * KIB + 2 * 128 * KIB" "$DATA/small"
     assert_layout_kept
 }

@@ -281,7 +281,7 @@ rotate() {
     expire "$LIVE" "$VOLUME/before"
     mv "$VOLUME/restored" "$LIVE"
     pass
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_used "8 * MIB"
 }
 

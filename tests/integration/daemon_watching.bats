@@ -135,7 +135,7 @@ load helpers/daemon
     noise large 32M >"$DATA/large"
     equal_files content 64K "$DATA"/home/sub/{a,b} "$VOLUME"/private/{a,b}
     backdate "$DATA"
-    configure 'max-read-rate = 64K'
+    configure 'max-read-rate = 64K' 'hash = xxh3'
     start_daemon
     wait_reading
     mv "$DATA/home/sub" "$VOLUME/moved"

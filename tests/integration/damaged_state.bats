@@ -130,7 +130,7 @@ assert_check_repairs() {
     assert_pass_recovers --hash sha256
     assert_in recovery rebuild
     pass --hash sha256 "$DATA"
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_empty stderr
 }
 
@@ -138,6 +138,6 @@ assert_check_repairs() {
     assert_pass_recovers --block-size 64K
     assert_in recovery rebuild
     pass --block-size 64K "$DATA"
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_empty stderr
 }

@@ -42,7 +42,7 @@ open(sys.argv[2], "wb").write(data)' "$DATA"/{a,b}
     assert_equal "$(sql 'SELECT count(*) FROM deferred')" 2
     assert_nothing_is_retried --min-run 64K "$DATA"
     pass
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_stored "12 * MIB" "$DATA"
     assert_deferred
 }

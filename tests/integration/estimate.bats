@@ -13,7 +13,7 @@ load helpers/intervene
     predict "31 * MIB"
 
     estimate
-    assert_json '.bytes_read == 0 and .bytes_reclaimable == 0'
+    assert_json '.bytes_hashed == 0 and .bytes_reclaimable == 0'
     assert_between .bytes_already_shared "24 * MIB" "25 * MIB"
 
     equal_files later 16M "$DATA"/{d,e}

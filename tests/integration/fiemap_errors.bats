@@ -75,5 +75,5 @@ make_files() {
         assert "$n > 1"
     done
     pass
-    assert_json '.bytes_read == 0 and .dedupe_calls == 0'
+    assert_json '.bytes_hashed == 0 and .dedupe_calls == 0'
 }

@@ -35,7 +35,7 @@ assert_contiguous() {
 
 assert_settled() {
     pass
-    assert_json '.dedupe_calls == 0 and .bytes_read == 0'
+    assert_json '.dedupe_calls == 0 and .bytes_hashed == 0'
 }
 
 @test "a contiguous copy is kept, whether it is seen before or after the fragmented one" {

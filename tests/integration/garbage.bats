@@ -23,7 +23,7 @@ assert_arena_only() {
     rm "$DATA/first"
     noise later 8M >"$DATA/third"
     pass
-    assert_between .bytes_read "8 * MIB" "8 * MIB"
+    assert_between .bytes_hashed "8 * MIB" "8 * MIB"
     assert_stored "8 * MIB" "$DATA/second" "$DATA/third"
     assert_freed "8 * MIB"
 }
@@ -32,7 +32,7 @@ assert_arena_only() {
     rm "$DATA/a" "$DATA/b"
     measure gc --json "$DATA"
     assert_status 0
-    assert_json ".bytes_released == 32 * $MIB and .bytes_read == 0"
+    assert_json ".bytes_released == 32 * $MIB and .bytes_hashed == 0"
     assert_freed "32 * MIB"
     assert_report_matches_df
     assert_equal "$(extents mapped "$STATE/arena")" 0

@@ -17,7 +17,7 @@ assert_rotation_reads_nothing() {
     for _ in {1..5}; do
         rotate "$1"
         pass
-        assert_json '.files_read == 0 and .bytes_read == 0'
+        assert_json '.files_read == 0 and .bytes_hashed == 0'
     done
 }
 

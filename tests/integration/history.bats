@@ -18,7 +18,7 @@ setup() {
     ctl history --json "$DATA"
     assert_status 0
     assert_json '[.passes[].command] == ["run", "run", "gc"]'
-    assert_json "[.passes[].bytes_read] == [32 * $MIB, 0, 0] and .passes[0].bytes_freed == $freed"
+    assert_json "[.passes[].bytes_hashed] == [32 * $MIB, 0, 0] and .passes[0].bytes_freed == $freed"
     assert_json '.passes | all(.complete == true and (.seconds | type) == "number")'
     assert_json '[.passes[].started] | . == sort
         and all(test("^\\d{4}-\\d\\d-\\d\\dT\\d\\d:\\d\\d:\\d\\d(\\.\\d+)?(Z|[+-]\\d\\d:\\d\\d)$"))'

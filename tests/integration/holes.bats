@@ -10,7 +10,7 @@ load helpers/all
         noise second 8M | write_at "$file" $((100 * MIB))
     done
     pass
-    assert_between .bytes_read "32 * MIB" "32 * MIB"
+    assert_between .bytes_hashed "32 * MIB" "32 * MIB"
     assert_equal "$(extents mapped "$DATA")" $((32 * MIB))
     assert_stored "16 * MIB" "$DATA"
     assert_freed "16 * MIB"
@@ -20,7 +20,7 @@ load helpers/all
     touch "$DATA/empty-a" "$DATA/empty-b"
     truncate -s 1G "$DATA/hole-a" "$DATA/hole-b"
     pass
-    assert_json '.bytes_read == 0 and .bytes_shared == 0'
+    assert_json '.bytes_hashed == 0 and .bytes_shared == 0'
     assert_equal "$(extents mapped "$DATA")" 0
 }
 
@@ -34,7 +34,7 @@ load helpers/all
 @test "a preallocated file keeps its preallocation" {
     fallocate -l 32M "$DATA/a" && fallocate -l 32M "$DATA/b"
     pass
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_equal "$(extents unwritten "$DATA")" $((64 * MIB))
     assert_unshared "$DATA"
 }
@@ -47,6 +47,6 @@ load helpers/all
     remount
     assert_equal "$(extents unwritten "$DATA/reserved")" $((40 * MIB))
     pass
-    assert_between .bytes_read 0 "16 * MIB"
+    assert_between .bytes_hashed 0 "16 * MIB"
     assert_equal "$(extents unwritten "$DATA/reserved")" $((40 * MIB))
 }

@@ -100,13 +100,21 @@ has_fetched_some() {
     done
 }
 
-@test "a volume that hashes in another way gets all of it fetched" {
-    dd if="$WORK/base" of="$DATA/base" bs=1M status=none
+@test "a volume with SHA-1 clones what an earlier pull has brought" {
+    noise other 4K >"$DATA/other"
     pass --hash sha1 "$DATA"
     pull "$STORE" web "$DATA/web"
-    assert_in stderr 'needs hash xxh3'
-    pass --hash sha1 "$DATA"
-    assert_stored "9 * MIB" "$DATA"
+    pull "$STORE" mail "$DATA/mail"
+    assert_between .bytes_cloned "7 * MIB" "8 * MIB"
+    assert_next_pass_reads_nothing
+}
+
+@test "a volume with larger blocks gets all of it fetched" {
+    dd if="$WORK/base" of="$DATA/base" bs=1M status=none
+    pass --block-size 8K "$DATA"
+    pull "$STORE" web "$DATA/web"
+    assert_in stderr 'needs block-size 4K'
+    assert_json '.bytes_cloned == 0'
 }
 
 @test "state that cannot be used does not hold a pull up" {

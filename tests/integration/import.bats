@@ -163,7 +163,7 @@ import() {
     cmp -i $((15 << 40)) "$WORK/huge" "$DATA/huge"
     assert_stored MIB "$DATA"
     succeed run "$DATA"
-    assert_json '.bytes_read == 0 and .repairs == 0'
+    assert_json '.bytes_hashed == 0 and .repairs == 0'
 }
 
 @test "what cannot be imported is named" {

@@ -12,7 +12,7 @@ make_indexed_files() {
 }
 
 assert_no_work() {
-    assert_json '.bytes_read == 0 and .files_read == 0 and .blocks_logged == 0'
+    assert_json '.bytes_hashed == 0 and .files_read == 0 and .blocks_logged == 0'
     assert_json '.dedupe_calls == 0 and .bytes_shared == 0 and .repairs == 0'
 }
 
@@ -33,7 +33,7 @@ assert_no_work() {
     watch_opens "$DATA"/0*
     pass
     assert_empty opened
-    assert_between .bytes_read "64 * KIB" "128 * KIB"
+    assert_between .bytes_hashed "64 * KIB" "128 * KIB"
     assert_stored "64 * KIB" "$DATA/match" "$DATA/new"
 }
 
@@ -89,7 +89,7 @@ assert_no_work() {
     pass
     noise update 4M | write_at "$DATA/b" $((100 * MIB))
     pass
-    assert_between .bytes_read "4 * MIB" "6 * MIB"
+    assert_between .bytes_hashed "4 * MIB" "6 * MIB"
 }
 
 @test "only the blocks that changed are logged" {

@@ -37,7 +37,7 @@ assert_defragmentation_cost_space() {
     defragment "$DATA"/{a,b,c}
     assert_defragmentation_cost_space
     pass
-    assert_json '.files_read == 0 and .bytes_read == 0'
+    assert_json '.files_read == 0 and .bytes_hashed == 0'
     assert_stored "2 * MIB + 3 * 128 * KIB" "$DATA"
     pass
     assert_json '.blocks_logged == 0 and .dedupe_calls == 0'
@@ -82,7 +82,7 @@ make_move_without_a_sign() {
     ctl gc "$DATA"
     assert_status 0
     pass
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_stored MIB "$DATA"
 }
 
@@ -97,7 +97,7 @@ let_a_week_pass() {
     let_a_week_pass
     predict "MIB / 2"
     assert "ESTIMATE > MIB * 3 / 4"
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_stored MIB "$DATA"
 }
 

@@ -16,7 +16,7 @@ layout_of_catalog() {
             export DEDUPCTL=$programs/dedupctl
             mount_release "$release"
             ctl run --json "$DATA"
-            assert_json '.complete and .bytes_read == 0 and .repairs == 0'
+            assert_json '.complete and .bytes_hashed == 0 and .repairs == 0'
             assert_in stderr 'migrating to format'
             assert_not_in stderr warning
             succeed history "$DATA"
@@ -77,7 +77,7 @@ layout_of_catalog() {
     assert_json '[.passes[].command] == ["run", "gc"]'
     refused 'awaits migration' check "$DATA"
     succeed estimate "$DATA"
-    assert_json '.bytes_read == 2097152'
+    assert_json '.bytes_hashed == 2097152'
     assert_empty stderr
     assert_equal "$(state_checksums)" "$before"
 }
@@ -115,7 +115,7 @@ layout_of_catalog() {
     assert_json '.complete == false'
     is_migration_unfinished
     succeed run "$DATA"
-    assert_json '.complete and .bytes_read == 0 and .repairs == 0'
+    assert_json '.complete and .bytes_hashed == 0 and .repairs == 0'
     assert_in stderr 'resuming the migration'
     assert_not_in stderr warning
     assert_index_serves
@@ -129,7 +129,7 @@ layout_of_catalog() {
     launch_with
     assert_status 137
     succeed run "$DATA"
-    assert_json '.complete and .bytes_read <= 2097152 and .repairs == 0'
+    assert_json '.complete and .bytes_hashed <= 2097152 and .repairs == 0'
     assert_stored MIB "$DATA"/{x,y}
     assert_index_serves
 }
@@ -143,7 +143,7 @@ layout_of_catalog() {
     assert_equal "$(sql 'SELECT DISTINCT CAST(name AS TEXT), flags & 72, event FROM deferred
         JOIN files ON id = start >> 34 ORDER BY name' | xargs)" 'a 0 1 imported 0 2 unique 0 3'
     succeed run "$DATA"
-    assert_json '.bytes_read == 0 and .repairs == 0'
+    assert_json '.bytes_hashed == 0 and .repairs == 0'
     assert "$(json .blocks_logged) * 4096 >= $(du -c --apparent-size -B1 "$DATA"/{a,unique} | tail -1 | cut -f1)"
     assert_deferred
     assert_state_is_sound
@@ -153,7 +153,7 @@ layout_of_catalog() {
     mount_release
     truncate -s 10 "$STATE"/logs/*
     succeed run "$DATA"
-    assert_json '.complete and .bytes_read == 0 and .repairs == 1'
+    assert_json '.complete and .bytes_hashed == 0 and .repairs == 1'
     assert_index_serves
 }
 
@@ -163,7 +163,7 @@ layout_of_catalog() {
         mount_release
         $damage "$STATE/catalog.db"
         succeed run "$DATA"
-        assert_json '.complete and .bytes_read > 0 and .repairs == 1'
+        assert_json '.complete and .bytes_hashed > 0 and .repairs == 1'
         older refused 'newer version' run --hash sha1 "$DATA"
         assert_pass_finishes
         remove_volume

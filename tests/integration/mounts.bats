@@ -29,7 +29,7 @@ setup() {
     succeed status "$HOMES"
     assert_json ".volumes[0].state_path == \"$STATE\""
     succeed run "$VOLUME/@" "$VOLUME/@home"
-    assert_json '.files_scanned == 2 and .bytes_read == 0'
+    assert_json '.files_scanned == 2 and .bytes_hashed == 0'
 }
 
 @test "a pass over one mount uses the files of another as sources, even unmounted" {
@@ -85,7 +85,7 @@ setup() {
     assert_stored MIB "$SYSTEM/a" "$SYSTEM/srv/named"
     assert_unshared "$SYSTEM/srv/other"
     succeed run "$SYSTEM/srv/named"
-    assert_json '.files_scanned == 1 and .bytes_read == 0'
+    assert_json '.files_scanned == 1 and .bytes_hashed == 0'
 }
 
 @test "a read-only mount is refused, and does not hold up the others" {

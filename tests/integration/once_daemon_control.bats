@@ -13,7 +13,7 @@ send_raw() {
 @test "pause stops a pass and starts no other, until resume" {
     equal_files content 8M "$DATA"/{a,b}
     backdate "$DATA"
-    configure 'max-read-rate = 64K'
+    configure 'max-read-rate = 64K' 'hash = xxh3'
     start_daemon
     wait_reading
     ask pause
@@ -61,7 +61,7 @@ send_raw() {
     cd "$DATA"
     ask run --json --window "$(date -d '+12 hours' +%H):00-$(date -d '+13 hours' +%H):01" asked
     assert_in stderr 'outside the window'
-    assert_json '.complete == false and .bytes_read == 0'
+    assert_json '.complete == false and .bytes_hashed == 0'
     ask run --json --verbose --exclude '*.tmp' asked
     assert_status 0
     assert_in stderr 'c.tmp: skipped'
@@ -79,7 +79,7 @@ send_raw() {
 
 @test "a run with another hash or block size is refused, and the index stays" {
     equal_files content 1M "$DATA"/{a,b}
-    serve
+    serve 'hash = xxh3'
     for option in --hash=sha256 --block-size=64K; do
         ask run "$option" "$DATA"
         assert_status 1
@@ -89,7 +89,7 @@ send_raw() {
 }
 
 @test "Ctrl-C stops a pass that was handed over, and so does the death of its client" {
-    serve 'max-watches = none'
+    serve 'max-watches = none' 'hash = xxh3'
     ask pause
     equal_files content 16M "$DATA"/{a,b}
     for signal in KILL INT; do

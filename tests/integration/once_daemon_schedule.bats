@@ -60,7 +60,7 @@ load helpers/daemon
         assert_status 0
         [[ ! -e $STATE ]] || break
     done
-    assert_json '.complete == false and .bytes_read < 67108864'
+    assert_json '.complete == false and .bytes_hashed < 67108864'
     [[ -e $STATE ]]
 }
 
@@ -125,10 +125,10 @@ load helpers/daemon
     equal_files content 1M "$DATA"/{a,b}
     configure
     ask run --json --min-age 1h "$DATA"
-    assert_json '.complete and .bytes_shared == 0 and .bytes_read == 2097152'
+    assert_json '.complete and .bytes_shared == 0 and .bytes_hashed == 2097152'
     sleep 1
     ask run --json --min-age 1s "$DATA"
-    assert_json '.complete and .bytes_read == 0'
+    assert_json '.complete and .bytes_hashed == 0'
     assert_stored MIB "$DATA"
 }
 
@@ -150,7 +150,7 @@ load helpers/daemon
 @test "max-read-rate holds a pass back" {
     noise content 6M >"$DATA/a"
     backdate "$DATA"
-    serve 'max-read-rate = 2M'
+    serve 'max-read-rate = 2M' 'hash = xxh3'
     assert_json '.volumes[0].last_pass | .bytes_read == 6291456 and .seconds >= 2.5'
 }
 

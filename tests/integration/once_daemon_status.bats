@@ -30,7 +30,7 @@ load helpers/daemon
     assert_json '.volumes[0].activity | .name == "Reading" and .total == 67108864 and .done < .total'
     stop_daemon
     ask run --json --max-read-rate none
-    assert_json '.complete and .repairs == 0 and .bytes_read < 67108864'
+    assert_json '.complete and .repairs == 0 and .bytes_hashed < 67108864'
     assert_empty stderr
 }
 

@@ -10,7 +10,7 @@ setup() {
     make_scratch
     make_volume 512M
     equal_files shared 1M "$DATA"/{a,b}
-    invoke run "$DATA"
+    invoke run --hash xxh3 "$DATA" # so that passes read the files
     assert_status 0
     KEPT=$STATE/catalog.damaged.db
 }
@@ -30,10 +30,10 @@ run_failing() {
 assert_catalog_is_kept() {
     assert_absent "$KEPT"
     invoke history --json "$DATA"
-    assert_json '.passes[0].bytes_read == 2 * 1024 * 1024'
+    assert_json '.passes[0].bytes_hashed == 2 * 1024 * 1024'
     invoke run --json "$DATA"
     assert_status 0
-    assert_json ".bytes_read <= ${1:-0}"
+    assert_json ".bytes_hashed <= ${1:-0}"
 }
 
 change_catalog() {

@@ -115,7 +115,7 @@ property_differs() {
         use_volume "${place%:*}"
         attach "${place#*:}"
         private_copies a
-        configure "${place#*:}/data" 'max-read-rate = 64K'
+        configure "${place#*:}/data" 'max-read-rate = 64K' 'hash = xxh3'
         inside systemctl restart dedupd.service
         wait_until has_ring
         configure "${place#*:}/data"

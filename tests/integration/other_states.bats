@@ -35,7 +35,7 @@ pass_of_user() {
     succeed status "$HOMES"
     assert_json ".volumes[0].state_path == \"$VOLUME/@/.dedupd\""
     succeed estimate --brief "$SYSTEM"
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     [[ $FS == xfs ]] || umount "$SYSTEM" # btrfs lists its subvolumes
     hide_top
     succeed run "$HOMES"
@@ -44,14 +44,14 @@ pass_of_user() {
     assert_states "$VOLUME"
     assert "$before - $(used_now "$VOLUME") > 3 * MIB"
     succeed run "$VOLUME"
-    assert_json '.files_scanned == 5 and .bytes_read == 0'
+    assert_json '.files_scanned == 5 and .bytes_hashed == 0'
     succeed check "$VOLUME"
 }
 
 @test "a moved state keeps its domains, and keeps them apart from those of other mounts" {
     make_states_of_mounts --share-between directory
     succeed run --share-between directory "$SYSTEM"
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     succeed run --share-between directory "$SYSTEM" "$HOMES"
     assert_stored 8*MIB "$SYSTEM/vms/a" "$HOMES/vms/a"
     assert_states "$VOLUME"
@@ -81,7 +81,7 @@ pass_of_user() {
     done
     launch_with
     succeed run "$SYSTEM"
-    assert_json '.bytes_read == 0 and .repairs == 0'
+    assert_json '.bytes_hashed == 0 and .repairs == 0'
     assert_states "$VOLUME"
 }
 
@@ -212,7 +212,7 @@ make_small_state_at_top() {
     [[ -e $STATE/7.staged ]]
     launch_with
     succeed run "$SYSTEM"
-    assert_json '.bytes_read == 0 and .repairs == 0'
+    assert_json '.bytes_hashed == 0 and .repairs == 0'
     assert_states "$VOLUME"
 }
 

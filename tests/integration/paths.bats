@@ -4,7 +4,7 @@
 load helpers/all
 
 assert_read_once_and_nothing_freed() {
-    assert_between .bytes_read "16 * MIB" "16 * MIB"
+    assert_between .bytes_hashed "16 * MIB" "16 * MIB"
     assert_json '.bytes_shared == 0'
     assert_between .bytes_freed -ALLOWANCE 0
     assert_freed 0
@@ -63,7 +63,7 @@ assert_read_once_and_nothing_freed() {
     make_volume
     equal_files content 16M "$DATA/a" "$DATA/b"
     pass "$first/data" "$DATA"
-    assert_json ".files_scanned == 4 and .bytes_read == 48 * $MIB"
+    assert_json ".files_scanned == 4 and .bytes_hashed == 48 * $MIB"
     assert_between .bytes_freed "24 * MIB - 2 * ALLOWANCE" "24 * MIB + 2 * ALLOWANCE"
     assert_stored "8 * MIB" "$first/data"
     assert_stored "16 * MIB" "$DATA"

@@ -19,7 +19,7 @@ make_listed_reflinks() {
     cp --reflink "$DATA/first" "$DATA/first.2"
     cp --reflink "$DATA/first" "$DATA/first.3"
     pass
-    assert_json '.bytes_read == 0 and .blocks_logged == 0'
+    assert_json '.bytes_hashed == 0 and .blocks_logged == 0'
 }
 
 assert_state_is_sound() {
@@ -33,7 +33,7 @@ assert_state_is_sound() {
     before=$(du --summarize --block-size 1 "$STATE" | cut -f 1)
     reflinks "$DATA/first" 200
     pass
-    assert_json '.bytes_read <= 4 * 1048576 and .blocks_logged <= 1024' # XFS reads the first again
+    assert_json '.bytes_hashed <= 4 * 1048576 and .blocks_logged <= 1024' # XFS reads the first again
     assert "$(du --summarize --block-size 1 "$STATE" | cut -f 1) - $before < 200 * 600"
     assert_state_is_sound
 }
@@ -43,7 +43,7 @@ assert_state_is_sound() {
     pass
     reflinks "$DATA/b" 3
     pass
-    assert_json '.bytes_read == 0 and .blocks_logged == 0'
+    assert_json '.bytes_hashed == 0 and .blocks_logged == 0'
     rm "$DATA"/{a,b}
     pass
     noise content 1M >"$DATA/new"
@@ -56,7 +56,7 @@ assert_state_is_sound() {
     make_listed_reflinks
     rm "$DATA/first"
     pass
-    assert_json '.bytes_read == 0 and .blocks_logged == 256'
+    assert_json '.bytes_hashed == 0 and .blocks_logged == 256'
     rm "$DATA/first.3"
     noise content 1M >"$DATA/new"
     pass

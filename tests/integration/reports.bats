@@ -21,10 +21,10 @@ REDRAW=$'\r[^\r]'
 
 @test "run --json has every promised key, and true figures" {
     pass
-    assert_json '[.files_scanned, .files_read, .bytes_read, .blocks_logged, .dedupe_calls,
+    assert_json '[.files_scanned, .files_read, .bytes_hashed, .blocks_logged, .dedupe_calls,
         .bytes_shared, .bytes_rewritten, .bytes_released, .bytes_freed, .repairs, .seconds]
         | all(type == "number")'
-    assert_json ".files_scanned == 2 and .files_read == 2 and .bytes_read == 64 * $MIB"
+    assert_json ".files_scanned == 2 and .files_read == 2 and .bytes_hashed == 64 * $MIB"
     assert_json ".bytes_shared == 32 * $MIB and .bytes_rewritten == 0 and .dedupe_calls > 0"
     assert_json '.skipped == {} and .repairs == 0 and .seconds >= 0'
     assert_report_matches_df

@@ -20,7 +20,7 @@ restore() {
     assert_stored "8 * MIB" "$DATA"
     assert_freed "32 * MIB"
     pass
-    assert_json '.bytes_read == 0 and .dedupe_calls == 0'
+    assert_json '.bytes_hashed == 0 and .dedupe_calls == 0'
 }
 
 @test "restored files are shared with each other and with a file that stayed" {

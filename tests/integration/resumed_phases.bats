@@ -114,7 +114,7 @@ with sqlite3.connect(sys.argv[1]) as catalog:
     window dedupe 2 --max-read-rate 100G "$DATA"
     truncate --size 100 "$STATE"/logs/*.batch.0
     pass
-    assert_json '.repairs == 0 and .bytes_read == 0'
+    assert_json '.repairs == 0 and .bytes_hashed == 0'
     assert_stored "8 * MIB" "$DATA"
 }
 

@@ -48,7 +48,7 @@ make_tree() {
     # A slow walk, which earns the work some time.
     intervene list 20 'sleep 2; kill -s TERM $PPID'
     invoke run --json "$DATA"
-    assert_json '.complete == false and .bytes_read == 0'
+    assert_json '.complete == false and .bytes_hashed == 0'
     window fiemap 1
     assert_json '.complete == false and .bytes_shared == 0'
     window list 1
@@ -92,7 +92,7 @@ make_tree() {
     assert_json ".bytes_released == $MIB"
     equal_files content 1M "$LAST"/sub/{a,b}
     window list 12
-    assert_json ".bytes_read == 2 * $MIB and .bytes_shared == $MIB"
+    assert_json ".bytes_hashed == 2 * $MIB and .bytes_shared == $MIB"
     pass
     assert_json '.files_read == 0'
 }
@@ -114,7 +114,7 @@ make_tree() {
     window list 20
     setfattr -n user.dedupd -v off "$FIRST"
     pass
-    assert_json ".bytes_read == 10 * $MIB and .bytes_shared == 0"
+    assert_json ".bytes_hashed == 10 * $MIB and .bytes_shared == 0"
 }
 
 @test "an opt-out that a resumed walk has missed holds on the second mount of a pass too" {
@@ -126,7 +126,7 @@ make_tree() {
     setfattr -n user.dedupd -v off "$FIRST"
     ctl run --json "$VOLUME/other" "$DATA"
     umount "$DATA"
-    assert_json ".bytes_read == 10 * $MIB and .bytes_shared == 0"
+    assert_json ".bytes_hashed == 10 * $MIB and .bytes_shared == 0"
 }
 
 @test "each host of a clustered volume goes on with its own walk" {

@@ -53,10 +53,10 @@ assert_sound() {
     assert_stored MIB "$DATA"/{1,2}
     assert_stored "4 * MIB" "$DATA"
     under directory
-    assert_json '.bytes_read == 0 and .dedupe_calls == 0'
+    assert_json '.bytes_hashed == 0 and .dedupe_calls == 0'
     ctl gc "$DATA"
     under directory
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
     assert_sound
 }
 
@@ -83,7 +83,7 @@ assert_sound() {
     assert_stored "256 * KIB" "$DATA"/?/rising-*
     assert_unshared "$DATA/z" "$DATA"/?/rare
     under common --common-set 10%
-    assert_json '.bytes_read == 0 and .dedupe_calls == 0'
+    assert_json '.bytes_hashed == 0 and .dedupe_calls == 0'
 
     under common --common-set 100%
     assert_stored "2560 * KIB" "$DATA"
@@ -179,11 +179,11 @@ assert_sound() {
     signal_at pread 100 TERM
     cpu=$(awk '/^Cpus_allowed_list/ { print $2 + 0 }' /proc/self/status)
     launch_with taskset --cpu-list "$cpu" "$FIXTURES/without_io_uring" EPERM "${LAUNCHER[@]}"
-    ctl run --json --share-between directory "$DATA"
+    ctl run --json --hash xxh3 --share-between directory "$DATA"
     launch_with
     assert_json '.complete == false'
     under directory
-    assert_between .bytes_read 1 "28 * MIB"
+    assert_between .bytes_hashed 1 "28 * MIB"
 }
 
 @test "a volume's mode holds through every mount that shows its files" {
@@ -196,7 +196,7 @@ assert_sound() {
     assert_stored "2 * MIB" "$HOMES"
     for path in "$HOMES" "$MOUNTS/x" "$VOLUME/@home/y"; do
         ask run --json "$path"
-        assert_json '.files_scanned > 0 and .bytes_read == 0'
+        assert_json '.files_scanned > 0 and .bytes_hashed == 0'
     done
 }
 

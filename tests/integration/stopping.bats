@@ -20,14 +20,14 @@ assert_stops_and_resumes() {
     ctl run --json "$@" "$DATA"
     assert_intervened
     assert_status 0
-    assert_json ".complete == false and .bytes_read >= 32 * $MIB and .bytes_shared < 64 * $MIB"
-    first=$(json .bytes_read)
+    assert_json ".complete == false and .bytes_hashed >= 32 * $MIB and .bytes_shared < 64 * $MIB"
+    first=$(json .bytes_hashed)
 
     launch_with
     pass
     assert_json '.repairs == 0'
     # Only the files that were being read at the stop may be read again.
-    assert_between .bytes_read 0 "128 * MIB - $first + 8 * MIB"
+    assert_between .bytes_hashed 0 "128 * MIB - $first + 8 * MIB"
     assert "$before - $(used_bytes) >= 64 * MIB - ALLOWANCE"
 }
 
@@ -44,7 +44,7 @@ assert_stops_and_resumes() {
 @test "after SIGTERM while sharing, the next pass goes on without reading" {
     signal_at dedupe 8 TERM
     assert_stops_and_resumes
-    assert_json '.bytes_read == 0'
+    assert_json '.bytes_hashed == 0'
 }
 
 @test "what the last dedupe call before a stop has freed is counted" {
@@ -55,7 +55,7 @@ assert_stops_and_resumes() {
 }
 
 @test "after --max-time runs out, the next pass goes on without rereading" {
-    ctl run --json --max-read-rate 64K --max-time 1s "$DATA"
+    ctl run --json --hash xxh3 --max-read-rate 64K --max-time 1s "$DATA"
     assert_status 0
     assert_json '.complete == false and .seconds >= 1'
     # The timer's signal, at a point that does not depend on the machine's speed.

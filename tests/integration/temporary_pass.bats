@@ -42,7 +42,7 @@ assert_left_nothing() {
     ctl check "$DATA"
     assert_status 0
     pass
-    assert_json '.bytes_read == 0 and .dedupe_calls == 0'
+    assert_json '.bytes_hashed == 0 and .dedupe_calls == 0'
 
     # A later copy is still matched, also if the one that was kept has gone.
     rm "$DATA/a"
@@ -61,7 +61,7 @@ assert_left_nothing() {
     pass
     assert_in stderr 'temporary'
     assert_stored "44 * MIB" "$DATA"
-    assert_between .bytes_read "16 * MIB" "24 * MIB"
+    assert_between .bytes_hashed "16 * MIB" "24 * MIB"
     assert_report_matches_df
     ctl check "$DATA"
     assert_status 0
@@ -158,7 +158,7 @@ assert_left_nothing() {
     pass
     assert_stored "80 * MIB" "$DATA"
     # Small files come in a round of their own, and are read once.
-    assert_between .bytes_read "144 * MIB" "(128 + 64 + 16) * MIB"
+    assert_between .bytes_hashed "144 * MIB" "(128 + 64 + 16) * MIB"
 }
 
 # bats test_tags=slow

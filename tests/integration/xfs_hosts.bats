@@ -16,7 +16,7 @@ post_handoff() {
     noise same 4M >"$DATA/ours"
     LAYOUT=$(extents layout "$DATA/theirs")
     run_as sender --host-timeout 1h
-    assert_json '.requests_posted == 1 and .bytes_read == 4194304'
+    assert_json '.requests_posted == 1 and .bytes_hashed == 4194304'
 }
 
 @test "a match in another host's file is left to that host, which applies the handoff" {
@@ -26,7 +26,7 @@ post_handoff() {
     assert_equal "$(extents reflinked "$DATA/ours")" $((4 * MIB))
 
     run_as owner
-    assert_json '.requests_collected == 1 and .bytes_read == 0 and .bytes_shared == 4194304'
+    assert_json '.requests_collected == 1 and .bytes_hashed == 0 and .bytes_shared == 4194304'
     assert_stored "4 * MIB" "$DATA"
     run_as owner
     assert_json '.requests_collected == 0 and .dedupe_calls == 0'
@@ -83,19 +83,19 @@ post_handoff() {
     local option
     equal_files same 4M "$DATA/a" "$DATA/b"
     run_as one
-    assert_json '.bytes_read == 8388608'
+    assert_json '.bytes_hashed == 8388608'
     for option in --hash=sha256 --block-size=16K; do
         run_as two "$option"
         assert_status 1
         assert_in stderr 'host one uses hash xxh3 and block-size 4.*set the same on all hosts'
         run_as one
-        assert_json '.complete and .bytes_read == 0 and .repairs == 0'
+        assert_json '.complete and .bytes_hashed == 0 and .repairs == 0'
     done
 
     run_as one --block-size=16K
-    assert_json '.complete and .bytes_read > 0'
+    assert_json '.complete and .bytes_hashed > 0'
     run_as two --block-size=16K
-    assert_json '.complete and .bytes_read == 0'
+    assert_json '.complete and .bytes_hashed == 0'
     invoke status --json "$DATA" --socket "$WORK/none.sock"
     assert_json '.volumes[0].block_size == 16384'
 }

@@ -15,7 +15,7 @@ for number in range(1_000_000 - 2):
     invoke run --json --memory 24M "$DATA"
     assert_status 0
     assert_json ".complete and .skipped == {} and .files_scanned == 1000000"
-    assert_json ".bytes_read == 2 * $MIB and .bytes_shared == $MIB"
+    assert_json ".bytes_hashed == 2 * $MIB and .bytes_shared == $MIB"
     # The sanitizers' own memory is not ours to bound.
     [[ ${SANITIZE:-} ]] || assert "$(<"$WORK/peak") * KIB <= 24 * MIB"
 }

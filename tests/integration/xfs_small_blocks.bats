@@ -30,7 +30,7 @@ setup_small_blocks() {
     assert_json '.skipped == {}'
     assert_stored "4 * MIB" "$DATA"
     pass
-    assert_json '.dedupe_calls == 0 and .bytes_read == 0'
+    assert_json '.dedupe_calls == 0 and .bytes_hashed == 0'
 
     rm "$DATA/a"
     misplaced content 403 "$DATA/d"

@@ -83,7 +83,7 @@ interrupt_migration() {
 # assert_pass_finishes [OPTION...]: the next pass needs no repair and reads no file.
 assert_pass_finishes() {
     succeed run "$@" "$DATA"
-    assert_json '.complete and .bytes_read == 0 and .repairs == 0'
+    assert_json '.complete and .bytes_hashed == 0 and .repairs == 0'
     assert_state_is_sound
 }
 

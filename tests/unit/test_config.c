@@ -33,7 +33,7 @@ static void defaults_apply(void **state)
     (void)state;
     AUTO_SETTINGS settings = first_volume("[volume a]\npath=/a");
     assert_int_equal(settings.memory, 64 * MIB);
-    assert_int_equal(settings.hash, HASH_XXH3);
+    assert_int_equal(settings.hash, CHOOSE_AUTO);
     assert_int_equal(settings.block_size, 0);
     assert_int_equal(settings.min_run, 4 * KIB);
     assert_int_equal(settings.max_time_ms, 0);
@@ -46,7 +46,7 @@ static void daemon_gives_defaults_in_any_order(void **state)
     AUTO_SETTINGS settings = first_volume("[volume a]\npath = /a\nmemory = 32M\nexclude = !b\n"
                                           "[daemon]\nmemory = 1G\nhash = sha1\nexclude = *\n");
     assert_int_equal(settings.memory, 32 * MIB);
-    assert_int_equal(settings.hash, HASH_SHA1);
+    assert_int_equal(settings.hash, CHOOSE_SHA1);
     assert_true(patterns_exclude(&settings.exclude, "a", false));
     assert_false(patterns_exclude(&settings.exclude, "b", false));
 }
@@ -64,7 +64,7 @@ static void loose_spelling_is_read_as_meant(void **state)
     assert_string_equal(settings.paths.items[0], "/a;b#c]=d");
     assert_string_equal(settings.paths.items[1], "/e ; f ");
     assert_int_equal(settings.block_size, 64 * KIB);
-    assert_int_equal(settings.hash, HASH_SHA256);
+    assert_int_equal(settings.hash, CHOOSE_SHA256);
     assert_true(patterns_exclude(&settings.exclude, "#a#", false));
 }
 

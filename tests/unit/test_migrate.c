@@ -100,7 +100,9 @@ static void make_old_state(struct fixture *box, unsigned files, unsigned slices)
     write_file(index, "1.run", 60000);
     write_file(index, "2.run", 4096);
     write_file(index, "0.shard", 100);
-    assert_ok(identity_save(box->dir, &(struct identity){.method = {HASH_XXH3, 4096, 77}}));
+    assert_ok(identity_save(
+        box->dir,
+        &(struct identity){.method = {.kind = HASH_XXH3, .block_size = 4096, .seed = 77}}));
     assert_ok(clean_marker_save(box->dir));
     later_formats = 2;
 }

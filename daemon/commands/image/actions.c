@@ -98,5 +98,5 @@ const struct command image_command = {
     .summary = "Ship disk images through a deduplicated store",
     .actions = (const struct command *const[]){&image_push_command, &image_pull_command,
                                                &image_list_command, &image_verify_command,
-                                               &image_remove_command, NULL},
+                                               &image_hint_command, &image_remove_command, NULL},
 };

@@ -6,7 +6,7 @@
 #include "daemon/store/store.h"
 
 extern const struct command image_push_command, image_pull_command, image_list_command,
-    image_verify_command, image_remove_command;
+    image_verify_command, image_hint_command, image_remove_command;
 
 #define SERVER_OPTIONS                                                        \
     {"retries", "COUNT", "Try a failed request again so often (default: 6)"}, \

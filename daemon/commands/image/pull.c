@@ -2,7 +2,7 @@
 #include "daemon/commands/image/actions.h"
 
 #include "daemon/import/device.h"
-#include "daemon/import/pull.h"
+#include "daemon/import/unit_hashes.h"
 #include "daemon/store/fetch.h"
 #include "lib/base/clock.h"
 #include "lib/base/io.h"
@@ -65,7 +65,7 @@ static int run_pull(struct invocation *invocation)
         DESTINATION_INIT, .path = arguments[2],
         .mode = 0666,     .replaces = invocation_option(invocation, "force"),
         .resumes = true,  .fill = pull_fill,
-        .context = &pull,
+        .context = &pull, .on_cataloged = unit_hashes_record,
     };
     TRY(image_check_names(invocation, 1, 2));
     if (pull.is_device != (invocation_option(invocation, "erase-device") != NULL))

@@ -29,6 +29,6 @@ assert_nothing_is_retried() {
     local before
     before="[$(sql 'SELECT * FROM deferred')]"
     succeed run "${@:-$DATA}"
-    assert_json '.blocks_logged == 0 and .bytes_read == 0 and .dedupe_calls == 0'
+    assert_json '.blocks_logged == 0 and .bytes_hashed == 0 and .dedupe_calls == 0'
     assert_equal "[$(sql 'SELECT * FROM deferred')]" "$before"
 }

@@ -113,7 +113,7 @@ is_idle() {
 configure_slow() {
     distinct_files slow 1024 $((64 * KIB)) "$DATA/slow"
     backdate "$DATA"
-    configure 'max-read-rate = 64K' "$@"
+    configure 'max-read-rate = 64K' 'hash = xxh3' "$@"
 }
 
 # Waits until a pass is reading. A max-read-rate must keep it at that for minutes, and the files
@@ -168,10 +168,10 @@ has_no_worker() {
     for pid in $(workers); do has_ended "$pid" || return; done
 }
 
-# Prints how much all passes over the current volume have read.
+# Prints how much all passes over the current volume have hashed.
 total_read() {
     "$BUILD/dedupctl" history --json --config "$CONFIG" "$DATA" |
-        jq '[.. | .bytes_read? // empty] | add // 0'
+        jq '[.. | .bytes_hashed? // empty] | add // 0'
 }
 
 # assert_read BYTES: that is exactly how much.

@@ -46,7 +46,7 @@ assert_state_is_sound() {
 
 assert_next_pass_reads_nothing() {
     pass "$@" "$DATA"
-    assert_json '.bytes_read == 0 and .repairs == 0'
+    assert_json '.bytes_hashed == 0 and .repairs == 0'
     assert_state_is_sound
 }
 

@@ -111,5 +111,5 @@ assert_nothing_awaited() {
 
 # The last pass found nothing to do.
 assert_no_work() {
-    assert_json '.bytes_read == 0 and .blocks_logged == 0 and .dedupe_calls == 0'
+    assert_json '.bytes_hashed == 0 and .blocks_logged == 0 and .dedupe_calls == 0'
 }

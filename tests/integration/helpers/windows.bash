@@ -17,7 +17,7 @@ windows_until() {
     until eval "$2"; do
         ((++WINDOWS <= $1)) || fail "after $1 windows, this is still false: $2"
         window "${@:3}"
-        READ=$((READ + $(json .bytes_read))) SCANNED=$((SCANNED + $(json .files_scanned)))
+        READ=$((READ + $(json .bytes_hashed))) SCANNED=$((SCANNED + $(json .files_scanned)))
     done
 }
 

@@ -87,7 +87,7 @@ def check_space(kind: str, space: Space) -> None:
 
 def check_at_rest(host: Host) -> None:
     report = host.run_pass()
-    if work := {key: report[key] for key in ("bytes_read", "dedupe_calls") if report[key]}:
+    if work := {key: report[key] for key in ("bytes_hashed", "dedupe_calls") if report[key]}:
         raise Failure("restless", f"a third pass had work to do: {work}")
 
 

@@ -42,7 +42,7 @@ def compare_imports(plan: Plan, results: Results, workload: Workload, fs: str) -
                 if name == IMPORT:
                     steps = [f"{DEDUPCTL} import {q} {{}}/{f.name}" for q, f in zip(quoted, files)]
                 figures = time_command(volume, Contender(name, " && ".join(steps)), volume.data)
-                figures["next_read_mib"] = ask("run", volume.data)["bytes_read"] / MIB
+                figures["next_read_mib"] = ask("run", volume.data)["bytes_hashed"] / MIB
                 volume.chill()
                 figures["files_changed"] = sum(differs(f, volume.data / f.name) for f in files)
             results.add(Case("import", workload.name, fs, name), workload.facts() | figures)
