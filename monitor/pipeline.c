@@ -2,11 +2,11 @@
 
 #include "lib/base/clock.h"
 #include "lib/base/stop.h"
+#include "lib/fs/cache.h"
 #include "monitor/slice_scan.h"
 
 #define SLICES_MAX 128
 #define READ_MEMORY_MAX (32 * MIB)
-#define READAHEAD_MAX (16 * MIB)
 #define IN_FLIGHT_MAX (32 * MIB) /* bytes that are submitted and not yet recorded */
 #define YIELD_MS 250
 
@@ -220,7 +220,7 @@ static int submit_slices(struct pipeline *pipeline, struct scan_file **owned, ui
     const uint64_t start = MIN(handle->row.resume * block_size, handle->info.stx_size);
     page_cache_note(pipeline->ctx->pages, handle, start,
                     MIN(handle->info.stx_size - start,
-                        (blocks_max + SLICE_BLOCKS) * block_size + READAHEAD_MAX));
+                        (blocks_max + SLICE_BLOCKS) * block_size + CACHE_STREAM_OVERRUN));
     int cause = 0;
     for (uint64_t block = handle->row.resume; block != NO_BLOCK;) {
         if (pipeline->blocks >= blocks_max)

@@ -69,5 +69,6 @@ struct dedupe_ctx {
     uint64_t last_quiet;        /* the last file that call_await_quiet() has waited for */
     uint64_t warm_calls;        /* consecutive calls that found their data in the page cache */
     uint64_t warm_trials;       /* see WARM_SAMPLE in transfer.c */
+    uint64_t misses;            /* see transfer_take_misses() */
     int64_t freed_at_last_sync; /* see transfer_has_room() */
 };

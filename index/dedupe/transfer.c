@@ -28,9 +28,17 @@ void transfer_prefetch(struct dedupe_ctx *ctx, const struct handle *file, uint64
     if (!transfer_wants_prefetch(ctx) || cache_holds(file->file.fd, offset, length) == CACHED_ALL)
         return;
     ctx->warm_calls = 0;
+    ctx->misses++;
     page_cache_note(ctx->pages, file, offset, length);
     if (!ctx->task->throttle.rate) /* readahead would exceed max-read-rate in one burst */
         cache_prefetch(file->file.fd, offset, length);
+}
+
+uint64_t transfer_take_misses(struct dedupe_ctx *ctx)
+{
+    const uint64_t misses = ctx->misses;
+    ctx->misses = 0;
+    return misses;
 }
 
 struct transfers transfers_begin(struct dedupe_ctx *ctx)

@@ -17,6 +17,9 @@ bool transfer_wants_prefetch(const struct dedupe_ctx *ctx);
 void transfer_prefetch(struct dedupe_ctx *ctx, const struct handle *file, uint64_t offset,
                        uint64_t length);
 
+/* How many ranges it has found not cached since the last call of this function. */
+uint64_t transfer_take_misses(struct dedupe_ctx *ctx);
+
 /* A series of dedupe calls. It is counted apart, so that the worker thread need not change
  * `ctx`. */
 struct transfers {

@@ -2,6 +2,7 @@
 
 #include "index/dedupe/quota.h"
 #include "index/plan/ctx.h"
+#include "index/plan/readahead.h"
 #include "index/plan/share.h"
 #include "lib/base/stop.h"
 #include "lib/base/thread.h"
@@ -15,7 +16,7 @@
  * quotas, a transaction commit must include every change that has been admitted. */
 static int start_worker_if_useful(struct dispatch *dispatch, const struct plan_ctx *ctx)
 {
-    const size_t descriptors = env_spare_descriptors();
+    const size_t descriptors = env_spare_descriptors() - readahead_descriptors();
     dispatch->is_decided = true;
     if (ctx->volume->mode->yields_catalog || ctx->task->throttle.rate || ctx->pages->is_small ||
         quota_last_mode(ctx->quota) != QUOTA_OFF || thread_cores() < 2 ||
@@ -87,6 +88,7 @@ static int submit(struct dispatch *dispatch, struct target *target, uint64_t pla
     if (!job)
         return result;
     job->planned_before = planned;
+    dispatch->bytes += target_disk_bytes(target, &job->ready);
     references_end_job(&target->ctx->references, true);
     if (!dispatch->worker)
         return finish(dispatch, job);

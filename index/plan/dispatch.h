@@ -8,6 +8,7 @@
 struct dispatch {
     struct dedupe_worker *worker;
     uint64_t next_room_check; /* in dedupe calls */
+    uint64_t bytes;           /* that the jobs were to share */
     bool is_decided;          /* whether to start a worker */
     uint64_t unfinished;      /* `planned_before` of the first job that failed, plus one; or 0 */
 };

@@ -6,6 +6,7 @@
 #include "index/plan/match_filter.h"
 #include "index/plan/plan_order.h"
 #include "index/plan/quota_filter.h"
+#include "index/plan/readahead.h"
 #include "index/plan/route.h"
 #include "index/plan/stale_slots.h"
 #include "lib/base/stop.h"
@@ -22,6 +23,7 @@ struct plan {
     struct plan_ctx *ctx;
     struct target *target;
     struct sorter *order, *marks;
+    struct readahead *readahead;
     struct dispatch dispatch;
     struct local_sources *local_sources;
     struct dedupe_range last_entered;
@@ -163,6 +165,14 @@ static int report_progress(struct plan *plan)
     return task_step(plan->ctx->task, plan->bytes_done, plan->bytes_total);
 }
 
+/* Before up to `length` more bytes of matches are planned. */
+static int read_ahead(struct plan *plan, uint64_t length)
+{
+    const struct range_list *waiting = &plan->waiting;
+    const uint64_t done = plan->bytes_done - (waiting->count > 0 ? waiting->items->length : 0);
+    return readahead_advance(plan->readahead, done, done + length, plan->dispatch.bytes);
+}
+
 static int share_open_file(struct plan *plan)
 {
     struct target *target = plan->target;
@@ -188,6 +198,7 @@ static int share_open_file(struct plan *plan)
         if (found <= 0 || extent->offset >= range_end(&range))
             continue; /* a hole has nothing to free */
         TRY(ranges_push(&plan->waiting, range_clip(&range, extent->offset, UINT64_MAX)));
+        TRY(read_ahead(plan, MIN(extent_end(extent) - range.offset, EXTENT_SIZE_MAX)));
         TRY(share_disk_extent(plan, extent, range.offset));
         if (plan->waiting.count <= 1)
             plan->planned = plan->last_range_start;
@@ -205,6 +216,7 @@ static int share_file(struct plan *plan, uint64_t id)
     if (!target)
         return -ENOMEM;
     plan->target = target;
+    TRY(read_ahead(plan, 1));
     TRY(dispatch_drain_for(&plan->dispatch, id));
     const int opened =
         ctx->env->policy.may_share ? handle_open(ctx->files, id, &target->handle, &cause) : 0;
@@ -254,6 +266,8 @@ int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *m
         return -ENOMEM;
     task_begin(ctx->task, "Sharing", true);
     TRY(plan_order_fill(matches, volume, &rules, order));
+    CLEANUP(readahead_free_p) struct readahead *readahead = NULL;
+    TRY(readahead_new(ctx, order, *finished, &readahead));
 
     const int has_deferred = deferred_has_any(volume->catalog);
     TRY(has_deferred);
@@ -265,6 +279,7 @@ int share_matches(struct plan_ctx *ctx, struct sorter *matches, struct sorter *m
         .has_later_logs = has_later_logs,
         .ctx = ctx,
         .order = order,
+        .readahead = readahead,
         .marks = marks,
         .finished_before = *finished,
         .bytes_total = sorter_count(matches) * volume_block_size(volume),

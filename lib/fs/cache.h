@@ -28,6 +28,9 @@ void cache_prefetch(int fd, uint64_t offset, uint64_t length);
  * reads on beyond the range. It does nothing if it cannot. */
 void cache_stream(int fd, uint64_t offset, uint64_t length);
 
+/* How far the kernel's readahead goes on, with the usual settings. */
+#define CACHE_STREAM_OVERRUN (16 * MIB)
+
 /* Waits for a prefetched range, so that FIDEDUPERANGE does not wait for the disk while it holds the
  * inode locks. */
 void cache_await(int fd, uint64_t offset, uint64_t length);

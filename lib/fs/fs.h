@@ -171,3 +171,10 @@ int fs_metadata_lacking(const struct fs *fs, int fd, uint64_t wanted, uint64_t *
 
 /* 1 if there is room to write `bytes`, and metadata space for more extents, both with a margin. */
 int fs_has_room(const struct fs *fs, int fd, uint64_t bytes);
+
+/* Whether FIDEDUPERANGE drops the destination's range from the page cache. Large folios go whole,
+ * so a file that is shared in pieces must be read into small ones. */
+static inline bool fs_dedupe_evicts(const struct fs *fs)
+{
+    return fs->operations->dedupe_evicts;
+}

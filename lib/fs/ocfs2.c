@@ -76,6 +76,7 @@ const struct fs_operations ocfs2_operations = {
     .whole_units_only = true,
     .sharing = SHARING_BY_REFCOUNT_TREE,
     .unmaps_first = true,
+    .dedupe_evicts = true,
     .locks_twice = true,
     .block_references_max = UINT32_MAX,
     .probe = probe,

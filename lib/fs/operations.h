@@ -44,6 +44,7 @@ struct fs_operations {
     bool whole_units_only; /* not even a short last block may be given to FIDEDUPERANGE */
     bool unmaps_first;     /* FIDEDUPERANGE that fails halfway leaves a hole: see remap.c */
     bool locks_twice;      /* FIDEDUPERANGE can deadlock with another host: see remap.c */
+    bool dedupe_evicts;    /* see fs_dedupe_evicts() */
     bool reserves_for_cow; /* see cow.h */
     /* After so many references to a block, another copy of it is kept. */
     uint64_t block_references_max;

@@ -61,6 +61,7 @@ const struct fs_operations xfs_operations = {
     .magic = XFS_SUPER_MAGIC,
     .reflink_remedy = "move the data to one made with mkfs.xfs -m reflink=1",
     .sharing = SHARING_BY_BLOCK,
+    .dedupe_evicts = true,
     .reserves_for_cow = true,
     .block_references_max = XFS_REFERENCES_MAX,
     .probe = probe,

@@ -34,7 +34,7 @@ with_signature() {
     before=$(extents layout "$DATA"/signed/* "$DATA/grubenv")
     # A small file whose checksums stand in for reading is recognized only when it has a match.
     for hash in auto sha1; do
-        pass --hash $hash
+        pass --hash $hash "$DATA"
         assert_equal "$(extents layout "$DATA"/signed/* "$DATA/grubenv")" "$before"
         assert_unshared "$DATA/signed"
         assert_stored "1028 * KIB" "$DATA"/disk?
