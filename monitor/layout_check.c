@@ -26,7 +26,7 @@ static int check_inodes(struct scan_ctx *ctx, const struct new_extent_search *se
         const int found = files_find(ctx->volume->catalog, subvolume->id, search->inodes[i], &row);
         TRY(found);
         subvolume->position = search->inodes[i];
-        TRY(found ? layout_compare(ctx, &row) : 0);
+        TRY(found ? layout_compare(ctx, &row, false) : 0);
     }
     subvolume->position = search->next_inode;
     return search->next_inode ? task_step(ctx->task, 0, 0) : 0;
@@ -83,7 +83,7 @@ static int check_count(struct scan_ctx *ctx, const struct extent_count *recorded
         return 0;
     }
     const int found = files_get(volume->catalog, recorded->file, &row);
-    return found > 0 ? layout_compare(ctx, &row) : found;
+    return found > 0 ? layout_compare(ctx, &row, false) : found;
 }
 
 static int check_counts(struct scan_ctx *ctx, struct subvolume_row *row)
@@ -133,7 +133,7 @@ static int audit_until(struct scan_ctx *ctx, struct audit *audit, uint64_t now)
             row.id = NO_FILE;
             found = files_next(catalog, &row);
         }
-        TRY(found > 0 ? layout_compare(ctx, &row) : found);
+        TRY(found > 0 ? layout_compare(ctx, &row, true) : found);
         audit->last_file = row.id;
         audit->done_until_us += MAX(AUDIT_ROUND_US / files, 1);
         TRY(task_step(ctx->task, done, files));

@@ -4,11 +4,13 @@
 #include "lib/task/extent_lookup.h"
 #include "lib/task/layout_signs.h"
 #include "lib/task/reflinked_ranges.h"
+#include "monitor/changed_regions.h"
 
 struct comparison {
     struct scan_ctx *ctx;
     const struct file_row *row;
     struct handle file; /* opened when it is first needed */
+    bool is_by_region, has_moved;
     struct extent_cursor extents;
     struct slice slice;
     struct layout now;
@@ -78,8 +80,9 @@ static int compare_slice(struct comparison *comparison)
     if (layout_equal(&comparison->now, &comparison->slice.layout))
         return 1;
     /* A move can leave a part of a disk extent dead. */
-    if (volume->paths.fs.can_search_tree && !comparison->file.row.id)
+    if (volume->paths.fs.can_search_tree && !comparison->is_by_region && !comparison->has_moved)
         TRY(survey_queue_add_file(volume->catalog, comparison->row->id));
+    comparison->has_moved = true;
     const int opened = open_file(comparison);
     TRY(opened);
     TRY(log_moved(comparison)); /* also if it was renamed since the walk: no sign will come again */
@@ -88,7 +91,28 @@ static int compare_slice(struct comparison *comparison)
     return 1;
 }
 
-int layout_compare(struct scan_ctx *ctx, const struct file_row *row)
+/* Returns 1 if only the file's pending regions can have moved. It is then open. */
+static int find_regions(struct comparison *comparison)
+{
+    struct scan_ctx *ctx = comparison->ctx;
+    struct region_file regions;
+    TRY(region_files_get(ctx->volume->catalog, comparison->row->id, &regions));
+    const int opened = regions.is_listed ? open_file(comparison) : 0;
+    if (opened <= 0 || !changed_regions_apply(ctx->volume, &comparison->file))
+        return MIN(opened, 0);
+    return changed_regions_find(ctx, &comparison->file, &regions);
+}
+
+/* Returns 1 and loads the first stored slice from `block` on, by region in a pending one. */
+static int next_slice(struct comparison *comparison, uint64_t block)
+{
+    struct catalog *catalog = comparison->ctx->volume->catalog;
+    const uint64_t id = comparison->row->id;
+    const int is_pending = comparison->is_by_region ? regions_next(catalog, id, true, &block) : 1;
+    return is_pending > 0 ? blocklist_next(catalog, id, block, &comparison->slice) : is_pending;
+}
+
+int layout_compare(struct scan_ctx *ctx, const struct file_row *row, bool is_audit)
 {
     const struct volume *volume = ctx->volume;
     if (row->flags & (FILE_DIRECTORY | FILE_CHANGED | FILE_READING | FILE_UNSHARED) ||
@@ -97,12 +121,17 @@ int layout_compare(struct scan_ctx *ctx, const struct file_row *row)
     CLEANUP(comparison_free) struct comparison comparison = {ctx, row, .file = HANDLE_INIT};
     const struct fs_file unopened = {&volume->paths.fs, volume->paths.top, row->inode};
     int more = volume->paths.fs.can_search_tree ? 1 : open_file(&comparison);
+    const int is_by_region =
+        volume->paths.fs.can_search_tree && !is_audit ? find_regions(&comparison) : 0;
+    TRY(is_by_region);
+    comparison.is_by_region = is_by_region;
+    /* Without a subvolume the cursor uses FIEMAP, which can skip to any offset. */
     extents_start_placement(&comparison.extents,
-                            comparison.file.row.id ? &comparison.file.file : &unopened,
-                            row->subvolume, 0, row->size);
+                            comparison.file.file.fd >= 0 ? &comparison.file.file : &unopened,
+                            is_by_region ? 0 : row->subvolume, 0, row->size);
     for (uint64_t block = 0; more > 0;
          block = location_block(comparison.slice.start) + SLICE_BLOCKS) {
-        more = blocklist_next(volume->catalog, row->id, block, &comparison.slice);
+        more = next_slice(&comparison, block);
         if (more > 0)
             more = compare_slice(&comparison);
     }

@@ -80,6 +80,8 @@ static int save_progress(struct pipeline *pipeline, struct scan_file *file, uint
     if (resume == NO_BLOCK)
         row->flags &= ~(unsigned)(FILE_READING | FILE_DISTRUSTED);
     struct catalog *catalog = pipeline->ctx->volume->catalog;
+    if (resume == NO_BLOCK && file->regions.file)
+        TRY(regions_settle(catalog, row->id));
     return file->is_restamped ? files_save(catalog, row) : files_save_progress(catalog, row);
 }
 
@@ -124,6 +126,11 @@ static int record_oldest(struct pipeline *pipeline)
             slice_scan_record(&pipeline->scanner, &slice->scan, slice->file->loggable);
         TRY(has_young);
         row->flags |= has_young ? FILE_YOUNG : 0;
+        /* A later extent is not in the region's digest, and may be gone again by the next scan. */
+        const struct region_file *regions = &slice->file->regions;
+        if (regions->file &&
+            (has_young || job->error < 0 || slice->scan.generation > regions->generation))
+            TRY(regions_keep_pending(ctx->volume->catalog, slice->scan.start));
         TRY(save_progress(pipeline, slice->file, slice->resume));
         stop_note_progress();
     }
@@ -188,8 +195,8 @@ static int await_extent(void *context, const struct cached_extent *cached)
 
 /* Finds the first slice from `block` on that has an extent or a stored block list. An error of
  * FIEMAP goes to `*cause`. */
-static int next_slice(struct pipeline *pipeline, const struct handle *handle, uint64_t block,
-                      uint64_t *next, int *cause)
+static int next_used_slice(struct pipeline *pipeline, const struct handle *handle, uint64_t block,
+                           uint64_t *next, int *cause)
 {
     const uint64_t block_size = volume_block_size(pipeline->ctx->volume);
     const struct extent *extent;
@@ -206,6 +213,18 @@ static int next_slice(struct pipeline *pipeline, const struct handle *handle, ui
     const int found = blocklist_next(pipeline->ctx->volume->catalog, handle->row.id, block, stored);
     if (found > 0)
         *next = MIN(*next, location_block(stored->start));
+    return MIN(found, 0);
+}
+
+/* The same, but where only the pending regions can have changed, it finds their first slice. */
+static int next_slice(struct pipeline *pipeline, const struct scan_file *file, uint64_t block,
+                      uint64_t *next, int *cause)
+{
+    if (!file->regions.is_listed)
+        return next_used_slice(pipeline, &file->handle, block, next, cause);
+    const int found =
+        regions_next(pipeline->ctx->volume->catalog, file->regions.file, true, &block);
+    *next = found > 0 ? block : NO_BLOCK;
     return MIN(found, 0);
 }
 
@@ -230,7 +249,7 @@ static int submit_slices(struct pipeline *pipeline, struct scan_file **owned, ui
         TRY(slice_scan_prepare(&pipeline->scanner, &slice->scan, handle, &pipeline->extents, block,
                                &cause));
         if (cause == 0)
-            TRY(next_slice(pipeline, handle, block + SLICE_BLOCKS, &block, &cause));
+            TRY(next_slice(pipeline, file, block + SLICE_BLOCKS, &block, &cause));
         if (cause < 0) {
             skip_once(pipeline->ctx, file, cause);
             return is_fatal(cause) ? cause : SUBMIT_SKIPPED;

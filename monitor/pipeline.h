@@ -2,6 +2,7 @@
  * by threads (reader.h), and recorded in the order of submission. For the main thread. */
 #pragma once
 
+#include "lib/state/regions.h"
 #include "monitor/debounce.h"
 #include "monitor/scan.h"
 
@@ -9,9 +10,10 @@
 struct scan_file {
     struct handle handle;
     struct loggable loggable;
-    bool is_restamped; /* statx(2) differs from what the walk has stored */
-    bool is_probed;    /* by scan_file_probe() */
-    bool is_skipped;   /* task_skip() has counted it */
+    struct region_file regions; /* all zero if it has none */
+    bool is_restamped;          /* statx(2) differs from what the walk has stored */
+    bool is_probed;             /* by scan_file_probe() */
+    bool is_skipped;            /* task_skip() has counted it */
 };
 
 void scan_file_free(struct scan_file *file);

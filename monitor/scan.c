@@ -3,6 +3,7 @@
 #include "lib/base/clock.h"
 #include "lib/fs/tree.h"
 #include "lib/task/layout_signs.h"
+#include "monitor/changed_regions.h"
 #include "monitor/pipeline.h"
 
 /* Among new copies of a block, the merge keeps the one with the lowest file ID. Large files are
@@ -14,7 +15,10 @@ static int number_by_size(struct catalog *catalog, struct file_row *row)
     if (row->rank == RANK_SMALL)
         return 0;
     const int was_read = blocklist_next(catalog, row->id, 0, &first);
-    return was_read == 0 ? files_renumber(catalog, row) : MIN(was_read, 0);
+    if (was_read != 0)
+        return MIN(was_read, 0);
+    TRY(regions_drop_file(catalog, row->id));
+    return files_renumber(catalog, row);
 }
 
 /* An interrupted read resumes under the stamps with which it began, so that a write in between is
@@ -72,6 +76,24 @@ static int empty_if_excluded(struct scan_ctx *ctx, struct scan_file *file)
     return 0;
 }
 
+/* A read that resumes keeps the regions with which it began. */
+static int choose_regions(struct scan_ctx *ctx, struct scan_file *file, bool resumes)
+{
+    const struct handle *handle = &file->handle;
+    struct catalog *catalog = ctx->volume->catalog;
+    if (!ctx->volume->paths.fs.can_search_tree)
+        return 0;
+    if (!changed_regions_apply(ctx->volume, handle))
+        return changed_regions_forget(catalog, handle->row.id);
+    const int found = resumes ? region_files_get(catalog, handle->row.id, &file->regions)
+                              : changed_regions_find(ctx, handle, &file->regions);
+    TRY(found);
+    if (found == 0)
+        file->regions = (struct region_file){0};
+    file->regions.is_listed &= !(handle->row.flags & FILE_DISTRUSTED);
+    return 0;
+}
+
 /* Returns 1 if the queue may move past the file, or 0 if the file must be submitted again.
  * It may change `*id`. */
 static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t *id,
@@ -85,13 +107,15 @@ static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t
     if (opened <= 0)
         return opened < 0 ? opened : 1;
     /* A file that changed while half read is finished first, and then read from the start. */
-    const bool must_reread = handle->row.flags & FILE_READING && handle->row.flags & FILE_CHANGED;
+    const bool resumes = handle->row.flags & FILE_READING;
+    const bool must_reread = resumes && handle->row.flags & FILE_CHANGED;
     TRY(tree_make_blocking(handle->file.fd));
     TRY(begin_reading(ctx, file));
     *id = handle->row.id;
     TRY(ctx->volume->mode->begin_reading(ctx->volume, &handle->row));
     TRY(empty_if_excluded(ctx, file));
     TRY(layout_signs_record(ctx->files, handle));
+    TRY(choose_regions(ctx, file, resumes));
     const int submitted = pipeline_submit(pipeline, &file, blocks_max);
     TRY(submitted);
     if (submitted != SUBMITTED_ALL || !must_reread)

@@ -278,7 +278,7 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
     memset(job->wanted, 0, job->count * sizeof(*job->wanted));
     memset(job->hashes, 0, job->count * sizeof(*job->hashes));
     memset(scan->reflinked, 0, job->count * sizeof(*scan->reflinked));
-    scan->layout.count = 0;
+    scan->layout.count = scan->generation = 0;
 
     const struct layout_span span = {job->offset, job->offset, limit, size, job->file_size};
     bool has_data = false;
@@ -293,6 +293,7 @@ int slice_scan_prepare(struct slice_scanner *scanner, struct slice_scan *scan,
         if (extent->flags & EXTENT_UNUSABLE)
             continue;
         layout_add(&scan->layout, &span, extent);
+        scan->generation = MAX(scan->generation, extent->generation);
         trusts_layout &= (extent->flags & EXTENT_EXACT) != 0;
         const int is_wanted = want_extent(scanner, scan, file, extent, MAX(start, extent->offset),
                                           MIN(extent_end(extent), limit));
@@ -401,7 +402,8 @@ static int update_slice(struct scan_ctx *ctx, const struct slice_scan *scan,
 /* A sample lacks the neighbours that tell a true match of weak hashes from a false one. */
 static uint64_t hash_of_pair(const uint64_t *hashes)
 {
-    return hashes[0] ^ align_down(checksum(&hashes[1], sizeof(*hashes), 0) % HASH_LIMIT, 1U << HASH_FLAG_BITS);
+    return hashes[0] ^
+           align_down(checksum(&hashes[1], sizeof(*hashes), 0) % HASH_LIMIT, 1U << HASH_FLAG_BITS);
 }
 
 /* For an estimate: keeps one block in `sample`. The hash decides, so all copies of a block are kept
@@ -416,7 +418,9 @@ static void take_sample(struct slice_scan *scan, const struct scan_ctx *ctx)
         if (scan->job.hashes[i] & paired && i + 1 < scan->job.count)
             scan->job.hashes[i] = hash_of_pair(scan->job.hashes + i);
         const uint64_t hash = scan->job.hashes[i];
-        if ((hash == HASH_ZERO ? checksum(&location, sizeof(location), 0) : hash >> HASH_FLAG_BITS) % sample !=
+        if ((hash == HASH_ZERO ? checksum(&location, sizeof(location), 0)
+                               : hash >> HASH_FLAG_BITS) %
+                sample !=
             0)
             scan->job.hashes[i] = HASH_NONE;
     }

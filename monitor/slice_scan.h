@@ -19,6 +19,7 @@ struct slice_scan {
     struct read_job job;
     bool is_unknown[SLICE_BLOCKS]; /* the state lacks its hash, so it is read or looked up */
     uint64_t bytes_looked_up;
+    uint64_t generation; /* the latest of its extents */
     bool reflinked[SLICE_BLOCKS];
     struct layout layout;
     struct slice_reflinks reflinks;

@@ -18,6 +18,7 @@
 #include "lib/state/migrate.h"
 #include "lib/state/pulled_units.h"
 #include "lib/state/reflinks.h"
+#include "lib/state/regions.h"
 #include "lib/state/schema.h"
 #include "lib/state/state_files.h"
 #include "lib/state/suspended.h"
@@ -60,6 +61,7 @@ int recover_clear_hashes(struct volume *volume)
     TRY(deferred_clear(volume->catalog));
     TRY(reflinks_clear(volume->catalog));
     TRY(pulled_units_clear(volume->catalog));
+    TRY(regions_clear(volume->catalog));
     TRY(layout_checks_clear(volume->catalog));
     return extent_cache_clear(volume->catalog);
 }

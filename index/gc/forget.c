@@ -6,6 +6,7 @@
 #include "lib/state/layout_checks.h"
 #include "lib/state/pulled_units.h"
 #include "lib/state/reflinks.h"
+#include "lib/state/regions.h"
 #include "lib/state/totals.h"
 #include "lib/task/reflinked_ranges.h"
 
@@ -35,6 +36,7 @@ static int forget_some(struct gc_ctx *ctx, const struct file_row *row)
     TRY(extent_counts_delete(catalog, id));
     TRY(deferred_drop_file(catalog, id));
     TRY(pulled_units_drop_file(catalog, id));
+    TRY(regions_drop_file(catalog, id));
     for (int i = 0; i < SLICES_PER_STEP; i++) {
         const int more = blocklist_next(catalog, id, 0, &slice);
         if (more <= 0)

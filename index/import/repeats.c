@@ -39,7 +39,8 @@ void repeats_free(struct repeats *repeats)
  * bitmap there. Keys that fall on one bit only cost a saving. Returns what the bit was. */
 static bool set_bit(struct repeats *repeats, uint64_t key)
 {
-    const uint64_t bit = (key >> HASH_FLAG_BITS) % (repeats->size * sizeof(struct repeat_entry) * 8);
+    const uint64_t bit =
+        (key >> HASH_FLAG_BITS) % (repeats->size * sizeof(struct repeat_entry) * 8);
     uint8_t *byte = (uint8_t *)repeats->table + bit / 8;
     const bool was_set = *byte & 1U << bit % 8;
     *byte |= (uint8_t)(1U << bit % 8);
@@ -49,7 +50,8 @@ static bool set_bit(struct repeats *repeats, uint64_t key)
 /* A new key evicts the entry with the fewest references. */
 static struct repeat_entry *find(struct repeats *repeats, uint64_t key)
 {
-    struct repeat_entry *ways = repeats->table + (key >> HASH_FLAG_BITS) % (repeats->size / WAYS) * WAYS;
+    struct repeat_entry *ways =
+        repeats->table + (key >> HASH_FLAG_BITS) % (repeats->size / WAYS) * WAYS;
     struct repeat_entry *least = ways;
     for (struct repeat_entry *way = ways; way < ways + WAYS && least->key; way++) {
         if (way->key == key)

@@ -52,6 +52,12 @@ static int search_keys(int fd, const struct btrfs_ioctl_search_key *keys, uint32
 
 int search_tree(int fd, const struct search *search, item_visitor visit, void *context)
 {
+    return search_tree_since(fd, search, 0, visit, context);
+}
+
+int search_tree_since(int fd, const struct search *search, uint64_t generation, item_visitor visit,
+                      void *context)
+{
     const struct btrfs_ioctl_search_key keys = {
         .tree_id = search->tree,
         .min_objectid = search->object,
@@ -60,6 +66,7 @@ int search_tree(int fd, const struct search *search, item_visitor visit, void *c
         .max_type = search->last_type,
         .min_offset = search->first_offset,
         .max_offset = search->last_offset,
+        .min_transid = generation + (generation > 0),
         /* Until it has this many, copy_to_sk() tests every key in the rest of the leaf, also beyond
          * the last one. Most visitors are content with one item. */
         .nr_items = 1,

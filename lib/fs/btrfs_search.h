@@ -25,7 +25,11 @@ typedef int (*item_visitor)(struct item *item, void *context);
 /* Visits the items in key order. Gives -ENOENT if there is no such tree. */
 int search_tree(int fd, const struct search *search, item_visitor visit, void *context);
 
-/* The same for all items of the objects from `first` to `last`. */
+/* The same, in the leaves that were written after `generation`. */
+int search_tree_since(int fd, const struct search *search, uint64_t generation, item_visitor visit,
+                      void *context);
+
+/* As search_tree(), for all items of the objects from `first` to `last`. */
 int search_objects(int fd, uint64_t tree, uint64_t first, uint64_t last, item_visitor visit,
                    void *context);
 

@@ -112,6 +112,37 @@ int btrfs_tree_list_extents(int fd, uint64_t subvolume, uint64_t inode, uint64_t
     return (int)list.count;
 }
 
+struct extent_visit {
+    const struct extent_search *search;
+    int (*visit)(const struct extent *extent, void *context);
+    void *context;
+};
+
+static int visit_extent(struct item *item, void *context)
+{
+    const struct extent_visit *state = context;
+    struct extent extent;
+    return parse_extent(item, &extent) && extent_end(&extent) > state->search->start
+               ? state->visit(&extent, state->context)
+               : 0;
+}
+
+/* An item's key is its first byte, and a preallocated extent can have twice the usual size. */
+int btrfs_tree_each_extent(int fd, const struct extent_search *search,
+                           int (*visit)(const struct extent *extent, void *context), void *context)
+{
+    const struct search keys = {
+        search->subvolume,
+        search->inode,
+        BTRFS_EXTENT_DATA_KEY,
+        BTRFS_EXTENT_DATA_KEY,
+        search->start - MIN(search->start, 2 * EXTENT_SIZE_MAX),
+        search->end - 1,
+    };
+    return search_tree_since(fd, &keys, search->generation, visit_extent,
+                             &(struct extent_visit){search, visit, context});
+}
+
 static int take_piece(struct item *item, void *piece)
 {
     parse_extent(item, piece);

@@ -38,3 +38,14 @@ struct leaf_sample {
 };
 
 int btrfs_tree_sample_leaf(int fd, const struct backref *backref, struct leaf_sample *sample);
+
+/* The extents of a file that overlap the bytes from `start` up to `end`. */
+struct extent_search {
+    uint64_t subvolume, inode;
+    uint64_t start, end;
+    uint64_t generation; /* only those in tree leaves that were written after it */
+};
+
+/* Visits them in order. `visit` returns 0 or an error. */
+int btrfs_tree_each_extent(int fd, const struct extent_search *search,
+                           int (*visit)(const struct extent *extent, void *context), void *context);

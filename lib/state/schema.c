@@ -63,6 +63,11 @@ const char catalog_schema[] =
     "CREATE TABLE snapshots(id INTEGER PRIMARY KEY, uuid INT, family INT, parent INT,"
     " birth INT, flags INT, base INT, compared INT, position INT, pending INT);"
 
+    /* See regions.h. */
+    "CREATE TABLE region_files(file INTEGER PRIMARY KEY, subvolume INT, generation INT,"
+    " size INT, listed INT);"
+    "CREATE TABLE regions(start INTEGER PRIMARY KEY, digest INT, bytes INT, pending INT);"
+
     /* See pulled_units.h. */
     "CREATE TABLE pulled_units(name INT, file INT, block INT, PRIMARY KEY(name, file))"
     " WITHOUT ROWID;"

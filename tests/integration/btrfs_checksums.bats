@@ -4,11 +4,6 @@
 load helpers/all
 load helpers/images
 
-# Prints the bytes that have been read from the volume's device.
-device_reads() {
-    awk '{ printf "%.0f\n", $3 * 512 }' "/sys/block/$(basename "$(findmnt -no SOURCE "$VOLUME")")/stat"
-}
-
 assert_hash() {
     succeed status "$DATA"
     assert_json ".volumes[0].hash == \"$1\""

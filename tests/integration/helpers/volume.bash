@@ -86,3 +86,8 @@ assert_filesystem_is_sound() {
     ext4) e2fsck -f -n "$2" ;;
     esac >"$WORK/checker" 2>&1 || fail "$(<"$WORK/checker")"
 }
+
+# Prints the bytes that have been read from the volume's device.
+device_reads() {
+    awk '{ printf "%.0f\n", $3 * 512 }' "/sys/block/$(basename "$(findmnt -no SOURCE "$VOLUME")")/stat"
+}
