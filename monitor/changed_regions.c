@@ -6,9 +6,6 @@
 #include "lib/state/disk_extents.h"
 #include "lib/state/survey_queue.h"
 
-/* The block list of a smaller file takes under 256 KiB. */
-#define FILE_BLOCKS_MIN (4 * REGION_BLOCKS)
-
 #define REGIONS_PER_STEP 64
 
 struct refresh {
@@ -27,10 +24,7 @@ struct refresh {
 /* An overwrite in place leaves no trace in the tree. */
 bool changed_regions_apply(const struct volume *volume, const struct handle *file)
 {
-    return volume->paths.fs.can_search_tree && !volume->mode->yields_catalog &&
-           file->nocow_class == 0 &&
-           file->info.stx_size >= FILE_BLOCKS_MIN * volume_block_size(volume) &&
-           !snapshots_base_of(&volume->snapshots, file->row.subvolume);
+    return volume->paths.fs.can_search_tree && file->nocow_class == 0;
 }
 
 /* Stores the regions up to the one that has `offset`. */
@@ -170,7 +164,7 @@ int changed_regions_find(struct scan_ctx *ctx, const struct handle *file, struct
     if (!found) /* a stop must leave no regions without their file's row */
         TRY(region_files_save(catalog, row));
     struct refresh refresh = {ctx, file, REGION_BLOCKS * volume_block_size(ctx->volume),
-                              .notes_pieces = found};
+                              .notes_pieces = row->generation > 0};
     int result = btrfs_subvolume_generation(file->file.fd, file->row.subvolume, &committed);
     if (row->subvolume != file->row.subvolume || row->generation > committed)
         row->generation = 0;
@@ -180,8 +174,8 @@ int changed_regions_find(struct scan_ctx *ctx, const struct handle *file, struct
         TRY(task_tolerate(ctx->task, "list extents", result));
         return changed_regions_forget(catalog, file->row.id);
     }
-    *row = (struct region_file){file->row.id, file->row.subvolume, committed, file->info.stx_size,
-                                row->is_listed};
+    *row = (struct region_file){
+        file->row.id, file->row.subvolume, committed, file->info.stx_size, 0, row->is_listed};
     TRY(region_files_save(catalog, row));
     return 1;
 }

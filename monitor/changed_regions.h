@@ -9,7 +9,7 @@
 #include "lib/state/regions.h"
 #include "monitor/ctx.h"
 
-/* Whether the file's changes can be followed by region, and it is large enough for that to pay. */
+/* Whether the file's changes show in the tree. */
 bool changed_regions_apply(const struct volume *volume, const struct handle *file);
 
 /* Makes the regions pending that have changed, and notes the disk extents that they use in part.

@@ -6,6 +6,12 @@
 #define PAUSE_GROWTH 4
 #define BACKOFF_RESET_MIN_MS UINT64_C(15000)
 
+/* See debounce_limit_rereading(). */
+#define THIRD_PAUSE_MS (2 * DEBOUNCE_MS * PAUSE_GROWTH * PAUSE_GROWTH)
+#define REREAD_LIMITED_MIN (128 * MIB)
+#define REREAD_BYTES_PER_MS KIB
+#define REREAD_PAUSE_MAX_MS (UINT64_C(7) * 24 * 3600 * 1000)
+
 /* After this, what was written has probably left the page cache. */
 #define CACHED_MS (UINT64_C(10) * 60 * 1000)
 
@@ -60,6 +66,15 @@ struct loggable debounce_begin(const struct pass_env *env, struct file_row *row,
                                env->settings->scan_interval_ms);
     row->due = loggable.new_blocks ? 0 : now + min_age - age;
     return loggable;
+}
+
+void debounce_limit_rereading(const struct pass_env *env, struct file_row *row,
+                              const struct statx *info)
+{
+    const uint64_t bytes = MIN(info->stx_size, info->stx_blocks * 512);
+    if (env->policy.debounces && bytes >= REREAD_LIMITED_MIN &&
+        row->pause >= MIN(THIRD_PAUSE_MS, env->settings->scan_interval_ms))
+        row->pause = MAX(row->pause, MIN(bytes / REREAD_BYTES_PER_MS, REREAD_PAUSE_MAX_MS));
 }
 
 void debounce_await_tick(const struct statx *info)

@@ -23,6 +23,11 @@ struct loggable {
 struct loggable debounce_begin(const struct pass_env *env, struct file_row *row,
                                const struct statx *info, uint64_t now);
 
+/* Call it after debounce_begin() if all of the file has to be read, however little has changed. If
+ * it keeps changing, its pause grows with its size. */
+void debounce_limit_rereading(const struct pass_env *env, struct file_row *row,
+                              const struct statx *info);
+
 /* Sleeps until CLOCK_REALTIME_COARSE has passed the file's ctime, for about 20 ms at most. The
  * kernel takes timestamps from that clock, so a write in the same tick would leave them
  * unchanged. */

@@ -97,7 +97,7 @@ static int find_regions(struct comparison *comparison)
     struct scan_ctx *ctx = comparison->ctx;
     struct region_file regions;
     TRY(region_files_get(ctx->volume->catalog, comparison->row->id, &regions));
-    const int opened = regions.is_listed ? open_file(comparison) : 0;
+    const int opened = regions.is_listed && regions.generation ? open_file(comparison) : 0;
     if (opened <= 0 || !changed_regions_apply(ctx->volume, &comparison->file))
         return MIN(opened, 0);
     return changed_regions_find(ctx, &comparison->file, &regions);

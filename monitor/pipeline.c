@@ -3,6 +3,8 @@
 #include "lib/base/clock.h"
 #include "lib/base/stop.h"
 #include "lib/fs/cache.h"
+#include "monitor/appended_regions.h"
+#include "monitor/folio_choice.h"
 #include "monitor/slice_scan.h"
 
 #define SLICES_MAX 128
@@ -22,6 +24,7 @@ struct pipeline {
     struct scan_progress *progress;
     struct reader *reader;
     struct slice_scanner scanner;
+    struct folio_choice folios;
     struct extent_cursor extents;
     uint64_t blocks, blocks_done;   /* submitted, and recorded */
     size_t oldest, count, capacity; /* of the ring `slices` */
@@ -107,6 +110,21 @@ static int probe_after_reading(struct scan_ctx *ctx, struct pending_slice *slice
     return MIN(found, 0);
 }
 
+/* A later extent is not in the region's digest, and may be gone again by the next scan. */
+static int update_regions(const struct scan_ctx *ctx, const struct pending_slice *slice,
+                          bool has_young)
+{
+    struct catalog *catalog = ctx->volume->catalog;
+    struct region_file *regions = &slice->file->regions;
+    const struct slice_scan *scan = &slice->scan;
+    if (has_young || scan->job.error < 0 ||
+        (regions->generation > 0 && scan->generation > regions->generation))
+        TRY(regions_make_pending(catalog, scan->start, 2));
+    return scan->first_changed < regions->appended_from / volume_block_size(ctx->volume)
+               ? appended_regions_refute(catalog, regions, &slice->file->handle.row.flags)
+               : 0;
+}
+
 static int record_oldest(struct pipeline *pipeline)
 {
     struct scan_ctx *ctx = pipeline->ctx;
@@ -117,6 +135,7 @@ static int record_oldest(struct pipeline *pipeline)
         return job->error;
     if (job->error < 0)
         skip_once(ctx, slice->file, job->error);
+    folio_choice_learn(&pipeline->folios, job);
     struct file_row *row = &slice->file->handle.row;
     const int is_ours = ctx->volume->mode->resume_reading(ctx->volume, row);
     TRY(is_ours);
@@ -126,11 +145,7 @@ static int record_oldest(struct pipeline *pipeline)
             slice_scan_record(&pipeline->scanner, &slice->scan, slice->file->loggable);
         TRY(has_young);
         row->flags |= has_young ? FILE_YOUNG : 0;
-        /* A later extent is not in the region's digest, and may be gone again by the next scan. */
-        const struct region_file *regions = &slice->file->regions;
-        if (regions->file &&
-            (has_young || job->error < 0 || slice->scan.generation > regions->generation))
-            TRY(regions_keep_pending(ctx->volume->catalog, slice->scan.start));
+        TRY(slice->file->regions.file ? update_regions(ctx, slice, has_young) : 0);
         TRY(save_progress(pipeline, slice->file, slice->resume));
         stop_note_progress();
     }
@@ -259,6 +274,7 @@ static int submit_slices(struct pipeline *pipeline, struct scan_file **owned, ui
         slice->owns_file = block == NO_BLOCK && TAKE(*owned);
         pipeline->blocks += slice->scan.job.count;
         pipeline->count++;
+        slice->scan.job.is_streamed = folio_choice_is_large(&pipeline->folios, &slice->scan.job);
         reader_submit(pipeline->reader, &slice->scan.job);
     }
     return SUBMITTED_ALL;
@@ -325,6 +341,7 @@ int pipeline_start(struct pipeline *pipeline)
     const struct scan_ctx *ctx = pipeline->ctx;
     if (pipeline->reader)
         return 0;
+    TRY(folio_choice_init(&pipeline->folios, ctx));
     const size_t spare = env_spare_descriptors();
     pipeline->capacity = MIN(spare / 2, SLICES_MAX);
     return reader_start(&ctx->volume->identity.method, &ctx->task->throttle,

@@ -6,6 +6,7 @@
 #include "lib/base/thread.h"
 #include "lib/fs/cache.h"
 
+#include <fcntl.h>
 #include <liburing.h>
 
 #define READ_SIZE (128 * KIB)
@@ -276,12 +277,13 @@ static void wake_threads(struct reader *reader)
     reader->unsignaled_jobs = reader->unsignaled_bytes = 0;
 }
 
-/* Starts readahead with POSIX_FADV_WILLNEED. The kernel's own readahead would stop at each hole. It
- * would also fill large folios, which FIDEDUPERANGE on XFS evicts whole. */
+/* Starts readahead with POSIX_FADV_WILLNEED, unless it is left to the kernel's own. */
 static void prefetch(const struct reader *reader, const struct read_job *job)
 {
     const uint64_t size = reader->method.block_size;
-    if (reader->throttle->rate || job->count * size <= reader->read_size ||
+    if (job->is_streamed && !reader->throttle->rate)
+        posix_fadvise(job->fd, 0, 0, POSIX_FADV_SEQUENTIAL);
+    if (job->is_streamed || reader->throttle->rate || job->count * size <= reader->read_size ||
         cache_holds(job->fd, job->offset, job->count * size) == CACHED_ALL)
         return;
     for (size_t start = 0, end; start < job->count; start = end + 1) {

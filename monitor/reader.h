@@ -12,6 +12,7 @@ struct read_job {
     uint64_t offset;    /* of the first block */
     uint64_t file_size; /* as expected */
     size_t count;
+    bool is_streamed; /* see folio_choice.h */
     bool wanted[SLICE_BLOCKS];
     uint64_t hashes[SLICE_BLOCKS]; /* set where wanted, and left alone if the read fails */
 

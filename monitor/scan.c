@@ -3,6 +3,7 @@
 #include "lib/base/clock.h"
 #include "lib/fs/tree.h"
 #include "lib/task/layout_signs.h"
+#include "monitor/appended_regions.h"
 #include "monitor/changed_regions.h"
 #include "monitor/pipeline.h"
 
@@ -79,19 +80,24 @@ static int empty_if_excluded(struct scan_ctx *ctx, struct scan_file *file)
 /* A read that resumes keeps the regions with which it began. */
 static int choose_regions(struct scan_ctx *ctx, struct scan_file *file, bool resumes)
 {
-    const struct handle *handle = &file->handle;
-    struct catalog *catalog = ctx->volume->catalog;
-    if (!ctx->volume->paths.fs.can_search_tree)
-        return 0;
-    if (!changed_regions_apply(ctx->volume, handle))
-        return changed_regions_forget(catalog, handle->row.id);
-    const int found = resumes ? region_files_get(catalog, handle->row.id, &file->regions)
-                              : changed_regions_find(ctx, handle, &file->regions);
-    TRY(found);
-    if (found == 0)
-        file->regions = (struct region_file){0};
-    file->regions.is_listed &= !(handle->row.flags & FILE_DISTRUSTED);
-    return 0;
+    struct handle *handle = &file->handle;
+    struct region_file *regions = &file->regions;
+    const struct volume *volume = ctx->volume;
+    if (handle->info.stx_size < REGION_FILE_BLOCKS_MIN * volume_block_size(volume) ||
+        volume->mode->yields_catalog ||
+        snapshots_base_of(&volume->snapshots, handle->row.subvolume))
+        return changed_regions_forget(volume->catalog, handle->row.id);
+    int found = 1;
+    if (resumes)
+        found = region_files_get(volume->catalog, handle->row.id, regions);
+    else if (changed_regions_apply(volume, handle))
+        found = changed_regions_find(ctx, handle, regions);
+    else
+        TRY(appended_regions_find(volume, handle, regions));
+    if (found <= 0)
+        *regions = (struct region_file){0};
+    regions->is_listed &= !(handle->row.flags & FILE_DISTRUSTED);
+    return MIN(found, 0);
 }
 
 /* Returns 1 if the queue may move past the file, or 0 if the file must be submitted again.
@@ -116,6 +122,8 @@ static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t
     TRY(empty_if_excluded(ctx, file));
     TRY(layout_signs_record(ctx->files, handle));
     TRY(choose_regions(ctx, file, resumes));
+    if (!resumes && !file->regions.is_listed && !changed_regions_apply(ctx->volume, handle))
+        debounce_limit_rereading(ctx->env, &handle->row, &handle->info);
     const int submitted = pipeline_submit(pipeline, &file, blocks_max);
     TRY(submitted);
     if (submitted != SUBMITTED_ALL || !must_reread)

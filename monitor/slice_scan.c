@@ -432,6 +432,14 @@ void slice_scan_discard(struct slice_scan *scan)
     scan->extent_count = scan->layout.count = scan->reflinks.count = 0;
 }
 
+static uint64_t find_first_changed(const struct slice_scan *scan, const struct slice *stored)
+{
+    for (size_t i = 0; i < scan->job.count; i++)
+        if (key_of(scan, i, slice_get(stored, i)) != entry_hash(slice_get(stored, i)))
+            return location_block(scan->start) + i;
+    return NO_BLOCK;
+}
+
 int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
                       struct loggable loggable)
 {
@@ -441,6 +449,7 @@ int slice_scan_record(struct slice_scanner *scanner, struct slice_scan *scan,
     if (ctx->env->policy.sample > 1)
         take_sample(scan, ctx);
     TRY(blocklist_load(catalog, scan->start, &scanner->holder));
+    scan->first_changed = find_first_changed(scan, &scanner->holder);
     TRY(slice_reflinks_store(ctx, scan));
     const int has_pause = scanner->holder.count > 0 ? logs_has_pause(ctx->volume->catalog) : 0;
     TRY(has_pause);

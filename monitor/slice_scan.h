@@ -19,7 +19,8 @@ struct slice_scan {
     struct read_job job;
     bool is_unknown[SLICE_BLOCKS]; /* the state lacks its hash, so it is read or looked up */
     uint64_t bytes_looked_up;
-    uint64_t generation; /* the latest of its extents */
+    uint64_t first_changed; /* the first block with a new hash or NO_BLOCK, once it is recorded */
+    uint64_t generation;    /* the latest of its extents */
     bool reflinked[SLICE_BLOCKS];
     struct layout layout;
     struct slice_reflinks reflinks;

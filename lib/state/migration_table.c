@@ -65,7 +65,7 @@ static const struct migration_step steps[] = {
             " birth INT, flags INT, base INT, compared INT, position INT, pending INT);"},
     {"add the tables of regions", 2,
      .sql = "CREATE TABLE region_files(file INTEGER PRIMARY KEY, subvolume INT, generation INT,"
-            " size INT, listed INT);"
+            " size INT, appended_from INT, listed INT);"
             "CREATE TABLE regions(start INTEGER PRIMARY KEY, digest INT, bytes INT, pending INT);"},
     {"add the table of pulled units", 2,
      .sql = "CREATE TABLE pulled_units(name INT, file INT, block INT, PRIMARY KEY(name, file))"

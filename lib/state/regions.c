@@ -9,21 +9,26 @@
 int region_files_get(struct catalog *catalog, uint64_t file, struct region_file *row)
 {
     QUERY(query, catalog,
-          "SELECT subvolume, generation, size, listed FROM region_files WHERE file = ?",
+          "SELECT subvolume, generation, size, appended_from, listed FROM region_files WHERE file "
+          "= ?",
           VALUES(file));
     const int found = query_next(&query);
     *row = (struct region_file){.file = file};
     if (found > 0)
-        *row = (struct region_file){file, query_number(&query, 0), query_number(&query, 1),
-                                    query_number(&query, 2), query_number(&query, 3) != 0};
+        *row = (struct region_file){file,
+                                    query_number(&query, 0),
+                                    query_number(&query, 1),
+                                    query_number(&query, 2),
+                                    query_number(&query, 3),
+                                    query_number(&query, 4) != 0};
     return found;
 }
 
 int region_files_save(struct catalog *catalog, const struct region_file *row)
 {
-    return catalog_run(
-        catalog, "REPLACE INTO region_files VALUES(?, ?, ?, ?, ?)",
-        VALUES(row->file, row->subvolume, row->generation, row->size, row->is_listed));
+    return catalog_run(catalog, "REPLACE INTO region_files VALUES(?, ?, ?, ?, ?, ?)",
+                       VALUES(row->file, row->subvolume, row->generation, row->size,
+                              row->appended_from, row->is_listed));
 }
 
 int regions_update(struct catalog *catalog, uint64_t start, uint64_t digest, uint64_t bytes)
@@ -39,12 +44,12 @@ int regions_update(struct catalog *catalog, uint64_t start, uint64_t digest, uin
                        VALUES(start, digest, bytes));
 }
 
-int regions_keep_pending(struct catalog *catalog, uint64_t location)
+int regions_make_pending(struct catalog *catalog, uint64_t location, uint64_t scans)
 {
     return catalog_run(catalog,
-                       "INSERT INTO regions VALUES(?, 0, 0, 2) ON CONFLICT DO UPDATE"
-                       " SET pending = 2 WHERE pending < 2",
-                       VALUES(align_down(location, REGION_BLOCKS)));
+                       "INSERT INTO regions VALUES(?1, 0, 0, ?2) ON CONFLICT DO UPDATE"
+                       " SET pending = ?2 WHERE pending < ?2",
+                       VALUES(align_down(location, REGION_BLOCKS), scans));
 }
 
 int regions_settle(struct catalog *catalog, uint64_t file)

@@ -65,7 +65,7 @@ const char catalog_schema[] =
 
     /* See regions.h. */
     "CREATE TABLE region_files(file INTEGER PRIMARY KEY, subvolume INT, generation INT,"
-    " size INT, listed INT);"
+    " size INT, appended_from INT, listed INT);"
     "CREATE TABLE regions(start INTEGER PRIMARY KEY, digest INT, bytes INT, pending INT);"
 
     /* See pulled_units.h. */

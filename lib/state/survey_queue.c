@@ -15,12 +15,12 @@ int survey_queue_add(struct catalog *catalog, struct survey_range range)
 }
 
 /* Small files come in the order of their IDs, so the files of a new directory make one range. The
- * scan itself surveys a file that has regions. */
+ * scan itself surveys a file whose changed regions it finds. */
 int survey_queue_add_changed(struct catalog *catalog, uint64_t due_max)
 {
     QUERY(query, catalog,
           "SELECT id FROM files INDEXED BY files_to_read WHERE flags & 3 AND due <= ?"
-          " AND id NOT IN (SELECT file FROM region_files)",
+          " AND id NOT IN (SELECT file FROM region_files WHERE generation > 0)",
           VALUES(due_max));
     struct survey_range range = {.first = 1};
     int more;
