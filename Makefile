@@ -200,6 +200,7 @@ $(UNIT_TESTS): $(BUILD)/%: $(BUILD)/obj/%.o $(call objects,$(SUPPORT_SOURCES)) $
 	@mkdir -p $(@D)
 	$(Q)$(LINK) -o $@ $^ $(call pkg_config,--libs,$(TEST_LIBRARIES)) $(LIBS) $(LDLIBS)
 
+$(BUILD)/tests/bench/slow_disk: private LDLIBS += -lfuse3
 $(BENCH_PROGRAMS): $(BUILD)/%: $(BUILD)/obj/%.o $(ARCHIVE)
 	$(call say,LD,$@)
 	@mkdir -p $(@D)
@@ -323,7 +324,7 @@ test: deps
 # The emulated hosts wait for each other much of the time. The builds use that time under
 # SCHED_IDLE, so that a host that wakes up preempts them at once.
 test-all: deps-all
-	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs
+	@$(MAKE) $(SUBMAKE_FLAGS) integration-programs $(BUILD)/tests/bench/slow_disk
 	@env --default-signal=INT chrt --idle 0 $(MAKE) $(SUBMAKE_FLAGS) instrumented-programs & \
 		$(RUN_TESTS) emulated; status=$$?; wait $$! && exit $$status
 	@$(RUN_TESTS) rest threads faults

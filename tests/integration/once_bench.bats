@@ -35,7 +35,7 @@ is_cleaned_up() {
     assert_json '[.runs[].name] == ["dedupctl", "cat"] and .failures == []'
     assert_json '.runs[0] | .reclaimable_mib == 8 and .freed_mib > 7 and .freed_mib <= 8'
     assert_json '.runs[0] | .files_changed == 0 and .state_mib > 0 and .state_mib < 1'
-    assert_json 'all(.runs[]; .read_mib >= 20)'
+    assert_json '.runs[0].read_mib >= 16 and .runs[1].read_mib >= 20'
     assert_in tables '^\| tiny +\| \w+ +\| dedupctl +\| 8 +\| [78]'
 }
 
@@ -83,4 +83,26 @@ is_cleaned_up() {
     assert_json '[.runs[] | select(.workload == "vms, 1 days").saved_mib > 3] == [false, true]'
     assert_json '.runs[] | select(.section == "snapshots-send" and .workload == "vms" and
         .name == "none") | .full_stream_mib > 16 and .stream_mib > 6 and .stream_mib < 10.5'
+}
+
+# bats test_tags=slow
+@test "the slow disk holds back readers and the filesystem's own threads" {
+    mkdir "$WORK"/corpus/{unique,tenth}
+    noise unique 30M >"$WORK/corpus/unique/a"
+    equal_files pair 8M "$WORK"/corpus/tenth/{a,b}
+    race --parts slow-disk --fs btrfs --workloads unique
+    assert_status 0
+    assert_json '[.runs[] | select(.section == "slow-disk-limits").per_second <= 150] == [true, true]'
+    assert_json '.runs[] | select(.workload == "unique" and .name == "cat").seconds >= 0.2'
+    assert_json '.runs[] | select(.workload == "unique" and .name == "dedupctl").read_mib < 1'
+    assert_json '.runs[] | select(.workload == "tenth" and .name == "dedupctl").freed_mib > 7'
+}
+
+# bats test_tags=slow
+@test "fio is compared in pairs of periods, beside an idle and a working daemon" {
+    cp -r "$WORK"/corpus/{tiny,trees}
+    race --parts fio --fs xfs --fio-seconds 1 --fio-mib 64
+    assert_status 0
+    assert_json '[.runs[] | select(.pairs >= 2 and .percent > 0).name] | sort ==
+        ["idle", "idle", "working", "working"]'
 }

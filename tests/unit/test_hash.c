@@ -8,6 +8,7 @@ static uint64_t hash_one(struct hash_method method, unsigned nocow_class, const 
                          size_t size)
 {
     uint64_t hashes[2] = {0};
+    assert_ok(hash_method_set_sector_size(&method, BLOCK));
     assert_ok(hash_blocks(&method, nocow_class, data, size, hashes));
     assert_int_equal(hashes[1], 0);
     return hashes[0];

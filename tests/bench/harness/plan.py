@@ -10,7 +10,7 @@ from .process import SCRIPTS, run
 from .workload import Workload
 
 Item = TypeVar("Item")
-REFERENCE_WORKLOADS = ["unique", "vms", "qcow2", "copies", "trees"]
+REFERENCE_WORKLOADS = ["unique", "vms", "qcow2", "copies", "third", "trees"]
 
 
 @functools.cache

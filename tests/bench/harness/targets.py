@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .contenders import OURS, OURS_SMALL, READERS, RELEASE, peer_commands
 from .results import Case, Results, Series
+from .sections import disks, fio
 from .sections.snapshots import held, many, new, received, rotated
 from .sections.transfer import COPY, DOWNLOAD, IMPORT, PULL
 from .tables import print_table
@@ -139,6 +140,40 @@ def many_snapshots(place: str) -> list[Target]:
     ]
 
 
+def over_reading(section: str, workload: str, name: str, fs: str) -> Finder:
+    find = over(section, workload, name, READERS, "seconds")
+    return lambda results: (found for found in find(results) if f", {fs}," in found[0])
+
+
+def unique_read_share(results: Results) -> Findings:
+    if series := results.sound(case := Case(disks.SLOW, "unique", "btrfs", OURS)):
+        yield where(case), 100 * series.highest("read_mib") / series.median("data_mib")
+
+
+def reading_targets() -> list[Target]:
+    bounds = [
+        ("race", "unique", OURS, "btrfs", 0.3),
+        ("race", "unique", OURS, "xfs", 1.5),
+        (disks.FAST, "vms", disks.ESTIMATE, "btrfs", 0.5),
+        (disks.SLOW, "unique", OURS, "btrfs", 0.15),
+        (disks.SLOW, "unique", OURS, "xfs", 1.05),
+        (disks.SLOW, "tenth", OURS, "btrfs", 0.4),
+        (disks.SLOW, "vms", disks.ESTIMATE, "btrfs", 0.15),
+    ]
+    return [
+        Target(f"{section}, {name}: time over the fastest read", "at most", bound, find)
+        for section, workload, name, fs, bound in bounds
+        for find in [over_reading(section, workload, name, fs)]
+    ] + [
+        Target("slow-disk: unique data read, %", "under", 1, unique_read_share),
+        *(
+            Target(f"slow-disk: {name}, per second", "at most", 150, find)
+            for name in disks.PROBES
+            for find in [worst("per_second", name, disks.LIMITS)]
+        ),
+    ]
+
+
 AGED_WASTE = worst("worst_waste_percent", OURS, "aged")
 LATER_PEAK = worst("peak_rss_mib", OURS, "compressed", "aged", "estimate")
 FASTER_PEER = race("copies", peer_commands("copies"))
@@ -149,11 +184,11 @@ RECEIVED_TIME = over(received.SECTION, "", OURS, [received.PEER], "seconds")
 ROTATED_SAVING = over(rotated.SECTION, "", rotated.ROTATED, [rotated.ALONE], "saved_mib")
 NEW_STATE = worst("state_growth_mib", new.NEW, new.SECTION)
 TARGETS = [
-    Target("unique: time over the fastest read", "at most", 1.15, race("unique", READERS)),
+    *reading_targets(),
     Target("vms: time over cat", "at most", 2, race("vms", ["cat"])),
     Target("qcow2: time over cat", "at most", 2, race("qcow2", ["cat"])),
-    Target("copies: time over the faster peer", "at most", 1, FASTER_PEER),
-    Target("copies: the same, as an aim", "at most", 0.8, FASTER_PEER),
+    Target("copies: time over the faster peer", "at most", 0.9, FASTER_PEER),
+    Target("third: time over the faster peer", "at most", 0.9, race("third", peer_commands(""))),
     Target("trees: time over jdupes", "at most", 0.6, race("trees", ["jdupes"])),
     Target("trees: freed over jdupes", "above", 1, race("trees", ["jdupes"], "freed_mib")),
     Target("vms: freed over reclaimable", "at least", 0.97, reclaimed_share("race", OURS)),
@@ -174,9 +209,9 @@ TARGETS = [
     Target("Index: peak MiB", "at most", 64, worst("peak_rss_mib", "", "index")),
     Target("Index: merge time over copy", "at most", 2, merge_time),
     Target("Index: MiB of I/O to add 1 MiB", "at most", 16, worst("small_add_io_mib", "", "index")),
-    Target(
-        "fio beside the daemon", "at least", 0.97, over("fio", "", "beside", ["alone"], "mib_per_s")
-    ),
+    Target("fio beside an idle daemon, %", "at least", 97, worst("percent", fio.IDLE, "fio")),
+    Target("fio, idle daemon: margin", "at most", 5, worst("margin_points", fio.IDLE, "fio")),
+    Target("fio, working daemon: margin", "at most", 5, worst("margin_points", fio.WORKING, "fio")),
     Target(
         "Cold read afterwards", "at most", 1.1, over("reading", "", "after", ["before"], "seconds")
     ),

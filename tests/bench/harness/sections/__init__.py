@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ..plan import Plan
 from ..results import Results
-from . import aged, compressed, cow_hint, estimate, fio, index, min_run, neighbours, race, reading
-from . import scale, transfer
+from . import aged, compressed, cow_hint, disks, estimate, fio, index, min_run, neighbours, race
+from . import reading, scale, transfer
 from .snapshots import held, many, new, received, rotated, send
 
 
@@ -17,6 +17,8 @@ class Section(NamedTuple):
 
 SECTIONS = {
     "race": Section(race.collect, race.show),
+    disks.FAST: Section(disks.collect_fast, disks.show_fast),
+    disks.SLOW: Section(disks.collect_slow, disks.show_slow),
     "compressed": Section(compressed.collect, compressed.show),
     "aged": Section(aged.collect, aged.show),
     "estimate": Section(estimate.collect, estimate.show),

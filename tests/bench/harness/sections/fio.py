@@ -1,17 +1,28 @@
-"""fio writing on a fresh volume: alone, and beside a daemon whose window is closed."""
+"""fio writing beside a daemon that is idle, and beside one that makes its first pass over trees.
+
+The machine's speed drifts by more than the effect. So fio writes without a break, while the daemon
+is stopped and continued in short periods, and each pair of periods gives one comparison.
+"""
 
 import contextlib
-import json
+import math
+import os
+import signal
+import statistics
+import subprocess
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from ..daemon import Daemon
-from ..plan import Plan
-from ..process import run, seconds_until
+from ..plan import Plan, load
+from ..process import background, seconds_until
 from ..results import Case, Results
 from ..tables import print_cases
-from ..volume import MIB, Volume, fresh_volume
+from ..volume import MIB, Volume, copy_of, fresh_volume, mounted
 
+IDLE, WORKING = "idle", "working"
+PERIOD_SECONDS = 0.2
 DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 JOBS = {
     # Like a running machine's disk. The daemon hears nothing of these writes.
@@ -21,36 +32,78 @@ JOBS = {
     " --file_service_type=sequential --fsync_on_close=1",
 }
 
+Pair = tuple[float, float]  # bytes a second, beside the daemon and alone
+
+
+def written(fio: subprocess.Popen[bytes]) -> int:
+    lines = Path(f"/proc/{fio.pid}/io").read_text().splitlines()
+    return int(dict(line.split(": ") for line in lines)["write_bytes"])
+
+
+def speed(fio: subprocess.Popen[bytes], daemon: subprocess.Popen[bytes], runs: bool) -> float:
+    os.killpg(daemon.pid, signal.SIGCONT if runs else signal.SIGSTOP)
+    start, before = time.monotonic(), written(fio)
+    time.sleep(PERIOD_SECONDS)
+    return (written(fio) - before) / (time.monotonic() - start)
+
 
 @contextlib.contextmanager
-def daemon_outside_window(volume: Volume) -> Iterator[None]:
-    daemon = Daemon(volume, f"window = {DAYS[(time.localtime().tm_wday + 3) % 7]}")
-    with daemon.running() as process:
-        seconds_until(
-            lambda: process.poll() is not None or daemon.status()["state"] == "outside_window"
-        )
-        yield
-        if process.poll() is not None or daemon.status()["state"] == "failed":
-            raise ChildProcessError("the daemon failed beside fio")
-
-
-def throughput(plan: Plan, volume: Volume, job: str) -> float:
+def writing(plan: Plan, volume: Volume, job: str) -> Iterator[subprocess.Popen[bytes]]:
+    """Yields once fio has written its files for the first time."""
     words = ["--name=write", f"--directory={volume.data}", f"--size={plan.fio_mib}M", "--thread"]
-    words += ["--time_based", f"--runtime={plan.fio_seconds}", "--end_fsync=1", "--refill_buffers"]
-    report = json.loads(run("fio", "--output-format=json", *words, *JOBS[job].split()))
-    return round(float(report["jobs"][0]["write"]["bw_bytes"]) / MIB, 1)
+    words += ["--time_based", "--runtime=1h", "--refill_buffers"]
+    with background("fio", *words, *JOBS[job].split(), stderr=subprocess.DEVNULL) as fio:
+        seconds_until(lambda: fio.poll() is not None or written(fio) >= plan.fio_mib * MIB)
+        yield fio
+
+
+def measure_pairs(plan: Plan, volume: Volume, job: str, state: str) -> Iterator[Pair]:
+    """A working daemon is measured until its pass ends, and is not allowed to give way."""
+    closed = f"window = {DAYS[(time.localtime().tm_wday + 3) % 7]}"
+    daemon = Daemon(volume, closed if state == IDLE else "max-io-pressure = none")
+    with writing(plan, volume, job) as fio, daemon.running() as process:
+        seconds_until((volume.work / "control").exists)
+        for _ in range(math.ceil(plan.fio_seconds / (4 * PERIOD_SECONDS))):
+            try:
+                speeds = [speed(fio, process, runs) for runs in (True, False, False, True)]
+            finally:
+                os.killpg(process.pid, signal.SIGCONT)
+            yield from ((speeds[0], speeds[1]), (speeds[3], speeds[2]))
+            status = daemon.status()
+            if status["state"] == "failed" or fio.poll() is not None:
+                raise ChildProcessError("fio or the daemon failed")
+            if state == WORKING and status["last_pass"]:
+                break
+
+
+def summarize(pairs: list[Pair]) -> dict[str, float]:
+    """The margin is half the width of the ratio's 95% confidence interval."""
+    beside, alone = (statistics.mean(side) for side in zip(*pairs))
+    ratio = beside / alone
+    spread = statistics.stdev(first - ratio * second for first, second in pairs) / alone
+    return {
+        "alone_mib_per_s": round(alone / MIB),
+        "percent": round(100 * ratio, 1),
+        "margin_points": round(196 * spread / math.sqrt(len(pairs)), 1),
+        "pairs": len(pairs),
+    }
 
 
 def collect(plan: Plan, results: Results) -> None:
-    for job in JOBS:
-        for fs in plan.fs:
-            for name in plan.interleave(["alone", "beside"]):
-                with fresh_volume(fs) as volume, contextlib.ExitStack() as stack:
-                    if name == "beside":
-                        stack.enter_context(daemon_outside_window(volume))
-                    speed = throughput(plan, volume, job)
-                results.add(Case("fio", job, fs, name), {"mib_per_s": speed})
+    for fs in plan.fs:
+        with load(plan.corpus, "trees").image(fs) as trees:
+            for job in JOBS:
+                idle: list[Pair] = []
+                working: list[Pair] = []
+                for _ in range(plan.runs):
+                    with fresh_volume(fs) as volume:
+                        idle += measure_pairs(plan, volume, job, IDLE)
+                    with copy_of(trees) as image, mounted(image) as volume:
+                        working += measure_pairs(plan, volume, job, WORKING)
+                results.add(Case("fio", job, fs, IDLE), summarize(idle))
+                results.add(Case("fio", job, fs, WORKING), summarize(working))
 
 
 def show(results: Results) -> None:
-    print_cases("Writing beside the daemon", results.section("fio"), "fio", ["mib_per_s"])
+    columns = ["alone_mib_per_s", "percent", "margin_points", "pairs"]
+    print_cases("Writing beside the daemon", results.section("fio"), "Daemon", columns)
