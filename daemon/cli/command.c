@@ -12,7 +12,7 @@
 void invocation_free(struct invocation *invocation)
 {
     strings_free(&invocation->arguments);
-    strings_free(&invocation->verbatim);
+    free(TAKE(invocation->verbatim));
     strings_free(&invocation->words);
     assignments_free(&invocation->overrides);
     free(TAKE(invocation->option_values));

@@ -48,7 +48,7 @@ struct invocation {
     const struct command *command;
     const struct command *group; /* the command that has `command` as an action, or NULL */
     struct strings arguments; /* a URL is without its secrets, so that any message may quote it */
-    struct strings verbatim;  /* the same as they were given */
+    const char **verbatim;    /* the same as they were given, in `argv` */
     struct strings words;     /* the command line without those secrets */
     bool json;
     bool quiet;

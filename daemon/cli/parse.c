@@ -213,8 +213,9 @@ static int read_all(struct parser parser, int command_end)
         if (!token.argument) {
             TRY(apply_option(parser.invocation, &token));
         } else if (parser.next > command_end) {
-            TRY(strings_add(&parser.invocation->arguments, token.argument));
-            TRY(strings_add(&parser.invocation->verbatim, parser.verbatim[parser.next - 1]));
+            struct strings *arguments = &parser.invocation->arguments;
+            parser.invocation->verbatim[arguments->count] = parser.verbatim[parser.next - 1];
+            TRY(strings_add(arguments, token.argument));
         }
     }
 }
@@ -267,6 +268,9 @@ int invocation_parse(struct invocation *invocation, const struct program *progra
                      char *const *argv)
 {
     *invocation = (struct invocation){.program = program, .command = program->only};
+    invocation->verbatim = calloc((size_t)argc + 1, sizeof(*invocation->verbatim));
+    if (!invocation->verbatim)
+        return -ENOMEM;
     for (int i = 0; i < argc; i++)
         TRY(add_word(&invocation->words, argv[i]));
     const struct parser start = {.invocation = invocation,

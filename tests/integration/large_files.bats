@@ -62,7 +62,7 @@ sparse() {
     for command in analyze estimate run; do
         invoke "$command" --json "$DATA"
         assert_status 0
-        assert_json ".bytes_hashed == 6 * $MIB and .skipped == {}"
+        assert_json "(.bytes_hashed // .bytes_read) == 6 * $MIB and .skipped == {}"
     done
     assert_stored MIB "$DATA"
     for command in check gc unshare; do
@@ -79,7 +79,7 @@ sparse() {
     for command in analyze estimate run; do
         invoke "$command" --json --verbose "$DATA"
         assert_status 0
-        assert_json '.bytes_hashed == 0 and .skipped == {"too_large": 1}'
+        assert_json '(.bytes_hashed // .bytes_read) == 0 and .skipped == {"too_large": 1}'
         assert_in stderr 'huge: skipped: .*large'
     done
     invoke import "$DATA/huge" "$DATA/copy"

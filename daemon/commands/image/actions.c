@@ -39,7 +39,7 @@ int image_check_names(struct invocation *invocation, size_t first, size_t end)
 int image_open_store(struct invocation *invocation, size_t index, enum store_use use,
                      bool takes_url, struct store *store)
 {
-    const char *location = invocation->verbatim.items[index];
+    const char *location = invocation->verbatim[index];
     if (!*location)
         return invocation_misuse(invocation, "a path cannot be empty");
     if (!takes_url && store_is_url(location))
