@@ -2,6 +2,9 @@
 
 #include "lib/base/priority.h"
 
+/* The main thread waits for a whole slice, and cannot be stopped meanwhile. */
+#define STREAMED_MAX (16 * MIB)
+
 #define SAMPLE_DIVISOR 64
 #define WHOLE_SLICES_MIN 4
 
@@ -9,14 +12,17 @@
 #define BYTES_PER_CALL (2 * MIB)
 
 /* Duplicates of what earlier rounds have read are not in the sample, so the dedupe calls so far
- * stand for those. A thread of idle priority must start its reads without waiting for them. */
+ * stand for those. cache_stream() waits for the disk, which the main thread must not do at idle
+ * priority, nor while other hosts wait for the catalog. */
 int folio_choice_init(struct folio_choice *choice, const struct scan_ctx *ctx)
 {
     const struct stats *stats = &ctx->task->stats;
     const int has_lists = blocklist_has_any(ctx->volume->catalog);
     TRY(has_lists);
     choice->is_always_large = !fs_dedupe_evicts(&ctx->volume->paths.fs);
-    choice->is_never_large = priority_is_idle() || ctx->pages->is_small ||
+    choice->is_never_large = priority_is_idle() || ctx->volume->mode->yields_catalog ||
+                             ctx->pages->is_small ||
+                             volume_block_size(ctx->volume) * SLICE_BLOCKS > STREAMED_MAX ||
                              (!choice->is_always_large && has_lists &&
                               stats->dedupe_calls >= stats->bytes_read / BYTES_PER_CALL);
     return 0;

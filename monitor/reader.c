@@ -6,7 +6,6 @@
 #include "lib/base/thread.h"
 #include "lib/fs/cache.h"
 
-#include <fcntl.h>
 #include <liburing.h>
 
 #define READ_SIZE (128 * KIB)
@@ -277,14 +276,18 @@ static void wake_threads(struct reader *reader)
     reader->unsignaled_jobs = reader->unsignaled_bytes = 0;
 }
 
-/* Starts readahead with POSIX_FADV_WILLNEED, unless it is left to the kernel's own. */
+/* Threads that miss the page cache at the same time would split the kernel's readahead into small,
+ * interleaved requests. So this one drives it, and they follow. */
 static void prefetch(const struct reader *reader, const struct read_job *job)
 {
     const uint64_t size = reader->method.block_size;
-    if (job->is_streamed && !reader->throttle->rate)
-        posix_fadvise(job->fd, 0, 0, POSIX_FADV_SEQUENTIAL);
-    if (job->is_streamed || reader->throttle->rate || job->count * size <= reader->read_size ||
-        cache_holds(job->fd, job->offset, job->count * size) == CACHED_ALL)
+    if (reader->throttle->rate || job->count * size <= reader->read_size)
+        return;
+    if (job->is_streamed) {
+        cache_stream(job->fd, job->offset, job->count * size);
+        return;
+    }
+    if (cache_holds(job->fd, job->offset, job->count * size) == CACHED_ALL)
         return;
     for (size_t start = 0, end; start < job->count; start = end + 1) {
         for (end = start; end < job->count && job->wanted[end];)
