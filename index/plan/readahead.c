@@ -20,6 +20,7 @@
 
 /* Reading ahead pauses while dedupe jobs take less than this part of the plan. */
 #define USED_DIVISOR 4
+#define JUDGED_MIN (WINDOW_BYTES / 4)
 
 #define DESCRIPTORS_MAX ((size_t)256)
 #define DESCRIPTOR_DIVISOR 8
@@ -39,8 +40,10 @@ struct readahead {
     struct plan_ctx *ctx;
     struct sorter *sides; /* (the window's start, location, length * 2 + is a destination) */
     struct prefetcher *prefetcher;
+    struct extent_cursor extents; /* of the file whose spans are being made */
     uint64_t total;
     struct tally now, judged;
+    bool is_cold; /* the pass has looked up checksums instead of reading */
     bool is_wanted;
     uint64_t last_window;              /* the start of the last that was taken from `sides` */
     uint64_t spans, spans_before_last; /* given to the prefetcher */
@@ -99,8 +102,8 @@ int readahead_new(struct plan_ctx *ctx, struct sorter *order, uint64_t finished,
         return result == -ENOSPC || result == -EDQUOT ? 0 : result;
     /* Then no more can be read in vain than the lookups have saved. */
     const struct stats *stats = &ctx->task->stats;
-    readahead->is_wanted = stats->bytes_hashed - stats->bytes_read >=
-                           MIN(readahead->total - finished, WINDOW_BYTES) / 2;
+    readahead->is_wanted = readahead->is_cold = stats->bytes_hashed - stats->bytes_read >=
+                                                MIN(readahead->total - finished, WINDOW_BYTES) / 2;
     *made = TAKE(readahead);
     return 0;
 }
@@ -120,6 +123,14 @@ static bool is_at_file(const struct readahead *readahead, uint64_t file)
            location_file(sorter_peek(readahead->sides)->word[1]) == file;
 }
 
+/* A gap in a fragmented file would cost more seeks than it saves. */
+static bool is_contiguous(struct readahead *readahead, uint64_t start, uint64_t end)
+{
+    const struct extent *extent;
+    const int found = extents_seek(&readahead->extents, start, &extent);
+    return found > 0 && extent->offset <= start && extent_end(extent) >= end;
+}
+
 static int next_span(struct readahead *readahead, uint64_t file, struct span *span)
 {
     const struct volume *volume = readahead->ctx->volume;
@@ -129,7 +140,8 @@ static int next_span(struct readahead *readahead, uint64_t file, struct span *sp
         const uint64_t *word = sorter_peek(readahead->sides)->word;
         const uint64_t offset = volume_offset(volume, word[1]);
         const uint64_t gap = MAX(offset, span->end) - span->end;
-        if (gap > MIN(GAP_MAX, WINDOW_GAPS_MAX - readahead->gaps))
+        if (gap > MIN(GAP_MAX, WINDOW_GAPS_MAX - readahead->gaps) ||
+            (gap > 0 && !is_contiguous(readahead, span->end, offset)))
             break;
         readahead->gaps += gap;
         span->end = MAX(span->end, offset + word[2] / 2);
@@ -169,13 +181,13 @@ static int submit_span(struct readahead *readahead, struct handle *file, struct 
     return 0;
 }
 
-static int submit_spans(struct readahead *readahead, uint64_t id, struct handle *file)
+static int submit_spans(struct readahead *readahead, struct handle *file)
 {
-    while (is_at_file(readahead, id)) {
+    extents_start_placement(&readahead->extents, &file->file, 0, 0, INT64_MAX);
+    while (is_at_file(readahead, file->row.id)) {
         struct span span;
-        TRY(next_span(readahead, id, &span));
-        if (file)
-            TRY(submit_span(readahead, file, span));
+        TRY(next_span(readahead, file->row.id, &span));
+        TRY(submit_span(readahead, file, span));
     }
     return 0;
 }
@@ -187,7 +199,9 @@ static int submit_file(struct readahead *readahead, uint64_t id)
     const int opened =
         readahead->is_wanted ? handle_open(readahead->ctx->files, id, &file, &cause) : 0;
     TRY(opened);
-    const int result = submit_spans(readahead, id, opened && !file.is_opted_out ? &file : NULL);
+    while ((!opened || file.is_opted_out) && is_at_file(readahead, id))
+        TRY(sorter_advance(readahead->sides));
+    const int result = is_at_file(readahead, id) ? submit_spans(readahead, &file) : 0;
     if (result < 0) /* queued spans may have the descriptor that is about to be closed */
         prefetcher_free(TAKE(readahead->prefetcher));
     return result;
@@ -198,12 +212,12 @@ static int judge(struct readahead *readahead)
 {
     const struct tally *now = &readahead->now;
     const struct tally *then = &readahead->judged;
-    if (now->done > then->done) {
+    if (now->done >= then->done + (readahead->is_wanted ? JUDGED_MIN : 1)) {
         readahead->now.misses =
             readahead->prefetcher ? prefetcher_misses(readahead->prefetcher) : 0;
-        readahead->is_wanted =
-            now->used - then->used >= (now->done - then->done) / USED_DIVISOR &&
-            (now->misses > then->misses || transfer_take_misses(readahead->ctx->dedupe) > 0);
+        readahead->is_wanted = now->used - then->used >= (now->done - then->done) / USED_DIVISOR &&
+                               (readahead->is_cold || now->misses > then->misses ||
+                                transfer_take_misses(readahead->ctx->dedupe) > 0);
         readahead->judged = *now;
     }
     if (!readahead->is_wanted || readahead->prefetcher)
