@@ -243,23 +243,31 @@ static int next_slice(struct pipeline *pipeline, const struct scan_file *file, u
     return MIN(found, 0);
 }
 
+/* Notes the slice at `block` and what the kernel may read beyond it, from the offset `*noted` on.
+ * Later, mincore(2) could not tell that readahead from the pages that applications have cached. */
+static void note_pages(struct scan_ctx *ctx, const struct handle *handle, uint64_t block,
+                       uint64_t *noted)
+{
+    const uint64_t block_size = volume_block_size(ctx->volume);
+    const uint64_t start = MAX(*noted, block * block_size);
+    *noted =
+        MIN((block + SLICE_BLOCKS) * block_size + 2 * CACHE_STREAM_OVERRUN, handle->info.stx_size);
+    if (start < *noted)
+        page_cache_note(ctx->pages, handle, start, *noted - start);
+}
+
 /* `*owned` passes to the file's last slice. */
 static int submit_slices(struct pipeline *pipeline, struct scan_file **owned, uint64_t blocks_max)
 {
     struct scan_file *file = *owned;
     const struct handle *handle = &file->handle;
-    const uint64_t block_size = volume_block_size(pipeline->ctx->volume);
-    /* Note the whole range first. Later, mincore(2) could not tell our readahead from the pages
-     * that applications have cached. */
-    const uint64_t start = MIN(handle->row.resume * block_size, handle->info.stx_size);
-    page_cache_note(pipeline->ctx->pages, handle, start,
-                    MIN(handle->info.stx_size - start,
-                        (blocks_max + SLICE_BLOCKS) * block_size + CACHE_STREAM_OVERRUN));
+    uint64_t noted = 0;
     int cause = 0;
     for (uint64_t block = handle->row.resume; block != NO_BLOCK;) {
         if (pipeline->blocks >= blocks_max)
             return SUBMITTED_PART;
         TRY(make_room(pipeline));
+        note_pages(pipeline->ctx, handle, block, &noted);
         struct pending_slice *slice = pending_at(pipeline, pipeline->count);
         TRY(slice_scan_prepare(&pipeline->scanner, &slice->scan, handle, &pipeline->extents, block,
                                &cause));
@@ -275,6 +283,8 @@ static int submit_slices(struct pipeline *pipeline, struct scan_file **owned, ui
         pipeline->blocks += slice->scan.job.count;
         pipeline->count++;
         slice->scan.job.is_streamed = folio_choice_is_large(&pipeline->folios, &slice->scan.job);
+        if (slice->scan.job.count == SLICE_BLOCKS)
+            pipeline->progress->was_streamed = slice->scan.job.is_streamed;
         reader_submit(pipeline->reader, &slice->scan.job);
     }
     return SUBMITTED_ALL;

@@ -10,8 +10,10 @@
 /* Among new copies of a block, the merge keeps the one with the lowest file ID. Large files are
  * read in order of size, so a new ID at their first read lets the largest keep its extents. On the
  * reference images that saves a fifth of the rewriting. */
-static int number_by_size(struct catalog *catalog, struct file_row *row)
+static int number_by_size(struct scan_ctx *ctx, struct file_row *row)
 {
+    struct catalog *catalog = ctx->volume->catalog;
+    const uint64_t old = row->id;
     struct slice first;
     if (row->rank == RANK_SMALL)
         return 0;
@@ -19,7 +21,9 @@ static int number_by_size(struct catalog *catalog, struct file_row *row)
     if (was_read != 0)
         return MIN(was_read, 0);
     TRY(regions_drop_file(catalog, row->id));
-    return files_renumber(catalog, row);
+    TRY(files_renumber(catalog, row));
+    page_cache_renumber(ctx->pages, old, row->id);
+    return 0;
 }
 
 /* An interrupted read resumes under the stamps with which it began, so that a write in between is
@@ -40,11 +44,11 @@ static int begin_reading(struct scan_ctx *ctx, struct scan_file *file)
     row->size = handle->info.stx_size;
     row->resume = 0;
     ctx->task->stats.files_read++;
-    return number_by_size(ctx->volume->catalog, row);
+    return number_by_size(ctx, row);
 }
 
 /* Returns 1 if the file is open and is to be read now, or 0 if it is passed over. */
-static int open_if_due(struct scan_ctx *ctx, uint64_t id, struct handle *handle)
+static int open_if_due(struct scan_ctx *ctx, uint64_t id, bool comes_again, struct handle *handle)
 {
     int cause;
     const int opened = handle_open(ctx->files, id, handle, &cause);
@@ -53,7 +57,7 @@ static int open_if_due(struct scan_ctx *ctx, uint64_t id, struct handle *handle)
         TRY(files_lose(ctx->volume->catalog, id));
     if (!handle_in_scope(ctx->env, handle))
         return 0;
-    if (!opened)
+    if (!opened && !comes_again)
         task_skip(ctx->task, skip_for_error(cause), handle->path, cause);
     const uint64_t blocks = divide_up(handle->info.stx_size, volume_block_size(ctx->volume));
     if (!opened || blocks > FILE_BLOCKS_MAX)
@@ -102,14 +106,14 @@ static int choose_regions(struct scan_ctx *ctx, struct scan_file *file, bool res
 
 /* Returns 1 if the queue may move past the file, or 0 if the file must be submitted again.
  * It may change `*id`. */
-static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t *id,
-                       uint64_t blocks_max)
+static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline,
+                       const struct read_order *order, uint64_t *id, uint64_t blocks_max)
 {
     CLEANUP(scan_file_free_p) struct scan_file *file = calloc(1, sizeof(*file));
     if (!file)
         return -ENOMEM;
     struct handle *handle = &file->handle;
-    const int opened = open_if_due(ctx, *id, handle);
+    const int opened = open_if_due(ctx, *id, read_order_is_at_sibling(order), handle);
     if (opened <= 0)
         return opened < 0 ? opened : 1;
     /* A file that changed while half read is finished first, and then read from the start. */
@@ -132,42 +136,40 @@ static int submit_file(struct scan_ctx *ctx, struct pipeline *pipeline, uint64_t
     return 0;
 }
 
-/* A change that only a walk has found has a `due` of 0. Its data is probably not cached. */
-static struct due_range due_range_of(const struct policy *policy)
+int scan_measure(const struct scan_ctx *ctx, struct scan_progress *progress)
 {
-    return (struct due_range){policy->reads_cached_only, policy->debounces ? wall_ms() : INT64_MAX};
-}
-
-int scan_measure(const struct scan_ctx *ctx, struct scan_progress *progress, uint64_t *allocated)
-{
-    return files_sum_to_read(ctx->volume->catalog, due_range_of(&ctx->env->policy),
-                             &progress->bytes_total, allocated);
+    return files_sum_to_read(ctx->volume->catalog, read_order_due(&ctx->env->policy),
+                             &progress->bytes_total, &progress->bytes_allocated);
 }
 
 static int read_files(struct scan_ctx *ctx, struct scan_progress *progress,
                       struct pipeline *pipeline, uint64_t blocks)
 {
-    while (pipeline_blocks(pipeline) < MAX(blocks, 1)) {
-        struct queue_position next = progress->last;
-        const int found =
-            files_next_to_read(ctx->volume->catalog, due_range_of(&ctx->env->policy), &next);
+    struct read_order *order = &progress->order;
+    const uint64_t bytes = blocks * volume_block_size(ctx->volume);
+    blocks = MAX(blocks, 1);
+    order->group_bytes = progress->bytes_allocated > bytes ? bytes : 0;
+    while (pipeline_blocks(pipeline) < (read_order_is_at_sibling(order) ? 2 * blocks : blocks)) {
+        struct queue_position next;
+        const int found = read_order_peek(ctx, order, &next);
         TRY(found);
         progress->finished = !found;
         /* Small files wait for the next round, or their lower IDs would make them the sources. */
-        const bool is_first_small = next.rank == RANK_SMALL && progress->last.rank != RANK_SMALL;
+        const bool is_first_small = next.rank == RANK_SMALL && order->last.rank != RANK_SMALL;
         if (!found || (is_first_small && pipeline_blocks(pipeline) > 0))
             break;
         TRY(pipeline_start(pipeline));
         /* The queue gives a file again after number_by_size(). A round may double in length to end
          * between files, because on btrfs the planner needs all the matches of an extent. */
         uint64_t id = next.id;
-        const int done =
-            pipeline_has_file(pipeline, next.id) ? 1 : submit_file(ctx, pipeline, &id, 2 * blocks);
+        const int done = pipeline_has_file(pipeline, next.id)
+                             ? 1
+                             : submit_file(ctx, pipeline, order, &id, 2 * blocks);
         TRY(done);
         if (done)
-            progress->last = next;
-        else if (id < next.id) /* the counter has wrapped, and the queue must give it again */
-            progress->last = (struct queue_position){next.rank, id - 1};
+            TRY(read_order_pass(ctx, order, next, id));
+        else
+            read_order_stay(order, next, id);
         TRY(task_step(ctx->task, progress->bytes_done, progress->bytes_total));
     }
     return pipeline_drain(pipeline);
@@ -179,7 +181,10 @@ int scan_some(struct scan_ctx *ctx, struct scan_progress *progress, uint64_t blo
     if (!pipeline)
         return -ENOMEM;
     task_begin(ctx->task, "Reading", true);
+    const struct stats *stats = &ctx->task->stats;
+    const uint64_t read = stats->bytes_read, hashed = stats->bytes_hashed;
     const int result = read_files(ctx, progress, pipeline, blocks);
+    progress->was_read = stats->bytes_read - read > (stats->bytes_hashed - hashed) / 2;
     if (result == -ECANCELED)
         TRY(pipeline_record_after_stop(pipeline));
     return result;

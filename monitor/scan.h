@@ -3,13 +3,15 @@
  * lists. */
 #pragma once
 
-#include "lib/state/file_queues.h"
-#include "monitor/ctx.h"
+#include "monitor/read_order.h"
 
 /* The progress of a scan across rounds. Starts as all zero. */
 struct scan_progress {
-    struct queue_position last; /* the last file that was submitted in full, or passed over */
+    struct read_order order;
     uint64_t bytes_done, bytes_total;
+    uint64_t bytes_allocated; /* the total, without the holes of large files */
+    bool was_read;            /* most of the last round's hashes came from reading */
+    bool was_streamed;        /* its last whole slice was read into large folios */
     bool finished;
 };
 
@@ -17,6 +19,5 @@ struct scan_progress {
  * is left. Files that cannot be read are skipped. After -ECANCELED, what was read is recorded. */
 int scan_some(struct scan_ctx *ctx, struct scan_progress *progress, uint64_t blocks);
 
-/* Sets `progress->bytes_total` to the size of the files to read. `*allocated` is that sum without
- * the holes of large files. */
-int scan_measure(const struct scan_ctx *ctx, struct scan_progress *progress, uint64_t *allocated);
+/* Sets the totals of `progress` to those of the files to read. */
+int scan_measure(const struct scan_ctx *ctx, struct scan_progress *progress);

@@ -31,17 +31,16 @@ static int check_layouts(struct engine *engine)
 static int read_changes(struct engine *engine)
 {
     struct scan_progress scan = {0};
-    uint64_t allocated;
     TRY(files_move_lost(engine->env.volume->catalog, PARENT_GONE, 0));
     TRY(forget_gone(engine->indexer->gc, 0));
     TRY(relog_pending(engine->indexer, true));
     TRY(retry_probe(engine->indexer));
-    TRY(scan_measure(&engine->monitor, &scan, &allocated));
+    TRY(scan_measure(&engine->monitor, &scan));
     while (!scan.finished) {
         file_cache_flush(&engine->files);
         TRY(scan_some(&engine->monitor, &scan,
                       space_usage_cache_room() / volume_block_size(engine->env.volume)));
-        TRY(file_cache_drop_pages(&engine->files));
+        TRY(file_cache_drop_pages(&engine->files, 0));
     }
     return common_rank_if_due(engine->indexer);
 }

@@ -19,6 +19,7 @@
 #include "monitor/ancestors.h"
 #include "monitor/follow.h"
 #include "monitor/layout_check.h"
+#include "monitor/next_round.h"
 #include "monitor/snapshot_diff.h"
 
 /* This much pending data justifies a batch, and the syncfs(2) calls that measure what it frees. */
@@ -113,8 +114,8 @@ static int measure_space(struct pass *pass)
     const struct volume *volume = engine->env.volume;
     uint64_t files = 0;
     uint64_t blocks = 0;
-    uint64_t data = 0;
-    TRY(scan_measure(&engine->monitor, &pass->scan, &data));
+    TRY(scan_measure(&engine->monitor, &pass->scan));
+    const uint64_t data = pass->scan.bytes_allocated;
     TRY(writelog_backlog(&volume->log, &blocks));
     engine->pages.is_tracking = pass->options->scheduled || data > space_usage_cache_room();
     engine->pages.is_small = space_usage_cache_room() < EXTENT_SIZE_MAX;
@@ -196,6 +197,7 @@ static int merge_if_due(struct pass *pass, uint64_t round)
                     backlog >= MIN(round, ENOUGH_PENDING / volume_block_size(env->volume));
     if (pass->merges && pass->scan.finished && env->policy.may_share)
         TRY(common_rank_if_due(engine->indexer));
+    pass->has_merged_all = pass->merges && backlog <= 2 * round;
     return pass->merges ? indexer_run_batch(engine->indexer, 2 * round) : 0;
 }
 
@@ -203,19 +205,24 @@ static int merge_if_due(struct pass *pass, uint64_t round)
 static int run_round(struct pass *pass)
 {
     struct engine *engine = &pass->engine;
+    CLEANUP(next_round_free) struct next_round next = {0};
+    const uint64_t cache_room = space_usage_cache_room();
     uint64_t round;
     uint64_t backlog = 0;
-    TRY(space_usage_round(&pass->usage, engine, &round));
     if (engine->env.policy.may_share)
         TRY(writelog_backlog(&engine->env.volume->log, &backlog));
+    TRY(space_usage_round(&pass->usage, engine, pass->has_merged_all ? backlog : 0, &round));
     file_cache_flush(&engine->files);
     if (!pass->scan.finished && backlog < round) {
         TRY(scan_some(&engine->monitor, &pass->scan, round - backlog));
         pass->rounds++;
+        TRY(next_round_start(&next, &engine->monitor, &pass->scan, space_usage_cache_room() / 2));
     }
     const int merged = merge_if_due(pass, round);
     TRY(merged);
-    TRY(file_cache_drop_pages(&engine->files));
+    /* Slots that this round has compared with are the likeliest sources of the next. */
+    TRY(file_cache_drop_pages(&engine->files, pass->scan.finished ? 0 : cache_room));
+    next_round_finish(&next, &engine->pages);
     if (merged || pass->scan.finished)
         return merged;
     return round > 0 ? 1 : -ENOSPC;
@@ -226,6 +233,7 @@ int phases_run_rounds(struct pass *pass)
 {
     int more;
     pass->scan.finished |= pass->options->kind != PASS_RUN;
+    pass->has_merged_all = false;
     stop_await_progress(resume_is_starved(pass));
     while ((more = run_round(pass)) > 0)
         continue;

@@ -29,6 +29,7 @@ struct pass {
     bool has_retried;      /* it has done so */
     bool has_reviewed;     /* see reservations_review() */
     bool merges;           /* write logs are merged, however short they are */
+    bool has_merged_all;   /* the last batch left only what it has logged itself, mostly slots */
     bool has_failed;       /* an earlier attempt of this pass has run out of space */
     bool is_open;          /* the state is open and sound */
     bool has_followed;     /* the daemon's events */

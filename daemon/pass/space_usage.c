@@ -90,19 +90,19 @@ uint64_t space_usage_cache_room(void)
         ROUND_MAX);
 }
 
-int space_usage_round(const struct space_usage *usage, const struct engine *engine,
+int space_usage_round(const struct space_usage *usage, const struct engine *engine, uint64_t shared,
                       uint64_t *blocks)
 {
     const struct volume *volume = engine->env.volume;
-    const uint64_t cached = space_usage_cache_room();
+    const uint64_t cached = space_usage_cache_room() / volume_block_size(volume);
+    const uint64_t wanted = cached + MIN(shared, cached);
     const uint64_t reserve = MIN(MAX(usage->before.available, usage->regained) / 2, RESERVE_MAX);
     /* statfs(2) may show freed space only after syncfs(2), so try again with that. */
     for (int syncs = 0; syncs <= 1; syncs++) {
         struct fs_space space;
         TRY(fs_space(volume->paths.top, syncs, &space));
-        *blocks = MIN(cached / volume_block_size(volume),
-                      space_usage_round_in(MAX(space.available, reserve) - reserve));
-        if (*blocks >= SLICE_BLOCKS || *blocks == cached / volume_block_size(volume))
+        *blocks = MIN(wanted, space_usage_round_in(MAX(space.available, reserve) - reserve));
+        if (*blocks >= SLICE_BLOCKS || *blocks == wanted)
             return 0;
     }
     *blocks = 0;

@@ -34,8 +34,9 @@ int space_usage_read(const struct space_usage *usage, const struct engine *engin
 uint64_t space_usage_cache_room(void);
 
 /* The size of the next round, in blocks. The page cache must hold them until they are shared, and
- * the free space must hold their state. Gives 0 if the free space is too small. */
-int space_usage_round(const struct space_usage *usage, const struct engine *engine,
+ * the free space must hold their state. Gives 0 if the free space is too small. `shared` of them
+ * are logged already, and need no page cache. */
+int space_usage_round(const struct space_usage *usage, const struct engine *engine, uint64_t shared,
                       uint64_t *blocks);
 
 /* The longest round, in blocks, whose state fits into that many bytes. */

@@ -173,8 +173,9 @@ static int estimate_need(struct run *run)
     struct volume *volume = run->engine.env.volume;
     const struct volume_paths *real = run->pass->paths;
     struct fs_space space;
-    uint64_t data = 0, backlog = 0, size = 0, to_migrate = 0;
-    TRY(scan_measure(&run->engine.monitor, &run->scan, &data));
+    uint64_t backlog = 0, size = 0, to_migrate = 0;
+    TRY(scan_measure(&run->engine.monitor, &run->scan));
+    const uint64_t data = run->scan.bytes_allocated;
     TRY(volume_commit(volume));
     TRY(writelog_backlog(&volume->log, &backlog));
     TRY(own_size(run, &size));
@@ -208,7 +209,7 @@ static int share_backlog(struct run *run, uint64_t round)
         continue;
     TRY(merged);
     TRY(reclaim_from_snapshots(run->engine.indexer->gc));
-    return file_cache_drop_pages(&run->engine.files);
+    return file_cache_drop_pages(&run->engine.files, 0);
 }
 
 /* Large files are read in order of size, so the copies of one follow each other. Most are still

@@ -2,11 +2,11 @@
 
 #include "index/dedupe/quota.h"
 #include "index/plan/ctx.h"
-#include "index/plan/readahead.h"
 #include "index/plan/share.h"
 #include "lib/base/stop.h"
 #include "lib/base/thread.h"
 #include "lib/fs/btrfs_quota.h"
+#include "lib/task/prefetcher.h"
 
 /* Free space for data and metadata is checked after so many dedupe calls. */
 #define ROOM_CHECK_CALLS 512
@@ -16,7 +16,8 @@
  * quotas, a transaction commit must include every change that has been admitted. */
 static int start_worker_if_useful(struct dispatch *dispatch, const struct plan_ctx *ctx)
 {
-    const size_t descriptors = env_spare_descriptors() - readahead_descriptors();
+    /* The plan has a prefetcher, and so has the next round. */
+    const size_t descriptors = env_spare_descriptors() - 2 * prefetcher_descriptors();
     dispatch->is_decided = true;
     if (ctx->volume->mode->yields_catalog || ctx->task->throttle.rate || ctx->pages->is_small ||
         quota_last_mode(ctx->quota) != QUOTA_OFF || thread_cores() < 2 ||

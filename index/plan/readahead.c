@@ -1,12 +1,12 @@
 #include "index/plan/readahead.h"
 
-#include "index/dedupe/prefetcher.h"
 #include "index/dedupe/transfer.h"
 #include "index/plan/ctx.h"
 #include "index/plan/plan_order.h"
 #include "lib/base/io.h"
 #include "lib/base/priority.h"
 #include "lib/fs/cache.h"
+#include "lib/task/prefetcher.h"
 
 #define WINDOW_BYTES (128 * MIB)
 #define WINDOW_RANGES 4096
@@ -22,8 +22,6 @@
 #define USED_DIVISOR 4
 #define JUDGED_MIN (WINDOW_BYTES / 4)
 
-#define DESCRIPTORS_MAX ((size_t)256)
-#define DESCRIPTOR_DIVISOR 8
 #define MEMORY_DIVISOR 16
 
 struct span {
@@ -49,11 +47,6 @@ struct readahead {
     uint64_t spans, spans_before_last; /* given to the prefetcher */
     uint64_t gaps;                     /* in that window */
 };
-
-size_t readahead_descriptors(void)
-{
-    return MIN(env_spare_descriptors() / DESCRIPTOR_DIVISOR, DESCRIPTORS_MAX);
-}
 
 static int sort_sides(struct readahead *readahead, struct sorter *order, uint64_t finished)
 {
@@ -88,7 +81,7 @@ int readahead_new(struct plan_ctx *ctx, struct sorter *order, uint64_t finished,
                   struct readahead **made)
 {
     if (ctx->dry_run || !ctx->env->policy.may_share || ctx->task->throttle.rate ||
-        ctx->pages->is_small || ctx->volume->mode->yields_catalog || readahead_descriptors() == 0)
+        ctx->pages->is_small || ctx->volume->mode->yields_catalog || prefetcher_descriptors() == 0)
         return 0;
     CLEANUP(readahead_free_p) struct readahead *readahead = calloc(1, sizeof(*readahead));
     if (!readahead)
@@ -168,9 +161,11 @@ static int submit_span(struct readahead *readahead, struct handle *file, struct 
 {
     const uint64_t size = is_arena(file->row.id) ? UINT64_MAX : file->info.stx_size;
     span.end = MAX(MIN(span.end, size), span.offset);
-    const struct prefetch_span request = {file->file.fd, !is_at_file(readahead, file->row.id),
-                                          may_stream(file, &span), span.offset,
-                                          span.end - span.offset};
+    const struct prefetch_span request = {.fd = file->file.fd,
+                                          .ends_file = !is_at_file(readahead, file->row.id),
+                                          .streams = may_stream(file, &span),
+                                          .offset = span.offset,
+                                          .length = span.end - span.offset};
     page_cache_note(readahead->ctx->pages, file, request.offset,
                     request.length + (request.streams ? CACHE_STREAM_OVERRUN : 0));
     while (!prefetcher_add(readahead->prefetcher, request))
@@ -222,7 +217,7 @@ static int judge(struct readahead *readahead)
     }
     if (!readahead->is_wanted || readahead->prefetcher)
         return 0;
-    const int result = prefetcher_start(readahead_descriptors(), &readahead->prefetcher);
+    const int result = prefetcher_start(&readahead->prefetcher);
     readahead->is_wanted = result == 0;
     return result == -EAGAIN ? 0 : result; /* pthread_create(3) lacks resources */
 }

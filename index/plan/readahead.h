@@ -10,9 +10,6 @@
 
 struct readahead;
 
-/* How many of env_spare_descriptors() it may hold. */
-size_t readahead_descriptors(void);
-
 /* Goes through `order`, which plan_order_fill() has filled. Leaves `*made` NULL where the pass must
  * not read ahead. The first `finished` bytes are left out. */
 int readahead_new(struct plan_ctx *ctx, struct sorter *order, uint64_t finished,

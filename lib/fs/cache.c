@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <time.h>
@@ -22,16 +23,35 @@
 #define SYS_cachestat 451
 #endif
 
-enum cached cache_holds(int fd, uint64_t offset, uint64_t length)
+/* A length of 0 reaches to the end of the file. */
+static bool count_pages(int fd, uint64_t offset, uint64_t length, uint64_t *pages)
 {
-    const uint64_t page = (uint64_t)sysconf(_SC_PAGESIZE);
     const uint64_t range[2] = {offset, length};
     uint64_t counts[5]; /* the first is of the cached pages */
     if (syscall(SYS_cachestat, fd, range, counts, 0) < 0)
+        return false;
+    *pages = counts[0];
+    return true;
+}
+
+enum cached cache_holds(int fd, uint64_t offset, uint64_t length)
+{
+    const uint64_t page = (uint64_t)sysconf(_SC_PAGESIZE);
+    uint64_t pages;
+    if (!count_pages(fd, offset, length, &pages))
         return CACHED_SOME;
-    if (counts[0] >= divide_up(offset + length, page) - offset / page)
+    if (pages >= divide_up(offset + length, page) - offset / page)
         return CACHED_ALL;
-    return counts[0] == 0 ? CACHED_NONE : CACHED_SOME;
+    return pages == 0 ? CACHED_NONE : CACHED_SOME;
+}
+
+uint64_t cache_bytes_at_most(int fd)
+{
+    uint64_t pages;
+    struct stat info;
+    if (count_pages(fd, 0, 0, &pages))
+        return pages * (uint64_t)sysconf(_SC_PAGESIZE);
+    return fstat(fd, &info) == 0 ? (uint64_t)info.st_size : UINT64_MAX;
 }
 
 /* Returns 1 if the byte is cached, 0 past the end of the file, or -EAGAIN if a read would wait. */

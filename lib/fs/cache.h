@@ -12,6 +12,9 @@ enum cached {
 /* cachestat(2). Pages that are still being read count as cached. */
 enum cached cache_holds(int fd, uint64_t offset, uint64_t length);
 
+/* How much of a file is cached. Without cachestat(2), that is taken to be its size. */
+uint64_t cache_bytes_at_most(int fd);
+
 /* Whether the range is cached, and its last page can be read without waiting (RWF_NOWAIT). */
 bool cache_is_ready(int fd, uint64_t offset, uint64_t length);
 

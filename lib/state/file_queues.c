@@ -3,6 +3,9 @@
 #include "lib/state/deferred.h"
 #include "lib/state/query.h"
 
+/* Of a directory, for each of its large files. */
+#define ENTRIES_EXAMINED_MAX 1024
+
 /* SQLite uses a partial index only if the query repeats its condition, hence the literal flags. */
 _Static_assert((FILE_CHANGED | FILE_READING) == 3, "the condition of files_to_read");
 _Static_assert((FILE_UNINDEXED | FILE_YOUNG) == 132, "that of files_to_log");
@@ -44,6 +47,24 @@ int files_next_to_read(struct catalog *catalog, struct due_range due,
           " WHERE flags & 3 AND rank > ?2 AND due BETWEEN ?4 AND ?5 AND " NOT_REMOTE " LIMIT 1",
           VALUES(catalog_owner(catalog), rank_after(position), position->id, due.min, due.max));
     return take_position(&query, position);
+}
+
+int files_siblings_to_read(struct catalog *catalog, struct due_range due, uint64_t file,
+                           struct queue_position after, struct queue_position *siblings,
+                           size_t capacity)
+{
+    QUERY(query, catalog,
+          "SELECT rank, id FROM (SELECT rank, id, flags, due, host FROM files"
+          " WHERE parent = (SELECT parent FROM files WHERE id = ?6) LIMIT ?7)"
+          " WHERE flags & 3 AND rank < 0 AND (rank, id) > (?2, ?3) AND due BETWEEN ?4 AND ?5"
+          " AND " NOT_REMOTE " ORDER BY rank, id",
+          VALUES(catalog_owner(catalog), (uint64_t)after.rank, after.id, due.min, due.max, file,
+                 ENTRIES_EXAMINED_MAX));
+    size_t count = 0;
+    int found = 0;
+    while (count < capacity && (found = take_position(&query, &siblings[count])) > 0)
+        count++;
+    return found < 0 ? found : (int)count;
 }
 
 int files_next_large_changed(struct catalog *catalog, uint64_t size_min,

@@ -24,7 +24,14 @@ int files_sum_to_read(struct catalog *catalog, struct due_range due, uint64_t *b
 int files_next_to_read(struct catalog *catalog, struct due_range due,
                        struct queue_position *position);
 
-/* The same for changed files of at least `size_min` bytes, whatever their owner and `due`. */
+/* Gives up to `capacity` of the large changed files that follow `after` and are in the directory of
+ * `file`. Returns their number. In a large directory it does not find them all. */
+int files_siblings_to_read(struct catalog *catalog, struct due_range due, uint64_t file,
+                           struct queue_position after, struct queue_position *siblings,
+                           size_t capacity);
+
+/* As files_next_to_read(), for changed files of at least `size_min` bytes, whatever their owner and
+ * `due`. */
 int files_next_large_changed(struct catalog *catalog, uint64_t size_min,
                              struct queue_position *position);
 

@@ -238,7 +238,7 @@ int handle_may_change(struct file_cache *files, const struct handle *handle, enu
     return is_refused < 0 ? is_refused : !is_refused;
 }
 
-int file_cache_drop_pages(struct file_cache *files)
+int file_cache_drop_pages(struct file_cache *files, uint64_t arena_bytes_kept)
 {
     const struct fs_file *arenas = files->env->volume->arenas;
     CLEANUP(handle_close) struct handle file = HANDLE_INIT;
@@ -253,7 +253,8 @@ int file_cache_drop_pages(struct file_cache *files)
         TRY(stop_check());
     }
     for (size_t i = 0; i < NOCOW_CLASSES && files->pages->is_tracking; i++)
-        if (arenas[i].fd >= 0)
+        if (arenas[i].fd >= 0 &&
+            (!arena_bytes_kept || cache_bytes_at_most(arenas[i].fd) > arena_bytes_kept))
             cache_drop(arenas[i].fd, 0, 0);
     return 0;
 }

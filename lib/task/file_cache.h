@@ -70,6 +70,6 @@ int handle_may_change(struct file_cache *files, const struct handle *handle, enu
 void file_cache_note_sending(struct file_cache *files, uint64_t subvolume);
 bool file_cache_is_sending(const struct file_cache *files, uint64_t subvolume);
 
-/* Ends a round: drops the ranges that page_cache_note() has recorded, and the arenas' pages, with
- * POSIX_FADV_DONTNEED. */
-int file_cache_drop_pages(struct file_cache *files);
+/* Ends a round: drops the ranges that page_cache_note() has recorded, with POSIX_FADV_DONTNEED. An
+ * arena's pages are dropped too, if they come to more than `arena_bytes_kept`. */
+int file_cache_drop_pages(struct file_cache *files, uint64_t arena_bytes_kept);

@@ -19,9 +19,7 @@ static int spill(struct page_cache *pages)
     return 0;
 }
 
-/* If neither memory nor the spill file has room, the range is not recorded and so is not
- * dropped. */
-static void add_range(struct page_cache *pages, struct cached_range range)
+void page_cache_add(struct page_cache *pages, struct cached_range range)
 {
     if (pages->count > 0) {
         struct cached_range *last = &pages->ranges[pages->count - 1];
@@ -56,15 +54,23 @@ void page_cache_note(struct page_cache *pages, const struct handle *file, uint64
     offset = align_down(offset, page);
     const enum cached cached = cache_holds(file->file.fd, offset, end - offset);
     if (cached == CACHED_NONE)
-        add_range(pages, (struct cached_range){file->row.id, offset, align_up(end, page) - offset});
+        page_cache_add(pages,
+                       (struct cached_range){file->row.id, offset, align_up(end, page) - offset});
     for (; cached == CACHED_SOME && offset < end; offset += PAGES_AT_ONCE * page) {
         const size_t count = MIN(divide_up(end - offset, page), PAGES_AT_ONCE);
         uint8_t is_cached[PAGES_AT_ONCE];
         const bool known = cache_map(file->file.fd, offset, count * page, is_cached);
         for (size_t i = 0; known && i < count; i++)
             if (!(is_cached[i] & 1))
-                add_range(pages, (struct cached_range){file->row.id, offset + i * page, page});
+                page_cache_add(pages, (struct cached_range){file->row.id, offset + i * page, page});
     }
+}
+
+void page_cache_renumber(struct page_cache *pages, uint64_t old, uint64_t id)
+{
+    for (size_t i = 0; i < pages->count; i++)
+        if (pages->ranges[i].file == old)
+            pages->ranges[i].file = id;
 }
 
 bool page_cache_take(struct page_cache *pages, struct cached_range *range)

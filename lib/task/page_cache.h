@@ -29,6 +29,13 @@ struct page_cache {
 void page_cache_note(struct page_cache *pages, const struct handle *file, uint64_t offset,
                      uint64_t length);
 
+/* Records a range. If neither memory nor the spill file has room, it is not, and so stays cached.
+ */
+void page_cache_add(struct page_cache *pages, struct cached_range range);
+
+/* The file has got a new ID. Ranges that have been spilled keep the old one, and stay cached. */
+void page_cache_renumber(struct page_cache *pages, uint64_t old, uint64_t id);
+
 /* Removes and gives the range that was recorded last. False if none is left. */
 bool page_cache_take(struct page_cache *pages, struct cached_range *range);
 

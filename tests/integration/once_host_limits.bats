@@ -4,16 +4,11 @@
 
 load helpers/all
 load helpers/daemon
+load helpers/namespaces
 
 setup() {
     make_scratch
     FS=xfs make_volume 512M # btrfs refuses its tree searches in a user namespace
-}
-
-# wrap PROGRAM UNSHARE_OPTIONS COMMAND: $WORK/wrapped runs the command and the program under unshare.
-wrap() {
-    printf '%s\n' "#!/usr/bin/env -S unshare $2 bash" 'set -e' "$3" "exec ${1@Q} \"\$@\"" >"$WORK/wrapped"
-    chmod +x "$WORK/wrapped"
 }
 
 # serve_limited watches|instances LIMIT: serves DATA/{one,two,three} as three volumes.
@@ -71,14 +66,7 @@ kernel_watches() {
 # cached_at_first_share FILE: the bytes of DATA that are cached when a pass first shares, with that
 # file of a cgroup v2 tree set to 64 MiB.
 cached_at_first_share() {
-    mkdir -p "$WORK/cgroup/slice/unit"
-    echo max | tee "$WORK"/cgroup/slice/{,unit/}memory.{max,high} >/dev/null
-    echo 0 | tee "$WORK"/cgroup/slice/{,unit/}memory.current >/dev/null
-    echo $((64 * MIB)) >"$WORK/cgroup/$1"
-    echo 0::/slice/unit >"$WORK/membership"
-    wrap "$BUILD/dedupctl" --mount "mount --bind ${WORK@Q}/cgroup /sys/fs/cgroup
-        mount --bind ${WORK@Q}/membership /proc/\$\$/cgroup
-        export LD_PRELOAD=${FIXTURES@Q}/preload_intervene.so"
+    wrap_in_cgroup "$1" $((64 * MIB))
     rm -rf "$STATE" "${DATA:?}"/* "$WORK/cached"
     for pair in {1..24}; do equal_files "$pair" 2M "$DATA/$pair".{a,b}; done
     remount

@@ -4,17 +4,22 @@
 
 #include "lib/base/util.h"
 
+#define PREFETCHER_SPANS_MAX ((size_t)2048)
+
 struct prefetch_span {
     int fd;
     bool ends_file; /* the prefetcher closes `fd` after this span */
     bool streams;   /* see cache_stream() */
+    bool is_paced;  /* it waits for each piece, so that an fsync(2) does not queue behind it all */
     uint64_t offset, length;
 };
 
 struct prefetcher;
 
-/* It holds up to `descriptors` files open. */
-int prefetcher_start(size_t descriptors, struct prefetcher **started);
+/* How many files a prefetcher holds open at most. If that is 0, none can be started. */
+size_t prefetcher_descriptors(void);
+
+int prefetcher_start(struct prefetcher **started);
 
 /* Drops what is queued, and ends the thread. It may be NULL. */
 void prefetcher_free(struct prefetcher *prefetcher);

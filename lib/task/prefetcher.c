@@ -1,13 +1,15 @@
-#include "index/dedupe/prefetcher.h"
+#include "lib/task/prefetcher.h"
 
 #include "lib/base/io.h"
 #include "lib/base/stop.h"
 #include "lib/base/thread.h"
 #include "lib/fs/cache.h"
+#include "lib/task/pass_env.h"
 
 #include <stdatomic.h>
 
-#define SPANS_MAX ((size_t)2048)
+#define DESCRIPTORS_MAX ((size_t)256)
+#define DESCRIPTOR_DIVISOR 8
 #define STEP (4 * MIB) /* between two checks for a stop */
 #define WAIT_NS 100000000
 
@@ -24,7 +26,7 @@ struct prefetcher {
     pthread_cond_t span_added, spans_done;
     uint64_t added, done, awaited, misses;
     size_t descriptors; /* of the queued spans that end a file */
-    struct prefetch_span spans[SPANS_MAX];
+    struct prefetch_span spans[PREFETCHER_SPANS_MAX];
 };
 
 /* Returns whether any of it was not cached. */
@@ -41,6 +43,8 @@ static bool load(const struct prefetcher *prefetcher, const struct prefetch_span
             cache_stream(span->fd, span->offset + done, length);
         else if (!is_cached)
             cache_prefetch(span->fd, span->offset + done, length);
+        if (span->is_paced && done > 0)
+            cache_await(span->fd, span->offset + done - STEP, STEP);
     }
     return has_missed;
 }
@@ -54,7 +58,8 @@ static void *run_thread(void *context)
             pthread_cond_wait(&prefetcher->span_added, &prefetcher->mutex);
             continue;
         }
-        const struct prefetch_span span = prefetcher->spans[prefetcher->done % SPANS_MAX];
+        const struct prefetch_span span =
+            prefetcher->spans[prefetcher->done % PREFETCHER_SPANS_MAX];
         pthread_mutex_unlock(&prefetcher->mutex);
         const bool has_missed = load(prefetcher, &span);
         if (span.ends_file)
@@ -69,12 +74,17 @@ static void *run_thread(void *context)
     return NULL;
 }
 
-int prefetcher_start(size_t descriptors, struct prefetcher **started)
+size_t prefetcher_descriptors(void)
+{
+    return MIN(env_spare_descriptors() / DESCRIPTOR_DIVISOR, DESCRIPTORS_MAX);
+}
+
+int prefetcher_start(struct prefetcher **started)
 {
     AUTO_FREE struct prefetcher *prefetcher = calloc(1, sizeof(*prefetcher));
     if (!prefetcher)
         return -ENOMEM;
-    prefetcher->descriptors_max = descriptors;
+    prefetcher->descriptors_max = prefetcher_descriptors();
     pthread_mutex_init(&prefetcher->mutex, NULL);
     pthread_cond_init(&prefetcher->span_added, NULL);
     pthread_cond_init(&prefetcher->spans_done, NULL);
@@ -113,7 +123,7 @@ static bool await_locked(struct prefetcher *prefetcher, uint64_t count)
 
 static bool has_room(const struct prefetcher *prefetcher)
 {
-    return prefetcher->added - prefetcher->done < SPANS_MAX &&
+    return prefetcher->added - prefetcher->done < PREFETCHER_SPANS_MAX &&
            prefetcher->descriptors < prefetcher->descriptors_max;
 }
 
@@ -125,7 +135,7 @@ bool prefetcher_add(struct prefetcher *prefetcher, struct prefetch_span span)
                      prefetcher->done + divide_up(prefetcher->added - prefetcher->done, 4));
     const bool is_added = has_room(prefetcher);
     if (is_added) {
-        prefetcher->spans[prefetcher->added++ % SPANS_MAX] = span;
+        prefetcher->spans[prefetcher->added++ % PREFETCHER_SPANS_MAX] = span;
         prefetcher->descriptors += span.ends_file;
     }
     if (span.length >= STEP || prefetcher->added % WAKE_SPANS == 0)
