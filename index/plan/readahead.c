@@ -116,11 +116,12 @@ static bool is_at_file(const struct readahead *readahead, uint64_t file)
            location_file(sorter_peek(readahead->sides)->word[1]) == file;
 }
 
-/* A gap in a fragmented file would cost more seeks than it saves. */
-static bool is_contiguous(struct readahead *readahead, uint64_t start, uint64_t end)
+/* Returns 1 or 0. A gap in a fragmented file would cost more seeks than it saves. */
+static int is_contiguous(struct readahead *readahead, uint64_t start, uint64_t end)
 {
     const struct extent *extent;
     const int found = extents_seek(&readahead->extents, start, &extent);
+    TRY(task_tolerate(readahead->ctx->task, "list the extents of a file", found));
     return found > 0 && extent->offset <= start && extent_end(extent) >= end;
 }
 
@@ -133,9 +134,11 @@ static int next_span(struct readahead *readahead, uint64_t file, struct span *sp
         const uint64_t *word = sorter_peek(readahead->sides)->word;
         const uint64_t offset = volume_offset(volume, word[1]);
         const uint64_t gap = MAX(offset, span->end) - span->end;
-        if (gap > MIN(GAP_MAX, WINDOW_GAPS_MAX - readahead->gaps) ||
-            (gap > 0 && !is_contiguous(readahead, span->end, offset)))
+        if (gap > MIN(GAP_MAX, WINDOW_GAPS_MAX - readahead->gaps))
             break;
+        const int may_join = gap == 0 ? 1 : is_contiguous(readahead, span->end, offset);
+        if (may_join <= 0)
+            return may_join;
         readahead->gaps += gap;
         span->end = MAX(span->end, offset + word[2] / 2);
         span->destinations += word[2] % 2;
