@@ -9,6 +9,9 @@
 
 #define PART_SIZE MIB
 
+/* Chance collisions are a smaller part of an extent than this, and do not change its price. */
+#define FEW_DIVISOR 256
+
 /* Returns 1 if the block has got another key. `data` has room for it. */
 static int separate_block(struct target *target, struct list_editor *list, uint64_t location,
                           uint8_t *data)
@@ -118,7 +121,9 @@ int collisions_rule_out(struct target *target)
     for (size_t i = 0; i < target->ready.count; i++)
         TRY(target_narrow(target, &target->ready.items[i], &equal));
     /* The next batch has the true matches of those blocks, and the price depends on all. */
-    for (; target->separated > before && equal.count > 0; equal.count--)
+    const bool waits =
+        (target->separated - before) * volume_block_size(ctx->volume) > size / FEW_DIVISOR;
+    for (; waits && equal.count > 0; equal.count--)
         TRY(marks_add(target->marks, ctx->volume, MARK_REMATCH, target->handle.row.id,
                       equal.items[equal.count - 1].offset, equal.items[equal.count - 1].length));
     ranges_swap(&target->ready, &equal);
