@@ -47,15 +47,14 @@ static int load_logs(struct indexer *indexer, uint64_t entries_max, const struct
 }
 
 /* Like extension, it makes a plan that merging the logs again would not give. */
-static int check_neighbours(struct indexer *indexer, bool drops_lone, struct batch_run *run)
+static int check_neighbours(struct indexer *indexer, struct batch_run *run)
 {
     AUTO_SORTER struct sorter *found = TAKE(run->matches);
     run->matches = batch_sorter_new(indexer, MATCHES_SIXTEENTHS);
     if (!run->matches)
         return -ENOMEM;
     TRY(editor_flush(&indexer->volume->slots));
-    return neighbours_check(indexer->volume->catalog, found, drops_lone, run->matches,
-                            &run->span.extended);
+    return neighbours_check(indexer->volume->catalog, found, run->matches, &run->span.extended);
 }
 
 static int merge_logs(struct indexer *indexer, uint64_t entries_max,
@@ -103,7 +102,7 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
         run->stage = BATCH_MERGING;
     TRY(result);
     sorter_free(TAKE(run->changes));
-    return rules.weak_bit ? check_neighbours(indexer, rules.is_large, run) : 0;
+    return rules.is_large ? check_neighbours(indexer, run) : 0;
 }
 
 static int share_batch(struct indexer *indexer, struct sorter *matches, struct batch_span *span)

@@ -19,7 +19,7 @@ enum match_flags {
     MATCH_FINAL = 1 << 1,
     /* extend.c has made it, without the join. If the hash has a slot, that is the source. */
     MATCH_EXTENDED = 1 << 2,
-    /* Its hash is weak. The planner never sees this flag: see neighbours.h. */
+    /* Its hash is weak, and the index large. neighbours_check() clears this flag. */
     MATCH_WEAK = 1 << 3,
 };
 

@@ -85,8 +85,8 @@ static int follow_neighbours(struct checker *checker)
     return count;
 }
 
-int neighbours_check(struct catalog *catalog, struct sorter *matches, bool drops_lone,
-                     struct sorter *checked, uint64_t *changed)
+int neighbours_check(struct catalog *catalog, struct sorter *matches, struct sorter *checked,
+                     uint64_t *changed)
 {
     AUTO_FREE struct checker *checker = calloc(1, sizeof(*checker));
     if (!checker)
@@ -101,7 +101,7 @@ int neighbours_check(struct catalog *catalog, struct sorter *matches, bool drops
         *changed += (uint64_t)followers;
         for (size_t i = 1; i < checker->end; i++) {
             const struct match *match = &checker->stretch[i];
-            if (match->is_lone && drops_lone)
+            if (match->is_lone)
                 ++*changed;
             else
                 TRY(sorter_add(checked, match->destination, match->source, match->flags));

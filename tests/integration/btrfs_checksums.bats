@@ -138,3 +138,20 @@ assert_sums_match_data() {
     assert_json '.bytes_read == 0'
     assert_between .bytes_reclaimable "52 * MIB" "76 * MIB"
 }
+
+@test "crc32c: a copy of a file that repeats single blocks is shared as with XXH3" {
+    for hash in xxh3 btrfs; do
+        make_volume 1G
+        python3 - "$DATA"/{a,b} <<'EOF'
+import random, sys
+noise = random.Random(1).randbytes
+repeated = [noise(4096) for _ in range(64)]
+data = b"".join(noise(12288) + repeated[i * i % 61] for i in range(1024))
+open(sys.argv[1], "wb").write(data + noise(1 << 20))
+open(sys.argv[2], "wb").write(noise(1 << 20) + data)
+EOF
+        pass --hash "$hash" --max-read-rate 100G "$DATA" # so that a is shared before b is planned
+        json '[.bytes_shared, .bytes_rewritten, .dedupe_calls, .skipped] | tojson' >"$WORK/$hash"
+    done
+    assert_equal "$(<"$WORK/btrfs")" "$(<"$WORK/xxh3")"
+}

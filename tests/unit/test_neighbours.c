@@ -110,7 +110,7 @@ static struct outcome play(struct world *world, bool is_large, struct outcome *u
     sorter_free(merge(world, world->old, is_large, &outcome.garbage));
     AUTO_SORTER struct sorter *matches = merge(world, world->new, is_large, &outcome.garbage);
     AUTO_SORTER struct sorter *checked = sorter_new(world->index, 8 * MIB);
-    assert_ok(neighbours_check(world->catalog, matches, is_large, checked, &changed));
+    assert_ok(neighbours_check(world->catalog, matches, checked, &changed));
     *unchecked = (struct outcome){0};
     count(matches, unchecked);
     count(checked, &outcome);
