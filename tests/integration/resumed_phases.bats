@@ -40,9 +40,13 @@ is_verified() {
 @test "a verification in windows finds damage, also in what it had passed" {
     equal_files content 6M "$DATA"/{a,b}
     pass
-    rm "$STATE/seal"
-    window timer 1
-    window timer 1
+    # A resumed phase gets twice the time of its first step, which may be enough to finish.
+    for _ in {1..10}; do
+        rm -f "$STATE/seal"
+        window timer 1
+        window timer 1
+        [[ ! -e $STATE/verification ]] || break
+    done
     [[ -e $STATE/verification ]]
     python3 -c 'import sqlite3, sys
 with sqlite3.connect(sys.argv[1]) as catalog:
