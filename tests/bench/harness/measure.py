@@ -1,7 +1,10 @@
 """One timed run of a command."""
 
+import contextlib
 import dataclasses
 import json
+import mmap
+import os
 import shlex
 import sys
 import time
@@ -14,6 +17,17 @@ from .volume import MIB, Volume
 from .workload import Workload
 
 Figures = dict[str, float]
+MADV_POPULATE_WRITE = 23
+
+
+def touch_free_memory(size: int) -> None:
+    """A guest reports free pages to its host after two seconds, and their next use then costs ten
+    times the CPU time. Without this, a command's time depends on how soon it follows the last."""
+    size = min(size, os.sysconf("SC_AVPHYS_PAGES") * mmap.PAGESIZE // 2)
+    with mmap.mmap(-1, max(size, MIB), mmap.MAP_PRIVATE) as memory:
+        with contextlib.suppress(OSError):  # a kernel without transparent huge pages
+            memory.madvise(mmap.MADV_HUGEPAGE)
+        memory.madvise(MADV_POPULATE_WRITE)
 
 
 def time_command(volume: Volume, contender: Contender, target: Path) -> Figures:
@@ -23,6 +37,7 @@ def time_command(volume: Volume, contender: Contender, target: Path) -> Figures:
     words = ["timeout", "-s", "INT", "-k", str(GRACE_SECONDS), str(contender.limit_seconds)]
     words += ["/usr/bin/time", "-q", "-f", "%U %S %M", "-o", str(usage)]
     words += ["sh", "-c", contender.command.replace("{}", shlex.quote(str(target)))]
+    touch_free_memory(volume.used() * 3 // 2)
     with log.open("wb") as output:
         read, written = volume.traffic()
         start = time.monotonic()
