@@ -47,17 +47,20 @@ static int begin_reading(struct scan_ctx *ctx, struct scan_file *file)
     return number_by_size(ctx, row);
 }
 
-/* Returns 1 if the file is open and is to be read now, or 0 if it is passed over. */
-static int open_if_due(struct scan_ctx *ctx, uint64_t id, bool comes_again, struct handle *handle)
+/* Returns 1 if the file is open and is to be read now, or 0 if it is passed over. A sibling may
+ * have been finished since it was listed. If it cannot be opened, it is counted when it comes
+ * again. */
+static int open_if_due(struct scan_ctx *ctx, uint64_t id, bool is_sibling, struct handle *handle)
 {
     int cause;
     const int opened = handle_open(ctx->files, id, handle, &cause);
     TRY(opened);
     if (!opened && tree_is_gone(cause))
         TRY(files_lose(ctx->volume->catalog, id));
-    if (!handle_in_scope(ctx->env, handle))
+    if (!handle_in_scope(ctx->env, handle) ||
+        (is_sibling && !(handle->row.flags & (FILE_CHANGED | FILE_READING))))
         return 0;
-    if (!opened && !comes_again)
+    if (!opened && !is_sibling)
         task_skip(ctx->task, skip_for_error(cause), handle->path, cause);
     const uint64_t blocks = divide_up(handle->info.stx_size, volume_block_size(ctx->volume));
     if (!opened || blocks > FILE_BLOCKS_MAX)
