@@ -10,7 +10,7 @@
 
 #include <stdio.h>
 
-#define MAGIC "dedupsum"
+#define MAGIC "deduphnt"
 #define MAGIC_SIZE ((size_t)8)
 #define HEADER_SIZE (MAGIC_SIZE + 4)
 #define CHECKSUM_SIZE ((size_t)8)

@@ -30,7 +30,7 @@ struct span {
 };
 
 /* The figures at one call of readahead_advance(). */
-struct tally {
+struct counts {
     uint64_t done, used, misses;
 };
 
@@ -40,7 +40,7 @@ struct readahead {
     struct prefetcher *prefetcher;
     struct extent_cursor extents; /* of the file whose spans are being made */
     uint64_t total;
-    struct tally now, judged;
+    struct counts now, judged;
     bool is_cold; /* the pass has looked up checksums instead of reading */
     bool is_wanted;
     uint64_t last_window;              /* the start of the last that was taken from `sides` */
@@ -208,8 +208,8 @@ static int submit_file(struct readahead *readahead, uint64_t id)
 /* Reading ahead is wanted while the planner uses the data, and that is not cached anyway. */
 static int judge(struct readahead *readahead)
 {
-    const struct tally *now = &readahead->now;
-    const struct tally *then = &readahead->judged;
+    const struct counts *now = &readahead->now;
+    const struct counts *then = &readahead->judged;
     if (now->done >= then->done + (readahead->is_wanted ? JUDGED_MIN : 1)) {
         readahead->now.misses =
             readahead->prefetcher ? prefetcher_misses(readahead->prefetcher) : 0;

@@ -9,8 +9,8 @@
 int region_files_get(struct catalog *catalog, uint64_t file, struct region_file *row)
 {
     QUERY(query, catalog,
-          "SELECT subvolume, generation, size, appended_from, listed FROM region_files WHERE file "
-          "= ?",
+          "SELECT subvolume, generation, size, appended_from, listed FROM region_files"
+          " WHERE file = ?",
           VALUES(file));
     const int found = query_next(&query);
     *row = (struct region_file){.file = file};

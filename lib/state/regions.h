@@ -12,8 +12,7 @@
 struct region_file {
     uint64_t file;
     uint64_t subvolume;
-    uint64_t
-        generation; /* the digests agree with the subvolume's tree leaves up to this one, or 0 */
+    uint64_t generation; /* the digests agree with the tree's leaves up to this one, or 0 */
     uint64_t size;
     uint64_t appended_from; /* if not 0, no byte before this one was found changed */
     bool is_listed;         /* the block list agrees with every region that is not pending */
