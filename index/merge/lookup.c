@@ -16,6 +16,7 @@ static int count_hit(const struct lookup *lookup, struct lookup_hits *hits, uint
         hits->slot = hits->slots++ == 0 ? location : hits->slot;
         return 0;
     }
+    TRY(lookup->visit ? lookup->visit(lookup->context, location) : 0);
     const bool is_late = ++hits->files > lookup->last_file_after && lookup->accepts;
     if (hits->file && !is_late)
         return 0;

@@ -12,6 +12,8 @@ struct lookup {
 
     /* If set, only a file for which this gives 1 can be `file` or `last_file`. */
     int (*accepts)(void *context, uint64_t file);
+    /* If set, it gets the location of each entry of a file. It returns 0 or an error. */
+    int (*visit)(void *context, uint64_t location);
     void *context;
     uint64_t last_file_after; /* `last_file` is chosen among the entries after so many */
 };

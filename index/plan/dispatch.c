@@ -1,6 +1,7 @@
 #include "index/plan/dispatch.h"
 
 #include "index/dedupe/quota.h"
+#include "index/plan/collisions.h"
 #include "index/plan/ctx.h"
 #include "index/plan/share.h"
 #include "lib/base/stop.h"
@@ -107,7 +108,13 @@ static int dispatch_job(struct dispatch *dispatch, struct target *target, uint64
     return is_reflinked ? dispatch_drain(dispatch) : 0;
 }
 
-const struct plan_executor plan_real = {dispatch_job, marks_apply};
+static int apply_marks(struct plan_ctx *ctx, struct sorter *marks)
+{
+    TRY(marks_apply(ctx, marks));
+    return collisions_separate_peers(ctx, marks);
+}
+
+const struct plan_executor plan_real = {dispatch_job, apply_marks};
 
 int dispatch_end(struct dispatch *dispatch, int result, uint64_t *planned)
 {

@@ -7,20 +7,14 @@
 #include "lib/state/deferred.h"
 #include "lib/state/handoffs.h"
 
-/* A tuple is the first location, the count, and a byte each for the mark, reason and event. */
 static int add_range(struct sorter *marks, const struct volume *volume, uint64_t what,
                      uint64_t file, uint64_t offset, uint64_t length)
 {
-    if (file < FIRST_FILE || length == 0)
+    if (length == 0 || (file < FIRST_FILE && !(is_arena(file) && what == MARK_COLLIDED)))
         return 0;
     const uint64_t first = volume_location(volume, file, offset);
     const uint64_t last = volume_location(volume, file, offset + length - 1);
     return sorter_add(marks, first, last - first + 1, what);
-}
-
-static enum mark mark_of(const struct tuple *range)
-{
-    return (enum mark)(uint8_t)range->word[2];
 }
 
 int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
@@ -142,7 +136,7 @@ static int defer_range(struct marker *marker, const struct tuple *range)
 static int apply_range(struct marker *marker, const struct tuple *range)
 {
     const enum mark mark = mark_of(range);
-    if (mark == MARK_DEFERRED || revises(mark))
+    if (mark == MARK_DEFERRED || mark == MARK_COLLIDED || revises(mark))
         return mark == MARK_DEFERRED ? defer_range(marker, range) : 0;
     for (uint64_t i = 0; i < range->word[1] && (mark != MARK_MATCHED || stop_check() == 0); i++)
         TRY(mark_block(marker->ctx->volume, &marker->list, mark, range->word[0] + i));

@@ -16,15 +16,22 @@ enum mark {
     MARK_DEFERRED, /* only through marks_defer() */
     MARK_PREFERRED, /* the next merge keeps this copy */
     MARK_REMATCH,   /* the next merge finds another source */
+    MARK_COLLIDED,  /* another block has the hash of this kept copy, which may be a slot */
 };
 
-/* Marks the blocks that hold a range of bytes. */
+/* Marks the blocks that hold a range of bytes. A tuple is the first location, the count, and a byte
+ * each for the mark, reason and event. */
 int marks_add(struct sorter *marks, const struct volume *volume, enum mark mark, uint64_t file,
               uint64_t offset, uint64_t length);
 
 /* Records that the matches of those blocks wait for `event`. EVENT_HANDOFF also posts a handoff. */
 int marks_defer(struct sorter *marks, const struct volume *volume, enum deferral_reason reason,
                 enum deferral_event event, uint64_t file, uint64_t offset, uint64_t length);
+
+static inline enum mark mark_of(const struct tuple *range)
+{
+    return (enum mark)(uint8_t)range->word[2];
+}
 
 /* Stores the marks in the block lists, the deferred work and the write log. After a stop it gives
  * -ECANCELED, and leaves out MARK_MATCHED: that is most of the work, and the next pass repeats

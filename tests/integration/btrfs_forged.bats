@@ -41,6 +41,29 @@ forge() {
     assert_state_is_sound
 }
 
+@test "a copy is shared whole if its original has forged blocks that were too few to be compared" {
+    noise victim 1M >"$DATA/victim"
+    forged_among_own() { noise victim 64K | forge 1 && noise own 8M; }
+    forged_among_own >"$DATA/a"
+    pass
+    assert_json '.skipped.not_worth_rewriting == 1 and .dedupe_calls == 0'
+    forged_among_own >"$DATA/b"
+    pass
+    assert_stored "9 * MIB + 64 * KIB" "$DATA"
+    pass
+    assert_json '.blocks_logged == 0 and .dedupe_calls == 0'
+    assert_state_is_sound
+}
+
+@test "a copy is shared whole if it comes in one pass with an original that has forged blocks" {
+    noise victim 16M >"$DATA/victim"
+    pass
+    for name in a b; do { noise victim 64K | forge 1 && noise own 8M; } >"$DATA/$name"; done
+    pass
+    assert_stored "24 * MIB + 64 * KIB" "$DATA"
+    assert_state_is_sound
+}
+
 @test "blocks that all have one checksum cost linear work, and their copies are found" {
     local calls=() size
     for size in 2 8; do
