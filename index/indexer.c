@@ -34,9 +34,9 @@ static int load_logs(struct indexer *indexer, uint64_t entries_max, const struct
     const struct extension extension = {volume->catalog, volume->logs, &index, rules, matches};
     uint64_t backlog = 0;
     TRY(writelog_backlog(&volume->log, &backlog));
+    TRY(editor_flush(&volume->slots)); /* extension and `checks_lists` read the stored lists */
     /* Extension reads all logs, which a long backlog would make it do for each batch. */
     if (!ours.checks_lists && backlog > 0 && backlog / 2 <= entries_max) {
-        TRY(editor_flush(&volume->slots));
         TRY(index_open(&index, volume->index));
         index.bytes_read = &indexer->task->stats.index_bytes_read;
         ours.extension = &extension;
