@@ -5,13 +5,10 @@
 
 #include "index/plan/target.h"
 
-/* Lists those blocks of the target anew that still have their first hash. */
-int collisions_separate(struct target *target, const struct dedupe_range *differing);
-
-/* Call it after marks_apply(). A match that was deferred or reversed has not been compared, so its
- * block would stay under the first hash, apart from true copies that have collided. This reads the
- * *peers* of each MARK_COLLIDED, which have its key, and lists those anew that differ from it. */
-int collisions_separate_peers(struct plan_ctx *ctx, struct sorter *marks);
+/* Lists those blocks of the target anew that still have their first hash. If the source has
+ * changed instead, it skips the range as changed. */
+int collisions_separate(struct target *target, const struct handle *source,
+                        const struct dedupe_range *differing);
 
 /* Before data is rewritten for the sake of the `ready` ranges: compares as many of them as justify
  * that, if they could be forged. Returns 1 if `ready` has changed, and all of it is compared. */

@@ -1,7 +1,7 @@
 #include "index/plan/dispatch.h"
 
 #include "index/dedupe/quota.h"
-#include "index/plan/collisions.h"
+#include "index/plan/collision_peers.h"
 #include "index/plan/ctx.h"
 #include "index/plan/share.h"
 #include "lib/base/stop.h"
@@ -111,7 +111,7 @@ static int dispatch_job(struct dispatch *dispatch, struct target *target, uint64
 static int apply_marks(struct plan_ctx *ctx, struct sorter *marks)
 {
     TRY(marks_apply(ctx, marks));
-    return collisions_separate_peers(ctx, marks);
+    return collision_peers_separate(ctx, marks);
 }
 
 const struct plan_executor plan_real = {dispatch_job, apply_marks};

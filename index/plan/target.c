@@ -187,7 +187,7 @@ static int check_block(struct plan_ctx *ctx, const struct handle *file, uint64_t
     return 1;
 }
 
-/* If neither side is stale, this is a hash collision. */
+/* If neither side is stale, this may be a hash collision. */
 static int handle_mismatch(struct target *target, const struct handle *source,
                            const struct dedupe_range *differing)
 {
@@ -207,7 +207,7 @@ static int handle_mismatch(struct target *target, const struct handle *source,
         stale |= source_stale;
     }
     return stale ? target_skip(target, differing, SKIP_CHANGED, 0)
-                 : collisions_separate(target, differing);
+                 : collisions_separate(target, source, differing);
 }
 
 int target_narrow(struct target *target, const struct dedupe_range *range, struct range_list *equal)

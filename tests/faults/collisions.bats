@@ -34,7 +34,7 @@ io_count() {
 @test "four times the data takes four times the work" {
     local calls=() read=() written=() files
     collide_in_bits 4
-    for files in 4 16; do
+    for files in 5 17; do # the first has the kept copies
         rm -rf "$STATE" "${DATA:?}"/*
         distinct_files content "$files" "$MIB" "$DATA"
         pass

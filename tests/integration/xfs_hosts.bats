@@ -4,6 +4,7 @@
 
 load helpers/all
 load helpers/hosts
+load helpers/intervene
 
 # Host "owner" has read a file, and is alive but makes no pass. Host "sender" then finds a copy.
 post_handoff() {
@@ -38,6 +39,35 @@ post_handoff() {
     run_as owner
     assert_json '.requests_collected == 1'
     assert_stored "5 * MIB" "$DATA"
+}
+
+@test "a slot that another host releases during a plan is not taken for a collision" {
+    equal_files same 4M "$DATA"/{a,b}
+    run_as first
+    noise same 4M >"$DATA/c"
+    intervene dedupe 1 "rm ${DATA@Q}/a ${DATA@Q}/b &&
+        env -u LD_PRELOAD ${DEDUPCTL@Q} gc -q --host-id first --socket ${WORK@Q}/none ${DATA@Q}"
+    invoke run --json --host-id second --socket "$WORK/none" "$DATA"
+    assert_intervened
+    assert_json '.bytes_shared == 0 and .skipped.changed > 0'
+    launch_with
+    noise same 4M >"$DATA/d"
+    run_as second
+    assert_stored "4 * MIB" "$DATA"
+}
+
+@test "a slot that a sweep releases leaves the index" {
+    equal_files same 4M "$DATA"/{a,b}
+    run_as first
+    noise same 4M >"$DATA/c"
+    dd if="$DATA/c" of="$DATA/a" conv=notrunc status=none
+    dd if="$DATA/c" of="$DATA/b" conv=notrunc status=none
+    ctl gc --json --host-id first --socket "$WORK/none" "$DATA"
+    assert_json ".bytes_released == 4 * $MIB"
+    ctl check --json "$DATA"
+    assert_json .ok
+    run_as first
+    assert_stored "4 * MIB" "$DATA"
 }
 
 @test "a handoff that is not collected expires" {

@@ -81,7 +81,7 @@ scans_are_divided() {
         kill_host "$name"
         start_host "$name"
     done
-    wait_until stores_at_most $((stored + alone / 50))
+    wait_until stores_at_most "$stored"
     await_idle "${hosts[@]}"
     stop_hosts
 
