@@ -53,7 +53,6 @@ static int check_neighbours(struct indexer *indexer, struct batch_run *run)
     run->matches = batch_sorter_new(indexer, MATCHES_SIXTEENTHS);
     if (!run->matches)
         return -ENOMEM;
-    TRY(editor_flush(&indexer->volume->slots));
     return neighbours_check(indexer->volume->catalog, found, run->matches, &run->span.extended);
 }
 

@@ -124,8 +124,7 @@ static int match_block(struct matcher *matcher, const struct held_entry *entry)
     if (location == direct || location == kept ||
         (entry->kind == CHANGE_KNOWN && !matcher->rematches))
         return 0;
-    const uint64_t weak =
-        matcher->rules->is_large && group->hash & matcher->rules->weak_bit ? MATCH_WEAK : 0;
+    const uint64_t weak = group->may_differ ? MATCH_WEAK : 0;
     if (direct)
         return sorter_add(matches, location, direct, weak | MATCH_NO_SLOT | MATCH_FINAL);
     return sorter_add(matches, location, kept, weak | (group->preferred ? MATCH_FINAL : 0));
