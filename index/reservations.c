@@ -115,6 +115,14 @@ static int review_file(struct indexer *indexer, uint64_t id, struct review *revi
                       : task_tolerate(indexer->task, "set cowextsize", is_set);
 }
 
+/* Without the wait, the blocks of files just deleted, such as the write logs, would be counted. If
+ * it fails, so does the cancellation, which reports the cause. */
+static int measure_before(int top, struct fs_space *before)
+{
+    (void)cow_await_deletions(top);
+    return fs_space(top, false, before);
+}
+
 static int count_cancelled(struct indexer *indexer, const struct fs_space *before, int result)
 {
     struct fs_space after;
@@ -139,7 +147,7 @@ static int await_cancellation(struct indexer *indexer, const struct awaited *awa
            file.info.stx_blocks * 512 > awaited->allocated && monotonic_ms() < until) {
         struct fs_space before;
         TRY(stop_check());
-        TRY(fs_space(top, false, &before));
+        TRY(measure_before(top, &before));
         result = cow_cancel_open(top, &file.info, lock, monotonic_ms() + AWAIT_MS);
         TRY(count_cancelled(indexer, &before, result));
     }
@@ -227,6 +235,6 @@ int reservations_cancel(struct indexer *indexer)
     struct fs_space before;
     if (!reserves(indexer) || !volume_has_arena(indexer->volume, FIRST_ARENA))
         return 0;
-    TRY(fs_space(top, false, &before));
+    TRY(measure_before(top, &before));
     return count_cancelled(indexer, &before, cow_cancel_idle(top));
 }

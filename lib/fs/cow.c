@@ -87,6 +87,17 @@ int cow_cancel_idle(int fd)
     return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &filter));
 }
 
+/* No file matches the filter, but xfs_blockgc_free_space() ends with xfs_inodegc_flush(). */
+int cow_await_deletions(int fd)
+{
+    struct xfs_fs_eofblocks filter = {
+        .eof_version = XFS_EOFBLOCKS_VERSION,
+        .eof_flags = XFS_EOF_FLAGS_MINFILESIZE,
+        .eof_min_file_size = INT64_MAX,
+    };
+    return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &filter));
+}
+
 /* The child must hold neither our locks nor our caller's pipes. */
 static _Noreturn void cancel_in_child(int fd, int lock, struct xfs_fs_eofblocks *filter)
 {

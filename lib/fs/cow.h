@@ -28,6 +28,10 @@ struct cow_usage {
 /* Estimates the reservation as st_blocks less what FIEMAP shows. Causes no writeback. */
 int cow_measure(int fd, struct cow_usage *usage);
 
+/* XFS frees the blocks of deleted files in the background. This waits for that, as the two
+ * functions below also do. Needs CAP_SYS_ADMIN. */
+int cow_await_deletions(int fd);
+
 /* XFS_IOC_FREE_EOFBLOCKS: cancels the reservations, and the speculative preallocation, of all files
  * on the filesystem that are not dirty, locked or in direct I/O at this moment. Linux 6.12 and
  * later also skip files that are open for writing. Needs CAP_SYS_ADMIN. */

@@ -183,3 +183,14 @@ has_reserved_little() {
     assert_json ".complete and .bytes_unreserved < $MIB and .bytes_freed < $MIB"
     has_reserved_little "$DATA/a"
 }
+
+@test "the blocks of a file that XFS is still deleting do not count as cancelled reservations" {
+    share_disks 8M
+    truncate -s 1G "$VOLUME/scattered"
+    start_guest "$VOLUME/scattered" 8000
+    kill $!
+    intervene blockgc 1 "rm '$VOLUME/scattered'"
+    invoke run --json "$DATA"
+    assert_intervened
+    assert_json ".complete and .bytes_unreserved < $MIB"
+}
