@@ -5,10 +5,15 @@
 
 #include <fcntl.h>
 #include <linux/openat2.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/syscall.h>
 #include <sys/xattr.h>
+
+#ifndef OPENAT2_REGULAR
+#define OPENAT2_REGULAR (UINT64_C(1) << 32)
+#endif
 
 int tree_stat(int dir, const char *name, struct statx *info)
 {
@@ -47,13 +52,18 @@ static int open_stepwise(int dir, const char *path, int flags)
     }
 }
 
-static int open_confined(int dir, const char *path, int flags)
+static int call_openat2(int dir, const char *path, uint64_t flags)
 {
     const struct open_how how = {
-        .flags = (unsigned)flags | O_CLOEXEC | O_NOFOLLOW,
+        .flags = flags | O_CLOEXEC | O_NOFOLLOW,
         .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS | RESOLVE_NO_XDEV,
     };
-    const int fd = checked(syscall(SYS_openat2, dir, path, &how, sizeof(how)));
+    return checked(syscall(SYS_openat2, dir, path, &how, sizeof(how)));
+}
+
+static int open_confined(int dir, const char *path, int flags)
+{
+    const int fd = call_openat2(dir, path, (unsigned)flags);
     return fd == -ENOSYS || fd == -EPERM ? open_stepwise(dir, path, flags) : fd;
 }
 
@@ -82,9 +92,9 @@ int tree_open_directory(int dir, const char *path)
     return fd == -EPERM ? open_beneath(dir, path, O_RDONLY | O_DIRECTORY) : fd;
 }
 
-int tree_open_file(int dir, const char *name, struct statx *info)
+/* O_PATH opens nothing, so a device that has taken the file's name is not touched. */
+static int open_through_proc(int dir, const char *name, struct statx *info)
 {
-    /* O_PATH opens nothing, so a device that has taken the file's name is not touched. */
     AUTO_CLOSE int handle = open_beneath(dir, name, O_PATH);
     TRY(handle);
     TRY(tree_stat(handle, "", info));
@@ -94,6 +104,23 @@ int tree_open_file(int dir, const char *name, struct statx *info)
     const int flags = O_RDONLY | O_NONBLOCK | O_CLOEXEC;
     const int fd = checked(open(link.text, flags | O_NOATIME));
     return fd == -EPERM ? checked(open(link.text, flags)) : fd;
+}
+
+/* With OPENAT2_REGULAR the kernel makes that check, in half the time. A kernel without the flag
+ * gives EINVAL. Every failure is left to the other way, which finds its cause. */
+int tree_open_file(int dir, const char *name, struct statx *info)
+{
+    static atomic_bool lacks_flag;
+    PRIORITY_BOOST(BOOST_CPU_AND_IO);
+    AUTO_CLOSE int fd =
+        lacks_flag ? -EINVAL
+                   : call_openat2(dir, name, OPENAT2_REGULAR | O_RDONLY | O_NONBLOCK | O_NOATIME);
+    if (fd == -EINVAL || fd == -ENOSYS)
+        lacks_flag = true;
+    if (fd < 0)
+        return open_through_proc(dir, name, info);
+    TRY(tree_stat(fd, "", info));
+    return S_ISREG(info->stx_mode) ? take_fd(&fd) : -ENOENT;
 }
 
 int tree_make_blocking(int fd)
