@@ -15,6 +15,9 @@
 #define GAP_MAX MIB
 #define WINDOW_GAPS_MAX (2 * WINDOW_BYTES)
 
+/* In lengths of the span: a far longer rest is seldom worth rewriting. */
+#define REST_FACTOR 8
+
 /* For a shorter span, the kernel's readahead would read too much beside it. */
 #define STREAMED_MIN (16 * MIB)
 
@@ -147,6 +150,21 @@ static int next_span(struct readahead *readahead, uint64_t file, struct span *sp
     return 0;
 }
 
+/* btrfs frees a destination's extent only after the rest of it has been copied. So a span takes in
+ * the start and the end of its file, if they are near. */
+static void add_rest(const struct readahead *readahead, const struct handle *file,
+                     struct span *span)
+{
+    const uint64_t size = file->info.stx_size;
+    const uint64_t near = MIN((span->end - span->offset) * REST_FACTOR, GAP_MAX);
+    if (!readahead->ctx->rules->plan_rewrite || span->destinations == 0)
+        return;
+    if (span->offset <= near)
+        span->offset = 0;
+    if (span->end < size && size - span->end <= near)
+        span->end = size;
+}
+
 static int step(const struct readahead *readahead)
 {
     return task_step(readahead->ctx->task, readahead->now.done, readahead->total);
@@ -185,6 +203,7 @@ static int submit_spans(struct readahead *readahead, struct handle *file)
     while (is_at_file(readahead, file->row.id)) {
         struct span span;
         TRY(next_span(readahead, file->row.id, &span));
+        add_rest(readahead, file, &span);
         TRY(submit_span(readahead, file, span));
     }
     return 0;

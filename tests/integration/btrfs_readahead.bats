@@ -28,6 +28,21 @@ EOF
     assert "$(device_requests) - $before < 2048" # there are 4,096 sources
 }
 
+@test "the rest of a small file, which must be rewritten, is read together with its duplicates" {
+    python3 - "$DATA" <<'EOF'
+import os, sys
+for pair in range(500):
+    common = os.urandom(49152)
+    for name in "ab":
+        open(f"{sys.argv[1]}/{name}{pair}", "wb").write(common + os.urandom(16384))
+EOF
+    remount
+    before=$(device_requests)
+    invoke run --json "$DATA"
+    assert_json '.bytes_shared == 500 * 49152 and .bytes_rewritten == 500 * 16384'
+    assert "$(device_requests) - $before < 1300" # one for each file, and the metadata
+}
+
 @test "duplicates that cannot be shared are not read to their end" {
     equal_files content 768M "$DATA"/{a,b}
     chattr +i "$DATA"/{a,b}
