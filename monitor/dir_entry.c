@@ -1,5 +1,6 @@
 #include "monitor/dir_entry.h"
 
+#include "lib/fs/btrfs_tree.h"
 #include "lib/fs/tempfile.h"
 #include "lib/fs/tree.h"
 #include "lib/state/deferred.h"
@@ -199,6 +200,20 @@ static int is_idle_link(struct catalog *catalog, const struct file_row *row,
     return is_pending < 0 ? is_pending : !is_pending;
 }
 
+/* btrfs cannot share inline data, so a new file that has no other need not be opened. A write that
+ * the stamps miss has kept the size, and is stored inline again. */
+static unsigned first_flags(const struct volume *volume, const struct dir_entry *entry)
+{
+    const struct volume_paths *paths = &volume->paths;
+    const struct statx *info = &entry->info;
+    if (S_ISDIR(info->stx_mode))
+        return FILE_DIRECTORY;
+    return paths->fs.can_search_tree && info->stx_size <= paths->fs.unit &&
+                   btrfs_tree_is_inline(paths->top, entry->subvolume, info->stx_ino, info->stx_size)
+               ? 0
+               : FILE_CHANGED;
+}
+
 static int update_row(struct scan_ctx *ctx, const struct directory *directory,
                       const struct dir_entry *entry, struct file_row *row)
 {
@@ -216,7 +231,7 @@ static int update_row(struct scan_ctx *ctx, const struct directory *directory,
     if (!found || !row->id)
         *row = (struct file_row){.subvolume = entry->subvolume,
                                  .inode = entry->info.stx_ino,
-                                 .flags = is_directory ? FILE_DIRECTORY : FILE_CHANGED};
+                                 .flags = first_flags(ctx->volume, entry)};
     const bool same_name = row->parent == directory->id && strcmp(row->name, entry->name) == 0;
     const bool was_changed = row->id && row->flags & FILE_CHANGED;
     const bool has_links = !is_directory && entry->info.stx_nlink > 1;

@@ -57,7 +57,8 @@ int survey_queue_everything(struct gc_ctx *ctx)
     return survey_queue_add_all(ctx->volume->catalog);
 }
 
-/* Notes some partial pieces of the first file of the range, and takes them off the range. */
+/* Notes some partial pieces of the first file of the range, and takes them off the range. What lies
+ * beyond the end of a file cannot be moved. */
 static int survey_some(struct gc_ctx *ctx, struct survey_range *range)
 {
     struct catalog *catalog = ctx->volume->catalog;
@@ -68,9 +69,9 @@ static int survey_some(struct gc_ctx *ctx, struct survey_range *range)
         return MIN(found, 0);
     }
     struct extent pieces[EXTENT_BATCH];
-    const int count =
-        btrfs_tree_list_extents(ctx->volume->paths.top, row.subvolume, row.inode,
-                                row.id == range->first ? range->offset : 0, UINT64_MAX, pieces);
+    const int count = btrfs_tree_list_extents(ctx->volume->paths.top, row.subvolume, row.inode,
+                                              row.id == range->first ? range->offset : 0,
+                                              MAX(row.size, 1), pieces);
     TRY(task_tolerate(ctx->task, "list extents", count == -ENOENT ? 0 : count));
     uint64_t last = 0;
     for (const struct extent *piece = pieces; piece < pieces + MAX(count, 0); piece++) {

@@ -18,6 +18,15 @@ bool btrfs_tree_is_readable(int fd)
     return btrfs_subvolume_get(fd, BTRFS_FS_TREE_OBJECTID, &top) > 0;
 }
 
+/* The bytes of the file that an item holds inline, or 0. The data starts in place of
+ * `disk_bytenr`. */
+static uint64_t inline_size(struct item item)
+{
+    struct btrfs_file_extent_item raw;
+    get_bytes(&item.body, &raw, offsetof(struct btrfs_file_extent_item, disk_bytenr));
+    return !item.body.failed && raw.type == BTRFS_FILE_EXTENT_INLINE ? le64toh(raw.ram_bytes) : 0;
+}
+
 /* False for a hole and for inline data. */
 static bool parse_extent(struct item *item, struct extent *extent)
 {
@@ -96,6 +105,8 @@ static int add_listed_extent(struct item *item, void *context)
 {
     struct extent_list *list = context;
     struct extent *extent = &list->extents[list->count];
+    if (inline_size(*item) >= list->end)
+        return 1;
     if (!parse_extent(item, extent))
         return 0;
     return ++list->count == EXTENT_BATCH || extent_end(extent) >= list->end;
@@ -110,6 +121,21 @@ int btrfs_tree_list_extents(int fd, uint64_t subvolume, uint64_t inode, uint64_t
     };
     TRY(search_tree(fd, &search, add_listed_extent, &list));
     return (int)list.count;
+}
+
+static int take_inline_size(struct item *item, void *size)
+{
+    *(uint64_t *)size = inline_size(*item);
+    return 1;
+}
+
+bool btrfs_tree_is_inline(int fd, uint64_t subvolume, uint64_t inode, uint64_t size)
+{
+    const struct search search = {
+        subvolume, inode, BTRFS_EXTENT_DATA_KEY, BTRFS_EXTENT_DATA_KEY, 0, 0,
+    };
+    uint64_t stored = 0;
+    return search_tree(fd, &search, take_inline_size, &stored) == 0 && stored == size;
 }
 
 struct extent_visit {

@@ -12,6 +12,9 @@ int btrfs_tree_list_extents(int fd, uint64_t subvolume, uint64_t inode, uint64_t
                             uint64_t end, struct extent *extents);
 int btrfs_tree_count_references(int fd, const struct extent *extent, uint64_t *count);
 
+/* Whether all `size` bytes of a file are stored in its tree leaf. False after an error. */
+bool btrfs_tree_is_inline(int fd, uint64_t subvolume, uint64_t inode, uint64_t size);
+
 /* 1 if the file that the item names refers to all of the disk extent in one piece. */
 int btrfs_tree_is_used_whole(int fd, const struct extent_item *item);
 

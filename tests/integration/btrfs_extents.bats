@@ -24,13 +24,25 @@ load helpers/all
     assert_freed "16 * MIB"
 }
 
-@test "tiny inline files cause no errors" {
+@test "inline files are not opened, and are shared once they have grown" {
     equal_files tiny 100 "$DATA"/tiny-{1..20}
     equal_files content 4M "$DATA/a" "$DATA/b"
     assert "$(extents inline "$DATA") >= 20 * 100"
     pass
     assert_empty stderr
+    assert_json '.files_scanned == 22 and .files_read == 2'
     assert_stored "4 * MIB" "$DATA/a" "$DATA/b"
+    noise more 1M | tee -a "$DATA"/tiny-{1,2} >/dev/null
+    pass
+    assert_stored "MIB + 4 * KIB" "$DATA"/tiny-{1,2}
+}
+
+@test "a file that is inline on disk, and has grown in the page cache, is read" {
+    equal_files tiny 100 "$DATA"/{a,b}
+    sync -f "$DATA"
+    noise more 3900 | tee -a "$DATA"/{a,b} >/dev/null
+    invoke run --json "$DATA"
+    assert_json '.files_read == 2 and .bytes_shared == 4000'
 }
 
 @test "an extent is rewritten when a quarter of it comes free" {
