@@ -1,12 +1,14 @@
 """fio writing beside a daemon that is idle, and beside one that makes its first pass over trees.
 
 The machine's speed drifts by more than the effect. So fio writes without a break, while the daemon
-is stopped and continued in short periods, and each pair of periods gives one comparison.
+is stopped and continued in short periods, and each pair of periods gives one comparison. Their
+order is random: a fixed one falls into step with the disk's own cycles of stalls.
 """
 
 import contextlib
 import math
 import os
+import random
 import signal
 import statistics
 import subprocess
@@ -23,6 +25,7 @@ from ..volume import MIB, Volume, copy_of, fresh_volume, mounted
 
 IDLE, WORKING = "idle", "working"
 PERIOD_SECONDS = 0.2
+PAIRS_PER_STATUS = 5
 DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 JOBS = {
     # Like a running machine's disk. The daemon hears nothing of these writes.
@@ -47,6 +50,11 @@ def speed(fio: subprocess.Popen[bytes], daemon: subprocess.Popen[bytes], runs: b
     return (written(fio) - before) / (time.monotonic() - start)
 
 
+def measure_pair(fio: subprocess.Popen[bytes], daemon: subprocess.Popen[bytes]) -> Pair:
+    speeds = {runs: speed(fio, daemon, runs) for runs in random.sample((True, False), 2)}
+    return speeds[True], speeds[False]
+
+
 @contextlib.contextmanager
 def writing(plan: Plan, volume: Volume, job: str) -> Iterator[subprocess.Popen[bytes]]:
     """Yields once fio has written its files for the first time."""
@@ -63,12 +71,12 @@ def measure_pairs(plan: Plan, volume: Volume, job: str, state: str) -> Iterator[
     daemon = Daemon(volume, closed if state == IDLE else "max-io-pressure = none")
     with writing(plan, volume, job) as fio, daemon.running() as process:
         seconds_until((volume.work / "control").exists)
-        for _ in range(math.ceil(plan.fio_seconds / (4 * PERIOD_SECONDS))):
+        for _ in range(math.ceil(plan.fio_seconds / (2 * PERIOD_SECONDS * PAIRS_PER_STATUS))):
             try:
-                speeds = [speed(fio, process, runs) for runs in (True, False, False, True)]
+                pairs = [measure_pair(fio, process) for _ in range(PAIRS_PER_STATUS)]
             finally:
                 os.killpg(process.pid, signal.SIGCONT)
-            yield from ((speeds[0], speeds[1]), (speeds[3], speeds[2]))
+            yield from pairs
             status = daemon.status()
             if status["state"] == "failed" or fio.poll() is not None:
                 raise ChildProcessError("fio or the daemon failed")
