@@ -6,6 +6,7 @@ order is random: a fixed one falls into step with the disk's own cycles of stall
 """
 
 import contextlib
+import itertools
 import math
 import os
 import random
@@ -21,11 +22,13 @@ from ..plan import Plan, load
 from ..process import background, seconds_until
 from ..results import Case, Results
 from ..tables import print_cases
-from ..volume import MIB, Volume, copy_of, fresh_volume, mounted
+from ..volume import MIB, Image, Volume, blank_image, copy_of, mounted
 
 IDLE, WORKING = "idle", "working"
 PERIOD_SECONDS = 0.2
 PAIRS_PER_STATUS = 5
+MARGIN_POINTS = 5
+TRIALS_PER_RUN = 2  # at most: they end when the margin is reached
 DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 JOBS = {
     # Like a running machine's disk. The daemon hears nothing of these writes.
@@ -65,12 +68,20 @@ def writing(plan: Plan, volume: Volume, job: str) -> Iterator[subprocess.Popen[b
         yield fio
 
 
+def has_started(daemon: Daemon) -> bool:
+    """Whether its first pass has created the state, and ended: only then is a scan scheduled."""
+    status = daemon.status()
+    return status["uuid"] is not None and status["next_scan"] is not None
+
+
 def measure_pairs(plan: Plan, volume: Volume, job: str, state: str) -> Iterator[Pair]:
-    """A working daemon is measured until its pass ends, and is not allowed to give way."""
+    """An idle daemon is measured once it has created its state. A working one is measured until its
+    pass ends, and is not allowed to give way."""
     closed = f"window = {DAYS[(time.localtime().tm_wday + 3) % 7]}"
     daemon = Daemon(volume, closed if state == IDLE else "max-io-pressure = none")
     with writing(plan, volume, job) as fio, daemon.running() as process:
         seconds_until((volume.work / "control").exists)
+        seconds_until(lambda: state == WORKING or has_started(daemon), 0.2)
         for _ in range(math.ceil(plan.fio_seconds / (2 * PERIOD_SECONDS * PAIRS_PER_STATUS))):
             try:
                 pairs = [measure_pair(fio, process) for _ in range(PAIRS_PER_STATUS)]
@@ -97,19 +108,23 @@ def summarize(pairs: list[Pair]) -> dict[str, float]:
     }
 
 
+def measure_until_precise(plan: Plan, fs: str, trees: Image, job: str, state: str) -> list[Pair]:
+    pairs: list[Pair] = []
+    for _ in range(plan.runs * TRIALS_PER_RUN):
+        with copy_of(trees) if state == WORKING else blank_image(fs) as image:
+            with mounted(image) as volume:
+                pairs += measure_pairs(plan, volume, job, state)
+        if summarize(pairs)["margin_points"] <= MARGIN_POINTS:
+            break
+    return pairs
+
+
 def collect(plan: Plan, results: Results) -> None:
     for fs in plan.fs:
         with load(plan.corpus, "trees").image(fs) as trees:
-            for job in JOBS:
-                idle: list[Pair] = []
-                working: list[Pair] = []
-                for _ in range(plan.runs):
-                    with fresh_volume(fs) as volume:
-                        idle += measure_pairs(plan, volume, job, IDLE)
-                    with copy_of(trees) as image, mounted(image) as volume:
-                        working += measure_pairs(plan, volume, job, WORKING)
-                results.add(Case("fio", job, fs, IDLE), summarize(idle))
-                results.add(Case("fio", job, fs, WORKING), summarize(working))
+            for job, state in itertools.product(JOBS, (IDLE, WORKING)):
+                pairs = measure_until_precise(plan, fs, trees, job, state)
+                results.add(Case("fio", job, fs, state), summarize(pairs))
 
 
 def show(results: Results) -> None:
