@@ -2,7 +2,7 @@
 
 The machine's speed drifts by more than the effect. So fio writes without a break, while the daemon
 is stopped and continued in short periods, and each pair of periods gives one comparison. Their
-order is random: a fixed one falls into step with the disk's own cycles of stalls.
+order is random: a fixed one could fall into step with the disk's own stalls.
 """
 
 import contextlib
