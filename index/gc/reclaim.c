@@ -14,6 +14,11 @@
 /* The part of it that is left to dead space, however much metadata there is. */
 #define DEAD_PART_MIN 0.125
 
+/* A pass that must reclaim goes this fraction below what is tolerated. That depends on the size of
+ * the metadata, which the rewrites change, so the next pass could otherwise find an excess again.
+ */
+#define HYSTERESIS_DIVISOR 8
+
 /* The metadata that a file needs without fragments, inline data included. */
 #define METADATA_PER_FILE (2 * KIB)
 
@@ -45,7 +50,7 @@ static int find_excess(struct gc_ctx *ctx, uint64_t *excess)
     TRY(disk_extents_sum_dead(ctx->volume->catalog, &dead));
     if (dead > 0)
         TRY(find_tolerated(ctx, dead, &tolerated));
-    *excess = dead - MIN(tolerated, dead);
+    *excess = dead > tolerated ? dead - tolerated + tolerated / HYSTERESIS_DIVISOR : 0;
     return 0;
 }
 
