@@ -115,12 +115,11 @@ static int review_file(struct indexer *indexer, uint64_t id, struct review *revi
                       : task_tolerate(indexer->task, "set cowextsize", is_set);
 }
 
-/* Without the wait, the blocks of files just deleted, such as the write logs, would be counted. If
- * it fails, so does the cancellation, which reports the cause. */
-static int measure_before(int top, struct fs_space *before)
+/* Without the wait, the blocks of files just deleted, such as the write logs, would be counted as
+ * cancelled. If it fails, so does the cancellation, which reports the cause. */
+static void await_deletions(const struct indexer *indexer)
 {
-    (void)cow_await_deletions(top);
-    return fs_space(top, false, before);
+    (void)cow_await_deletions(indexer->volume->paths.top);
 }
 
 static int count_cancelled(struct indexer *indexer, const struct fs_space *before, int result)
@@ -147,7 +146,7 @@ static int await_cancellation(struct indexer *indexer, const struct awaited *awa
            file.info.stx_blocks * 512 > awaited->allocated && monotonic_ms() < until) {
         struct fs_space before;
         TRY(stop_check());
-        TRY(measure_before(top, &before));
+        TRY(fs_space(top, false, &before));
         result = cow_cancel_open(top, &file.info, lock, monotonic_ms() + AWAIT_MS);
         TRY(count_cancelled(indexer, &before, result));
     }
@@ -168,6 +167,8 @@ static int review_files(struct indexer *indexer, bool has_walked)
         TRY(stop_check());
     }
     TRY(more);
+    if (review.count > 0)
+        await_deletions(indexer);
     more = 1;
     for (size_t i = 0; i < review.count && more > 0; i++)
         more =
@@ -235,6 +236,7 @@ int reservations_cancel(struct indexer *indexer)
     struct fs_space before;
     if (!reserves(indexer) || !volume_has_arena(indexer->volume, FIRST_ARENA))
         return 0;
-    TRY(measure_before(top, &before));
+    await_deletions(indexer);
+    TRY(fs_space(top, false, &before));
     return count_cancelled(indexer, &before, cow_cancel_idle(top));
 }

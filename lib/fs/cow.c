@@ -80,22 +80,23 @@ int cow_measure(int fd, struct cow_usage *usage)
     return 0;
 }
 
-int cow_cancel_idle(int fd)
+static int free_eofblocks(int fd, struct xfs_fs_eofblocks filter)
 {
     PRIORITY_BOOST(BOOST_CPU_AND_IO);
-    struct xfs_fs_eofblocks filter = {.eof_version = XFS_EOFBLOCKS_VERSION};
+    filter.eof_version = XFS_EOFBLOCKS_VERSION;
     return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &filter));
+}
+
+int cow_cancel_idle(int fd)
+{
+    return free_eofblocks(fd, (struct xfs_fs_eofblocks){0});
 }
 
 /* No file matches the filter, but xfs_blockgc_free_space() ends with xfs_inodegc_flush(). */
 int cow_await_deletions(int fd)
 {
-    struct xfs_fs_eofblocks filter = {
-        .eof_version = XFS_EOFBLOCKS_VERSION,
-        .eof_flags = XFS_EOF_FLAGS_MINFILESIZE,
-        .eof_min_file_size = INT64_MAX,
-    };
-    return checked(ioctl(fd, XFS_IOC_FREE_EOFBLOCKS, &filter));
+    return free_eofblocks(fd, (struct xfs_fs_eofblocks){.eof_flags = XFS_EOF_FLAGS_MINFILESIZE,
+                                                        .eof_min_file_size = INT64_MAX});
 }
 
 /* The child must hold neither our locks nor our caller's pipes. */
