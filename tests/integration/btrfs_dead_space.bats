@@ -98,6 +98,17 @@ assert_next_pass_rests() {
     assert_next_pass_rests
 }
 
+@test "a pass that must reclaim leaves room, so that a little more waste causes no rewriting" {
+    local name
+    for name in {1..32}; do noise "$name" 4M | one_extent "$DATA/$name" 4M; done
+    for name in {1..32}; do fallocate --punch-hole -o 1M -l 384K "$DATA/$name"; done
+    pass
+    assert_json '.bytes_rewritten > 0'
+    for name in {1..32}; do fallocate --punch-hole -o 3M -l 16K "$DATA/$name"; done
+    pass
+    assert_json '.bytes_rewritten == 0'
+}
+
 @test "compaction joins the blocks that were overwritten, and they are not read again" {
     noise disk 16M | one_extent "$DATA/disk" 16M
     scribble "$DATA/disk" 8
