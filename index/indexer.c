@@ -79,6 +79,10 @@ static int merge_logs(struct indexer *indexer, uint64_t entries_max,
         rules.weak_bit ? index_is_large(volume->index, sorter_count(run->changes)) : 0;
     TRY(is_large);
     rules.is_large = is_large;
+    const int has_later_changes = batch_note_merge(volume->catalog, volume->host.id,
+                                                   !volume_has_had_hosts(volume), &run->span);
+    TRY(has_later_changes);
+    rules.rematches_all = has_later_changes;
     /* The index must never hold what the catalog could still roll back. */
     TRY(volume_commit(volume));
     const struct merge merge = {

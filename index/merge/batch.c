@@ -74,6 +74,19 @@ int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t
     return extender ? extender_finish(extender, &span->extended) : 0;
 }
 
+/* On one host, later changes can only be those of a longer batch that was not completed. Each batch
+ * there starts with the oldest log, so that needs no record, which saves a short batch a commit. */
+int batch_note_merge(struct catalog *catalog, uint64_t host, bool is_only_host,
+                     const struct batch_span *span)
+{
+    struct writelog oldest = {0};
+    TRY(is_only_host ? logs_next(catalog, &oldest) : 0);
+    const int has_later_changes = logs_has_merged(catalog, host, is_only_host ? span->last_log : 0);
+    TRY(has_later_changes);
+    TRY(logs_note_merged(catalog, host, oldest.id, span->last_log));
+    return has_later_changes;
+}
+
 int batch_pause(struct catalog *catalog, const struct batch_span *span)
 {
     if (span->extended > 0)

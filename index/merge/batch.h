@@ -37,6 +37,11 @@ struct batch_source {
 int batch_load(struct sorter *batch, const struct batch_source *source, uint64_t entries_max,
                struct batch_span *span);
 
+/* Records that the batch is about to be merged. Returns 1 if it was merged before, and the index
+ * may hold later changes too: see `rematches_all` in join.h. */
+int batch_note_merge(struct catalog *catalog, uint64_t host, bool is_only_host,
+                     const struct batch_span *span);
+
 /* Records how far the plan has come, if a replay will find the same matches. */
 int batch_pause(struct catalog *catalog, const struct batch_span *span);
 

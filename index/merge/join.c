@@ -156,7 +156,7 @@ static int match_group(struct view *view, const struct group *group, const struc
                        const struct join_rules *rules, const struct findings *findings)
 {
     struct matcher matcher = {.group = group, .rules = rules, .findings = findings};
-    matcher.rematches = group->preferred || has_several_slots(group);
+    matcher.rematches = rules->rematches_all || group->preferred || has_several_slots(group);
     if (!matcher.rematches)
         matcher.copy = group->old;
     if (group->count <= HELD_MAX) {

@@ -37,6 +37,9 @@ struct join_rules {
      * before it has moved that slot's files. A replay that checks the lists then sees only the
      * slot's removal, which must make it match all the hash's files again. */
     bool rematches_after_release;
+    /* The batch was merged before, and later changes may have been merged since. The older copies
+     * need then not be shared with each other: the batch's own matches were to link them. */
+    bool rematches_all;
     bool ignores_filters, never_extends; /* to measure what each saves */
     uint64_t weak_bit;                   /* hash_weak_bit() of the volume */
     /* See index_is_large(). Different blocks then often have the same weak hash, and each may have

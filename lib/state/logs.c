@@ -49,6 +49,20 @@ int logs_count_of_host(struct catalog *catalog, const struct writelog *open, uin
                        VALUES(open->id, open->entries, open->host), entries);
 }
 
+int logs_note_merged(struct catalog *catalog, uint64_t host, uint64_t after, uint64_t last)
+{
+    return catalog_run(
+        catalog,
+        "UPDATE logs SET merged = 1 WHERE id > ? AND id <= ? AND host = ? AND merged IS NULL",
+        VALUES(after, last, host));
+}
+
+int logs_has_merged(struct catalog *catalog, uint64_t host, uint64_t after)
+{
+    return catalog_get(catalog, "SELECT id FROM logs WHERE id > ? AND host = ? AND merged LIMIT 1",
+                       VALUES(after, host), &after);
+}
+
 int logs_pause(struct catalog *catalog, uint64_t last, uint64_t finished)
 {
     return catalog_run(catalog, "UPDATE logs SET finished = ? WHERE id = ?",

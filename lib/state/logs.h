@@ -31,6 +31,12 @@ int logs_count_all(struct catalog *catalog, uint64_t *entries);
 /* The entries of the logs of `open->host`, with `open` in place of its row. */
 int logs_count_of_host(struct catalog *catalog, const struct writelog *open, uint64_t *entries);
 
+/* Records that the index may hold the changes of the host's logs above `after` and up to `last`. */
+int logs_note_merged(struct catalog *catalog, uint64_t host, uint64_t after, uint64_t last);
+
+/* Returns 1 if that is so for a log of the host with an ID above `after`. */
+int logs_has_merged(struct catalog *catalog, uint64_t host, uint64_t after);
+
 /* For a batch that was stopped: stores in its last log how much of its plan is `finished`. */
 int logs_pause(struct catalog *catalog, uint64_t last, uint64_t finished);
 

@@ -74,6 +74,9 @@ static const struct migration_step steps[] = {
     {"record what passes have hashed", 2,
      .sql = "ALTER TABLE passes ADD COLUMN bytes_hashed INT;"
             "UPDATE passes SET bytes_hashed = bytes_read;"},
+    {"record which logs were merged", 2,
+     .sql = "ALTER TABLE logs ADD COLUMN merged INT;"
+            "UPDATE logs SET merged = 1;"},
 
     {0},
 };

@@ -43,9 +43,10 @@ const char catalog_schema[] =
     "CREATE INDEX gaps_by_size ON gaps(arena, count);"
 
     /* Write logs that wait to be merged. What a log's file holds past `bytes` was not committed.
-     * If a batch was stopped, `finished` in its last log says how much of its plan is done. */
+     * If a batch was stopped, `finished` in its last log says how much of its plan is done.
+     * For `merged`, see logs_note_merged(). */
     "CREATE TABLE logs(id INTEGER PRIMARY KEY AUTOINCREMENT, host INT, bytes INT, entries INT, "
-    "finished INT);"
+    "finished INT, merged INT);"
 
     /* Work left for another host: see handoffs.h. */
     "CREATE TABLE requests(file INTEGER PRIMARY KEY, sender INT, posted_ms INT, after_log INT);"

@@ -85,6 +85,30 @@ static void batches_take_whole_logs_oldest_first(void **state)
     assert_int_equal(consume(box, 100, 0), 0);
 }
 
+static int note_merge(const struct fixture *box, bool is_only_host, uint64_t last_log)
+{
+    return batch_note_merge(box->catalog, 1, is_only_host,
+                            &(struct batch_span){.last_log = last_log});
+}
+
+static void a_replay_is_told_if_later_changes_may_be_in_the_index(void **state)
+{
+    const struct fixture *box = *state;
+    for (int i = 0; i < 4; i++)
+        assert_ok(logs_add(box->catalog, &(struct writelog){.host = 1}));
+    assert_int_equal(note_merge(box, true, 2), 0);
+    assert_int_equal(note_merge(box, true, 2), 0);
+    assert_int_equal(note_merge(box, true, 3), 0);
+    assert_int_equal(note_merge(box, true, 2), 1);
+    assert_ok(batch_complete(box->catalog, 1, &(struct batch_span){.last_log = 3}));
+
+    assert_int_equal(note_merge(box, false, 4), 0);
+    assert_int_equal(note_merge(box, false, 4), 1);
+    assert_ok(logs_reassign(box->catalog, 1, 2));
+    assert_int_equal(batch_note_merge(box->catalog, 2, false, &(struct batch_span){.last_log = 4}),
+                     1);
+}
+
 /* Returns 1 if a host's logs add the hash, -1 if they remove it, and 0 if they do neither. */
 static int change_by(const struct fixture *box, uint64_t host, bool checks, uint64_t hash)
 {
@@ -147,6 +171,7 @@ int main(void)
         fixture_test(the_last_change_wins),
         fixture_test(only_a_removal_ends_a_preference),
         catalog_test(batches_take_whole_logs_oldest_first),
+        catalog_test(a_replay_is_told_if_later_changes_may_be_in_the_index),
         catalog_test(checking_lists_makes_the_order_of_logs_moot),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -106,7 +106,7 @@ static void predict_group(const struct entry *first, const struct entry *end,
 {
     const struct entry *best = NULL;
     size_t slots = 0, files = 0;
-    bool is_news = false, lost_file = false, lost_slot = false;
+    bool is_news = false, lost_file = false, lost_slot = false, has_fresh_file = false;
     for (const struct entry *entry = first; entry < end; entry++) {
         is_news |= entry->is_fresh && entry->kind != CHANGE_KNOWN;
         if (!entry->is_present) {
@@ -114,14 +114,16 @@ static void predict_group(const struct entry *first, const struct entry *end,
             continue;
         }
         *(is_slot(entry) ? &slots : &files) += 1;
+        has_fresh_file |= entry->is_fresh && !is_slot(entry);
         if (!best || precedence(entry) < precedence(best))
             best = entry;
     }
     if (!is_news || !best)
         return;
     const bool is_preferred = precedence(best) == 0;
-    const bool rematches =
-        is_preferred || slots + (lost_slot && rules->rematches_after_release) > 1;
+    const bool rematches = is_preferred ||
+                           slots + (lost_slot && rules->rematches_after_release) > 1 ||
+                           (rules->rematches_all && has_fresh_file);
     if (lost_file && files > 0)
         expect(&lost_ref_blocks, best->location, 0, 0);
     for (const struct entry *entry = first; entry < end; entry++) {
@@ -233,6 +235,7 @@ static void batches_and_their_replays_agree_with_the_table(int dir)
         const struct join_rules rules = {.references_max = UINT64_MAX,
                                          .block_size = 4096,
                                          .rematches_after_release = one_in(2),
+                                         .rematches_all = one_in(4),
                                          .ignores_filters = one_in(4)};
         change_table(batch);
         predict(&rules);
