@@ -25,7 +25,7 @@ struct group {
     uint64_t hash;
     uint64_t slot, file, old_file, preferred;
     uint64_t slots, files, fresh_files;
-    bool lost_file, lost_slot;
+    bool lost_file, lost_slot, has_preferred_slot;
     bool may_differ;         /* see `is_large` of the rules */
     struct current_copy old; /* after the older entries */
     uint64_t count;          /* with removals */
@@ -74,6 +74,7 @@ static int summarize_group(struct view *view, const struct join_rules *rules, st
                                 rules->rematches_after_release;
         } else if (is_arena(location_file(location))) {
             first_of(&group->slot, location, true);
+            group->has_preferred_slot |= view->is_fresh && kind == CHANGE_PREFER;
             group->slots++;
         } else {
             first_of(&group->file, location, true);
@@ -130,10 +131,12 @@ static int match_block(struct matcher *matcher, const struct held_entry *entry)
     return sorter_add(matches, location, kept, weak | (group->preferred ? MATCH_FINAL : 0));
 }
 
-/* Whether older files may refer to the blocks of another slot than the one that stays. */
-static bool has_several_slots(const struct group *group)
+/* Whether older files may refer to other blocks than those of the slot that stays. A preferred slot
+ * comes with a handoff for one older file. With the sender's own copy that makes two. */
+static bool may_bypass_slot(const struct group *group)
 {
-    return !group->may_differ && group->slots + group->lost_slot > 1;
+    return !group->may_differ &&
+           (group->slots + group->lost_slot > 1 || (group->has_preferred_slot && group->files > 2));
 }
 
 static int match_entry(struct matcher *matcher, const struct held_entry *entry)
@@ -156,7 +159,7 @@ static int match_group(struct view *view, const struct group *group, const struc
                        const struct join_rules *rules, const struct findings *findings)
 {
     struct matcher matcher = {.group = group, .rules = rules, .findings = findings};
-    matcher.rematches = rules->rematches_all || group->preferred || has_several_slots(group);
+    matcher.rematches = rules->rematches_all || group->preferred || may_bypass_slot(group);
     if (!matcher.rematches)
         matcher.copy = group->old;
     if (group->count <= HELD_MAX) {
@@ -178,7 +181,7 @@ static bool needs_matching(const struct group *group)
 {
     if (group->files == 0)
         return group->slots > 0;
-    return has_several_slots(group) || (group->fresh_files > 0 && group->files + group->slots > 1);
+    return may_bypass_slot(group) || (group->fresh_files > 0 && group->files + group->slots > 1);
 }
 
 /* Returns 1 and skips the changes to the cursor's hash if all are CHANGE_KNOWN. */

@@ -39,19 +39,22 @@ static struct dedupe_range whole_blocks(const struct target *target,
                       align_down(range_end(range), volume_block_size(target->ctx->volume)));
 }
 
-static int enter_target(struct target *target, const struct dedupe_range *range)
+static int enter_target(struct target *target, const struct dedupe_range *range,
+                        enum change_kind kind)
 {
     int map_error;
     TRY(arena_enter(target->ctx->arena, &target->handle, &target->list, range->offset,
-                    range_end(range), CHANGE_ADD, &map_error));
+                    range_end(range), kind, &map_error));
     if (map_error < 0)
         target->map_error = map_error;
     return 0;
 }
 
+/* The source is to move, so the files that are reflinks of it must be matched with the slots too.
+ */
 static int hand_off(struct target *target, const struct dedupe_range *range)
 {
-    TRY(enter_target(target, range));
+    TRY(enter_target(target, range, CHANGE_PREFER));
     return marks_defer(target->marks, target->ctx->volume, REASON_OTHER_HOST, EVENT_HANDOFF,
                        range->source, range->source_offset, range->length);
 }
@@ -96,7 +99,7 @@ int route_through_arena(struct target *target, const struct dedupe_range *range,
         is_done = arena_route(target->ctx->arena, &whole, routed, &map_error);
     if (map_error < 0)
         target->map_error = map_error;
-    return is_done != 0 ? MIN(is_done, 0) : enter_target(target, &whole);
+    return is_done != 0 ? MIN(is_done, 0) : enter_target(target, &whole, CHANGE_ADD);
 }
 
 int route_ranges(struct target *target)

@@ -33,6 +33,21 @@ post_handoff() {
     assert_json '.requests_collected == 0 and .dedupe_calls == 0'
 }
 
+@test "reflinks of a file that is handed off follow it" {
+    noise same 4M >"$DATA/theirs"
+    cp --reflink "$DATA/theirs" "$DATA/reflink"
+    backdate "$DATA"
+    configure_host owner 'host-timeout = 1h'
+    start_host owner
+    await_idle owner
+    kill_host owner
+    noise same 4M >"$DATA/ours"
+    run_as sender --host-timeout 1h
+    run_as owner
+    assert_json .complete
+    assert_stored "4 * MIB" "$DATA"
+}
+
 @test "a handoff for a file that has changed since shares only what is still equal" {
     post_handoff
     noise other 1M | write_at "$DATA/theirs" 0

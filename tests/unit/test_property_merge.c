@@ -69,7 +69,7 @@ static void change_entry(struct entry *entry, uint64_t removals_in_8, bool is_kn
     enum change_kind kind = is_known || one_in(8) ? CHANGE_KNOWN : CHANGE_ADD;
     if (random_below(8) < removals_in_8 + 3 * is_slot(entry))
         kind = CHANGE_REMOVE;
-    else if (!is_slot(entry) && !is_known && one_in(30))
+    else if (!is_known && one_in(30))
         kind = CHANGE_PREFER;
     assert_ok(batch_add(batch, &(struct change){entry->hash, entry->location, kind}));
     if (!entry->is_fresh || entry->kind != CHANGE_PREFER || kind == CHANGE_REMOVE)
@@ -107,6 +107,7 @@ static void predict_group(const struct entry *first, const struct entry *end,
     const struct entry *best = NULL;
     size_t slots = 0, files = 0;
     bool is_news = false, lost_file = false, lost_slot = false, has_fresh_file = false;
+    bool has_preferred_slot = false;
     for (const struct entry *entry = first; entry < end; entry++) {
         is_news |= entry->is_fresh && entry->kind != CHANGE_KNOWN;
         if (!entry->is_present) {
@@ -114,6 +115,7 @@ static void predict_group(const struct entry *first, const struct entry *end,
             continue;
         }
         *(is_slot(entry) ? &slots : &files) += 1;
+        has_preferred_slot |= entry->is_fresh && is_slot(entry) && entry->kind == CHANGE_PREFER;
         has_fresh_file |= entry->is_fresh && !is_slot(entry);
         if (!best || precedence(entry) < precedence(best))
             best = entry;
@@ -121,9 +123,9 @@ static void predict_group(const struct entry *first, const struct entry *end,
     if (!is_news || !best)
         return;
     const bool is_preferred = precedence(best) == 0;
-    const bool rematches = is_preferred ||
-                           slots + (lost_slot && rules->rematches_after_release) > 1 ||
-                           (rules->rematches_all && has_fresh_file);
+    const bool rematches =
+        is_preferred || slots + (lost_slot && rules->rematches_after_release) > 1 ||
+        (rules->rematches_all && has_fresh_file) || (has_preferred_slot && files > 2);
     if (lost_file && files > 0)
         expect(&lost_ref_blocks, best->location, 0, 0);
     for (const struct entry *entry = first; entry < end; entry++) {
