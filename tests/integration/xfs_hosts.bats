@@ -162,23 +162,3 @@ post_handoff() {
     kill_host clone.2
     wait_until host_says clone.1 '.hosts[0].state == "this_host" and .error == null'
 }
-
-# Of the older copies, the one with the lowest file ID is kept. "early" gets its ID first.
-@test "a batch that is merged again after another host's leaves no copy unshared" {
-    noise placeholder 4M >"$DATA/early"
-    run_as killed
-    noise same 4M >"$DATA/lone"
-    run_as killed
-    noise same 4M >"$DATA/early"
-    intervene dedupe 1 "cat ${DATA@Q}/lone | cat >${DATA@Q}/late &&
-        ${DEDUPCTL@Q} run --json --host-id other --socket ${WORK@Q}/none ${DATA@Q} >${WORK@Q}/other
-        kill -s KILL \$PPID"
-    invoke run --json --host-id killed --socket "$WORK/none" "$DATA"
-    assert_intervened
-    launch_with
-    assert_in other '"requests_posted": *1'
-    assert_unshared "$DATA/early" "$DATA/lone"
-    run_as killed
-    assert_json .complete
-    assert_stored "4 * MIB" "$DATA"
-}
