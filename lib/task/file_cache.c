@@ -7,6 +7,7 @@
 #include "lib/fs/tree.h"
 #include "lib/task/open_files.h"
 #include "lib/task/page_cache.h"
+#include "lib/task/prefetcher.h"
 #include "lib/task/snapshot_file.h"
 
 #include <fcntl.h>
@@ -16,6 +17,8 @@
 
 /* Each refused call has read and compared its data, and writes a warning to the kernel's log. */
 #define SENDING_TRUST_MS 10000
+
+#define DROPPED_WITHOUT_THREAD 64 /* files */
 
 static void drop_directory(struct cached_directory *directory)
 {
@@ -238,20 +241,58 @@ int handle_may_change(struct file_cache *files, const struct handle *handle, enu
     return is_refused < 0 ? is_refused : !is_refused;
 }
 
+/* Sets `*fd` to whatever regular file has the row's name now, or to a negative errno. Dropping
+ * another file's pages does no harm, so the checks of handle_open() are spared. */
+static int open_by_name(struct file_cache *files, uint64_t id, int *fd)
+{
+    const struct cached_directory *directory;
+    struct file_row row;
+    struct statx info;
+    *fd = -ENOENT;
+    const int found = files_get(files->env->volume->catalog, id, &row);
+    if (found <= 0 || parent_is_lost(row.parent))
+        return MIN(found, 0);
+    TRY(find_directory(files, row.parent, &directory));
+    *fd = directory->fd < 0 ? directory->fd : tree_open_file(directory->fd, row.name, &info);
+    return is_fatal(*fd) ? *fd : 0;
+}
+
+/* With many small files, opening them takes as long as dropping their pages and closing them. So a
+ * thread does the latter, if one can be started. */
+static int drop_noted(struct file_cache *files, struct prefetcher **thread)
+{
+    struct cached_range next;
+    bool has_next = page_cache_take(files->pages, &next);
+    for (uint64_t count = 0; has_next; count++) {
+        struct cached_range range = next;
+        AUTO_CLOSE int fd = -1;
+        TRY(open_by_name(files, range.file, &fd));
+        for (; (has_next = page_cache_take(files->pages, &next)) && next.file == range.file;
+             range = next) {
+            if (fd >= 0)
+                cache_drop(fd, range.offset, range.length);
+            TRY(stop_check());
+        }
+        if (count == DROPPED_WITHOUT_THREAD && prefetcher_descriptors() > 0)
+            (void)prefetcher_start(thread);
+        const struct prefetch_span span = {fd, .ends_file = true, .drops = true,
+                                           .offset = range.offset, .length = range.length};
+        if (fd >= 0 && *thread && prefetcher_add(*thread, span))
+            fd = -1;
+        if (fd >= 0)
+            cache_drop(fd, range.offset, range.length);
+        TRY(stop_check());
+    }
+    return 0;
+}
+
 int file_cache_drop_pages(struct file_cache *files, uint64_t arena_bytes_kept)
 {
     const struct fs_file *arenas = files->env->volume->arenas;
-    CLEANUP(handle_close) struct handle file = HANDLE_INIT;
-    for (struct cached_range range; page_cache_take(files->pages, &range);) {
-        int cause;
-        if (file.row.id != range.file) { /* handle_borrow() would read the file's first block */
-            handle_close(&file);
-            TRY(handle_open(files, range.file, &file, &cause));
-        }
-        if (file.file.fd >= 0)
-            cache_drop(file.file.fd, range.offset, range.length);
-        TRY(stop_check());
-    }
+    struct prefetcher *thread = NULL;
+    const int result = drop_noted(files, &thread);
+    prefetcher_free(thread);
+    TRY(result);
     for (size_t i = 0; i < NOCOW_CLASSES && files->pages->is_tracking; i++)
         if (arenas[i].fd >= 0 &&
             (!arena_bytes_kept || cache_bytes_at_most(arenas[i].fd) > arena_bytes_kept))

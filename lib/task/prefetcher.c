@@ -61,7 +61,9 @@ static void *run_thread(void *context)
         const struct prefetch_span span =
             prefetcher->spans[prefetcher->done % PREFETCHER_SPANS_MAX];
         pthread_mutex_unlock(&prefetcher->mutex);
-        const bool has_missed = load(prefetcher, &span);
+        const bool has_missed = !span.drops && load(prefetcher, &span);
+        if (span.drops)
+            cache_drop(span.fd, span.offset, span.length);
         if (span.ends_file)
             close(span.fd);
         pthread_mutex_lock(&prefetcher->mutex);

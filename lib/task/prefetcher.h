@@ -1,5 +1,5 @@
-/* A thread that reads spans of files into the page cache, in the order in which it gets them. One
- * thread calls all these functions. */
+/* A thread that reads spans of files into the page cache, or drops them from it, in the order in
+ * which it gets them. One thread calls all these functions. */
 #pragma once
 
 #include "lib/base/util.h"
@@ -11,6 +11,7 @@ struct prefetch_span {
     bool ends_file; /* the prefetcher closes `fd` after this span */
     bool streams;   /* see cache_stream() */
     bool is_paced;  /* it waits for each piece, so that an fsync(2) does not queue behind it all */
+    bool drops;     /* see cache_drop() */
     uint64_t offset, length;
 };
 
@@ -21,7 +22,7 @@ size_t prefetcher_descriptors(void);
 
 int prefetcher_start(struct prefetcher **started);
 
-/* Drops what is queued, and ends the thread. It may be NULL. */
+/* Cancels the queued reads, completes the drops, and ends the thread. It may be NULL. */
 void prefetcher_free(struct prefetcher *prefetcher);
 
 /* Each of these waits for a fraction of a second at most, and returns false if that was too short.

@@ -45,6 +45,13 @@ cold_pass() {
     assert "$(cached "$STATE/arena") == 0"
 }
 
+@test "small files are dropped from the page cache too" {
+    noise small 200M | split --bytes 256K --numeric-suffixes --suffix-length 3 - "$DATA/"
+    cold_pass --hash xxh3
+    assert_json ".bytes_read == 200 * $MIB"
+    assert "$(cached "$DATA"/*) == 0"
+}
+
 @test "a sibling that cannot be opened is counted once" {
     mkdir "$DATA"/{one,two}
     noise a 70M >"$DATA/one/a"
