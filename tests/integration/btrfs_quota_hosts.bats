@@ -10,11 +10,7 @@ load helpers/quota
     enable_simple_quotas
     tenants a
     noise common 4M | put a/theirs
-    backdate "$DATA"
-    configure_host owner 'host-timeout = 1h'
-    start_host owner
-    await_idle owner
-    kill_host owner
+    claim_files_for owner
     noise common 4M | put a/ours
     for host in sender owner; do run_as "$host" --host-timeout 1h; done
     assert_charged a "4 * MIB"

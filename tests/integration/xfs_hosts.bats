@@ -9,11 +9,7 @@ load helpers/intervene
 # Host "owner" has read a file, and is alive but makes no pass. Host "sender" then finds a copy.
 post_handoff() {
     noise same 4M >"$DATA/theirs"
-    backdate "$DATA"
-    configure_host owner 'host-timeout = 1h'
-    start_host owner
-    await_idle owner
-    kill_host owner
+    claim_files_for owner
     noise same 4M >"$DATA/ours"
     LAYOUT=$(extents layout "$DATA/theirs")
     run_as sender --host-timeout 1h
@@ -36,11 +32,7 @@ post_handoff() {
 @test "reflinks of a file that is handed off follow it" {
     noise same 4M >"$DATA/theirs"
     cp --reflink "$DATA/theirs" "$DATA/reflink"
-    backdate "$DATA"
-    configure_host owner 'host-timeout = 1h'
-    start_host owner
-    await_idle owner
-    kill_host owner
+    claim_files_for owner
     noise same 4M >"$DATA/ours"
     run_as sender --host-timeout 1h
     run_as owner

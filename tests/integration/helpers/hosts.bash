@@ -65,6 +65,16 @@ await_idle() {
     done
 }
 
+# claim_files_for NAME: that host reads the files in DATA, and so owns them. It then makes no more
+# passes, but counts as alive for hosts with a host-timeout of 1h.
+claim_files_for() {
+    backdate "$DATA"
+    configure_host "$1" 'host-timeout = 1h'
+    start_host "$1"
+    await_idle "$1"
+    kill_host "$1"
+}
+
 # run_as NAME [ARGUMENT...]: one pass of that host, outside any daemon.
 run_as() {
     ctl run --json --host-id "$1" --socket "$WORK/none.sock" "${@:2}" "$DATA"
